@@ -1,0 +1,1 @@
+"""Optimal control from a small language, on convex solvers or annealers."""

@@ -1,0 +1,1 @@
+"""Subproblems on convex solvers."""

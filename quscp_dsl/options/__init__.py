@@ -1,0 +1,38 @@
+"""Every option of a solve, checked. Imports nothing heavy, so that `--help` is quick."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from quscp_dsl.errors import OptionError, suggestion
+from quscp_dsl.options.declare import Declaration
+from quscp_dsl.options.device import DeviceOptions
+from quscp_dsl.options.general import GeneralOptions
+from quscp_dsl.options.published import PublishedOptions
+from quscp_dsl.options.qubo import QuboOptions
+
+
+@dataclass(frozen=True)
+class Options(PublishedOptions, DeviceOptions, QuboOptions, GeneralOptions):
+    """All options. Make one with `resolve_options`, which checks the values."""
+
+
+DECLARATIONS: dict[str, Declaration] = {
+    entry.name: entry.metadata["declaration"] for entry in fields(Options)
+}
+
+
+def check_option(name: str, value: Any) -> Any:
+    """The value in its proper type, or an `OptionError` that names the fault."""
+    if name not in DECLARATIONS:
+        raise OptionError(f"unknown option '{name}'{suggestion(name, list(DECLARATIONS))}")
+    return None if value is None else DECLARATIONS[name].checked(name, value)
+
+
+def resolve_options(*layers: Mapping[str, Any]) -> Options:
+    """Options from the defaults and these layers. Later layers win; `None` means "not given"."""
+    chosen: dict[str, Any] = {}
+    for layer in layers:
+        checked = {name: check_option(name, value) for name, value in layer.items()}
+        chosen |= {name: value for name, value in checked.items() if value is not None}
+    return Options(**chosen)

@@ -1,0 +1,8 @@
+"""Parameters of --method published."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PublishedOptions:
+    pass

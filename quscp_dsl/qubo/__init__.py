@@ -1,0 +1,1 @@
+"""Subproblems as QUBOs: penalty form, encoding, builders, devices and refinement."""

@@ -1,0 +1,1 @@
+"""What samples a QUBO: local samplers, the simulated QPU and D-Wave's cloud."""

@@ -1,0 +1,30 @@
+"""What the QUBO back ends know of a sampler."""
+
+from typing import Any, Protocol
+
+import dimod
+
+
+class Device(Protocol):
+    @property
+    def quantum(self) -> bool:
+        """True only when D-Wave's hardware takes part."""
+
+    @property
+    def capacity(self) -> int | None:
+        """The most binaries that a dense QUBO should have here; `None` for no limit."""
+
+    @property
+    def call_limit(self) -> int | None:
+        """On a paid device, the most calls that the user was told a run may make."""
+
+    def describe(self) -> str:
+        """What really samples, in a phrase."""
+
+    def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
+        """One call: binary samples over the labels of `bqm`. The seed is below 2^31."""
+
+    def statistics(self) -> dict[str, Any]:
+        """JSON data for the result's `qubo` entry; at least `qubits` and `max_chain`."""
+
+    def close(self) -> None: ...

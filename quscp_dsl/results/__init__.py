@@ -1,0 +1,1 @@
+"""Results: assembly, verification, files, plots and reports."""

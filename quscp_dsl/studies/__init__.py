@@ -1,0 +1,1 @@
+"""Work made of several solves or subproblems: sweeps, comparisons, emitted files."""
