@@ -1,0 +1,138 @@
+"""What the commands share: the model, the options of a solve, output paths, exit statuses."""
+
+import argparse
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from quscp_dsl.errors import FileError, OptionError, suggestion
+from quscp_dsl.options import DECLARATIONS, Options, check_option
+from quscp_dsl.shipped import shipped_folder
+
+if TYPE_CHECKING:
+    from quscp_dsl.results.result import Result
+
+OPTION_HEADINGS = {
+    "GeneralOptions": "solving",
+    "QuboOptions": "QUBO back ends",
+    "DeviceOptions": "samplers and D-Wave",
+    "PublishedOptions": "--method published",
+}
+
+
+def shipped_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("models").glob("*.ocp"))}
+
+
+def find_model(argument: str) -> Path:
+    """The file that a MODEL argument names: a path, one without `.ocp`, or a shipped model."""
+    for candidate in (argument, f"{argument}.ocp"):
+        if os.path.exists(candidate) and not os.path.isdir(candidate):  # noqa: PTH110, PTH112
+            return Path(candidate)
+    shipped = shipped_models()
+    # Only a bare name: a mistyped path must not quietly solve another model.
+    if argument in shipped:
+        return shipped[argument]
+    path = Path(argument)
+    if os.path.isdir(argument):  # noqa: PTH112
+        raise FileError(f"{argument} is a folder, not a model file")
+    if path.stem in shipped:
+        raise FileError(f"there is no file {argument}; the shipped model is just '{path.stem}'")
+    try:
+        neighbours = [str(other) for other in path.parent.glob("*.ocp")]
+    except (OSError, ValueError):
+        neighbours = []
+    hint = suggestion(argument, [*neighbours, *shipped])
+    raise FileError(f"there is no model file {argument}{hint}")
+
+
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    """`arguments.model`, for `find_model`."""
+    parser.add_argument(
+        "model", metavar="MODEL", help="an .ocp file, or the name of a shipped model"
+    )
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text)
+    except ValueError:
+        try:
+            return float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"takes a number, not '{text}'") from None
+
+
+def _add_option(add: Callable[..., Any], name: str, default: Any) -> None:
+    declared = DECLARATIONS[name]
+    flag = "--" + name.replace("_", "-")
+    text = declared.help
+    if declared.choices:
+        text += f": {', '.join(declared.choices)}"
+    if declared.kind is not bool and default is not None:
+        text += f" (default {default})"
+    text = text.replace("%", "%%")
+    if declared.kind is bool:
+        action = argparse.BooleanOptionalAction if declared.in_model or default else "store_true"
+        add(flag, action=action, default=None, help=text)
+    else:
+        numeric = declared.kind in (int, float)
+        metavar = declared.metavar or ("X" if numeric else "NAME")
+        add(flag, type=_number if numeric else str, metavar=metavar, help=text)
+
+
+def add_solve_options(parser: argparse.ArgumentParser) -> None:
+    """`--set` and a flag for every declared option. A flag that is not given is `None`."""
+    parser.usage = parser.usage or "%(prog)s MODEL [options]"
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help='change a param: tof=260 or "Tmax=250 [mN]"; repeatable',
+    )
+    for family in reversed(Options.__bases__):
+        group = parser.add_argument_group(OPTION_HEADINGS.get(family.__name__, "other options"))
+        for entry in fields(family):
+            _add_option(group.add_argument, entry.name, entry.default)
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options on the command line, checked, as keywords for `api.solve`."""
+    given = {name: getattr(arguments, name) for name in DECLARATIONS}
+    return {name: check_option(name, value) for name, value in given.items() if value is not None}
+
+
+def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name.strip() or not value.strip():
+        raise OptionError(f"{flag} takes NAME=VALUE, not '{text}'")
+    return name.strip(), value.strip()
+
+
+def given_params(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The `--set` changes, as `params` for `api.solve`. The last for a name wins."""
+    return dict(split_assignment("--set", text) for text in arguments.set)
+
+
+def check_output(path: str, *, protect: Iterable[str | Path | None] = ()) -> None:
+    """Refuse, before any work, a path that is unwritable, a model, or one of `protect`."""
+    from quscp_dsl.results.writing import check_writable, is_stream
+
+    check_writable(path)
+    if is_stream(path):
+        return
+    target = Path(path).resolve()
+    if target.suffix.lower() == ".ocp":
+        raise FileError(f"will not write to {path}: that is a model file's name")
+    for other in (Path(name).resolve() for name in protect if name):
+        if other == target or (other.exists() and target.exists() and other.samefile(target)):
+            raise FileError(f"will not write to {path}: this command also uses it for other data")
+
+
+def exit_status(result: "Result") -> int:
+    if result.stop_rule == "solver_unavailable":
+        return 3
+    return {"converged": 0, "interrupted": 130}.get(result.status, 1)

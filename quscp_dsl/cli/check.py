@@ -1,0 +1,21 @@
+"""`quscp check`: print what was understood of a model."""
+
+import argparse
+import json
+
+from quscp_dsl.cli.arguments import add_model_argument, find_model
+from quscp_dsl.cli.console import show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument("--json", action="store_true", help="print the description as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from quscp_dsl import load
+    from quscp_dsl.language.describe import describe, describe_json
+
+    model = load(find_model(arguments.model))
+    show(json.dumps(describe_json(model), indent=2) if arguments.json else describe(model))
+    return 0

@@ -1,0 +1,56 @@
+"""Text for the terminal: any encoding, a reader that may have gone, no control characters."""
+
+import io
+import os
+import sys
+from typing import TextIO
+
+from quscp_dsl.errors import FileError
+
+
+def prepare_streams() -> None:
+    """Letters that a stream cannot encode are written as escapes."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def printable(text: str) -> str:
+    """The text with a space for every character that could steer a terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def _write(stream: TextIO | None, text: str) -> OSError | None:
+    if stream is None:
+        return None
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        # What is still buffered would fail again when Python exits.
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None
+
+
+def write_output(text: str) -> None:
+    """Write to standard output as is. A closed pipe is no error, so files still get saved."""
+    error = _write(sys.stdout, text)
+    if error and not isinstance(error, BrokenPipeError):
+        raise FileError(f"cannot write to standard output: {error.strerror}")
+
+
+def show(text: str) -> None:
+    """Print an answer on standard output."""
+    write_output(printable(text) + "\n")
+
+
+def note(text: str) -> None:
+    """Print progress or a message on standard error."""
+    _write(sys.stderr, printable(text) + "\n")
+
+
+def on_terminal() -> bool:
+    """Can standard error redraw a line?"""
+    return bool(sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") != "dumb")

@@ -1,0 +1,132 @@
+"""The entry point: picks a command and turns every failure into a message and an exit status.
+
+A command is the module of its name in this package, imported only when it is run. It has
+`add_arguments(parser)` and `run(arguments) -> int`, and raises `QuscpError` for bad input.
+`arguments.py` has the model, solver options and output checks that commands share, and
+`console.py` prints.
+"""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import NoReturn
+
+from quscp_dsl.cli.console import note, prepare_streams, printable
+from quscp_dsl.errors import ModelError, QuscpError, suggestion
+from quscp_dsl.version import __version__
+
+COMMANDS = {
+    "new": "write a starter model, or copy a shipped one",
+    "check": "read a model and print what was understood",
+    "solve": "solve a model",
+    "plot": "draw one or more results",
+    "report": "write a result as one self-contained HTML page",
+    "export": "write a result's series as CSV, MATLAB or NumPy data",
+    "sweep": "solve over a range of params: a trade study",
+    "compare": "compare PyQUBO with hand-built QUBOs, or back ends with each other",
+    "emit": "write a model's equations, or one subproblem as a script or BQM",
+}
+INTERRUPTED = 130
+THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, printable(f"error: {message}\n`{self.prog} --help` lists what it takes.\n"))
+
+
+def _overview() -> Parser:
+    listing = "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    parser = Parser(
+        prog="quscp",
+        usage="quscp COMMAND [options]",
+        description="Optimal control from a small language, on convex solvers or annealers."
+        f"\n\ncommands:\n{listing}",
+        epilog="Try `quscp new first`, then `quscp solve first.ocp --plot first.png`.\n"
+        "`quscp COMMAND --help` lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"quscp {__version__}")
+    return parser
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words:
+        note(_overview().format_help().rstrip())
+        return 2
+    name = words[0]
+    if name.startswith("-"):
+        _overview().parse_known_args(words)
+        _overview().error(f"the command comes first, not {name}")
+    if name not in COMMANDS:
+        hint = f"; did you mean `quscp solve {name}`?" if name.endswith(".ocp") else ""
+        _overview().error(f"unknown command '{name}'{hint or suggestion(name, list(COMMANDS))}")
+    command = import_module(f"quscp_dsl.cli.{name}")
+    summary = COMMANDS[name]
+    parser = Parser(
+        prog=f"quscp {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+    )
+    command.add_arguments(parser)
+    arguments, unknown = parser.parse_known_args(words[1:])
+    if unknown:
+        flag = next((word.split("=")[0] for word in unknown if word.startswith("-")), None)
+        if flag is None:
+            parser.error(f"unexpected argument '{unknown[0]}'; quote a value that has spaces")
+        parser.error(f"unknown option {flag}{suggestion(flag, [*parser._option_string_actions])}")
+    return command.run(arguments)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """SIGTERM and a lost terminal save the best iterate, as Ctrl-C does."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+    except ValueError:  # not the main thread
+        numbers = []
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    # The matrices are small: starting a pool of BLAS threads costs more than it saves.
+    if not any(name in os.environ for name in THREAD_SETTINGS):
+        os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    prepare_streams()
+    try:
+        with _termination_as_interrupt():
+            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except SystemExit as leaving:  # from argparse
+        return int(leaving.code or 0)
+    except QuscpError as error:
+        note(str(error) if isinstance(error, ModelError) else f"error: {error}")
+        return error.exit_status
+    except KeyboardInterrupt:
+        note("interrupted")
+        return INTERRUPTED
+    except MemoryError:
+        note("error: out of memory; try fewer --segments or --bits")
+        return 1
+    except Exception as error:
+        if os.environ.get("QUSCP_DEBUG"):
+            raise
+        note(
+            f"internal error: {type(error).__name__}: {error}\n"
+            "This is a fault in quscp. Run again with QUSCP_DEBUG=1 for the traceback."
+        )
+        return 1
