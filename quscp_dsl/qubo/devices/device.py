@@ -4,6 +4,8 @@ from typing import Any, Protocol
 
 import dimod
 
+from quscp_dsl.errors import OptionError
+
 
 class Device(Protocol):
     @property
@@ -28,3 +30,15 @@ class Device(Protocol):
         """JSON data for the result's `qubo` entry; at least `qubits` and `max_chain`."""
 
     def close(self) -> None: ...
+
+
+class DoesNotFitError(OptionError):
+    """A QUBO of `binaries` variables does not fit the device; any of up to `fits` does."""
+
+    def __init__(self, message: str, binaries: int, fits: int) -> None:
+        super().__init__(message, binaries, fits)
+        self.binaries = binaries
+        self.fits = fits
+
+    def __str__(self) -> str:
+        return str(self.args[0])
