@@ -1,0 +1,1 @@
+"""Two ways from a penalty form and its encoding to the same binary quadratic model."""
