@@ -12,7 +12,7 @@ from quscp_dsl.errors import OptionError, SolverUnavailableError
 from quscp_dsl.options import Options
 from quscp_dsl.qubo.builders.choice import Builder
 from quscp_dsl.qubo.builders.matrix import total_hessian
-from quscp_dsl.qubo.builders.structure import picture, structure
+from quscp_dsl.qubo.builders.structure import coefficients, picture, structure
 from quscp_dsl.qubo.devices.device import Device
 from quscp_dsl.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.subproblem import BudgetSpentError
@@ -172,7 +172,7 @@ def _check_size(form: PenaltyForm, encoding: Encoding) -> None:
 def _renormalise(bqm: dimod.BinaryQuadraticModel) -> None:
     """Make the largest coefficient 1, and drop the offset, which would drown small energies."""
     bqm.offset = 0.0
-    linear, (_, _, biases), _ = bqm.to_numpy_vectors(sort_labels=False)
+    linear, _, _, biases = coefficients(bqm)
     largest = max(np.abs(linear).max(), np.abs(biases).max(initial=0.0))
     if largest > 1e-300:
         bqm.scale(1.0 / largest)

@@ -176,6 +176,8 @@ def test_structure_and_picture():
     expected = {"binaries": 3, "couplings": 1, "density": 4 / 9, "coefficient_range": 100}
     assert structure(bqm) == pytest.approx(expected)
     assert picture(bqm)["log10"] == [[0, -2, None], [-2, None, None], [None, None, -1]]
-    pooled = picture(dimod.BQM(dict.fromkeys(range(250), 1.0), {(0, 249): 0.1}, 0, "BINARY"))
+    large = dimod.BQM(np.ones(250), {}, 0, "BINARY")
+    large.add_quadratic(0, 249, 0.1)
+    pooled = picture(large)
     assert (pooled["cell"], len(pooled["log10"])) == (3, 84)
-    assert sum(row.count(-1) for row in pooled["log10"]) == 2
+    assert pooled["log10"][0][-1] == pooled["log10"][-1][0] == -1

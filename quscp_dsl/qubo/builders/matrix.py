@@ -30,7 +30,11 @@ def build(form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
         kept = biases != 0
         rows, columns, biases = rows[kept], columns[kept], biases[kept]
     return dimod.BinaryQuadraticModel.from_numpy_vectors(
-        linear.ravel(), (rows, columns, biases), offset, "BINARY", variable_order=encoding.labels
+        linear.ravel(),
+        (rows, columns, biases),
+        offset,
+        dimod.BINARY,
+        variable_order=encoding.labels,
     )
 
 

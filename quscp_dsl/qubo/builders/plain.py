@@ -34,7 +34,7 @@ def _penalty(term: PenaltyTerm) -> dict[str, Any]:
     matrix = sparse.csr_array(term.matrix)
     gram = matrix.T @ matrix
     if (np.diff(matrix.indptr).astype(float) ** 2).sum() > _GRAM_SAVING * gram.nnz:
-        return _quadratic(2 * gram, 2 * (matrix.T @ term.offset), term.offset @ term.offset)
+        return _quadratic(2 * gram, 2 * (matrix.T @ term.offset), float(term.offset @ term.offset))
     return {"constant": 0.0, "products": [], "squares": _affine_rows(matrix, term.offset)}
 
 

@@ -58,7 +58,7 @@ class PyquboBuilder:
         coupled = ~alone & (biases != 0)
         quadratic = rows[coupled], columns[coupled], biases[coupled]
         return dimod.BinaryQuadraticModel.from_numpy_vectors(
-            linear, quadratic, offset, "BINARY", variable_order=encoding.labels
+            linear, quadratic, offset, dimod.BINARY, variable_order=encoding.labels
         )
 
     def close(self) -> None:

@@ -8,12 +8,18 @@ import numpy as np
 _PICTURE_CELLS = 100
 
 
+def coefficients(bqm: dimod.BinaryQuadraticModel) -> tuple[Any, Any, Any, Any]:
+    """Linear biases, then each coupling's row, column and bias, in the order of `variables`."""
+    vectors = bqm.to_numpy_vectors(sort_labels=False)
+    return vectors[0], *vectors[1]
+
+
 def structure(bqm: dimod.BinaryQuadraticModel) -> dict[str, Any]:
     """`density` is the share of Q's symmetric matrix that is not zero, its diagonal included.
 
     `coefficient_range` is the largest magnitude over the smallest that is not zero.
     """
-    linear, (_, _, biases), _ = bqm.to_numpy_vectors(sort_labels=False)
+    linear, _, _, biases = coefficients(bqm)
     sizes = np.abs(np.concatenate([linear, biases]))
     sizes = sizes[sizes > 0]
     couplings = int(np.count_nonzero(biases))
@@ -28,7 +34,7 @@ def structure(bqm: dimod.BinaryQuadraticModel) -> dict[str, Any]:
 
 def picture(bqm: dimod.BinaryQuadraticModel) -> dict[str, Any]:
     """log10(|Q| / max |Q|), `None` for zero; a cell shows the largest of `cell`² entries."""
-    linear, (rows, columns, biases), _ = bqm.to_numpy_vectors(sort_labels=False)
+    linear, rows, columns, biases = coefficients(bqm)
     cell = max(1, -(-len(linear) // _PICTURE_CELLS))
     pooled = np.zeros((-(-len(linear) // cell),) * 2)
     diagonal = np.arange(len(linear)) // cell
