@@ -1,0 +1,56 @@
+"""The default method on a sampler."""
+
+from typing import Any
+
+from quscp_dsl.options import Options
+from quscp_dsl.qubo.default.method import DefaultMethod
+from quscp_dsl.qubo.default.settings import Settings
+from quscp_dsl.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.qubo.runner import QuboRunner
+from quscp_dsl.transcription.layout import Array
+
+DEFAULT_BITS = 3
+LARGEST_BLOCK = 200  # binaries
+
+
+class SamplerChooser:
+    """Takes the lowest-energy sample of one call."""
+
+    def __init__(self, runner: QuboRunner, options: Options) -> None:
+        self._runner = runner
+        self.bits = options.bits or DEFAULT_BITS
+
+    @property
+    def block_size(self) -> int:
+        return max(1, (self._runner.device.capacity or LARGEST_BLOCK) // self.bits)
+
+    def choose(self, form: PenaltyForm, encoding: Encoding) -> Array:
+        return self._runner.sample(form, encoding)[0]
+
+
+class DefaultQuboBackend(DefaultMethod):
+    def __init__(
+        self, runner: QuboRunner, options: Options, settings: Settings | None = None
+    ) -> None:
+        super().__init__(SamplerChooser(runner, options), options.seed, settings or Settings())
+        self._runner = runner
+
+    @property
+    def calls(self) -> int:
+        return self._runner.calls
+
+    def describe(self) -> str:
+        return self._runner.describe()
+
+    def report(self) -> dict[str, Any]:
+        return self._runner.report()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {**super().snapshot(), "runner": self._runner.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._runner.restore(snapshot["runner"])
+
+    def close(self) -> None:
+        self._runner.close()

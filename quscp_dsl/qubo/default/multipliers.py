@@ -1,0 +1,50 @@
+"""Least-squares estimates of the multipliers at a point that is only nearly optimal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from quscp_dsl.qubo.default.region import Gauges, Region
+from quscp_dsl.subproblem import Subproblem
+from quscp_dsl.transcription.layout import Array
+
+NEAR = 0.2  # of the trust region; a bound farther away bears no force
+
+
+@dataclass(frozen=True)
+class Balance:
+    forces: Array  # (k,) on each gauge; positive from its lower bound, negative from its upper
+    gap: float  # to first order, the most that the cost could still fall
+
+
+def balance(region: Region, gauges: Gauges, gradient: Array) -> Balance:
+    """The forces that best cancel `gradient` (p,), each discounted by its bound's distance."""
+    low = np.flatnonzero(gauges.below < NEAR * region.span)
+    high = np.flatnonzero(gauges.above < NEAR * region.span)
+    columns = np.vstack([gauges.slopes[low], -gauges.slopes[high]]).T
+    distances = np.maximum(np.concatenate([gauges.below[low], gauges.above[high]]), 0.0)
+    sizes = np.zeros(len(distances))
+    scale = np.abs(gradient).max(initial=0.0)
+    if len(distances) and scale > 0:
+        matrix = np.vstack([columns, np.diag(distances / region.span + 1e-5)])
+        wanted = np.concatenate([gradient / scale, sizes])
+        sizes = scale * nnls(matrix, wanted, maxiter=100 * len(matrix))[0]
+    forces = np.zeros(len(gauges.below))
+    forces[low] += sizes[: len(low)]
+    forces[high] -= sizes[len(low) :]
+    unbalanced = np.abs(region.equalities.basis @ (gradient - columns @ sizes)).sum()
+    return Balance(forces, float(region.span * unbalanced + sizes @ distances))
+
+
+def row_multipliers(
+    subproblem: Subproblem, region: Region, step: Array, forces: Array, cone_duals: Array
+) -> Array:
+    """(m,) the multipliers of all rows, from the forces on the linear gauges."""
+    movable, cones = region.equalities.movable, subproblem.cones
+    on_rows = forces[len(movable) : len(movable) + cones.inequalities] / region.row_lengths
+    result = np.concatenate([np.zeros(cones.equalities), on_rows, cone_duals])
+    left = subproblem.hessian @ step + subproblem.gradient - subproblem.rows.T @ result
+    left[movable] -= forces[: len(movable)]
+    result[: cones.equalities] = region.equalities.multipliers(left)
+    return result

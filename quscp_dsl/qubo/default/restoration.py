@@ -1,0 +1,108 @@
+"""Restoring feasibility. This is classical work, and none of it sees the cost."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.optimize import nnls
+
+from quscp_dsl.convex.clarabel_backend import solve_conic
+from quscp_dsl.convex.standard_form import standard_form
+from quscp_dsl.qubo.default.region import Gauges, Region
+from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.transcription.layout import Array
+
+TOLERANCE = 1e-11
+STIFFNESS = 10.0  # how much less a quantity at its bound moves than one far from it
+MAX_ROUNDS = 40
+
+
+def nearest_feasible(region: Region, target: Array, anchor: Array) -> Array | None:
+    """The feasible position nearest to `target`, or `None` if there is none.
+
+    Moving a quantity counts for more if it is near a bound at `anchor`, so that a correction
+    does not undo the active set. Only the bounds that get broken enter the problem, and a cone
+    enters as tangent planes.
+    """
+    normals, shortfalls = _broken(region, target)
+    if not len(shortfalls):
+        return target
+    if not region.dimension:
+        return target if shortfalls.max() <= 100 * TOLERANCE else None
+    size = max(shortfalls.max(), np.abs(target - anchor).max())
+    gauges = region.linear_gauges(anchor)
+    weighted = gauges.slopes / np.clip(gauges.room / size, 1 / STIFFNESS, 1.0)[:, None]
+    metric = np.linalg.cholesky(weighted.T @ weighted)
+    columns, sides = np.zeros((region.dimension, 0)), np.zeros(0)
+    position = target
+    for _ in range(MAX_ROUNDS):
+        added = linalg.solve_triangular(metric, normals.T, lower=True, check_finite=False)
+        columns = np.hstack([columns, added])
+        sides = np.concatenate([sides, shortfalls + normals @ (position - target)])
+        answer = _least_distance(columns, sides)
+        if answer is None:
+            return None
+        move, binding = answer
+        position = target + linalg.solve_triangular(metric.T, move, check_finite=False)
+        normals, shortfalls = _broken(region, position)
+        if not len(shortfalls):
+            return position
+        if len(sides) > 2 * region.dimension:
+            columns, sides = columns[:, binding], sides[binding]
+    return position if shortfalls.max() <= 1e-4 * size else None
+
+
+def _broken(region: Region, position: Array) -> tuple[Array, Array]:
+    """The broken bounds, as `normals @ move >= shortfalls`."""
+    gauges = region.linear_gauges(position)
+    if region.cones.sizes:
+        frames = region.frames(position)
+        gaps = frames.heads
+        gauges = gauges.joined(Gauges(frames.slopes[gaps], frames.below[gaps], frames.above[gaps]))
+    low, high = gauges.below < -TOLERANCE, gauges.above < -TOLERANCE
+    normals = np.vstack([gauges.slopes[low], -gauges.slopes[high]])
+    return normals, -np.concatenate([gauges.below[low], gauges.above[high]])
+
+
+def _least_distance(columns: Array, sides: Array) -> tuple[Array, Array] | None:
+    """The shortest x with `columns.T @ x >= sides`, and which of those bind.
+
+    Lawson and Hanson's reduction to non-negative least squares.
+    """
+    scale = sides.max()
+    matrix = np.vstack([columns, (sides - TOLERANCE / 2) / scale])
+    matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    wanted = np.zeros(len(matrix))
+    wanted[-1] = 1.0
+    try:
+        weights = nnls(matrix, wanted, maxiter=30 * max(matrix.shape))[0]
+    except RuntimeError:
+        return None
+    residual = matrix @ weights - wanted
+    if residual[-1] > -1e-12:
+        return None
+    return residual[:-1] * (-scale / residual[-1]), weights > 0
+
+
+def least_violation(subproblem: Subproblem) -> Solution:
+    """A short step that brings the penalties of the soft rows as low as they go."""
+    size = len(subproblem.gradient)
+    price = subproblem.penalties[np.isfinite(subproblem.penalties)].max(initial=1e-300)
+    shortness = sparse.eye_array(size, format="csc") * 1e-3
+    costless = replace(
+        subproblem,
+        hessian=shortness,
+        gradient=np.zeros(size),
+        penalties=subproblem.penalties / price,
+    )
+    answer = solve_conic(standard_form(costless))
+    return replace(answer, multipliers=answer.multipliers * price)
+
+
+def relaxed_to(subproblem: Subproblem, step: Array) -> Subproblem:
+    """The subproblem with hard rows, each moved just far enough to hold at `step`."""
+    values = subproblem.rows @ step + subproblem.offsets
+    shifts = subproblem.cones.violations(values)
+    shifts[: subproblem.cones.equalities] = -values[: subproblem.cones.equalities]
+    hard = np.full(len(values), np.inf)
+    return replace(subproblem, offsets=subproblem.offsets + shifts, penalties=hard)
