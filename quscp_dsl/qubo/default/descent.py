@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from quscp_dsl.qubo.default.coordinates import Coordinates, choose_coordinates
-from quscp_dsl.qubo.default.grid import BoxProblem, lay_grid
+from quscp_dsl.qubo.default.grid import BoxProblem, lay_grid, strain
 from quscp_dsl.qubo.default.multipliers import balance, row_multipliers
 from quscp_dsl.qubo.default.region import Region
 from quscp_dsl.qubo.default.restoration import nearest_feasible
@@ -20,7 +20,8 @@ MAX_SWEEPS = 5
 STRETCH = 2.0  # the line search's longest multiple of a sampled step
 REACH = 1.0
 MOMENTUM = 0.5
-USED = 0.45
+USED = 0.15
+LOW = 0.5
 
 
 class Chooser(Protocol):
@@ -49,8 +50,14 @@ class Descent:
     """A feasible position in `region` that only the chooser's steps improve."""
 
     def __init__(
-        self, subproblem: Subproblem, region: Region, start: Array, settings: Settings
+        self,
+        subproblem: Subproblem,
+        region: Region,
+        start: Array,
+        memory: Memory,
+        settings: Settings,
     ) -> None:
+        self._memory = memory
         self.subproblem, self.region, self.settings = subproblem, region, settings
         basis, origin = region.equalities.basis, region.equalities.origin
         self._hessian = basis.T @ (subproblem.hessian @ basis)
@@ -58,13 +65,11 @@ class Descent:
         self._cone_duals = subproblem.multipliers[subproblem.cones.linear :]
         self._previous: Array | None = None
         self._move_to(start)
-        if subproblem.cones.sizes:  # again, now that the rays at the apexes are known
-            self._move_to(start)
 
-    def run(self, chooser: Chooser, memory: Memory, seed: int, enough: float) -> None:
+    def run(self, chooser: Chooser, seed: int, enough: float) -> None:
         """Sweep until the gap has fallen to `enough`, or by the forcing factor."""
         goal = max(enough, FORCING * self._balance.gap)
-        progress = 0
+        memory, progress = self._memory, 0
         for attempt in range(3 * MAX_SWEEPS):
             if self._balance.gap <= goal or (progress and attempt >= MAX_SWEEPS):
                 return
@@ -81,11 +86,12 @@ class Descent:
     def _move_to(self, position: Array) -> None:
         self.position = position
         self._gradient = self._gradient_at_origin + self._hessian @ position
-        self._frames = self.region.frames(position, self._cone_duals)
-        self._gauges = self.region.gauges(position, self._frames)
-        self._balance = balance(self.region, self._gauges, self._gradient)
-        if count := len(self._cone_duals):
-            self._cone_duals = self._frames.duals(self._balance.forces[-count:])
+        short = 0.05 * min(self._memory.reach, self.region.span)
+        for _ in range(2 if self.region.cones.sizes else 1):  # again, with fresh rays
+            self._frames = self.region.frames(position, self._cone_duals, short)
+            self._gauges = self.region.gauges(position, self._frames)
+            self._balance = balance(self.region, self._gauges, self._frames, self._gradient)
+            self._cone_duals = self._balance.cone_duals
 
     def _sweep(self, chooser: Chooser, memory: Memory, random: np.random.Generator) -> bool:
         """One call for each block of coordinates. Did the cost fall?"""
@@ -122,8 +128,8 @@ class Descent:
         move = self._feasible_part(sampled)
         achieved = -self._change(move)
         if settings.adaptive_grid:
-            memory.zoom *= _zoom_factor(point[kept], grid, promised, achieved, gain)
-            memory.zoom = float(np.clip(memory.zoom, 0.03, 30))
+            strained = strain(problem, kept, grid, point[kept])
+            memory.zoom = _next_zoom(memory.zoom, strained, promised, achieved)
         if achieved <= 0:
             return False
         memory.reach = max(REACH * float(np.linalg.norm(move)), memory.reach / 3)
@@ -185,11 +191,10 @@ class Descent:
         ]
 
 
-def _zoom_factor(
-    point: Array, grid: Encoding, promised: float, achieved: float, gain: float
-) -> float:
+def _next_zoom(zoom: float, strained: float, promised: float, achieved: float) -> float:
+    """`strained` is the share of the moved coordinates that the grid's edge held back."""
     if promised <= 0 or achieved < 0.25 * promised:
-        return 0.6
-    half = 2 ** (grid.bits - 1)
-    used = np.sqrt(np.mean((point / grid.step) ** 2)) / half
-    return float(np.clip((used / USED), 0.6, 1.6))
+        return max(0.6 * zoom, 0.01)
+    if strained > USED or zoom < LOW:
+        return min(1.4 * zoom, 100.0)
+    return zoom if strained else max(zoom / 1.4, LOW)

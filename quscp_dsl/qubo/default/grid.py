@@ -71,3 +71,14 @@ def lay_grid(
         useful &= ~(at_bound & (slope > pull))
     kept = np.flatnonzero(useful)
     return kept, Encoding(lower[kept], step[kept], bits)
+
+
+def strain(problem: BoxProblem, kept: Indices, grid: Encoding, sample: Array) -> float:
+    """The share of the moved coordinates that went to the grid's far edge, short of a bound."""
+    levels = np.abs(sample) / grid.step
+    room = np.where(sample < 0, problem.below[kept], problem.above[kept]) - np.abs(sample)
+    index = (sample - grid.lower) / grid.step
+    at_edge = (index < 0.5) | (index > 2**grid.bits - 1.5)
+    moved = (levels > 0.5) & (room > grid.step / 2)
+    far = levels > min(1.5, 2**grid.bits - 1.5)
+    return float((at_edge & moved & far).sum() / max(moved.sum(), 1))

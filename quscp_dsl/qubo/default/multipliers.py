@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from quscp_dsl.qubo.default.cones import ConeFrames
 from quscp_dsl.qubo.default.region import Gauges, Region
 from quscp_dsl.subproblem import Subproblem
 from quscp_dsl.transcription.layout import Array
@@ -15,10 +16,11 @@ NEAR = 0.2  # of the trust region; a bound farther away bears no force
 @dataclass(frozen=True)
 class Balance:
     forces: Array  # (k,) on each gauge; positive from its lower bound, negative from its upper
+    cone_duals: Array  # the multipliers of the cones' rows
     gap: float  # to first order, the most that the cost could still fall
 
 
-def balance(region: Region, gauges: Gauges, gradient: Array) -> Balance:
+def balance(region: Region, gauges: Gauges, frames: ConeFrames, gradient: Array) -> Balance:
     """The forces that best cancel `gradient` (p,), each discounted by its bound's distance."""
     low = np.flatnonzero(gauges.below < NEAR * region.span)
     high = np.flatnonzero(gauges.above < NEAR * region.span)
@@ -33,8 +35,12 @@ def balance(region: Region, gauges: Gauges, gradient: Array) -> Balance:
     forces = np.zeros(len(gauges.below))
     forces[low] += sizes[: len(low)]
     forces[high] -= sizes[len(low) :]
-    unbalanced = np.abs(region.equalities.basis @ (gradient - columns @ sizes)).sum()
-    return Balance(forces, float(region.span * unbalanced + sizes @ distances))
+    linear = len(forces) - len(frames.below)
+    duals = frames.duals(forces[linear:])
+    left = gradient - forces[:linear] @ gauges.slopes[:linear] - duals @ frames.row_slopes
+    slack = (sizes * distances)[np.concatenate([low, high]) < linear].sum()
+    unbalanced = region.span * np.abs(region.equalities.basis @ left).sum()
+    return Balance(forces, duals, float(unbalanced + slack + duals @ frames.row_values))
 
 
 def row_multipliers(

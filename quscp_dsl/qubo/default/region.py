@@ -77,10 +77,10 @@ class Region:
         change = start.slopes @ position
         return Gauges(start.slopes, start.below + change, start.above - change)
 
-    def frames(self, position: Array, duals: Array | None = None) -> ConeFrames:
+    def frames(self, position: Array, duals: Array | None = None, short: float = 0.0) -> ConeFrames:
         """The cones in polar form at `position`; `duals` give the direction at an apex."""
         values = self._cone_values + self._cone_slopes @ position
-        return ConeFrames(self.cones.sizes, values, self._cone_slopes, duals)
+        return ConeFrames(self.cones.sizes, values, self._cone_slopes, duals, short)
 
     def gauges(self, position: Array, frames: ConeFrames) -> Gauges:
         """The linear gauges, then those of the cones."""
