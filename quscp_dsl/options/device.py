@@ -60,7 +60,7 @@ class DeviceOptions:
     chain_strength: float | None = option(
         None,
         float,
-        "QPU: chain coupling, as a multiple of the largest coupling between chains",
+        "QPU: coupling within a chain, over the root sum square of its couplings to others",
         positive=True,
         maximum=1000,
         in_model=True,

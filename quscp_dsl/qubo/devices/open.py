@@ -17,4 +17,11 @@ def open_device(options: Options) -> Device:
         return CustomDevice(make_sampler(find_sampler(options.sampler)), options)
     if options.backend == "hybrid":
         return PortfolioDevice(options)
+    if options.backend == "qpu":
+        from quscp_dsl.qubo.devices.chip import ideal_chip
+        from quscp_dsl.qubo.devices.qpu import QpuDevice
+        from quscp_dsl.qubo.devices.simulated import SimulatedAnnealer
+
+        chip = ideal_chip(options.topology or "pegasus")
+        return QpuDevice(SimulatedAnnealer(chip, options), options)
     raise OptionError(f"the back end {options.backend} has no sampler")

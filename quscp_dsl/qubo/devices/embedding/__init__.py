@@ -1,0 +1,1 @@
+"""Minor embeddings: which chain of qubits stands for each binary."""
