@@ -150,6 +150,9 @@ class Model:
     objective: Objective | None
     outputs: tuple[Output, ...]
     options: Mapping[str, Any]
+    # Params in the exponent of a quantity with a dimension. They have no symbols and cannot be
+    # set, because another value would change the units.
+    fixed_params: tuple[Param, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

@@ -1,0 +1,82 @@
+"""Turn relations and ranges into scalar comparisons and bounds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+
+from quscp_dsl.language.algebra import INFINITIES
+from quscp_dsl.language.matching import Pair, fitted, matched
+from quscp_dsl.language.measure import BARE
+from quscp_dsl.language.model import Constraint, Relation, Variable
+from quscp_dsl.language.scope import Scope
+from quscp_dsl.language.syntax import Node, Statement
+from quscp_dsl.language.text import shortened
+
+
+def constraint(scope: Scope, statement: Statement) -> Constraint:
+    """An `initial`, `final` or `require` statement."""
+    nodes = statement.operands
+    sides = list(map(scope.evaluate, nodes))
+    if statement.keyword != "require":
+        with scope.source.at(statement.start):
+            sides = [scope.at_end(statement.keyword, side) for side in sides]
+    relations: list[Relation] = []
+    for link, sense in enumerate(statement.senses):
+        node = nodes[link + 1]
+        pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
+        relations += _relations(scope, pairs, sense, node)
+    text = scope.source.excerpt(statement.start, statement.end)
+    location = scope.source.location(statement.start)
+    return Constraint(statement.title or None, tuple(relations), text, location)
+
+
+def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
+    """The variable with its bounds, and a constraint for those that use more than params."""
+    statement, own = scope.declarations[variable.name], scope.values[variable.name]
+    bounds = [list(variable.lower), list(variable.upper)]
+    relations: list[Relation] = []
+    for bound, sense, node in zip(bounds, (">=", "<="), statement.operands, strict=False):
+        for index, scalar in enumerate(fitted(scope, own, variable.name, node).scalars):
+            if scope.kinds_in([scalar.expression]) <= {"param"}:
+                bound[index] = scalar.expression
+            else:
+                relations += _relations(scope, [(own.scalars[index], scalar)], sense, node)
+    text = scope.source.excerpt(statement.start, statement.end)
+    return (
+        replace(variable, lower=tuple(bounds[0]), upper=tuple(bounds[1])),
+        Constraint(None, tuple(relations), text, variable.location),
+    )
+
+
+def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
+    relations = []
+    for first, second in pairs:
+        measures = [side.measure for side in (first, second) if side.is_variable]
+        measures += [
+            side.measure for side in (second, first) if side.measure and side.measure.written
+        ]
+        unit = next(filter(None, [*measures, first.measure, second.measure]), BARE).unit
+        left, right = first.expression, second.expression
+        if sense == ">=":
+            left, right = right, left
+        if sense != "=" and (left == -sympy.oo or right == sympy.oo):
+            continue
+        if left in INFINITIES or right in INFINITIES:
+            raise scope.source.error("this can never hold: no value reaches inf", node.start)
+        relations.append(Relation(left, "=" if sense == "=" else "<=", right, unit, sense == ">="))
+    return relations
+
+
+def check_labels(scope: Scope, constraints: Sequence[Constraint]) -> None:
+    from quscp_dsl.errors import ModelError
+
+    lines: dict[str, int] = {}
+    for entry in constraints:
+        if entry.label in lines:
+            raise ModelError(
+                f"the label '{shortened(entry.label)}' is already used on line {lines[entry.label]}",
+                entry.location,
+            )
+        if entry.label is not None:
+            lines[entry.label] = entry.location.line

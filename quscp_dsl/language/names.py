@@ -1,0 +1,29 @@
+"""The user's names for a model's generated symbols."""
+
+import sympy
+
+from quscp_dsl.language.model import Model, Param, Variable
+
+
+def symbol_names(model: Model) -> dict[sympy.Symbol, str]:
+    """Every symbol as a model would write it: "mu", "r[0]", "final(w)", "integral(u^2)"."""
+    names = {model.time.symbol: model.time.name}
+    declared: tuple[Param | Variable, ...] = (
+        *model.params,
+        *model.frees,
+        *model.states,
+        *model.controls,
+    )
+    for entry in declared:
+        for index, symbol in enumerate(entry.symbols):
+            names[symbol] = f"{entry.name}[{index}]" if entry.is_vector else entry.name
+    for variable in (*model.states, *model.controls):
+        for symbol, first, last in zip(
+            variable.symbols, variable.initial, variable.final, strict=True
+        ):
+            names[first], names[last] = f"initial({names[symbol]})", f"final({names[symbol]})"
+    for integral in model.integrals:
+        alike = [other for other in model.integrals if other.location == integral.location]
+        suffix = f"[{alike.index(integral)}]" if len(alike) > 1 else ""
+        names[integral.symbol] = integral.text + suffix
+    return names

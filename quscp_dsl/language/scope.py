@@ -1,0 +1,183 @@
+"""A model's names: what each stands for, and what its symbols are."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+import sympy
+
+from quscp_dsl.errors import suggestion
+from quscp_dsl.language.algebra import INFINITIES, ZERO, Algebra
+from quscp_dsl.language.arithmetic import VaryingDimensionError, each
+from quscp_dsl.language.evaluator import CONSTANT_VALUES, Evaluator
+from quscp_dsl.language.measure import BARE
+from quscp_dsl.language.model import Integral, Symbols, Time
+from quscp_dsl.language.syntax import FUNCTIONS, Node, Statement
+from quscp_dsl.language.text import Fault, SourceText, shortened
+from quscp_dsl.language.value import Scalar, Value
+
+DECLARING = ("param", "free", "time", "state", "control", "let", "output")
+VARYING = frozenset({"time", "state", "control"})
+_PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
+
+
+class FixedParamsFound(Exception):
+    """These params set a dimension, so the model must be read again with them as constants."""
+
+    def __init__(self, names: set[str]) -> None:
+        super().__init__(names)
+        self.names = names
+
+
+class Scope(Evaluator):
+    def __init__(self, source: SourceText, algebra: Algebra, statements: list[Statement]) -> None:
+        super().__init__(source, algebra)
+        self.declarations: dict[str, Statement] = {}
+        self.values: dict[str, Value] = {}
+        self.kinds: dict[sympy.Symbol, str] = {}
+        self.owners: dict[sympy.Symbol, str] = {}  # the name as the user would write it
+        self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
+        self.integrals: dict[sympy.Expr, Integral] = {}
+        self.time: Time
+        self.time_measure = BARE
+        self._counts = dict.fromkeys(_PREFIXES, 0)
+        self._normal_forms: dict[str, str] = {}
+        for statement in statements:
+            if statement.keyword in DECLARING:
+                self._declare(statement)
+
+    def _declare(self, statement: Statement) -> None:
+        name = statement.title
+        if earlier := self.declarations.get(name):
+            line = self.source.location(earlier.start).line
+            raise self.source.error(
+                f"'{shortened(name)}' is already declared, by '{earlier.keyword}' on line {line}",
+                statement.name_start,
+            )
+        self.declarations[name] = statement
+        self._normal_forms.setdefault(unicodedata.normalize("NFKC", name), name)
+
+    def resolve(self, name: str) -> str | None:
+        """The declared name, which may be another form of the same letters (µ and μ)."""
+        if name in self.declarations:
+            return name
+        return self._normal_forms.get(unicodedata.normalize("NFKC", name))
+
+    def declares(self, name: str) -> bool:
+        return self.resolve(name) is not None
+
+    def lookup(self, name: str) -> Value:
+        if declared := self.resolve(name):
+            return self.values[declared]
+        if name in CONSTANT_VALUES:
+            return CONSTANT_VALUES[name]
+        shown = shortened(name)
+        if name in FUNCTIONS:
+            raise Fault(f"'{name}' is a function: expected {name}(...)")
+        if name == "e":
+            raise Fault("unknown name 'e': write exp(x) for the exponential")
+        near = suggestion(shown, [*self.declarations, "pi", "inf"])
+        raise Fault(f"unknown name '{shown}'" + (near or ": declare it, with 'param' or 'let'"))
+
+    def located(self, fault: Fault, node: Node) -> Exception:
+        if isinstance(fault, VaryingDimensionError):
+            if all(self.kinds[symbol] == "param" for symbol in fault.symbols):
+                return FixedParamsFound({self.owners[s].partition("[")[0] for s in fault.symbols})
+        return super().located(fault, node)
+
+    def new_symbols(self, kind: str, name: str, size: int, is_vector: bool) -> Symbols:
+        self.algebra.spend(size)
+        first = self._counts[kind]
+        self._counts[kind] += size
+        return tuple(
+            self._symbol(
+                f"{_PREFIXES[kind]}{first + n}", kind, f"{name}[{n}]" if is_vector else name
+            )
+            for n in range(size)
+        )
+
+    def end_symbols(self, end: str, symbols: Symbols) -> Symbols:
+        """New symbols for the values of states or controls at the `initial` or `final` end."""
+        made = tuple(
+            self._symbol(f"{s.name}_{end}", "end", f"{end}({self.owners[s]})") for s in symbols
+        )
+        self.ends[end].update(zip(symbols, made, strict=True))
+        return made
+
+    def _symbol(self, generated_name: str, kind: str, owner: str) -> sympy.Symbol:
+        symbol = sympy.Symbol(generated_name, real=True)
+        self.kinds[symbol], self.owners[symbol] = kind, owner
+        return symbol
+
+    def kinds_in(self, expressions: Iterable[sympy.Expr]) -> set[str]:
+        return {self.kinds[s] for part in expressions for s in self.algebra.symbols(part)}
+
+    def require_only(self, value: Value, kinds: set[str], node: Node, rule: str) -> None:
+        """Refuse a value that depends on any other kind of symbol, at the name that brings it."""
+        for expression in value.expressions:
+            strays = {s for s in self.algebra.symbols(expression) if self.kinds[s] not in kinds}
+            if strays:
+                stray = min(strays, key=str)
+                name = self.owners[stray]
+                places = (n for n in node.walk() if n.text == name.partition("[")[0])
+                raise self.source.error(
+                    f"{rule}, but this depends on '{shortened(name)}'", next(places, node).start
+                )
+
+    def require_finite(self, value: Value, node: Node) -> None:
+        if any(expression in INFINITIES for expression in value.expressions):
+            raise self.source.error("expected a finite value: inf is only a bound", node.start)
+
+    def at_end(self, end: str, value: Value) -> Value:
+        def moved(scalar: Scalar) -> Scalar:
+            expression = self.algebra.substitute(scalar.expression, self.ends[end])
+            return replace(scalar, expression=expression)
+
+        items = tuple(self.at_end(end, item) for item in value.items)
+        return replace(each(value, moved), items=items)
+
+    def over_span(self, node: Node, argument: Value) -> Value:
+        self.require_finite(argument, node)
+        if node.text == "integral":
+            return each(argument, lambda scalar: self._integral(node, scalar))
+        return self.at_end(node.text, argument)
+
+    def _integral(self, node: Node, integrand: Scalar) -> Scalar:
+        measure = integrand.measure and integrand.measure.times(self.time_measure)
+        if integrand.expression == ZERO:
+            return Scalar(ZERO, measure)
+        if integrand.expression not in self.integrals:
+            text = self.source.excerpt(node.start, node.end)
+            (symbol,) = self.new_symbols("integral", text, 1, False)
+            location = self.source.location(node.start)
+            integral = Integral(symbol, integrand.expression, text, location)
+            self.integrals[integrand.expression] = integral
+        return Scalar(self.integrals[integrand.expression].symbol, measure)
+
+    def names_in(self, nodes: Sequence[Node]) -> list[str]:
+        used = (part.text for node in nodes for part in node.walk() if part.kind == "name")
+        return list(dict.fromkeys(filter(None, map(self.resolve, used))))
+
+    def in_order(self, needs: dict[str, list[str]], places: dict[str, Statement]) -> list[str]:
+        """The names, each after those that it needs, and otherwise in the order written."""
+        try:
+            TopologicalSorter(needs).prepare()
+        except CycleError as error:
+            circle = error.args[1][:0:-1]
+            first = min(range(len(circle)), key=lambda n: places[circle[n]].start)
+            path = [*circle[first:], *circle[: first + 1]]
+            shown = path if len(path) <= 12 else [*path[:10], "...", path[-1]]
+            raise self.source.error(
+                "circular definition: " + " -> ".join(map(shortened, shown)),
+                places[path[0]].name_start,
+            ) from None
+        order: dict[str, None] = {}
+        pending = list(reversed(needs))
+        while pending:
+            missing = [name for name in needs[pending[-1]] if name not in order]
+            if missing:
+                pending.extend(reversed(missing))
+            else:
+                order[pending.pop()] = None
+        return list(order)

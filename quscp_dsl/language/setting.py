@@ -1,0 +1,79 @@
+"""Read the value of `--set NAME=VALUE`. Plain numbers need neither SymPy, Lark nor Pint."""
+
+import math
+import re
+
+from quscp_dsl.errors import ModelError, OptionError
+from quscp_dsl.language.limits import MAX_FILE_BYTES
+from quscp_dsl.language.text import PLAIN_CHARACTERS, SourceText, shortened
+from quscp_dsl.language.unit import Unit
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|inf)")
+
+
+def parse_setting(name: str, text: str, unit: Unit, size: int) -> tuple[float, ...]:
+    """The `size` components, in SI, of a new value for a param that is declared in `unit`."""
+    si_texts = [part.replace("1", "") if part == "1" else part for part in unit.si_text.split(", ")]
+    try:
+        if len(text) > MAX_FILE_BYTES:
+            raise OptionError(f"a value is limited to {MAX_FILE_BYTES:,} characters")
+        components = _plain_numbers(text) or _evaluated(text)
+        if len(components) not in (1, size):
+            wanted = "one value" if size == 1 else f"{size} components"
+            raise OptionError(f"expected {wanted}, not {len(components)}")
+        components *= size // len(components)
+        si_texts *= size // len(si_texts)
+        return tuple(
+            _in_si(*component, unit, si_text)
+            for component, si_text in zip(components, si_texts, strict=True)
+        )
+    except (ModelError, OptionError) as error:
+        reason = error.reason if isinstance(error, ModelError) else error
+        raise OptionError(f"cannot set {name} to '{shortened(text)}': {reason}") from None
+
+
+# A number with its unit: None for a plain number, which is in the param's own.
+_Component = tuple[float, Unit | None]
+
+
+def _plain_numbers(text: str) -> list[_Component]:
+    plain = text.translate(PLAIN_CHARACTERS).strip()
+    parts = plain[1:-1].split(",") if plain[:1] + plain[-1:] == "()" else [plain]
+    if not all(_PLAIN_NUMBER.fullmatch(part.strip()) for part in parts):
+        return []
+    if any(math.isinf(float(part)) and "inf" not in part for part in parts):
+        raise OptionError("this number is too large")
+    return [(float(part), None) for part in parts]
+
+
+def _evaluated(text: str) -> list[_Component]:
+    from quscp_dsl.language.algebra import Algebra
+    from quscp_dsl.language.evaluator import Evaluator
+    from quscp_dsl.language.parser import parse_expression
+
+    source, algebra = SourceText(" ".join(text.split()), "--set"), Algebra()
+    value = Evaluator(source, algebra).evaluate(parse_expression(source))
+    return [
+        (
+            algebra.constant_value(scalar.expression),
+            None if scalar.is_plain or scalar.measure is None else scalar.measure.unit,
+        )
+        for scalar in value.scalars
+    ]
+
+
+def _in_si(number: float, given: Unit | None, declared: Unit, si_text: str) -> float:
+    if given is None:
+        if si_text and si_text != declared.si_text and 0 < abs(number) < math.inf:
+            raise OptionError("its components differ in dimension, so give each its unit")
+        if math.isinf(number * declared.factor) and math.isfinite(number):
+            raise OptionError("this number is too large")
+        return number * declared.factor
+    if given.si_text != si_text:
+        wanted = declared.text if si_text == declared.si_text else si_text
+        raise OptionError(
+            f"unit mismatch: the param is {f'[{wanted}]' if wanted else 'dimensionless'}, but "
+            f"the value is {f'[{given.text}]' if given.text else 'dimensionless'}"
+            + ("" if given.text else "; only a plain number takes the param's unit")
+        )
+    return number
