@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from quscp_dsl.convex.plain_rows import affine_rows, products
 from quscp_dsl.qubo.builders.checks import require_finite
 from quscp_dsl.qubo.form import Encoding, Matrix, PenaltyForm, PenaltyTerm
 from quscp_dsl.transcription.layout import Array
@@ -32,25 +33,13 @@ def plain_problem(form: PenaltyForm, encoding: Encoding) -> dict[str, Any]:
 
 def _penalty(term: PenaltyTerm) -> dict[str, Any]:
     matrix = sparse.csr_array(term.matrix)
+    require_finite(matrix.data, term.offset)
     gram = matrix.T @ matrix
     if (np.diff(matrix.indptr).astype(float) ** 2).sum() > _GRAM_SAVING * gram.nnz:
         return _quadratic(2 * gram, 2 * (matrix.T @ term.offset), float(term.offset @ term.offset))
-    return {"constant": 0.0, "products": [], "squares": _affine_rows(matrix, term.offset)}
+    return {"constant": 0.0, "products": [], "squares": affine_rows(matrix, term.offset)}
 
 
 def _quadratic(hessian: Matrix, gradient: Array, constant: float) -> dict[str, Any]:
-    require_finite(constant)
-    triangle = sparse.triu(hessian, 1) + sparse.diags_array(0.5 * hessian.diagonal())
-    rows = _affine_rows(sparse.csr_array(triangle), gradient)
-    products = [(i, row) for i, row in enumerate(rows) if any(row)]
-    return {"constant": float(constant), "products": products, "squares": []}
-
-
-def _affine_rows(matrix: sparse.csr_array, constants: Array) -> list[tuple[float, list[Any]]]:
-    require_finite(matrix.data, constants)
-    terms = list(zip(matrix.indices.tolist(), matrix.data.astype(float).tolist(), strict=True))
-    starts = matrix.indptr.tolist()
-    return [
-        (float(constant), [term for term in terms[start:end] if term[1]])
-        for constant, start, end in zip(constants, starts[:-1], starts[1:], strict=True)
-    ]
+    require_finite(sparse.csr_array(hessian).data, gradient, constant)
+    return {"constant": float(constant), "products": products(hessian, gradient), "squares": []}

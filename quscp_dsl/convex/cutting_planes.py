@@ -1,0 +1,109 @@
+"""Conic programs on a solver of plain QPs, such as HiGHS, in rounds.
+
+Each round replaces the cones by tangent planes, and adds their curvature to the cost, so that
+rounds converge as Newton's method does. It solves for the correction to the last answer,
+magnified, so that the result is more accurate than the solver's own tolerances.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.convex.lifted import LiftedProgram
+from quscp_dsl.convex.named_solver import NamedSolver
+from quscp_dsl.convex.pyomo_model import pyomo_model
+from quscp_dsl.convex.pyomo_solver import Answer
+from quscp_dsl.transcription.layout import Array
+
+_ROUNDS, _PATIENCE = 60, 4
+_MOST_ZOOM = 1e4
+_TOLERANCE, _ACCEPTABLE = 1e-9, 1e-6
+_SAME_PLANE = 1e-2  # a new plane replaces those within this angle: close ones confuse solvers
+
+
+class _Planes:
+    """The outer approximation `s >= direction · e` of each cone."""
+
+    def __init__(self, program: LiftedProgram) -> None:
+        self._cones, self._first = program.cones, len(program.free)
+        axes = [np.eye(len(cone) - 1) for cone in program.cones]
+        self._directions = [np.vstack([axis, -axis]) for axis in axes]
+
+    def touch(self, point: Array) -> None:
+        for index, cone in enumerate(self._cones):
+            if (length := np.linalg.norm(point[cone[1:]])) > 1e-13:
+                known, new = self._directions[index], point[cone[1:]] / length
+                apart = np.linalg.norm(known - new, axis=1) > _SAME_PLANE
+                self._directions[index] = np.vstack([known[apart], new])
+
+    def rows(self) -> sparse.csr_array:
+        blocks = [np.column_stack([np.ones(len(planes)), -planes]) for planes in self._directions]
+        return self._placed(blocks, 0)
+
+    def curvature(self, point: Array, prices: Array) -> sparse.csr_array:
+        """The Hessian of `Σ price * norm(e)`, capped near an apex."""
+        blocks = []
+        for cone, price in zip(self._cones, prices, strict=True):
+            length = max(float(np.linalg.norm(point[cone[1:]])), 1e-300)
+            direction = point[cone[1:]] / length
+            block = np.zeros((len(cone), len(cone)))
+            if length > 1e-7:
+                across = np.eye(len(direction)) - np.outer(direction, direction)
+                block[1:, 1:] = min(price / length, 1e6) * across
+            blocks.append(block)
+        return self._placed(blocks, self._first)
+
+    def _placed(self, blocks: list[Array], above: int) -> sparse.csr_array:
+        """A block for each cone, along a diagonal, in the columns of the cone's variables."""
+        return sparse.csr_array(
+            sparse.block_diag([sparse.csr_array((above, self._first)), *blocks])
+        )
+
+
+def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
+    if program.hessian.count_nonzero():
+        solver.require_quadratic()
+    planes, height = _Planes(program), len(program.offsets)
+    point, multipliers = np.clip(0.0, program.lower, program.upper), np.zeros(height)
+    prices = np.zeros(len(program.cones))
+    zoom, damping, idle = 1.0, 0.0, 0
+    best, best_error = Answer("failed", "no accurate answer", point, multipliers), _ACCEPTABLE
+    for _ in range(_ROUNDS):
+        cuts = planes.rows()
+        hessian = program.hessian
+        if solver.takes_quadratic:
+            steadying = damping * sparse.eye_array(len(point))
+            hessian = hessian + planes.curvature(point, prices) + steadying
+        # Taking the equalities' forces out of the gradient keeps it small when it is magnified.
+        known = multipliers * (np.arange(height) < program.equalities)
+        slope = program.hessian @ point + program.gradient - program.rows.T @ known
+        correction = replace(
+            program,
+            hessian=hessian,
+            gradient=zoom * slope,
+            rows=sparse.vstack([program.rows, cuts], format="csr"),
+            offsets=zoom * np.concatenate([program.rows @ point + program.offsets, cuts @ point]),
+            lower=zoom * (program.lower - point),
+            upper=zoom * (program.upper - point),
+            cones=[],
+        )
+        answer = solver.solve(pyomo_model(correction.plain()))
+        idle += 1
+        if answer.status == "infeasible" and zoom == 1:
+            return best if best.status == "solved" else answer
+        if answer.status == "solved":
+            point = np.clip(point + answer.values / zoom, program.lower, program.upper)
+            multipliers = known + answer.multipliers[:height] / zoom
+            prices = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
+            error = program.error(point, multipliers)
+            if error < best_error:
+                best, best_error, idle = Answer("solved", "", point, multipliers), error, 0
+            planes.touch(point)
+            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), 1, _MOST_ZOOM))
+            damping = damping / 10 if damping > 1e-7 else 0.0
+        else:  # an active-set solver is happier with a strictly convex cost
+            zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
+        if best_error < _TOLERANCE or (best.status == "solved" and idle >= _PATIENCE):
+            break
+    return best
