@@ -24,7 +24,7 @@ class CustomDevice(LocalDevice):
         self._sampler = sampler
         self._name = type(sampler).__name__
         self._declared = _declared_parameters(sampler)
-        self._exhaustive = any(isinstance(part, dimod.ExactSolver) for part in parts(sampler))
+        self._exhaustive = any(isinstance(part, dimod.ExactSolver) for part in _parts(sampler))
         if self._exhaustive and self.capacity is None:
             self.capacity = EXHAUSTIVE_CAPACITY
 
@@ -43,8 +43,12 @@ class CustomDevice(LocalDevice):
             for name, value in offered.items()
             if name in self._declared and value is not None
         }
+        samples = self._checked(self._call(bqm.copy(), parameters), bqm)
+        return samples.truncate(self.reads) if self._exhaustive else samples
+
+    def _call(self, bqm: dimod.BinaryQuadraticModel, parameters: dict[str, Any]) -> Any:
         try:
-            answer = self._sampler.sample(bqm.copy(), **parameters)
+            answer = self._sampler.sample(bqm, **parameters)
             if isinstance(answer, dimod.SampleSet):
                 answer.resolve()
         except QuscpError:
@@ -53,8 +57,7 @@ class CustomDevice(LocalDevice):
             raise SolverUnavailableError(
                 f"the sampler {self._name} failed: {type(fault).__name__}: {fault}"
             ) from fault
-        samples = self._checked(answer, bqm)
-        return samples.truncate(self.reads) if self._exhaustive else samples
+        return answer
 
     def _checked(self, answer: Any, bqm: dimod.BinaryQuadraticModel) -> dimod.SampleSet:
         """The answer as binary samples of `bqm`, with energies that we computed."""
@@ -73,10 +76,22 @@ class CustomDevice(LocalDevice):
         return dimod.SampleSet.from_samples_bqm(((values > 0).astype(np.int8), labels), bqm)
 
 
-def parts(sampler: Any) -> list[Any]:
+def _parts(sampler: Any) -> list[Any]:
     """A sampler and all that it wraps."""
     children = sampler.children if isinstance(sampler, dimod.Composite) else []
-    return [sampler, *(part for child in children for part in parts(child))]
+    return [sampler, *(part for child in children for part in _parts(child))]
+
+
+def cloud_parts(sampler: Any) -> list[Any]:
+    """Those of Ocean's cloud samplers that this class or instance is, extends or wraps."""
+    return [
+        part
+        for part in _parts(sampler)
+        if any(
+            base.__module__.startswith("dwave.system.samplers")
+            for base in (part if isinstance(part, type) else type(part)).__mro__
+        )
+    ]
 
 
 def find_sampler(given: Any) -> Any:

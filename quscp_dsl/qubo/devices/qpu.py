@@ -10,6 +10,7 @@ from quscp_dsl.qubo.devices.chip import Chip, Indices
 from quscp_dsl.qubo.devices.embedding.chains import Embedding, Ising, Spins
 from quscp_dsl.qubo.devices.embedding.embedder import Embedder
 
+QPU_READS = 100
 DEFAULT_CAPACITY = 48
 DEFAULT_CHAIN_STRENGTH = 1.4
 

@@ -9,10 +9,10 @@ import numpy as np
 from quscp_dsl.options.device import DeviceOptions
 from quscp_dsl.qubo.devices.chip import Chip, Indices
 from quscp_dsl.qubo.devices.embedding.chains import Ising, Spins
-from quscp_dsl.qubo.devices.local import DEFAULT_READS
+from quscp_dsl.qubo.devices.qpu import QPU_READS
 
-DEFAULT_SWEEPS = 1000
-HOT, COLD = 0.5, 20.0
+DEFAULT_SWEEPS = 60
+HOT, COLD = 0.7, 6.0
 
 
 class SimulatedAnnealer:
@@ -22,7 +22,7 @@ class SimulatedAnnealer:
     def __init__(self, chip: Chip, options: DeviceOptions) -> None:
         self.chip = chip
         self._noise = options.noise
-        self._reads = options.reads or DEFAULT_READS
+        self._reads = options.reads or QPU_READS
         self._schedule = np.geomspace(HOT, COLD, options.sweeps or DEFAULT_SWEEPS)
         self._schedule[-3:] = 1e6  # end in a local minimum of the noisy physical problem
 

@@ -1,0 +1,1 @@
+"""D-Wave's solvers, through Ocean's own clients and configuration."""
