@@ -9,13 +9,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import sympy
+from sympy import Expr
 
 from quscp_dsl.language.limits import MAX_DEPTH, MAX_EXPANDED_SIZE, MAX_EXPONENT, MAX_OPERATIONS
 from quscp_dsl.language.model import Largest, Norm
 from quscp_dsl.language.numeric import OPERATIONS, Numbers
 from quscp_dsl.language.text import Fault
 
-Expr = sympy.Expr
+
 ZERO, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.Half, sympy.S.NegativeOne
 INFINITIES = (sympy.oo, -sympy.oo)
 _EXACT_BELOW = 2**53

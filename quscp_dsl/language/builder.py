@@ -5,6 +5,7 @@ from pathlib import PurePath
 
 from quscp_dsl.errors import suggestion
 from quscp_dsl.language.algebra import Algebra
+from quscp_dsl.language.consistency import check_consistency
 from quscp_dsl.language.constraints import check_labels, constraint, with_range
 from quscp_dsl.language.declarations import VARIABLE_KEYWORDS, Declarations
 from quscp_dsl.language.evaluator import is_bare_zero
@@ -23,10 +24,14 @@ def build_model(source: SourceText, statements: list[Statement], text: str) -> M
     algebra = Algebra()
     fixed_params: set[str] = set()
     while True:
+        builder = _Builder(source, statements, algebra)
         try:
-            return _Builder(source, statements, algebra).model(text, fixed_params)
+            model = builder.model(text, fixed_params)
         except FixedParamsFound as found:
             fixed_params |= found.names
+        else:
+            check_consistency(model, builder.scope)
+            return model
 
 
 class _Builder:
@@ -43,16 +48,16 @@ class _Builder:
         ranged = [with_range(scope, variable) for variable in declared.variables.values()]
         variables = {variable.name: variable for variable, _ in ranged}
         dynamics = self._dynamics()
-        constraints = [constraint(scope, s) for s in self._all("initial", "final", "require")]
-        check_labels(scope, constraints)
+        relations = self._all("initial", "final", "require")
+        check_labels(self.source, relations)
+        constraints = [constraint(scope, statement) for statement in relations]
         constraints += [moving_range for _, moving_range in ranged]
         objective = self._objective(goal) if goal else None
         guessed = guesses(scope, self._by_target("guess", VARIABLE_KEYWORDS), variables)
         for name, guess in guessed.items():
             variables[name] = replace(variables[name], guess=guess)
-        free_names = [entry.title for entry in self._all("free")]
-        free_order = [name for name in free_names if name not in guessed]
-        free_order += [name for name in guessed if name in set(free_names)]
+        free_order = [entry.title for entry in self._all("free") if entry.title not in guessed]
+        free_order += [name for name in guessed if scope.declarations[name].keyword == "free"]
 
         def all_of(keyword: str) -> tuple[Variable, ...]:
             return tuple(variables[entry.title] for entry in self._all(keyword))

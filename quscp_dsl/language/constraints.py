@@ -11,7 +11,7 @@ from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.model import Constraint, Relation, Variable
 from quscp_dsl.language.scope import Scope
 from quscp_dsl.language.syntax import Node, Statement
-from quscp_dsl.language.text import shortened
+from quscp_dsl.language.text import SourceText, shortened
 
 
 def constraint(scope: Scope, statement: Statement) -> Constraint:
@@ -68,15 +68,10 @@ def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> l
     return relations
 
 
-def check_labels(scope: Scope, constraints: Sequence[Constraint]) -> None:
-    from quscp_dsl.errors import ModelError
-
-    lines: dict[str, int] = {}
-    for entry in constraints:
-        if entry.label in lines:
-            raise ModelError(
-                f"the label '{shortened(entry.label)}' is already used on line {lines[entry.label]}",
-                entry.location,
-            )
-        if entry.label is not None:
-            lines[entry.label] = entry.location.line
+def check_labels(source: SourceText, statements: Sequence[Statement]) -> None:
+    first_uses: dict[str, Statement] = {}
+    for statement in statements:
+        if statement.title and first_uses.setdefault(statement.title, statement) is not statement:
+            line = source.location(first_uses[statement.title].start).line
+            reason = f"the label '{shortened(statement.title)}' is already used on line {line}"
+            raise source.error(reason, statement.name_start)

@@ -196,9 +196,7 @@ class Evaluator:
     def _with_unit(self, child: Node, value: Value, measure: Measure) -> Value:
         for scalar in value.scalars:
             # A ratio of two lengths may take a unit; an angle in degrees may not take another.
-            if scalar.measure is not None and scalar.measure.unit.factor != 1:
-                raise Fault(f"{self.quoted(child)} already has the unit {scalar.measure}")
-            if not agree(scalar.measure, BARE):
+            if scalar.measure and (scalar.measure.unit.factor != 1 or scalar.measure.si_text):
                 raise Fault(f"{self.quoted(child)} already has the unit {scalar.measure}")
         return each(value, lambda scalar: self.in_measure(scalar, measure))
 

@@ -1,6 +1,5 @@
 """Text to a syntax tree, by the grammar in grammars/ocp.lark."""
 
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -17,7 +16,7 @@ from quscp_dsl.language.syntax import (
     Node,
     Statement,
 )
-from quscp_dsl.language.text import Fault, SourceText
+from quscp_dsl.language.text import Fault, SourceText, same_letters
 from quscp_dsl.language.tree import TreeBuilder
 from quscp_dsl.shipped import shipped_folder
 
@@ -108,6 +107,6 @@ def _check_name(source: SourceText, token: Token) -> None:
     if token.isidentifier() or token in CONSTANTS:
         return
     for position, letter in enumerate(token):
-        as_part = "_" + unicodedata.normalize("NFKC", letter)  # lets subscripts through: x₀
+        as_part = "_" + same_letters(letter)  # lets subscripts through: x₀
         if not (as_part if position else letter).isidentifier():
             raise syntax_errors.bad_character(source, (token.start_pos or 0) + position)

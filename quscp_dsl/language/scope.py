@@ -1,6 +1,5 @@
 """A model's names: what each stands for, and what its symbols are."""
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -14,7 +13,8 @@ from quscp_dsl.language.evaluator import CONSTANT_VALUES, Evaluator
 from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.model import Integral, Symbols, Time
 from quscp_dsl.language.syntax import FUNCTIONS, Node, Statement
-from quscp_dsl.language.text import Fault, SourceText, shortened
+from quscp_dsl.language.text import Fault, SourceText, same_letters, shortened
+from quscp_dsl.language.unit_names import is_unit_name
 from quscp_dsl.language.value import Scalar, Value
 
 DECLARING = ("param", "free", "time", "state", "control", "let", "output")
@@ -56,13 +56,13 @@ class Scope(Evaluator):
                 statement.name_start,
             )
         self.declarations[name] = statement
-        self._normal_forms.setdefault(unicodedata.normalize("NFKC", name), name)
+        self._normal_forms.setdefault(same_letters(name), name)
 
     def resolve(self, name: str) -> str | None:
         """The declared name, which may be another form of the same letters (µ and μ)."""
         if name in self.declarations:
             return name
-        return self._normal_forms.get(unicodedata.normalize("NFKC", name))
+        return self._normal_forms.get(same_letters(name))
 
     def declares(self, name: str) -> bool:
         return self.resolve(name) is not None
@@ -78,12 +78,14 @@ class Scope(Evaluator):
         if name == "e":
             raise Fault("unknown name 'e': write exp(x) for the exponential")
         near = suggestion(shown, [*self.declarations, "pi", "inf"])
-        raise Fault(f"unknown name '{shown}'" + (near or ": declare it, with 'param' or 'let'"))
+        hint = near or ": declare it, with 'param' or 'let'"
+        if not near and is_unit_name(name):
+            hint += f"; a unit goes in square brackets, [{shown}]"
+        raise Fault(f"unknown name '{shown}'{hint}")
 
     def located(self, fault: Fault, node: Node) -> Exception:
-        if isinstance(fault, VaryingDimensionError):
-            if all(self.kinds[symbol] == "param" for symbol in fault.symbols):
-                return FixedParamsFound({self.owners[s].partition("[")[0] for s in fault.symbols})
+        if isinstance(fault, VaryingDimensionError) and self.kinds_in(fault.symbols) == {"param"}:
+            return FixedParamsFound({self.owners[s].partition("[")[0] for s in fault.symbols})
         return super().located(fault, node)
 
     def new_symbols(self, kind: str, name: str, size: int, is_vector: bool) -> Symbols:

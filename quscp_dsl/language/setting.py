@@ -13,7 +13,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)
 
 def parse_setting(name: str, text: str, unit: Unit, size: int) -> tuple[float, ...]:
     """The `size` components, in SI, of a new value for a param that is declared in `unit`."""
-    si_texts = [part.replace("1", "") if part == "1" else part for part in unit.si_text.split(", ")]
+    si_texts = ["" if part == "1" else part for part in unit.si_text.split(", ")]
     try:
         if len(text) > MAX_FILE_BYTES:
             raise OptionError(f"a value is limited to {MAX_FILE_BYTES:,} characters")

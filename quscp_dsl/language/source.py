@@ -25,7 +25,7 @@ def read_source(path: str | os.PathLike[str]) -> str:
     except FileNotFoundError:
         raise FileError(f"{file}: no such file{_near_miss(file)}") from None
     except (OSError, ValueError) as error:
-        reason = "it is a folder" if os.path.isdir(file) else getattr(error, "strerror", error)  # noqa: PTH112
+        reason = getattr(error, "strerror", error)
         raise FileError(f"{file}: cannot read the model: {reason}") from None
     if len(data) > MAX_FILE_BYTES:
         raise FileError(f"{file}: a model file is limited to {MAX_FILE_BYTES:,} bytes")

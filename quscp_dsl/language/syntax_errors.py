@@ -168,7 +168,7 @@ def _hint(source: SourceText, line: list[Token], token: Token, accepts: set[str]
         if hint:
             return hint
     if "TIMES" in accepts:
-        return _missing_operator_hint(previous, token, touching)
+        return _missing_operator_hint(previous, token, touching, rest)
     if token.type == "NAME" and "UNIT" in accepts:
         return f"a unit goes in square brackets, [{shortened(token)}]"
     return ""
@@ -195,18 +195,21 @@ def _declaration_hint(line: list[Token], token: Token, accepts: set[str]) -> str
     return ""
 
 
-def _missing_operator_hint(previous: Token, token: Token, touching: bool) -> str:
+def _missing_operator_hint(previous: Token, token: Token, touching: bool, rest: str) -> str:
     before, after = shortened(previous), shortened(token)
     if token == ",":
         return "a vector is written in parentheses"
     if previous.type == "NUMBER" and token.type == "NUMBER":
         return "a number has no spaces and one decimal point"
+    if previous.type == "DEGREE" and token in ("C", "F"):
+        return "temperatures are in [K], which starts at zero"
     if previous in FUNCTIONS and token.type in ("NAME", "NUMBER"):
         return f"write {before}({after})"
     if previous.type == "NUMBER" and re.fullmatch(r"_[0-9_]+", token):
         return "a number has no thousands separator"
     if token.type == "NAME" and previous.type in ("NUMBER", "CLOSE") and is_unit_name(token):
-        fixes = [f"a unit goes in square brackets, {before} [{after}]"]
+        unit = after + re.split(r"[^\w/^*]", rest)[0]
+        fixes = [f"a unit goes in square brackets, {before} [{unit}]"]
         fixes.insert(0 if touching else 1, f"a product needs '*', {before} * {after}")
         return "; ".join(fixes)
     if token.type in ("NAME", "NUMBER", "OPEN"):

@@ -2,6 +2,7 @@
 
 import bisect
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -23,7 +24,7 @@ _PASTED = {
     ":": "：",
     "≤": "⩽≦",
     "≥": "⩾≧",
-    "°": "˚",
+    "°": "˚º",
     " ": "\xa0\u1680\u202f\u205f\u2060\u3000\ufeff\xad\f\v\x1a\u200e\u200f"
     + "".join(map(chr, range(0x2000, 0x200C))),
 }
@@ -75,3 +76,8 @@ class SourceText:
 def shortened(text: str) -> str:
     """Users' text, cut to a length that suits a message."""
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def same_letters(name: str) -> str:
+    """One form for names that differ only in how they are encoded, such as µ and μ."""
+    return unicodedata.normalize("NFKC", name)

@@ -1,19 +1,18 @@
 """Look up one unit name with Pint. Pint's expression evaluator never sees a model's text."""
 
-import unicodedata
 from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any
 
 from quscp_dsl.errors import suggestion
 from quscp_dsl.language.measure import NamedUnit
-from quscp_dsl.language.text import Fault, shortened
+from quscp_dsl.language.text import Fault, same_letters, shortened
 from quscp_dsl.shipped import shipped_folder
 
 _DIMENSIONS = ("mass", "length", "time", "current", "temperature", "substance", "luminosity")
 _PREFIXED_BASES = ("meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
-_SIGNS = {"°": "deg", "º": "deg", "%": "percent", "°R": "degR"}
-_OFFSET_SCALES = ("degc", "degf", "°c", "°f", "ºc", "ºf", "celsius", "fahrenheit")
+_SIGNS = {"°": "deg", "%": "percent", "°R": "degR"}
+_OFFSET_SCALES = ("degc", "degf", "°c", "°f", "celsius", "fahrenheit")
 _AMBIGUOUS = {
     "G": "write g0 for standard gravity, or gauss",
     "gs": "write g0 for standard gravity, or g for grams",
@@ -36,13 +35,13 @@ def _registry(shipped: bool) -> Any:
 
 
 def is_unit_name(name: str) -> bool:
-    return name.isidentifier() and _shipped_unit(unicodedata.normalize("NFKC", name)) is not None
+    return name.isidentifier() and _shipped_unit(same_letters(name)) is not None
 
 
 @lru_cache(maxsize=1024)
 def named_unit(written: str) -> NamedUnit:
     """The unit with this name, or a `Fault`."""
-    name = _SIGNS.get(written) or unicodedata.normalize("NFKC", written)
+    name = _SIGNS.get(written) or same_letters(written)
     if {name.lower(), written.lower()} & set(_OFFSET_SCALES):
         raise _offset_fault(written)
     if name in _AMBIGUOUS:
