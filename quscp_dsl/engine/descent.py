@@ -1,0 +1,127 @@
+"""From one guess to one optimum: coarse grids first, kinks relaxed first, scales kept fresh."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.engine.journal import Journal
+from quscp_dsl.engine.loop import Attempt, iterate
+from quscp_dsl.engine.rule import Stop
+from quscp_dsl.engine.stage import Seed, Stage, nodes_on_kinks, seed_scales
+from quscp_dsl.engine.workshop import Workshop
+from quscp_dsl.subproblem import Backend
+from quscp_dsl.transcription.layout import Array
+from quscp_dsl.transcription.trajectory import uniform_mesh
+
+_COARSEST = int(os.environ.get("NC",20))  # segments
+_GRID_RATIO = 6
+_ROUGH_ITERATIONS = 80
+_RESCALINGS = 12
+_STALE_SCALES = 20.0  # the factor at which a stage is scaled again
+_RUNAWAY = 1e12  # times the first scales
+_ON_KINK = 1e-5  # of the kink's size
+_RESCALE = Stop("stalled", "rescale")
+
+
+class RunEnded(Exception):
+    """A limit ended the whole solve, not just a stage."""
+
+    def __init__(self, stop: Stop) -> None:
+        self.stop = stop
+
+
+class Descent:
+    def __init__(self, workshop: Workshop, backend: Backend, journal: Journal) -> None:
+        self._workshop, self._backend, self._journal = workshop, backend, journal
+        self.current: Attempt | None = None
+        self.label = ""
+
+    def start(self, seed_on: Callable[[Array], Seed], mesh: Array, coarse_first: bool) -> Attempt:
+        """The first attempt on the way to `mesh`."""
+        wanted = coarse_first and self._backend.exact and not self._workshop.published
+        stage = self._stage_above(0 if wanted else len(mesh), mesh, bool(self._workshop.relaxed))
+        return self._workshop.attempt(stage, seed_on(stage.mesh))
+
+    def finish(self, attempt: Attempt, seed_on: Callable[[Array], Seed], mesh: Array) -> Attempt:
+        """Carry an attempt through the remaining stages. `seed_on` gives the guess on any grid."""
+        while True:
+            attempt = self._settled(attempt)
+            stage, status = attempt.stage, attempt.stop.status if attempt.stop else ""
+            if not (stage.rough or stage.relaxed):
+                return attempt
+            seed = attempt.seed if attempt.converged else None
+            if stage.relaxed and (status == "unbounded" or (seed and not self._is_tight(attempt))):
+                following, seed = replace(stage, relaxed=False), None
+            elif stage.rough:
+                following = self._stage_above(stage.segments, mesh, stage.relaxed)
+            elif seed:
+                closeness = _ON_KINK if self._backend.exact else 100 * _ON_KINK
+                on_kinks = nodes_on_kinks(self._workshop.exact, seed.trajectory, closeness)
+                following = Stage(mesh, on_kinks=on_kinks)
+            elif status == "infeasible" or not self._backend.exact:
+                return attempt
+            else:
+                following = Stage(mesh)
+            attempt = self._workshop.attempt(following, seed or seed_on(following.mesh))
+
+    @staticmethod
+    def _stage_above(segments: int, mesh: Array, relaxed: bool) -> Stage:
+        """The next grid after one of so many segments."""
+        wanted = _GRID_RATIO * segments or _COARSEST
+        if 2 * wanted > len(mesh) - 1:
+            return Stage(mesh, relaxed)
+        return Stage(uniform_mesh(wanted), relaxed, rough=True)
+
+    def _is_tight(self, attempt: Attempt) -> bool:
+        """Do the slack controls equal the kinks that they stand for, nearly everywhere?"""
+        problem = attempt.problem
+        own = slice(problem.program.flowing + problem.form.user_controls, problem.program.width)
+        meant = problem.form.completed(attempt.seed.trajectory).nodes[:, own]
+        excess = (attempt.at.at.values.nodes[:, own] - meant) / problem.scales.variables[own]
+        return bool(np.abs(excess).mean(axis=0).max() < 0.05)
+
+    def _settled(self, attempt: Attempt) -> Attempt:
+        """Iterate on one stage, scaling it again whenever the iterate has outgrown its scales."""
+        first = attempt.problem.scales.variables
+        deadline = len(self._journal.history) + _ROUGH_ITERATIONS
+        for left in reversed(range(_RESCALINGS)):
+            self.current = attempt
+            may_rescale = left > 0 and not self._workshop.published
+            stop = attempt.stop or self._iterated(attempt, may_rescale, deadline)
+            if stop.status == "limit":
+                raise RunEnded(stop)
+            if np.any(attempt.problem.scales.variables > _RUNAWAY * first) and self._runs_away(attempt):
+                attempt.stop = Stop("unbounded", "runaway")
+                break
+            doubtful = stop.status in ("converged", "stalled") and not attempt.stage.rough
+            if not (stop is _RESCALE or (may_rescale and doubtful and self._is_stale(attempt))):
+                break
+            attempt = self._workshop.attempt(attempt.stage, attempt.seed)
+        return attempt
+
+    def _iterated(self, attempt: Attempt, may_rescale: bool, deadline: int) -> Stop:
+        journal, stage = self._journal, attempt.stage
+        started = len(journal.history)
+        origin = attempt.at.at.point
+
+        def interrupt() -> Stop | None:
+            done = len(journal.history) - started
+            if stage.rough and len(journal.history) >= deadline:
+                return journal.limit() or Stop("stalled", "no_progress")
+            outgrown = np.abs(attempt.at.at.point - origin).max() > 5 * _STALE_SCALES
+            due = outgrown or (done % 10 == 9 and attempt.at.at.violation < 1e-2)
+            return journal.limit() or (_RESCALE if may_rescale and due and self._is_stale(attempt) else None)
+
+        words = [self.label, "coarse grid" * stage.rough, "kinks relaxed" * stage.relaxed]
+        name = ", ".join(filter(None, words)) or "solve"
+        return iterate(attempt, self._backend, interrupt, lambda it: journal.record(attempt, it, name))
+
+    def _is_stale(self, attempt: Attempt) -> bool:
+        problem = attempt.problem
+        fresh = seed_scales(problem.form, attempt.seed, attempt.at.at.values)
+        return fresh.distance(problem.scales) > _STALE_SCALES
+
+    def _runs_away(self, attempt: Attempt) -> bool:
+        return not attempt.converged and attempt.at.at.violation < 1e-2

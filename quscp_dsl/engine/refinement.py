@@ -1,0 +1,97 @@
+"""Where a grid needs more nodes, judged by the solution on a grid twice as fine."""
+
+import numpy as np
+
+from quscp_dsl.engine.loop import Attempt
+from quscp_dsl.engine.optimality import lagrangian_gradient
+from quscp_dsl.engine.switches import find_switches
+from quscp_dsl.transcription.derivatives import Derivatives
+from quscp_dsl.transcription.layout import PATH, Array
+from quscp_dsl.transcription.trajectory import Values, interpolated
+
+_AIM = 0.7  # of the tolerance
+_FEWEST_PIECES, _MOST_PIECES = 0.5, 6.0  # that a segment becomes in one round
+
+
+def bisected(mesh: Array) -> Array:
+    return np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
+
+
+def refined_mesh(coarse: Attempt, fine: Attempt, tolerance: float) -> tuple[float, Array | None]:
+    """The error of `coarse`, and a better grid unless that error is within the tolerance."""
+    mesh = coarse.stage.mesh
+    cost_errors, path_errors = _segment_errors(coarse, fine)
+    costs = [each.at.at.cost * each.problem.scales.cost for each in (coarse, fine)]
+    scale = fine.problem.scales.cost
+    size = np.clip(abs(costs[1]), 1e-3 * scale, scale)
+    cost_errors *= scale / size
+    error = max(4 / 3 * abs(costs[0] - costs[1]) / size, cost_errors.sum() / 2, path_errors.max())
+    switches = [switch.fraction for switch in find_switches(fine.problem, fine.at.at.values)]
+    width = np.sqrt(tolerance) / 10
+    sharp = mesh[:-1][np.diff(mesh) < 1.5 * width] + width / 2
+    if error <= tolerance and all(np.any(np.abs(sharp - at) < width / 2) for at in switches):
+        return float(error), None
+    for at in switches:  # its own pair of nodes will deal with the error at a switch
+        near = (mesh[:-1] < at + width) & (mesh[1:] > at - width)
+        cost_errors[near] = np.minimum(cost_errors[near], cost_errors[~near].max(initial=0.0))
+    # In n pieces a segment's error falls by n²; these counts spread the error evenly.
+    roots = np.cbrt(cost_errors)
+    pieces = roots * np.sqrt(roots.sum() / (_AIM * tolerance))
+    pieces = np.maximum(pieces, np.sqrt(path_errors / (_AIM * tolerance)))
+    pieces = np.clip(pieces, _FEWEST_PIECES, _MOST_PIECES)
+    return float(error), _mesh_of(mesh, pieces, switches, width)
+
+
+def _segment_errors(coarse: Attempt, fine: Attempt) -> tuple[Array, Array]:
+    """For each coarse segment: its share of the cost's error, and its violation at mid-point."""
+    problem, multipliers, best = fine.problem, fine.rule.multipliers, fine.at.at
+    rough = coarse.at.at.values
+    nodes = interpolated(problem.mesh, coarse.stage.mesh, rough.nodes)
+    flowing, starts = problem.program.flowing, slice(0, -1, 2)
+    halves = problem.mesh[starts], problem.lengths[::2]
+    flight = problem.flow.fly(nodes[starts], nodes[1::2, flowing:], rough.frees, *halves)
+    nodes[1::2, :flowing] = flight.ends
+    values = Values(nodes, rough.frees)
+    point = np.concatenate([nodes.ravel(), rough.frees]) / problem.scale
+    there = problem.evaluate(point)
+    step, layout = there.point - best.point, problem.layout
+    on_path, count = layout.row_kinds == PATH, len(problem.mesh)
+    at_nodes = slice(problem.node_count)
+    slack_cost = np.bincount(
+        layout.row_nodes[on_path], (multipliers * there.rows)[on_path], count
+    ) + np.bincount(layout.nodes[at_nodes], (lagrangian_gradient(fine.at, multipliers) * step)[at_nodes])
+    derivatives = Derivatives(problem)
+    moves = step[derivatives.block_variables[0]]
+    blocks = derivatives.hessian_blocks(fine.at, multipliers)[0]
+    # Only what a finer hold adds counts: the part of a move that is not linear between nodes.
+    bends = _bends(step, problem.node_count, count)[derivatives.block_variables[0]]
+    curved = np.abs(np.einsum("ki,kij,kj->k", bends, blocks, bends)) / 2
+    del moves, values
+    shared = np.abs(slack_cost[1::2] + (slack_cost[:-1:2] + slack_cost[2::2]) / 2)
+    outside = np.maximum(layout.lower - point, point - layout.upper)[at_nodes].reshape(count, -1)
+    broken = np.maximum(outside.max(axis=1), 0.0)
+    real = on_path & (np.arange(len(on_path)) >= problem.cones.equalities * (fine.stage.on_kinks is not None))
+    np.maximum.at(broken, layout.row_nodes[real], there.violations[real])
+    return shared + curved[::2] + curved[1::2], broken[1::2]
+
+
+def _bends(step: Array, node_count: int, count: int) -> Array:
+    nodes = step[:node_count].reshape(count, -1)
+    bends = np.zeros_like(step)
+    bends[:node_count].reshape(count, -1)[1::2] = nodes[1::2] - (nodes[:-1:2] + nodes[2::2]) / 2
+    return bends
+
+
+def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) -> Array:
+    """Nodes at the density that `pieces` asks for, with one short segment across each switch."""
+    counted = np.concatenate([[0.0], np.cumsum(pieces)])
+    edges = [0.0]
+    for at in sorted(switches):
+        if edges[-1] + width < at < 1 - width:
+            edges += [at - width / 2, at + width / 2]
+    parts = []
+    for begin, end in zip(edges[::2], [*edges[1::2], 1.0], strict=True):
+        first, last = np.interp([begin, end], mesh, counted)
+        even = np.linspace(first, last, int(np.ceil(last - first)) + 1)
+        parts.append(np.concatenate([[begin], np.interp(even[1:-1], counted, mesh), [end]]))
+    return np.concatenate(parts)

@@ -1,0 +1,42 @@
+"""What the outer loop needs of a method: a subproblem, a verdict on its step, and when to stop."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.transcription.derivatives import Linearisation
+from quscp_dsl.transcription.layout import Array
+from quscp_dsl.transcription.problem import Evaluation
+
+
+@dataclass(frozen=True)
+class Stop:
+    """`status` is the result file's; `converged` stands only if verification agrees."""
+
+    status: str
+    rule: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    moved_to: Linearisation | None  # None for a rejected step
+    step: float  # its largest component
+    radius: float  # of the next trust region
+    ratio: float | None  # actual over predicted improvement
+
+
+class StepRule(Protocol):
+    multipliers: Array  # (m,) the latest estimate
+    undefined: Evaluation | None  # the last step's trial point, if the model was not finite there
+
+    def stop(self, at: Linearisation) -> Stop | None: ...
+
+    def subproblem(self, at: Linearisation) -> Subproblem: ...
+
+    def judge(self, at: Linearisation, subproblem: Subproblem, solution: Solution) -> Verdict: ...
+
+    def snapshot(self) -> dict[str, Any]:
+        """JSON data from which `restore` continues, apart from the multipliers."""
+
+    def restore(self, snapshot: dict[str, Any]) -> None: ...

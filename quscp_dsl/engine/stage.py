@@ -1,0 +1,80 @@
+"""One stage of a solve: a program on a grid, started from a guess or from an earlier stage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quscp_dsl.transcription.duals import Duals
+from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.layout import Array, Mask
+from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.transcription.scaling import (
+    Scales,
+    first_variable_scales,
+    later_variable_scales,
+    scales_around,
+)
+from quscp_dsl.transcription.trajectory import Trajectory, Values
+
+
+@dataclass(frozen=True)
+class Stage:
+    mesh: Array
+    relaxed: bool = False  # slack controls stand for the kinks of the dynamics
+    rough: bool = False  # solved loosely, only to start a finer grid
+    on_kinks: Mask | None = None
+
+    @property
+    def segments(self) -> int:
+        return len(self.mesh) - 1
+
+
+@dataclass(frozen=True)
+class Seed:
+    """Where a stage starts. A guess has a trajectory only."""
+
+    trajectory: Trajectory
+    scales: Array | None = None  # of the user's variables
+    duals: Duals | None = None
+
+    @classmethod
+    def at(cls, problem: Problem, point: Array, multipliers: Array) -> "Seed":
+        scales = problem.scales.variables[problem.form.of_user]
+        return cls(problem.trajectory(point), scales, Duals.of(problem, multipliers))
+
+    def moved(self, form: Formulation, mesh: Array) -> "Seed":
+        """On another grid. An angle takes the short way round between nodes."""
+        controls = self.trajectory.controls.copy()
+        for angle in form.program.angles:
+            index = form.program.flowing + angle
+            unwrapped = np.unwrap(controls[:, angle])
+            if form.least[index] <= unwrapped.min() and unwrapped.max() <= form.most[index]:
+                controls[:, angle] = unwrapped
+        same = np.array_equal(mesh, self.trajectory.mesh)
+        trajectory = self.trajectory if same else replace(self.trajectory, controls=controls)
+        return replace(self, trajectory=trajectory.on(mesh))
+
+
+def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
+    mesh = seed.trajectory.mesh
+    if seed.scales is None:
+        return scales_around(form, values, mesh, first_variable_scales(form, values, mesh))
+    known = np.ones(form.size)
+    if len(form.of_user) + form.program.integrals < form.size:  # there are helpers
+        known = first_variable_scales(form, values, mesh)
+    known[form.of_user] = seed.scales
+    return scales_around(form, values, mesh, later_variable_scales(form, values, known))
+
+
+def nodes_on_kinks(form: Formulation, trajectory: Trajectory, closeness: float) -> Mask:
+    """(nodes, path rows): where a relaxed solution sits on each kink of the exact program."""
+    values = form.completed(trajectory)
+    rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
+    slopes = np.abs(form.path.dense_jacobian(values.at_nodes, trajectory.mesh))
+    sizes = (slopes @ np.abs(values.at_nodes).max(axis=1)).max(axis=0)
+    on_kinks = np.zeros(rows.shape[::-1], dtype=bool)
+    for start, block in block_starts(form.program.path_blocks):
+        if block.is_kink:
+            own = slice(start, start + block.size)
+            on_kinks[:, start] = rows[own].max(axis=0) <= closeness * sizes[own].max()
+    return on_kinks

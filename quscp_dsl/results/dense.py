@@ -1,0 +1,48 @@
+"""A result at any time in its span. States are integrated from the nodes, not interpolated."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quscp_dsl.errors import FileError, OptionError
+from quscp_dsl.results.flight import Pilot
+from quscp_dsl.results.result import Result
+from quscp_dsl.results.si import declared, saved_mesh, saved_trajectory
+from quscp_dsl.transcription.compiled import total_size
+from quscp_dsl.transcription.loading import compile_text, instantiate
+
+
+def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
+    """`time`, and the `states`, `controls` and series `outputs` by name, in declared units."""
+    data, asked = result.data, np.atleast_1d(np.asarray(times, dtype=float))
+    if "model" not in data:
+        raise FileError("this result does not hold its model, so it is known only at its nodes")
+    first, last = result.time[[0, -1]]
+    slack = 1e-12 * max(abs(first), abs(last))
+    outside = asked[~((asked >= min(first, last) - slack) & (asked <= max(first, last) + slack))]
+    if len(outside):
+        span = f"{first:.12g} to {last:.12g} {data['time']['unit']}".strip()
+        raise OptionError(f"time {outside[0]:.12g} is outside the result's span, {span}")
+    model = compile_text(data["model"]["text"], data["model"].get("file") or "<result>")
+    instance = instantiate(model, data.get("overrides") or {})
+    path, mesh = saved_trajectory(result, instance), saved_mesh(result)
+    integrals = np.array(data.get("integrals") or [], dtype=float)
+    if path is None or len(integrals) != len(model.dynamics) - total_size(model.states):
+        raise FileError("this result's values do not belong to the model that it holds")
+    fractions = np.clip((asked - first) / ((last - first) or 1.0), 0.0, 1.0)
+    before = np.searchsorted(mesh, fractions + 1e-14, side="right") - 1
+    pilot = Pilot(instance, path, integrals)
+    starts = np.hstack([path.states[before], np.zeros((len(before), len(integrals)))])
+    sizes = np.abs(path.states).max(axis=0)
+    scales = np.append(100 * np.where(sizes > 0, sizes, 1.0), np.full(len(integrals), np.inf))
+    with np.errstate(all="ignore"):
+        states = pilot.fly(starts, mesh[before], fractions, scales)[:, instance.states]
+        inputs = pilot.inputs(states, fractions)
+        outputs = instance.function(model.series).value(inputs, fractions).T
+    return {
+        "time": asked,
+        "states": {each.name: declared(each, states) for each in model.states},
+        "controls": {each.name: declared(each, inputs[instance.controls].T) for each in model.controls},
+        "outputs": {each.name: declared(each, outputs) for each in model.series_outputs},
+    }

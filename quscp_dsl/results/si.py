@@ -1,0 +1,72 @@
+"""Between a result's declared units and the engine's SI values."""
+
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.errors import FileError, ModelError, OptionError
+from quscp_dsl.results.result import Result, entry_value
+from quscp_dsl.transcription.compiled import Quantity
+from quscp_dsl.transcription.instance import Instance
+from quscp_dsl.transcription.layout import Array
+from quscp_dsl.transcription.trajectory import Trajectory
+
+
+def declared(quantity: Quantity, values: Array) -> Array:
+    """The quantity's part of SI `values` (..., components), in its own unit and shape."""
+    own = values[..., quantity.span] / quantity.unit.factor
+    return own if quantity.is_vector else own[..., 0]
+
+
+def saved_mesh(result: Result) -> Array:
+    """Each node's fraction of the span."""
+    elapsed = result.time - result.time[0]
+    mesh = elapsed / elapsed[-1] if elapsed[-1] else np.linspace(0.0, 1.0, len(elapsed))
+    if not np.all(np.diff(mesh) > 0):
+        raise FileError("this result's times are not in order")
+    return mesh
+
+
+def saved_trajectory(
+    result: Result, instance: Instance, fallback: Trajectory | None = None
+) -> Trajectory | None:
+    """The result's values of this model's variables, matched by name.
+
+    A variable that the result lacks comes from `fallback`, which is on the result's grid.
+    None means that the result does not fit: it lacks a variable and there is no fallback, or it
+    has none of them.
+    """
+    model, mesh = instance.model, saved_mesh(result)
+    groups = [("states", model.states), ("controls", model.controls), ("free", model.frees)]
+    tables, matched = [], 0
+    for number, (key, quantities) in enumerate(groups):
+        height = 1 if key == "free" else len(mesh)
+        columns = [np.zeros((height, 0))]
+        for quantity in quantities:
+            values = _in_si(quantity, result.data[key].get(quantity.name), height)
+            matched += values is not None
+            if values is None:
+                if fallback is None:
+                    return None
+                spare = (fallback.states, fallback.controls, fallback.frees[None])[number]
+                values = spare[:, quantity.span]
+            columns.append(values)
+        tables.append(np.hstack(columns))
+    return Trajectory(mesh, tables[0], tables[1], tables[2][0]) if matched else None
+
+
+def _in_si(quantity: Quantity, entry: dict[str, Any] | None, height: int) -> Array | None:
+    if entry is None:
+        return None
+    values = np.reshape(entry_value(entry), (height, -1))
+    if values.shape[1] != quantity.size or not np.isfinite(values).all():
+        return None
+    if entry["unit"] == quantity.unit.text:
+        return values * quantity.unit.factor
+    from quscp_dsl.language.setting import parse_setting
+
+    try:
+        one = f"1 [{entry['unit']}]" if entry["unit"] else "1 * 1"
+        return values * parse_setting(quantity.name, one, quantity.unit, 1)[0]
+    except (OptionError, ModelError):
+        return None

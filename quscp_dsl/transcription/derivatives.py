@@ -1,0 +1,122 @@
+"""First and second derivatives of a problem, assembled on patterns that are worked out once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.transcription.flow import Sensitivity
+from quscp_dsl.transcription.kernel import Function
+from quscp_dsl.transcription.layout import Array, Indices, Mask
+from quscp_dsl.transcription.pattern import Pattern
+from quscp_dsl.transcription.problem import Evaluation, Problem
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    at: Evaluation
+    gradient: Array  # (n,)
+    rows: sparse.csr_array  # (m, n)
+    sensitivity: Sensitivity
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.gradient.sum() + self.rows.data.sum()))
+
+
+class Derivatives:
+    """The Hessian of the Lagrangian `cost - multipliers · rows` is a sum of dense blocks: one
+    for each segment, with its first node, and one for the ends, with the last node.
+    `block_variables` holds the variables of both kinds of block."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        program, count = problem.program, problem.segments
+        width, flowing, controls = program.width, program.flowing, program.controls
+        nodes = np.arange(problem.node_count).reshape(-1, width)
+        frees = np.tile(np.arange(problem.node_count, len(problem.scale)), (count + 1, 1))
+        of_node = np.hstack([nodes, frees])
+        of_segment = np.hstack([nodes[:-1], nodes[1:, flowing:], frees[1:]])
+        inputs = np.arange(width + program.frees)
+        self._node_in_segment = inputs + controls * (inputs >= width)
+        self._node_in_ends = inputs + width
+        input_of_column = np.concatenate([inputs[:width], inputs[flowing:]])
+        reaches = _reach(problem.flow.rates, flowing)
+        self._flows = np.nonzero(reaches[:flowing][:, input_of_column])
+
+        order, path, ends = problem.order, problem.path, problem.ends
+        defects = np.arange(order.path_start).reshape(count, flowing)
+        on_path = np.arange(order.path_start, order.ends_start).reshape(count + 1, -1)
+        self._of_cost = ends.jacobian_rows == 0
+        end_variables = problem.end_variables[ends.jacobian_columns]
+        self._cost_variables = end_variables[self._of_cost]
+        entries = [
+            (defects, nodes[1:, :flowing]),
+            (defects[:, self._flows[0]], of_segment[:, self._flows[1]]),
+            (on_path[:, path.jacobian_rows], of_node[:, path.jacobian_columns]),
+            (order.ends_start + ends.jacobian_rows[~self._of_cost] - 1, end_variables[~self._of_cost]),
+        ]
+        position = np.full(order.computed, -1)
+        position[order.picked] = np.arange(len(order.picked))
+        rows, columns = (np.concatenate([part[i].ravel() for part in entries]) for i in (0, 1))
+        self.pattern = Pattern(position[rows], columns, (len(order.picked), len(problem.scale)))
+        self._entry_scale = problem.scale[self.pattern.columns] / problem.row_scale[self.pattern.rows]
+        self._ones = np.ones(defects.size)
+
+        in_segment = reaches[_curved(problem.flow.rates)].any(axis=0)[input_of_column]
+        in_segment[self._node_in_segment[_curved(path)]] = True
+        in_ends = np.zeros(width + len(inputs), dtype=bool)
+        in_ends[_curved(ends)] = in_ends[self._node_in_ends[_curved(path)]] = True
+        self._kept = np.flatnonzero(in_segment), np.flatnonzero(in_ends)
+        self.block_variables: tuple[Indices, Indices] = (
+            of_segment[:, in_segment],
+            problem.end_variables[None, in_ends],
+        )
+        # Pinned variables never move, and their curvature could only distort the rest.
+        moving = problem.scale * (problem.layout.lower < problem.layout.upper)
+        self._block_scales = [
+            moving[each][:, :, None] * moving[each][:, None, :] for each in self.block_variables
+        ]
+
+    def linearise(self, at: Evaluation) -> Linearisation:
+        problem, program = self.problem, self.problem.program
+        sensitivity = Sensitivity(problem.flow, at.flight, program.controls, program.frees)
+        ends = problem.ends.jacobian(at.values.at_ends)
+        entries = [
+            self._ones,
+            -sensitivity.matrices[:, self._flows[0], self._flows[1]].ravel(),
+            problem.path.jacobian(at.values.at_nodes, problem.mesh).T.ravel(),
+            ends[~self._of_cost],
+        ]
+        rows = self.pattern.matrix(self.pattern.summed(np.concatenate(entries)) * self._entry_scale)
+        gradient = np.zeros(len(problem.scale))
+        gradient[self._cost_variables] = ends[self._of_cost]
+        return Linearisation(at, gradient * problem.scale / problem.scales.cost, rows, sensitivity)
+
+    def hessian_blocks(self, linearisation: Linearisation, multipliers: Array) -> list[Array]:
+        problem, values = self.problem, linearisation.at.values
+        defects, path, ends = problem.by_family(multipliers / problem.row_scale)
+        of_segments = linearisation.sensitivity.curvature(defects)
+        weights = np.append(1 / problem.scales.cost, -ends)
+        of_ends = problem.ends.dense_hessian(values.at_ends, 0.0, weights)[None]
+        if len(problem.path.hessian_rows):
+            of_nodes = problem.path.dense_hessian(values.at_nodes, problem.mesh, -path.T)
+            of_nodes = np.nan_to_num(of_nodes, posinf=0.0, neginf=0.0)
+            of_segments[:, self._node_in_segment[:, None], self._node_in_segment] += of_nodes[:-1]
+            of_ends[:, self._node_in_ends[:, None], self._node_in_ends] += of_nodes[-1]
+        parts = zip((of_segments, of_ends), self._kept, self._block_scales, strict=True)
+        blocks = [whole[:, kept[:, None], kept] * scale for whole, kept, scale in parts]
+        return [np.where(np.isfinite(block), block, 0.0) for block in blocks]
+
+
+def _curved(function: Function) -> Indices:
+    return np.union1d(function.hessian_rows, function.hessian_columns)
+
+
+def _reach(rates: Function, flowing: int) -> Mask:
+    """(inputs, inputs): may the first depend on the second, anywhere in a segment?"""
+    reach = np.eye(rates.kernel.inputs)
+    reach[rates.jacobian_rows, rates.jacobian_columns] = 1.0
+    for _ in range(flowing.bit_length()):
+        reach = np.minimum(reach @ reach, 1.0)
+    return reach > 0

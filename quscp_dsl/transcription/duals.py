@@ -1,0 +1,46 @@
+"""Multipliers in SI units, in a form that carries over to another grid or other scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.transcription.derivatives import Linearisation
+from quscp_dsl.transcription.layout import Array
+from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.transcription.trajectory import interpolated, node_weights
+
+
+@dataclass(frozen=True)
+class Duals:
+    mesh: Array
+    defects: Array  # (segments, flowing)
+    path: Array  # (nodes, path rows)
+    ends: Array  # (end rows,)
+
+    @classmethod
+    def of(cls, problem: Problem, multipliers: Array) -> "Duals":
+        unscaled = multipliers * problem.scales.cost / problem.row_scale
+        return cls(problem.mesh, *problem.by_family(unscaled))
+
+    def multipliers(self, problem: Problem) -> Array:
+        """Scaled, on the problem's grid. Of another program's, only the costates carry over."""
+        mesh, program = problem.mesh, problem.program
+        defects = interpolated(mesh[1:], self.mesh[1:], self.defects)
+        path, ends = np.zeros((len(mesh), program.path.outputs)), np.zeros(program.ends.outputs - 1)
+        if self.path.shape[1] == path.shape[1]:
+            density = self.path / node_weights(self.mesh)[:, None]
+            path = interpolated(mesh, self.mesh, density) * node_weights(mesh)[:, None]
+        if len(self.ends) == len(ends):
+            ends = self.ends
+        computed = np.concatenate([defects.ravel(), path.ravel(), ends])
+        return computed[problem.order.picked] * problem.row_scale / problem.scales.cost
+
+
+def first_multipliers(problem: Problem, at: Linearisation) -> Array:
+    """Zero, except for the integrals in the cost, whose curvature is known from the start."""
+    program = problem.program
+    multipliers = np.zeros(len(at.at.rows))
+    defects = multipliers[: problem.order.path_start].reshape(problem.segments, -1)
+    last = at.gradient[problem.node_count - program.width : problem.node_count]
+    defects[:, program.states :] = last[program.states : program.flowing]
+    return multipliers

@@ -1,0 +1,194 @@
+"""The scaled problem on a grid: minimise cost(y), with rows(y) in cones and y within bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.transcription.compiled import Block
+from quscp_dsl.transcription.explicit import STABLE_STEP, ExplicitStepper
+from quscp_dsl.transcription.flow import MOST_STEPS, Flight, Flow
+from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.layout import CONTROL, FREE, INTEGRAL, STATE, Array, Layout, Mask
+from quscp_dsl.transcription.rows import order_rows
+from quscp_dsl.transcription.scaling import Scales, ends_probes, node_probes
+from quscp_dsl.transcription.trajectory import Trajectory, Values
+
+INTEGRATION_TOLERANCE = 1e-10  # for each step, in scaled states
+_STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    point: Array  # (n,) scaled, with the running integrals made exact
+    values: Values  # the same in SI
+    flight: Flight
+    cost: float
+    rows: Array  # (m,)
+    violations: Array  # (m,)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.cost + self.violations.sum()))
+
+    @property
+    def violation(self) -> float:
+        return float(self.violations.max())
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    pin_final: bool = False  # fixed final values become pinned variables, as initial ones do
+    on_kinks: Mask | None = None  # (nodes, path rows): where the rows of kinks hold
+
+
+class Problem:
+    def __init__(
+        self,
+        form: Formulation,
+        mesh: Array,
+        scales: Scales,
+        around: Values,
+        restrictions: Restrictions,
+        tolerance: float = INTEGRATION_TOLERANCE,
+    ) -> None:
+        """`around` is a guess, from which the kinks' floors and the stiffness are judged."""
+        self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
+        self.restrictions = restrictions
+        self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
+        self.node_count = len(mesh) * self.program.width
+        self.scale = self.spread(scales.variables)
+        inputs, fractions, probes = node_probes(form, around, mesh, scales.variables)
+        self.path = form.path.calibrated(probes, fractions)
+        self.ends = form.ends.calibrated(ends_probes(form, around, scales.variables)[1], 0.0)
+        self.flow = self._flow(inputs, fractions, probes, tolerance)
+        lower, upper = self.spread(form.lower), self.spread(form.upper)
+        at_ends = self._pin_ends(lower, upper, around)
+        self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
+        self.cones = self.order.cones
+        flowing = np.tile(scales.variables[: self.program.flowing], self.segments)
+        computed = np.concatenate([flowing, np.tile(scales.path, len(mesh)), scales.ends])
+        self.row_scale = computed[self.order.picked]
+        self.layout = self._layout(lower / self.scale, upper / self.scale)
+
+    def spread(self, vector: Array) -> Array:
+        """A vector over (node, frees) as one over all variables."""
+        width = self.program.width
+        return np.concatenate([np.tile(vector[:width], len(self.mesh)), vector[width:]])
+
+    def point(self, values: Values) -> Array:
+        scaled = np.concatenate([values.nodes.ravel(), values.frees]) / self.scale
+        return np.clip(scaled, self.layout.lower, self.layout.upper)
+
+    def values(self, point: Array) -> Values:
+        unscaled = point * self.scale
+        nodes = unscaled[: self.node_count].reshape(len(self.mesh), -1)
+        return Values(nodes, unscaled[self.node_count :])
+
+    def trajectory(self, point: Array) -> Trajectory:
+        return self.form.trajectory(self.values(point), self.mesh)
+
+    def evaluate(self, point: Array, most_steps: int = MOST_STEPS) -> Evaluation:
+        program, values = self.program, self.values(point)
+        nodes, flowing = values.nodes, program.flowing
+        running = slice(program.states, flowing)
+        nodes[:, running] = 0.0
+        flight = self.flow.fly(
+            nodes[:-1], nodes[1:, flowing:], values.frees, self.mesh[:-1], self.lengths, most_steps
+        )
+        defects = nodes[1:, :flowing] - flight.ends
+        if program.integrals:
+            defects[:, running] = 0.0
+            nodes[1:, running] = np.cumsum(flight.ends[:, running], axis=0)
+            point = np.concatenate([nodes.ravel(), values.frees]) / self.scale
+        path = self.path.value(values.at_nodes, self.mesh)
+        ends = self.ends.value(values.at_ends)
+        computed = np.concatenate([defects.ravel(), path.T.ravel(), ends[1:]])
+        rows = computed[self.order.picked] / self.row_scale
+        cost = float(ends[0]) / self.scales.cost
+        return Evaluation(point, values, flight, cost, rows, self.cones.violations(rows))
+
+    def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:
+        """A vector over the rows as (segments, flowing), (nodes, path rows) and (end rows,)."""
+        order = self.order
+        computed = np.zeros(order.computed)
+        computed[order.picked] = row_values
+        defects = computed[: order.path_start].reshape(self.segments, -1)
+        path = computed[order.path_start : order.ends_start].reshape(len(self.mesh), -1)
+        return defects, path, computed[order.ends_start :]
+
+    @property
+    def end_variables(self) -> np.ndarray:
+        """The variable behind each input of a function of the ends."""
+        width = self.program.width
+        return np.concatenate([np.arange(width), np.arange(self.node_count - width, len(self.scale))])
+
+    def _flow(self, inputs: Array, fractions: Array, probes: Array, tolerance: float) -> Flow:
+        rates, states = self.form.rates.calibrated(probes, fractions), self.program.states
+        allowed = tolerance * self.scales.variables[: self.program.flowing]
+        slopes = rates.dense_jacobian(inputs[:, ::4], fractions[::4])[:, :states, :states]
+        radii = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0)))
+        fastest = np.sort(radii.max(axis=1))[len(radii) // 2]
+        if fastest * self.lengths.mean() > _STIFF_SEGMENT:
+            from quscp_dsl.transcription.implicit import ImplicitStepper
+
+            return Flow(rates, ImplicitStepper(), allowed)
+        # At rest the error estimate is blind to a step that is too long for the sensitivities.
+        return Flow(rates, ExplicitStepper(), allowed, STABLE_STEP / max(fastest, STABLE_STEP))
+
+    def _pin_ends(self, lower: Array, upper: Array, around: Values) -> Mask:
+        """Pin fixed end values, and return which end rows are left."""
+        program, variables = self.program, self.end_variables
+        lower[program.states : program.flowing] = upper[program.states : program.flowing] = 0.0
+        kept = _can_bind(self.ends.value(around.at_ends)[1:], program.end_blocks, self.form)
+        self.pinning: dict[int, int] = {}  # end row -> variable
+        for row, (index, value) in self.form.fixing.items():
+            variable = variables[index]
+            wanted = index < program.width or self.restrictions.pin_final
+            if wanted and lower[variable] <= value <= upper[variable]:
+                lower[variable] = upper[variable] = value
+                kept[row] = False
+                self.pinning[row] = variable
+        return kept
+
+    def _path_rows(self, around: Values) -> Mask:
+        rows = self.path.value(around.at_nodes, self.mesh).min(axis=1)
+        kept = np.tile(_can_bind(rows, self.program.path_blocks, self.form), (len(self.mesh), 1))
+        on_kinks = self.restrictions.on_kinks
+        for start, block in block_starts(self.program.path_blocks):
+            if block.is_kink:
+                kept[:, start] = False if on_kinks is None else on_kinks[:, start]
+        return kept
+
+    def _layout(self, lower: Array, upper: Array) -> Layout:
+        program, model = self.program, self.form.instance.model
+
+        def named(quantities: tuple, count: int, helper: str) -> list[str]:
+            names = [name for quantity in quantities for name in quantity.component_names]
+            return names + [f"{helper}#{i}" for i in range(count - len(names))]
+
+        node_names = named(model.states, program.flowing, "integral")
+        node_names += named(model.controls, program.controls, "slack")
+        counts = [program.states, program.integrals, program.controls, program.frees]
+        kinds = self.spread(np.repeat([STATE, INTEGRAL, CONTROL, FREE], counts))
+        nodes = np.where(kinds == FREE, -1, np.arange(len(kinds)) // program.width)
+        return Layout(
+            self.segments,
+            program.flowing,
+            tuple(node_names),
+            tuple(named(model.frees, program.frees, "helper")),
+            kinds.astype(np.intp),
+            nodes,
+            lower,
+            upper,
+            self.order.kinds,
+            self.order.nodes,
+        )
+
+
+def _can_bind(rows: Array, blocks: tuple[Block, ...], form: Formulation) -> Mask:
+    """A limit that a param has set to infinity is no constraint."""
+    kept = np.ones(len(rows), dtype=bool)
+    if np.isinf(form.instance.constants).any():
+        for start, block in block_starts(blocks):
+            kept[start] = block.cone == "zero" or rows[start] != np.inf
+    return kept

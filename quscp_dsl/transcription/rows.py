@@ -1,0 +1,45 @@
+"""Which rows a problem has on a grid, and in what order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.transcription.compiled import Program
+from quscp_dsl.transcription.formulation import block_starts
+from quscp_dsl.transcription.layout import DEFECT, PATH, POINT, Cones, Indices, Mask
+
+
+@dataclass(frozen=True)
+class RowOrder:
+    """Rows are computed as (defects, path rows node by node, end rows), then picked in order."""
+
+    picked: Indices
+    cones: Cones
+    kinds: Indices
+    nodes: Indices
+    path_start: int
+    ends_start: int
+    computed: int
+
+
+def order_rows(program: Program, segments: int, on_path: Mask, at_ends: Mask) -> RowOrder:
+    """`on_path` (nodes, path rows) and `at_ends` say which rows are kept."""
+    path_start = segments * program.flowing
+    ends_start = path_start + on_path.size
+    path_rows = path_start + np.arange(on_path.size).reshape(on_path.shape)
+    end_rows = ends_start + np.arange(len(at_ends))[None]
+    parts: dict[str, list[Indices]] = {"zero": [np.arange(path_start)], "positive": [], "norm": []}
+    sizes: list[int] = []
+    families = (program.path_blocks, path_rows, on_path), (program.end_blocks, end_rows, at_ends[None])
+    for blocks, numbers, kept in families:
+        for start, block in block_starts(blocks):
+            chosen = numbers[kept[:, start], start : start + block.size]
+            parts[block.cone].append(chosen.ravel())
+            if block.cone == "norm":
+                sizes += [block.size] * len(chosen)
+    picked = np.concatenate([rows for group in parts.values() for rows in group])
+    cones = Cones(sum(map(len, parts["zero"])), sum(map(len, parts["positive"])), tuple(sizes))
+    kinds = np.where(picked < path_start, DEFECT, np.where(picked < ends_start, PATH, POINT))
+    node = (picked - path_start) // max(on_path.shape[1], 1)
+    nodes = np.where(kinds == DEFECT, picked // program.flowing, np.where(kinds == PATH, node, -1))
+    return RowOrder(picked, cones, kinds, nodes, path_start, ends_start, ends_start + len(at_ends))

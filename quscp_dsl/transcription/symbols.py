@@ -1,0 +1,45 @@
+"""A model's symbols as flat lists, and its dynamics over a span of length one."""
+
+from collections.abc import Iterable
+
+import sympy
+
+from quscp_dsl.language.model import Model, Param, Variable
+from quscp_dsl.transcription.compiled import Statement
+from quscp_dsl.transcription.walk import replaced
+
+FRACTION = sympy.Symbol("fraction", real=True)  # of the span; a free time then moves no node
+
+
+def _flat(groups: Iterable[Variable | Param]) -> list[sympy.Symbol]:
+    return [symbol for group in groups for symbol in group.symbols]
+
+
+class ModelSymbols:
+    def __init__(self, model: Model) -> None:
+        self.params, self.frees = _flat(model.params), _flat(model.frees)
+        self.states, self.controls = _flat(model.states), _flat(model.controls)
+        self.integrals = [integral.symbol for integral in model.integrals]
+        self.initial: dict[sympy.Symbol, sympy.Symbol] = {}
+        self.final: dict[sympy.Symbol, sympy.Symbol] = {}
+        for variable in (*model.states, *model.controls):
+            self.initial |= zip(variable.symbols, variable.initial, strict=True)
+            self.final |= zip(variable.symbols, variable.final, strict=True)
+        self.of_the_ends = {*self.initial.values(), *self.final.values(), *self.integrals}
+        duration = model.time.end - model.time.start
+        self._clock = {model.time.symbol: model.time.start + FRACTION * duration}
+        sources = [(rate, line) for line in model.dynamics for rate in line.rates]
+        sources += [(integral.integrand, integral) for integral in model.integrals]  # type: ignore[misc]
+        self.rates = [
+            sympy.Mul(duration, self.in_fractions(rate), evaluate=False) for rate, _ in sources
+        ]
+        self.rate_statements = [Statement(line.text, line.location) for _, line in sources]
+
+    @property
+    def reported(self) -> list[sympy.Symbol]:
+        """The inputs of the kernels that work on the user's variables alone."""
+        ends = [*self.initial.values(), *self.final.values()]
+        return [*self.states, *self.controls, *self.frees, *self.integrals, *ends]
+
+    def in_fractions(self, expression: sympy.Expr) -> sympy.Expr:
+        return replaced(sympy.S(expression), self._clock)
