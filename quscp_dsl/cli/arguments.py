@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from quscp_dsl.errors import FileError, OptionError, suggestion
 from quscp_dsl.options import DECLARATIONS, Options, check_option
+from quscp_dsl.results.writing import check_writable, format_of, is_stream
 from quscp_dsl.shipped import shipped_folder
 
 if TYPE_CHECKING:
     from quscp_dsl.results.result import Result
 
+PICTURE_FORMATS = ("png", "svg", "pdf")
 OPTION_HEADINGS = {
     "GeneralOptions": "solving",
     "QuboOptions": "QUBO back ends",
@@ -48,10 +50,13 @@ def find_model(argument: str) -> Path:
     raise FileError(f"there is no model file {argument}{hint}")
 
 
-def add_model_argument(parser: argparse.ArgumentParser) -> None:
+def add_model_argument(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     """`arguments.model`, for `find_model`."""
     parser.add_argument(
-        "model", metavar="MODEL", help="an .ocp file, or the name of a shipped model"
+        "model",
+        nargs=None if required else "?",
+        metavar="MODEL",
+        help="an .ocp file, or the name of a shipped model",
     )
 
 
@@ -117,10 +122,12 @@ def given_params(arguments: argparse.Namespace) -> dict[str, Any]:
     return dict(split_assignment("--set", text) for text in arguments.set)
 
 
-def check_output(path: str, *, protect: Iterable[str | Path | None] = ()) -> None:
+def check_output(
+    path: str, *, protect: Iterable[str | Path | None] = (), formats: tuple[str, ...] = ()
+) -> None:
     """Refuse, before any work, a path that is unwritable, a model, or one of `protect`."""
-    from quscp_dsl.results.writing import check_writable, is_stream
-
+    if formats:
+        format_of(path, formats)
     check_writable(path)
     if is_stream(path):
         return

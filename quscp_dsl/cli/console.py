@@ -6,6 +6,7 @@ import sys
 from typing import TextIO
 
 from quscp_dsl.errors import FileError
+from quscp_dsl.results.wording import printable
 
 
 def prepare_streams() -> None:
@@ -13,11 +14,6 @@ def prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-
-
-def printable(text: str) -> str:
-    """The text with a space for every character that could steer a terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:

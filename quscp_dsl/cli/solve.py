@@ -1,8 +1,12 @@
-"""`quscp solve`."""
+"""`quscp solve`: one solve, with progress, a summary, and its result kept."""
 
 import argparse
+import shlex
+import shutil
+from typing import TYPE_CHECKING, Any
 
 from quscp_dsl.cli.arguments import (
+    PICTURE_FORMATS,
     add_model_argument,
     add_solve_options,
     check_output,
@@ -12,37 +16,126 @@ from quscp_dsl.cli.arguments import (
     given_params,
 )
 from quscp_dsl.cli.console import note, show, write_output
+from quscp_dsl.cli.keeping import checkpoint_writer, rescue
+from quscp_dsl.cli.progress import iteration_lines, progress_display
+from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
+from quscp_dsl.errors import FileError, OptionError
+from quscp_dsl.options.general import QUBO_BACKENDS
+from quscp_dsl.results.writing import uninterrupted
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from quscp_dsl.results.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_argument(parser)
-    parser.add_argument("--out", metavar="FILE.json", help="write the result")
-    parser.add_argument("--json", action="store_true", help="print the result, alone")
-    parser.add_argument("--quiet", "-q", action="store_true", help="show no progress")
-    parser.add_argument("--guess", metavar="RESULT.json", help="start from an earlier result")
+    add_model_argument(parser, required=False)
+    add = parser.add_argument
+    add("--out", metavar="FILE.json", help="write the result, and checkpoints on the way")
+    add("--json", action="store_true", help="print the result, alone, in place of the summary")
+    add("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+    add("--quiet", "-q", action="store_true", help="show no progress")
+    start = parser.add_mutually_exclusive_group().add_argument
+    start("--guess", metavar="RESULT.json", help="start from an earlier result, on any grid")
+    start(
+        "--resume",
+        nargs="?",
+        const="",
+        metavar="RESULT.json",
+        help="continue a stopped run: that of --out, or of this file (MODEL is then optional)",
+    )
     add_solve_options(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    options, params = given_options(arguments), given_params(arguments)
-    path = find_model(arguments.model)
-    if arguments.out:
-        check_output(arguments.out, protect=[path])
-
+def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str, Any]) -> "Result":
     from quscp_dsl import api
-    from quscp_dsl.results.files import result_text
 
-    result = api.solve(
-        api.compile_file(path),
-        params=params,
-        guess=arguments.guess,
-        progress=None if arguments.quiet else lambda row: note(str(row)),
-        **options,
-    )
-    if arguments.out:
-        result.save(arguments.out)
+    params, earlier = given_params(arguments), earlier_run(arguments)
+    if earlier:
+        options = repeated_options(earlier, options) | options
+        params = repeated_params(earlier) | params
+    source = (earlier and earlier.data.get("model")) or {}
+    with_calls = options.get("backend") in QUBO_BACKENDS
+    title = f"solving {path.stem if path else source['name']} (Ctrl-C keeps the best iterate)"
+    with progress_display(title, quiet=arguments.quiet) as display:
+        model = api.compile_file(path) if path else api.compile_text(source["text"], source["file"])
+        return api.solve(
+            model,
+            params=params,
+            guess=arguments.guess,
+            resume=earlier,
+            progress=lambda row: display(*iteration_lines(row, with_calls=with_calls)),
+            checkpoint=checkpoint_writer(arguments.out),
+            **options,
+        )
+
+
+def _keep(result: "Result", out: str | None) -> tuple[str | None, FileError | None]:
+    """Where the result went, and why not to `out`. A run cut short is kept even without `out`."""
+    failure = None
+    if out:
+        try:
+            result.save(out)
+        except FileError as error:
+            failure = error
+        else:
+            return out, None
+    if failure or exit_status(result) > 1:
+        try:
+            return str(rescue(result)), failure
+        except FileError as error:
+            failure = failure or error
+    return None, failure
+
+
+def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> None:
     if arguments.json:
+        from quscp_dsl.results.files import result_text
+
         write_output(result_text(result))
+        if result.status != "converged":
+            note(f"{result.status}: {result.message}")
     else:
-        show(f"{result.status}: {result.message}\nobjective {result.objective:.8g}")
+        from quscp_dsl.results.summary import summary_text
+
+        show(summary_text(result, min(shutil.get_terminal_size((100, 24)).columns, 100)))
+    for warning in result.data.get("warnings") or []:
+        note(f"warning: {warning}")
+    if kept and result.status != "converged":
+        note(f"the best iterate is in {kept}")
+        if result.data.get("resume") and (exit_status(result) > 1 or result.status == "limit"):
+            words = ["quscp", "solve", "--resume", kept, *backend_flags(result)]
+            note(f"to continue: {shlex.join(words)}")
+    elif kept and not (arguments.quiet and kept == arguments.out):
+        note(f"wrote {kept}")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.model is None and (arguments.resume or "").endswith(".ocp"):
+        arguments.model, arguments.resume = arguments.resume, ""  # `--resume MODEL`
+    if arguments.model is None and not arguments.resume:
+        raise OptionError("which model? Give an .ocp file, as in `quscp solve earth_mars`")
+    if arguments.resume and not arguments.out:
+        arguments.out = arguments.resume
+    options = given_options(arguments)
+    path = None if arguments.model is None else find_model(arguments.model)
+    if arguments.out is not None:
+        check_output(arguments.out, protect=[path])
+    if arguments.plot is not None:
+        others = [path, arguments.out, arguments.guess, arguments.resume]
+        check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
+
+    result = _solve(arguments, path, options)
+    with uninterrupted():
+        kept, failure = _keep(result, arguments.out)
+    _tell(result, kept, arguments)
+    if failure:
+        raise failure
+    if arguments.plot and result.status != "interrupted":
+        from quscp_dsl.results.plot import plot_results
+
+        plot_results([result], arguments.plot)
+        if not arguments.quiet:
+            note(f"wrote {arguments.plot}")
     return exit_status(result)

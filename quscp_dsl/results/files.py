@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from quscp_dsl.errors import FileError
 from quscp_dsl.results.result import Result
+from quscp_dsl.results.structure import StructureError, check_structure
 from quscp_dsl.results.writing import write_atomically
 
 FORMAT = 1
@@ -73,4 +74,8 @@ def load_result(path: str | PathLike[str]) -> Result:
             f"{path} has result format {data['format']}, which is newer than this quscp reads "
             f"(format {FORMAT}); upgrade quscp"
         )
+    try:
+        check_structure(data)
+    except StructureError as error:
+        raise FileError(f"{path} is not a valid result: {error}") from None
     return Result(data)

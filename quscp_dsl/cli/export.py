@@ -1,0 +1,31 @@
+"""`quscp export`: a result's numbers for other programs."""
+
+import argparse
+
+from quscp_dsl.cli.arguments import check_output
+from quscp_dsl.cli.console import note
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a file from `quscp solve --out`")
+    parser.add_argument("--out", required=True, metavar="FILE", help="a .csv, .mat or .npz file")
+    spacing = parser.add_mutually_exclusive_group()
+    spacing.add_argument("--samples", type=int, metavar="N", help="resample at N even times")
+    spacing.add_argument(
+        "--step", type=float, metavar="DT", help="resample this far apart, in the model's time unit"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from quscp_dsl.results.export import WRITERS, even_times, export
+    from quscp_dsl.results.files import load_result
+
+    check_output(arguments.out, protect=[arguments.result], formats=tuple(WRITERS))
+    result = load_result(arguments.result)
+    at_nodes = arguments.samples is None and arguments.step is None
+    times = None if at_nodes else even_times(result, arguments.samples, arguments.step)
+    export(result, arguments.out, times)
+    if result.status != "converged":
+        note(f"warning: {arguments.result} did not converge (status {result.status})")
+    note(f"wrote {arguments.out}")
+    return 0

@@ -1,0 +1,152 @@
+"""`quscp sweep`: a trade study, as a table and a picture."""
+
+import argparse
+import json
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from quscp_dsl.cli.arguments import (
+    PICTURE_FORMATS,
+    add_model_argument,
+    add_solve_options,
+    check_output,
+    find_model,
+    given_options,
+    given_params,
+    split_assignment,
+)
+from quscp_dsl.cli.console import note, show
+from quscp_dsl.cli.progress import progress_display
+from quscp_dsl.results.wording import counted, heading, number, one_line, quantity
+from quscp_dsl.results.writing import uninterrupted, write_atomically
+from quscp_dsl.studies.sweep_grid import Point, parse_axis
+
+if TYPE_CHECKING:
+    from quscp_dsl.studies.sweep import Sweep
+    from quscp_dsl.studies.sweep_table import Table
+
+TABLE_SECONDS = 5
+MOST_SHOWN_ROWS = 60
+MOST_SHOWN_MEASURES = 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    add = parser.add_argument
+    parser.usage = "%(prog)s MODEL --vary NAME=VALUES [options]"
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="a param and its values: tof=200:300:21 (first, last, count), Tmax=0.15,0.2 or "
+        '"Tmax=150,200 [mN]"; repeat it for every combination',
+    )
+    add("--out", metavar="FILE.csv", help="the table (default: MODEL_sweep.csv)")
+    add("--plot", metavar="FILE", help="the picture, .png, .svg or .pdf (default: beside --out)")
+    add("--json", action="store_true", help="print the table as JSON, alone")
+    add("--quiet", "-q", action="store_true", help="show no progress")
+    add("--guess", metavar="RESULT.json", help="start the first point from an earlier result")
+    add("--cold", action="store_true", help="start no point from a neighbour's result")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", nargs="?", type=int, const=0, metavar="N", help="N processes; alone, all cores")
+    where("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
+    add_solve_options(parser)
+
+
+def _point_line(table: "Table", point: Point) -> str:
+    row = table.rows[point]
+    pairs = zip(table.axes, table.coordinates(point), strict=True)
+    place = ", ".join(f"{axis.name} = {quantity(value, axis.unit)}" for axis, value in pairs)
+    if row.values:
+        first = table.measures[0]
+        return f"{place}: {first.name} {quantity(row.values[0], first.unit)}"
+    return f"{place}: {row.status}" + f": {one_line(row.message)}" * (row.status != "converged")
+
+
+def _table_text(table: "Table") -> str:
+    counts = Counter(row.status for row in table.rows.values())
+    outcome = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    verdict = f"{one_line(table.name)}: {counted(len(table.rows), 'point')}: {outcome}"
+    if len(table.rows) > MOST_SHOWN_ROWS:
+        return verdict
+    measures = table.measures[:MOST_SHOWN_MEASURES]
+    lines = [
+        [heading(axis.name, axis.unit) for axis in table.axes]
+        + ["status", *(heading(each.name, each.unit) for each in measures)]
+    ]
+    for point, row in table.rows.items():
+        values = [*map(number, row.values)][: len(measures)] or [""] * len(measures)
+        lines.append([*map(number, table.coordinates(point)), row.status, *values])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    shown = ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
+    return "\n".join([*shown, "", verdict])
+
+
+def _solve_points(sweep: "Sweep", out: str, arguments: argparse.Namespace) -> None:
+    from quscp_dsl.studies.sweep_workers import open_workers
+
+    table, total = sweep.table, len(sweep.table.rows)
+    done = sum(row.status != "pending" for row in table.rows.values())
+    if done and not arguments.quiet:
+        note(f"{done} of {total} points are already in {sweep.folder}")
+    if done == total:
+        return
+    if sweep.options.backend in ("hybrid", "qpu") and not sweep.options.local:
+        note(f"{counted(total - done, 'point')} to solve, each at most twice; limits are per solve")
+    written = time.monotonic()
+    jobs = 1 if arguments.jobs is None else arguments.jobs
+    with (
+        closing(open_workers(jobs, arguments.scheduler)) as workers,
+        progress_display(f"sweeping {table.name}", quiet=arguments.quiet) as display,
+    ):
+
+        def progress(point: Point) -> None:
+            nonlocal done, written
+            done += 1
+            display(f"[{done}/{total}] {_point_line(table, point)}", "")
+            if time.monotonic() - written > TABLE_SECONDS:
+                write_atomically(out, table.as_csv())
+                written = time.monotonic()
+
+        before = done
+        try:
+            sweep.run(workers, progress)
+        except BaseException:
+            if done > before:
+                with uninterrupted():
+                    write_atomically(out, table.as_csv())
+                note(f"{done} of {total} points are in {out}; the same command does the rest")
+            raise
+
+
+def run(arguments: argparse.Namespace) -> int:
+    axes = [parse_axis(*split_assignment("--vary", text)) for text in arguments.vary]
+    options, params = given_options(arguments), given_params(arguments)
+    path = find_model(arguments.model)
+    out = arguments.out or f"{path.stem}_sweep.csv"
+    check_output(out, protect=[path, arguments.guess], formats=("csv",))
+    picture = arguments.plot or str(Path(out).with_suffix(".png"))
+    check_output(picture, protect=[path, arguments.guess], formats=PICTURE_FORMATS)
+
+    from quscp_dsl import api
+    from quscp_dsl.results.files import load_result
+    from quscp_dsl.studies.sweep import Study, Sweep
+
+    guess = load_result(arguments.guess) if arguments.guess else None
+    study = Study(api.compile_file(path), axes, params, options, guess, warm=not arguments.cold)
+    sweep = Sweep(study, Path(out).with_suffix(".points"))
+    _solve_points(sweep, out, arguments)
+    table = sweep.table
+    write_atomically(out, table.as_csv())
+    show(json.dumps(table.as_json(), allow_nan=False) if arguments.json else _table_text(table))
+
+    from quscp_dsl.studies.sweep_plot import plot_sweep
+
+    plot_sweep(table, picture)
+    if not arguments.quiet:
+        note(f"wrote {out} and {picture}; each point's result is in {sweep.folder}")
+    return int(any(row.status != "converged" for row in table.rows.values()))

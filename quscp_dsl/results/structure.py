@@ -1,0 +1,182 @@
+"""The structure of a result file, checked on load so that no reader meets a surprise.
+
+A shape is a predicate from `KINDS`, a list `[shape]`, a dict of keys, or `ByName(shape)`.
+A key that ends in `?` may be missing or null. Unknown keys are allowed: the format only grows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from quscp_dsl.options.general import MAX_SEGMENTS
+
+STATUSES = ("converged", "infeasible", "unbounded", "stalled", "limit", "interrupted", "failed")
+MAX_NAMES = 10_000
+
+
+class StructureError(ValueError):
+    """Says which part of the data is wrong."""
+
+
+@dataclass(frozen=True)
+class ByName:
+    shape: Any
+
+
+def _is_number(value: Any) -> bool:
+    return value is None or (type(value) in (float, int) and abs(value) <= 1.79e308)
+
+
+def _is_numbers(value: Any) -> bool:
+    return type(value) is list and all(map(_is_number, value))
+
+
+def _is_table(value: Any) -> bool:
+    return (
+        type(value) is list
+        and all(map(_is_numbers, value))
+        and len({len(row) for row in value}) <= 1
+        and all(value)
+    )
+
+
+KINDS: dict[str, Callable[[Any], bool]] = {
+    "text": lambda value: type(value) is str,
+    "true or false": lambda value: type(value) is bool,
+    "a count": lambda value: type(value) is int and 0 <= value < 2**63,
+    "a number": _is_number,
+    "a list of numbers": _is_numbers,
+    "a number or vector": lambda value: _is_number(value) or _is_numbers(value),
+    "a list of numbers or of equally long vectors": lambda v: _is_numbers(v) or _is_table(v),
+    "a table of numbers": _is_table,
+    "a known status": lambda value: value in STATUSES,
+}
+TEXT, FLAG, COUNT, NUMBER, NUMBERS, VALUE, SERIES, TABLE, STATUS = KINDS
+
+ENTRY = {
+    "unit": TEXT,
+    "value?": VALUE,
+    "values?": SERIES,
+    "si_unit?": TEXT,
+    "lower?": VALUE,
+    "upper?": VALUE,
+}
+HISTORY_NUMBERS = ("objective", "violation", "stationarity", "step", "radius", "ratio", "seconds")
+QUBO = {
+    "calls": COUNT,
+    "binaries": COUNT,
+    "builder?": TEXT,
+    "sampler?": TEXT,
+    "quantum": FLAG,
+    "qubits?": COUNT,
+    "max_chain?": COUNT,
+    "density?": NUMBER,
+    "coefficient_range?": NUMBER,
+    "sampler_seconds?": NUMBER,
+    "build_seconds?": NUMBER,
+    "history?": [{"call": COUNT, "binaries?": COUNT, "energy?": NUMBER, "grid_step?": NUMBER}],
+    "matrix?": {"binaries": COUNT, "cell": COUNT, "log10": TABLE},
+    "embedding?": {"topology?": TEXT, "chain_lengths?": [COUNT], "positions?": TABLE},
+}
+RESULT = {
+    "status": STATUS,
+    "message": TEXT,
+    "objective": {"value": NUMBER, "unit": TEXT, "sense?": TEXT, "text?": TEXT},
+    "outputs": ByName(ENTRY),
+    "time": {"values": NUMBERS, "unit": TEXT, "name?": TEXT},
+    "states": ByName(ENTRY),
+    "controls": ByName(ENTRY),
+    "free": ByName(ENTRY),
+    "violation": NUMBER,
+    "verification": {"state_error": NUMBER, "path_violation": NUMBER},
+    "iterations": COUNT,
+    "solve_seconds": NUMBER,
+    "qubo?": QUBO,
+    "model?": {"name": TEXT, "file": TEXT, "text": TEXT},
+    "params?": ByName(ENTRY),
+    "overrides?": ByName(NUMBERS),
+    "integrals?": NUMBERS,
+    "options?": {},
+    "versions?": {},
+    "solver?": TEXT,
+    "stop_rule?": TEXT,
+    "stationarity?": NUMBER,
+    "warnings?": [TEXT],
+    "history?": [
+        {"iteration": COUNT, "stage?": TEXT, "segments?": COUNT, "calls?": COUNT}
+        | {f"{key}?": NUMBER for key in HISTORY_NUMBERS}
+    ],
+    "costates?": ByName(ENTRY),
+    "multipliers?": ByName(ENTRY),
+    "unmet?": [
+        {
+            "label?": TEXT,
+            "text": TEXT,
+            "line?": COUNT,
+            "amount": NUMBER,
+            "unit": TEXT,
+            "time?": NUMBER,
+        }
+    ],
+    "optima?": [{"objective": NUMBER, "outputs": ByName(ENTRY), "count": COUNT}],
+    "switches?": [{"control": TEXT, "time": NUMBER}],
+}
+
+
+def _check(value: Any, shape: Any, place: str) -> None:
+    if isinstance(shape, str):
+        if not KINDS[shape](value):
+            raise StructureError(f"{place} is not {shape}")
+    elif isinstance(shape, list):
+        if type(value) is not list:
+            raise StructureError(f"{place} is not a list")
+        for index, item in enumerate(value):
+            _check(item, shape[0], f"{place}[{index}]")
+    elif type(value) is not dict:
+        raise StructureError(f"{place} is not an object")
+    elif isinstance(shape, ByName):
+        if len(value) > MAX_NAMES:
+            raise StructureError(f"{place} has more than {MAX_NAMES} names")
+        for name, item in value.items():
+            _check(item, shape.shape, f"{place}.{name[:40]}")
+    else:
+        _check_keys(value, shape, place)
+
+
+def _check_keys(value: dict[str, Any], shape: dict[str, Any], place: str) -> None:
+    for marked, inner in shape.items():
+        key = marked.removesuffix("?")
+        where = f"{place}.{key}".removeprefix(".")
+        if key == marked and key not in value:
+            raise StructureError(f"{where} is missing")
+        if key == marked or value.get(key) is not None:
+            _check(value[key], inner, where)
+    if shape is ENTRY and (value.get("values", 0) is None or not {"value", "values"} & {*value}):
+        raise StructureError(f"{place} has no value")
+
+
+def _check_series(data: dict[str, Any]) -> None:
+    times = data["time"]["values"]
+    if len(times) > MAX_SEGMENTS + 1:
+        raise StructureError(f"it has more than {MAX_SEGMENTS} segments")
+    steps = [after - before for before, after in pairwise(t for t in times if t is not None)]
+    if steps and min(steps) < 0 < max(steps):
+        raise StructureError("time.values is out of order")
+    for group in ("states", "controls", "outputs", "costates"):
+        for name, entry in (data.get(group) or {}).items():
+            if "values" not in entry and group != "outputs":
+                raise StructureError(f"{group}.{name[:40]}.values is missing")
+            if len(entry.get("values", times)) != len(times):
+                raise StructureError(
+                    f"{group}.{name[:40]} has {len(entry['values'])} values for {len(times)} nodes"
+                )
+    for name, entry in data["free"].items():
+        if "value" not in entry:
+            raise StructureError(f"free.{name[:40]}.value is missing")
+
+
+def check_structure(data: dict[str, Any]) -> None:
+    """Raise `StructureError` unless the data has the shape of a format 1 result."""
+    _check(data, RESULT, "")
+    _check_series(data)

@@ -1,0 +1,42 @@
+"""Numbers, units and users' text, written for people. Imports nothing heavy."""
+
+import re
+from typing import Any
+
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def printable(text: str) -> str:
+    """The text with a space for every character that could steer a terminal or break XML."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def one_line(text: str, longest: int = 200) -> str:
+    line = " ".join(printable(text[: 2 * longest]).split())
+    return line if len(line) <= longest else line[: longest - 3] + "..."
+
+
+def number(value: Any, digits: int = 6) -> str:
+    """A number or a vector; null is "undefined"."""
+    if isinstance(value, list):
+        return "(" + ", ".join(number(part, digits) for part in value) + ")"
+    return "undefined" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def quantity(value: Any, unit: str, digits: int = 6) -> str:
+    return f"{number(value, digits)} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + ("" if count == 1 else "s")
+
+
+def heading(name: str, unit: str) -> str:
+    """The head of a column: `r[0] [km]`."""
+    return f"{name} [{unit}]" if unit else name
+
+
+def axis_label(name: str, unit: str) -> str:
+    """As `heading`, with raised powers: `Gamma [mm/s²]`."""
+    raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda m: m[1].translate(SUPERSCRIPTS), unit)
+    return one_line(heading(name, raised), 48)
