@@ -77,7 +77,7 @@ class DeviceOptions:
         metavar="S",
     )
     embedding_time: float = option(
-        30.0,
+        60.0,
         float,
         "QPU: refuse a QUBO for which no embedding is found in this many seconds",
         positive=True,

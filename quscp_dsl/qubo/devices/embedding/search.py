@@ -18,7 +18,7 @@ def search_in_process(graph: nx.Graph, size: int, ends: Indices, seconds: float)
     # A fresh interpreter, unlike multiprocessing, does not run the user's script again.
     try:
         done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", f"{__package__}.finder"],
             input=pickle.dumps((graph, size, ends, seconds)),
             capture_output=True,
             timeout=seconds,
@@ -32,16 +32,3 @@ def search_in_process(graph: nx.Graph, size: int, ends: Indices, seconds: float)
             f"the search for an embedding ended with status {done.returncode}: {cause}"
         )
     return pickle.loads(done.stdout)
-
-
-def search(graph: nx.Graph, size: int, ends: Indices, seconds: float) -> Chains | None:
-    import minorminer
-
-    source = nx.empty_graph(size)
-    source.add_edges_from(ends.tolist())
-    found = minorminer.find_embedding(source, graph, random_seed=0, timeout=seconds)
-    return [found[node] for node in range(size)] if found else None
-
-
-if __name__ == "__main__":
-    pickle.dump(search(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
