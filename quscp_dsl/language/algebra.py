@@ -16,7 +16,6 @@ from quscp_dsl.language.model import Largest, Norm
 from quscp_dsl.language.numeric import OPERATIONS, Numbers
 from quscp_dsl.language.text import Fault
 
-
 ZERO, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.Half, sympy.S.NegativeOne
 INFINITIES = (sympy.oo, -sympy.oo)
 _EXACT_BELOW = 2**53
@@ -203,11 +202,18 @@ class Algebra:
         facts = Facts(
             1 + sum(part.size for part in parts),
             1 + max(part.depth for part in parts),
-            frozenset().union(*(part.symbols for part in parts)),
+            self._united([part.symbols for part in parts]),
         )
         self._check_limits(expression, facts)
         self._facts[expression] = facts
         return expression
+
+    def _united(self, groups: list[frozenset[sympy.Symbol]]) -> frozenset[sympy.Symbol]:
+        largest = max(groups, key=len)
+        if all(group is largest or group <= largest for group in groups):
+            return largest
+        self.spend(len(largest) // 20)  # each new set is kept, so this bounds the memory
+        return largest.union(*groups)
 
     def _check_limits(self, expression: Expr, facts: Facts) -> None:
         written_out = "with its 'let' names written out, an expression is limited to"

@@ -4,25 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-import sympy
-
 from quscp_dsl.language.algebra import HALF, INFINITIES, MINUS_ONE, ZERO, Algebra
-from quscp_dsl.language.measure import BARE, Measure
+from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.text import Fault
 from quscp_dsl.language.value import Scalar, Value, shared_measure, single
 
 ARGUMENT_COUNTS = {"atan2": 2, "dot": 2, "cross": 2, "min": None, "max": None, "norm": None}
-
-
-class VaryingDimensionError(Fault):
-    """A quantity with a dimension is raised to a power that is not a fixed number."""
-
-    def __init__(self, measure: Measure, symbols: frozenset[sympy.Symbol]) -> None:
-        super().__init__(
-            f"the base is {measure}, so the exponent must be constant; "
-            "divide the base by a reference value first"
-        )
-        self.symbols = symbols
 
 
 def each(value: Value, operation: Callable[[Scalar], Scalar]) -> Value:
@@ -67,8 +54,11 @@ class Arithmetic:
             return Scalar(expression, None if expression == ZERO else BARE)
         if base.measure.is_dimensionless:
             return Scalar(expression, BARE)
-        if symbols := self.algebra.symbols(exponent.expression):
-            raise VaryingDimensionError(base.measure, symbols)
+        if self.algebra.symbols(exponent.expression):
+            raise Fault(
+                f"the base is {base.measure}, so the exponent must be constant; "
+                "divide the base by a reference value first"
+            )
         power = Fraction(self.algebra.constant_value(exponent.expression)).limit_denominator(10**6)
         return Scalar(expression, base.measure.to_power(int(power) if power % 1 == 0 else power))
 

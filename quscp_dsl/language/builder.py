@@ -14,30 +14,26 @@ from quscp_dsl.language.matching import shape_error
 from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.model import Dynamics, Model, Objective, Variable
 from quscp_dsl.language.model_options import model_options
-from quscp_dsl.language.scope import FixedParamsFound, Scope
+from quscp_dsl.language.scope import Scope
 from quscp_dsl.language.syntax import Statement
 from quscp_dsl.language.text import Fault, SourceText, shortened
 from quscp_dsl.language.value import agree, mismatch
 
 
 def build_model(source: SourceText, statements: list[Statement], text: str) -> Model:
-    algebra = Algebra()
-    fixed_params: set[str] = set()
-    while True:
-        builder = _Builder(source, statements, algebra)
-        try:
-            model = builder.model(text, fixed_params)
-        except FixedParamsFound as found:
-            fixed_params |= found.names
-        else:
-            check_consistency(model, builder.scope)
-            return model
+    builder = _Builder(source, statements)
+    model = builder.model(text, fixed_params=set())
+    if fixed_params := builder.scope.fixed_params:  # again, with those as constants throughout
+        builder = _Builder(source, statements)
+        model = builder.model(text, fixed_params)
+    check_consistency(model, builder.scope)
+    return model
 
 
 class _Builder:
-    def __init__(self, source: SourceText, statements: list[Statement], algebra: Algebra) -> None:
+    def __init__(self, source: SourceText, statements: list[Statement]) -> None:
         self.source, self.statements = source, statements
-        self.scope = Scope(source, algebra, statements)
+        self.scope = Scope(source, Algebra(), statements)
 
     def model(self, text: str, fixed_params: set[str]) -> Model:
         scope = self.scope

@@ -12,6 +12,8 @@ from quscp_dsl.language.model import Constraint, Relation, Variable
 from quscp_dsl.language.scope import Scope
 from quscp_dsl.language.syntax import Node, Statement
 from quscp_dsl.language.text import SourceText, shortened
+from quscp_dsl.language.unit import Unit
+from quscp_dsl.language.value import Scalar
 
 
 def constraint(scope: Scope, statement: Statement) -> Constraint:
@@ -52,11 +54,7 @@ def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
 def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
     relations = []
     for first, second in pairs:
-        measures = [side.measure for side in (first, second) if side.is_variable]
-        measures += [
-            side.measure for side in (second, first) if side.measure and side.measure.written
-        ]
-        unit = next(filter(None, [*measures, first.measure, second.measure]), BARE).unit
+        unit = _reporting_unit(scope, first, second)
         left, right = first.expression, second.expression
         if sense == ">=":
             left, right = right, left
@@ -66,6 +64,17 @@ def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> l
             raise scope.source.error("this can never hold: no value reaches inf", node.start)
         relations.append(Relation(left, "=" if sense == "=" else "<=", right, unit, sense == ">="))
     return relations
+
+
+def _reporting_unit(scope: Scope, *sides: Scalar) -> Unit:
+    """That of a lone variable, or else of the limit."""
+
+    def rank(side: Scalar) -> tuple[bool, bool]:
+        is_limit = scope.kinds_in([side.expression]) <= {"param"}
+        return side.is_variable and not is_limit, is_limit
+
+    measures = (side.measure for side in sorted(sides, key=rank, reverse=True))
+    return next(filter(None, measures), BARE).unit
 
 
 def check_labels(source: SourceText, statements: Sequence[Statement]) -> None:

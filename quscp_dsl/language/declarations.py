@@ -135,6 +135,7 @@ class Declarations:
             self.fixed_params.append(param)
             return _named(value.expressions, measures, value.is_vector)
         symbols = scope.new_symbols("param", name, len(value), value.is_vector)
+        scope.param_values.update(zip(symbols, value.expressions, strict=True))
         self.params.append(replace(param, symbols=symbols))
         return _named(symbols, measures, value.is_vector)
 

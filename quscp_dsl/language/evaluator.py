@@ -44,11 +44,8 @@ class Evaluator:
             value: Value = getattr(self, f"_{node.kind}")(node)
             self.algebra.spend(len(value))
         except Fault as fault:
-            raise self.located(fault, node) from None
+            raise self.source.error(str(fault), node.start) from None
         return value
-
-    def located(self, fault: Fault, node: Node) -> Exception:
-        return self.source.error(str(fault), node.start)
 
     def measure(self, unit: Node) -> Measure:
         with self.source.at(unit.start):
@@ -69,6 +66,10 @@ class Evaluator:
 
     def declares(self, name: str) -> bool:
         return False
+
+    def fixed_exponent(self, exponent: Scalar) -> Scalar:
+        """The exponent of a base that has a dimension."""
+        return exponent
 
     def over_span(self, node: Node, argument: Value) -> Value:
         raise Fault(f"{node.text}() has a meaning only inside a model")
@@ -112,7 +113,7 @@ class Evaluator:
                 if column and not agree(column[0].measure, scalar.measure):
                     names = self.quoted(lead), self.quoted(child)
                     fault = mismatch(names[0], column[0].measure, names[1], scalar.measure)
-                    raise self.located(fault, child)
+                    raise self.source.error(str(fault), child.start)
                 column.append(
                     self.arithmetic.negated(scalar) if node.text[index] == "-" else scalar
                 )
@@ -154,7 +155,10 @@ class Evaluator:
         base, exponent = map(self.evaluate, node.children)
         if len(exponent) > 1:
             raise Fault(f"shape mismatch: an exponent must be a scalar, not {exponent.shape}")
-        return each(base, lambda scalar: self.arithmetic.power(scalar, exponent.scalars[0]))
+        (power,) = exponent.scalars
+        if not all(agree(scalar.measure, BARE) for scalar in base.scalars):
+            power = self.fixed_exponent(power)
+        return each(base, lambda scalar: self.arithmetic.power(scalar, power))
 
     def _index(self, node: Node) -> Value:
         (child,) = node.children

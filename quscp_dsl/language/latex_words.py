@@ -66,7 +66,7 @@ def _letter(letter: str) -> str:
         return letter if letter.isalnum() else {"_": r"\_", "-": "{-}"}.get(letter, r"\,")
     if letter in _GREEK_LETTERS:
         return _GREEK_LETTERS[letter] + " "
-    base, *marks = unicodedata.normalize("NFKD", letter)
+    base, *marks = list(unicodedata.normalize("NFKD", letter))
     if base != letter and not marks:
         return _letter(base)
     if len(marks) == 1 and marks[0] in _ACCENTS and (base.isascii() or base in _GREEK_LETTERS):

@@ -108,7 +108,7 @@ def _factor(spelling: Spelling) -> float:
 
 
 def _checked(powers: list[Fraction | int]) -> Dimension:
-    if any(abs(power) > MAX_EXPONENT or power.denominator > 10**12 for power in powers):
+    if any(abs(float(power)) > MAX_EXPONENT or power.denominator > 10**12 for power in powers):
         raise Fault(f"the power of a unit is limited to {MAX_EXPONENT:,}, and to 12 decimals")
     return tuple(int(power) if power.denominator == 1 else power for power in powers)
 

@@ -1,5 +1,7 @@
 """The user's names for a model's generated symbols."""
 
+from itertools import groupby
+
 import sympy
 
 from quscp_dsl.language.model import Model, Param, Variable
@@ -22,8 +24,8 @@ def symbol_names(model: Model) -> dict[sympy.Symbol, str]:
             variable.symbols, variable.initial, variable.final, strict=True
         ):
             names[first], names[last] = f"initial({names[symbol]})", f"final({names[symbol]})"
-    for integral in model.integrals:
-        alike = [other for other in model.integrals if other.location == integral.location]
-        suffix = f"[{alike.index(integral)}]" if len(alike) > 1 else ""
-        names[integral.symbol] = integral.text + suffix
+    for _, group in groupby(model.integrals, key=lambda integral: integral.location):
+        components = list(group)
+        for index, integral in enumerate(components):
+            names[integral.symbol] = integral.text + f"[{index}]" * (len(components) > 1)
     return names

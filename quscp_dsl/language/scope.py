@@ -8,8 +8,9 @@ import sympy
 
 from quscp_dsl.errors import suggestion
 from quscp_dsl.language.algebra import INFINITIES, ZERO, Algebra
-from quscp_dsl.language.arithmetic import VaryingDimensionError, each
+from quscp_dsl.language.arithmetic import each
 from quscp_dsl.language.evaluator import CONSTANT_VALUES, Evaluator
+from quscp_dsl.language.limits import MAX_COMPONENTS
 from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.model import Integral, Symbols, Time
 from quscp_dsl.language.syntax import FUNCTIONS, Node, Statement
@@ -22,14 +23,6 @@ VARYING = frozenset({"time", "state", "control"})
 _PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
 
 
-class FixedParamsFound(Exception):
-    """These params set a dimension, so the model must be read again with them as constants."""
-
-    def __init__(self, names: set[str]) -> None:
-        super().__init__(names)
-        self.names = names
-
-
 class Scope(Evaluator):
     def __init__(self, source: SourceText, algebra: Algebra, statements: list[Statement]) -> None:
         super().__init__(source, algebra)
@@ -39,6 +32,8 @@ class Scope(Evaluator):
         self.owners: dict[sympy.Symbol, str] = {}  # the name as the user would write it
         self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
         self.integrals: dict[sympy.Expr, Integral] = {}
+        self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
+        self.fixed_params: set[str] = set()
         self.time: Time
         self.time_measure = BARE
         self._counts = dict.fromkeys(_PREFIXES, 0)
@@ -83,13 +78,23 @@ class Scope(Evaluator):
             hint += f"; a unit goes in square brackets, [{shown}]"
         raise Fault(f"unknown name '{shown}'{hint}")
 
-    def located(self, fault: Fault, node: Node) -> Exception:
-        if isinstance(fault, VaryingDimensionError) and self.kinds_in(fault.symbols) == {"param"}:
-            return FixedParamsFound({self.owners[s].partition("[")[0] for s in fault.symbols})
-        return super().located(fault, node)
+    def fixed_exponent(self, exponent: Scalar) -> Scalar:
+        """Params are replaced by their values, and noted: another value would change the units."""
+        expression = exponent.expression
+        while self.kinds_in([expression]) == {"param"}:
+            symbols = self.algebra.symbols(expression)
+            self.algebra.spend(len(symbols))
+            self.fixed_params |= {self.owners[symbol].partition("[")[0] for symbol in symbols}
+            values = {symbol: self.param_values[symbol] for symbol in symbols}
+            expression = self.algebra.substitute(expression, values)
+        return replace(exponent, expression=expression)
 
     def new_symbols(self, kind: str, name: str, size: int, is_vector: bool) -> Symbols:
-        self.algebra.spend(size)
+        if sum(self._counts.values()) + size > MAX_COMPONENTS:
+            raise Fault(
+                f"a model is limited to {MAX_COMPONENTS:,} components of params, variables and "
+                "integrals"
+            )
         first = self._counts[kind]
         self._counts[kind] += size
         return tuple(

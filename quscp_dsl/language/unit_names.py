@@ -95,8 +95,8 @@ def _spelled_out_unit(name: str) -> tuple[float, Any] | None:
     if len(name) < 4:
         return None
     registry = _registry(False)
-    for prefix, unit, plural in registry.parse_unit_name(name):
-        if prefix or unit + plural != name:
+    for prefix, unit, _ in registry.parse_unit_name(name):
+        if prefix or name not in (unit, unit + "s"):
             continue
         units = UnitsContainer({unit: 1})
         dimensionality = registry.get_dimensionality(units)
@@ -110,6 +110,8 @@ def _spelled_out_unit(name: str) -> tuple[float, Any] | None:
 
 
 def _near_miss(name: str) -> str:
+    if name.endswith("s") and is_unit_name(name[:-1]):
+        return f"; did you mean '{name[:-1]}', '{name[:-1]}/s' or '{name[:-1]}*s'?"
     common = ["km", "mm", "cm", "ms", "mN", "kN", "MN", "kW", "MW", "kJ", "kPa", "MPa", "kWh"]
     names = [*common, *sorted(_shipped_names())]
     return suggestion(name, names) or ": square brackets hold unit names only, never model names"
