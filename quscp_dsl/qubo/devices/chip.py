@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import dwave.graphs
@@ -18,7 +18,7 @@ Range = tuple[float, float]
 IDEAL_RANGES = {"h_range": (-4, 4), "j_range": (-1, 1), "extended_j_range": (-2, 1)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chip:
     graph: nx.Graph  # from dwave.graphs, with whole numbers for qubits
     properties: Mapping[str, Any]  # under the names that D-Wave's solvers use
@@ -88,6 +88,7 @@ class Chip:
         return getattr(dwave.graphs, f"{self.topology}_layout")(self.graph)
 
 
+@cache
 def ideal_chip(topology: str) -> Chip:
     """Pegasus 16 or Zephyr 12, with no broken qubit."""
     if topology == "zephyr":

@@ -7,8 +7,11 @@ import dimod
 import numpy as np
 
 from quscp_dsl.options.device import DeviceOptions
+from quscp_dsl.qubo.devices.device import DoesNotFitError
 
 DEFAULT_READS = 8
+TABU_RESTARTS = 4
+TABU_BINARIES = 4000  # tabu search holds several copies of a dense matrix, 130 MB each
 
 
 class LocalDevice:
@@ -45,7 +48,16 @@ class TabuDevice(LocalDevice):
         return "tabu search (dwave-samplers), classical and local"
 
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
-        return tabu_search(bqm, seed, self.sweeps(len(bqm)), num_reads=self.reads)
+        if len(bqm) > TABU_BINARIES:
+            raise DoesNotFitError(
+                f"a QUBO of {len(bqm)} binaries is too large for tabu search, which takes "
+                f"{TABU_BINARIES}; --backend neal takes more",
+                len(bqm),
+                TABU_BINARIES,
+            )
+        return tabu_search(
+            bqm, seed, self.sweeps(len(bqm)), restarts=TABU_RESTARTS, num_reads=self.reads
+        )
 
 
 class PortfolioDevice(LocalDevice):
@@ -57,6 +69,8 @@ class PortfolioDevice(LocalDevice):
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
         sweeps = self.sweeps(len(bqm))
         annealed = anneal(bqm, seed, self.reads, sweeps)
+        if len(bqm) > TABU_BINARIES:
+            return annealed
         order = np.argsort(annealed.record.energy, kind="stable")
         samples = annealed.record.sample[order]
         better = samples[: math.ceil(self.reads / 2)]
@@ -96,12 +110,12 @@ def _cooling(bqm: dimod.BinaryQuadraticModel, sweeps: int) -> np.ndarray:
 
 
 def tabu_search(
-    bqm: dimod.BinaryQuadraticModel, seed: int, sweeps: int, **starts: Any
+    bqm: dimod.BinaryQuadraticModel, seed: int, sweeps: int, restarts: int = 0, **starts: Any
 ) -> dimod.SampleSet:
     from dwave.samplers import TabuSampler
 
     # Work is bounded by a count, because a timeout would make the result depend on the clock.
     return TabuSampler().sample(
-        bqm, seed=seed, timeout=None, num_restarts=0, coefficient_z_first=sweeps,
-        lower_bound_z=0, **starts,
+        bqm, seed=seed, timeout=None, num_restarts=restarts, coefficient_z_first=sweeps,
+        coefficient_z_restart=sweeps, lower_bound_z=0, **starts,
     )  # fmt: skip

@@ -11,7 +11,7 @@ from quscp_dsl.qubo.devices.embedding.chains import Embedding, Ising, Spins
 from quscp_dsl.qubo.devices.embedding.embedder import Embedder
 
 QPU_READS = 100
-DEFAULT_CAPACITY = 48
+DEFAULT_CAPACITY = 48  # longer chains give poorer samples, so larger blocks save few calls
 DEFAULT_CHAIN_STRENGTH = 1.4
 
 

@@ -11,8 +11,9 @@ from quscp_dsl.qubo.devices.chip import Chip, Indices
 from quscp_dsl.qubo.devices.embedding.chains import Ising, Spins
 from quscp_dsl.qubo.devices.qpu import QPU_READS
 
+# For the same work, many short anneals give a better best sample than a few long ones.
 DEFAULT_SWEEPS = 60
-HOT, COLD = 0.7, 6.0
+HOT, COLD = 0.7, 6.0  # inverse temperatures between which chains of strength 1 to 2 freeze
 
 
 class SimulatedAnnealer:

@@ -6,7 +6,7 @@ import dimod
 
 from quscp_dsl.options import Options
 from quscp_dsl.qubo.devices.cloud.faults import with_retries
-from quscp_dsl.qubo.devices.cloud.session import Meter
+from quscp_dsl.qubo.devices.cloud.session import Meter, disconnect
 from quscp_dsl.qubo.devices.cloud.token import has_token, hide
 from quscp_dsl.qubo.devices.custom import CustomDevice, cloud_parts
 
@@ -15,7 +15,8 @@ class PaidCustomDevice(CustomDevice):
     quantum = True
 
     def __init__(self, found: Any, options: Options) -> None:
-        if isinstance(found, type):
+        made_here = isinstance(found, type)
+        if made_here:
             has_token()  # hides it
             found = with_retries(found)
         super().__init__(found, options)
@@ -23,6 +24,7 @@ class PaidCustomDevice(CustomDevice):
         solvers = [getattr(part, "child", part) for part in cloud_parts(found)]
         for solver in solvers:
             hide(solver.client.config.token)
+        self._own_solvers = solvers if made_here else []
         self._meter = Meter(solvers[0].solver.name, None, options)
         self.call_limit = self._meter.call_limit
 
@@ -34,3 +36,7 @@ class PaidCustomDevice(CustomDevice):
 
     def statistics(self) -> dict[str, Any]:
         return super().statistics() | self._meter.statistics()
+
+    def close(self) -> None:
+        for solver in self._own_solvers:
+            disconnect(solver)

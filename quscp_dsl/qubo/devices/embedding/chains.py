@@ -11,6 +11,7 @@ from quscp_dsl.qubo.devices.chip import Chip, Indices, Range
 from quscp_dsl.transcription.layout import Array
 
 Spins = NDArray[np.int8]
+WEAKEST_CHAIN = 0.4  # of the strongest: noise would break a weaker one
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Embedding:
         unit = pull.max() or 1.0
         # A field above all of a spin's couplings fixes that spin, and more would waste range.
         fields = np.clip(logical.fields, -reach - unit, reach + unit)
-        strengths = chain_strength * np.maximum(pull, FLOOR * unit)
+        strengths = chain_strength * np.maximum(pull, WEAKEST_CHAIN * unit)
         couplings = np.where(
             self._within,
             -strengths[self._joined[:, 0]],
@@ -79,9 +80,6 @@ class Embedding:
         votes = np.add.reduceat(physical, self._first, axis=1, dtype=int)
         spins = np.where(votes == 0, physical[:, self._first], np.sign(votes))
         return spins.astype(np.int8), np.abs(votes) < self.lengths
-
-
-FLOOR = 0.25
 
 
 def _overshoot(values: Array, limits: Range) -> float:

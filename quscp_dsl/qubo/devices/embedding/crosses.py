@@ -125,7 +125,6 @@ class CrossLayout:
         Returns (ways, column, row) prices, and (ways, others, column, row) whether the vertical
         arm is the one that meets that neighbour.
         """
-        cells = np.arange(self._bar.cells)
         first, last = self._extents(others)
         growth, past, behind = [], [], []
         for own in (0, 1):

@@ -1,6 +1,7 @@
 """Find embeddings once and reuse them."""
 
 from collections.abc import Hashable
+from functools import lru_cache
 
 import numpy as np
 from minorminer import busclique
@@ -23,7 +24,6 @@ class Embedder:
         self.largest_clique = max(map(len, self._cliques))
         self._by_size: dict[int, Embedding] = {}
         self._searched: dict[tuple[Hashable, ...], tuple[Embedding, Indices]] = {}
-        self.searches = 0
 
     def embedding(self, labels: list[Hashable], ends: Indices) -> Embedding:
         """An embedding of the graph whose (k, 2) edges `ends` index `labels`."""
@@ -49,7 +49,6 @@ class Embedder:
         elif len(ends) > len(chip.couplers):
             reason = f"the chip has {len(chip.couplers)} couplers"
         else:
-            self.searches += 1
             if chains := search_in_process(chip.graph, size, ends, self._seconds):
                 return Embedding(chains, chip)
             reason = f"no embedding was found within {self._seconds:g} s (--embedding-time)"
@@ -61,6 +60,7 @@ class Embedder:
         )
 
 
+@lru_cache(maxsize=2)
 def _native_cliques(chip: Chip) -> list[list[tuple[int, ...]]]:
     """The largest clique for each chain length, shortest chains first."""
     # minorminer's public routes either write a cache to disk or, for small cliques, run for
