@@ -18,7 +18,7 @@ class Corrector:
     def __init__(self, problem: Problem, at: Linearisation, active: ActiveSet, rows: Array) -> None:
         """`rows` are the values that the model predicts, where cones are linearised."""
         layout = problem.layout
-        self._layout = layout
+        self._layout, self._cones, self._rims = layout, problem.cones, active.rims
         self._planes = active_planes(active, rows, problem.cones)
         mobility = np.where(layout.kinds == FREE, 1.0 / len(problem.mesh), 1.0)
         self._mobility = mobility * ~active.variables
@@ -30,8 +30,12 @@ class Corrector:
         upper = sparse.block_array([[sparse.eye_array(width), moving.T], [None, soft]], format="csc")
         self._solver = qdldl.Solver(upper, upper=True)
 
-    def corrected(self, point: Array, error: Array) -> Array:
-        """`error` is the rows' values at `point` less what they should be."""
-        side = np.concatenate([np.zeros(len(point)), -(self._planes @ error)])
+    def corrected(self, point: Array, rows: Array, target: Array) -> Array:
+        """`rows` are the values at `point`. A cone is to keep the room that it has at `target`."""
+        error, cones = self._planes @ (rows - target), self._cones
+        if self._rims.any():
+            rooms = [each[cones.heads] - cones.tail_norms(each) for each in (rows, target)]
+            error[-self._rims.sum() :] = (rooms[0] - rooms[1])[self._rims]
+        side = np.concatenate([np.zeros(len(point)), -error])
         move = self._solver.solve(side)[: len(point)] * np.sqrt(self._mobility)
         return np.clip(point + move, self._layout.lower, self._layout.upper)

@@ -1,44 +1,50 @@
-"""A convex quadratic model that is as close to Newton's as it can be.
+"""A convex quadratic model whose step is Newton's wherever Newton's is a minimiser.
 
-The Lagrangian's Hessian is indefinite even at an optimum, and clipping its blocks' eigenvalues
-costs the quadratic convergence. Adding a stiff square of each active constraint changes no step
-that keeps them active, and near an optimum it makes the Hessian positive definite by itself.
+The Lagrangian's Hessian is indefinite even at an optimum, and clipping its eigenvalues block by
+block costs hundreds of iterations. So active constraints are made stiff, which changes no step
+that keeps them active, and `riccati` then spreads the curvature so that each block is convex.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
-from quscp_dsl.engine.optimality import ActiveSet, active_planes
+from quscp_dsl.engine.optimality import ActiveSet
+from quscp_dsl.engine.riccati import Transfer, convex_part, transfer
+from quscp_dsl.engine.stiffening import Stiffening, stiffen
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
-from quscp_dsl.transcription.layout import Array, Cones
+from quscp_dsl.transcription.layout import Array, Cones, Indices, Mask
 from quscp_dsl.transcription.pattern import Pattern
 
 import os
 P=lambda k,d: float(os.environ.get(k,d))
-_BLENDS = (1e-4, 1e-2, 0.1)  # shares of the clipping to try before taking all of it
-_EQUALITY_STIFFNESS = P("RHO",100.0)  # times the worst negative curvature and segments²
-_INEQUALITY_STIFFNESS = P("SIG",1000.0)  # times the worst negative curvature
 
 
 @dataclass(frozen=True)
 class QuadraticModel:
-    """`hessian` and `gradient` include `½ Σ stiffness (planes @ (rows @ d + offsets))²`."""
+    """The curvature of a step d is `dᵀ hessian d + 2 shift · d + constant`."""
 
     hessian: sparse.csc_array
-    gradient: Array
-    plain: sparse.csc_array  # the Hessian without the stiff terms
-    blend: float = 1.0
-    planes: sparse.csr_array | None = None
-    stiffness: Array | None = None
+    shift: Array
+    constant: float
+    rows: sparse.csr_array  # as linearised, but with some cones made flatter
+    stiffening: Stiffening | None = None
+    costate_maps: Array | None = None  # (segments, flowing, passed)
+    passed: Indices | None = None  # (segments, passed - 1): the variables that each map takes
+    repairs: int = 0
 
-    def own_multipliers(self, multipliers: Array, rows: Array, cones: Cones) -> Array:
-        """The subproblem's multipliers without the pull of the stiff terms at the rows' values."""
-        if self.planes is None:
+    def curvature(self, step: Array) -> float:
+        return float(step @ (self.hessian @ step + 2 * self.shift) + self.constant)
+
+    def own_multipliers(self, multipliers: Array, step: Array, change: Array, cones: Cones) -> Array:
+        """The problem's multipliers, from the subproblem's. `change` is the rows' over the step."""
+        if self.stiffening is None or self.costate_maps is None:
             return multipliers
-        own = multipliers - (self.stiffness * (self.planes @ rows)) @ self.planes
+        own = self.stiffening.without_pull(multipliers, change)
+        maps = self.costate_maps
+        moved = np.einsum("kij,kj->ki", maps[:, :, :-1], step[self.passed]) + maps[:, :, -1]
+        own[: moved.size] += moved.ravel()
         one_sided = slice(cones.equalities, cones.linear)
         own[one_sided] = np.maximum(own[one_sided], 0.0)
         own[cones.heads] = np.maximum(own[cones.heads], cones.tail_norms(own))
@@ -46,58 +52,143 @@ class QuadraticModel:
 
 
 class Convexifier:
+    """A stage holds (next controls, node, frees, carried, 1). Carried are the variables of the
+    first node that the ends' functions use, since those may tie them to the last node."""
+
     def __init__(self, derivatives: Derivatives) -> None:
-        self._derivatives, problem = derivatives, derivatives.problem
-        self._cones, self._segments = problem.cones, problem.segments
-        size = len(problem.scale)
-        groups = derivatives.block_variables
-        rows = [np.repeat(each, each.shape[1], axis=1).ravel() for each in groups]
-        columns = [np.tile(each, each.shape[1]).ravel() for each in groups]
-        diagonal = [np.arange(size)]
-        self._pattern = Pattern(
-            np.concatenate(rows + diagonal), np.concatenate(columns + diagonal), (size, size)
+        self._derivatives = derivatives
+        self._problem = problem = derivatives.problem
+        program, layout, count = problem.program, problem.layout, problem.segments
+        width, controls, frees = program.width, program.controls, program.frees
+        used = np.unique(problem.ends.jacobian_columns)
+        used = used[used < width]
+        self._carried = used[layout.lower[used] < layout.upper[used]]
+        nodes = np.arange(problem.node_count).reshape(-1, width)
+        shared = np.concatenate([problem.node_count + np.arange(frees), self._carried])
+        self._passed = np.hstack([nodes, np.tile(shared, (count + 1, 1))])
+        self._staged = np.hstack([nodes[1:, program.flowing :], self._passed[:-1]])
+        self._segment_slots = np.concatenate(
+            [controls + np.arange(width), np.arange(controls), controls + width + np.arange(frees)]
         )
+        self._end_inputs = np.concatenate([width + np.arange(width + frees), self._carried])
+        size, whole = len(problem.scale), self._staged.shape[1]
+        first = self._passed[0, : width + frees]
+        rows = [np.repeat(self._staged, whole, axis=1).ravel(), np.repeat(first, len(first))]
+        columns = [np.tile(self._staged, whole).ravel(), np.tile(first, len(first))]
+        last = self._passed[-1]
+        rows += [np.repeat(last, len(last)), np.arange(size)]
+        columns += [np.tile(last, len(last)), np.arange(size)]
+        self._pattern = Pattern(np.concatenate(rows), np.concatenate(columns), (size, size))
 
     def model(
-        self, at: Linearisation, multipliers: Array, active: ActiveSet, damping: Array, exact: bool
+        self, at: Linearisation, multipliers: Array, active: ActiveSet, damping: Array, closing: bool, newton: bool
     ) -> QuadraticModel:
-        """`damping` is added to the diagonal. Without `exact`, the blocks are simply clipped."""
-        blocks = self._derivatives.hessian_blocks(at, multipliers)
-        lifts, worst = [], 0.0
-        for block, variables in zip(blocks, self._derivatives.block_variables, strict=True):
-            _uncouple(block, active.variables[variables])
-            eigenvalues, vectors = np.linalg.eigh(block)
-            negative = np.maximum(-eigenvalues, 0.0)
-            lifts.append(((vectors * negative[:, None]) @ vectors.swapaxes(1, 2)).ravel())
-            worst = max(worst, negative.max(initial=0.0))
-        newton = self._pattern.summed(np.concatenate([*map(np.ravel, blocks), damping]))
-        lift = self._pattern.summed(np.concatenate([*lifts, np.zeros(len(damping))]))
-        if exact and worst > damping.min():
-            planes = active_planes(active, at.at.rows, self._cones)
-            stiffness = np.full(planes.shape[0], _INEQUALITY_STIFFNESS * worst)
-            stiffness[: self._cones.equalities] = _EQUALITY_STIFFNESS * worst * self._segments**2
-            normals = planes @ at.rows
-            stiff = normals.T @ (sparse.diags_array(stiffness) @ normals)
-            stiff += sparse.diags_array(active.variables * _INEQUALITY_STIFFNESS * worst)
-            for blend in _BLENDS:
-                plain = self._pattern.transpose(newton + blend * lift)
-                hessian = sparse.csc_array(plain + stiff)
-                if _is_positive_definite(hessian):
-                    pull = (stiffness * (planes @ at.at.rows)) @ normals
-                    return QuadraticModel(hessian, at.gradient + pull, plain, blend, planes, stiffness)
-        clipped = self._pattern.transpose(newton + P("FLIP",1.0)*lift)
-        return QuadraticModel(clipped, at.gradient, clipped)
+        """`damping` is added to the diagonal. `closing` says that the step will meet every row."""
+        program = self._problem.program
+        stages, last = self._blocks(at, multipliers, active.variables)
+        lowest = [np.linalg.eigvalsh(_nonzero_part(each)).min(initial=0.0) for each in (stages, last[None])]
+        first = np.zeros((program.width + program.frees,) * 2)
+        if -min(lowest) <= 1e-3 * damping.min() or not newton:
+            parts = convex_part(stages[:, :-1, :-1]), first, convex_part(last[:-1, :-1]), damping
+            return QuadraticModel(self._matrix(*parts), np.zeros(len(damping)), 0.0, at.rows)
+        usual = max(-lowest[0] * len(stages), -lowest[1])
+        stiffening = stiffen(self._problem, at, multipliers, active, usual, closing)
+        self._add(stiffening, damping, stages, last)
+        floors = damping[: self._problem.node_count].reshape(len(stages) + 1, -1)[1:, -1]
+        moved = transfer(stages, self._maps(at, closing), last, floors, usual)
+        return self._transferred(moved, stiffening, damping)
+
+    def _blocks(self, at: Linearisation, multipliers: Array, held: Mask) -> tuple[Array, Array]:
+        of_segments, of_ends = self._derivatives.hessian_blocks(at, multipliers)
+        stages = np.zeros((len(of_segments), *(self._staged.shape[1] + 1,) * 2))
+        stages[:, self._segment_slots[:, None], self._segment_slots] = of_segments
+        last = np.zeros((self._passed.shape[1] + 1,) * 2)
+        last[:-1, :-1] = of_ends[self._end_inputs[:, None], self._end_inputs]
+        _uncouple(stages[:, :-1, :-1], held[self._staged])
+        _uncouple(last[None, :-1, :-1], held[self._passed[-1:]])
+        return stages, last
+
+    def _add(self, stiffening: Stiffening, damping: Array, stages: Array, last: Array) -> None:
+        """Put the stiff squares and the damping into the stage of their node."""
+        problem, program = self._problem, self._problem.program
+        width, passed = program.width, len(last)
+        squares = np.zeros((len(stages) + 1, passed, passed))
+        normals = stiffening.normals.tocoo()
+        node = np.where(stiffening.nodes < 0, len(stages), stiffening.nodes)
+        slots = np.arange(len(damping)) % width
+        slots[problem.node_count :] = width + np.arange(program.frees)
+        carried = np.full(width, -1)
+        carried[self._carried] = width + program.frees + np.arange(len(self._carried))
+        from_afar = (normals.col < width) & (node[normals.row] > 0)
+        slot = np.where(from_afar, carried[normals.col % width], slots[normals.col])
+        dense = np.zeros((len(node), passed))
+        dense[normals.row, slot] = normals.data  # a pinned variable's slot, -1, is overwritten
+        dense[:, -1] = stiffening.offsets
+        dense *= np.sqrt(stiffening.weights)[:, None]
+        order = np.argsort(node, kind="stable")
+        rank = np.arange(len(node)) - np.searchsorted(node[order], node[order])
+        grouped = np.zeros((len(squares), rank.max(initial=-1) + 1, passed))
+        grouped[node[order], rank] = dense[order]
+        squares = grouped.swapaxes(1, 2) @ grouped
+        diagonal, own = damping + stiffening.of_variables, np.arange(width)
+        squares[:, own, own] += diagonal[: problem.node_count].reshape(-1, width)
+        frees = width + np.arange(program.frees)
+        squares[0, frees, frees] += diagonal[problem.node_count :]
+        stages[:, program.controls :, program.controls :] += squares[:-1]
+        last += squares[-1]
+
+    def _maps(self, at: Linearisation, closing: bool) -> Array:
+        problem, program = self._problem, self._problem.program
+        flowing, controls, scale = program.flowing, program.controls, problem.scales.variables
+        count, passed = problem.segments, self._passed.shape[1] + 1
+        columns = np.concatenate([scale[: program.width], scale[flowing:]])
+        maps = np.zeros((count, passed, controls + passed))
+        maps[:, :flowing, self._segment_slots] = at.sensitivity.matrices * (columns / scale[:flowing, None])
+        maps[:, flowing : program.width, :controls] = np.eye(controls)
+        kept = np.arange(program.width, passed)
+        maps[:, kept, controls + kept] = 1.0
+        if closing:
+            maps[:, :flowing, -1] = -at.at.rows[: count * flowing].reshape(count, flowing)
+        return maps
+
+    def _transferred(self, moved: Transfer, stiffening: Stiffening, damping: Array) -> QuadraticModel:
+        program, layout = self._problem.program, self._problem.layout
+        own = program.width + program.frees
+        merge = np.eye(own + len(self._carried) + 1)[:, [*range(own), -1]]
+        merge[own + np.arange(len(self._carried)), self._carried] = 1.0
+        variables = self._passed[0, :own]
+        merge[:, :-1] *= (layout.lower < layout.upper)[variables]
+        first = merge.T @ moved.values[0] @ merge
+        shares = moved.factors.swapaxes(1, 2) @ moved.factors
+        shift = np.bincount(self._staged.ravel(), shares[:, :-1, -1].ravel(), len(damping))
+        shift[variables] += first[:-1, -1]
+        last = np.zeros((self._passed.shape[1],) * 2)
+        return QuadraticModel(
+            self._matrix(shares[:, :-1, :-1], convex_part(first[:-1, :-1]), last, 1e-3*damping),
+            shift,
+            float(shares[:, -1, -1].sum() + first[-1, -1]),
+            stiffening.rows,
+            stiffening,
+            moved.values[1:, : program.flowing],
+            self._passed[1:],
+            moved.repairs,
+        )
+
+    def _matrix(self, *parts: Array) -> sparse.csc_array:
+        """From the blocks of the stages, the first node and the last, and a diagonal."""
+        summed = self._pattern.summed(np.concatenate([part.ravel() for part in parts]))
+        matrix = self._pattern.transpose(summed).copy()
+        matrix.eliminate_zeros()
+        return matrix
 
 
-def _uncouple(blocks: Array, held: np.ndarray) -> None:
+def _nonzero_part(blocks: Array) -> Array:
+    used = np.flatnonzero(blocks.any(axis=(0, 1)))
+    return blocks[:, used[:, None], used]
+
+
+def _uncouple(blocks: Array, held: Mask) -> None:
     """A variable held at its bound will not move, so only its own curvature is kept."""
     own = np.abs(np.einsum("kii->ki", blocks)) * held
     blocks *= ~held[:, :, None] & ~held[:, None, :]
     np.einsum("kii->ki", blocks)[:] += own
-
-
-def _is_positive_definite(matrix: sparse.csc_array) -> bool:
-    try:
-        return bool(qdldl.Solver(matrix).factors()[1].min() > 0)
-    except (RuntimeError, ValueError):  # a pivot of exactly zero
-        return False

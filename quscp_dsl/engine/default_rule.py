@@ -43,6 +43,7 @@ class RuleState:
     settled: bool = False  # was the last step whole and inside the trust region?
     idle: int = 0
     failures: int = 0
+    unsolved: bool = False
 
 
 class DefaultRule:
@@ -76,7 +77,8 @@ class DefaultRule:
     def stop(self, at: Linearisation) -> Stop | None:
         state, targets, violation = self.state, self._targets, at.at.violation
         gap = stationarity(at, self.multipliers, self._layout, self._cones)
-        if violation <= targets.violation and gap <= targets.stationarity:
+        allowed = max(targets.violation, FEASIBLE * (state.idle > 0))
+        if violation <= allowed and gap <= targets.stationarity:
             return Stop("converged", "stationary")
         if state.failures >= 8:
             return Stop("failed", "subproblem_failed", self._failure)
@@ -94,15 +96,16 @@ class DefaultRule:
         slope = at.gradient - self.multipliers @ at.rows
         active = active_set(point, at.at.rows, self.multipliers, slope, layout, self._cones)
         damping = self._metric * max(state.damping, _LEAST_DAMPING)
-        exact = state.settled and not state.elastic
-        self._model = self._convexifier.model(at, self.multipliers, active, damping, exact)
+        mode = P("MODE",0)
+        exact = [state.settled and not state.elastic, not state.elastic, state.settled, True][int(mode)] and not (state.failures and state.unsolved)
+        self._model = self._convexifier.model(at, self.multipliers, active, damping, not state.elastic, exact)
         penalties = self._prices * (state.penalty if state.elastic else np.inf)
         penalties[self._always_hard] = np.inf
         reach = np.where(self._limited, state.radius, np.inf)
         return Subproblem(
             self._model.hessian,
-            self._model.gradient,
-            at.rows,
+            at.gradient + self._model.shift,
+            self._model.rows,
             at.at.rows,
             self._cones,
             penalties,
@@ -121,18 +124,19 @@ class DefaultRule:
         step, here = solution.step, at.at
         size = float(np.abs(step[self._limited]).max())
         change = at.rows @ step
-        multipliers = self._model.own_multipliers(solution.multipliers, here.rows + change, self._cones)
+        multipliers = self._model.own_multipliers(solution.multipliers, step, change, self._cones)
         largest = float(np.abs(multipliers / self._prices).max())
         if not state.elastic and largest > 100 * state.penalty and here.violation > 1e-4:
             state.elastic = True  # the rows can barely be met, at any cost
             return Verdict(None, size, state.radius, None)
+        self.bound_forces = subproblem.gradient + subproblem.hessian @ step - solution.multipliers @ subproblem.rows
         search = _LineSearch(self, at, step, change, multipliers)
         trial, share, ratio = search.run()
         self.undefined = search.undefined
         moved_to = self._derivatives.linearise(trial) if trial is not None else None
         if moved_to is not None and not moved_to.is_finite:
             moved_to = None
-        if os.environ.get("V"): print(f"  el={state.elastic:d} pen={state.penalty:.0e} w={state.weight:.1e} y={largest:.1e} blend={self._model.blend} damp={state.damping:.1e} share={share} pred={search.predicted(1.0):.1e} soc={search.evals}")
+        if os.environ.get("V"): print(f"  el={state.elastic:d} pen={state.penalty:.0e} w={state.weight:.1e} y={largest:.1e} newton={self._model.stiffening is not None:d} rep={self._model.repairs} damp={state.damping:.1e} share={share} pred={search.predicted(1.0):.1e} soc={search.evals}")
         self._update(size, share if moved_to else 0.0, ratio, search.gain if moved_to else 0.0, search)
         if moved_to is not None or not self.multipliers.any() or search.is_negligible:
             self.multipliers = multipliers
@@ -145,8 +149,9 @@ class DefaultRule:
         state.failures += 1
         self._failure = solution.message
         if os.environ.get("V"): print("  ",solution.message)
-        if state.settled and solution.status == "failed":
-            state.settled = False
+        state.unsolved = solution.status == "failed"
+        if self._model.stiffening and solution.status == "failed":
+            pass
         elif state.elastic:
             state.radius /= 3
             state.damping = max(10 * state.damping, 1e-3)
@@ -159,7 +164,7 @@ class DefaultRule:
         state.settled = share == 1.0 and size < 0.9 * state.radius
         if share == 1.0 and ratio >= _GOOD:
             state.radius = max(state.radius, 2.5 * size)
-            state.damping /= P("DD",10)
+            state.damping = max(state.damping / P("DD",10), _LEAST_DAMPING)
         elif share == 1.0 and ratio >= _POOR:
             state.damping /= 2
         elif not search.is_negligible:
@@ -186,8 +191,9 @@ class _LineSearch:
         self.rule, self.at, self.step, self.change = rule, at, step, change
         here, state, cones = at.at, rule.state, rule._cones
         self.slope = float(at.gradient @ step)
-        self.bend = float(step @ (rule._model.plain @ step))
-        self.left_over = cones.violations(here.rows + change)
+        self.bend = rule._model.curvature(step)
+        self.modelled = rule._model.rows @ step
+        self.left_over = cones.violations(here.rows + self.modelled)
         if state.elastic:
             self.prices = state.penalty * rule._prices
         else:
@@ -201,8 +207,8 @@ class _LineSearch:
         self.noise = 1e-13 * (1 + abs(self.start)) + 1e-15 * self.prices.sum()
         self.idle_gain = 1e-10 + 10 * self.noise + 1e-6 * (self.prices @ here.violations)
         self.is_negligible = self.predicted(1.0) <= 10 * self.noise
-        slope = at.gradient + rule._model.plain @ step - multipliers @ at.rows
-        self.active = active_set(here.point + step, here.rows + change, multipliers, slope, rule._layout, cones)
+        slope = rule.bound_forces
+        self.active = active_set(here.point + step, here.rows + self.modelled, multipliers, slope, rule._layout, cones)
         if state.elastic:
             rows = self.active.rows & (self.left_over <= 1e-7)
             self.active = replace(self.active, rows=rows, rims=self.active.rims & (self.left_over[cones.heads] <= 1e-7))
@@ -216,7 +222,7 @@ class _LineSearch:
 
     def predicted(self, share: float) -> float:
         here = self.at.at
-        removed = here.violations - self.rule._cones.violations(here.rows + share * self.change)
+        removed = here.violations - self.rule._cones.violations(here.rows + share * self.modelled)
         return float(self.prices @ removed - share * self.slope - share**2 * self.bend / 2)
 
     def run(self) -> tuple[Evaluation | None, float, float]:
@@ -235,7 +241,7 @@ class _LineSearch:
     def corrected(self, share: float, predicted: float) -> Evaluation:
         problem, here = self.rule._problem, self.at.at
         budget = 50 + 10 * len(here.flight.steps)
-        target = here.rows + share * self.change
+        target = here.rows + share * self.modelled
         best = problem.evaluate(here.point + share * self.step, budget)
         self.evals += 1
         if not best.is_finite:
@@ -247,7 +253,7 @@ class _LineSearch:
                 break
             if self.corrector is None:
                 self.corrector = Corrector(problem, self.at, self.active, here.rows + self.change)
-            trial = problem.evaluate(self.corrector.corrected(best.point, best.rows - target), budget)
+            trial = problem.evaluate(self.corrector.corrected(best.point, best.rows, target), budget)
             self.evals += 1
             if not self.merit(trial) < self.merit(best):
                 break

@@ -119,7 +119,7 @@ class Search:
         standard = None
         if number < _STANDARD_GUESSES:
             standard = next(islice(self._guesser.standard(mesh), number, None), None)
-        return Seed(standard or self._guesser.random(mesh, [self._options.seed, number]))
+        return Seed(standard or self._guesser.random(mesh, [self._options.seed, number]), self._guesser.scales)
 
     def _descend(self, seed_on: Callable[[Array], Seed], coarse_first: bool) -> Attempt:
         attempt = self._resumed or self._descent.start(seed_on, self._mesh, coarse_first)

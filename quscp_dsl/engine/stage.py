@@ -31,7 +31,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Seed:
-    """Where a stage starts. A guess has a trajectory only."""
+    """Where a stage starts. A guess has no multipliers, and may have no scales."""
 
     trajectory: Trajectory
     scales: Array | None = None  # of the user's variables
@@ -63,7 +63,9 @@ def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
     if len(form.of_user) + form.program.integrals < form.size:  # there are helpers
         known = first_variable_scales(form, values, mesh)
     known[form.of_user] = seed.scales
-    return scales_around(form, values, mesh, later_variable_scales(form, values, known))
+    if seed.duals is not None:
+        known = later_variable_scales(form, values, known)
+    return scales_around(form, values, mesh, known)
 
 
 def nodes_on_kinks(form: Formulation, trajectory: Trajectory, closeness: float) -> Mask:

@@ -63,20 +63,9 @@ class Derivatives:
         self._entry_scale = problem.scale[self.pattern.columns] / problem.row_scale[self.pattern.rows]
         self._ones = np.ones(defects.size)
 
-        in_segment = reaches[_curved(problem.flow.rates)].any(axis=0)[input_of_column]
-        in_segment[self._node_in_segment[_curved(path)]] = True
-        in_ends = np.zeros(width + len(inputs), dtype=bool)
-        in_ends[_curved(ends)] = in_ends[self._node_in_ends[_curved(path)]] = True
-        self._kept = np.flatnonzero(in_segment), np.flatnonzero(in_ends)
-        self.block_variables: tuple[Indices, Indices] = (
-            of_segment[:, in_segment],
-            problem.end_variables[None, in_ends],
-        )
+        self.block_variables: tuple[Indices, Indices] = of_segment, problem.end_variables
         # Pinned variables never move, and their curvature could only distort the rest.
-        moving = problem.scale * (problem.layout.lower < problem.layout.upper)
-        self._block_scales = [
-            moving[each][:, :, None] * moving[each][:, None, :] for each in self.block_variables
-        ]
+        self._moving = problem.scale * (problem.layout.lower < problem.layout.upper)
 
     def linearise(self, at: Evaluation) -> Linearisation:
         problem, program = self.problem, self.problem.program
@@ -98,19 +87,18 @@ class Derivatives:
         defects, path, ends = problem.by_family(multipliers / problem.row_scale)
         of_segments = linearisation.sensitivity.curvature(defects)
         weights = np.append(1 / problem.scales.cost, -ends)
-        of_ends = problem.ends.dense_hessian(values.at_ends, 0.0, weights)[None]
+        of_ends = problem.ends.dense_hessian(values.at_ends, 0.0, weights)
         if len(problem.path.hessian_rows):
             of_nodes = problem.path.dense_hessian(values.at_nodes, problem.mesh, -path.T)
             of_nodes = np.nan_to_num(of_nodes, posinf=0.0, neginf=0.0)
             of_segments[:, self._node_in_segment[:, None], self._node_in_segment] += of_nodes[:-1]
-            of_ends[:, self._node_in_ends[:, None], self._node_in_ends] += of_nodes[-1]
-        parts = zip((of_segments, of_ends), self._kept, self._block_scales, strict=True)
-        blocks = [whole[:, kept[:, None], kept] * scale for whole, kept, scale in parts]
-        return [np.where(np.isfinite(block), block, 0.0) for block in blocks]
-
-
-def _curved(function: Function) -> Indices:
-    return np.union1d(function.hessian_rows, function.hessian_columns)
+            of_ends[self._node_in_ends[:, None], self._node_in_ends] += of_nodes[-1]
+        blocks = []
+        for block, variables in zip((of_segments, of_ends), self.block_variables, strict=True):
+            scale = self._moving[variables]
+            block *= scale[..., :, None] * scale[..., None, :]
+            blocks.append(np.where(np.isfinite(block), block, 0.0))
+        return blocks
 
 
 def _reach(rates: Function, flowing: int) -> Mask:

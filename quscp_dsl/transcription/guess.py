@@ -27,11 +27,12 @@ class Guesser:
         self._frees = self._first_frees()
         plain = self._trajectory(self._mesh, self._table(self._mesh, self._frees))
         self._scales = first_variable_scales(form, form.completed(plain), self._mesh)
+        self.scales = self._scales[form.of_user]
 
     def straight(self, mesh: Array, frees: Array | None = None) -> Trajectory:
         """The model's guesses; other states run straight between their fixed ends."""
         table = self._table(mesh, self._frees if frees is None else frees)
-        scales = self._scales[self._form.of_user]
+        scales = self.scales
         controls = np.zeros(len(scales), dtype=bool)
         controls[self._instance.controls] = True
         margin = np.minimum(scales, self._most - self._least) / 2
@@ -62,7 +63,7 @@ class Guesser:
     def random(self, mesh: Array, seed: list[int]) -> Trajectory:
         """A guess with smooth random changes to the controls and other values of the frees."""
         generator = np.random.default_rng(seed)
-        instance, scales = self._instance, self._scales[self._form.of_user]
+        instance, scales = self._instance, self.scales
         frees = self._frees * np.exp(generator.normal(0.0, 0.7, len(self._frees)))
         frees = np.clip(frees, self._least[instance.frees], self._most[instance.frees])
         guess = self.straight(self._mesh, frees)

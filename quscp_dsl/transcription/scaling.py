@@ -14,7 +14,7 @@ from quscp_dsl.transcription.kernel import Function
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import Values
 
-_LEAST_SHARE = 1e-3  # of a state's size, and of the largest scale in its vector
+_LEAST_SHARE = 1e-3  # of a state's size
 _NOISE = 1e-7  # of the previous scale: less than this says nothing about a variable's size
 _PROBE = 0.1
 _PROBES = 32
@@ -175,7 +175,7 @@ def _floored(form: Formulation, scales: Array, size: Array) -> Array:
     for variable, place in form.instance.variables:
         if variable.unit.si_text:  # components that share a unit are alike
             own = form.of_user[place]
-            scales[own] = np.maximum(scales[own], _LEAST_SHARE * scales[own].max())
+            scales[own] = scales[own].max()
     return scales
 
 
