@@ -95,7 +95,7 @@ def _cooling(bqm: dimod.BinaryQuadraticModel, sweeps: int) -> np.ndarray:
     Neal's own range ends at the smallest single coefficient, which in a dense real matrix is so
     small that most sweeps would be spent frozen.
     """
-    fields, (rows, columns, couplings), _ = bqm.spin.to_numpy_vectors(sort_labels=False)
+    fields, (rows, columns, couplings), *_ = bqm.spin.to_numpy_vectors(sort_labels=False)
     strongest = np.zeros(len(fields))
     for ends in (rows, columns):
         np.maximum.at(strongest, ends, np.abs(couplings))
@@ -115,7 +115,8 @@ def tabu_search(
     from dwave.samplers import TabuSampler
 
     # Work is bounded by a count, because a timeout would make the result depend on the clock.
-    return TabuSampler().sample(
+    sampler: Any = TabuSampler()  # its annotations forbid the `timeout=None` that it documents
+    return sampler.sample(
         bqm, seed=seed, timeout=None, num_restarts=restarts, coefficient_z_first=sweeps,
         coefficient_z_restart=sweeps, lower_bound_z=0, **starts,
     )  # fmt: skip

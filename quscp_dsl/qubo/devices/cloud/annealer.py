@@ -19,8 +19,8 @@ class CloudAnnealer:
     quantum = True
 
     def __init__(self, options: Options) -> None:
-        wanted = {"solver": {"topology__type": options.topology}} if options.topology else {}
-        self._sampler = connect(DWaveSampler, **wanted)
+        wanted = {"topology__type": options.topology} if options.topology else None
+        self._sampler = connect(DWaveSampler, solver=wanted)
         try:
             self.chip = Chip(
                 with_retries(self._sampler.to_networkx_graph), self._sampler.properties

@@ -126,7 +126,9 @@ class CrossLayout:
         arm is the one that meets that neighbour.
         """
         first, last = self._extents(others)
-        growth, past, behind = [], [], []
+        growth: list[np.ndarray] = []
+        past: list[np.ndarray] = []
+        behind: list[np.ndarray] = []
         for own in (0, 1):
             theirs = 1 - own
             bundles = self._centre[others, theirs]
