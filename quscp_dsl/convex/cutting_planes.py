@@ -17,7 +17,7 @@ from quscp_dsl.convex.pyomo_solver import Answer
 from quscp_dsl.transcription.layout import Array
 
 _ROUNDS, _PATIENCE = 60, 4
-_MOST_ZOOM = 1e4
+_FIRST_ZOOM, _MOST_ZOOM = 1e3, 1e4
 _TOLERANCE, _ACCEPTABLE = 1e-9, 1e-6
 _SAME_PLANE = 1e-2  # a new plane replaces those within this angle: close ones confuse solvers
 
@@ -66,9 +66,16 @@ def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
         solver.require_quadratic()
     planes, height = _Planes(program), len(program.offsets)
     point, multipliers = np.clip(0.0, program.lower, program.upper), np.zeros(height)
-    prices = np.zeros(len(program.cones))
-    zoom, damping, idle = 1.0, 0.0, 0
-    best, best_error = Answer("failed", "no accurate answer", point, multipliers), _ACCEPTABLE
+    point[len(program.free) :] = program.cone_values
+    prices = np.append(np.zeros(len(program.free)), program.cone_estimates)[program.heads].clip(0)
+    planes.touch(point)
+    random = np.random.default_rng(0)
+    zoom, damping, idle = _FIRST_ZOOM, 0.0, 0
+    scale = max(1.0, np.abs(program.gradient).max())  # penalties are in it
+    best, best_error = (
+        Answer("failed", "no accurate answer", point, multipliers),
+        _ACCEPTABLE * scale,
+    )
     for _ in range(_ROUNDS):
         cuts = planes.rows()
         hessian = program.hessian
@@ -78,14 +85,17 @@ def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
         # Taking the equalities' forces out of the gradient keeps it small when it is magnified.
         known = multipliers * (np.arange(height) < program.equalities)
         slope = program.hessian @ point + program.gradient - program.rows.T @ known
+        # HiGHS takes values below 1e-4 in its first vertex for zeros, so stay away from zero.
+        shift = random.uniform(1.0, 2.0, len(point))
+        origin = point - shift / zoom
         correction = replace(
             program,
             hessian=hessian,
-            gradient=zoom * slope,
+            gradient=zoom * slope - hessian @ shift,
             rows=sparse.vstack([program.rows, cuts], format="csr"),
-            offsets=zoom * np.concatenate([program.rows @ point + program.offsets, cuts @ point]),
-            lower=zoom * (program.lower - point),
-            upper=zoom * (program.upper - point),
+            offsets=zoom * np.concatenate([program.rows @ origin + program.offsets, cuts @ origin]),
+            lower=zoom * (program.lower - origin),
+            upper=zoom * (program.upper - origin),
             cones=[],
         )
         answer = solver.solve(pyomo_model(correction.plain()))
@@ -93,15 +103,18 @@ def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
         if answer.status == "infeasible" and zoom == 1:
             return best if best.status == "solved" else answer
         if answer.status == "solved":
-            point = np.clip(point + answer.values / zoom, program.lower, program.upper)
+            point = np.clip(origin + answer.values / zoom, program.lower, program.upper)
             multipliers = known + answer.multipliers[:height] / zoom
             prices = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
             error = program.error(point, multipliers)
             if error < best_error:
-                best, best_error, idle = Answer("solved", "", point, multipliers), error, 0
+                idle *= error > best_error / 2
+                best, best_error = Answer("solved", "", point, multipliers), error
             planes.touch(point)
-            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), 1, _MOST_ZOOM))
+            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), _FIRST_ZOOM, _MOST_ZOOM))
             damping = damping / 10 if damping > 1e-7 else 0.0
+        elif answer.status == "infeasible":  # perhaps only by a magnified rounding error
+            zoom = 1.0
         else:  # an active-set solver is happier with a strictly convex cost
             zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
         if best_error < _TOLERANCE or (best.status == "solved" and idle >= _PATIENCE):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from quscp_dsl.convex.plain_rows import affine_rows, products
-from quscp_dsl.convex.standard_form import ConicProgram
-from quscp_dsl.subproblem import Solution
+from quscp_dsl.convex.standard_form import ConicProgram, standard_form
+from quscp_dsl.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.layout import Array, Cones, Indices
 
 _CONSTANT_ROW_TOLERANCE = 1e-9
@@ -31,6 +31,8 @@ class LiftedProgram:
     lower: Array
     upper: Array
     cones: list[Indices]
+    cone_values: Array  # the cones' variables at a step of zero
+    cone_estimates: Array  # the multipliers that their rows had last time
     source: ConicProgram
     free: Indices  # the source's variables that are here
     source_rows: Indices  # which of the source's rows each row is
@@ -115,7 +117,10 @@ def _sorted_rows(
     )
 
 
-def lift(program: ConicProgram) -> LiftedProgram:
+def lift(subproblem: Subproblem) -> LiftedProgram:
+    program = standard_form(subproblem)
+    estimates = np.zeros(len(program.offsets))
+    estimates[program.own_rows] = subproblem.multipliers
     cones, pinned = program.cones, program.lower == program.upper
     free, held = np.flatnonzero(~pinned), np.where(pinned, program.lower, 0.0)
     rows, offsets = program.rows[:, free], program.offsets + program.rows @ held
@@ -140,6 +145,8 @@ def lift(program: ConicProgram) -> LiftedProgram:
         lower,
         np.append(program.upper[free], np.full(len(conic), np.inf)),
         [head + np.arange(size) for head, size in zip(heads, sizes, strict=True)],
+        offsets[conic],
+        estimates[conic],
         program,
         free,
         order,

@@ -13,7 +13,6 @@ from quscp_dsl.convex.lifted import LiftedProgram, lift
 from quscp_dsl.convex.named_solver import NamedSolver
 from quscp_dsl.convex.pyomo_model import pyomo_model
 from quscp_dsl.convex.pyomo_solver import Answer
-from quscp_dsl.convex.standard_form import standard_form
 from quscp_dsl.errors import SolverUnavailableError
 from quscp_dsl.subproblem import Backend, Solution, Subproblem
 
@@ -40,7 +39,7 @@ class PyomoBackend(ContinuousBackend):
         return self._description
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        program = lift(standard_form(subproblem))
+        program = lift(subproblem)
         if program.contradictory:
             return program.source.no_solution(True, "fixed values break a constraint")
         if not len(program.gradient):

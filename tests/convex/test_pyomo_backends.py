@@ -7,13 +7,33 @@ import numpy as np
 import pytest
 from support.conic import optimality_error, random_subproblem, subproblem
 
+from quscp_dsl import api
 from quscp_dsl.convex import ipopt_routes
 from quscp_dsl.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.convex.pyomo_backend import open_ipopt, open_pyomo
 from quscp_dsl.errors import SolverUnavailableError
+from quscp_dsl.options import resolve_options
+from quscp_dsl.shipped import shipped_folder
 from quscp_dsl.transcription.layout import Cones
 
 STAND_IN = Path(__file__).parents[1] / "support" / "ipopt_executable.py"
+# Burn, coast, burn: the cone is active at its rim and at its apex.
+ROUND_THRUST = """
+time t from 0 to 4
+state r[2]
+state v[2]
+control u[2]
+control s in 0 .. 1
+r' = v
+v' = u
+initial r = 0
+initial v = (0, 0.5)
+final r = (2, 0)
+final v = 0
+require norm(u) <= s
+minimize integral(s)
+option segments = 6
+"""
 
 
 @pytest.fixture(scope="module", params=["casadi", "cyipopt", "highs"])
@@ -148,3 +168,22 @@ def test_ctrl_c_waits_for_ipopt_and_is_not_lost():
         os.kill(os.getpid(), signal.SIGINT)
         finished = True
     assert finished and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_earth_mars_reaches_its_reference(backend):
+    model = api.compile_file(shipped_folder("models") / "earth_mars.ocp")
+    result = api.solve_on(backend, model, resolve_options({"segments": 10}))
+    assert result.status == "converged"
+    assert result.outputs["propellant"] == pytest.approx(91.711, abs=0.001)
+
+
+def test_a_whole_solve_with_cones_agrees_with_clarabel(backend):
+    model = api.compile_text(ROUND_THRUST, "round.ocp")
+    found = api.solve_on(backend, model, resolve_options(model.options))
+    assert found.status == "converged"
+    assert found.objective == pytest.approx(api.solve(model).objective, rel=1e-7)
+
+
+def test_small_values_do_not_trip_highs():
+    problem = subproblem(np.eye(2), [1, 0], [[1, 1], [1, -1]], [-5e-5, 0], Cones(2, 0), -1, 1)
+    assert open_pyomo("highs").solve(problem).step == pytest.approx([2.5e-5] * 2, abs=1e-12)

@@ -16,6 +16,10 @@ class Builder:
         wanted = choice == "pyqubo" or (choice == "auto" and pyqubo.is_installed())
         self._pyqubo = pyqubo.PyquboBuilder() if wanted else None
 
+    @property
+    def worker_memory(self) -> float:
+        return self._pyqubo.worker_memory if self._pyqubo else 0.0
+
     def name_for(self, binaries: int) -> str:
         too_large = self._choice == "auto" and binaries > AUTO_PYQUBO_BINARIES
         return "matrix" if self._pyqubo is None or too_large else "pyqubo"

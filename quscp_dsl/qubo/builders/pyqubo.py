@@ -4,7 +4,6 @@ import importlib.util
 import os
 import pickle
 import subprocess
-import sys
 import tempfile
 import weakref
 from contextlib import closing, suppress
@@ -16,6 +15,7 @@ import numpy as np
 from quscp_dsl.errors import SolverUnavailableError
 from quscp_dsl.qubo.builders.checks import require_finite
 from quscp_dsl.qubo.builders.plain import plain_problem
+from quscp_dsl.qubo.builders.process import python_process
 from quscp_dsl.qubo.form import Encoding, PenaltyForm
 
 WORKER_MEMORY = 400e6  # bytes, beyond which a worker is replaced
@@ -45,6 +45,11 @@ class PyquboBuilder:
     @property
     def process_id(self) -> int | None:
         return self._worker.process.pid if self._worker else None
+
+    @property
+    def worker_memory(self) -> float:
+        """The present worker's peak, in bytes."""
+        return self._worker.memory if self._worker else 0.0
 
     def build(self, form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
         """The model whose energy is `form.value` at the decoded point."""
@@ -79,24 +84,14 @@ class PyquboBuilder:
 
 
 class _Worker:
-    """A plain subprocess: multiprocessing needs a `__main__` guard and refuses daemon parents."""
-
     def __init__(self) -> None:
-        self._memory = 0.0
+        self.memory = 0.0
         self._messages = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `stop`
-        search_path = os.pathsep.join(str(entry) or os.curdir for entry in sys.path)
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._messages,
-            env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
-        )
+        self.process = python_process(["-m", f"{__package__}.worker"], self._messages)
         self.stop = weakref.finalize(self, _stop, self.process, self._messages, os.getpid())
 
     def is_spent(self) -> bool:
-        return self._memory > WORKER_MEMORY or self.process.poll() is not None
+        return self.memory > WORKER_MEMORY or self.process.poll() is not None
 
     def ask(self, problem: dict[str, Any]) -> Any:
         try:
@@ -107,7 +102,7 @@ class _Worker:
             raise SolverUnavailableError(
                 f"PyQUBO's process stopped ({self._last_words()}); try --builder matrix"
             ) from None
-        self._memory = memory or self._memory + _ASSUMED_LEAK
+        self.memory = memory or self.memory + _ASSUMED_LEAK
         return answer
 
     def _last_words(self) -> str:
