@@ -1,0 +1,1 @@
+"""Builders, QUBOs and back ends side by side."""

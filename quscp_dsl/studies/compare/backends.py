@@ -1,0 +1,44 @@
+"""The same problem on several back ends."""
+
+from collections.abc import Callable
+from typing import Any
+
+from quscp_dsl.errors import OptionError, QuscpError, SolverUnavailableError
+from quscp_dsl.results.result import Result
+from quscp_dsl.studies.emit.capture import Job
+
+_QUBO_FIGURES = ("calls", "binaries", "builder", "quantum", "sampler_seconds", "build_seconds")
+
+
+def outcome(backend: str, result: Result) -> dict[str, Any]:
+    """How a solve ended, without its series."""
+    data, qubo = result.data, result.qubo
+    return {
+        "backend": backend,
+        "solver": data.get("solver"),
+        **{key: data[key] for key in ("status", "stop_rule", "message", "objective")},
+        "outputs": {name: entry for name, entry in data["outputs"].items() if "value" in entry},
+        **{key: data[key] for key in ("violation", "iterations", "solve_seconds")},
+        "qubo": qubo and {key: qubo.get(key) for key in _QUBO_FIGURES},
+    }
+
+
+def compare_backends(job: Job, names: list[str], announce: Callable[[str], None]) -> dict[str, Any]:
+    """A back end that is missing or refuses the problem is marked, and the rest go on."""
+    rows: list[dict[str, Any]] = []
+    errors: list[QuscpError] = []
+    for name in names:
+        announce(f"solving on {name}")
+        try:
+            rows.append(outcome(name, job.changed(backend=name).solve()))
+        except (SolverUnavailableError, OptionError) as error:
+            errors.append(error)
+            status = "refused" if isinstance(error, OptionError) else "unavailable"
+            rows.append({"backend": name, "status": status, "message": str(error)})
+        except KeyboardInterrupt:
+            rows.append({"backend": name, "status": "interrupted", "message": "Interrupted."})
+        if rows[-1]["status"] == "interrupted":
+            break
+    if len(errors) == len(names) and len(set(map(str, errors))) == 1:  # such as a bad --set
+        raise errors[0]
+    return {"backends": rows}

@@ -1,0 +1,60 @@
+"""A builder's time and memory, in a fresh process so that neither inherits the other's peak."""
+
+import io
+import pickle
+import subprocess
+import sys
+import time
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.errors import SolverUnavailableError
+from quscp_dsl.qubo.builders.choice import Builder
+from quscp_dsl.qubo.builders.memory import peak_memory
+from quscp_dsl.qubo.builders.process import python_process
+from quscp_dsl.qubo.form import Encoding, PenaltyForm
+
+
+def measured_builds(builder: str, qubos: list[tuple[PenaltyForm, Encoding]]) -> list[Any]:
+    """For each QUBO: its model, the seconds to build it, and how many bytes the peak of
+    resident memory has risen since before the first (`None` where that is unknown)."""
+    with python_process(["-m", __name__, builder], subprocess.PIPE) as process:
+        try:
+            answers, messages = process.communicate(pickle.dumps(qubos))
+        finally:
+            process.kill()
+    if process.returncode:
+        lines = messages.decode(errors="replace").strip().splitlines()
+        cause = lines[-1] if lines else f"exit status {process.returncode}"
+        raise SolverUnavailableError(f"the {builder} builder stopped: {cause}")
+    stream = io.BytesIO(answers)
+    return [pickle.load(stream) for _ in qubos]
+
+
+def _serve(name: str) -> None:
+    qubos = pickle.load(sys.stdin.buffer)
+    with closing(Builder(name)) as builder:
+
+        def memory() -> float:
+            return (peak_memory() or 0) + builder.worker_memory
+
+        def warm_up() -> None:
+            """Starting a worker, or replacing one, is not part of a build's time."""
+            one = np.ones(1)
+            builder.build(PenaltyForm(("y",), np.eye(1), one), Encoding(one, one, 2))
+
+        warm_up()
+        before = memory()
+        for form, encoding in qubos:
+            warm_up()
+            started = time.perf_counter()
+            bqm = builder.build(form, encoding)
+            seconds = time.perf_counter() - started
+            rise = int(memory() - before) if peak_memory() else None
+            pickle.dump((bqm, seconds, rise), sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

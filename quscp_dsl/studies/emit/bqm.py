@@ -1,0 +1,52 @@
+"""One QUBO as a dimod model, with the map from its bits to variables."""
+
+from contextlib import closing
+from typing import Any
+
+import dimod
+from scipy import sparse
+
+from quscp_dsl.qubo.builders.choice import Builder
+from quscp_dsl.qubo.form import Encoding, Matrix, PenaltyForm
+
+
+def build_once(form: PenaltyForm, encoding: Encoding, builder: str) -> dimod.BinaryQuadraticModel:
+    with closing(Builder(builder)) as chosen:
+        return chosen.build(form, encoding)
+
+
+def bit_map(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> dict[str, Any]:
+    """JSON data from which to decode a sample, or to build the same QUBO by hand."""
+    bits = encoding.bits
+    variables = [
+        {
+            "name": name,
+            "lower": float(encoding.lower[i]),
+            "weights": {
+                encoding.labels[i * bits + k]: float(encoding.step[i] * 2**k) for k in range(bits)
+            },
+        }
+        for i, name in enumerate(form.names)
+    ]
+    penalties = [
+        {
+            "label": term.label,
+            "weight": float(term.weight),
+            "matrix": _entries(term.matrix),
+            "offset": term.offset.tolist(),
+        }
+        for term in form.penalties
+    ]
+    return {
+        "source": source,
+        "variables": variables,
+        "hessian": _entries(form.hessian),
+        "gradient": form.gradient.tolist(),
+        "constant": float(form.constant),
+        "penalties": penalties,
+    }
+
+
+def _entries(matrix: Matrix) -> list[tuple[int, int, float]]:
+    found = sparse.csr_array(matrix).tocoo()
+    return list(zip(found.row.tolist(), found.col.tolist(), found.data.tolist(), strict=True))

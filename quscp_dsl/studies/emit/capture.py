@@ -1,0 +1,105 @@
+"""Catching what a solve sends to its solver or sampler, on this machine alone."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from quscp_dsl import api
+from quscp_dsl.backends import open_backend
+from quscp_dsl.convex.clarabel_backend import ClarabelBackend
+from quscp_dsl.errors import OptionError
+from quscp_dsl.options import Options
+from quscp_dsl.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.results.result import Result
+from quscp_dsl.subproblem import Solution, Subproblem
+
+Qubo = tuple[PenaltyForm, Encoding]
+_HAVE_A_LOCAL_SAMPLER = ("neal", "tabu", "hybrid", "qpu")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a command line asks to solve."""
+
+    model: Any  # a CompiledModel
+    options: Options
+    params: dict[str, Any]
+    guess: str | None = None
+    progress: Callable[[dict[str, Any]], None] | None = None
+
+    def changed(self, **options: Any) -> "Job":
+        return replace(self, options=replace(self.options, **options))
+
+    def on_local_sampler(self) -> "Job":
+        """The job where it costs nothing. A user's own sampler may be a paid one, so not there."""
+        backend = self.options.backend
+        return self.changed(
+            backend=backend if backend in _HAVE_A_LOCAL_SAMPLER else "neal", local=True
+        )
+
+    def solve(self, observer: Callable[[PenaltyForm, Encoding], None] | None = None) -> Result:
+        return self.solve_on(open_backend(self.options, observer=observer))
+
+    def solve_on(self, backend: Any) -> Result:
+        with closing(backend):
+            return api.solve_on(
+                backend,
+                self.model,
+                self.options,
+                params=self.params,
+                guess=self.guess,
+                progress=self.progress,
+            )
+
+
+class _Caught(BaseException):
+    """Carries the catch out of the solve, past any handler of errors."""
+
+
+def qubo_of_call(job: Job, call: int) -> Qubo:
+    """The QUBO of this sampler call, counting from 1. The calls before it are really made."""
+    seen = 0
+
+    def observe(form: PenaltyForm, encoding: Encoding) -> None:
+        nonlocal seen
+        seen += 1
+        if seen == call:
+            raise _Caught(form, encoding)
+
+    try:
+        result = job.on_local_sampler().solve(observe)
+    except _Caught as caught:
+        return caught.args[0], caught.args[1]
+    raise ended_early(result, seen, call, "QUBO")
+
+
+class _Watched(ClarabelBackend):
+    def __init__(self, segments: int, wanted: int) -> None:
+        super().__init__()
+        self.seen, self._segments, self._wanted = 0, segments, wanted
+
+    def solve(self, subproblem: Subproblem) -> Solution:
+        self.seen += subproblem.layout.segments >= self._segments  # not a coarse warm-up's
+        if self.seen == self._wanted:
+            raise _Caught(subproblem)
+        return super().solve(subproblem)
+
+
+def subproblem_of_call(job: Job, call: int) -> Subproblem:
+    """The convex subproblem of this solver call, counting from 1. Clarabel solves those before."""
+    backend = _Watched(job.options.segments, call)
+    try:
+        result = job.changed(backend="clarabel").solve_on(backend)
+    except _Caught as caught:
+        return caught.args[0]
+    raise ended_early(result, backend.seen, call, "subproblem")
+
+
+def ended_early(result: Result, seen: int, call: int, noun: str) -> BaseException:
+    if result.status == "interrupted":
+        return KeyboardInterrupt()
+    return OptionError(
+        f"there is no {noun} number {call}: the solve ended ({result.status}) after {seen}. "
+        + result.message
+    )

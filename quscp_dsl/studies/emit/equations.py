@@ -1,0 +1,163 @@
+"""A model's equations as a LaTeX document, and their first derivatives as text."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from quscp_dsl.language import latex_words
+from quscp_dsl.language.latex import latex_lines
+from quscp_dsl.language.model import Model
+from quscp_dsl.language.names import symbol_names
+from quscp_dsl.results.wording import one_line
+
+_FUNCTION_NAMES = {"Norm": "norm", "Largest": "max"}
+_LONG = 200  # terms
+
+
+def latex_document(model: Model) -> str:
+    rows = [latex_words.upright(model.name), *latex_lines(model)]
+    return "\n".join(
+        [
+            r"\documentclass{article}",
+            r"\usepackage[margin=2cm]{geometry}",
+            r"\usepackage{amsmath}",
+            r"\allowdisplaybreaks",
+            r"\begin{document}",
+            r"\begin{align*}",
+            " \\\\\n".join(f"  & {row}" for row in rows),
+            r"\end{align*}",
+            r"\end{document}",
+            "",
+        ]
+    )
+
+
+class _Printer(StrPrinter):
+    """Expressions in the model's own names."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__({"full_prec": False})
+        self.names = symbol_names(model)
+
+    def _print_Symbol(self, expr: sympy.Symbol) -> str:
+        return self.names[expr]
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Function(self, expr: sympy.Function) -> str:
+        name, arguments = expr.func.__name__, self.stringify(expr.args, ", ")
+        if name == "Norm" and len(expr.args) > 1:
+            arguments = f"({arguments})"
+        return f"{_FUNCTION_NAMES.get(name, name)}({arguments})"
+
+    def _print_Heaviside(self, expr: sympy.Heaviside) -> str:
+        return f"step({self._print(expr.args[0])})"
+
+    def _print_Exp1(self, expr: sympy.Expr) -> str:
+        return "exp(1)"
+
+    def text(self, expression: sympy.Expr) -> str:
+        return self.doprint(expression).replace("**", "^")
+
+
+class _Differentiator:
+    """Writes definitions and derivatives. Nested `let` names can make an expression enormous,
+    so a long part gets a name, `_1`, and its derivatives are named in turn."""
+
+    def __init__(self, printer: _Printer, unknowns: list[sympy.Symbol]) -> None:
+        self.part_lines: list[str] = []
+        self._printer, self._unknowns = printer, unknowns
+        self._shortened: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
+        self._part_slopes: dict[sympy.Symbol, dict[sympy.Symbol, sympy.Symbol]] = {}
+
+    def definition(self, name: str, expression: sympy.Expr) -> str:
+        return f"{name} = {self._printer.text(self._short(expression)[0])}"
+
+    def derivatives(
+        self, name: str, expression: sympy.Expr, symbols: Iterable[sympy.Symbol]
+    ) -> list[str]:
+        slopes = self._slopes(self._short(expression)[0], symbols)
+        names, text = self._printer.names, self._printer.text
+        return [f"d {name} / d {names[by]} = {text(slope)}" for by, slope in slopes.items()]
+
+    def _slopes(self, short: sympy.Expr, symbols: Iterable[sympy.Symbol]) -> dict[Any, sympy.Expr]:
+        used = short.free_symbols
+        parts = [
+            (short.diff(part), self._part_slopes[part]) for part in used & {*self._part_slopes}
+        ]
+        slopes = {
+            by: (short.diff(by) if by in used else 0)
+            + sum(outer * inner[by] for outer, inner in parts if by in inner)
+            for by in symbols
+        }
+        return {by: slope for by, slope in slopes.items() if slope != 0}
+
+    def _short(self, expression: sympy.Expr) -> tuple[sympy.Expr, int]:
+        """The expression with its long parts named, and the number of terms left."""
+        if expression not in self._shortened:
+            pairs = [self._short(argument) for argument in expression.args]
+            arguments, size = tuple(pair[0] for pair in pairs), 1 + sum(pair[1] for pair in pairs)
+            short = expression if arguments == expression.args else expression.func(*arguments)
+            self._shortened[expression] = (self._part(short), 1) if size > _LONG else (short, size)
+        return self._shortened[expression]
+
+    def _part(self, short: sympy.Expr) -> sympy.Symbol:
+        names, name = self._printer.names, f"_{len(self._part_slopes) + 1}"
+        self.part_lines.append(f"{name} = {self._printer.text(short)}")
+        part, named = sympy.Dummy(name), {}
+        for by, slope in self._slopes(short, self._unknowns).items():
+            label = f"d {name} / d {names[by]}"
+            self.part_lines.append(f"{label} = {self._printer.text(slope)}")
+            named[by] = sympy.Dummy(label)
+            names[named[by]] = f"({label})"
+        names[part], self._part_slopes[part] = name, named
+        return part
+
+
+def jacobians_text(model: Model) -> str:
+    printer = _Printer(model)
+    states, controls, frees = (
+        [symbol for variable in group for symbol in variable.symbols]
+        for group in (model.states, model.controls, model.frees)
+    )
+    ends = [end for each in (*model.states, *model.controls) for end in each.initial + each.final]
+    unknowns = [*states, *controls, *ends, *frees, *(each.symbol for each in model.integrals)]
+    writer = _Differentiator(printer, unknowns)
+    rates = [rate for dynamics in model.dynamics for rate in dynamics.rates]
+    named = [(f"{printer.names[x]}'", rate) for x, rate in zip(states, rates, strict=True)]
+
+    sections = [("f: the dynamics", [writer.definition(name, rate) for name, rate in named])]
+    for title, symbols in (
+        ("A = df/dx: by the states", states),
+        ("B = df/du: by the controls", controls),
+        ("df/dp: by the free variables", frees),
+    ):
+        sections.append(
+            (title, [line for name, f in named for line in writer.derivatives(name, f, symbols)])
+        )
+
+    def function(name: str, expression: sympy.Expr, remark: str) -> list[str]:
+        definition = f"{writer.definition(name, expression)}   # {remark}"
+        return [definition, *writer.derivatives(name, expression, unknowns)]
+
+    count = 0
+    for constraint in model.constraints:
+        lines = []
+        for relation in constraint.relations:
+            count += 1
+            remark = f"g{count} {relation.sense} 0"
+            lines += function(f"g{count}", relation.left - relation.right, remark)
+        sections.append((f"line {constraint.location.line}: {constraint.text}", lines))
+    for index, integral in enumerate(model.integrals, 1):
+        lines = function(f"L{index}", integral.integrand, "the integrand")
+        sections.append((printer.names[integral.symbol], lines))
+    if objective := model.objective:
+        sense = "maximized" if objective.maximize else "minimized"
+        sections.append(("the objective", function("J", objective.expression, sense)))
+    sections.append(("long parts of the above", writer.part_lines))
+
+    head = f"# {one_line(model.name)}: first derivatives, in SI units. Those not listed are zero."
+    blocks = ["\n".join([f"# {one_line(title)}", *lines]) for title, lines in sections if lines]
+    return "\n\n".join([head, *blocks]) + "\n"
