@@ -64,29 +64,60 @@ class _Planes:
 def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
     if program.hessian.count_nonzero():
         solver.require_quadratic()
-    planes, height = _Planes(program), len(program.offsets)
-    point, multipliers = np.clip(0.0, program.lower, program.upper), np.zeros(height)
-    point[len(program.free) :] = program.cone_values
-    prices = np.append(np.zeros(len(program.free)), program.cone_estimates)[program.heads].clip(0)
-    planes.touch(point)
-    random = np.random.default_rng(0)
-    zoom, damping, idle = _FIRST_ZOOM, 0.0, 0
-    scale = max(1.0, np.abs(program.gradient).max())  # penalties are in it
-    best, best_error = (
-        Answer("failed", "no accurate answer", point, multipliers),
-        _ACCEPTABLE * scale,
-    )
+    rounds = _Rounds(solver, program)
+    acceptable = _ACCEPTABLE * max(1.0, np.abs(program.gradient).max())  # penalties are in it
+    best, least_error, idle = (rounds.point, rounds.multipliers), np.inf, 0
+    zoom, damping = _FIRST_ZOOM, 0.0
     for _ in range(_ROUNDS):
-        cuts = planes.rows()
-        hessian = program.hessian
-        if solver.takes_quadratic:
+        status = rounds.advance(zoom, damping)
+        idle += 1
+        if status == "solved":
+            error = program.error(rounds.point, rounds.multipliers)
+            if error < least_error / 2:
+                idle = 0
+            if error < least_error:
+                best, least_error = (rounds.point, rounds.multipliers), error
+            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), _FIRST_ZOOM, _MOST_ZOOM))
+            damping = damping / 10 if damping > 1e-7 else 0.0
+        elif status == "failed":  # an active-set solver is happier with a strictly convex cost
+            zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
+        elif zoom > 1:  # infeasible, but perhaps only by a magnified rounding error
+            zoom = 1.0
+        else:
+            return Answer("infeasible", "infeasible", *best)
+        if least_error < _TOLERANCE or (least_error < acceptable and idle >= _PATIENCE):
+            break
+    if least_error < acceptable:
+        return Answer("solved", "", *best)
+    return Answer("failed", f"no accurate answer in {_ROUNDS} rounds", *best)
+
+
+class _Rounds:
+    """The answer so far, starting from the reference trajectory."""
+
+    def __init__(self, solver: NamedSolver, program: LiftedProgram) -> None:
+        self._solver, self._program, self._planes = solver, program, _Planes(program)
+        first = len(program.free)
+        self.point = np.append(
+            np.clip(0, program.lower, program.upper)[:first], program.cone_values
+        )
+        self.multipliers = np.zeros(len(program.offsets))
+        self._prices = np.append(np.zeros(first), program.cone_estimates)[program.heads].clip(0)
+        self._planes.touch(self.point)
+        self._random = np.random.default_rng(0)
+
+    def advance(self, zoom: float, damping: float) -> str:
+        """Solve for the correction times `zoom`, with `damping` on its square; the status."""
+        program, point, height = self._program, self.point, len(self.multipliers)
+        cuts, hessian = self._planes.rows(), program.hessian
+        if self._solver.takes_quadratic:
             steadying = damping * sparse.eye_array(len(point))
-            hessian = hessian + planes.curvature(point, prices) + steadying
+            hessian = hessian + self._planes.curvature(point, self._prices) + steadying
         # Taking the equalities' forces out of the gradient keeps it small when it is magnified.
-        known = multipliers * (np.arange(height) < program.equalities)
+        known = self.multipliers * (np.arange(height) < program.equalities)
         slope = program.hessian @ point + program.gradient - program.rows.T @ known
         # HiGHS takes values below 1e-4 in its first vertex for zeros, so stay away from zero.
-        shift = random.uniform(1.0, 2.0, len(point))
+        shift = self._random.uniform(1.0, 2.0, len(point))
         origin = point - shift / zoom
         correction = replace(
             program,
@@ -98,25 +129,10 @@ def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
             upper=zoom * (program.upper - origin),
             cones=[],
         )
-        answer = solver.solve(pyomo_model(correction.plain()))
-        idle += 1
-        if answer.status == "infeasible" and zoom == 1:
-            return best if best.status == "solved" else answer
+        answer = self._solver.solve(pyomo_model(correction.plain()))
         if answer.status == "solved":
-            point = np.clip(origin + answer.values / zoom, program.lower, program.upper)
-            multipliers = known + answer.multipliers[:height] / zoom
-            prices = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
-            error = program.error(point, multipliers)
-            if error < best_error:
-                idle *= error > best_error / 2
-                best, best_error = Answer("solved", "", point, multipliers), error
-            planes.touch(point)
-            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), _FIRST_ZOOM, _MOST_ZOOM))
-            damping = damping / 10 if damping > 1e-7 else 0.0
-        elif answer.status == "infeasible":  # perhaps only by a magnified rounding error
-            zoom = 1.0
-        else:  # an active-set solver is happier with a strictly convex cost
-            zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
-        if best_error < _TOLERANCE or (best.status == "solved" and idle >= _PATIENCE):
-            break
-    return best
+            self.point = np.clip(origin + answer.values / zoom, program.lower, program.upper)
+            self.multipliers = known + answer.multipliers[:height] / zoom
+            self._prices = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
+            self._planes.touch(self.point)
+        return answer.status
