@@ -39,7 +39,7 @@ def rescue(result: "Result") -> Path:
 
     from quscp_dsl.results.summary import model_name
 
-    stem = re.sub(r"\W", "_", model_name(result))[:50] + f".{result.status}"
+    stem = re.sub(r"\W", "_", model_name(result))[:50] + ".saved"
     for find_folder in (Path, tempfile.gettempdir):
         with suppress(OSError, FileError):
             path = _claim(Path(find_folder()), stem)

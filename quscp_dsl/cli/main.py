@@ -7,6 +7,8 @@ A command is the module of its name in this package, imported only when it is ru
 """
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -107,6 +109,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: starting a pool of BLAS threads costs more than it saves.
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    if argv is None:  # the process is ours: spare it the collector's passes over every module
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     prepare_streams()
     try:
         with _termination_as_interrupt():

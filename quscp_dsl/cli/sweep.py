@@ -4,7 +4,7 @@ import argparse
 import json
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -139,7 +139,11 @@ def run(arguments: argparse.Namespace) -> int:
     guess = load_result(arguments.guess) if arguments.guess else None
     study = Study(api.compile_file(path), axes, params, options, guess, warm=not arguments.cold)
     sweep = Sweep(study, Path(out).with_suffix(".points"))
-    _solve_points(sweep, out, arguments)
+    try:
+        _solve_points(sweep, out, arguments)
+    finally:
+        with suppress(OSError):
+            sweep.folder.rmdir()  # only if it is empty
     table = sweep.table
     write_atomically(out, table.as_csv())
     show(json.dumps(table.as_json(), allow_nan=False) if arguments.json else _table_text(table))

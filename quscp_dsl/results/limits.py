@@ -10,6 +10,11 @@ from quscp_dsl.results.wording import one_line
 from quscp_dsl.transcription.walk import symbols_of
 
 
+def _name(constraint: Constraint, longest: int) -> str:
+    text = one_line(constraint.label or constraint.text.removeprefix("require"))
+    return text if len(text) <= longest else f"line {constraint.location.line}"
+
+
 class _Placer:
     def __init__(self, curves: Curves, model: Model) -> None:
         self.curves = curves
@@ -18,7 +23,7 @@ class _Placer:
 
     def place(self, constraint: Constraint, relation: Relation) -> bool:
         """Is the relation now shown on some panel?"""
-        label = one_line(constraint.label or f"line {constraint.location.line}", 24)
+        label = _name(constraint, 20)
         shown = False
         for limited, limit in ((relation.left, relation.right), (relation.right, relation.left)):
             if symbols_of(limited) & self.moving and not symbols_of(limit) & self.controls:
@@ -53,7 +58,7 @@ class _Placer:
     def own_panel(self, constraint: Constraint, relations: list[Relation]) -> Panel:
         """Both sides of relations that limit nothing else on show."""
         unit = relations[0].unit
-        panel = Panel(one_line(constraint.label or constraint.text, 30), "constraints", unit, [])
+        panel = Panel(_name(constraint, 36), "constraints", unit, [])
         names: dict[sympy.Expr, str] = {}
         for relation in relations:
             if relation.unit == unit:

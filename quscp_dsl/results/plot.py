@@ -24,10 +24,11 @@ from quscp_dsl.results.style import (
     house_style,
     legend_above,
     save_figure,
+    use_log_scale,
 )
 from quscp_dsl.results.summary import headline, model_name
 from quscp_dsl.results.track import Track, find_track
-from quscp_dsl.results.wording import axis_label, one_line
+from quscp_dsl.results.wording import axis_label, number, one_line
 
 COLUMNS = 3
 MOST_RESULTS = 8
@@ -50,7 +51,7 @@ def _finite_range(arrays: list[Array]) -> tuple[float, float] | None:
 def _draw_limits(
     axes: Axes, limits: list[tuple[str, Array, Array]], lines: list[Array], reach: float
 ) -> dict[str, Any]:
-    """Limits within `reach` times the data's range: farther ones would flatten the data."""
+    """Limits within `reach` times the data's range. Farther ones would flatten it: name them."""
     keys: dict[str, Any] = {}
     extent = _finite_range(lines)
     if extent is None:
@@ -59,14 +60,22 @@ def _draw_limits(
     size = max(abs(low), abs(high))
     is_constant = high - low <= 1e-7 * size
     margin = reach * (size or np.inf if is_constant else high - low)
+    far: dict[str, set[float]] = {}
     for label, time, values in limits:
         near = (values >= low - margin) & (values <= high + margin)
         if near.any():
             shade, dashes = ("#7f7f7f", ":") if label == "range" else (LIMIT_COLOUR, "--")
             shown = np.where(np.abs(values - low) <= 4 * (margin + high - low), values, np.nan)
             (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
+        elif np.isfinite(values[0]) and np.ptp(values) == 0:
+            far.setdefault(label, set()).add(values[0])
     if is_constant and size and not keys:  # or the axis would magnify rounding errors
         axes.set_ylim(low - 0.05 * size, high + 0.05 * size)
+    for label, levels in far.items():
+        if label not in keys and len(levels) <= 2:
+            keys[f"{label}: {', '.join(number(at, 4) for at in sorted(levels))}"] = Line2D(
+                [], [], ls=""
+            )
     return keys
 
 
@@ -81,7 +90,9 @@ def _draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         marked = len(time[nodes]) <= MOST_MARKED_NODES
         for place, (label, values) in enumerate(panel.lines[:MOST_LINES]):
             shade = colour(index if overlaid else place)
-            dashes = DASHES[place % len(DASHES) if overlaid else 0]
+            # The two sides of an active constraint coincide, so colour alone would hide one.
+            dashed = overlaid or panel.group == "constraints"
+            dashes = DASHES[place % len(DASHES) if dashed else 0]
             lines.append(values * scale)
             axes.plot(time, lines[-1], color=shade, linestyle=dashes)
             if marked:
@@ -117,14 +128,15 @@ def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Result]) -
             values = _column(result, "objective")
             costs.plot(iterations, values, color=colour(index), marker=marker, markersize=2.8)
     if keys:
-        errors.set_yscale("log")
-        errors.minorticks_off()
+        use_log_scale(errors)
     legend_above(errors, keys, "convergence")
     if costs:
         costs.set_title(axis_label("objective", results[0].data["objective"]["unit"]))
     for axes in filter(None, (errors, costs)):
         axes.set_xlabel("iteration")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
 
 
 def _gather(results: Sequence[Result]) -> tuple[dict[int, Track], list[Stack]]:
@@ -166,8 +178,11 @@ def overview_figure(results: Sequence[Result], labels: Sequence[str] | None = No
     hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
     has_history = any(result.history for result in results)
     has_cost = has_history and any(result.data["objective"].get("sense") for result in results)
-    needed = len(stacks) + has_history + has_cost
     taken = {0, 1, COLUMNS, COLUMNS + 1} if tracks else set()
+    needed = len(stacks) + has_history
+    if len(stacks) > 2 and (needed + len(taken)) % COLUMNS == 0:
+        has_cost = False  # it is not worth a row of its own
+    needed += has_cost
     columns = 2 if needed in (2, 4) and not tracks else COLUMNS
     rows = max(1, -(-(needed + len(taken)) // columns))
     figure = Figure(figsize=(12.6, (2.5 if columns == COLUMNS else 3.2) * rows + 0.6))

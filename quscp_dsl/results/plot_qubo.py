@@ -2,13 +2,20 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
 
-from quscp_dsl.results.style import colour, drawable
+from quscp_dsl.results.result import Array
+from quscp_dsl.results.style import colour, drawable, use_log_scale
 from quscp_dsl.results.wording import one_line
+
+MOST_JOINED = 500
 
 
 def draw_matrix(axes: Axes, matrix: dict[str, Any]) -> None:
@@ -33,8 +40,7 @@ def _draw_calls(axes: Axes, history: list[dict[str, Any]], key: str, title: str)
         values = np.where(values != 0, np.abs(values), np.nan)
     axes.plot(calls, values, linewidth=1.2, marker="o" if len(calls) < 60 else "", markersize=2.8)
     if key != "binaries" and np.isfinite(values).any():
-        axes.set_yscale("log")
-        axes.minorticks_off()
+        use_log_scale(axes)
     axes.set(title=title, xlabel="sampler call")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -55,6 +61,20 @@ def qubo_figure(qubo: dict[str, Any]) -> Figure | None:
     return figure
 
 
+def _join_chains(axes: Axes, positions: Array) -> None:
+    """The shortest lines that tie each chain together; the file does not hold the couplers."""
+    known = positions[np.isfinite(positions).all(axis=1)]
+    segments, shades = [], []
+    for chain in np.unique(known[:, 2])[:MOST_JOINED]:
+        qubits = known[known[:, 2] == chain][:MOST_JOINED, :2]
+        ends = minimum_spanning_tree(cdist(qubits, qubits)).nonzero()
+        segments += list(qubits[np.transpose(ends)])
+        shades += [matplotlib.colormaps["tab20"](int(chain % 20))] * len(ends[0])
+    axes.add_collection(
+        LineCollection(segments, colors=shades, linewidths=0.8, alpha=0.6, zorder=0)
+    )
+
+
 def embedding_figure(qubo: dict[str, Any]) -> Figure | None:
     """The qubits in use, coloured by chain, beside the chains' lengths."""
     embedding = qubo.get("embedding") or {}
@@ -67,10 +87,11 @@ def embedding_figure(qubo: dict[str, Any]) -> Figure | None:
         x, y, chain = positions.T
         size = np.clip(12000 / len(x), 3, 50)
         chip.scatter(x, y, c=chain % 20, cmap="tab20", vmin=0, vmax=19, s=size, linewidths=0)
+        _join_chains(chip, positions)
     chip.set_aspect("equal", adjustable="datalim")
     chip.set_axis_off()
     kind = "" if qubo["quantum"] else "simulated "
-    topology = one_line(embedding.get("topology") or "chip", 30)
+    topology = one_line(embedding.get("topology") or "chip", 30).capitalize()
     chip.set_title(f"qubits in use on the {kind}{topology}, coloured by chain")
     bars.bar(*np.unique(lengths, return_counts=True), color=colour(0), width=0.7)
     bars.set(title="chains", xlabel="qubits in the chain", ylabel="chains")

@@ -1,6 +1,7 @@
 """The look of every picture, and how one is saved."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import NullLocator
 
 from quscp_dsl.results.result import Array
+from quscp_dsl.results.wording import SUPERSCRIPTS
 from quscp_dsl.results.writing import format_of, write_atomically
 
 # Told apart with the common kinds of colour blindness, too.
@@ -79,6 +82,22 @@ def drawable(values: Any) -> Array:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def use_log_scale(axes: Axes) -> None:
+    """With plain labels: Matplotlib's own are mathtext, which is switched off."""
+
+    def label(value: float, _: int) -> str:
+        power = math.log10(value)
+        is_decade = abs(power - round(power)) < 1e-9
+        return f"10{str(round(power)).translate(SUPERSCRIPTS)}" if is_decade else f"{value:.3g}"
+
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 100 * low:  # so that two powers of ten are in view
+        axes.set_ylim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+    axes.yaxis.set_major_formatter(label)
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:

@@ -85,7 +85,7 @@ def _run(data: dict[str, Any]) -> Rows:
     qubo = data.get("qubo")
     solver = data.get("solver") or (qubo or {}).get("sampler")
     rows = [("solver", solver)] if solver else []
-    if qubo:
+    if qubo and qubo["calls"]:
         rows += _qubo(qubo)
     changed = [
         f"{name} = {_entry(entry)}"
@@ -119,7 +119,7 @@ def summary_sections(result: Result) -> dict[str, Rows]:
     multipliers = (data.get("multipliers") or {}) if converged else {}
     sections = {
         "Answer" if converged else "Best iterate (not converged)": _answer(data),
-        "Constraints not met": _unmet(data),
+        "Constraints not met": [] if result.status == "interrupted" else _unmet(data),
         "Distinct optima": _optima(data),
         "Switch times": _switches(data),
         "Multipliers": [(label, _entry(entry)) for label, entry in multipliers.items()],

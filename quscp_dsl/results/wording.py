@@ -39,4 +39,4 @@ def heading(name: str, unit: str) -> str:
 def axis_label(name: str, unit: str) -> str:
     """As `heading`, with raised powers: `Gamma [mm/s²]`."""
     raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda m: m[1].translate(SUPERSCRIPTS), unit)
-    return one_line(heading(name, raised), 48)
+    return one_line(heading(name, raised.replace("*", "·")), 48)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from quscp_dsl import api
-from quscp_dsl.errors import FileError
+from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.results.result import Result
 
 # A cluster's worker runs tasks in threads, and the unit registry is not made for that.
@@ -46,7 +46,11 @@ def solve_task(task: Task) -> Result:
         saving = keep if task.checkpoint else None
         return api.solve(model, params=task.params, checkpoint=saving, **start, **task.options)
 
-    result = solve(resume=task.resume) if task.resume else solve(guess=task.guess)
+    result = None
+    if task.resume:
+        with suppress(FileError, OptionError):  # a bad checkpoint must not block the point
+            result = solve(resume=task.resume)
+    result = result or solve(guess=task.guess)
     if task.guess and is_finished(result) and result.status not in ("converged", "limit"):
         cold = solve()
         if cold.status == "converged" or not is_finished(cold):
