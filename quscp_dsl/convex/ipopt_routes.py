@@ -2,10 +2,7 @@
 
 import os
 import shutil
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,10 +15,10 @@ from scipy import sparse
 
 from quscp_dsl.convex.model_arrays import Functions, ModelArrays
 from quscp_dsl.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
+from quscp_dsl.convex.signals import signals_deferred
 from quscp_dsl.errors import SolverUnavailableError
 
 Settings = dict[str, Any]
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _SILENT = {"print_level": 0, "sb": "yes"}
 
 
@@ -98,7 +95,7 @@ def _by_cyipopt(model: Any, settings: Settings) -> Answer:
     problem = cyipopt.Problem(arrays.size, len(arrays.floor), callbacks, *limits)
     for name, value in (_SILENT | settings).items():
         problem.add_option(name, value)
-    with _signals_deferred(), np.errstate(all="ignore"):
+    with signals_deferred(), np.errstate(all="ignore"):
         values, info = problem.solve(arrays.start)
     statuses: dict[int, Any] = {0: "solved", 1: "solved", 2: "infeasible"}
     message = info["status_msg"].decode().rstrip(".")
@@ -133,7 +130,7 @@ def _by_casadi(model: Any, settings: Settings) -> Answer:
         **dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p"), False),
     }
     problem = {"x": x, "f": functions.objective(x), "g": constraints}
-    with _signals_deferred():
+    with signals_deferred():
         solver = casadi.nlpsol("subproblem", "ipopt", problem, options)
         found = solver(
             x0=arrays.start,
@@ -150,22 +147,3 @@ def _by_casadi(model: Any, settings: Settings) -> Answer:
     }
     multipliers = -found["lam_g"].full().ravel()[: len(arrays.offsets)]
     return Answer(statuses.get(ending, "failed"), ending, found["x"].full().ravel(), multipliers)
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold Ctrl-C until Ipopt returns: raised inside it, it would become a solver failure."""
-    main = threading.current_thread() is threading.main_thread()
-    numbers = [entry for entry in signal.Signals if main and entry.name in _STOP_SIGNALS]
-    handlers = {number: signal.getsignal(number) for number in numbers}
-    handlers = {number: handler for number, handler in handlers.items() if callable(handler)}
-    received: list[int] = []
-    for number in handlers:
-        signal.signal(number, lambda caught, _: received.append(caught))
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])

@@ -13,10 +13,10 @@ Affine = tuple[float, list[tuple[int, float]]]
 
 
 def pyomo_model(problem: dict[str, Any]) -> Any:
-    """Minimise `cost(x) + Σ x[i] * affine(x)` within bounds, with `rows` zero or non-negative.
+    """Minimise `cost(x) + sum(x[i] * affine(x))` within bounds, with `rows` 0, then >= 0.
 
     Each of `cones` lists variables `s, *e` that must meet `norm(e) <= s`. That is written as
-    `e·e / s <= s`, which is convex, and smooth while the solver keeps `s` above its bound of 0.
+    `dot(e, e) / s <= s`, which is convex, and smooth while the solver keeps `s` above 0.
     """
     model = pyo.ConcreteModel()
     model.x = pyo.Var(

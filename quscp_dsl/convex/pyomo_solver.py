@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from quscp_dsl.convex.signals import signals_deferred
 from quscp_dsl.transcription.layout import Array
 
 _STATUSES: dict[str, Any] = {
@@ -41,7 +42,7 @@ def quiet_pyomo() -> Iterator[None]:
 def solve_model(solver: Any, model: Any, options: dict[str, Any]) -> Answer:
     """`solver` comes from `SolverFactory`. What it raises is passed on."""
     model.dual.clear()
-    with quiet_pyomo():
+    with signals_deferred(), quiet_pyomo():
         results = solver.solve(model, load_solutions=False, options=options)
         ending = str(results.solver.termination_condition)
         if len(results.solution):

@@ -8,9 +8,9 @@ import pytest
 from support.conic import optimality_error, random_subproblem, subproblem
 
 from quscp_dsl import api
-from quscp_dsl.convex import ipopt_routes
 from quscp_dsl.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.convex.pyomo_backend import open_ipopt, open_pyomo
+from quscp_dsl.convex.signals import signals_deferred
 from quscp_dsl.errors import SolverUnavailableError
 from quscp_dsl.options import resolve_options
 from quscp_dsl.shipped import shipped_folder
@@ -164,7 +164,7 @@ def test_a_missing_solver_is_named(no_executable, name, message, capfd):
 
 def test_ctrl_c_waits_for_ipopt_and_is_not_lost():
     finished = False
-    with pytest.raises(KeyboardInterrupt), ipopt_routes._signals_deferred():
+    with pytest.raises(KeyboardInterrupt), signals_deferred():
         os.kill(os.getpid(), signal.SIGINT)
         finished = True
     assert finished and signal.getsignal(signal.SIGINT) is signal.default_int_handler

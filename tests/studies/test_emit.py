@@ -100,15 +100,15 @@ def test_jacobians_agree_with_finite_differences(quscp, tmp_path):
 )
 def test_pyomo_script_finds_the_subproblems_optimum(quscp, tmp_path, name, method):
     script = tmp_path / "subproblem.py"
-    options = ["--segments", 6, "--call", 2, "--method", method]
+    options = ["--segments", 6, "--method", method]
     assert quscp("emit", name, "--as", "pyomo", "--out", script, *options)[:2] == (0, "")
     model = api.compile_file(shipped_folder("models") / f"{name}.ocp")
     job = Job(model, resolve_options(model.options, {"segments": 6, "method": method}), {})
-    subproblem = subproblem_of_call(job, 2)
+    subproblem = subproblem_of_call(job, 1)
     expected = subproblem.cost(ClarabelBackend().solve(subproblem).step)
     found = run_script(script)
     assert found["cost"] == pytest.approx(expected, rel=1e-4, abs=1e-5)
-    assert "r[0]@3" in found["step"]
+    assert "r[0]@3" in found["step"] and script.read_text().isascii()
 
 
 @needs_pyqubo
@@ -131,6 +131,7 @@ def test_users_text_stays_text_in_a_script(tmp_path):
     script = tmp_path / "qubo.py"
     script.write_text(pyqubo_script(form, encoding, {"model": text}))
     assert not any(isinstance(node, ast.Raise) for node in ast.walk(ast.parse(script.read_text())))
+    assert script.read_text().isascii()  # whatever encoding the shell saves it in
     assert run_script(script)["variables"][0]["name"] == text
 
 

@@ -12,10 +12,10 @@ Affine = tuple[float, list[tuple[int, float]]]
 
 
 def hamiltonian(problem: dict[str, Any]) -> Any:
-    """`cost + Σ weight * penalty` over the binaries `z[i][k]`; a float if none of them counts.
+    """`cost + sum(weight * penalty)` over the binaries `z[i][k]`; a float if none of them counts.
 
-    The variables are `y[i] = lower[i] + step[i] * Σ 2^k z[i][k]`. The cost and each penalty
-    are `constant + Σ y[i] * affine(y) + Σ affine(y)²`, from their `products` and `squares`.
+    The variables are `y[i] = lower[i] + step[i] * sum(2^k * z[i][k])`. The cost and each penalty
+    are `constant + sum(y[i] * affine(y)) + sum(affine(y)^2)`, from `products` and `squares`.
     """
     lower, step, bits = problem["lower"], problem["step"], problem["bits"]
     z = Array.create("z", shape=(len(lower), bits), vartype="BINARY")

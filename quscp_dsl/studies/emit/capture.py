@@ -80,10 +80,13 @@ class _Watched(ClarabelBackend):
         self.seen, self._segments, self._wanted = 0, segments, wanted
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        self.seen += subproblem.layout.segments >= self._segments  # not a coarse warm-up's
+        solution = super().solve(subproblem)
+        # Not counted: a warm-up on a coarse grid, and a try that the engine will relax.
+        if subproblem.layout.segments >= self._segments and solution.status != "infeasible":
+            self.seen += 1
         if self.seen == self._wanted:
             raise _Caught(subproblem)
-        return super().solve(subproblem)
+        return solution
 
 
 def subproblem_of_call(job: Job, call: int) -> Subproblem:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.convex.lifted import lift
-from quscp_dsl.errors import OptionError
 from quscp_dsl.qubo.builders.plain import plain_problem
 from quscp_dsl.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.subproblem import Subproblem
@@ -18,8 +17,6 @@ from quscp_dsl.subproblem import Subproblem
 
 def pyomo_script(subproblem: Subproblem, source: dict[str, Any]) -> str:
     program = lift(subproblem)
-    if program.contradictory:
-        raise OptionError("the subproblem has no solution: fixed values break a constraint")
     problem = program.plain()
     held = np.where(subproblem.lower == subproblem.upper, subproblem.lower, 0.0)
     constant = held @ (0.5 * (subproblem.hessian @ held) + subproblem.gradient)
