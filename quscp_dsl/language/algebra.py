@@ -1,32 +1,28 @@
 """Build scalar SymPy expressions that stay real, small and within the agreed set of operations.
 
-SymPy rewrites as it builds (`sqrt(x**2)` becomes `Abs(x)`, `tan(x + pi/2)` a cotangent) and
-computes exactly without bound. Every operation of a model goes through here instead.
+Left to itself SymPy rewrites as it builds (`sqrt(x**2)` becomes `Abs(x)`, `tan(x + pi/2)` a
+cotangent), computes exactly without bound, and takes exponential time over shared parts. So nodes
+are made unevaluated, and only constants, like terms and like factors are collected.
 """
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cmp_to_key
 
 import sympy
 from sympy import Expr
 
-from quscp_dsl.language.limits import MAX_DEPTH, MAX_EXPANDED_SIZE, MAX_EXPONENT, MAX_OPERATIONS
+from quscp_dsl.language.ledger import Ledger
+from quscp_dsl.language.limits import MAX_EXPONENT
 from quscp_dsl.language.model import Largest, Norm
 from quscp_dsl.language.numeric import OPERATIONS, Numbers
 from quscp_dsl.language.text import Fault
 
-ZERO, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.Half, sympy.S.NegativeOne
+ZERO, ONE, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.One, sympy.S.Half, sympy.S.NegativeOne
 INFINITIES = (sympy.oo, -sympy.oo)
 _EXACT_BELOW = 2**53
 _TOO_LARGE = "this number is too large: the limit is about 1.8e308"
 _MISPLACED_INFINITY = "inf can stand only alone, as a bound"
-
-
-class Facts(NamedTuple):
-    size: int  # as a tree, with shared parts counted each time
-    depth: int
-    symbols: frozenset[sympy.Symbol]
 
 
 def number(value: float) -> Expr:
@@ -37,46 +33,73 @@ def number(value: float) -> Expr:
     return sympy.Float(value)
 
 
-class Algebra:
-    """The operations of one model, which share a budget of work and what is known of each part."""
+class Algebra(Ledger):
+    """The scalar operations of one model."""
 
     def __init__(self) -> None:
-        self._facts: dict[Expr, Facts] = {}
-        self._operations = 0
+        super().__init__()
         self.constant_value = Numbers()
 
-    def spend(self, operations: int) -> None:
-        self._operations += operations
-        if self._operations > MAX_OPERATIONS:
-            raise Fault(f"a model is limited to {MAX_OPERATIONS:,} scalar operations")
-
-    def symbols(self, expression: Expr) -> frozenset[sympy.Symbol]:
-        return self._facts[self._checked(expression)].symbols
-
-    def add(self, *terms: Expr) -> Expr:
-        self.spend(sum(len(term.args) if term.is_Add else 1 for term in terms))
+    def add(self, *operands: Expr) -> Expr:
+        terms = [term for operand in operands for term in sympy.Add.make_args(operand)]
+        self.spend(len(terms))
         if any(term in INFINITIES for term in terms):
             raise Fault(_MISPLACED_INFINITY)
-        return self._checked(sympy.Add(*terms))
+        alike: dict[Expr, list[Expr]] = {}
+        for term in terms:
+            alike.setdefault(term.as_coeff_Mul()[1], []).append(term)
+        constant = _rounded(sum(alike.pop(ONE, []), ZERO))
+        collected = [
+            group[0]
+            if len(group) == 1
+            else self.multiply(sum(t.as_coeff_Mul()[0] for t in group), rest)
+            for rest, group in alike.items()
+        ]
+        return self._joined(sympy.Add, constant, [term for term in collected if term != ZERO])
 
-    def multiply(self, *factors: Expr) -> Expr:
-        self.spend(sum(len(factor.args) or 1 for factor in factors))
-        infinite = any(factor in INFINITIES for factor in factors)
-        if infinite and any(self.symbols(factor) or factor == ZERO for factor in factors):
-            raise Fault(_MISPLACED_INFINITY)
-        return self._checked(sympy.Mul(*factors))
+    def multiply(self, *operands: Expr) -> Expr:
+        factors = [factor for operand in operands for factor in sympy.Mul.make_args(operand)]
+        self.spend(len(factors))
+        coefficient = math.prod((factor for factor in factors if factor.is_Number), start=ONE)
+        if any(factor in INFINITIES for factor in factors):
+            if any(self.symbols(factor) or factor == ZERO for factor in factors):
+                raise Fault(_MISPLACED_INFINITY)
+            return coefficient * math.prod(
+                self.constant_value(f) for f in factors if not f.is_Number
+            )
+        coefficient = _rounded(coefficient)
+        if coefficient == ZERO:
+            return ZERO
+        exponents: dict[Expr, list[Expr]] = {}
+        for base, exponent in (_split_power(factor) for factor in factors if not factor.is_Number):
+            exponents.setdefault(base, []).append(exponent)
+        kept = [
+            self._raised(base, own[0]) if len(own) == 1 else self.power(base, sum(own))
+            for base, own in exponents.items()
+        ]
+        if any(factor.is_Number or factor.is_Mul for factor in kept):
+            return self.multiply(coefficient, *kept)
+        if len(kept) == 1 and kept[0].is_Add and coefficient == MINUS_ONE:
+            return self.add(*map(self.negate, kept[0].args))
+        return self._joined(sympy.Mul, coefficient, kept)
+
+    def _joined(self, operation: type[sympy.Add], constant: Expr, parts: list[Expr]) -> Expr:
+        """A sum or product, with its parts in SymPy's own order."""
+        parts = sorted(parts, key=cmp_to_key(sympy.Basic.compare))
+        leading = [] if constant == operation.identity else [constant]
+        return self._checked(operation(*leading, *parts, evaluate=False))
 
     def negate(self, operand: Expr) -> Expr:
         return self.multiply(MINUS_ONE, operand)
 
     def power(self, base: Expr, exponent: Expr) -> Expr:
-        self.spend(len(base.args) or 1)
+        self.spend(1)
         if base in INFINITIES or exponent in INFINITIES:
             raise Fault(_MISPLACED_INFINITY)
         if self.symbols(exponent):
             if not self.symbols(base) and self.constant_value(base) <= 0:
                 raise Fault("a base of zero or less has no real power with a varying exponent")
-            return self._checked(sympy.Pow(base, exponent))
+            return self._raised(base, exponent)
         value = self.constant_value(exponent)
         if abs(value) > MAX_EXPONENT:
             raise Fault(f"an exponent is limited to {MAX_EXPONENT:,}, and this one is {value:g}")
@@ -86,12 +109,18 @@ class Algebra:
             exponent = sympy.Float(value)
         if not self.symbols(base):
             return self._constant_power(base, exponent)
+        if exponent.is_Integer and base.is_Mul:
+            return self.multiply(*(self.power(factor, exponent) for factor in base.args))
+        if exponent.is_Integer and base.is_Pow and base.exp.is_Number:
+            return self.power(base.base, base.exp * exponent)
         if exponent.is_Rational and exponent.q == 2 and (roots := self._square_roots(base)):
-            return self._checked(sympy.Pow(self.norm(*roots), exponent.p))
-        coefficient, rest = base.as_coeff_Mul()
-        if not exponent.is_Integer and coefficient.is_Rational and abs(coefficient) != 1:
-            base = sympy.Float(coefficient) * rest  # SymPy would factorise it, to take exact roots
-        return self._checked(sympy.Pow(base, exponent))
+            return self._raised(self.norm(*roots), 2 * exponent)
+        return self._raised(base, exponent)
+
+    def _raised(self, base: Expr, exponent: Expr) -> Expr:
+        if exponent in (ZERO, ONE):
+            return base if exponent == ONE else ONE
+        return self._checked(sympy.Pow(base, exponent, evaluate=False))
 
     def _constant_power(self, base: Expr, exponent: Expr) -> Expr:
         value = self.constant_value(base)
@@ -104,7 +133,7 @@ class Algebra:
         except OverflowError:
             raise Fault(_TOO_LARGE) from None
         if base.is_Rational and exponent.is_Integer and abs(exponent) <= 64:
-            return self._checked(base**exponent)
+            return _rounded(base**exponent)
         return result
 
     def _square_roots(self, total: Expr) -> list[Expr]:
@@ -112,12 +141,10 @@ class Algebra:
         roots = []
         for term in sympy.Add.make_args(total):
             coefficient, rest = term.as_coeff_Mul()
-            factors = (
-                [] if rest == 1 else [part.as_base_exp() for part in sympy.Mul.make_args(rest)]
-            )
+            factors = [] if rest == ONE else list(map(_split_power, sympy.Mul.make_args(rest)))
             if coefficient < 0 or not all(n.is_Integer and n % 2 == 0 for _, n in factors):
                 return []
-            halves = [sympy.Pow(base, n // 2) for base, n in factors]
+            halves = [self._raised(base, n // 2) for base, n in factors]
             roots.append(self.multiply(number(math.sqrt(coefficient)), *halves))
         return roots
 
@@ -134,20 +161,12 @@ class Algebra:
     def function(self, name: str, *arguments: Expr) -> Expr:
         """One of the elementary functions, or atan2."""
         function, first = getattr(sympy, name), arguments[0]
-        if name in ("sin", "cos", "tan"):
-            turns = first.as_coefficient(sympy.pi) if not self.symbols(first) else None
-            if turns is not None and turns.is_Rational and turns.q <= 2:
-                if name == "tan" and turns.q == 2:
-                    raise Fault("tan has no value at an odd multiple of pi/2")
-                return self._checked(function(first))  # cos(pi/2) is exactly 0
-        if name == "tan" and first.is_Add and any(map(self._is_quarter_turn, first.args)):
-            # Left as it is, any later substitution would turn it into a cotangent.
-            cosine = self.function("cos", first)
-            return self.multiply(self.function("sin", first), self.power(cosine, MINUS_ONE))
+        half_turns, rest = first.as_coeff_Mul()
+        if name in ("sin", "cos", "tan") and rest is sympy.pi and (2 * half_turns).is_Integer:
+            if name == "tan" and not half_turns.is_Integer:
+                raise Fault("tan has no value at an odd multiple of pi/2")
+            return function(first)  # cos(pi/2) is exactly 0
         return self._applied(function, *arguments)
-
-    def _is_quarter_turn(self, term: Expr) -> bool:
-        return term.is_Mul and term.args[1:] == (sympy.pi,) and term.args[0].is_Rational
 
     def _applied(self, function: type, *arguments: Expr) -> Expr:
         self.spend(len(arguments))
@@ -184,57 +203,18 @@ class Algebra:
         return self.function(like.func.__name__, *arguments)
 
     def _checked(self, expression: Expr) -> Expr:
-        """The expression with SymPy's own rewriting mended, and its facts recorded."""
-        if expression in self._facts:
-            return expression
-        if not expression.args:
-            atom = _checked_atom(expression)
-            self._facts[atom] = Facts(1, 1, frozenset([atom] if atom.is_Symbol else []))
-            return atom
-        arguments = list(map(self._checked, expression.args))
-        if isinstance(expression, sympy.Abs):
-            return self.norm(*arguments)
-        if expression.func not in OPERATIONS:
-            raise Fault("this expression has no real value")
-        if any(new != old for new, old in zip(arguments, expression.args, strict=True)):
-            return self._rebuilt(expression, arguments)
-        parts = [self._facts[argument] for argument in arguments]
-        facts = Facts(
-            1 + sum(part.size for part in parts),
-            1 + max(part.depth for part in parts),
-            self._united([part.symbols for part in parts]),
-        )
-        self._check_limits(expression, facts)
-        self._facts[expression] = facts
-        return expression
-
-    def _united(self, groups: list[frozenset[sympy.Symbol]]) -> frozenset[sympy.Symbol]:
-        largest = max(groups, key=len)
-        if all(group is largest or group <= largest for group in groups):
-            return largest
-        self.spend(len(largest) // 20)  # each new set is kept, so this bounds the memory
-        return largest.union(*groups)
-
-    def _check_limits(self, expression: Expr, facts: Facts) -> None:
-        written_out = "with its 'let' names written out, an expression is limited to"
-        if facts.size > MAX_EXPANDED_SIZE:
-            raise Fault(f"{written_out} {MAX_EXPANDED_SIZE:,} terms")
-        if facts.depth > MAX_DEPTH:
-            raise Fault(f"{written_out} {MAX_DEPTH} levels")
-        if expression.is_Pow and expression.exp.is_Number and abs(expression.exp) > MAX_EXPONENT:
-            raise Fault(f"an exponent is limited to {MAX_EXPONENT:,}, and these add up to more")
-        if not facts.symbols and not math.isfinite(self.constant_value(expression)):
-            raise Fault("this expression has no finite real value")
+        is_computed = expression.args and not self.symbols(expression)
+        if is_computed and not math.isfinite(self.constant_value(expression)):
+            raise Fault(_TOO_LARGE)
+        return self.recorded(expression)
 
 
-def _checked_atom(atom: Expr) -> Expr:
-    if atom.is_Symbol or atom is sympy.pi or atom in INFINITIES:
-        return atom
-    if atom is sympy.E:
-        return sympy.Float(math.e)
-    if not (atom.is_Rational or atom.is_Float):
-        raise Fault("this expression has no real value")
-    if atom.is_Rational and max(abs(atom.p), atom.q) < _EXACT_BELOW:
-        return atom
-    value = float(atom)
-    return atom if atom.is_Float and 0 < abs(value) < math.inf else number(value)
+def _split_power(factor: Expr) -> tuple[Expr, Expr]:
+    return factor.args if factor.is_Pow and factor.exp.is_Number else (factor, ONE)
+
+
+def _rounded(value: Expr) -> Expr:
+    """Small fractions stay exact; anything else becomes a double."""
+    if value.is_Rational and max(abs(value.p), value.q) < _EXACT_BELOW:
+        return value
+    return number(float(value))

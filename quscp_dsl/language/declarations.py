@@ -31,6 +31,7 @@ class Declarations:
         self.variables: dict[str, Variable] = {}
         self.outputs: dict[str, Output] = {}
         self._time_name, self._fixed_names = time_name, fixed_params
+        self._with_unit_of_range: set[str] = set()
         needs = {name: self._needs(entry) for name, entry in scope.declarations.items()}
         for name in scope.in_order(needs, scope.declarations):
             statement = scope.declarations[name]
@@ -39,20 +40,21 @@ class Declarations:
                 scope.values[name] = getattr(self, f"_{kind}")(statement)
 
     def _needs(self, statement: Statement) -> list[str]:
-        if statement.keyword in VARIABLE_KEYWORDS and not self._takes_unit_of_range(statement):
+        """The names whose values must be known first."""
+        scope = self.scope
+        parts = [part for node in statement.operands for part in node.walk()]
+        with scope.source.at(statement.start):
+            scope.algebra.spend(len(parts) // 2)  # a range is read again for each name it serves
+        names = [scope.resolve(part.text) for part in parts if part.kind == "name"]
+        if any(part.kind == "call" and part.text in SPAN_FUNCTIONS for part in parts):
+            names.append(self._time_name)
+        needs = list(dict.fromkeys(filter(None, names)))
+        if statement.keyword not in VARIABLE_KEYWORDS:
+            return needs
+        if statement.unit or any(scope.declarations[name].keyword != "param" for name in needs):
             return []
-        parts = (part for node in statement.operands for part in node.walk())
-        spans = any(part.kind == "call" and part.text in SPAN_FUNCTIONS for part in parts)
-        return self.scope.names_in(statement.operands) + [self._time_name] * spans
-
-    def _takes_unit_of_range(self, statement: Statement) -> bool:
-        used = (self.scope.declarations[name] for name in self.scope.names_in(statement.operands))
-        calls = (part.text for node in statement.operands for part in node.walk())
-        return (
-            statement.unit is None
-            and all(entry.keyword == "param" for entry in used)
-            and not set(calls) & set(SPAN_FUNCTIONS)
-        )
+        self._with_unit_of_range.add(statement.title)
+        return needs
 
     def _declared_measure(self, statement: Statement, from_ends: bool) -> Measure:
         """The unit in brackets, or else that of the first end that has a dimension."""
@@ -79,7 +81,7 @@ class Declarations:
     def _variable(self, statement: Statement) -> Value:
         scope, name = self.scope, statement.title
         size, is_vector = self._size(statement), statement.size is not None
-        measure = self._declared_measure(statement, self._takes_unit_of_range(statement))
+        measure = self._declared_measure(statement, name in self._with_unit_of_range)
         symbols = scope.new_symbols(statement.keyword, name, size, is_vector)
         with_ends = () if statement.keyword == "free" else symbols
         self.variables[name] = Variable(

@@ -1,6 +1,6 @@
 """A model's names: what each stands for, and what its symbols are."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -161,10 +161,6 @@ class Scope(Evaluator):
             integral = Integral(symbol, integrand.expression, text, location)
             self.integrals[integrand.expression] = integral
         return Scalar(self.integrals[integrand.expression].symbol, measure)
-
-    def names_in(self, nodes: Sequence[Node]) -> list[str]:
-        used = (part.text for node in nodes for part in node.walk() if part.kind == "name")
-        return list(dict.fromkeys(filter(None, map(self.resolve, used))))
 
     def in_order(self, needs: dict[str, list[str]], places: dict[str, Statement]) -> list[str]:
         """The names, each after those that it needs, and otherwise in the order written."""

@@ -42,6 +42,7 @@ class SourceText:
     def __init__(self, text: str, file: str) -> None:
         self.file = file
         self._lines = re.split("\r\n|[\r\n\u2028\u2029\x85]", text.lstrip("\ufeff"))
+        self._excerpts: dict[tuple[int, int], str] = {}
         self._starts = [0]
         for line in self._lines:
             self._starts.append(self._starts[-1] + len(line) + 1)
@@ -65,7 +66,9 @@ class SourceText:
 
     def excerpt(self, start: int, end: int) -> str:
         """That stretch on one line, without comments."""
-        return " ".join(self.plain[start:end].split())
+        if (start, end) not in self._excerpts:  # many variables may share one long line
+            self._excerpts[start, end] = " ".join(self.plain[start:end].split())
+        return self._excerpts[start, end]
 
     def code_line(self, offset: int) -> str:
         """The line that holds the offset, without its comment."""

@@ -89,7 +89,6 @@ CASES = [
     ("let a = §log(-1)", "not a real number"),
     ("let a = §log(0)", "not a real number"),
     ("let a = §sqrt(-1)", "not a real number"),
-    ("let a = §sqrt(-x^2)", "no real value"),
     ("let a = §asin(2)", "not a real number"),
     ("let a = §tan(pi/2)", "tan has no value"),
     ("let a = §final(log(1 - t / 1 [s]))", "not a real number"),

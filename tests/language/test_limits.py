@@ -32,9 +32,13 @@ BEYOND = {
     "unit": "let a = 1 [" + "(" * 500 + "m" + ")" * 500 + "]",
     "doubling vector": chain("(@, @)", 60),
     "doubling expression": chain("sin(@) + cos(@)", 60),
+    "doubling fraction": chain("1 / (1 + @^2) + @", 60),
+    "doubling exponential": chain("exp(@)^2 * exp(@ + 1) + 2^@", 60),
+    "doubling root": chain("sqrt(1 / (@ + 1)) + (@^2)^0.3", 60),
     "squaring name": chain("@ * @", 60),
     "squaring number": chain("@ * @", 60, first="3"),
     "deep chain": chain("sin(@)", 2000),
+    "shared range": f"control {', '.join(f'u{n}' for n in range(3000))} in 0 .. {'1 + ' * 5000}1",
     "many variables": "control " + ", ".join(f"u{n}[1000]" for n in range(300)),
 }
 
@@ -55,6 +59,13 @@ def test_within_the_limits():
 def test_shared_parts_are_not_walked_repeatedly():
     model = with_base(chain("sin(@) + cos(@)", 19) + "minimize final(a19)")
     assert "final(a19)" in describe(model)
+
+
+def test_equal_parts_are_one_object():
+    lets = chain("sin(@) + cos(@)", 19)
+    twin = lets.replace("control u", "").replace("a", "b")
+    (output,) = with_base(lets + twin + "output y = (a19, b19)").outputs
+    assert output.expressions[0] is output.expressions[1]
 
 
 SIGNS = "+ - * / ^ ** ( ) , = <= >= .. : ' [ ] # ° ² − × \" \0 \ud800 😀 \u202e \n \r"
