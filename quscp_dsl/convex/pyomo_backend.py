@@ -12,7 +12,7 @@ from quscp_dsl.convex.ipopt_routes import ROUTES, Route
 from quscp_dsl.convex.lifted import LiftedProgram, lift
 from quscp_dsl.convex.named_solver import NamedSolver
 from quscp_dsl.convex.pyomo_model import pyomo_model
-from quscp_dsl.convex.pyomo_solver import Answer
+from quscp_dsl.convex.pyomo_solver import Answer, quiet_pyomo
 from quscp_dsl.errors import SolverUnavailableError
 from quscp_dsl.subproblem import Backend, Solution, Subproblem
 
@@ -44,7 +44,8 @@ class PyomoBackend(ContinuousBackend):
             return program.source.no_solution(True, "fixed values break a constraint")
         if not len(program.gradient):
             return program.solution(np.zeros(0), np.zeros(0))
-        answer = self._solve(program)
+        with quiet_pyomo():
+            answer = self._solve(program)
         if answer.status == "solved":
             return program.solution(answer.values, answer.multipliers)
         message = f"{self._description} ended with {answer.message}"

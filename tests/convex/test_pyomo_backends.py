@@ -170,6 +170,16 @@ def test_ctrl_c_waits_for_ipopt_and_is_not_lost():
     assert finished and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_ctrl_c_while_the_model_is_built_logs_nothing(backend, monkeypatch, caplog):
+    def interrupt(*arguments, **keywords):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo.core.base.constraint.ConstraintData.__init__", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        backend.solve(random_subproblem(1))
+    assert not caplog.records  # Pyomo would print them on standard output
+
+
 def test_earth_mars_reaches_its_reference(backend):
     model = api.compile_file(shipped_folder("models") / "earth_mars.ocp")
     result = api.solve_on(backend, model, resolve_options({"segments": 10}))
