@@ -1,13 +1,14 @@
 """What the default method does with a subproblem, whoever picks the steps."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.qubo.default.descent import Chooser, Descent, Memory
+from quscp_dsl.qubo.default.elastic import Hardened, least_violation
 from quscp_dsl.qubo.default.region import Region
-from quscp_dsl.qubo.default.restoration import least_violation, nearest_feasible, relaxed_to
+from quscp_dsl.qubo.default.restoration import nearest_feasible
 from quscp_dsl.qubo.default.settings import Settings
 from quscp_dsl.subproblem import Solution, Subproblem
 
@@ -44,15 +45,9 @@ class DefaultMethod:
         return descent.solution()
 
     def _solve_elastic(self, subproblem: Subproblem) -> Solution:
-        """Take the least violation, then lower the cost without adding to it."""
         restored = least_violation(subproblem)
         if restored.status != "solved":
             return restored
-        lowered = self._solve_hard(relaxed_to(subproblem, restored.step))
-        if lowered.status != "solved":
-            return restored
-        step = min(lowered.step, restored.step, key=subproblem.cost)
-        violations = subproblem.cones.violations(subproblem.rows @ step + subproblem.offsets)
-        if violations.max(initial=0.0) <= 1e-9:
-            return replace(lowered, step=step)
-        return replace(restored, step=step)
+        hardened = Hardened(subproblem, restored.step)
+        lowered = self._solve_hard(hardened.subproblem)
+        return hardened.elastic_solution(lowered) if lowered.status == "solved" else restored

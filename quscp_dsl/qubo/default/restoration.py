@@ -1,15 +1,10 @@
 """Restoring feasibility. This is classical work, and none of it sees the cost."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.optimize import nnls
 
-from quscp_dsl.convex.clarabel_backend import solve_conic
-from quscp_dsl.convex.standard_form import standard_form
 from quscp_dsl.qubo.default.region import Gauges, Region
-from quscp_dsl.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.layout import Array
 
 TOLERANCE = 1e-11
@@ -82,27 +77,3 @@ def _least_distance(columns: Array, sides: Array) -> tuple[Array, Array] | None:
     if residual[-1] > -1e-12:
         return None
     return residual[:-1] * (-scale / residual[-1]), weights > 0
-
-
-def least_violation(subproblem: Subproblem) -> Solution:
-    """A short step that brings the penalties of the soft rows as low as they go."""
-    size = len(subproblem.gradient)
-    price = subproblem.penalties[np.isfinite(subproblem.penalties)].max(initial=1e-300)
-    shortness = sparse.eye_array(size, format="csc") * 1e-3
-    costless = replace(
-        subproblem,
-        hessian=shortness,
-        gradient=np.zeros(size),
-        penalties=subproblem.penalties / price,
-    )
-    answer = solve_conic(standard_form(costless))
-    return replace(answer, multipliers=answer.multipliers * price)
-
-
-def relaxed_to(subproblem: Subproblem, step: Array) -> Subproblem:
-    """The subproblem with hard rows, each moved just far enough to hold at `step`."""
-    values = subproblem.rows @ step + subproblem.offsets
-    shifts = subproblem.cones.violations(values)
-    shifts[: subproblem.cones.equalities] = -values[: subproblem.cones.equalities]
-    hard = np.full(len(values), np.inf)
-    return replace(subproblem, offsets=subproblem.offsets + shifts, penalties=hard)
