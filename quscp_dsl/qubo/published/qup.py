@@ -1,0 +1,71 @@
+"""The paper's Problem 2 on Clarabel, with its soft trust region."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.convex.backend import ContinuousBackend
+from quscp_dsl.convex.clarabel_backend import solve_conic
+from quscp_dsl.convex.standard_form import ConicProgram
+from quscp_dsl.options import Options
+from quscp_dsl.qubo.published.penalties import PenaltyProblem, Weights
+from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.transcription.layout import Cones
+
+_LARGEST_GROWTH = 1e24  # of ρ3 within one subproblem
+
+
+class PublishedQupBackend(ContinuousBackend):
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def describe(self) -> str:
+        return f"the paper's continuous penalty problem, on Clarabel {clarabel.__version__}"
+
+    def solve(self, subproblem: Subproblem) -> Solution:
+        options = self._options
+        problem = PenaltyProblem(subproblem, options)
+        trust = first = problem.first_trust_weight(options.penalty_margin)
+        while trust <= _LARGEST_GROWTH * first:
+            found = minimise(problem, Weights(options.qup_penalty, options.qup_penalty, trust))
+            if found.status != "solved":
+                break
+            if problem.respects_trust_region(found.step):
+                multipliers = found.multipliers @ problem.planes
+                return Solution("solved", problem.full_step(found.step), multipliers)
+            trust *= options.trust_penalty_growth
+        cause = found.message or "no step stayed inside the trust region"
+        return Solution("failed", 0 * subproblem.gradient, subproblem.multipliers, cause)
+
+
+def minimise(problem: PenaltyProblem, weights: Weights) -> Solution:
+    """The y that minimises `problem.form(weights)`, as `step`, and each row's multiplier.
+
+    Residuals are variables of their own, in units that make their weights 1: multiplied out,
+    the penalties would square the condition number.
+    """
+    rows = len(problem.offset)
+    row_weights = np.where(problem.is_defect, weights.dynamics, weights.constraints)
+    units = np.concatenate([np.ones(problem.size), row_weights**-0.5])
+    units[problem.virtuals] = problem.virtual_weight**-0.5
+    curvature = np.concatenate([np.zeros(problem.size), np.full(rows, 2.0)])
+    curvature[problem.steps] = 2 * weights.trust * problem.trust_weights**2
+    curvature[problem.virtuals] = 2.0
+    upper = np.concatenate([problem.upper, np.full(rows, np.inf)])
+    upper[problem.size - 1] = 0.0  # σ_R only costs
+    matrix = sparse.hstack([problem.matrix, -sparse.eye_array(rows)]) @ sparse.diags_array(units)
+    found = solve_conic(
+        ConicProgram(
+            sparse.diags_array(curvature, format="csc"),
+            np.concatenate([problem.gradient, np.zeros(rows)]),
+            sparse.csr_array(matrix),
+            problem.offset,
+            Cones(rows, 0),
+            np.concatenate([problem.lower, np.full(rows, -np.inf)]),
+            upper,
+            problem.size,
+            np.arange(rows),
+        )
+    )
+    point = found.step * units[: problem.size]
+    return Solution(found.status, point, found.multipliers, found.message)
