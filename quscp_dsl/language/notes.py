@@ -69,6 +69,9 @@ def _ends(model: Model) -> Iterator[str]:
     for state in model.states:
         if constrained.isdisjoint((*state.initial, *state.final)):
             yield f"no constraint holds {state.name} at either end, so the solver chooses its start"
+    numbers = at_defaults(model.params)
+    if model.integrals and numbers(model.time.end) < numbers(model.time.start):
+        yield f"{model.time.name} runs downwards, so the integral of a positive value is negative"
     in_span = _symbols_in([model.time.start, model.time.end])
     for free in model.frees:
         unbounded = sympy.oo in free.upper and not in_span.isdisjoint(free.symbols)

@@ -83,6 +83,8 @@ def _tokens(source: SourceText, line: list[Token], has_statements: bool) -> Iter
             opened.pop()
         elif token.type == "_NEWLINE" and opened:
             continue
+        elif token == ".." and source.plain.startswith("...", offset):  # 0...5 is not 0 .. 0.5
+            raise source.error("a range takes two dots: 'in LO .. HI'", offset)
         elif token.type == "NAME":
             _check_name(source, token)
         elif token in STATEMENT_KEYWORDS or token in LINKING_KEYWORDS:

@@ -30,9 +30,17 @@ def read_source(path: str | os.PathLike[str]) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise FileError(f"{file}: a model file is limited to {MAX_FILE_BYTES:,} bytes")
     text = _decode(data)
-    if text is None or "\0" in text or text.startswith("{\\rtf"):
-        raise FileError(f"{file}: this is not plain text; save the model as plain text in UTF-8")
+    if text is None:
+        raise _not_text(file, "it does not fit the encoding that it starts in")
+    if "\0" in text:
+        raise _not_text(file, "it holds NUL characters")
+    if text.startswith("{\\rtf"):
+        raise _not_text(file, "it is rich text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _not_text(file: Path, cause: str) -> FileError:
+    return FileError(f"{file}: not plain text ({cause}); save the model as plain text in UTF-8")
 
 
 def _decode(data: bytes) -> str | None:

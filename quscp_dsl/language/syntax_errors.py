@@ -27,6 +27,7 @@ _CHARACTER_HINTS = {
     "{": "group with parentheses",
     "\\": "a line continues inside open parentheses",
     "&": "write one relation a line, or a chain such as a <= b <= c",
+    "\x1b": "this starts a terminal's colour code; copy the model as plain text",
     "@": "write dot(a, b)",
     "[": "this '[' is never closed, or holds something other than a unit or a whole number",
     "]": "there is no '[' before it",

@@ -39,3 +39,8 @@ def test_a_free_end_of_time():
     model = parse("free tf\ntime t from 0 to tf\nstate x\nx' = 1\ninitial x = 0")
     assert "from 0 to tf (free)" in describe(model)
     assert "no guess and no upper bound" in describe(model)
+
+
+def test_an_integral_over_a_falling_span():
+    model = parse("time h from 9 to 0\nstate x\nx' = 1\ninitial x = 0\nminimize integral(x^2)")
+    assert "h runs downwards" in describe(model)

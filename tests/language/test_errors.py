@@ -27,6 +27,7 @@ CASES = [
     ("state y §km", "[km]"),
     ("state y §= 1", "initial y"),
     ("control u in §[0, 1]", "in LO .. HI"),
+    ("control u in 0§...5", "two dots"),
     ("control u in 0 §to 1", "in LO .. HI"),
     ("require x §< 1", "'<='"),
     ("require x§", "'=', '<=' or '>='"),
