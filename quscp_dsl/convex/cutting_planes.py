@@ -5,16 +5,17 @@ rounds converge as Newton's method does. It solves for the correction to the las
 magnified, so that the result is more accurate than the solver's own tolerances.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from quscp_dsl.convex.lifted import LiftedProgram
-from quscp_dsl.convex.named_solver import NamedSolver
-from quscp_dsl.convex.pyomo_model import pyomo_model
 from quscp_dsl.convex.pyomo_solver import Answer
 from quscp_dsl.transcription.layout import Array
+
+SolveQp = Callable[[LiftedProgram], Answer]  # is given no cones
 
 _ROUNDS, _PATIENCE = 60, 4
 _FIRST_ZOOM, _MOST_ZOOM = 1e3, 1e4
@@ -61,10 +62,8 @@ class _Planes:
         )
 
 
-def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
-    if program.hessian.count_nonzero():
-        solver.require_quadratic()
-    rounds = _Rounds(solver, program)
+def solve_in_rounds(solve: SolveQp, program: LiftedProgram, takes_quadratic: bool) -> Answer:
+    rounds = _Rounds(solve, program, takes_quadratic)
     acceptable = _ACCEPTABLE * max(1.0, np.abs(program.gradient).max())  # penalties are in it
     best, least_error, idle = (rounds.point, rounds.multipliers), np.inf, 0
     zoom, damping = _FIRST_ZOOM, 0.0
@@ -95,8 +94,9 @@ def solve_in_rounds(solver: NamedSolver, program: LiftedProgram) -> Answer:
 class _Rounds:
     """The answer so far, starting from the reference trajectory."""
 
-    def __init__(self, solver: NamedSolver, program: LiftedProgram) -> None:
-        self._solver, self._program, self._planes = solver, program, _Planes(program)
+    def __init__(self, solve: SolveQp, program: LiftedProgram, takes_quadratic: bool) -> None:
+        self._takes_quadratic = takes_quadratic
+        self._solve, self._program, self._planes = solve, program, _Planes(program)
         first = len(program.free)
         self.point = np.append(
             np.clip(0, program.lower, program.upper)[:first], program.cone_values
@@ -110,7 +110,7 @@ class _Rounds:
         """Solve for the correction times `zoom`, with `damping` on its square; the status."""
         program, point, height = self._program, self.point, len(self.multipliers)
         cuts, hessian = self._planes.rows(), program.hessian
-        if self._solver.takes_quadratic:
+        if self._takes_quadratic:
             steadying = damping * sparse.eye_array(len(point))
             hessian = hessian + self._planes.curvature(point, self._prices) + steadying
         # Taking the equalities' forces out of the gradient keeps it small when it is magnified.
@@ -129,7 +129,7 @@ class _Rounds:
             upper=zoom * (program.upper - origin),
             cones=[],
         )
-        answer = self._solver.solve(pyomo_model(correction.plain()))
+        answer = self._solve(correction)
         if answer.status == "solved":
             self.point = np.clip(origin + answer.values / zoom, program.lower, program.upper)
             self.multipliers = known + answer.multipliers[:height] / zoom

@@ -7,6 +7,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from quscp_dsl.convex.cutting_planes import solve_in_rounds
+from quscp_dsl.convex.lifted import LiftedProgram
 from quscp_dsl.convex.pyomo_model import pyomo_model
 from quscp_dsl.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
 from quscp_dsl.errors import SolverUnavailableError, suggestion
@@ -42,16 +44,18 @@ class NamedSolver:
             )
         self._sign = round(self._sign)
         square = (0, (0.0, [(0, 1.0)]))
-        self.takes_quadratic = abs(self._multiplier_of_trial(products=[square]) - 3) < 1e-4
+        self._takes_quadratic = abs(self._multiplier_of_trial(products=[square]) - 3) < 1e-4
 
-    def require_quadratic(self) -> None:
-        if not self.takes_quadratic:
+    def solve(self, program: LiftedProgram) -> Answer:
+        if program.hessian.count_nonzero() and not self._takes_quadratic:
             raise SolverUnavailableError(
                 f"Pyomo's solver '{self._name}' takes no quadratic cost, and this method's "
                 f"subproblems have one; {_REMEDY}"
             )
+        return solve_in_rounds(lambda qp: self._call(qp.plain()), program, self._takes_quadratic)
 
-    def solve(self, model: Any) -> Answer:
+    def _call(self, problem: dict[str, Any]) -> Answer:
+        model = pyomo_model(problem)
         options: dict[str, Any] = {}
         if "highs" in self._name:  # its QP solver can cycle, and it drops small coefficients
             options = {"qp_iteration_limit": 1000 + 10 * len(model.x), "small_matrix_value": 1e-12}
@@ -74,7 +78,7 @@ class NamedSolver:
             "cones": [],
         }
         try:
-            answer = self.solve(pyomo_model(trial))
+            answer = self._call(trial)
         except SolverUnavailableError:
             return 0.0
         return float(answer.multipliers[0]) if answer.status == "solved" else 0.0

@@ -8,6 +8,7 @@ import pytest
 from support.conic import optimality_error, random_subproblem, subproblem
 
 from quscp_dsl import api
+from quscp_dsl.convex import ipopt_strategy
 from quscp_dsl.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.convex.pyomo_backend import open_ipopt, open_pyomo
 from quscp_dsl.convex.signals import signals_deferred
@@ -192,6 +193,12 @@ def test_a_whole_solve_with_cones_agrees_with_clarabel(backend):
     found = api.solve_on(backend, model, resolve_options(model.options))
     assert found.status == "converged"
     assert found.objective == pytest.approx(api.solve(model).objective, rel=1e-7)
+
+
+def test_ipopt_falls_back_on_planes_when_a_cone_defeats_it(monkeypatch):
+    pytest.importorskip("casadi")
+    monkeypatch.setitem(ipopt_strategy._CONIC, "max_iter", 1)
+    assert_agrees_with_clarabel(open_ipopt(("casadi",)), random_subproblem(1))
 
 
 def test_small_values_do_not_trip_highs():
