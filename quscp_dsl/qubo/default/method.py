@@ -41,7 +41,7 @@ class DefaultMethod:
             nothing = np.zeros(len(subproblem.gradient)), np.zeros(len(subproblem.offsets))
             return Solution("infeasible", *nothing, "no step satisfies the linearised constraints")
         descent = Descent(subproblem, region, start, self._memory, self._settings)
-        descent.run(self._chooser, self._seed, 1e-4 * region.span)
+        descent.run(self._chooser, self._seed, 2e-5 * region.span)
         return descent.solution()
 
     def _solve_elastic(self, subproblem: Subproblem) -> Solution:

@@ -9,6 +9,7 @@ from quscp_dsl.transcription.layout import Array
 
 TOLERANCE = 1e-11
 STIFFNESS = 10.0  # how much less a quantity at its bound moves than one far from it
+EXACT_ROUNDS = 2
 MAX_ROUNDS = 40
 
 
@@ -30,7 +31,10 @@ def nearest_feasible(region: Region, target: Array, anchor: Array) -> Array | No
     metric = np.linalg.cholesky(weighted.T @ weighted)
     columns, sides = np.zeros((region.dimension, 0)), np.zeros(0)
     position = target
-    for _ in range(MAX_ROUNDS):
+    for done in range(MAX_ROUNDS):
+        if region.cones.sizes and done >= EXACT_ROUNDS:
+            # Nearly nearest will do, and correcting from here converges as Newton's method does.
+            sides, target = sides - columns.T @ (metric.T @ (position - target)), position
         added = linalg.solve_triangular(metric, normals.T, lower=True, check_finite=False)
         columns = np.hstack([columns, added])
         sides = np.concatenate([sides, shortfalls + normals @ (position - target)])
