@@ -10,7 +10,8 @@ from quscp_dsl.qubo.runner import QuboRunner
 from quscp_dsl.transcription.layout import Array
 
 DEFAULT_BITS = 3
-LARGEST_BLOCK = 200  # binaries
+USUAL_BLOCK = 200  # binaries, where the device names no capacity: annealing time grows as its cube
+LARGEST_BLOCK = 4000  # a dense QUBO of this many has eight million couplings
 
 
 class SamplerChooser:
@@ -22,7 +23,8 @@ class SamplerChooser:
 
     @property
     def block_size(self) -> int:
-        return max(1, (self._runner.device.capacity or LARGEST_BLOCK) // self.bits)
+        binaries = min(self._runner.device.capacity or USUAL_BLOCK, LARGEST_BLOCK)
+        return max(1, binaries // self.bits)
 
     def choose(self, form: PenaltyForm, encoding: Encoding) -> Array:
         return self._runner.sample(form, encoding)[0]
