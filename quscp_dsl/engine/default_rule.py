@@ -9,6 +9,7 @@ import numpy as np
 from quscp_dsl.engine.correction import Corrector
 from quscp_dsl.engine.curvature import Convexifier, QuadraticModel
 from quscp_dsl.engine.optimality import FEASIBLE, ActiveSet, active_set, stationarity
+from quscp_dsl.engine.restoration import NEAR_ENOUGH, proximity_metric, restored, step_budget
 from quscp_dsl.engine.rule import Stop, Verdict
 from quscp_dsl.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
@@ -21,6 +22,7 @@ _LARGEST_PENALTY = 1e7
 _DEFECT_PREMIUM = P("PREM",10.0)  # when something must give, let it be the user's constraints
 _LEAST_DAMPING = 1e-9
 _CORRECTIONS = 4
+_RESTORATIONS = 3
 _SHARES = (1.0, 0.5, 0.2)  # of a step, to try before solving another subproblem
 _ACCEPTED, _POOR, _GOOD = 0.02, 0.25, 0.7  # ratios
 
@@ -42,6 +44,7 @@ class RuleState:
     elastic: bool = False
     settled: bool = False  # was the last step whole and inside the trust region?
     idle: int = 0
+    restorations: int = 0
     failures: int = 0
     unsolved: bool = False
 
@@ -61,8 +64,8 @@ class DefaultRule:
         self.undefined: Evaluation | None = None
         kinds, nodes = self._layout.kinds, self._layout.nodes
         self._limited = kinds != INTEGRAL
-        self._metric = np.where(kinds == FREE, 1.0, node_weights(problem.mesh)[nodes])
-        self._metric[~self._limited] *= 1e-3
+        self._stretch = np.where(kinds == 2, P('ST',1), 1.0)
+        self._metric = proximity_metric(problem)
         self._prices = np.where(self._layout.row_kinds == DEFECT, _DEFECT_PREMIUM, 1.0)
         of_integral = np.arange(problem.order.path_start) % self._layout.defects
         self._always_hard = np.flatnonzero(of_integral >= problem.program.states)
@@ -101,7 +104,9 @@ class DefaultRule:
         self._model = self._convexifier.model(at, self.multipliers, active, damping, not state.elastic, exact)
         penalties = self._prices * (state.penalty if state.elastic else np.inf)
         penalties[self._always_hard] = np.inf
-        reach = np.where(self._limited, state.radius, np.inf)
+        reach = np.where(self._limited, state.radius * self._stretch, np.inf)
+        least, most = self._problem.step_limits(point)
+        lower, upper = np.maximum(least, -reach), np.minimum(most, reach)
         return Subproblem(
             self._model.hessian,
             at.gradient + self._model.shift,
@@ -109,8 +114,8 @@ class DefaultRule:
             at.at.rows,
             self._cones,
             penalties,
-            np.maximum(layout.lower - point, -reach),
-            np.minimum(layout.upper - point, reach),
+            lower,
+            upper,
             layout,
             point,
             self.multipliers,
@@ -119,16 +124,15 @@ class DefaultRule:
     def judge(self, at: Linearisation, subproblem: Subproblem, solution: Solution) -> Verdict:
         state = self.state
         if solution.status != "solved":
-            return self._unsolved(solution)
+            return self._unsolved(at, solution)
         state.failures = 0
         step, here = solution.step, at.at
-        size = float(np.abs(step[self._limited]).max())
+        size = float(np.abs((step/self._stretch)[self._limited]).max())
         change = at.rows @ step
         multipliers = self._model.own_multipliers(solution.multipliers, step, change, self._cones)
         largest = float(np.abs(multipliers / self._prices).max())
         if not state.elastic and largest > 100 * state.penalty and here.violation > 1e-4:
-            state.elastic = True  # the rows can barely be met, at any cost
-            return Verdict(None, size, state.radius, None)
+            return self._out_of_reach(at)  # they can barely be met, at any cost
         self.bound_forces = subproblem.gradient + subproblem.hessian @ step - solution.multipliers @ subproblem.rows
         search = _LineSearch(self, at, step, change, multipliers)
         trial, share, ratio = search.run()
@@ -144,7 +148,7 @@ class DefaultRule:
             self._steer(here, search.left_over, size)
         return Verdict(moved_to, size * (share or 1.0), state.radius, ratio)
 
-    def _unsolved(self, solution: Solution) -> Verdict:
+    def _unsolved(self, at: Linearisation, solution: Solution) -> Verdict:
         state = self.state
         state.failures += 1
         self._failure = solution.message
@@ -156,8 +160,22 @@ class DefaultRule:
             state.radius /= 3
             state.damping = max(10 * state.damping, 1e-3)
         else:
-            state.elastic = True
+            return self._out_of_reach(at)
         return Verdict(None, 0.0, state.radius, None)
+
+    def _out_of_reach(self, at: Linearisation) -> Verdict:
+        """The rows cannot all be met: come nearer to them, or else let them give."""
+        state, nearer = self.state, at
+        if state.restorations < _RESTORATIONS and at.at.violation > 10 * NEAR_ENOUGH:
+            state.restorations += 1
+            nearer = restored(self._derivatives, at)
+        state.elastic = nearer is at or nearer.at.violation > 10 * NEAR_ENOUGH
+        if nearer is at:
+            return Verdict(None, 0.0, state.radius, None)
+        state.radius = max(state.radius, 0.3)
+        if state.elastic:  # a low price would give away what was just gained
+            state.penalty = max(state.penalty, 1e3)
+        return Verdict(nearer, float(np.abs(nearer.at.point - at.at.point).max()), state.radius, None)
 
     def _update(self, size: float, share: float, ratio: float, gain: float, search: "_LineSearch") -> None:
         state = self.state
@@ -240,7 +258,7 @@ class _LineSearch:
 
     def corrected(self, share: float, predicted: float) -> Evaluation:
         problem, here = self.rule._problem, self.at.at
-        budget = 50 + 10 * len(here.flight.steps)
+        budget = step_budget(here)
         target = here.rows + share * self.modelled
         best = problem.evaluate(here.point + share * self.step, budget)
         self.evals += 1

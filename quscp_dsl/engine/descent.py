@@ -17,6 +17,7 @@ from quscp_dsl.transcription.trajectory import uniform_mesh
 
 _COARSEST = int(os.environ.get("NC",20))  # segments
 _GRID_RATIO = 6
+_NODES_PER_STEP = 2
 _ROUGH_ITERATIONS = 80
 _RESCALINGS = 12
 _STALE_SCALES = 20.0  # the factor at which a stage is scaled again
@@ -41,8 +42,14 @@ class Descent:
     def start(self, seed_on: Callable[[Array], Seed], mesh: Array, coarse_first: bool) -> Attempt:
         """The first attempt on the way to `mesh`."""
         wanted = coarse_first and self._backend.exact and not self._workshop.published
-        stage = self._stage_above(0 if wanted else len(mesh), mesh, bool(self._workshop.relaxed))
-        return self._workshop.attempt(stage, seed_on(stage.mesh))
+        stage = self._stage_of(_COARSEST if wanted else len(mesh), mesh, bool(self._workshop.relaxed))
+        attempt = self._workshop.attempt(stage, seed_on(stage.mesh))
+        # A grid much coarser than the integrator's steps would lead to another optimum.
+        needed = _NODES_PER_STEP * attempt.at.at.flight.step_count
+        if stage.rough and needed > 2 * stage.segments:
+            stage = self._stage_of(needed, mesh, stage.relaxed)
+            attempt = self._workshop.attempt(stage, seed_on(stage.mesh))
+        return attempt
 
     def finish(self, attempt: Attempt, seed_on: Callable[[Array], Seed], mesh: Array) -> Attempt:
         """Carry an attempt through the remaining stages. `seed_on` gives the guess on any grid."""
@@ -55,7 +62,7 @@ class Descent:
             if stage.relaxed and (status == "unbounded" or (seed and not self._is_tight(attempt))):
                 following, seed = replace(stage, relaxed=False), None
             elif stage.rough:
-                following = self._stage_above(stage.segments, mesh, stage.relaxed)
+                following = self._stage_of(_GRID_RATIO * stage.segments, mesh, stage.relaxed)
             elif seed:
                 closeness = _ON_KINK if self._backend.exact else 100 * _ON_KINK
                 on_kinks = nodes_on_kinks(self._workshop.exact, seed.trajectory, closeness)
@@ -67,9 +74,8 @@ class Descent:
             attempt = self._workshop.attempt(following, seed or seed_on(following.mesh))
 
     @staticmethod
-    def _stage_above(segments: int, mesh: Array, relaxed: bool) -> Stage:
-        """The next grid after one of so many segments."""
-        wanted = _GRID_RATIO * segments or _COARSEST
+    def _stage_of(wanted: int, mesh: Array, relaxed: bool) -> Stage:
+        """A rough stage of so many segments, if that is much less than `mesh` has."""
         if 2 * wanted > len(mesh) - 1:
             return Stage(mesh, relaxed)
         return Stage(uniform_mesh(wanted), relaxed, rough=True)
@@ -110,7 +116,7 @@ class Descent:
             done = len(journal.history) - started
             if stage.rough and len(journal.history) >= deadline:
                 return journal.limit() or Stop("stalled", "no_progress")
-            outgrown = np.abs(attempt.at.at.point - origin).max() > 5 * _STALE_SCALES
+            outgrown = np.abs(attempt.at.at.point - origin).max() > _STALE_SCALES
             due = outgrown or (done % 10 == 9 and attempt.at.at.violation < 1e-2)
             return journal.limit() or (_RESCALE if may_rescale and due and self._is_stale(attempt) else None)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from quscp_dsl.transcription.instance import Instance
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
-_STANDARD_GUESSES = 2
+_STANDARD_GUESSES = 3  # tried unasked, until one converges
 _REFINEMENTS = 12
 _SAME_OPTIMUM = 1e-5  # of the cost's scale
 
@@ -116,10 +115,7 @@ class Search:
         number = self._start - (self._guess is not None)
         if self._guess is not None and number < 0:
             return Seed(self._guess)
-        standard = None
-        if number < _STANDARD_GUESSES:
-            standard = next(islice(self._guesser.standard(mesh), number, None), None)
-        return Seed(standard or self._guesser.random(mesh, [self._options.seed, number]), self._guesser.scales)
+        return Seed(*self._guesser.guess(number, mesh, self._options.seed))
 
     def _descend(self, seed_on: Callable[[Array], Seed], coarse_first: bool) -> Attempt:
         attempt = self._resumed or self._descent.start(seed_on, self._mesh, coarse_first)

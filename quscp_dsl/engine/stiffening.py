@@ -14,7 +14,7 @@ import os
 P=lambda k,d: float(os.environ.get(k,d))
 _AT_ENDS = P("RHO",100.0)  # times the usual curvature over the whole span
 _AT_NODES = P("SIG",100.0)  # times the usual curvature of one segment
-_ROUNDNESS = 0.1  # the share of an active cone's curvature that stays in the cone
+_ROUNDNESS = P('RND',0.1)  # the share of an active cone's curvature that stays in the cone
 
 
 @dataclass(frozen=True)

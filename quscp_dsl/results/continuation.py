@@ -18,7 +18,7 @@ def guess_from(result: Result, instance: Instance) -> Trajectory:
     """The result's variables, by name; any that it lacks are guessed as usual."""
     found = saved_trajectory(result, instance)
     if found is None:
-        usual = Guesser(Formulation(instance, instance.model.exact)).straight(saved_mesh(result))
+        usual = Guesser(Formulation(instance, instance.model.exact)).guess(0, saved_mesh(result), 0)[0]
         found = saved_trajectory(result, instance, usual)
     if found is None:
         raise OptionError("the guess has no state, control or free variable in common with the model")

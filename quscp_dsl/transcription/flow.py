@@ -27,6 +27,10 @@ class Flight:
     steps: list[Step]
     failure: Step | None = None  # the step that could not be taken
 
+    @property
+    def step_count(self) -> int:
+        return sum(len(step.stages.length) for step in self.steps)
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -78,7 +82,7 @@ class Flow:
                 stuck = ~good & ((share < _SHORTEST_SHARE) | (len(steps) >= most_steps))
                 if stuck.any():
                     failure = _some(numbers, stages, stuck)
-                    return Flight(np.full((count, flowing), np.nan), steps, failure)
+                    return Flight(np.full((count, flowing), np.nan), [], failure)
                 if good.any():
                     steps.append(_some(numbers, stages, good))
                     state[:, numbers[good]] += change[:, good]
@@ -87,7 +91,7 @@ class Flow:
             if not len(unfinished):
                 return Flight(state.T, steps)
             if len(steps) > 2 * most_steps:
-                return Flight(np.full((count, flowing), np.nan), steps, steps[-1])
+                return Flight(np.full((count, flowing), np.nan), [], steps[-1])
             growth = np.fmin(np.fmax(0.85 * error ** (-1 / self.stepper.order), 0.1), 5.0)
             wanted[active] = np.minimum(share * growth, longest[active])
             active = slice(None) if len(unfinished) == count else unfinished

@@ -1,139 +1,119 @@
 """Starting trajectories: the model's own guesses, and sound ones where it gives none."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Problem, Restrictions
-from quscp_dsl.transcription.scaling import first_variable_scales, scales_around, scatter
+from quscp_dsl.transcription.scaling import scales_around
+from quscp_dsl.transcription.sketch import Sketch
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
-_FLIGHT_SEGMENTS = 16
-_NUDGE = 0.01  # of a variable's scale
+_MESH = uniform_mesh(16)  # on which guesses are flown and compared
+_MOST_STEPS = 30  # for a segment; a guess that needs more passes close to a singularity
 _RUNAWAY = 30.0  # scales; a flight that goes further is no guess
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    trajectory: Trajectory  # on _MESH
+    scales: Array  # (node, frees)
+
+
 class Guesser:
-    """Vectors here run over the user's states, controls and frees."""
+    """Each guess comes with scales for the user's variables."""
 
     def __init__(self, form: Formulation) -> None:
-        self._form, self._instance = form, form.instance
-        self._given = np.array(self._instance.model.guessed, dtype=bool)
-        self._least, self._most = form.least[form.of_user], form.most[form.of_user]
-        self._mesh = uniform_mesh(_FLIGHT_SEGMENTS)
-        self._frees = self._first_frees()
-        plain = self._trajectory(self._mesh, self._table(self._mesh, self._frees))
-        self._scales = first_variable_scales(form, form.completed(plain), self._mesh)
-        self.scales = self._scales[form.of_user]
+        self._form, self._sketch = form, Sketch(form, _MESH)
+        self._given = self._sketch.given[form.instance.states]
 
-    def straight(self, mesh: Array, frees: Array | None = None) -> Trajectory:
-        """The model's guesses; other states run straight between their fixed ends."""
-        table = self._table(mesh, self._frees if frees is None else frees)
-        scales = self.scales
-        controls = np.zeros(len(scales), dtype=bool)
-        controls[self._instance.controls] = True
-        margin = np.minimum(scales, self._most - self._least) / 2
-        for bound, inward in ((self._least, 1.0), (self._most, -1.0)):
-            on_bound = (table == bound).all(axis=0)
-            table += inward * margin * on_bound * np.where(controls & ~self._given, 1.0, _NUDGE)
-        # Exactly zero is often a point of symmetry or a kink, where no derivative shows the way.
-        at_zero = ~table.any(axis=0)
-        table += at_zero * _NUDGE * scales * (1 + scatter(scales.shape) / 2)
-        return self._trajectory(mesh, np.clip(table, self._least, self._most))
+    def guess(self, number: int, mesh: Array, seed: int) -> tuple[Trajectory, Array]:
+        """The first few need no chance, the most promising first; the rest are random."""
+        straight = self._sketch.nudged(mesh)
+        if number == 0 and self._given.all():
+            return straight, self._sketch.scales[self._form.of_user]
+        if number >= len(self._candidates):
+            chosen = self._random(np.random.default_rng([seed, number]))
+            return chosen.trajectory.on(mesh), chosen.scales[self._form.of_user]
+        chosen = self._candidates[number]
+        rough = self._sketch.nudged(_MESH)
+        unchanged = (chosen.trajectory.states == rough.states).all(axis=0)
+        states = np.where(unchanged, straight.states, chosen.trajectory.on(mesh).states)
+        return replace(straight, states=states), chosen.scales[self._form.of_user]
 
-    def standard(self, mesh: Array) -> Iterator[Trajectory]:
-        """Guesses that need no chance, the most promising first."""
-        straight = self.straight(mesh)
-        flown = None
-        if not self._given[self._instance.states].all():
-            flown = self._flown(self.straight(self._mesh))
-        if flown is None:
-            yield straight
-            flown = self._flown(self.straight(self._mesh), everything=True)
-            if flown is not None:
-                yield replace(straight, states=flown.on(mesh).states)
-            return
-        rough = sorted([self.straight(self._mesh), flown], key=self._infeasibility)
-        for each in rough:
-            yield replace(straight, states=flown.on(mesh).states) if each is flown else straight
+    @cached_property
+    def _candidates(self) -> list[_Candidate]:
+        straight = _Candidate(self._sketch.nudged(_MESH), self._sketch.scales)
+        if self._given.all():
+            return [straight, *filter(None, [self._flown(straight, ~self._given)])]
+        others = [self._curved(straight), self._flown(straight, self._given)]
+        found = [straight, *filter(None, others)]
+        common = np.max([each.scales for each in found], axis=0)
+        return sorted(found, key=lambda each: self._infeasibility(_Candidate(each.trajectory, common)))
 
-    def random(self, mesh: Array, seed: list[int]) -> Trajectory:
-        """A guess with smooth random changes to the controls and other values of the frees."""
-        generator = np.random.default_rng(seed)
-        instance, scales = self._instance, self.scales
-        frees = self._frees * np.exp(generator.normal(0.0, 0.7, len(self._frees)))
-        frees = np.clip(frees, self._least[instance.frees], self._most[instance.frees])
-        guess = self.straight(self._mesh, frees)
-        waves = np.cos(np.pi * self._mesh[:, None] * np.arange(4)) / (1 + np.arange(4))
-        size = scales[instance.controls] / 2
-        size[list(self._form.program.angles)] = 2.0
-        controls = guess.controls + waves @ generator.normal(size=(4, len(size))) * size
-        limits = self._least[instance.controls], self._most[instance.controls]
-        guess = replace(guess, controls=np.clip(controls, *limits))
-        flown = self._flown(guess, everything=True)
-        if flown is not None and (generator.random() < 0.5 or not self._given[instance.states].all()):
-            guess = flown
-        return guess.on(mesh)
+    def _random(self, generator: np.random.Generator) -> _Candidate:
+        """The best guess with smooth random changes to its controls, and other frees."""
+        form, base = self._form, self._candidates[0]
+        least, most, instance = self._sketch.least, self._sketch.most, form.instance
+        frees = base.trajectory.frees * np.exp(generator.normal(0, 0.7, form.user_frees))
+        waves = np.cos(np.pi * _MESH[:, None] * np.arange(4)) / (1 + np.arange(4))
+        size = base.scales[form.of_user][instance.controls] / 3
+        size[list(form.program.angles)] = 1.5
+        controls = base.trajectory.controls + waves @ generator.normal(size=(4, len(size))) * size
+        changed = replace(
+            base.trajectory,
+            controls=np.clip(controls, least[instance.controls], most[instance.controls]),
+            frees=np.clip(frees, least[instance.frees], most[instance.frees]),
+        )
+        candidate = _Candidate(changed, base.scales)
+        flown = self._flown(candidate, np.zeros_like(self._given))
+        return flown if flown and generator.random() < 0.3 else candidate
 
-    def _first_frees(self) -> Array:
-        instance = self._instance
-        part = instance.frees
-        least, most = self._least[part], self._most[part]
-        one = np.array([free.unit.factor for free in instance.model.frees for _ in range(free.size)])
-        step = np.maximum(one, np.abs(np.nan_to_num(np.minimum(np.abs(least), np.abs(most)), posinf=0)))
-        frees = np.where(np.isfinite(least), least + step, np.where(np.isfinite(most), most - step, one))
-        frees = np.where(np.isfinite(most - least), (least + most) / 2, frees)
-        guesses = instance.function(instance.model.guesses)
-        for _ in frees:  # one free's guess may use another's
-            frees = np.clip(np.where(self._given[part], guesses.value(frees)[part], frees), least, most)
-        return frees
+    def _curved(self, straight: _Candidate) -> _Candidate | None:
+        """States fixed at both ends follow the cubic that has the dynamics' slopes there."""
+        form, path = self._form, straight.trajectory
+        states = form.instance.states
+        fixed = np.isfinite(form.first + form.last)[states] & ~self._given
+        slopes = form.rates.value(form.completed(path).at_nodes, _MESH)[states].T
+        first, last = (slopes[k] - (path.states[-1] - path.states[0]) for k in (0, -1))
+        along = _MESH[:, None]
+        bulge = along * (1 - along) * ((1 - along) * first - along * last) * fixed
+        if not (fixed.any() and np.isfinite(bulge).all()):
+            return None
+        limits = self._sketch.least[states], self._sketch.most[states]
+        return self._scaled(replace(path, states=np.clip(path.states + bulge, *limits)))
 
-    def _table(self, mesh: Array, frees: Array) -> Array:
-        """(nodes, variables), before any nudge."""
-        form, instance = self._form, self._instance
-        inputs = np.repeat(frees[:, None], len(mesh), axis=1)
-        written = instance.function(instance.model.guesses).value(inputs, mesh).T
-        at_node = form.of_user[: instance.frees.start]
-        first, last = form.first[at_node], form.last[at_node]
-        first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
-        table = np.zeros_like(written)
-        table[:, : len(first)] = np.nan_to_num(first + mesh[:, None] * (last - first))
-        table = np.where(self._given & np.isfinite(written), written, table)
-        table[:, instance.frees] = frees
-        return np.clip(table, self._least, self._most)
-
-    def _trajectory(self, mesh: Array, table: Array) -> Trajectory:
-        instance = self._instance
-        parts = table[:, instance.states], table[:, instance.controls], table[0, instance.frees]
-        return Trajectory(mesh, *parts)
-
-    def _problem(self, guess: Trajectory) -> tuple[Problem, Array]:
-        values = self._form.completed(guess)
-        scales = scales_around(self._form, values, self._mesh, self._scales)
-        problem = Problem(self._form, self._mesh, scales, values, Restrictions(), tolerance=1e-4)
-        return problem, problem.point(values)
-
-    def _infeasibility(self, guess: Trajectory) -> float:
+    def _flown(self, guess: _Candidate, kept: np.ndarray) -> _Candidate | None:
+        """The states, apart from those `kept`, flown from the first node; None if they run away."""
         problem, point = self._problem(guess)
-        total = problem.evaluate(point, most_steps=50).violations.sum()
-        return float(total) if np.isfinite(total) else np.inf
-
-    def _flown(self, guess: Trajectory, everything: bool = False) -> Trajectory | None:
-        """The guess with its states flown from the first node, or None if they run away."""
-        problem, point = self._problem(guess)
-        values, states = problem.values(point), self._instance.states
+        values, states = problem.values(point), self._form.instance.states
         nodes, flowing = values.nodes, problem.program.flowing
-        kept = self._given[states] & (not everything)
-        for k, length in enumerate(problem.lengths):
-            span = self._mesh[k : k + 1], np.array([length])
-            flight = problem.flow.fly(
-                nodes[k : k + 1], nodes[k + 1 : k + 2, flowing:], values.frees, *span, most_steps=50
-            )
-            reached = np.clip(flight.ends[0, states], self._least[states], self._most[states])
-            if not np.all(np.abs(reached - nodes[k + 1, states]) < _RUNAWAY * self._scales[states]):
+        for k in range(problem.segments):
+            ends = nodes[k : k + 1], nodes[k + 1 : k + 2, flowing:], values.frees
+            flight = problem.flow.fly(*ends, _MESH[k : k + 1], problem.lengths[:1], _MOST_STEPS)
+            reached = flight.ends[0, states]
+            reached = np.clip(reached, self._sketch.least[states], self._sketch.most[states])
+            if not np.all(np.abs(reached - nodes[k + 1, states]) < _RUNAWAY * guess.scales[states]):
                 return None
             nodes[k + 1, states] = np.where(kept, nodes[k + 1, states], reached)
-        return replace(guess, states=nodes[:, states])
+        return self._scaled(replace(guess.trajectory, states=nodes[:, states]))
+
+    def _scaled(self, guess: Trajectory) -> _Candidate:
+        """Scales only grow: how little an idle system moves says nothing of the optimum."""
+        scales, states = self._sketch.scales.copy(), self._form.instance.states
+        scales[states] = np.maximum(scales[states], np.ptp(guess.states, axis=0))
+        return _Candidate(guess, scales)
+
+    def _problem(self, guess: _Candidate) -> tuple[Problem, Array]:
+        values = self._form.completed(guess.trajectory)
+        scales = scales_around(self._form, values, _MESH, guess.scales)
+        problem = Problem(self._form, _MESH, scales, values, Restrictions(), tolerance=1e-5)
+        return problem, problem.point(values)
+
+    def _infeasibility(self, guess: _Candidate) -> float:
+        problem, point = self._problem(guess)
+        at = problem.evaluate(point, _MOST_STEPS)
+        return float(at.violations.sum() * len(at.flight.steps) ** 0.5) if at.is_finite else np.inf

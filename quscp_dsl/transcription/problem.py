@@ -107,6 +107,22 @@ class Problem:
         cost = float(ends[0]) / self.scales.cost
         return Evaluation(point, values, flight, cost, rows, self.cones.violations(rows))
 
+    def step_limits(self, point: Array) -> tuple[Array, Array]:
+        """The least and greatest steps that stay within bounds and keep half of the span.
+
+        A span of zero is a trap: there no control has any effect.
+        """
+        least, most = self.layout.lower - point, self.layout.upper - point
+        if count := self.form.user_frees:
+            own = slice(self.node_count, self.node_count + count)
+            nudges = 1e-6 * np.hstack([np.zeros((count, 1)), np.eye(count)])
+            first, last = self.form.instance.span((point[own, None] + nudges) * self.scale[own, None])
+            spans = np.abs(last - first)
+            halving = np.nan_to_num(0.5e-6 * spans[0] / (spans[0] - spans[1:]), posinf=0, neginf=0)
+            least[own] = np.maximum(least[own], np.where(halving < 0, halving, -np.inf))
+            most[own] = np.minimum(most[own], np.where(halving > 0, halving, np.inf))
+        return least, most
+
     def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:
         """A vector over the rows as (segments, flowing), (nodes, path rows) and (end rows,)."""
         order = self.order

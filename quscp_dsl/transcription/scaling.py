@@ -16,6 +16,7 @@ from quscp_dsl.transcription.trajectory import Values
 
 _LEAST_SHARE = 1e-3  # of a state's size
 _NOISE = 1e-7  # of the previous scale: less than this says nothing about a variable's size
+_PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
 _PROBE = 0.1
 _PROBES = 32
 
@@ -37,11 +38,12 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     """Scales from a guess, where the dynamics must tell how far each variable will go."""
     program = form.program
     inputs = values.at_nodes
-    size, room = np.abs(inputs).max(axis=1), form.most - form.least
+    size, room = np.abs(inputs).max(axis=1), np.minimum(form.most - form.least, _path_room(form, inputs, mesh))
     is_state = np.arange(form.size) < program.states
     seen = np.where(is_state, _movement(form, values), 2 * size)
     seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
     seen[program.states : program.flowing] = 0.0
+    seen = _shared_in_vectors(form, seen)
     slopes = _typical(np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1))[: program.states]
     damping = 1.0 + np.diagonal(slopes)
     np.fill_diagonal(slopes, 0.0)
@@ -61,14 +63,18 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     while not scales.all():
         driven[: program.states] = (drift + slopes @ scales) / damping
         by_size = np.where(np.isfinite(limit), limit, np.maximum(size, _edge(form)))
-        sources = driven, needed(scales), by_size, 1.0 * ~is_state, np.ones(form.size)
+        wanted = needed(scales)
+        between = np.sqrt(np.maximum(driven, wanted) * wanted) * (driven > 0)
+        sources = between, driven, wanted, by_size, 1.0 * ~is_state, np.ones(form.size)
         for source in sources:
             usable = (scales == 0) & (source > 0) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, limit), scales)
                 break
     own = slice(program.states)
-    scales[own] = np.maximum(scales[own], np.minimum(0.3 * drift / damping, limit[own]))
+    for _ in range(2):  # what one state learns may matter to the next
+        pushed = (drift + (seen[own] == 0) * (slopes @ scales)) / damping
+        scales[own] = np.maximum(scales[own], np.minimum(_PUSH_SHARE * pushed, limit[own]))
     return _floored(form, scales, size)
 
 
@@ -170,13 +176,31 @@ def _edge(form: Formulation) -> Array:
     return edges
 
 
+def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
+    """How large each control can typically be before a path constraint stops it."""
+    room, program = np.full(form.size, np.inf), form.program
+    controls = slice(program.flowing, program.flowing + form.user_controls)
+    rows, slopes = form.path.value(inputs, mesh), form.path.dense_jacobian(inputs, mesh)[..., controls]
+    for start, block in block_starts(program.path_blocks):
+        if block.cone != "zero" and block.variable is None and block.relation:
+            steepest = np.abs(slopes[:, start : start + block.size]).max(axis=1)
+            reach = _typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
+            if rows[start].min() > 0:
+                room[controls] = np.minimum(room[controls], np.where(reach > 0, reach, np.inf))
+    return room
+
+
 def _floored(form: Formulation, scales: Array, size: Array) -> Array:
-    scales = np.maximum(scales, _LEAST_SHARE * size)
+    return _shared_in_vectors(form, np.maximum(scales, _LEAST_SHARE * size))
+
+
+def _shared_in_vectors(form: Formulation, scales: Array) -> Array:
+    """The components of a vector with a unit are alike."""
+    shared = scales.copy()
     for variable, place in form.instance.variables:
-        if variable.unit.si_text:  # components that share a unit are alike
-            own = form.of_user[place]
-            scales[own] = scales[own].max()
-    return scales
+        if variable.unit.si_text:
+            shared[form.of_user[place]] = scales[form.of_user[place]].max()
+    return shared
 
 
 def _finite(values: Array) -> Array:

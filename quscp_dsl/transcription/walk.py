@@ -29,5 +29,5 @@ def replaced(expression: sympy.Expr, changes: Mapping[sympy.Expr, sympy.Expr]) -
     for part in parts_of([expression]):
         if part not in done:
             arguments = tuple(done[argument] for argument in part.args)
-            done[part] = part if arguments == part.args else part.func(*arguments)
+            done[part] = part if arguments == part.args else part.func(*arguments, evaluate=False)
     return done[expression]

@@ -1,0 +1,85 @@
+"""Getting near feasibility from far away, by damped least squares. It never sees the cost.
+
+An l1 penalty gathers the whole violation into a few jumps of the state and drives the controls
+to their bounds, and that is full of dead ends. Squares spread it thinly, like an extra control
+that is slowly withdrawn, and leave the controls inside their ranges.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.engine.correction import least_squares_solver
+from quscp_dsl.engine.optimality import ActiveSet, active_planes
+from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
+from quscp_dsl.transcription.layout import DEFECT, FREE, INTEGRAL, PATH, Array
+from quscp_dsl.transcription.problem import Evaluation, Problem
+from quscp_dsl.transcription.trajectory import node_weights
+import os
+P=lambda k,d: float(os.environ.get(k,d))
+
+NEAR_ENOUGH = 1e-4
+_MOST_STEPS = 80
+_TO_BOUNDARY = 0.9
+_HOPELESS = 0.98  # of the sum of squares, left after five steps
+
+
+def restored(derivatives: Derivatives, at: Linearisation) -> Linearisation:
+    """A point with a smaller sum of squared violations; `at` itself if there is none."""
+    problem = derivatives.problem
+    weights, metric = _row_weights(problem), proximity_metric(problem)
+    sums = [weights @ at.at.violations**2]
+    damping = P("LM",1.0)
+    for _ in range(_MOST_STEPS):
+        step = _step(problem, at, weights, damping * sums[-1] * metric)
+        linear = problem.cones.violations(at.at.rows + at.rows @ step)
+        trial = problem.evaluate(at.at.point + step, step_budget(at.at))
+        after = weights @ trial.violations**2 if trial.is_finite else np.inf
+        ratio = (sums[-1] - after) / max(sums[-1] - weights @ linear**2, 1e-300)
+        if os.environ.get("VR"): print("   LM",sums[-1],after,ratio,damping,np.abs(step).max())
+        if ratio > 0.01 and (moved_to := derivatives.linearise(trial)).is_finite:
+            at = moved_to
+            sums.append(after)
+            damping *= 0.2 if ratio > 0.7 else 1.0 if ratio > 0.3 else 2.0
+        else:
+            damping *= 6.0
+        hopeless = damping > 1e8 or (len(sums) > 6 and sums[-1] > _HOPELESS * sums[-6])
+        if at.at.violation < NEAR_ENOUGH or hopeless:
+            break
+    return at
+
+
+def step_budget(here: Evaluation) -> int:
+    """A trial point that is far harder to integrate than this one is not worth having."""
+    return 20 + 5 * len(here.flight.steps)
+
+
+def proximity_metric(problem: Problem) -> Array:
+    """(n,) weights under which the square of a step is a mean over the span."""
+    kinds, nodes = problem.layout.kinds, problem.layout.nodes
+    metric = np.where(kinds == FREE, 1.0, node_weights(problem.mesh)[nodes])
+    return np.where(kinds == INTEGRAL, 1e-3 * metric, metric)
+
+
+def _row_weights(problem: Problem) -> Array:
+    kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
+    weights = np.where(kinds == PATH, P("PW",10) * node_weights(problem.mesh)[nodes], P("EW",10))
+    weights[kinds == DEFECT] = np.repeat(1 / problem.lengths, problem.layout.defects)
+    return weights
+
+
+def _step(problem: Problem, at: Linearisation, weights: Array, damping: Array) -> Array:
+    cones, layout, here = problem.cones, problem.layout, at.at
+    broken = here.violations > 0
+    broken[: cones.equalities] = True
+    rims = broken[cones.heads]
+    broken[cones.linear :] = False
+    planes = active_planes(ActiveSet(broken, rims, broken), here.rows, cones)
+    root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
+    normals, errors = sparse.diags_array(root) @ planes @ at.rows, root * (planes @ here.rows)
+    least, most = problem.step_limits(here.point)
+    # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
+    slope = errors @ normals
+    room = np.where(slope > 0, -least, most)
+    mobility = (layout.lower < layout.upper) / (damping + np.abs(slope) / (room + 1e-12))
+    step = least_squares_solver(normals, mobility, softness=1.0)(errors)
+    return np.clip(step, _TO_BOUNDARY * least, _TO_BOUNDARY * most)
