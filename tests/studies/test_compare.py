@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 
 import dimod
 import pytest
@@ -91,6 +92,16 @@ def test_own_qubo_is_checked_against_the_call_that_emit_wrote(quscp, slide, chec
     options = ("--call", 3, "--seed", 4, "--bits", 2)
     emitted = quscp("emit", slide, "--as", "bqm", *MATRIX, *options)[1].encode()
     assert (check(emitted, *options)[0], check(emitted, *options[2:])[0]) == (0, 1)
+
+
+@pytest.mark.parametrize("method", ["default", "published"])
+def test_the_manuals_hand_built_qubo_matches(quscp, slide, tmp_path, monkeypatch, method):
+    manual = (Path(__file__).parents[2] / "docs" / "inspecting.md").read_text(encoding="utf-8")
+    options = [*MATRIX, "--method", method, "--bits", 2]
+    monkeypatch.chdir(tmp_path)
+    quscp("emit", slide, "--as", "bqm", "--out", "ours.json", *options)
+    exec(manual.split("```python")[1].split("```")[0], {})
+    assert quscp("compare", slide, "--qubo", "mine.json", *options)[0] == 0
 
 
 def test_terms_that_differ_are_named(check, ours):

@@ -23,7 +23,7 @@ def builders_text(found: dict[str, Any]) -> str:
     ]
     builders = {
         name: {
-            "build time [ms]": number(1000 * figures["build_seconds"], 3),
+            "build time [ms]": f"{1000 * figures['build_seconds']:.2f}",
             "peak memory added [MB]": _megabytes(figures["peak_memory_bytes"]),
             "binaries": str(figures["binaries"]),
             "couplings": str(figures["couplings"]),
@@ -98,7 +98,7 @@ def _solve_cells(solve: dict[str, Any]) -> dict[str, str]:
         cells[heading(name, entry["unit"]) + " "] = number(entry["value"], 7)
     cells["violation"] = number(solve["violation"], 2)
     cells["iterations"] = str(solve["iterations"])
-    cells["solve time [s]"] = number(solve["solve_seconds"], 3)
+    cells["solve time [s]"] = f"{solve['solve_seconds']:.2f}"
     if solve["qubo"]:
         cells["sampler calls"] = str(solve["qubo"]["calls"])
         cells["binaries"] = str(solve["qubo"]["binaries"])
