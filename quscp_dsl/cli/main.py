@@ -10,15 +10,14 @@ import argparse
 import atexit
 import gc
 import os
-import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
 from quscp_dsl.cli.console import note, prepare_streams, printable
 from quscp_dsl.errors import ModelError, QuscpError, suggestion
+from quscp_dsl.results.signals import stopping_gracefully
 from quscp_dsl.version import __version__
 
 COMMANDS = {
@@ -87,23 +86,6 @@ def _dispatch(words: list[str]) -> int:
     return command.run(arguments)
 
 
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """SIGTERM and a lost terminal save the best iterate, as Ctrl-C does."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    try:
-        for number in numbers:
-            signal.signal(number, signal.default_int_handler)
-    except ValueError:  # not the main thread
-        numbers = []
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     # The matrices are small: starting a pool of BLAS threads costs more than it saves.
@@ -114,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     prepare_streams()
     try:
-        with _termination_as_interrupt():
+        with stopping_gracefully():
             return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as leaving:  # from argparse
         return int(leaving.code or 0)

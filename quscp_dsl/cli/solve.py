@@ -21,7 +21,7 @@ from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
 from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.options.general import QUBO_BACKENDS
-from quscp_dsl.results.writing import uninterrupted
+from quscp_dsl.results.signals import uninterrupted
 
 if TYPE_CHECKING:
     from pathlib import Path

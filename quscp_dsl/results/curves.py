@@ -105,8 +105,9 @@ class Curves:
     def _sampled(self) -> tuple[Array, dict[str, Any]]:
         result, nodes = self.result, drawable(self.result.time)
         at_nodes = {group: getattr(result, group) for group in GROUPS}
-        # Far from convergence the arcs do not join up, and only the nodes mean anything.
-        joined = result.status == "converged" or result.violation < 1e-4
+        # Where the dynamics are not met the arcs do not join up, and only the nodes mean anything.
+        error = result.verification["state_error"]
+        joined = error is not None and error < 1e-3
         if self.model and joined and 1 < len(nodes) < POINTS and np.isfinite(nodes).all():
             try:
                 times = _fine_times(nodes)

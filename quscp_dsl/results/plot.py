@@ -21,6 +21,7 @@ from quscp_dsl.results.style import (
     LIMIT_COLOUR,
     colour,
     drawable,
+    hide_rounding,
     house_style,
     legend_above,
     save_figure,
@@ -69,11 +70,10 @@ def _draw_limits(
             (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
         elif np.isfinite(values[0]) and np.ptp(values) == 0:
             far.setdefault(label, set()).add(values[0])
-    if is_constant and size and not keys:  # or the axis would magnify rounding errors
-        axes.set_ylim(low - 0.05 * size, high + 0.05 * size)
     for label, levels in far.items():
         if label not in keys and len(levels) <= 2:
-            keys[f"{label}: {', '.join(number(at, 4) for at in sorted(levels))}"] = Line2D(
+            listed = ", ".join(number(level, 4) for level in sorted(levels))
+            keys[f"{'limit' if label == 'range' else label} off scale: {listed}"] = Line2D(
                 [], [], ls=""
             )
     return keys
@@ -105,6 +105,7 @@ def _draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
     axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
     axes.margins(x=0.02)
+    hide_rounding(axes)
     shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
     legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
 
@@ -131,6 +132,7 @@ def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Result]) -
         use_log_scale(errors)
     legend_above(errors, keys, "convergence")
     if costs:
+        hide_rounding(costs)
         costs.set_title(axis_label("objective", results[0].data["objective"]["unit"]))
     for axes in filter(None, (errors, costs)):
         axes.set_xlabel("iteration")

@@ -84,10 +84,18 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def hide_rounding(axes: Axes) -> None:
+    """Keep the vertical axis from magnifying the last digits of what is constant."""
+    low, high = axes.get_ylim()
+    size = max(abs(low), abs(high))
+    if high - low < 1e-6 * size:
+        axes.set_ylim(low - 0.05 * size, high + 0.05 * size)
+
+
 def use_log_scale(axes: Axes) -> None:
     """With plain labels: Matplotlib's own are mathtext, which is switched off."""
 
-    def label(value: float, _: int) -> str:
+    def label(value: float, _: float) -> str:
         power = math.log10(value)
         is_decade = abs(power - round(power)) < 1e-9
         return f"10{str(round(power)).translate(SUPERSCRIPTS)}" if is_decade else f"{value:.3g}"
@@ -104,7 +112,8 @@ def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
     """The title and legend over the axes, where they hide no data."""
     width = 1.25 * len(title) + sum(len(label) + 6 for label in handles)
     own_line = bool(handles) and width > 52
-    rows = -(-len(handles) // 4)
+    columns = len(handles) if width - 1.25 * len(title) <= 62 else 3
+    rows = -(-len(handles) // max(columns, 1))
     axes.set_title(title, pad=6 + 13 * rows * own_line)
     if handles:
         axes.legend(
@@ -112,7 +121,7 @@ def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
             handles,
             loc="lower right",
             bbox_to_anchor=(1, 1),
-            ncols=min(len(handles), 4),
+            ncols=columns,
             borderaxespad=0,
             borderpad=0.3,
             labelspacing=0.2,

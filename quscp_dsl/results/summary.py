@@ -22,6 +22,8 @@ def _entry(entry: dict[str, Any]) -> str:
     # A solver's 1e-12 beside a range of 0.2 is zero to the digits shown.
     least = 5e-7 * max(map(abs, known))
     low, high = (0 if abs(end) < least else end for end in (min(known), max(known)))
+    if number(low, 5) == number(high, 5) and len(known) == len(rows) * len(rows[0]):
+        return f"{quantity(high, entry['unit'], 5)} at every node"
     scope = "over all components and nodes" if len(rows[0]) > 1 else "over the nodes"
     return f"{number(low, 5)} to {quantity(high, entry['unit'], 5)} {scope}"
 

@@ -2,7 +2,7 @@
 
 import io
 
-import matplotlib
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from quscp_dsl.language.latex import latex_lines
@@ -13,10 +13,11 @@ from quscp_dsl.results.style import METADATA
 LONGEST_LINE = 3000
 MOST_LETTERS = 30_000
 MOST_LINES = 500
+SETTINGS = {"mathtext.fontset": "stix", "svg.hashsalt": "quscp"}
 
 
 def _svg(formula: str) -> bytes | None:
-    figure, buffer = Figure(figsize=(1, 1), layout="none"), io.BytesIO()
+    figure, buffer = Figure(figsize=(1, 1)), io.BytesIO()
     display_style = formula.replace(r"\frac{", r"\dfrac{")
     figure.text(0, 0, f"${display_style}$", size=13.5)
     try:
@@ -36,7 +37,7 @@ def _svg(formula: str) -> bytes | None:
 def typeset_model(model: Model) -> list[tuple[str, bytes | None]]:
     """Each line's LaTeX with its drawing, or with `None` where mathtext cannot draw it."""
     found, letters = [], 0
-    with matplotlib.rc_context({"text.parse_math": True, "mathtext.fontset": "stix"}):
+    with matplotlib.style.context(["default", SETTINGS]):
         for line in latex_lines(model)[:MOST_LINES]:
             letters += len(line)
             affordable = len(line) <= LONGEST_LINE and letters <= MOST_LETTERS

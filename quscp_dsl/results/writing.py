@@ -1,10 +1,8 @@
 """Writing a file so that it holds either its old content or all of its new content."""
 
 import os
-import signal
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -77,23 +75,3 @@ def format_of(path: str | PathLike[str], formats: tuple[str, ...]) -> str:
         endings = " or ".join(f".{name}" for name in formats)
         raise FileError(f"cannot write {path}: the name must end in {endings}")
     return suffix
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C, so that a second one cannot cut short the saving that the first asked for."""
-    numbers = [
-        number
-        for number in signal.Signals
-        if signal.getsignal(number) is signal.default_int_handler
-    ]
-    try:
-        for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
-    except ValueError:  # not the main thread
-        numbers = []
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.default_int_handler)

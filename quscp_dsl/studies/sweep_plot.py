@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quscp_dsl.results.result import Array
-from quscp_dsl.results.style import COLOURS, INK, LIMIT_COLOUR, drawable, house_style, save_figure
+from quscp_dsl.results.style import (
+    COLOURS,
+    INK,
+    LIMIT_COLOUR,
+    drawable,
+    hide_rounding,
+    house_style,
+    save_figure,
+)
 from quscp_dsl.results.wording import axis_label, number, one_line, quantity
 from quscp_dsl.studies.sweep_grid import Axis
 from quscp_dsl.studies.sweep_table import Table
@@ -45,6 +53,7 @@ def _draw_curves(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> di
             markeredgewidth=1.6,
             transform=plot.get_xaxis_transform(),
         )
+    hide_rounding(plot)
     if failed.any():
         low, high = plot.get_ylim()
         plot.set_ylim(low - 0.12 * (high - low), high)

@@ -3,13 +3,14 @@
 import logging
 import multiprocessing
 import os
+import signal
 import threading
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from typing import Any, Protocol
 
 from quscp_dsl.errors import OptionError, SolverUnavailableError
 from quscp_dsl.results.result import Result
-from quscp_dsl.results.writing import uninterrupted
+from quscp_dsl.results.signals import uninterrupted
 from quscp_dsl.studies.sweep_task import Task, solve_task
 
 MAX_JOBS = 1024
@@ -52,6 +53,8 @@ class ThisProcess:
 
 
 def _end_with_parent() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # it was started with requests to stop ignored
+
     def watch(parent: Any) -> None:
         parent.join()
         os._exit(1)
@@ -109,7 +112,8 @@ class Cluster:
             raise SolverUnavailableError(
                 "--scheduler needs Dask: install quscp with its `cluster` extra"
             ) from None
-        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client", "tornado"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # they log what we report in a line
         self._address, self._killed = address, distributed.KilledWorker
         try:
             self._client = distributed.Client(
@@ -123,7 +127,7 @@ class Cluster:
             raise SolverUnavailableError(
                 f"no Dask scheduler answers at {address}: {error}"
             ) from None
-        self._executor = self._client.get_executor(pure=False)
+        self._held: set[Any] = set()  # Dask drops a task that nobody refers to
         self._check_workers()
 
     def _check_workers(self) -> None:
@@ -145,15 +149,27 @@ class Cluster:
     def submit(self, task: Task) -> Future[Result]:
         if self._client.status != "running":
             raise self._lost()
-        return self._executor.submit(solve_task, task)
+        # Not Dask's own executor, whose futures never end if the scheduler goes during a fetch.
+        future: Future[Result] = Future()
+
+        def fetch(remote: Any) -> None:
+            self._held.discard(remote)
+            try:
+                future.set_result(remote.result())
+            except (CancelledError, OSError):
+                future.set_exception(self._lost())
+            except self._killed:
+                future.set_exception(WorkerLostError())
+            except Exception as error:
+                future.set_exception(error if self._client.status == "running" else self._lost())
+
+        remote = self._client.submit(solve_task, task, pure=False)
+        self._held.add(remote)
+        remote.add_done_callback(fetch)
+        return future
 
     def collect(self, future: Future[Result]) -> Result:
-        try:
-            return future.result()
-        except self._killed:
-            raise WorkerLostError from None
-        except CancelledError:
-            raise self._lost() from None
+        return future.result()
 
     def close(self) -> None:
         self._client.close()

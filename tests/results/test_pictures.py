@@ -69,6 +69,14 @@ def test_a_limit_on_nothing_shown_gets_its_own_panel():
     assert axes.lines[0].get_ydata()[0] == pytest.approx(1)
 
 
+def test_an_axis_does_not_magnify_the_rounding_of_a_saturated_control():
+    result = solved()
+    del result.data["model"]
+    values = [10 - index * 1e-13 for index in range(5)]
+    result.data["controls"]["a"] |= {"values": values, "lower": None}
+    assert panels(result)["a [m/s²]"].get_ylim() == pytest.approx((9.5, 10.5))
+
+
 def assert_parallel(found, expected):
     scale = np.abs(found).max() / np.abs(expected).max()
     assert found / scale == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())

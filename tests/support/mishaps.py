@@ -7,6 +7,8 @@ from pathlib import Path
 
 from dwave.samplers import SimulatedAnnealingSampler
 
+from quscp_dsl import api
+
 
 def sampled_by(name: str) -> list[str]:
     return ["--backend", "dimod", "--builder", "matrix", "--sampler", f"support.mishaps:{name}"]
@@ -25,9 +27,19 @@ class Calm(SimulatedAnnealingSampler):
 
 
 class Signalled(Calm):
+    """Twice: the second signal comes while the result is put together."""
+
     def before_call(self):
         if self.calls == 5:
-            os.kill(os.getpid(), getattr(signal, os.environ["MISHAP_SIGNAL"]))
+            number = getattr(signal, os.environ["MISHAP_SIGNAL"])
+            real = api.assemble
+
+            def assemble_after_another(*arguments):
+                os.kill(os.getpid(), number)
+                return real(*arguments)
+
+            api.assemble = assemble_after_another
+            os.kill(os.getpid(), number)
 
 
 class Unplugged(Calm):
