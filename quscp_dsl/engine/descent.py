@@ -19,10 +19,11 @@ _COARSEST = int(os.environ.get("NC",20))  # segments
 _GRID_RATIO = 6
 _NODES_PER_STEP = 2
 _ROUGH_ITERATIONS = 80
-_RESCALINGS = 12
+_RESCALINGS = 25
 _STALE_SCALES = 20.0  # the factor at which a stage is scaled again
-_RUNAWAY = 1e12  # times the first scales
+_RUNAWAY = 1e14  # times the first scales
 _ON_KINK = 1e-5  # of the kink's size
+_TIGHT = 0.05
 _RESCALE = Stop("stalled", "rescale")
 
 
@@ -59,13 +60,13 @@ class Descent:
             if not (stage.rough or stage.relaxed):
                 return attempt
             seed = attempt.seed if attempt.converged else None
-            if stage.relaxed and (status == "unbounded" or (seed and not self._is_tight(attempt))):
+            if stage.relaxed and (status == "unbounded" or (seed and self._slack(attempt) > _TIGHT)):
                 following, seed = replace(stage, relaxed=False), None
             elif stage.rough:
                 following = self._stage_of(_GRID_RATIO * stage.segments, mesh, stage.relaxed)
             elif seed:
                 closeness = _ON_KINK if self._backend.exact else 100 * _ON_KINK
-                on_kinks = nodes_on_kinks(self._workshop.exact, seed.trajectory, closeness)
+                on_kinks = nodes_on_kinks(self._workshop.exact, seed, closeness)
                 following = Stage(mesh, on_kinks=on_kinks)
             elif status == "infeasible" or not self._backend.exact:
                 return attempt
@@ -80,17 +81,17 @@ class Descent:
             return Stage(mesh, relaxed)
         return Stage(uniform_mesh(wanted), relaxed, rough=True)
 
-    def _is_tight(self, attempt: Attempt) -> bool:
-        """Do the slack controls equal the kinks that they stand for, nearly everywhere?"""
+    def _slack(self, attempt: Attempt) -> float:
+        """How far the slack controls are above the kinks that they stand for, on average."""
         problem = attempt.problem
         own = slice(problem.program.flowing + problem.form.user_controls, problem.program.width)
         meant = problem.form.completed(attempt.seed.trajectory).nodes[:, own]
         excess = (attempt.at.at.values.nodes[:, own] - meant) / problem.scales.variables[own]
-        return bool(np.abs(excess).mean(axis=0).max() < 0.05)
+        return float(np.abs(excess).mean(axis=0).max())
 
     def _settled(self, attempt: Attempt) -> Attempt:
         """Iterate on one stage, scaling it again whenever the iterate has outgrown its scales."""
-        first = attempt.problem.scales.variables
+        first = attempt.problem.scales.variables[attempt.problem.form.of_user]
         deadline = len(self._journal.history) + _ROUGH_ITERATIONS
         for left in reversed(range(_RESCALINGS)):
             self.current = attempt
@@ -98,10 +99,10 @@ class Descent:
             stop = attempt.stop or self._iterated(attempt, may_rescale, deadline)
             if stop.status == "limit":
                 raise RunEnded(stop)
-            if np.any(attempt.problem.scales.variables > _RUNAWAY * first) and self._runs_away(attempt):
+            if self._runs_away(attempt, first):
                 attempt.stop = Stop("unbounded", "runaway")
                 break
-            doubtful = stop.status in ("converged", "stalled") and not attempt.stage.rough
+            doubtful = stop.status in ("converged", "stalled", "infeasible") and not attempt.stage.rough
             if not (stop is _RESCALE or (may_rescale and doubtful and self._is_stale(attempt))):
                 break
             attempt = self._workshop.attempt(attempt.stage, attempt.seed)
@@ -129,5 +130,12 @@ class Descent:
         fresh = seed_scales(problem.form, attempt.seed, attempt.at.at.values)
         return fresh.distance(problem.scales) > _STALE_SCALES
 
-    def _runs_away(self, attempt: Attempt) -> bool:
-        return not attempt.converged and attempt.at.at.violation < 1e-2
+    def _runs_away(self, attempt: Attempt, first_scales: Array) -> bool:
+        """Is a nearly feasible iterate growing without limit, or only its slack controls?"""
+        problem, at = attempt.problem, attempt.at.at
+        if attempt.converged or at.violation > 1e-2 * max(1.0, np.abs(at.point).max()):
+            return False
+        sizes = np.abs(at.values.at_nodes[problem.form.of_user]).max(axis=1)
+        if np.any(sizes > _RUNAWAY * first_scales):
+            return True
+        return attempt.stage.relaxed and self._slack(attempt) > _STALE_SCALES / 2

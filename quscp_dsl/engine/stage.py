@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quscp_dsl.transcription.duals import Duals
+from quscp_dsl.transcription.first_scales import first_variable_scales
 from quscp_dsl.transcription.formulation import Formulation, block_starts
 from quscp_dsl.transcription.layout import Array, Mask
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.scaling import (
     Scales,
-    first_variable_scales,
     later_variable_scales,
     scales_around,
 )
@@ -68,12 +68,12 @@ def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
     return scales_around(form, values, mesh, known)
 
 
-def nodes_on_kinks(form: Formulation, trajectory: Trajectory, closeness: float) -> Mask:
+def nodes_on_kinks(form: Formulation, seed: Seed, closeness: float) -> Mask:
     """(nodes, path rows): where a relaxed solution sits on each kink of the exact program."""
-    values = form.completed(trajectory)
+    trajectory, values = seed.trajectory, form.completed(seed.trajectory)
     rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
     slopes = np.abs(form.path.dense_jacobian(values.at_nodes, trajectory.mesh))
-    sizes = (slopes @ np.abs(values.at_nodes).max(axis=1)).max(axis=0)
+    sizes = (slopes @ seed_scales(form, seed, values).variables).max(axis=0)
     on_kinks = np.zeros(rows.shape[::-1], dtype=bool)
     for start, block in block_starts(form.program.path_blocks):
         if block.is_kink:

@@ -9,7 +9,10 @@ from itertools import combinations
 import sympy
 
 from quscp_dsl.language.model import Largest, Norm
+from quscp_dsl.transcription.symbols import FRACTION
 from quscp_dsl.transcription.walk import parts_of, symbols_of
+
+_BESIDE = 0.003  # of the span
 
 
 def relaxable_kinks(
@@ -53,3 +56,21 @@ def kink_conditions(kinks: list[sympy.Expr]) -> list[tuple[sympy.Expr, ...]]:
         elif isinstance(part, Largest):
             conditions += [(first - second,) for first, second in combinations(part.args, 2)]
     return conditions
+
+
+def swings(
+    kink: sympy.Expr, rates: dict[sympy.Symbol, sympy.Expr], controls: list[sympy.Symbol]
+) -> list[sympy.Expr]:
+    """For a norm of states: how far it strays beside a node, to go under the slack as well.
+
+    Otherwise the relaxed problem is content with a path that is on the kink only at the nodes.
+    """
+    used = symbols_of(kink)
+    if not isinstance(kink, Norm) or used & set(controls) or len(parts_of([kink])) > 50:
+        return []
+    along = {FRACTION: sympy.S.One, **rates}
+    speeds = [
+        sympy.Add(*(part.diff(symbol) * rate for symbol, rate in along.items() if symbol in used))
+        for part in kink.args
+    ]
+    return [Norm(*(_BESIDE * speed for speed in speeds))]

@@ -11,7 +11,7 @@ from quscp_dsl.transcription.codegen import make_kernel
 from quscp_dsl.transcription.compiled import Block, Program, Statement
 from quscp_dsl.transcription.cones import ConeRows, ConeWriter
 from quscp_dsl.transcription.kernel import Kernel
-from quscp_dsl.transcription.kinks import kink_conditions, relaxable_kinks
+from quscp_dsl.transcription.kinks import kink_conditions, relaxable_kinks, swings
 from quscp_dsl.transcription.symbols import FRACTION, ModelSymbols
 from quscp_dsl.transcription.walk import parts_of, replaced, symbols_of
 
@@ -57,13 +57,18 @@ class _ProgramBuilder:
         for kink in self.kinks:
             self.slacks[kink] = self._new_helper(kink)
             self._add(self.writer.above(self.slacks[kink], kink), self._home_of(kink))
+            for swing in self._swings(kink):
+                self._add(self.writer.above(self.slacks[kink], swing), self._home_of(kink))
         self.rates = [replaced(rate, self.slacks) for rate in self.rates]
 
     def add_kink_rows(self) -> None:
         for kink in self.kinks:
-            for rows in kink_conditions([kink]):
+            for rows in kink_conditions([kink, *self._swings(kink)]):
                 block = Block("zero", len(rows), self._home_of(kink), NO_UNIT, is_kink=True)
                 self.path.append((block, rows))
+
+    def _swings(self, kink: sympy.Expr) -> list[sympy.Expr]:
+        return swings(kink, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls)
 
     def finish(self) -> Program:
         for index, constraint in enumerate(self.model.constraints):

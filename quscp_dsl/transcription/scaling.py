@@ -15,8 +15,7 @@ from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import Values
 
 _LEAST_SHARE = 1e-3  # of a state's size
-_NOISE = 1e-7  # of the previous scale: less than this says nothing about a variable's size
-_PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
+_NOISE = 1e-8  # of the previous scale: less than this says nothing about a variable's size
 _PROBE = 0.1
 _PROBES = 32
 
@@ -34,58 +33,14 @@ class Scales:
         return float(np.maximum(mine / theirs, theirs / mine).max())
 
 
-def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Array:
-    """Scales from a guess, where the dynamics must tell how far each variable will go."""
-    program = form.program
-    inputs = values.at_nodes
-    size, room = np.abs(inputs).max(axis=1), np.minimum(form.most - form.least, _path_room(form, inputs, mesh))
-    is_state = np.arange(form.size) < program.states
-    seen = np.where(is_state, _movement(form, values), 2 * size)
-    seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
-    seen[program.states : program.flowing] = 0.0
-    seen = _shared_in_vectors(form, seen)
-    slopes = _typical(np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1))[: program.states]
-    damping = 1.0 + np.diagonal(slopes)
-    np.fill_diagonal(slopes, 0.0)
-    drift = _typical(form.rates.value(inputs, mesh))[: program.states]
-    limit = np.where(np.isfinite(room) & (room > 0), room, np.inf)
-
-    def needed(scales: Array) -> Array:
-        """The size at which a variable moves some state by that state's scale."""
-        reach = (scales[: program.states] * damping)[:, None] / slopes
-        return np.where(reach > 0, reach, np.inf).min(axis=0, initial=np.inf)
-
-    scales = np.minimum(seen, limit)
-    # A range far wider than the dynamics call for was written only to be out of the way.
-    by_range = np.minimum(limit, 100 * needed(scales))
-    scales = np.where((scales == 0) & ~is_state & np.isfinite(limit), by_range, scales)
-    driven = np.zeros(form.size)
-    while not scales.all():
-        driven[: program.states] = (drift + slopes @ scales) / damping
-        by_size = np.where(np.isfinite(limit), limit, np.maximum(size, _edge(form)))
-        wanted = needed(scales)
-        between = np.sqrt(np.maximum(driven, wanted) * wanted) * (driven > 0)
-        sources = between, driven, wanted, by_size, 1.0 * ~is_state, np.ones(form.size)
-        for source in sources:
-            usable = (scales == 0) & (source > 0) & np.isfinite(source)
-            if usable.any():
-                scales = np.where(usable, np.minimum(source, limit), scales)
-                break
-    own = slice(program.states)
-    for _ in range(2):  # what one state learns may matter to the next
-        pushed = (drift + (seen[own] == 0) * (slopes @ scales)) / damping
-        scales[own] = np.maximum(scales[own], np.minimum(_PUSH_SHARE * pushed, limit[own]))
-    return _floored(form, scales, size)
-
-
 def later_variable_scales(form: Formulation, values: Values, previous: Array) -> Array:
     """Scales from an iterate that nearly obeys the dynamics."""
     program = form.program
     size = np.abs(values.at_nodes).max(axis=1)
-    seen = np.where(np.arange(form.size) < program.states, _movement(form, values), size)
+    seen = np.where(np.arange(form.size) < program.states, movement(form, values), size)
     seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
     scales = np.where(seen > _NOISE * previous, np.maximum(seen, 1e-3 * previous), previous)
-    return _floored(form, scales, size)
+    return floored(form, scales, size)
 
 
 def scales_around(form: Formulation, values: Values, mesh: Array, variables: Array) -> Scales:
@@ -94,8 +49,8 @@ def scales_around(form: Formulation, values: Values, mesh: Array, variables: Arr
     variables = variables.copy()
     inputs, fractions, probes = node_probes(form, values, mesh, variables)
     running = slice(program.states, program.flowing)
-    here = np.abs(_finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
-    nearby = _typical(form.rates.value(probes, fractions)[running])
+    here = np.abs(finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
+    nearby = typical(form.rates.value(probes, fractions)[running])
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables)
     at_ends, end_probes = ends_probes(form, values, variables)
@@ -119,13 +74,13 @@ def node_probes(
     """Some nodes' inputs, their fractions, and the inputs moved a little within the bounds."""
     chosen = np.linspace(0, len(mesh) - 1, _PROBES).round().astype(int)
     inputs = values.at_nodes[:, chosen]
-    return inputs, mesh[chosen], _moved(inputs, variables, form.least, form.most)
+    return inputs, mesh[chosen], moved(inputs, variables, form.least, form.most)
 
 
 def ends_probes(form: Formulation, values: Values, variables: Array) -> tuple[Array, Array]:
     inputs = np.repeat(values.at_ends[:, None], _PROBES, axis=1)
     limits = (for_ends(form, each) for each in (variables, form.least, form.most))
-    return inputs, _moved(inputs, *limits)
+    return inputs, moved(inputs, *limits)
 
 
 def scatter(shape: tuple[int, ...]) -> Array:
@@ -134,10 +89,10 @@ def scatter(shape: tuple[int, ...]) -> Array:
     return 2 * (counts**2 * 0.6180339887498949 % 1) - 1
 
 
-def _moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
-    moved = inputs + 2 * _PROBE * scales[:, None] * scatter(inputs.shape)
-    moved = np.where(moved < least[:, None], 2 * least[:, None] - moved, moved)
-    return np.clip(moved, least[:, None], most[:, None])
+def moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
+    probes = inputs + 2 * _PROBE * scales[:, None] * scatter(inputs.shape)
+    probes = np.where(probes < least[:, None], 2 * least[:, None] - probes, probes)
+    return np.clip(probes, least[:, None], most[:, None])
 
 
 def _row_scales(
@@ -145,9 +100,9 @@ def _row_scales(
 ) -> Array:
     calibrated = function.calibrated(probes, fractions)
     here = function.value(inputs, fractions)
-    slope = _typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T)
-    change = _typical(function.value(probes, fractions) - here)
-    return _positive(np.maximum(np.minimum(slope, 1e3 * change), np.maximum(change, 1e-6 * _typical(here))))
+    slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T)
+    change = typical(function.value(probes, fractions) - here)
+    return _positive(np.maximum(np.minimum(slope, 1e3 * change), np.maximum(change, 1e-6 * typical(here))))
 
 
 def _shared_in_blocks(scales: Array, blocks: tuple[Block, ...]) -> Array:
@@ -159,7 +114,7 @@ def _shared_in_blocks(scales: Array, blocks: tuple[Block, ...]) -> Array:
     return shared
 
 
-def _movement(form: Formulation, values: Values) -> Array:
+def movement(form: Formulation, values: Values) -> Array:
     inputs = values.at_nodes
     least, most = inputs.min(axis=1), inputs.max(axis=1)
     for index, value in form.targets:
@@ -168,33 +123,11 @@ def _movement(form: Formulation, values: Values) -> Array:
     return most - least
 
 
-def _edge(form: Formulation) -> Array:
-    """The size of the numbers that bound each variable."""
-    edges = np.maximum(_finite(np.abs(form.least)), _finite(np.abs(form.most)))
-    for index, value in form.targets:
-        edges[index] = max(edges[index], abs(value))
-    return edges
+def floored(form: Formulation, scales: Array, size: Array) -> Array:
+    return shared_in_vectors(form, np.maximum(scales, _LEAST_SHARE * size))
 
 
-def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
-    """How large each control can typically be before a path constraint stops it."""
-    room, program = np.full(form.size, np.inf), form.program
-    controls = slice(program.flowing, program.flowing + form.user_controls)
-    rows, slopes = form.path.value(inputs, mesh), form.path.dense_jacobian(inputs, mesh)[..., controls]
-    for start, block in block_starts(program.path_blocks):
-        if block.cone != "zero" and block.variable is None and block.relation:
-            steepest = np.abs(slopes[:, start : start + block.size]).max(axis=1)
-            reach = _typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
-            if rows[start].min() > 0:
-                room[controls] = np.minimum(room[controls], np.where(reach > 0, reach, np.inf))
-    return room
-
-
-def _floored(form: Formulation, scales: Array, size: Array) -> Array:
-    return _shared_in_vectors(form, np.maximum(scales, _LEAST_SHARE * size))
-
-
-def _shared_in_vectors(form: Formulation, scales: Array) -> Array:
+def shared_in_vectors(form: Formulation, scales: Array) -> Array:
     """The components of a vector with a unit are alike."""
     shared = scales.copy()
     for variable, place in form.instance.variables:
@@ -203,13 +136,13 @@ def _shared_in_vectors(form: Formulation, scales: Array) -> Array:
     return shared
 
 
-def _finite(values: Array) -> Array:
+def finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _typical(values: Array) -> Array:
+def typical(values: Array) -> Array:
     """The upper quartile of the sizes along the last axis, which a singular point cannot sway."""
-    return np.sort(np.abs(_finite(values)))[..., 3 * values.shape[-1] // 4]
+    return np.sort(np.abs(finite(values)))[..., 3 * values.shape[-1] // 4]
 
 
 def _positive(scales: Array) -> Array:

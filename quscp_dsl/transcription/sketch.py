@@ -4,7 +4,8 @@ import numpy as np
 
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.layout import Array
-from quscp_dsl.transcription.scaling import first_variable_scales, scatter
+from quscp_dsl.transcription.first_scales import first_variable_scales
+from quscp_dsl.transcription.scaling import scatter
 from quscp_dsl.transcription.trajectory import Trajectory
 
 _NUDGE = 0.01  # of a variable's scale
