@@ -44,7 +44,10 @@ class PublishedRule:
         self.state = RuleState(options.first_radius)
         self._failure = ""
         self._weights = np.where(layout.kinds == STATE, 1.0, options.control_weight)
-        self._weights *= options.step_weight
+        by_node = self._weights[: problem.node_count].reshape(len(problem.mesh), -1)
+        by_node[:, problem.program.flowing :][:, list(problem.program.angles)] *= (
+            options.angle_weight
+        )
         prices = np.where(
             layout.row_kinds == DEFECT, options.defect_price, options.constraint_price
         )
@@ -67,9 +70,11 @@ class PublishedRule:
         fired = self._fired(at.at)
         if fired is None:
             return None
-        gap = stationarity(at, self.multipliers, self._layout, self._problem.cones)
-        optimal = at.at.violation <= FEASIBLE and gap <= STATIONARY
+        optimal = at.at.violation <= FEASIBLE and self._gap(at, self.multipliers) <= STATIONARY
         return Stop("converged" if optimal else "stalled", *fired)
+
+    def _gap(self, at: Linearisation, multipliers: Array) -> float:
+        return stationarity(at, multipliers, self._layout, self._problem.cones)
 
     def _fired(self, at: Evaluation) -> tuple[str, str] | None:
         """The name of the paper's stopping rule that holds, and a sentence on it."""
@@ -107,7 +112,7 @@ class PublishedRule:
             state.failures, self._failure = state.failures + 1, solution.message
             state.radius /= options.radius_shrink
             return Verdict(None, 0.0, state.radius, None)
-        state.failures, self.multipliers = 0, solution.multipliers
+        state.failures = 0
         trial = self._problem.evaluate(here.point + solution.step, 50 + 10 * len(here.flight.steps))
         self.undefined = None if trial.is_finite else trial
         ratio = self._ratio(at, solution.step, trial)
@@ -120,6 +125,9 @@ class PublishedRule:
             state.radius = min(state.radius * options.radius_growth, _LARGEST_RADIUS)
         if moved_to is not None:
             state.improvement = abs(here.cost - trial.cost)
+        # They only judge stationarity, and a tiny trust region spoils the subproblem's own.
+        candidates = solution.multipliers, self.multipliers
+        self.multipliers = min(candidates, key=lambda each: self._gap(moved_to or at, each))
         sizes = np.abs(solution.step[self._weights > 0])
         state.step = float(sizes.sum())
         return Verdict(moved_to, float(sizes.max()), state.radius, ratio)

@@ -32,22 +32,22 @@ class PublishedOptions:
 
     # What the paper leaves open.
     constraint_price: float = _number(1000.0, "theta: the price of a violated constraint")
-    step_weight: float = _number(25.0, "the factor on a step where the trust region measures it")
-    cost_weight: float = _number(1.0, "the objective's factor in Problem 1 and the ratio test")
-    penalty_cost_weight: float = _number(1e-4, "the objective's factor in Problems 2 and 3")
-    qup_penalty: float = _number(1e10, "rho1 and rho2 of Problem 2, over the objective's factor")
-    penalty_margin: float = _number(2.0, "zeta: the safety factor of the penalty rule", 1, 1e6)
+    angle_weight: float = _number(20.0, "multiplies tau for an angle, in Problem 1")
+    cost_weight: float = _number(10.0, "the objective's factor in Problem 1 and the ratio test")
+    penalty_cost_weight: float = _number(1e-6, "the objective's factor in Problems 2 and 3")
+    qup_penalty: float = _number(1e12, "rho1 and rho2 of Problem 2, over the objective's factor")
+    penalty_margin: float = _number(1.5, "zeta: the safety factor of the penalty rule", 1, 1e6)
     trust_penalty_growth: float = _number(
         4.0, "zeta_r: multiplies rho3 after a step outside the trust region", 1.1, 1e6
     )
     feasible_steps: float = _number(
         8.0, "delta: the largest residual of a feasible sample, in grid steps", 0.01, 1e6
     )
-    first_box: float = _number(2.0, "the width of a subproblem's first box, at most", 1e-12, 1e6)
-    box_shrink: float = _number(0.5, "beta: multiplies the box at each refinement", 0.01, 0.99)
+    first_box: float = _number(1.0, "the width of a subproblem's first box, at most", 1e-12, 1e6)
+    box_shrink: float = _number(0.4, "beta: multiplies the box at each refinement", 0.01, 0.99)
     least_box: float = _number(1e-10, "W_min: the narrowest box", maximum=1)
     box_tolerance: float = _number(
-        0.01, "refine until the grid step is this share of the first", 1e-12, 1
+        0.2, "refine until the grid step is this share of the first", 1e-12, 1
     )
-    box_patience: int = _count(2, "end a refinement after this many rejected shrinks in a row")
+    box_patience: int = _count(2, "end a refinement after this many rejected shrinks")
     box_calls: int = _count(30, "the most sampler calls for one subproblem")

@@ -29,40 +29,34 @@ def centred(centre: Array, widths: Array, lower: Array, upper: Array, bits: int)
 class Box:
     problem: PenaltyProblem
     encoding: Encoding
-    tolerances: Array  # (rows,) the paper's δ: a larger residual makes a sample infeasible
+    tolerance: float  # the paper's δ, in row ranges: a larger residual makes a sample infeasible
     weights: Weights
 
     @classmethod
     def around(
         cls,
         centre: Array,
-        width: float,
+        share: float,
         trust: float,
         problem: PenaltyProblem,
         options: Options,
         bits: int,
     ) -> "Box":
-        """With ρ1 and ρ2 from the penalty rule ρ = ζ Δw / δ², and `trust` as ρ3."""
-        last = 2**bits - 1
-        widths = np.full(problem.size, width)
-        spans = np.minimum(widths, problem.upper - problem.lower)
-        gain = options.penalty_margin * problem.objective_range(spans)
-        # What one grid step of its strongest variable does to each row.
-        jumps = abs(problem.matrix).multiply(spans / last).max(axis=1).toarray().ravel()
-        dynamics, constraints = (
-            options.feasible_steps * (jumps[rows].max(initial=0.0) or width / last)
-            for rows in (problem.is_defect, ~problem.is_defect)
-        )
-        weights = Weights(gain / dynamics**2, gain / constraints**2, trust)
+        """A share of the first box, with ρ1 = ρ2 = ζ Δw / δ², and `trust` as ρ3."""
+        tolerance = options.feasible_steps * share / (2**bits - 1)
+        penalty = options.penalty_margin * problem.objective_range(share) / tolerance**2
+        widths = share * problem.first_widths
         # A wider range would hold only values of ν that cost more than any residual they remove.
-        widths[problem.virtuals] *= min(1.0, np.sqrt(weights.dynamics / problem.virtual_weight))
+        useful = share * np.sqrt(penalty / problem.virtual_weight)
+        widths[problem.virtuals] = np.minimum(widths[problem.virtuals], useful)
         encoding = centred(centre, widths, problem.lower, problem.upper, bits)
-        return cls(problem, encoding, np.where(problem.is_defect, dynamics, constraints), weights)
+        return cls(problem, encoding, tolerance, Weights(penalty, penalty, trust))
 
     def feasible(self, points: Array) -> Mask:
         """(reads,) for (reads, size) points."""
-        residuals = points @ self.problem.matrix.T + self.problem.offset
-        return np.asarray((np.abs(residuals) <= self.tolerances).all(axis=1))
+        problem = self.problem
+        residuals = (points @ problem.matrix.T + problem.offset) / problem.row_ranges
+        return np.asarray((np.abs(residuals) <= self.tolerance).all(axis=1))
 
     def is_at_edge(self, point: Array) -> bool:
         """Is a variable of the step at an end of its grid, with room beyond that end?"""

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from quscp_dsl.options import Options
 from quscp_dsl.qubo.form import PenaltyForm, PenaltyTerm
+from quscp_dsl.qubo.published.first_box import first_widths
 from quscp_dsl.subproblem import Subproblem
-from quscp_dsl.transcription.layout import DEFECT, Array, Cones, Indices
+from quscp_dsl.transcription.layout import CONTROL, DEFECT, Array, Cones, Indices
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,17 @@ class PenaltyProblem:
         self.gradient[self.steps] = subproblem.gradient[self.moving]
         self.virtual_weight = options.defect_price**2 / options.penalty_cost_weight
 
-        self.trust_weights = ball.weights[self.moving]
+        # An angle's extra weight is for Problem 1, whose l1 region spends itself on one variable.
+        weights = np.where(layout.kinds == CONTROL, options.control_weight, ball.weights)
+        self.trust_weights = weights[self.moving]
         self.radius = ball.radius / np.sqrt(max(np.count_nonzero(self.trust_weights), 1))
-        reach = self.radius / ball.weights.max()
-        self.first_width = min(options.first_box, 2 * reach)
+        widths = first_widths(subproblem, weights, self.radius, options.first_box)
+        self.first_widths = np.ones(self.size)
+        self.first_widths[self.steps] = widths[self.moving]
+        # A row's range: what the strongest of its variables does to it across the first box.
+        ranges = abs(self.slopes).multiply(self.first_widths[self.steps]).max(axis=1).toarray()
+        self.row_ranges = np.where(ranges > 0, ranges, options.first_box).ravel()
+        self.first_widths[first_virtual:last] = self.row_ranges[absorbed]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,16 +100,16 @@ class PenaltyProblem:
         """The paper's δ_R <= 0."""
         return bool(np.linalg.norm(self.trust_weights * point[self.steps]) <= self.radius)
 
-    def objective_range(self, widths: Array | float) -> float:
-        """The paper's Δw: the objective's range over a box, or the box's width without one."""
-        return float(np.sum(np.abs(self.gradient) * widths)) or float(np.max(widths))
+    def objective_range(self, share: float) -> float:
+        """The paper's Δw over a share of the first box. Without an objective, any size will do."""
+        return share * float(np.abs(self.gradient) @ self.first_widths or 1.0)
 
     def first_trust_weight(self, margin: float) -> float:
         """ρ3 by the penalty rule, with the radius as δ."""
-        return margin * self.objective_range(self.first_width) / self.radius**2
+        return margin * self.objective_range(1.0) / self.radius**2
 
     def form(self, weights: Weights) -> PenaltyForm:
-        """σ_R is measured in squared radii, so that it has the size of the other variables."""
+        """Rows are measured in their ranges, and σ_R in squared radii."""
         identity = sparse.eye_array(self.size, format="csr")
         trust = sparse.diags_array(self.trust_weights) @ identity[self.steps]
         terms = [
@@ -127,7 +135,9 @@ class PenaltyProblem:
         )
 
     def _term(self, label: str, weight: float, rows: Indices) -> PenaltyTerm:
-        return PenaltyTerm(label, weight, self.matrix[rows], self.offset[rows])
+        units = 1 / self.row_ranges[rows]
+        matrix = sparse.csr_array(sparse.diags_array(units) @ self.matrix[rows])
+        return PenaltyTerm(label, weight, matrix, units * self.offset[rows])
 
 
 def tangent_planes(cones: Cones, values: Array) -> sparse.csr_array:

@@ -46,6 +46,7 @@ def minimise(problem: PenaltyProblem, weights: Weights) -> Solution:
     """
     rows = len(problem.offset)
     row_weights = np.where(problem.is_defect, weights.dynamics, weights.constraints)
+    row_weights /= problem.row_ranges**2
     units = np.concatenate([np.ones(problem.size), row_weights**-0.5])
     units[problem.virtuals] = problem.virtual_weight**-0.5
     curvature = np.concatenate([np.zeros(problem.size), np.full(rows, 2.0)])

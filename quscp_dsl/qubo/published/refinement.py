@@ -26,7 +26,9 @@ class Refinement:
         self._problem, self._options, self._bits, self._tally = problem, options, bits, tally
         self.best: Array | None = None  # the paper's y*
         self._best_is_feasible = False
-        self._width = self._first_width = max(problem.first_width, options.least_box)
+        self._share = 1.0  # of the first box
+        widest = problem.first_widths[problem.steps].max(initial=options.least_box)
+        self._least_share = min(options.least_box / widest, 1.0)
         self._trust = problem.first_trust_weight(options.penalty_margin)
         self._rejections = self._edges = 0  # in a row
 
@@ -35,7 +37,7 @@ class Refinement:
         problem, options = self._problem, self._options
         for _ in range(options.box_calls):
             centre = problem.reference() if self.best is None else self.best
-            box = Box.around(centre, self._width, self._trust, problem, options, self._bits)
+            box = Box.around(centre, self._share, self._trust, problem, options, self._bits)
             form = problem.form(box.weights)
             points = np.clip(sample(form, box.encoding), problem.lower, problem.upper)
             feasible = box.feasible(points)
@@ -64,17 +66,16 @@ class Refinement:
         options, steps = self._options, self._problem.steps
         if event in ("not_feasible", "not_better"):
             self._rejections += 1
-            self._width = min(self._width / options.box_shrink, self._first_width)
+            self._share = min(self._share / options.box_shrink, 1.0)
             return "no_improvement" if self._rejections >= options.box_patience else None
         previous, self.best, self._best_is_feasible = self.best, point, is_feasible
-        self._rejections = 0
         if previous is not None and np.abs(point - previous)[steps].sum() <= options.stop_step:
             return "small_step"
         if event == "at_edge":
             self._edges = 0
-            self._width = min(self._width / options.box_shrink, self._first_width)
+            self._share = min(self._share / options.box_shrink, 1.0)
             return None
-        if self._width <= max(options.box_tolerance * self._first_width, options.least_box):
+        if self._share <= max(options.box_tolerance, self._least_share):
             return "fine_grid"
-        self._width = max(options.box_shrink * self._width, options.least_box)
+        self._share = max(options.box_shrink * self._share, self._least_share)
         return None
