@@ -17,8 +17,8 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import Array, Cones, Indices, Mask
 from quscp_dsl.transcription.pattern import Pattern
 
-import os
-P=lambda k,d: float(os.environ.get(k,d))
+
+_SAMPLED_BLOCKS = 40  # enough to tell the size of the negative curvature
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,15 @@ class QuadraticModel:
     stiffening: Stiffening | None = None
     costate_maps: Array | None = None  # (segments, flowing, passed)
     passed: Indices | None = None  # (segments, passed - 1): the variables that each map takes
-    repairs: int = 0
 
     def curvature(self, step: Array) -> float:
         return float(step @ (self.hessian @ step + 2 * self.shift) + self.constant)
 
-    def own_multipliers(self, multipliers: Array, step: Array, change: Array, cones: Cones) -> Array:
-        """The problem's multipliers, from the subproblem's. `change` is the rows' over the step."""
+    def own_multipliers(self, multipliers: Array, step: Array, rows: sparse.csr_array, cones: Cones) -> Array:
+        """The problem's multipliers, from the subproblem's. `rows` are the true ones."""
         if self.stiffening is None or self.costate_maps is None:
             return multipliers
-        own = self.stiffening.without_pull(multipliers, change)
+        own = self.stiffening.without_pull(multipliers, rows @ step)
         maps = self.costate_maps
         moved = np.einsum("kij,kj->ki", maps[:, :, :-1], step[self.passed]) + maps[:, :, -1]
         own[: moved.size] += moved.ravel()
@@ -81,21 +80,22 @@ class Convexifier:
         self._pattern = Pattern(np.concatenate(rows), np.concatenate(columns), (size, size))
 
     def model(
-        self, at: Linearisation, multipliers: Array, active: ActiveSet, damping: Array, closing: bool, newton: bool
+        self, at: Linearisation, multipliers: Array, active: ActiveSet, damping: Array, newton: bool
     ) -> QuadraticModel:
-        """`damping` is added to the diagonal. `closing` says that the step will meet every row."""
+        """`damping` is added to the diagonal. Without `newton`, each block is simply clipped."""
         program = self._problem.program
         stages, last = self._blocks(at, multipliers, active.variables)
-        lowest = [np.linalg.eigvalsh(_nonzero_part(each)).min(initial=0.0) for each in (stages, last[None])]
-        first = np.zeros((program.width + program.frees,) * 2)
-        if -min(lowest) <= 1e-3 * damping.min() or not newton:
-            parts = convex_part(stages[:, :-1, :-1]), first, convex_part(last[:-1, :-1]), damping
+        blocks = stages[:, :-1, :-1], last[None, :-1, :-1]
+        lowest = [_lowest_eigenvalue(each) if newton else 0.0 for each in blocks]
+        if -min(lowest) <= 1e-3 * damping.min():
+            first = np.zeros((program.width + program.frees,) * 2)
+            parts = _clipped(blocks[0]), first, _clipped(blocks[1]), damping
             return QuadraticModel(self._matrix(*parts), np.zeros(len(damping)), 0.0, at.rows)
         usual = max(-lowest[0] * len(stages), -lowest[1])
-        stiffening = stiffen(self._problem, at, multipliers, active, usual, closing)
+        stiffening = stiffen(self._problem, at, multipliers, active, usual)
         self._add(stiffening, damping, stages, last)
         floors = damping[: self._problem.node_count].reshape(len(stages) + 1, -1)[1:, -1]
-        moved = transfer(stages, self._maps(at, closing), last, floors, usual)
+        moved = transfer(stages, self._maps(at), last, floors, usual)
         return self._transferred(moved, stiffening, damping)
 
     def _blocks(self, at: Linearisation, multipliers: Array, held: Mask) -> tuple[Array, Array]:
@@ -112,7 +112,6 @@ class Convexifier:
         """Put the stiff squares and the damping into the stage of their node."""
         problem, program = self._problem, self._problem.program
         width, passed = program.width, len(last)
-        squares = np.zeros((len(stages) + 1, passed, passed))
         normals = stiffening.normals.tocoo()
         node = np.where(stiffening.nodes < 0, len(stages), stiffening.nodes)
         slots = np.arange(len(damping)) % width
@@ -127,7 +126,7 @@ class Convexifier:
         dense *= np.sqrt(stiffening.weights)[:, None]
         order = np.argsort(node, kind="stable")
         rank = np.arange(len(node)) - np.searchsorted(node[order], node[order])
-        grouped = np.zeros((len(squares), rank.max(initial=-1) + 1, passed))
+        grouped = np.zeros((len(stages) + 1, rank.max(initial=-1) + 1, passed))
         grouped[node[order], rank] = dense[order]
         squares = grouped.swapaxes(1, 2) @ grouped
         diagonal, own = damping + stiffening.of_variables, np.arange(width)
@@ -137,7 +136,7 @@ class Convexifier:
         stages[:, program.controls :, program.controls :] += squares[:-1]
         last += squares[-1]
 
-    def _maps(self, at: Linearisation, closing: bool) -> Array:
+    def _maps(self, at: Linearisation) -> Array:
         problem, program = self._problem, self._problem.program
         flowing, controls, scale = program.flowing, program.controls, problem.scales.variables
         count, passed = problem.segments, self._passed.shape[1] + 1
@@ -147,8 +146,7 @@ class Convexifier:
         maps[:, flowing : program.width, :controls] = np.eye(controls)
         kept = np.arange(program.width, passed)
         maps[:, kept, controls + kept] = 1.0
-        if closing:
-            maps[:, :flowing, -1] = -at.at.rows[: count * flowing].reshape(count, flowing)
+        maps[:, :flowing, -1] = -at.at.rows[: count * flowing].reshape(count, flowing)
         return maps
 
     def _transferred(self, moved: Transfer, stiffening: Stiffening, damping: Array) -> QuadraticModel:
@@ -171,7 +169,6 @@ class Convexifier:
             stiffening,
             moved.values[1:, : program.flowing],
             self._passed[1:],
-            moved.repairs,
         )
 
     def _matrix(self, *parts: Array) -> sparse.csc_array:
@@ -182,9 +179,22 @@ class Convexifier:
         return matrix
 
 
-def _nonzero_part(blocks: Array) -> Array:
+def _used(blocks: Array) -> tuple[slice, Indices, Indices]:
+    """An index of the rows and columns that are not zero in every block."""
     used = np.flatnonzero(blocks.any(axis=(0, 1)))
-    return blocks[:, used[:, None], used]
+    return slice(None), used[:, None], used
+
+
+def _lowest_eigenvalue(blocks: Array) -> float:
+    sample = blocks[:: 1 + len(blocks) // _SAMPLED_BLOCKS]
+    lowest = np.linalg.eigvalsh(sample[_used(sample)]).min(initial=0.0)
+    return float(lowest)
+
+
+def _clipped(blocks: Array) -> Array:
+    used = _used(blocks)
+    blocks[used] = convex_part(blocks[used])
+    return blocks
 
 
 def _uncouple(blocks: Array, held: Mask) -> None:

@@ -22,7 +22,7 @@ _ROUGH_ITERATIONS = 80
 _RESCALINGS = 25
 _STALE_SCALES = 20.0  # the factor at which a stage is scaled again
 _RUNAWAY = 1e14  # times the first scales
-_ON_KINK = 1e-5  # of the kink's size
+_ON_KINK = 1e-4  # of the kink's size
 _TIGHT = 0.05
 _RESCALE = Stop("stalled", "rescale")
 
@@ -65,7 +65,7 @@ class Descent:
             elif stage.rough:
                 following = self._stage_of(_GRID_RATIO * stage.segments, mesh, stage.relaxed)
             elif seed:
-                closeness = _ON_KINK if self._backend.exact else 100 * _ON_KINK
+                closeness = _ON_KINK if self._backend.exact else 10 * _ON_KINK
                 on_kinks = nodes_on_kinks(self._workshop.exact, seed, closeness)
                 following = Stage(mesh, on_kinks=on_kinks)
             elif status == "infeasible" or not self._backend.exact:

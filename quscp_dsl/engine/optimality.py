@@ -58,9 +58,9 @@ def active_set(
     return ActiveSet(tight, on_boundary & ~at_apex, held | (layout.lower == layout.upper))
 
 
-def active_planes(active: ActiveSet, rows: Array, cones: Cones) -> sparse.csr_array:
+def active_planes(active: ActiveSet, rows: Array, cones: Cones, first_row: int = 0) -> sparse.csr_array:
     """(active constraints, m): each is a row itself, or a cone's tangent plane at `rows`."""
-    members = np.flatnonzero(active.rows)
+    members = first_row + np.flatnonzero(active.rows[first_row:])
     weights, counts = np.ones(len(members)), np.ones(len(members), dtype=np.intp)
     if active.rims.any():
         sizes = np.array(cones.sizes)

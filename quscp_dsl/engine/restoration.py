@@ -14,11 +14,10 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import DEFECT, FREE, INTEGRAL, PATH, Array
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import node_weights
-import os
-P=lambda k,d: float(os.environ.get(k,d))
 
 NEAR_ENOUGH = 1e-4
 _MOST_STEPS = 80
+_CONSTRAINT_WEIGHT = 10.0  # against the dynamics
 _TO_BOUNDARY = 0.9
 _HOPELESS = 0.98  # of the sum of squares, left after five steps
 
@@ -28,14 +27,13 @@ def restored(derivatives: Derivatives, at: Linearisation) -> Linearisation:
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
     sums = [weights @ at.at.violations**2]
-    damping = P("LM",1.0)
+    damping = 1.0
     for _ in range(_MOST_STEPS):
         step = _step(problem, at, weights, damping * sums[-1] * metric)
         linear = problem.cones.violations(at.at.rows + at.rows @ step)
         trial = problem.evaluate(at.at.point + step, step_budget(at.at))
         after = weights @ trial.violations**2 if trial.is_finite else np.inf
         ratio = (sums[-1] - after) / max(sums[-1] - weights @ linear**2, 1e-300)
-        if os.environ.get("VR"): print("   LM",sums[-1],after,ratio,damping,np.abs(step).max())
         if ratio > 0.01 and (moved_to := derivatives.linearise(trial)).is_finite:
             at = moved_to
             sums.append(after)
@@ -62,7 +60,7 @@ def proximity_metric(problem: Problem) -> Array:
 
 def _row_weights(problem: Problem) -> Array:
     kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
-    weights = np.where(kinds == PATH, P("PW",10) * node_weights(problem.mesh)[nodes], P("EW",10))
+    weights = np.where(kinds == PATH, _CONSTRAINT_WEIGHT * node_weights(problem.mesh)[nodes], _CONSTRAINT_WEIGHT)
     weights[kinds == DEFECT] = np.repeat(1 / problem.lengths, problem.layout.defects)
     return weights
 

@@ -18,7 +18,6 @@ _PLUNGE = 10.0  # how far one control may lower the cost-to-go, in its usual siz
 class Transfer:
     factors: Array  # (segments, controls, stage): a segment's share is factorsᵀ factors
     values: Array  # (segments + 1, passed, passed): each node's P
-    repairs: int  # segments where negative curvature had to be removed
 
 
 def transfer(stages: Array, maps: Array, last: Array, floors: Array, usual: float) -> Transfer:
@@ -33,18 +32,16 @@ def transfer(stages: Array, maps: Array, last: Array, floors: Array, usual: floa
     factors = np.empty((count, controls, size))
     values = np.empty((count + 1, passed, passed))
     values[count] = last
-    repairs = 0
     for k in reversed(range(count)):
         whole = stages[k] + maps[k].T @ (values[k + 1] @ maps[k])
         rest = _eliminated(whole, factors[k], floors[k], usual)
-        if rest is None:
-            repairs += 1
+        if rest is None:  # not a minimum: give up the negative curvature gathered so far
             whole[:-1, :-1] = convex_part(whole[:-1, :-1])
             whole[:controls, :controls] += (floors[k] + 1e-13 * whole.max()) * np.eye(controls)
             rest = _eliminated(whole, factors[k], 0.0, np.inf)
             assert rest is not None
         values[k] = rest[controls:, controls:]
-    return Transfer(factors, values, repairs)
+    return Transfer(factors, values)
 
 
 def _eliminated(form: Array, factor: Array, floor: float, usual: float) -> Array | None:

@@ -7,14 +7,13 @@ from scipy import sparse
 
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
 from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.layout import POINT, Array, Cones, Indices
+from quscp_dsl.transcription.layout import POINT, Array, Cones, Indices, Mask
 from quscp_dsl.transcription.problem import Problem
 
-import os
-P=lambda k,d: float(os.environ.get(k,d))
-_AT_ENDS = P("RHO",100.0)  # times the usual curvature over the whole span
-_AT_NODES = P("SIG",100.0)  # times the usual curvature of one segment
-_ROUNDNESS = P('RND',0.1)  # the share of an active cone's curvature that stays in the cone
+_AT_ENDS = 100.0  # times the usual curvature over the whole span
+_AT_NODES = 100.0  # times the usual curvature of one segment
+_ROUNDNESS = 0.1  # the share of an active cone's curvature that stays in the cone
+_NEAR_APEX = 0.05  # scales; nearer than this, the direction of a cone's tail is not settled
 
 
 @dataclass(frozen=True)
@@ -28,11 +27,11 @@ class Stiffening:
     nodes: Indices  # (k,) -1 at the ends
     of_variables: Array  # (n,)
     rows: sparse.csr_array  # A, with the active cones flattened
-    tangents: sparse.csr_array | None  # (m, m) projects on the directions round those cones
+    flattening: sparse.csr_array | None  # (m, m): `rows` is A less this times A
 
     def without_pull(self, multipliers: Array, change: Array) -> Array:
-        if self.tangents is not None:
-            multipliers = multipliers - (1 - _ROUNDNESS**0.5) * (self.tangents @ multipliers)
+        if self.flattening is not None:
+            multipliers = multipliers - self.flattening @ multipliers
         return multipliers - (self.weights * (self.planes @ change + self.offsets)) @ self.planes
 
 
@@ -42,37 +41,34 @@ def stiffen(
     multipliers: Array,
     active: ActiveSet,
     usual: float,
-    closing: bool,
 ) -> Stiffening:
     cones, layout, values = problem.cones, problem.layout, at.at.rows
-    planes = active_planes(active, values, cones)[problem.order.path_start :] if closing else None
-    if planes is None:
-        met = at.at.violations < 1e-3
-        met[: problem.order.path_start] = False
-        planes = active_planes(ActiveSet(active.rows & met, active.rims & met[cones.heads], active.variables), values, cones)
+    planes = active_planes(active, values, cones, first_row=problem.order.path_start)
     leading = planes.indices[planes.indptr[:-1]]
     of_node = _AT_NODES * usual / problem.segments
     weights = np.where(layout.row_kinds[leading] == POINT, _AT_ENDS * usual, of_node)
-    offsets = planes @ values * closing
-    rows, tangents = at.rows, None
+    offsets = planes @ values
+    rows, flattening = at.rows, None
     if active.rims.any():
         # A cone's own curvature cannot offset the Hessian's unless it is moved into the Hessian.
-        tangents, bends = _round_cones(cones, values, multipliers, active)
+        tangents, bends, wide = _round_cones(cones, values, multipliers, active)
         around = np.flatnonzero(np.diff(tangents.indptr))
         planes = sparse.vstack([planes, tangents[around]], format="csr")
         leading = np.concatenate([leading, around])
         weights = np.concatenate([weights, (1 - _ROUNDNESS) * bends[around]])
         offsets = np.concatenate([offsets, np.zeros(len(around))])
-        rows = rows - (1 - _ROUNDNESS**0.5) * (tangents @ rows)
+        flattening = sparse.diags_array((1 - _ROUNDNESS**0.5) * wide) @ tangents
+        rows = rows - flattening @ rows
     of_variables = active.variables * np.where(layout.nodes < 0, _AT_ENDS * usual, of_node)
     nodes = layout.row_nodes[leading]
-    return Stiffening(planes, planes @ at.rows, offsets, weights, nodes, of_variables, rows, tangents)
+    return Stiffening(planes, planes @ at.rows, offsets, weights, nodes, of_variables, rows, flattening)
 
 
 def _round_cones(
     cones: Cones, values: Array, multipliers: Array, active: ActiveSet
-) -> tuple[sparse.csr_array, Array]:
-    """The projector on the directions round each active cone, and the curvature along them."""
+) -> tuple[sparse.csr_array, Array, Mask]:
+    """The projector on the directions round each active cone, the curvature along them, and the
+    rows of the cones that are far enough from their apex to be flattened."""
     sizes, lengths = np.array(cones.sizes), cones.tail_norms(values)
     cone = np.concatenate([np.zeros(cones.linear, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)])
     in_tail = (active.rims & (lengths > 1e-9))[cone]
@@ -83,5 +79,6 @@ def _round_cones(
         (values[tails] / lengths[owner], (tails, owner)), shape=(len(values), len(sizes))
     )
     bends = np.zeros(len(values))
-    bends[tails] = multipliers[cones.heads[owner]] / lengths[owner]
-    return sparse.csr_array(sparse.diags_array(in_tail * 1.0) - outward @ outward.T), bends
+    bends[tails] = multipliers[cones.heads[owner]] / np.maximum(lengths[owner], _NEAR_APEX)
+    projector = sparse.csr_array(sparse.diags_array(in_tail * 1.0) - outward @ outward.T)
+    return projector, bends, in_tail & (lengths > _NEAR_APEX)[cone]

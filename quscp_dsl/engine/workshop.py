@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.engine import inexact
-from quscp_dsl.engine.default_rule import DefaultRule, Targets
+from quscp_dsl.engine.default_rule import DefaultRule
 from quscp_dsl.engine.loop import Attempt
 from quscp_dsl.engine.rule import StepRule, Stop
 from quscp_dsl.engine.stage import Seed, Stage, seed_scales
+from quscp_dsl.engine.targets import targets_of
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
@@ -20,7 +20,6 @@ from quscp_dsl.transcription.problem import INTEGRATION_TOLERANCE, Problem, Rest
 from quscp_dsl.transcription.scaling import Scales
 from quscp_dsl.transcription.trajectory import Values
 
-_ROUGH = Targets(stationarity=1e-2, acceptable_stationarity=1e-1, violation=1e-4, idle_iterations=3)
 _ROUGH_INTEGRATION = 1e-7
 
 
@@ -31,13 +30,7 @@ class Workshop:
         self.exact = Formulation(instance, instance.model.exact)
         relaxed = instance.model.relaxed
         self.relaxed = Formulation(instance, relaxed) if relaxed and not self.published else None
-        self._targets = Targets()
-        if not exact_backend:
-            self._targets = Targets(
-                inexact.STATIONARITY,
-                inexact.ACCEPTABLE_STATIONARITY,
-                idle_iterations=inexact.IDLE_ITERATIONS,
-            )
+        self._exact_backend = exact_backend
 
     def form(self, stage: Stage) -> Formulation:
         return self.relaxed if stage.relaxed and self.relaxed else self.exact
@@ -70,6 +63,8 @@ class Workshop:
         stage = Stage(_numbers(saved["mesh"]), saved["relaxed"], saved["rough"], on_kinks)
         parts = (_numbers(saved["scales"][name]) for name in ("variables", "path", "ends"))
         scales = Scales(*parts, cost=float(saved["scales"]["cost"]))  # type: ignore[misc]
+        if not all(np.all(part > 0) for part in (*vars(scales).values(), np.diff(stage.mesh))):
+            raise ValueError("a scale or a segment is not positive")
         point, width = _numbers(saved["point"]), self.form(stage).program.width
         nodes, frees = np.split(point, [len(stage.mesh) * width])
         values = Values(
@@ -101,7 +96,7 @@ class Workshop:
 
             rule = PublishedRule(derivatives, multipliers, self._options)
         else:
-            rule = DefaultRule(derivatives, multipliers, _ROUGH if stage.rough else self._targets, warm)
+            rule = DefaultRule(derivatives, multipliers, targets_of(stage, self._exact_backend), warm)
         attempt = Attempt(stage, problem, rule, at)
         if not (at.at.is_finite and at.is_finite):
             attempt.stop = Stop("failed", "undefined")
