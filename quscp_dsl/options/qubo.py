@@ -8,7 +8,13 @@ from quscp_dsl.options.declare import option
 @dataclass(frozen=True)
 class QuboOptions:
     bits: int | None = option(
-        None, int, "bits for each variable", minimum=1, maximum=24, in_model=True, metavar="B"
+        None,
+        int,
+        "bits for each encoded variable; 3 with the default method",
+        minimum=1,
+        maximum=24,
+        in_model=True,
+        metavar="B",
     )
     builder: str = option(
         "auto",

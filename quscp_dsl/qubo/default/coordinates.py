@@ -9,7 +9,8 @@ from quscp_dsl.qubo.default.region import Gauges
 from quscp_dsl.transcription.layout import Array, Indices, Mask
 
 AT_BOUND = 1e-4  # of the reach: less room than this counts as none
-PRIORITY = 30.0
+PRIORITY = 30.0  # of a bound that bears a force, over one that is only touched
+PREVIOUS_STEP = -1
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Coordinates:
     """Moves `directions @ y` with `-below <= y <= above`."""
 
     directions: Array  # (p, c)
-    gauges: Indices  # (c,) the gauge that each coordinate stands for; -1 for the previous step
+    gauges: Indices  # (c,) the gauge that each coordinate stands for, or PREVIOUS_STEP
     below: Array  # (c,)
     above: Array  # (c,)
 
@@ -33,22 +34,20 @@ def choose_coordinates(
     """
     near, directions, rest = _near_bounds(gauges, reach, pressed)
     far, others = _closest_to_axes(gauges.slopes @ rest, rest)
-    wide = np.full(len(far), 2 * span)
-    chosen = np.concatenate([near, far])
-    below = np.concatenate([np.clip(gauges.below[near], 0.0, 2 * span), wide])
-    above = np.concatenate([np.clip(gauges.above[near], 0.0, 2 * span), wide])
+    chosen, directions = np.concatenate([near, far]), np.hstack([directions, others])
     order = np.argsort(chosen)
-    parts = np.hstack([directions, others])[:, order], chosen[order], below[order], above[order]
+    chosen, directions = chosen[order], directions[:, order]
     if previous is not None and len(far) > 1:
         onward = rest @ (rest.T @ previous)
         if (length := np.linalg.norm(onward)) > 1e-3 * np.linalg.norm(previous):
-            return Coordinates(
-                np.column_stack([parts[0], onward / length]),
-                np.append(parts[1], -1),
-                np.append(parts[2], 2 * span),
-                np.append(parts[3], 2 * span),
-            )
-    return Coordinates(*parts)
+            chosen = np.append(chosen, PREVIOUS_STEP)
+            directions = np.column_stack([directions, onward / length])
+    boxed = np.isin(chosen, near)
+    below, above = (
+        np.clip(np.where(boxed, room[chosen], np.inf), 0.0, 2 * span)
+        for room in (gauges.below, gauges.above)
+    )
+    return Coordinates(directions, chosen, below, above)
 
 
 def _near_bounds(gauges: Gauges, reach: float, pressed: Mask) -> tuple[Indices, Array, Array]:

@@ -1,40 +1,25 @@
 """The inner loop: from a feasible start, a few sampled steps down one subproblem."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from quscp_dsl.qubo.default.coordinates import Coordinates, choose_coordinates
-from quscp_dsl.qubo.default.grid import BoxProblem, lay_grid, strain
+from quscp_dsl.qubo.default.blocks import Chooser, choose_by_blocks
+from quscp_dsl.qubo.default.coordinates import PREVIOUS_STEP, Coordinates, choose_coordinates
+from quscp_dsl.qubo.default.grid import BoxProblem, lay_grid
 from quscp_dsl.qubo.default.multipliers import balance, row_multipliers
 from quscp_dsl.qubo.default.region import Region
 from quscp_dsl.qubo.default.restoration import nearest_feasible
 from quscp_dsl.qubo.default.settings import Settings
-from quscp_dsl.qubo.form import Encoding, PenaltyForm
-from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.subproblem import BudgetSpentError, Solution, Subproblem
 from quscp_dsl.transcription.layout import Array
 
-FORCING = 0.3  # a subproblem is done when this much of its gap is left
-MAX_SWEEPS = 5
+FORCING = 0.5  # a subproblem is done when this share of its gap is left
+SMALL_GAP = 2e-5  # of the trust region; below what the engine asks for
+USUAL_SWEEPS, MOST_SWEEPS = 5, 15  # the second applies while no sweep has lowered the cost
 STRETCH = 2.0  # the line search's longest multiple of a sampled step
-REACH = 1.0
-MOMENTUM = 0.5
-USED = 0.15
-LOW = 0.5
-
-
-class Chooser(Protocol):
-    """What picks a point of a grid: a sampler, or on `qup` a continuous solver."""
-
-    @property
-    def bits(self) -> int: ...
-
-    @property
-    def block_size(self) -> int:
-        """The most coordinates in one call."""
-
-    def choose(self, form: PenaltyForm, encoding: Encoding) -> Array: ...
+LEAST_ZOOM, MOST_ZOOM = 0.01, 1.2
+SHORT = 0.05  # of the reach: a cone this near its apex may take a new ray
 
 
 @dataclass
@@ -57,8 +42,8 @@ class Descent:
         memory: Memory,
         settings: Settings,
     ) -> None:
-        self._memory = memory
-        self.subproblem, self.region, self.settings = subproblem, region, settings
+        self._subproblem, self._region = subproblem, region
+        self._memory, self._settings = memory, settings
         basis, origin = region.equalities.basis, region.equalities.origin
         self._hessian = basis.T @ (subproblem.hessian @ basis)
         self._gradient_at_origin = basis.T @ (subproblem.hessian @ origin + subproblem.gradient)
@@ -66,135 +51,106 @@ class Descent:
         self._previous: Array | None = None
         self._move_to(start)
 
-    def run(self, chooser: Chooser, seed: int, enough: float) -> None:
-        """Sweep until the gap has fallen to `enough`, or by the forcing factor."""
-        goal = max(enough, FORCING * self._balance.gap)
-        memory, progress = self._memory, 0
-        for attempt in range(3 * MAX_SWEEPS):
-            if self._balance.gap <= goal or (progress and attempt >= MAX_SWEEPS):
+    def run(self, chooser: Chooser, seed: int) -> None:
+        goal = max(SMALL_GAP * self._region.span, FORCING * self._balance.gap)
+        for done in range(MOST_SWEEPS):
+            moved = self._previous is not None
+            if self._balance.gap <= goal or (moved and done >= USUAL_SWEEPS):
                 return
-            memory.sweeps += 1
-            progress += self._sweep(chooser, memory, np.random.default_rng([seed, memory.sweeps]))
+            self._memory.sweeps += 1
+            try:
+                self._sweep(chooser, np.random.default_rng([seed, self._memory.sweeps]))
+            except BudgetSpentError:
+                if moved:  # keep what was paid for; the next subproblem meets the limit again
+                    return
+                raise
 
     def solution(self) -> Solution:
-        subproblem = self.subproblem
-        step = np.clip(self.region.step(self.position), subproblem.lower, subproblem.upper)
-        forces = self._balance.forces
-        multipliers = row_multipliers(subproblem, self.region, step, forces, self._cone_duals)
-        return Solution("solved", step, multipliers)
+        subproblem, region = self._subproblem, self._region
+        step = np.clip(region.step(self._position), subproblem.lower, subproblem.upper)
+        return Solution("solved", step, row_multipliers(subproblem, region, step, self._balance))
+
+    @property
+    def _reach(self) -> float:
+        return min(self._memory.reach, self._region.span)
 
     def _move_to(self, position: Array) -> None:
-        self.position = position
+        region = self._region
+        self._position = position
         self._gradient = self._gradient_at_origin + self._hessian @ position
-        short = 0.05 * min(self._memory.reach, self.region.span)
-        for _ in range(2 if self.region.cones.sizes else 1):  # again, with fresh rays
-            self._frames = self.region.frames(position, self._cone_duals, short)
-            self._gauges = self.region.gauges(position, self._frames)
-            self._balance = balance(self.region, self._gauges, self._frames, self._gradient)
+        for _ in range(2 if region.cones.sizes else 1):  # again, with fresh rays
+            self._frames = region.frames(position, self._cone_duals, SHORT * self._reach)
+            self._gauges = region.gauges(position, self._frames)
+            self._balance = balance(region, self._gauges, self._frames, self._gradient)
             self._cone_duals = self._balance.cone_duals
 
-    def _sweep(self, chooser: Chooser, memory: Memory, random: np.random.Generator) -> bool:
-        """One call for each block of coordinates. Did the cost fall?"""
-        settings = self.settings
+    def _sweep(self, chooser: Chooser, random: np.random.Generator) -> None:
+        """Sample one step, and take as much of it as is feasible and lowers the cost."""
+        settings, memory = self._settings, self._memory
         coordinates = choose_coordinates(
             self._gauges,
-            min(memory.reach, self.region.span) if settings.bound_coordinates else 0.0,
+            self._reach if settings.bound_coordinates else 0.0,
             self._balance.forces != 0,
-            self.region.span,
+            self._region.span,
             self._previous if settings.momentum else None,
         )
         problem = self._box_problem(coordinates)
-        gain = problem.largest_gain()
-        if gain <= 0:
-            return False
-        energy = 3 * gain * memory.zoom**2
-        kept, grid = lay_grid(problem, energy, chooser.bits, random, settings)
-        names = self._names(coordinates)
-        point = np.zeros(len(names))
-        blocks = -(-len(kept) // chooser.block_size)
-        shuffled = np.roll(np.arange(len(kept)), random.integers(len(kept) + 1) * (blocks > 1))
-        for block in np.array_split(shuffled, blocks) if blocks else []:
-            own = kept[block]
-            form = PenaltyForm(
-                tuple(names[index] for index in own),
-                problem.hessian[np.ix_(own, own)],
-                problem.gradient[own] + problem.hessian[own] @ point,
-            )
-            sample = chooser.choose(form, Encoding(grid.lower[block], grid.step[block], grid.bits))
-            point[own] = sample
-
-        sampled = coordinates.directions @ point
-        promised = -point @ (problem.gradient + problem.hessian @ point / 2)
-        move = self._feasible_part(sampled)
+        kept, grid = lay_grid(problem, memory.zoom, chooser.bits, random, settings)
+        names = [self._name(gauge) for gauge in coordinates.gauges]
+        point = choose_by_blocks(chooser, problem, names, kept, grid, random)
+        move = self._feasible_part(coordinates.directions @ point)
         achieved = -self._change(move)
         if settings.adaptive_grid:
-            strained = strain(problem, kept, grid, point[kept])
-            memory.zoom = _next_zoom(memory.zoom, strained, promised, achieved)
-        if achieved <= 0:
-            return False
-        memory.reach = max(REACH * float(np.linalg.norm(move)), memory.reach / 3)
-        self._previous = move if self._previous is None else move + MOMENTUM * self._previous
-        self._move_to(self.position + move)
-        return True
+            as_promised = achieved > -0.25 * problem.value(point)
+            zoom = memory.zoom * (1.4 if as_promised else 0.6)
+            memory.zoom = min(max(zoom, LEAST_ZOOM), MOST_ZOOM)
+        if achieved > 0:
+            memory.reach = max(float(np.linalg.norm(move)), memory.reach / 3)
+            self._previous = move
+            self._move_to(self._position + move)
 
     def _box_problem(self, coordinates: Coordinates) -> BoxProblem:
-        curvature = self._hessian
-        if len(self._cone_duals):
+        curvature, directions = self._hessian, coordinates.directions
+        if self._region.cones.sizes:
             curvature = curvature + self._frames.curvature(self._cone_duals)
-        directions = coordinates.directions
         hessian = directions.T @ curvature @ directions
-        hessian = (
-            (hessian + hessian.T) / 2 if self.settings.curvature else np.diag(np.diag(hessian))
-        )
+        hessian = (hessian + hessian.T) / 2
+        if not self._settings.couplings:
+            hessian = np.diag(np.diag(hessian))
         gradient = directions.T @ self._gradient
         return BoxProblem(hessian, gradient, coordinates.below, coordinates.above)
 
     def _feasible_part(self, sampled: Array) -> Array:
-        """The best of the sampled move cut short at the first bound, and projected back."""
+        """The better of the sampled move cut short at the first bound, and projected back."""
         longest = self._gauges.longest(sampled)
-        cut = self._searched(sampled, min(longest, STRETCH))
-        if not len(self._cone_duals) and (longest >= 1 or not self.settings.projection):
-            return cut
-        moves = [np.zeros(len(sampled))]
-        trials = [cut, sampled] if longest < 1 and self.settings.projection else [cut]
-        if len(self._cone_duals) and longest >= 1:
-            trials = [sampled]
-        for trial in trials:
-            end = nearest_feasible(self.region, self.position + trial, self.position)
-            if end is not None:
-                moves.append(self._searched(end - self.position, 1.0))
+        curved = bool(self._region.cones.sizes)  # a turn leaves its cone, however short it is
+        cut = self._searched(sampled, min(longest, 1.0 if curved else STRETCH))
+        moves = [self._projected(cut) if curved else cut]
+        if longest < 1 and self._settings.projection:
+            moves.append(self._projected(sampled))
         return min(moves, key=self._change)
+
+    def _projected(self, move: Array) -> Array:
+        end = nearest_feasible(self._region, self._position + move, self._position)
+        return 0 * move if end is None else self._searched(end - self._position, 1.0)
 
     def _searched(self, move: Array, longest: float) -> Array:
         """The best multiple of `move` between 0 and `longest`."""
-        if not self.settings.line_search:
+        if not self._settings.line_search:
             move = move * min(longest, 1.0)
             return move if self._change(move) < 0 else 0 * move
-        descent, curvature = -self._gradient @ move, move @ self._hessian @ move
-        if descent <= 0:
+        fall, curvature = -self._gradient @ move, move @ self._hessian @ move
+        if fall <= 0:
             return 0 * move
-        return move * (longest if descent >= longest * curvature else descent / curvature)
+        return move * (longest if fall >= longest * curvature else fall / curvature)
 
     def _change(self, move: Array) -> float:
         return float(move @ (self._gradient + self._hessian @ move / 2))
 
-    def _names(self, coordinates: Coordinates) -> list[str]:
-        movable, first_row = self.region.equalities.movable, self.subproblem.cones.equalities
-        names = self.subproblem.layout.names
-        return [
-            "previous step"
-            if gauge < 0
-            else names[movable[gauge]]
-            if gauge < len(movable)
-            else f"row {first_row + gauge - len(movable)}"
-            for gauge in coordinates.gauges
-        ]
-
-
-def _next_zoom(zoom: float, strained: float, promised: float, achieved: float) -> float:
-    """`strained` is the share of the moved coordinates that the grid's edge held back."""
-    if promised <= 0 or achieved < 0.25 * promised:
-        return max(0.6 * zoom, 0.01)
-    if strained > USED or zoom < LOW:
-        return min(1.4 * zoom, 100.0)
-    return zoom if strained else max(zoom / 1.4, LOW)
+    def _name(self, gauge: int) -> str:
+        movable = self._region.equalities.movable
+        if gauge == PREVIOUS_STEP:
+            return "previous step"
+        if gauge < len(movable):
+            return self._subproblem.layout.names[movable[gauge]]
+        return f"slack {gauge - len(movable)}"

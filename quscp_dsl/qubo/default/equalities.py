@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from quscp_dsl.errors import OptionError
 from quscp_dsl.subproblem import Subproblem
 from quscp_dsl.transcription.layout import Array
 
 REGULARISATION = 1e-13  # lets redundant rows through the factorisation
 OVERSAMPLING = 10
+MOST_ENTRIES = 20_000_000  # of the dense basis
 
 
 class Equalities:
@@ -21,6 +23,7 @@ class Equalities:
     def __init__(self, subproblem: Subproblem) -> None:
         count = subproblem.cones.equalities
         self.movable = np.flatnonzero(subproblem.lower < subproblem.upper)
+        _check_size(len(self.movable), len(self.movable) - count)
         rows = subproblem.rows[:count]
         matrix = rows[:, self.movable].tocoo()
         lengths = np.sqrt(np.bincount(matrix.row, matrix.data**2, minlength=count))
@@ -62,6 +65,15 @@ class Equalities:
             if kept.sum() <= draws - OVERSAMPLING // 2:
                 return projected @ (axes[:, kept] / np.sqrt(squares[kept]))
             draws *= 2
+
+
+def _check_size(variables: int, freedoms: int) -> None:
+    if variables * freedoms > MOST_ENTRIES:
+        raise OptionError(
+            f"{variables:,} variables with {freedoms:,} degrees of freedom are too many for the "
+            f"QUBO back ends and qup, where their product is limited to {MOST_ENTRIES:,}; "
+            "use fewer --segments, or --backend clarabel"
+        )
 
 
 def _factorise(matrix: sparse.coo_array, scale: Array) -> SuperLU:

@@ -8,7 +8,7 @@ from quscp_dsl.qubo.default.settings import Settings
 from quscp_dsl.qubo.form import Encoding
 from quscp_dsl.transcription.layout import Array, Indices
 
-NEGLIGIBLE = 1e-3  # of the grid's energy
+NEGLIGIBLE = 1e-3  # of a coordinate's extent: less room than this counts as none
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class BoxProblem:
     def downhill_room(self) -> Array:
         return np.where(self.gradient > 0, self.below, self.above)
 
+    def value(self, point: Array) -> float:
+        return float(point @ (self.gradient + self.hessian @ point / 2))
+
     def largest_gain(self) -> float:
         """The most that one coordinate alone could lower the cost: the grid's unit of energy."""
         slope, diagonal = np.abs(self.gradient), self.diagonal
@@ -36,13 +39,18 @@ class BoxProblem:
 
 
 def lay_grid(
-    problem: BoxProblem, energy: float, bits: int, random: np.random.Generator, settings: Settings
+    problem: BoxProblem, zoom: float, bits: int, random: np.random.Generator, settings: Settings
 ) -> tuple[Indices, Encoding]:
     """The coordinates that get bits, and their grid.
 
-    Each coordinate's grid ends where moving it alone uphill would cost `energy`, so all bits
-    weigh about the same. Zero is on the grid, and so is a downhill bound within its range.
+    Each coordinate's grid ends where moving it alone uphill would cost the same energy, so all
+    bits weigh about the same, which is what survives a chip's noise. At a `zoom` of 1 the most
+    promising coordinate can just reach its own minimum. Zero is on the grid, and so is a
+    downhill bound within its range.
     """
+    energy = 3 * problem.largest_gain() * zoom**2
+    if energy <= 0:
+        return np.zeros(0, dtype=np.intp), Encoding(np.zeros(0), np.zeros(0), bits)
     levels, half = 2**bits - 1, 2 ** (bits - 1)
     slope = np.abs(problem.gradient)
     extent = 2 * energy / (slope + np.sqrt(slope**2 + 2 * problem.diagonal * energy))
@@ -71,14 +79,3 @@ def lay_grid(
         useful &= ~(at_bound & (slope > pull))
     kept = np.flatnonzero(useful)
     return kept, Encoding(lower[kept], step[kept], bits)
-
-
-def strain(problem: BoxProblem, kept: Indices, grid: Encoding, sample: Array) -> float:
-    """The share of the moved coordinates that went to the grid's far edge, short of a bound."""
-    levels = np.abs(sample) / grid.step
-    room = np.where(sample < 0, problem.below[kept], problem.above[kept]) - np.abs(sample)
-    index = (sample - grid.lower) / grid.step
-    at_edge = (index < 0.5) | (index > 2**grid.bits - 1.5)
-    moved = (levels > 0.5) & (room > grid.step / 2)
-    far = levels > min(1.5, 2**grid.bits - 1.5)
-    return float((at_edge & moved & far).sum() / max(moved.sum(), 1))

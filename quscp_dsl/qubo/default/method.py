@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.qubo.default.descent import Chooser, Descent, Memory
+from quscp_dsl.qubo.default.blocks import Chooser
+from quscp_dsl.qubo.default.descent import Descent, Memory
 from quscp_dsl.qubo.default.elastic import Hardened, least_violation
 from quscp_dsl.qubo.default.region import Region
 from quscp_dsl.qubo.default.restoration import nearest_feasible
 from quscp_dsl.qubo.default.settings import Settings
 from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.transcription.layout import Array
 
 
 class DefaultMethod:
@@ -23,25 +25,33 @@ class DefaultMethod:
         self._memory = Memory()
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        if np.isfinite(subproblem.penalties).any():
-            return self._solve_elastic(subproblem)
-        return self._solve_hard(subproblem)
+        try:
+            if np.isfinite(subproblem.penalties).any():
+                return self._solve_elastic(subproblem)
+            return self._solve_hard(subproblem)
+        except np.linalg.LinAlgError as fault:
+            return Solution("failed", *_nothing(subproblem), f"a factorisation failed: {fault}")
 
     def snapshot(self) -> dict[str, Any]:
         return {"memory": asdict(self._memory)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._memory = Memory(**snapshot["memory"])
+        saved = snapshot["memory"]
+        memory = Memory(float(saved["zoom"]), float(saved["reach"]), int(saved["sweeps"]))
+        if not (0 < memory.zoom < 100 and memory.reach > 0 and memory.sweeps >= 0):
+            raise ValueError("the grid's saved state is out of range")
+        self._memory = memory
 
     def _solve_hard(self, subproblem: Subproblem) -> Solution:
         region = Region(subproblem)
         origin = np.zeros(region.dimension)
         start = nearest_feasible(region, origin, origin) if region.equalities.consistent else None
         if start is None:
-            nothing = np.zeros(len(subproblem.gradient)), np.zeros(len(subproblem.offsets))
-            return Solution("infeasible", *nothing, "no step satisfies the linearised constraints")
+            return Solution(
+                "infeasible", *_nothing(subproblem), "no step meets the linearised rows"
+            )
         descent = Descent(subproblem, region, start, self._memory, self._settings)
-        descent.run(self._chooser, self._seed, 2e-5 * region.span)
+        descent.run(self._chooser, self._seed)
         return descent.solution()
 
     def _solve_elastic(self, subproblem: Subproblem) -> Solution:
@@ -51,3 +61,7 @@ class DefaultMethod:
         hardened = Hardened(subproblem, restored.step)
         lowered = self._solve_hard(hardened.subproblem)
         return hardened.elastic_solution(lowered) if lowered.status == "solved" else restored
+
+
+def _nothing(subproblem: Subproblem) -> tuple[Array, Array]:
+    return np.zeros(len(subproblem.gradient)), np.zeros(len(subproblem.offsets))

@@ -1,5 +1,6 @@
 """Least-squares estimates of the multipliers at a point that is only nearly optimal."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,8 @@ def balance(region: Region, gauges: Gauges, frames: ConeFrames, gradient: Array)
     if len(distances) and scale > 0:
         matrix = np.vstack([columns, np.diag(distances / region.span + 1e-5)])
         wanted = np.concatenate([gradient / scale, sizes])
-        sizes = scale * nnls(matrix, wanted, maxiter=100 * len(matrix))[0]
+        with suppress(RuntimeError):  # no estimate only overstates the gap
+            sizes = scale * nnls(matrix, wanted, maxiter=30 * len(matrix))[0]
     forces = np.zeros(len(gauges.below))
     forces[low] += sizes[: len(low)]
     forces[high] -= sizes[len(low) :]
@@ -43,13 +45,12 @@ def balance(region: Region, gauges: Gauges, frames: ConeFrames, gradient: Array)
     return Balance(forces, duals, float(unbalanced + slack + duals @ frames.row_values))
 
 
-def row_multipliers(
-    subproblem: Subproblem, region: Region, step: Array, forces: Array, cone_duals: Array
-) -> Array:
+def row_multipliers(subproblem: Subproblem, region: Region, step: Array, held: Balance) -> Array:
     """(m,) the multipliers of all rows, from the forces on the linear gauges."""
     movable, cones = region.equalities.movable, subproblem.cones
+    forces = held.forces
     on_rows = forces[len(movable) : len(movable) + cones.inequalities] / region.row_lengths
-    result = np.concatenate([np.zeros(cones.equalities), on_rows, cone_duals])
+    result = np.concatenate([np.zeros(cones.equalities), on_rows, held.cone_duals])
     left = subproblem.hessian @ step + subproblem.gradient - subproblem.rows.T @ result
     left[movable] -= forces[: len(movable)]
     result[: cones.equalities] = region.equalities.multipliers(left)

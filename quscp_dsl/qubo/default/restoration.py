@@ -5,7 +5,7 @@ from scipy import linalg
 from scipy.optimize import nnls
 
 from quscp_dsl.qubo.default.region import Gauges, Region
-from quscp_dsl.transcription.layout import Array
+from quscp_dsl.transcription.layout import Array, Mask
 
 TOLERANCE = 1e-11
 STIFFNESS = 10.0  # how much less a quantity at its bound moves than one far from it
@@ -63,7 +63,7 @@ def _broken(region: Region, position: Array) -> tuple[Array, Array]:
     return normals, -np.concatenate([gauges.below[low], gauges.above[high]])
 
 
-def _least_distance(columns: Array, sides: Array) -> tuple[Array, Array] | None:
+def _least_distance(columns: Array, sides: Array) -> tuple[Array, Mask] | None:
     """The shortest x with `columns.T @ x >= sides`, and which of those bind.
 
     Lawson and Hanson's reduction to non-negative least squares.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    curvature: bool = True  # the QUBO holds the reduced Hessian, not only its diagonal
+    couplings: bool = True  # the QUBO holds the reduced Hessian, not only its diagonal
     bound_coordinates: bool = True  # what is near a bound becomes a coordinate of its own
     scaled_grid: bool = True  # each coordinate has its own grid step
     adaptive_grid: bool = True  # the grid shrinks and grows with the outcome
