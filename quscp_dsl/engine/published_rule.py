@@ -11,12 +11,18 @@ from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.rule import Stop, Verdict
 from quscp_dsl.errors import OptionError
 from quscp_dsl.options import Options
+from quscp_dsl.options.general import CONVEX_BACKENDS
 from quscp_dsl.subproblem import L1Ball, Solution, Subproblem
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import DEFECT, INTEGRAL, STATE, Array
 from quscp_dsl.transcription.problem import Evaluation
+from quscp_dsl.transcription.reach import find_reach
+from quscp_dsl.transcription.scaling import later_variable_scales, scales_around
 
 STATIONARY = 1e-2  # of a converged run; looser than the default method's, which has curvature
+_FIRST_COST_WEIGHT, _LEAST_COST_WEIGHT = 10.0, 1e-3
+_ORDINARY_MULTIPLIER = 100.0
+_IN_USE = 1e-6  # a virtual control of this size
 _MOST_FAILURES = 8
 _LARGEST_RADIUS = 1e15
 
@@ -24,6 +30,7 @@ _LARGEST_RADIUS = 1e15
 @dataclass
 class RuleState:
     radius: float  # the paper's R
+    cost_weight: float
     improvement: float | None = None  # of the scaled cost, by the last accepted step
     step: float | None = None  # the l1 length of the last step that was proposed
     failures: int = 0
@@ -41,22 +48,26 @@ class PublishedRule:
         self._layout = layout = problem.layout
         self.multipliers = multipliers
         self.undefined: Evaluation | None = None
-        self.state = RuleState(options.first_radius)
+        self.state = RuleState(options.first_radius, options.cost_weight or _FIRST_COST_WEIGHT)
         self._failure = ""
         self._weights = np.where(layout.kinds == STATE, 1.0, options.control_weight)
-        by_node = self._weights[: problem.node_count].reshape(len(problem.mesh), -1)
-        by_node[:, problem.program.flowing :][:, list(problem.program.angles)] *= (
-            options.angle_weight
-        )
-        prices = np.where(
+        self._is_problem_1 = options.backend in CONVEX_BACKENDS
+        if self._is_problem_1:  # or the l1 region would go to one angle, and turn it right round
+            by_node = self._weights[: problem.node_count].reshape(len(problem.mesh), -1)
+            angles = problem.program.flowing + np.array(problem.program.angles, dtype=int)
+            by_node[:, angles] *= options.angle_weight
+        self._paper_prices = np.where(
             layout.row_kinds == DEFECT, options.defect_price, options.constraint_price
         )
-        self._prices = prices / options.cost_weight
         # Running integrals only follow the other variables: no trust region, no virtual control.
         self._weights[layout.kinds == INTEGRAL] = 0.0
-        self._penalties = self._prices.copy()
         in_segment = np.arange(problem.order.path_start) % layout.defects
-        self._penalties[np.flatnonzero(in_segment >= problem.program.states)] = np.inf
+        self._of_integrals = np.flatnonzero(in_segment >= problem.program.states)
+
+    @property
+    def _prices(self) -> Array:
+        """κ and θ, over the objective's factor: the engine's own cost stays as it is."""
+        return self._paper_prices / self.state.cost_weight
 
     def snapshot(self) -> dict[str, Any]:
         return asdict(self.state)
@@ -70,11 +81,22 @@ class PublishedRule:
         fired = self._fired(at.at)
         if fired is None:
             return None
-        optimal = at.at.violation <= FEASIBLE and self._gap(at, self.multipliers) <= STATIONARY
+        gap = self._gap(at, self.multipliers)
+        optimal = at.at.violation <= FEASIBLE and gap <= STATIONARY * self._cost_share(at.at)
         return Stop("converged" if optimal else "stalled", *fired)
 
     def _gap(self, at: Linearisation, multipliers: Array) -> float:
-        return stationarity(at, multipliers, self._layout, self._problem.cones)
+        """Stationarity without its allowance for large multipliers, which penalties inflate."""
+        excess = max(1.0, float(np.abs(multipliers).max()) / _ORDINARY_MULTIPLIER)
+        cones = self._problem.cones
+        return excess * stationarity(at, multipliers, self._layout, cones)
+
+    def _cost_share(self, at: Evaluation) -> float:
+        """The cost's scale here over that at the guess, which may have been far too large."""
+        problem = self._problem
+        variables = later_variable_scales(problem.form, at.values, problem.scales.variables)
+        fresh = scales_around(problem.form, at.values, problem.mesh, variables)
+        return min(1.0, fresh.cost / problem.scales.cost)
 
     def _fired(self, at: Evaluation) -> tuple[str, str] | None:
         """The name of the paper's stopping rule that holds, and a sentence on it."""
@@ -91,13 +113,15 @@ class PublishedRule:
 
     def subproblem(self, at: Linearisation) -> Subproblem:
         layout, point = self._layout, at.at.point
+        penalties = self._prices
+        penalties[self._of_integrals] = np.inf
         return Subproblem(
             sparse.csc_array((len(point), len(point))),
             at.gradient,
             at.rows,
             at.at.rows,
             self._problem.cones,
-            self._penalties,
+            penalties,
             layout.lower - point,
             layout.upper - point,
             layout,
@@ -130,14 +154,40 @@ class PublishedRule:
         self.multipliers = min(candidates, key=lambda each: self._gap(moved_to or at, each))
         sizes = np.abs(solution.step[self._weights > 0])
         state.step = float(sizes.sum())
-        return Verdict(moved_to, float(sizes.max()), state.radius, ratio)
+        self._check_cost_weight((moved_to or at).at, solution.multipliers)
+        return Verdict(moved_to, float(sizes.max()), self.state.radius, ratio)
+
+    def _check_cost_weight(self, at: Evaluation, multipliers: Array) -> None:
+        """Go on with a lighter objective if the run would end with virtual controls at work.
+
+        κ is exact only above the multipliers, and they depend on a scaling that is ours to choose.
+        """
+        options, lighter = self._options, self.state.cost_weight / 10
+        if options.cost_weight or lighter < _LEAST_COST_WEIGHT or not self._fired(at):
+            return
+        paid_for = (np.abs(multipliers) >= 0.99 * self._prices) & (at.violations > _IN_USE)
+        if paid_for.any():
+            self.state = RuleState(options.first_radius, lighter)
 
     def _ratio(self, at: Linearisation, step: Array, trial: Evaluation) -> float:
         """The paper's r: how much of the predicted fall of the penalised cost came true."""
         here = at.at
         left = self._problem.cones.violations(here.rows + at.rows @ step)
-        predicted = self._prices @ (here.violations - left) - at.gradient @ step
+        before, promised, after = self._penalties(at, [here.violations, left, trial.violations])
+        predicted = before - promised - at.gradient @ step
         if not (trial.is_finite and predicted > 0):  # a sampler's step may promise nothing
             return -math.inf
-        actual = self._prices @ (here.violations - trial.violations) + here.cost - trial.cost
-        return float(actual / predicted)
+        return float((before - after + here.cost - trial.cost) / predicted)
+
+    def _penalties(self, at: Linearisation, violations: list[Array]) -> Array:
+        """The price of each, in the norm that the back end minimises.
+
+        That is l1 in Problem 1. In Problems 2 and 3 it is l2, with rows measured in their ranges.
+        """
+        priced = self._prices * np.array(violations)
+        if self._is_problem_1:
+            return priced.sum(axis=1)
+        linear_model = self._layout, self._problem.cones, at.rows, at.at.rows
+        reach = find_reach(*linear_model, self._weights, self.state.radius, self._options.first_box)
+        shares = np.minimum(1.0, np.quantile(reach.row_ranges, 0.25) / reach.row_ranges)
+        return np.linalg.norm(priced * shares, axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 from quscp_dsl.options.declare import option
 
 
-def _number(default: float, help: str, minimum: float = 1e-15, maximum: float = 1e15) -> Any:
+def _number(default: float | None, help: str, minimum: float = 1e-15, maximum: float = 1e15) -> Any:
     return option(default, float, help, minimum=minimum, maximum=maximum, in_model=True)
 
 
@@ -33,12 +33,16 @@ class PublishedOptions:
     # What the paper leaves open.
     constraint_price: float = _number(1000.0, "theta: the price of a violated constraint")
     angle_weight: float = _number(20.0, "multiplies tau for an angle, in Problem 1")
-    cost_weight: float = _number(10.0, "the objective's factor in Problem 1 and the ratio test")
+    cost_weight: float | None = _number(
+        None,
+        "the objective's factor in Problem 1 and the ratio test; default 10, and less if "
+        "virtual controls remain",
+    )
     penalty_cost_weight: float = _number(1e-6, "the objective's factor in Problems 2 and 3")
     qup_penalty: float = _number(1e12, "rho1 and rho2 of Problem 2, over the objective's factor")
     penalty_margin: float = _number(1.5, "zeta: the safety factor of the penalty rule", 1, 1e6)
     trust_penalty_growth: float = _number(
-        4.0, "zeta_r: multiplies rho3 after a step outside the trust region", 1.1, 1e6
+        10.0, "zeta_r: multiplies rho3 after a step outside the trust region", 1.1, 1e6
     )
     feasible_steps: float = _number(
         8.0, "delta: the largest residual of a feasible sample, in grid steps", 0.01, 1e6

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from quscp_dsl.options import Options
 from quscp_dsl.qubo.form import PenaltyForm, PenaltyTerm
-from quscp_dsl.qubo.published.first_box import first_widths
 from quscp_dsl.subproblem import Subproblem
-from quscp_dsl.transcription.layout import CONTROL, DEFECT, Array, Cones, Indices
+from quscp_dsl.transcription.layout import DEFECT, Array, Cones, Indices
+from quscp_dsl.transcription.reach import find_reach
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,13 @@ class PenaltyProblem:
         self.gradient[self.steps] = subproblem.gradient[self.moving]
         self.virtual_weight = options.defect_price**2 / options.penalty_cost_weight
 
-        # An angle's extra weight is for Problem 1, whose l1 region spends itself on one variable.
-        weights = np.where(layout.kinds == CONTROL, options.control_weight, ball.weights)
-        self.trust_weights = weights[self.moving]
-        self.radius = ball.radius / np.sqrt(max(np.count_nonzero(self.trust_weights), 1))
-        widths = first_widths(subproblem, weights, self.radius, options.first_box)
-        self.first_widths = np.ones(self.size)
-        self.first_widths[self.steps] = widths[self.moving]
-        # A row's range: what the strongest of its variables does to it across the first box.
-        ranges = abs(self.slopes).multiply(self.first_widths[self.steps]).max(axis=1).toarray()
-        self.row_ranges = np.where(ranges > 0, ranges, options.first_box).ravel()
-        self.first_widths[first_virtual:last] = self.row_ranges[absorbed]
+        linear_model = layout, cones, subproblem.rows, subproblem.offsets
+        reach = find_reach(*linear_model, ball.weights, ball.radius, options.first_box)
+        self.trust_weights, self.radius = ball.weights[self.moving], reach.radius
+        self.row_ranges = reach.row_ranges[leaders]
+        self.first_widths = np.concatenate(
+            [reach.widths[self.moving], self.row_ranges[absorbed], [1.0]]
+        )
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """The paper's Problem 2 on Clarabel, with its soft trust region."""
 
+from dataclasses import replace
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -55,18 +57,35 @@ def minimise(problem: PenaltyProblem, weights: Weights) -> Solution:
     upper = np.concatenate([problem.upper, np.full(rows, np.inf)])
     upper[problem.size - 1] = 0.0  # σ_R only costs
     matrix = sparse.hstack([problem.matrix, -sparse.eye_array(rows)]) @ sparse.diags_array(units)
-    found = solve_conic(
-        ConicProgram(
-            sparse.diags_array(curvature, format="csc"),
-            np.concatenate([problem.gradient, np.zeros(rows)]),
-            sparse.csr_array(matrix),
-            problem.offset,
-            Cones(rows, 0),
-            np.concatenate([problem.lower, np.full(rows, -np.inf)]),
-            upper,
-            problem.size,
-            np.arange(rows),
-        )
+    program = ConicProgram(
+        sparse.diags_array(curvature, format="csc"),
+        np.concatenate([problem.gradient, np.zeros(rows)]),
+        sparse.csr_array(matrix),
+        problem.offset,
+        Cones(rows, 0),
+        np.concatenate([problem.lower, np.full(rows, -np.inf)]),
+        upper,
+        problem.size,
+        np.arange(rows),
     )
+    found, size = solve_conic(program), 1.0
+    if found.status != "solved":  # rows that cannot be met make the penalties dwarf the objective
+        size = max(1.0, float(np.abs(problem.offset * row_weights**0.5).max()))
+        found = solve_conic(_with_larger_residuals(program, size, problem))
     point = found.step * units[: problem.size]
-    return Solution(found.status, point, found.multipliers, found.message)
+    point[problem.virtuals] *= size
+    return Solution(found.status, point, found.multipliers * size**2, found.message)
+
+
+def _with_larger_residuals(
+    program: ConicProgram, size: float, problem: PenaltyProblem
+) -> ConicProgram:
+    """Residuals and virtual controls in units `size` times as large; the cost over `size`²."""
+    units = np.full(len(program.gradient), size)
+    units[problem.steps] = units[problem.slacks] = 1.0
+    return replace(
+        program,
+        hessian=sparse.diags_array(program.hessian.diagonal() * (units / size) ** 2, format="csc"),
+        gradient=program.gradient / size**2,
+        rows=sparse.csr_array(program.rows @ sparse.diags_array(units)),
+    )
