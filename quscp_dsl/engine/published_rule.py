@@ -20,7 +20,7 @@ from quscp_dsl.transcription.reach import find_reach
 from quscp_dsl.transcription.scaling import later_variable_scales, scales_around
 
 STATIONARY = 1e-2  # of a converged run; looser than the default method's, which has curvature
-_FIRST_COST_WEIGHT, _LEAST_COST_WEIGHT = 10.0, 1e-3
+_FIRST_COST_WEIGHT, _LEAST_COST_WEIGHT = 16.0, 1e-3
 _ORDINARY_MULTIPLIER = 100.0
 _IN_USE = 1e-6  # a virtual control of this size
 _MOST_FAILURES = 8
@@ -33,6 +33,7 @@ class RuleState:
     cost_weight: float
     improvement: float | None = None  # of the scaled cost, by the last accepted step
     step: float | None = None  # the l1 length of the last step that was proposed
+    underpriced: bool = False  # was some row of the last subproblem worth its violation?
     failures: int = 0
 
 
@@ -135,7 +136,8 @@ class PublishedRule:
         if solution.status != "solved":
             state.failures, self._failure = state.failures + 1, solution.message
             state.radius /= options.radius_shrink
-            return Verdict(None, 0.0, state.radius, None)
+            self._check_cost_weight(here)
+            return Verdict(None, 0.0, self.state.radius, None)
         state.failures = 0
         trial = self._problem.evaluate(here.point + solution.step, 50 + 10 * len(here.flight.steps))
         self.undefined = None if trial.is_finite else trial
@@ -154,19 +156,20 @@ class PublishedRule:
         self.multipliers = min(candidates, key=lambda each: self._gap(moved_to or at, each))
         sizes = np.abs(solution.step[self._weights > 0])
         state.step = float(sizes.sum())
-        self._check_cost_weight((moved_to or at).at, solution.multipliers)
+        reached = (moved_to or at).at
+        at_price = np.abs(solution.multipliers) >= 0.99 * self._prices
+        state.underpriced = bool((at_price & (reached.violations > _IN_USE)).any())
+        self._check_cost_weight(reached)
         return Verdict(moved_to, float(sizes.max()), self.state.radius, ratio)
 
-    def _check_cost_weight(self, at: Evaluation, multipliers: Array) -> None:
+    def _check_cost_weight(self, at: Evaluation) -> None:
         """Go on with a lighter objective if the run would end with virtual controls at work.
 
         κ is exact only above the multipliers, and they depend on a scaling that is ours to choose.
         """
         options, lighter = self._options, self.state.cost_weight / 10
-        if options.cost_weight or lighter < _LEAST_COST_WEIGHT or not self._fired(at):
-            return
-        paid_for = (np.abs(multipliers) >= 0.99 * self._prices) & (at.violations > _IN_USE)
-        if paid_for.any():
+        may_change = options.cost_weight is None and lighter >= _LEAST_COST_WEIGHT
+        if may_change and self.state.underpriced and self._fired(at):
             self.state = RuleState(options.first_radius, lighter)
 
     def _ratio(self, at: Linearisation, step: Array, trial: Evaluation) -> float:

@@ -35,7 +35,7 @@ class PublishedOptions:
     angle_weight: float = _number(20.0, "multiplies tau for an angle, in Problem 1")
     cost_weight: float | None = _number(
         None,
-        "the objective's factor in Problem 1 and the ratio test; default 10, and less if "
+        "the objective's factor in Problem 1 and the ratio test; default 16, and less if "
         "virtual controls remain",
     )
     penalty_cost_weight: float = _number(1e-6, "the objective's factor in Problems 2 and 3")
