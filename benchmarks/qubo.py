@@ -58,7 +58,7 @@ def targets() -> Table:
 
 def control() -> Table:
     """The random sampler, given as many calls as a real one used with the same seed, or more."""
-    yield ["random sampler's calls", "converged", "least excess, kg", "median excess, kg"]
+    yield ["random sampler's calls", "converged", "feasible", "error, kg: least", "median"]
     budgets = {
         f"as many as `{backend}`": [
             each.calls for each in runs("earth_mars", 10, 10, backend=backend)
@@ -70,8 +70,10 @@ def control() -> Table:
             run("earth_mars", 10, seed=seed, max_calls=limit, builder="matrix", **RANDOM)
             for seed, limit in enumerate(limits)
         ]
-        excess = [each.excess if each.violation <= 1e-8 else float("inf") for each in done]
-        yield [label, converged(done), f"{min(excess):.2f}", f"{statistics.median(excess):.2f}"]
+        errors = [abs(each.excess) for each in done]
+        feasible = f"{sum(each.violation <= 1e-8 for each in done)}/{len(done)}"
+        least, median = f"{min(errors):.3f}", f"{statistics.median(errors):.3f}"
+        yield [label, converged(done), feasible, least, median]
 
 
 def noise() -> Table:

@@ -48,10 +48,11 @@ def run(name: str, segments: int, settings: Settings | None = None, **given: Any
     runner = QuboRunner(open_device(options), options)
     with closing(DefaultQuboBackend(runner, options, settings)) as backend:
         result = api.solve_on(backend, model, options)
+    known = name == "earth_mars" and segments in OPTIMA
     return Run(
         result.status == "converged",
         result.objective,
-        result.outputs["propellant"] - OPTIMA[segments] if name == "earth_mars" else None,
+        result.outputs["propellant"] - OPTIMA[segments] if known else None,
         result.violation,
         time.perf_counter() - started,
         result.solve_seconds,

@@ -1,0 +1,78 @@
+"""Whole solves on samplers, against CasADi's optima and against Clarabel on the same grid."""
+
+import pytest
+from support.solving import ROOT, converged, solve_named
+
+SHIPPED = sorted(path.stem for path in (ROOT / "models").glob("*.ocp"))
+OTHER_KINDS = ["unstable", "periodic", "obstacle", "least_fuel", "minimum_time", "energy_budget"]
+
+
+def propellant(segments, **options):
+    result = converged(solve_named("earth_mars", segments=segments, **options))
+    return result.outputs["propellant"], result.qubo
+
+
+@pytest.mark.parametrize(("segments", "optimum"), [(4, 100.380), (6, 96.549), (8, 93.016)])
+def test_earth_mars_takes_few_calls_and_few_binaries(segments, optimum):
+    used, qubo = propellant(segments, backend="hybrid")
+    assert used == pytest.approx(optimum, abs=0.01)
+    assert 0 < qubo["calls"] <= 50
+    assert qubo["binaries"] <= 66
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("backend", ["hybrid", "neal"])
+def test_the_sampler_does_the_optimising(backend, seed):
+    used, qubo = propellant(10, backend=backend, seed=seed)
+    assert used == pytest.approx(91.711, abs=0.01)
+    assert qubo["binaries"] <= 66
+    control = solve_named(
+        "earth_mars",
+        backend="dimod",
+        sampler="dwave.samplers:RandomSampler",
+        builder="matrix",
+        seed=seed,
+        max_calls=qubo["calls"],
+    )
+    assert (control.status, control.qubo["calls"]) == ("limit", qubo["calls"])
+    assert control.violation > 1e-8 or control.outputs["propellant"] > used + 0.5
+
+
+@pytest.mark.parametrize(
+    ("segments", "noise", "optimum"), [(4, 0.0, 100.380), (10, 0.01, 91.711), (10, 0.05, 91.711)]
+)
+def test_a_noisy_chip_reaches_the_optimum(segments, noise, optimum):
+    used, qubo = propellant(segments, backend="qpu", noise=noise, builder="matrix")
+    assert used == pytest.approx(optimum, abs=0.1)
+    assert qubo["qubits"] > qubo["binaries"]
+
+
+def test_a_grid_larger_than_the_device_is_split():
+    used, qubo = propellant(40, backend="neal", capacity=30, builder="matrix")
+    assert used == pytest.approx(90.782, abs=0.01)
+    assert qubo["binaries"] <= 30
+
+
+def test_qup_solves_without_a_sampler():
+    used, qubo = propellant(10, backend="qup")
+    assert used == pytest.approx(91.711, abs=0.005)
+    assert qubo is None
+
+
+@pytest.mark.parametrize("name", SHIPPED + OTHER_KINDS)
+def test_annealing_agrees_with_clarabel(name):
+    exact = converged(solve_named(name, segments=16))
+    sampled = converged(solve_named(name, segments=16, backend="neal", builder="matrix"))
+    assert sampled.objective == pytest.approx(exact.objective, rel=1e-3)
+
+
+def test_the_seed_decides_the_run():
+    first, again, other = (
+        propellant(6, backend="neal", builder="matrix", seed=seed)[0] for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_an_impossible_transfer_is_called_infeasible():
+    result = solve_named("earth_mars", backend="neal", builder="matrix", params={"tof": 150})
+    assert result.status == "infeasible"
