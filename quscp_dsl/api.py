@@ -115,7 +115,8 @@ def solve_on(
         return earlier
     start = _loaded(guess) or earlier
     journal = Journal(options, backend, listen, history)
-    search = Search(instance, options, backend, journal, start and guess_from(start, instance))
+    first = guess_from(start, instance) if start else None
+    search = Search(instance, options, backend, journal, first)
     if earlier:
         resume_into(search, earlier)
     return assemble(*search.run(), search, journal, backend, options)

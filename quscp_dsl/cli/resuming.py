@@ -65,10 +65,10 @@ def repeated_options(earlier: "Result", given: dict[str, Any]) -> dict[str, Any]
 
 def repeated_params(earlier: "Result") -> dict[str, str]:
     """The run's `--set` values, written in SI so that they are the same to the last bit."""
+    from quscp_dsl.results.si import saved_overrides
+
     found, params = {}, earlier.data.get("params") or {}
-    for name, values in (earlier.data.get("overrides") or {}).items():
-        if None in values:
-            raise OptionError(f"cannot resume a run that set {name} to inf; use --guess instead")
+    for name, values in saved_overrides(earlier).items():
         units = (params.get(name, {}).get("si_unit") or "").split(", ")
         parts = [
             f"{value!r} [{unit}]" if unit not in ("", "1") else f"{value!r} * 1"

@@ -1,6 +1,5 @@
 """Subproblems on Clarabel, from sparse matrices."""
 
-import os
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -12,9 +11,8 @@ from quscp_dsl.convex.backend import ContinuousBackend
 from quscp_dsl.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.layout import CONTROL, Array, Indices
-P=lambda k,d: float(os.environ.get(k,d))
 
-_TOLERANCE = P("TOL",1e-10)
+_TOLERANCE = 1e-10
 _WORTH_SCREENING = 300  # variables
 _FAR = 0.9  # scales; a step seldom goes so far once the problem is large
 _NEAR = 0.05  # scales; a state moves much less than a control
@@ -38,7 +36,7 @@ class ClarabelBackend(ContinuousBackend):
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     layout, lower, upper = subproblem.layout, subproblem.lower, subproblem.upper
-    is_roomy = np.median(upper - lower) > 2 * _FAR * 0.5
+    is_roomy = np.mean(upper - lower > _FAR) > 0.5
     if len(lower) < _WORTH_SCREENING or not is_roomy or np.isfinite(subproblem.penalties).any():
         return None
     is_control = layout.kinds == CONTROL
@@ -70,8 +68,11 @@ def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = not (quick and P("IR",1))
-    settings.equilibrate_enable = bool(P("EQ",1))
+    settings.iterative_refinement_enable = not quick
+    # A chain of n segments has singular values near 1/n, which the default would swamp.
+    settings.static_regularization_constant = np.clip(
+        0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
+    )
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     answer = clarabel.DefaultSolver(
         _upper_triangle(program.hessian),
@@ -82,7 +83,6 @@ def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
         settings,
     ).solve()
     status = str(answer.status)
-    if os.environ.get("VC"): print("   clarabel",quick,status,answer.iterations,f"{answer.solve_time*1e3:.1f}ms")
     if status == "Solved" or (status == "AlmostSolved" and not quick):
         return program.solution(np.array(answer.x), np.array(answer.z))
     return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
@@ -97,7 +97,7 @@ def _with_bound_rows(rows: sparse.csr_array, bounded: Indices, signs: Array) -> 
 
 
 def _upper_triangle(matrix: sparse.csc_array) -> SimpleNamespace:
-    matrix = sparse.csc_array(matrix)
+    matrix = matrix.tocsc()
     matrix.sum_duplicates()
     kept = matrix.indices <= np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
     starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr]

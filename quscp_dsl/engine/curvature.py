@@ -17,7 +17,6 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import Array, Cones, Indices, Mask
 from quscp_dsl.transcription.pattern import Pattern
 
-
 _SAMPLED_BLOCKS = 40  # enough to tell the size of the negative curvature
 
 
@@ -36,7 +35,9 @@ class QuadraticModel:
     def curvature(self, step: Array) -> float:
         return float(step @ (self.hessian @ step + 2 * self.shift) + self.constant)
 
-    def own_multipliers(self, multipliers: Array, step: Array, rows: sparse.csr_array, cones: Cones) -> Array:
+    def own_multipliers(
+        self, multipliers: Array, step: Array, rows: sparse.csr_array, cones: Cones
+    ) -> Array:
         """The problem's multipliers, from the subproblem's. `rows` are the true ones."""
         if self.stiffening is None or self.costate_maps is None:
             return multipliers
@@ -59,7 +60,7 @@ class Convexifier:
         self._problem = problem = derivatives.problem
         program, layout, count = problem.program, problem.layout, problem.segments
         width, controls, frees = program.width, program.controls, program.frees
-        used = np.unique(problem.ends.jacobian_columns)
+        used = np.flatnonzero(np.bincount(problem.ends.jacobian_columns))
         used = used[used < width]
         self._carried = used[layout.lower[used] < layout.upper[used]]
         nodes = np.arange(problem.node_count).reshape(-1, width)
@@ -112,16 +113,20 @@ class Convexifier:
         """Put the stiff squares and the damping into the stage of their node."""
         problem, program = self._problem, self._problem.program
         width, passed = program.width, len(last)
-        normals = stiffening.normals.tocoo()
+        normals = stiffening.normals
+        rows, columns = (
+            np.repeat(np.arange(normals.shape[0]), np.diff(normals.indptr)),
+            normals.indices,
+        )
         node = np.where(stiffening.nodes < 0, len(stages), stiffening.nodes)
         slots = np.arange(len(damping)) % width
         slots[problem.node_count :] = width + np.arange(program.frees)
         carried = np.full(width, -1)
         carried[self._carried] = width + program.frees + np.arange(len(self._carried))
-        from_afar = (normals.col < width) & (node[normals.row] > 0)
-        slot = np.where(from_afar, carried[normals.col % width], slots[normals.col])
+        from_afar = (columns < width) & (node[rows] > 0)
+        slot = np.where(from_afar, carried[columns % width], slots[columns])
         dense = np.zeros((len(node), passed))
-        dense[normals.row, slot] = normals.data  # a pinned variable's slot, -1, is overwritten
+        dense[rows, slot] = normals.data  # a pinned variable's slot, -1, is overwritten
         dense[:, -1] = stiffening.offsets
         dense *= np.sqrt(stiffening.weights)[:, None]
         order = np.argsort(node, kind="stable")
@@ -142,14 +147,18 @@ class Convexifier:
         count, passed = problem.segments, self._passed.shape[1] + 1
         columns = np.concatenate([scale[: program.width], scale[flowing:]])
         maps = np.zeros((count, passed, controls + passed))
-        maps[:, :flowing, self._segment_slots] = at.sensitivity.matrices * (columns / scale[:flowing, None])
+        maps[:, :flowing, self._segment_slots] = at.sensitivity.matrices * (
+            columns / scale[:flowing, None]
+        )
         maps[:, flowing : program.width, :controls] = np.eye(controls)
         kept = np.arange(program.width, passed)
         maps[:, kept, controls + kept] = 1.0
         maps[:, :flowing, -1] = -at.at.rows[: count * flowing].reshape(count, flowing)
         return maps
 
-    def _transferred(self, moved: Transfer, stiffening: Stiffening, damping: Array) -> QuadraticModel:
+    def _transferred(
+        self, moved: Transfer, stiffening: Stiffening, damping: Array
+    ) -> QuadraticModel:
         program, layout = self._problem.program, self._problem.layout
         own = program.width + program.frees
         merge = np.eye(own + len(self._carried) + 1)[:, [*range(own), -1]]
@@ -158,11 +167,12 @@ class Convexifier:
         merge[:, :-1] *= (layout.lower < layout.upper)[variables]
         first = merge.T @ moved.values[0] @ merge
         shares = moved.factors.swapaxes(1, 2) @ moved.factors
-        shift = np.bincount(self._staged.ravel(), shares[:, :-1, -1].ravel(), len(damping))
+        sums = np.bincount(self._staged.ravel(), shares[:, :-1, -1].ravel(), len(damping))
+        shift = sums.astype(float)
         shift[variables] += first[:-1, -1]
         last = np.zeros((self._passed.shape[1],) * 2)
         return QuadraticModel(
-            self._matrix(shares[:, :-1, :-1], convex_part(first[:-1, :-1]), last, 1e-3*damping),
+            self._matrix(shares[:, :-1, :-1], convex_part(first[:-1, :-1]), last, 1e-3 * damping),
             shift,
             float(shares[:, -1, -1].sum() + first[-1, -1]),
             stiffening.rows,
@@ -174,9 +184,7 @@ class Convexifier:
     def _matrix(self, *parts: Array) -> sparse.csc_array:
         """From the blocks of the stages, the first node and the last, and a diagonal."""
         summed = self._pattern.summed(np.concatenate([part.ravel() for part in parts]))
-        matrix = self._pattern.transpose(summed).copy()
-        matrix.eliminate_zeros()
-        return matrix
+        return self._pattern.symmetric(summed)
 
 
 def _used(blocks: Array) -> tuple[slice, Indices, Indices]:

@@ -1,6 +1,6 @@
 """The default method: trust-region SQP on an l1 merit function, with second-order corrections."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from quscp_dsl.engine.targets import Targets
 from quscp_dsl.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import DEFECT, INTEGRAL, Array
+from quscp_dsl.transcription.pattern import transposed_times
 from quscp_dsl.transcription.problem import Evaluation
 
 _POOR, _GOOD, _TIMID = 0.25, 0.7, 1.3  # ratios of actual to predicted gain
@@ -66,7 +67,7 @@ class DefaultRule:
         return asdict(self._state)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        values = {each.name: type(each.default)(snapshot[each.name]) for each in fields(RuleState)}
+        values = {name: type(value)(snapshot[name]) for name, value in asdict(RuleState()).items()}
         if not all(0 <= value < np.inf for value in values.values()):
             raise ValueError("a number of the step rule is out of range")
         self._state = RuleState(**values)
@@ -151,8 +152,14 @@ class DefaultRule:
     ) -> Proposal:
         here, step, cones = at.at, solution.step, self._cones
         change = subproblem.rows @ step
-        forces = subproblem.gradient + subproblem.hessian @ step - solution.multipliers @ subproblem.rows
-        active = active_set(here.point + step, here.rows + change, multipliers, forces, self._layout, cones)
+        forces = (
+            subproblem.gradient
+            + subproblem.hessian @ step
+            - transposed_times(subproblem.rows, solution.multipliers)
+        )
+        active = active_set(
+            here.point + step, here.rows + change, multipliers, forces, self._layout, cones
+        )
         met = left_over <= _MET
         if self._state.elastic:
             active = replace(active, rows=active.rows & met, rims=active.rims & met[cones.heads])
@@ -168,7 +175,9 @@ class DefaultRule:
         if (total := here.violations.sum()) > 1e-9:
             rise = proposal.slope + max(proposal.curvature, 0.0) / 2
             needed = np.clip(rise / (0.7 * total), needed, 100 * needed)
-        state.weight = float(max(needed, min(state.weight, 0.2 * state.weight + 4 * needed) / 2 + needed / 2))
+        state.weight = float(
+            max(needed, min(state.weight, 0.2 * state.weight + 4 * needed) / 2 + needed / 2)
+        )
         return np.full(len(multipliers), state.weight)
 
     def _adapt(self, trial: Trial, size: float) -> None:

@@ -1,6 +1,5 @@
 """From one guess to one optimum: coarse grids first, kinks relaxed first, scales kept fresh."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from quscp_dsl.subproblem import Backend
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
-_COARSEST = int(os.environ.get("NC",20))  # segments
+_COARSEST = 20  # segments
 _GRID_RATIO = 6
 _NODES_PER_STEP = 2
 _ROUGH_ITERATIONS = 80
@@ -43,7 +42,9 @@ class Descent:
     def start(self, seed_on: Callable[[Array], Seed], mesh: Array, coarse_first: bool) -> Attempt:
         """The first attempt on the way to `mesh`."""
         wanted = coarse_first and self._backend.exact and not self._workshop.published
-        stage = self._stage_of(_COARSEST if wanted else len(mesh), mesh, bool(self._workshop.relaxed))
+        stage = self._stage_of(
+            _COARSEST if wanted else len(mesh), mesh, bool(self._workshop.relaxed)
+        )
         attempt = self._workshop.attempt(stage, seed_on(stage.mesh))
         # A grid much coarser than the integrator's steps would lead to another optimum.
         needed = _NODES_PER_STEP * attempt.at.at.flight.step_count
@@ -60,7 +61,9 @@ class Descent:
             if not (stage.rough or stage.relaxed):
                 return attempt
             seed = attempt.seed if attempt.converged else None
-            if stage.relaxed and (status == "unbounded" or (seed and self._slack(attempt) > _TIGHT)):
+            if stage.relaxed and (
+                status == "unbounded" or (seed and self._slack(attempt) > _TIGHT)
+            ):
                 following, seed = replace(stage, relaxed=False), None
             elif stage.rough:
                 following = self._stage_of(_GRID_RATIO * stage.segments, mesh, stage.relaxed)
@@ -77,7 +80,7 @@ class Descent:
     @staticmethod
     def _stage_of(wanted: int, mesh: Array, relaxed: bool) -> Stage:
         """A rough stage of so many segments, if that is much less than `mesh` has."""
-        if 2 * wanted > len(mesh) - 1:
+        if wanted * (2 if wanted == _COARSEST else 3) >= len(mesh):
             return Stage(mesh, relaxed)
         return Stage(uniform_mesh(wanted), relaxed, rough=True)
 
@@ -102,7 +105,9 @@ class Descent:
             if self._runs_away(attempt, first):
                 attempt.stop = Stop("unbounded", "runaway")
                 break
-            doubtful = stop.status in ("converged", "stalled", "infeasible") and not attempt.stage.rough
+            doubtful = (
+                stop.status in ("converged", "stalled", "infeasible") and not attempt.stage.rough
+            )
             if not (stop is _RESCALE or (may_rescale and doubtful and self._is_stale(attempt))):
                 break
             attempt = self._workshop.attempt(attempt.stage, attempt.seed)
@@ -119,11 +124,15 @@ class Descent:
                 return journal.limit() or Stop("stalled", "no_progress")
             outgrown = np.abs(attempt.at.at.point - origin).max() > _STALE_SCALES
             due = outgrown or (done % 10 == 9 and attempt.at.at.violation < 1e-2)
-            return journal.limit() or (_RESCALE if may_rescale and due and self._is_stale(attempt) else None)
+            return journal.limit() or (
+                _RESCALE if may_rescale and due and self._is_stale(attempt) else None
+            )
 
         words = [self.label, "coarse grid" * stage.rough, "kinks relaxed" * stage.relaxed]
         name = ", ".join(filter(None, words)) or "solve"
-        return iterate(attempt, self._backend, interrupt, lambda it: journal.record(attempt, it, name))
+        return iterate(
+            attempt, self._backend, interrupt, lambda it: journal.record(attempt, it, name)
+        )
 
     def _is_stale(self, attempt: Attempt) -> bool:
         problem = attempt.problem

@@ -16,7 +16,7 @@ _SHARES = (1.0, 0.5, 0.2)  # to try before solving another subproblem
 _ACCEPTED = 0.02  # of the predicted gain
 _CORRECTIONS = 4
 _ALWAYS_ALLOWED = 0.3  # a violation; a step may not take it far beyond this, whatever it gains
-_FINISHING = 1e-4  # below this violation, corrections go on until it is negligible
+_FINISHING = 1e-4  # when the step and violation are this small, the violation is removed
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,12 @@ class LineSearch:
     """The merit is `cost + prices · violations`. `negligible` is a violation not worth removing."""
 
     def __init__(
-        self, problem: Problem, at: Linearisation, proposal: Proposal, prices: Array, negligible: float
+        self,
+        problem: Problem,
+        at: Linearisation,
+        proposal: Proposal,
+        prices: Array,
+        negligible: float,
     ) -> None:
         self._problem, self._at, self._proposal = problem, at, proposal
         self._prices, self._negligible = prices, negligible
@@ -97,11 +102,14 @@ class LineSearch:
             shortfall = problem.cones.violations(target) - expected
             equalities = np.arange(len(target)) < problem.cones.equalities
             target = target + shortfall * np.where(equalities, -np.sign(target), 1.0)
+        is_last = proposal.meets_rows and abs(proposal.slope) * share < _FINISHING * 10
         for _ in range(_CORRECTIONS):
-            finishing = proposal.meets_rows and self._negligible < best.violation < _FINISHING
+            finishing = is_last and self._negligible < best.violation < _FINISHING
             if self._prices @ (best.violations - expected) < 0.1 * predicted and not finishing:
                 break
-            trial = problem.evaluate(self._corrector.corrected(best.point, best.rows, target), budget)
+            trial = problem.evaluate(
+                self._corrector.corrected(best.point, best.rows, target), budget
+            )
             if not self._merit(trial) < self._merit(best):
                 break
             best = trial

@@ -7,13 +7,14 @@ from scipy import sparse
 
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.layout import Array, Cones, Layout, Mask
+from quscp_dsl.transcription.pattern import transposed_times
 
 FEASIBLE = 1e-8  # the largest violation of a converged run
 _ORDINARY_MULTIPLIER = 100.0
 
 
 def lagrangian_gradient(at: Linearisation, multipliers: Array) -> Array:
-    return at.gradient - multipliers @ at.rows
+    return at.gradient - transposed_times(at.rows, multipliers)
 
 
 def stationarity(at: Linearisation, multipliers: Array, layout: Layout, cones: Cones) -> float:
@@ -58,7 +59,9 @@ def active_set(
     return ActiveSet(tight, on_boundary & ~at_apex, held | (layout.lower == layout.upper))
 
 
-def active_planes(active: ActiveSet, rows: Array, cones: Cones, first_row: int = 0) -> sparse.csr_array:
+def active_planes(
+    active: ActiveSet, rows: Array, cones: Cones, first_row: int = 0
+) -> sparse.csr_array:
     """(active constraints, m): each is a row itself, or a cone's tangent plane at `rows`."""
     members = first_row + np.flatnonzero(active.rows[first_row:])
     weights, counts = np.ones(len(members)), np.ones(len(members), dtype=np.intp)

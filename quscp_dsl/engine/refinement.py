@@ -7,7 +7,8 @@ from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.switches import find_switches
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.layout import PATH, Array
-from quscp_dsl.transcription.trajectory import Values, interpolated
+from quscp_dsl.transcription.problem import Evaluation, Problem
+from quscp_dsl.transcription.trajectory import interpolated
 
 _AIM = 0.7  # of the tolerance
 _FEWEST_PIECES, _MOST_PIECES = 0.5, 6.0  # that a segment becomes in one round
@@ -17,7 +18,9 @@ def bisected(mesh: Array) -> Array:
     return np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
 
 
-def refined_mesh(coarse: Attempt, fine: Attempt, tolerance: float) -> tuple[float, Array | None]:
+def refined_mesh(
+    coarse: Attempt, fine: Attempt, tolerance: float, may_coarsen: bool
+) -> tuple[float, Array | None]:
     """The error of `coarse`, and a better grid unless that error is within the tolerance."""
     mesh = coarse.stage.mesh
     cost_errors, path_errors = _segment_errors(coarse, fine)
@@ -39,47 +42,51 @@ def refined_mesh(coarse: Attempt, fine: Attempt, tolerance: float) -> tuple[floa
     pieces = roots * np.sqrt(roots.sum() / (_AIM * tolerance))
     pieces = np.maximum(pieces, np.sqrt(path_errors / (_AIM * tolerance)))
     pieces = np.clip(pieces, _FEWEST_PIECES, _MOST_PIECES)
+    if not may_coarsen:  # whole numbers keep every node where it is
+        pieces = np.ceil(pieces - 0.05)
     return float(error), _mesh_of(mesh, pieces, switches, width)
 
 
 def _segment_errors(coarse: Attempt, fine: Attempt) -> tuple[Array, Array]:
-    """For each coarse segment: its share of the cost's error, and its violation at mid-point."""
-    problem, multipliers, best = fine.problem, fine.rule.multipliers, fine.at.at
-    rough = coarse.at.at.values
-    nodes = interpolated(problem.mesh, coarse.stage.mesh, rough.nodes)
-    flowing, starts = problem.program.flowing, slice(0, -1, 2)
-    halves = problem.mesh[starts], problem.lengths[::2]
-    flight = problem.flow.fly(nodes[starts], nodes[1::2, flowing:], rough.frees, *halves)
-    nodes[1::2, :flowing] = flight.ends
-    values = Values(nodes, rough.frees)
-    point = np.concatenate([nodes.ravel(), rough.frees]) / problem.scale
-    there = problem.evaluate(point)
-    step, layout = there.point - best.point, problem.layout
-    on_path, count = layout.row_kinds == PATH, len(problem.mesh)
-    at_nodes = slice(problem.node_count)
-    slack_cost = np.bincount(
-        layout.row_nodes[on_path], (multipliers * there.rows)[on_path], count
-    ) + np.bincount(layout.nodes[at_nodes], (lagrangian_gradient(fine.at, multipliers) * step)[at_nodes])
+    """For each coarse segment: its share of the cost's error, and its violation at mid-point.
+
+    The share is what the fine grid's Lagrangian charges for the coarse solution there.
+    """
+    problem, multipliers = fine.problem, fine.rule.multipliers
+    layout, count, at_nodes = problem.layout, len(problem.mesh), slice(problem.node_count)
+    there = _on_fine_grid(coarse, problem)
+    step = there.point - fine.at.at.point
+    on_path = layout.row_kinds == PATH
+    slack = np.bincount(layout.row_nodes[on_path], (multipliers * there.rows)[on_path], count)
+    slack = slack + _by_node(lagrangian_gradient(fine.at, multipliers) * step, problem).sum(axis=1)
+    linear = np.abs(slack[1::2] + (slack[:-1:2] + slack[2::2]) / 2)
+    # Of the curvature, only what a finer hold adds counts: the bend at each mid-point.
+    moves, bends = _by_node(step, problem), np.zeros_like(step)
+    bends[at_nodes].reshape(count, -1)[1::2] = moves[1::2] - (moves[:-1:2] + moves[2::2]) / 2
     derivatives = Derivatives(problem)
-    moves = step[derivatives.block_variables[0]]
     blocks = derivatives.hessian_blocks(fine.at, multipliers)[0]
-    # Only what a finer hold adds counts: the part of a move that is not linear between nodes.
-    bends = _bends(step, problem.node_count, count)[derivatives.block_variables[0]]
-    curved = np.abs(np.einsum("ki,kij,kj->k", bends, blocks, bends)) / 2
-    del moves, values
-    shared = np.abs(slack_cost[1::2] + (slack_cost[:-1:2] + slack_cost[2::2]) / 2)
-    outside = np.maximum(layout.lower - point, point - layout.upper)[at_nodes].reshape(count, -1)
-    broken = np.maximum(outside.max(axis=1), 0.0)
-    real = on_path & (np.arange(len(on_path)) >= problem.cones.equalities * (fine.stage.on_kinks is not None))
-    np.maximum.at(broken, layout.row_nodes[real], there.violations[real])
-    return shared + curved[::2] + curved[1::2], broken[1::2]
+    own = bends[derivatives.block_variables[0]]
+    curved = np.abs(np.einsum("ki,kij,kj->k", own, blocks, own)) / 2
+    outside = np.maximum(layout.lower - there.point, there.point - layout.upper)
+    is_users = [
+        not block.is_kink for block in problem.program.path_blocks for _ in range(block.size)
+    ]
+    rows = problem.by_family(there.violations)[1][:, np.array(is_users, dtype=bool)]
+    broken = np.hstack([_by_node(outside, problem), rows]).max(axis=1, initial=0.0)
+    return linear + curved[::2] + curved[1::2], broken[1::2]
 
 
-def _bends(step: Array, node_count: int, count: int) -> Array:
-    nodes = step[:node_count].reshape(count, -1)
-    bends = np.zeros_like(step)
-    bends[:node_count].reshape(count, -1)[1::2] = nodes[1::2] - (nodes[:-1:2] + nodes[2::2]) / 2
-    return bends
+def _by_node(vector: Array, problem: Problem) -> Array:
+    return vector[: problem.node_count].reshape(len(problem.mesh), -1)
+
+
+def _on_fine_grid(coarse: Attempt, problem: Problem) -> Evaluation:
+    rough, flowing = coarse.at.at.values, problem.program.flowing
+    nodes = interpolated(problem.mesh, coarse.stage.mesh, rough.nodes)
+    halves = problem.mesh[:-1:2], problem.lengths[::2]
+    flight = problem.flow.fly(nodes[:-1:2], nodes[1::2, flowing:], rough.frees, *halves)
+    nodes[1::2, :flowing] = flight.ends
+    return problem.evaluate(np.concatenate([nodes.ravel(), rough.frees]) / problem.scale)
 
 
 def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) -> Array:
@@ -92,6 +99,6 @@ def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) ->
     parts = []
     for begin, end in zip(edges[::2], [*edges[1::2], 1.0], strict=True):
         first, last = np.interp([begin, end], mesh, counted)
-        even = np.linspace(first, last, int(np.ceil(last - first)) + 1)
+        even = np.linspace(first, last, int(np.ceil(last - first - 1e-9)) + 1)
         parts.append(np.concatenate([[begin], np.interp(even[1:-1], counted, mesh), [end]]))
     return np.concatenate(parts)

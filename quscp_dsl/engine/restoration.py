@@ -6,12 +6,12 @@ that is slowly withdrawn, and leave the controls inside their ranges.
 """
 
 import numpy as np
-from scipy import sparse
 
 from quscp_dsl.engine.correction import least_squares_solver
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import DEFECT, FREE, INTEGRAL, PATH, Array
+from quscp_dsl.transcription.pattern import transposed_times
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import node_weights
 
@@ -26,14 +26,14 @@ def restored(derivatives: Derivatives, at: Linearisation) -> Linearisation:
     """A point with a smaller sum of squared violations; `at` itself if there is none."""
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
-    sums = [weights @ at.at.violations**2]
+    sums = [float(weights @ at.at.violations**2)]
     damping = 1.0
     for _ in range(_MOST_STEPS):
         step = _step(problem, at, weights, damping * sums[-1] * metric)
         linear = problem.cones.violations(at.at.rows + at.rows @ step)
         trial = problem.evaluate(at.at.point + step, step_budget(at.at))
-        after = weights @ trial.violations**2 if trial.is_finite else np.inf
-        ratio = (sums[-1] - after) / max(sums[-1] - weights @ linear**2, 1e-300)
+        after = float(weights @ trial.violations**2) if trial.is_finite else np.inf
+        ratio = (sums[-1] - after) / max(sums[-1] - float(weights @ linear**2), 1e-300)
         if ratio > 0.01 and (moved_to := derivatives.linearise(trial)).is_finite:
             at = moved_to
             sums.append(after)
@@ -60,7 +60,9 @@ def proximity_metric(problem: Problem) -> Array:
 
 def _row_weights(problem: Problem) -> Array:
     kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
-    weights = np.where(kinds == PATH, _CONSTRAINT_WEIGHT * node_weights(problem.mesh)[nodes], _CONSTRAINT_WEIGHT)
+    weights = np.where(
+        kinds == PATH, _CONSTRAINT_WEIGHT * node_weights(problem.mesh)[nodes], _CONSTRAINT_WEIGHT
+    )
     weights[kinds == DEFECT] = np.repeat(1 / problem.lengths, problem.layout.defects)
     return weights
 
@@ -73,10 +75,11 @@ def _step(problem: Problem, at: Linearisation, weights: Array, damping: Array) -
     broken[cones.linear :] = False
     planes = active_planes(ActiveSet(broken, rims, broken), here.rows, cones)
     root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
-    normals, errors = sparse.diags_array(root) @ planes @ at.rows, root * (planes @ here.rows)
+    planes.data *= np.repeat(root, np.diff(planes.indptr))
+    normals, errors = planes @ at.rows, planes @ here.rows
     least, most = problem.step_limits(here.point)
     # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
-    slope = errors @ normals
+    slope = transposed_times(normals, errors)
     room = np.where(slope > 0, -least, most)
     mobility = (layout.lower < layout.upper) / (damping + np.abs(slope) / (room + 1e-12))
     step = least_squares_solver(normals, mobility, softness=1.0)(errors)

@@ -25,6 +25,7 @@ from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
 _STANDARD_GUESSES = 3  # tried unasked, until one converges
 _REFINEMENTS = 12
+_FREE_ROUNDS = 4  # after these a grid only gains nodes, so that it cannot go round in circles
 _SAME_OPTIMUM = 1e-5  # of the cost's scale
 
 
@@ -139,7 +140,9 @@ class Search:
         return failed and self._start < _STANDARD_GUESSES and not self._workshop.published
 
     def _note_optimum(self, attempt: Attempt) -> None:
-        closeness = _SAME_OPTIMUM * attempt.problem.scales.cost * (1 if self._backend.exact else 100)
+        closeness = (
+            _SAME_OPTIMUM * attempt.problem.scales.cost * (1 if self._backend.exact else 100)
+        )
         for optimum in self.optima:
             if abs(_cost(optimum.attempt) - _cost(attempt)) <= closeness:
                 optimum.count += 1
@@ -160,7 +163,7 @@ class Search:
 
     def _refine(self, tolerance: float) -> None:
         """Compare each solution with that on a grid twice as fine, and move the nodes."""
-        while self._refinements < _REFINEMENTS:
+        while True:
             assert self._best
             self._refinements += not self._resumed
             if self._resumed and not np.array_equal(self._mesh, bisected(self._best.stage.mesh)):
@@ -168,9 +171,12 @@ class Search:
                 self._best = finer if finer.converged else self._best
             check = self._solved_on(bisected(self._best.stage.mesh), self._best, "error estimate")
             if not check.converged:
+                self.grid_error = None
                 return
-            self.grid_error, mesh = refined_mesh(self._best, check, tolerance)
-            if mesh is None or 2 * len(mesh) > MAX_SEGMENTS:
+            self.grid_error, mesh = refined_mesh(
+                self._best, check, tolerance, self._refinements <= _FREE_ROUNDS
+            )
+            if mesh is None or self._refinements >= _REFINEMENTS or 2 * len(mesh) > MAX_SEGMENTS:
                 return
             finer = self._solved_on(mesh, check, "refined grid")
             self._best = finer if finer.converged else check

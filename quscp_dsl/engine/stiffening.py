@@ -8,6 +8,7 @@ from scipy import sparse
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.layout import POINT, Array, Cones, Indices, Mask
+from quscp_dsl.transcription.pattern import transposed_times
 from quscp_dsl.transcription.problem import Problem
 
 _AT_ENDS = 100.0  # times the usual curvature over the whole span
@@ -32,7 +33,9 @@ class Stiffening:
     def without_pull(self, multipliers: Array, change: Array) -> Array:
         if self.flattening is not None:
             multipliers = multipliers - self.flattening @ multipliers
-        return multipliers - (self.weights * (self.planes @ change + self.offsets)) @ self.planes
+        return multipliers - transposed_times(
+            self.planes, self.weights * (self.planes @ change + self.offsets)
+        )
 
 
 def stiffen(
@@ -59,9 +62,11 @@ def stiffen(
         offsets = np.concatenate([offsets, np.zeros(len(around))])
         flattening = sparse.diags_array((1 - _ROUNDNESS**0.5) * wide) @ tangents
         rows = rows - flattening @ rows
-    of_variables = active.variables * np.where(layout.nodes < 0, _AT_ENDS * usual, of_node)
+    of_variables = np.where(layout.nodes < 0, _AT_ENDS * usual, of_node) * active.variables
     nodes = layout.row_nodes[leading]
-    return Stiffening(planes, planes @ at.rows, offsets, weights, nodes, of_variables, rows, flattening)
+    return Stiffening(
+        planes, planes @ at.rows, offsets, weights, nodes, of_variables, rows, flattening
+    )
 
 
 def _round_cones(
@@ -70,7 +75,9 @@ def _round_cones(
     """The projector on the directions round each active cone, the curvature along them, and the
     rows of the cones that are far enough from their apex to be flattened."""
     sizes, lengths = np.array(cones.sizes), cones.tail_norms(values)
-    cone = np.concatenate([np.zeros(cones.linear, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)])
+    cone = np.concatenate(
+        [np.zeros(cones.linear, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)]
+    )
     in_tail = (active.rims & (lengths > 1e-9))[cone]
     in_tail[: cones.linear] = in_tail[cones.heads] = False
     tails = np.flatnonzero(in_tail)

@@ -9,7 +9,8 @@ from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.trajectory import Values
 
 _JUMP = 0.3  # of the control's range, within two segments
-_CALM = 0.25  # of the jump: the most that the segments either side may change
+_CALM = 0.2  # of the jump's slope: the most that the segments either side may have
+_LONGEST = 0.06  # of the span; over a longer segment, a change is a ramp
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,16 @@ def find_switches(problem: Problem, values: Values) -> list[Switch]:
 
 def _jumps(mesh: Array, signal: Array) -> list[float]:
     """Where a step would have the same area as each steep stretch of the signal."""
-    changes = np.abs(np.diff(signal))
+    changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), _JUMP * np.ptp(signal)
+    slopes, left = changes / lengths, np.where(lengths <= _LONGEST, changes, 0.0)
     jumps = []
-    while (steepest := int(changes.argmax())) >= 0 and changes[steepest] > _JUMP / 2 * np.ptp(signal):
+    while left.max() > least / 2:
+        steepest = int(left.argmax())
         first, last = max(steepest - 1, 0), min(steepest + 2, len(changes))
+        left[first:last] = 0.0
         rise = signal[last] - signal[first]
-        beside = np.concatenate([np.diff(signal)[max(first - 1, 0) : first], np.diff(signal)[last : last + 1]])
-        changes[first:last] = 0.0
-        if abs(rise) > _JUMP * np.ptp(signal) and np.all(np.abs(beside) < _CALM * abs(rise)):
+        beside = np.append(slopes[:first][-1:], slopes[last:][:1])
+        if abs(rise) > least and np.all(beside < _CALM * slopes[steepest]):
             span = slice(first, last + 1)
             area = np.trapezoid(signal[span] - signal[first], mesh[span])
             jumps.append(float(np.clip(mesh[last] - area / rise, mesh[first], mesh[last])))

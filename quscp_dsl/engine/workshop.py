@@ -61,8 +61,10 @@ class Workshop:
         """Raises `KeyError`, `TypeError` or `ValueError` if the snapshot does not fit the model."""
         on_kinks = saved["on_kinks"] and np.array(saved["on_kinks"], dtype=bool)
         stage = Stage(_numbers(saved["mesh"]), saved["relaxed"], saved["rough"], on_kinks)
-        parts = (_numbers(saved["scales"][name]) for name in ("variables", "path", "ends"))
-        scales = Scales(*parts, cost=float(saved["scales"]["cost"]))  # type: ignore[misc]
+        variables, path, ends = (
+            _numbers(saved["scales"][key]) for key in ("variables", "path", "ends")
+        )
+        scales = Scales(variables, path, ends, float(saved["scales"]["cost"]))
         if not all(np.all(part > 0) for part in (*vars(scales).values(), np.diff(stage.mesh))):
             raise ValueError("a scale or a segment is not positive")
         point, width = _numbers(saved["point"]), self.form(stage).program.width
@@ -96,7 +98,9 @@ class Workshop:
 
             rule = PublishedRule(derivatives, multipliers, self._options)
         else:
-            rule = DefaultRule(derivatives, multipliers, targets_of(stage, self._exact_backend), warm)
+            rule = DefaultRule(
+                derivatives, multipliers, targets_of(stage, self._exact_backend), warm
+            )
         attempt = Attempt(stage, problem, rule, at)
         if not (at.at.is_finite and at.is_finite):
             attempt.stop = Stop("failed", "undefined")

@@ -16,9 +16,12 @@ from quscp_dsl.options.qubo import QuboOptions
 class Options(PublishedOptions, DeviceOptions, QuboOptions, GeneralOptions):
     """All options. Make one with `resolve_options`, which checks the values."""
 
+    # Not an option: a model may lower what a run spends on D-Wave, but never raise it.
+    max_calls_is_the_models: bool = False
+
 
 DECLARATIONS: dict[str, Declaration] = {
-    entry.name: entry.metadata["declaration"] for entry in fields(Options)
+    entry.name: entry.metadata["declaration"] for entry in fields(Options) if entry.metadata
 }
 
 
@@ -30,9 +33,12 @@ def check_option(name: str, value: Any) -> Any:
 
 
 def resolve_options(*layers: Mapping[str, Any]) -> Options:
-    """Options from the defaults and these layers. Later layers win; `None` means "not given"."""
+    """Options from the defaults and these layers. The last is the user's, and later layers win;
+    `None` means "not given".
+    """
     chosen: dict[str, Any] = {}
     for layer in layers:
         checked = {name: check_option(name, value) for name, value in layer.items()}
         chosen |= {name: value for name, value in checked.items() if value is not None}
-    return Options(**chosen)
+    by_user = bool(layers) and layers[-1].get("max_calls") is not None
+    return Options(**chosen, max_calls_is_the_models="max_calls" in chosen and not by_user)

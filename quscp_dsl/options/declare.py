@@ -39,9 +39,9 @@ class Declaration:
         return self._checked_number(name, value)
 
     def _checked_number(self, name: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
-            raise OptionError(f"option {name} takes a finite number, not {value!r}")
         number: Any = value
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(number) < 1e300:
+            raise OptionError(f"option {name} takes a finite number, not {value!r}")
         if self.kind is int and not isinstance(value, Integral) and number != int(number):
             raise OptionError(f"option {name} takes a whole number, not {value!r}")
         number = self.kind(number)

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.rule import Stop
 from quscp_dsl.engine.search import Search
 from quscp_dsl.engine.switches import find_switches
-from quscp_dsl.options import Options
+from quscp_dsl.options import DECLARATIONS, Options
 from quscp_dsl.results import diagnosis, sensitivities
 from quscp_dsl.results.result import Result
 from quscp_dsl.results.si import declared
@@ -29,14 +28,21 @@ _LIBRARIES = ("numpy", "scipy", "clarabel", "pyomo", "casadi", "cyipopt", "dimod
 
 
 def assemble(
-    attempt: Attempt, stop: Stop, search: Search, journal: Journal, backend: Backend, options: Options
+    attempt: Attempt,
+    stop: Stop,
+    search: Search,
+    journal: Journal,
+    backend: Backend,
+    options: Options,
 ) -> Result:
     seconds = journal.seconds
     problem, at = attempt.problem, attempt.at.at
     instance = problem.form.instance
     model = instance.model
     check = verify(attempt)
-    if stop.status == "converged" and not (check.state_error <= VERIFIED and at.violation <= FEASIBLE):
+    if stop.status == "converged" and not (
+        check.state_error <= VERIFIED and at.violation <= FEASIBLE
+    ):
         detail = f"An independent integration differs by {check.state_error:.1e}"
         stop = Stop("stalled", "not_verified", detail)
     gap = stationarity(attempt.at, attempt.rule.multipliers, problem.layout, problem.cones)
@@ -69,8 +75,8 @@ def assemble(
         "switches": _switches(attempt) if options.tolerance else [],
         "model": {"name": model.name, "file": model.file, "text": model.text},
         "params": {each.name: _entry(each, instance.constants) for each in model.params},
-        "overrides": dict(instance.overrides),
-        "options": {each.name: _plain(getattr(options, each.name)) for each in fields(options)},
+        "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
+        "options": {name: _plain(getattr(options, name)) for name in DECLARATIONS},
         "versions": _versions(),
         "history": journal.history,
         "resume": search.snapshot() if unfinished else None,
@@ -130,27 +136,33 @@ def _optima(search: Search) -> list[dict[str, Any]]:
     for optimum in search.optima:
         values = _objective_and_outputs(optimum.attempt)
         outputs = {name: entry for name, entry in values["outputs"].items() if "value" in entry}
-        found.append({"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count})
+        found.append(
+            {"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count}
+        )
     return found
 
 
 def _switches(attempt: Attempt) -> list[dict[str, Any]]:
     return [
-        {"control": switch.control, "time": diagnosis.node_times(attempt, np.array(switch.fraction))}
+        {
+            "control": switch.control,
+            "time": diagnosis.node_times(attempt, np.array(switch.fraction)),
+        }
         for switch in find_switches(attempt.problem, attempt.at.at.values)
     ]
 
 
 def _warnings(check: Verification, stop: Stop, search: Search, options: Options) -> list[str]:
-    warnings = []
     if stop.status != "converged":
         return []
+    warnings = []
     if check.most_violated and check.path_violation > _LARGE_PATH_VIOLATION:
+        broken = check.most_violated
         warnings.append(
-            f"Between nodes, `{check.most_violated.text}` (line {check.most_violated.location.line}) "
-            f"is broken by {check.path_violation:.1%} of its scale; use more segments or --tolerance."
+            f"Between nodes, `{broken.text}` (line {broken.location.line}) is broken by "
+            f"{check.path_violation:.1%} of its scale; use more segments or --tolerance."
         )
-    if options.tolerance and not (search.grid_error or 0.0 if search.grid_error is not None else math.inf) <= options.tolerance:
+    if options.tolerance and (search.grid_error is None or search.grid_error > options.tolerance):
         reached = "is not known" if search.grid_error is None else f"is {search.grid_error:.1e}"
         warnings.append(f"The grid could not be refined to --tolerance: its error {reached}.")
     return warnings

@@ -5,7 +5,7 @@ from quscp_dsl.engine.search import Search
 from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.options import Options
 from quscp_dsl.results.result import Result
-from quscp_dsl.results.si import saved_mesh, saved_trajectory
+from quscp_dsl.results.si import saved_mesh, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guess import Guesser
 from quscp_dsl.transcription.instance import Instance
@@ -18,10 +18,14 @@ def guess_from(result: Result, instance: Instance) -> Trajectory:
     """The result's variables, by name; any that it lacks are guessed as usual."""
     found = saved_trajectory(result, instance)
     if found is None:
-        usual = Guesser(Formulation(instance, instance.model.exact)).guess(0, saved_mesh(result), 0)[0]
+        usual = Guesser(Formulation(instance, instance.model.exact)).guess(
+            0, saved_mesh(result), 0
+        )[0]
         found = saved_trajectory(result, instance, usual)
     if found is None:
-        raise OptionError("the guess has no state, control or free variable in common with the model")
+        raise OptionError(
+            "the guess has no state, control or free variable in common with the model"
+        )
     return found
 
 
@@ -30,7 +34,7 @@ def saved_history(result: Result, instance: Instance, options: Options) -> list[
     data = result.data
     if data.get("model", {}).get("text") != instance.model.text:
         raise OptionError("cannot resume: the result is of another model text; use --guess instead")
-    if (data.get("overrides") or {}) != instance.overrides:
+    if saved_overrides(result) != instance.overrides:
         raise OptionError("cannot resume: the result has other --set values; use --guess instead")
     for name in _MUST_AGREE:
         before, now = data.get("options", {}).get(name), getattr(options, name)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.results.flight import Pilot
 from quscp_dsl.results.result import Result
-from quscp_dsl.results.si import declared, saved_mesh, saved_trajectory
+from quscp_dsl.results.si import declared, saved_mesh, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.compiled import total_size
 from quscp_dsl.transcription.loading import compile_text, instantiate
 
@@ -25,7 +25,7 @@ def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
         span = f"{first:.12g} to {last:.12g} {data['time']['unit']}".strip()
         raise OptionError(f"time {outside[0]:.12g} is outside the result's span, {span}")
     model = compile_text(data["model"]["text"], data["model"].get("file") or "<result>")
-    instance = instantiate(model, data.get("overrides") or {})
+    instance = instantiate(model, saved_overrides(result))
     path, mesh = saved_trajectory(result, instance), saved_mesh(result)
     integrals = np.array(data.get("integrals") or [], dtype=float)
     if path is None or len(integrals) != len(model.dynamics) - total_size(model.states):
@@ -43,6 +43,8 @@ def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
     return {
         "time": asked,
         "states": {each.name: declared(each, states) for each in model.states},
-        "controls": {each.name: declared(each, inputs[instance.controls].T) for each in model.controls},
+        "controls": {
+            each.name: declared(each, inputs[instance.controls].T) for each in model.controls
+        },
         "outputs": {each.name: declared(each, outputs) for each in model.series_outputs},
     }

@@ -15,7 +15,11 @@ from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Evaluation
 
 _NAMED = 3  # unmet constraints in the message; the result lists them all
-_LIMITS = {"max_iterations": "--max-iterations", "max_calls": "--max-calls", "time_limit": "--time-limit"}
+_LIMITS = {
+    "max_iterations": "--max-iterations",
+    "max_calls": "--max-calls",
+    "time_limit": "--time-limit",
+}
 
 
 def node_times(attempt: Attempt, fractions: Array) -> Array:
@@ -37,19 +41,28 @@ def unmet_constraints(attempt: Attempt) -> list[dict[str, Any]]:
     def note(statement: Statement, scaled: Array, scale: float, unit: Unit, when: Any) -> None:
         worst, line = int(scaled.argmax()), statement.location.line
         if scaled[worst] > max(FEASIBLE, 1e-4 * at.violation, found.get(line, (0.0,))[0]):
-            found[line] = scaled[worst], {
-                "label": statement.label,
-                "text": statement.text,
-                "line": line,
-                "amount": float(scaled[worst] * scale / unit.factor),
-                "unit": unit.text,
-                "time": None if when is None else float(when[worst]),
-            }
+            found[line] = (
+                scaled[worst],
+                {
+                    "label": statement.label,
+                    "text": statement.text,
+                    "line": line,
+                    "amount": float(scaled[worst] * scale / unit.factor),
+                    "unit": unit.text,
+                    "time": None if when is None else float(when[worst]),
+                },
+            )
 
     for index, (statement, unit) in enumerate(zip(model.dynamics, units, strict=False)):
         note(statement, defects[:, index], problem.scales.variables[index], unit, times[1:])
     for start, block in block_starts(program.path_blocks):
-        note(block.statement, path[:, start], problem.scales.path[start], block.unit or NO_UNIT, times)
+        note(
+            block.statement,
+            path[:, start],
+            problem.scales.path[start],
+            block.unit or NO_UNIT,
+            times,
+        )
     for start, block in block_starts(program.end_blocks):
         note(block.statement, ends[start : start + 1], problem.scales.ends[start], block.unit, None)
     return [entry for _, entry in sorted(found.values(), key=lambda pair: -pair[0])]
@@ -83,10 +96,14 @@ def message(attempt: Attempt, stop: Stop, unmet: list[dict[str, Any]], gap: floa
     if stop.rule == "solver_unavailable":
         return f"The solver failed and the best iterate is kept: {stop.detail.rstrip('.')}."
     if undefined is not None:
-        where = "At the guess" if stop.rule == "undefined" else "At every step from the last iterate"
+        where = (
+            "At the guess" if stop.rule == "undefined" else "At every step from the last iterate"
+        )
         return f"{where}, {_undefined(attempt, undefined)}; add a range or a guess that avoids it."
     if stop.status == "failed":
-        return f"The subproblems could not be solved ({stop.detail}); try another guess or back end."
+        return (
+            f"The subproblems could not be solved ({stop.detail}); try another guess or back end."
+        )
     cause = stop.detail or "No step makes progress"
     missed = f", and {_missed(unmet[0], attempt)}" if unmet else ""
     return f"{cause}, with {reached}{missed}; try another guess, --starts or more segments."
@@ -129,11 +146,16 @@ def _undefined(attempt: Attempt, at: Evaluation) -> str:
     if broken.any():
         first = int(np.where(broken.any(axis=0), fractions, np.inf).argmin())
         index = int(broken[:, first].argmax())
-        suspect, kind = model.suspect_notes[index], "NaN" if np.isnan(values[index, first]) else "infinite"
+        suspect, kind = (
+            model.suspect_notes[index],
+            "NaN" if np.isnan(values[index, first]) else "infinite",
+        )
         when = _moment(attempt, node_times(attempt, fractions)[first])
         return f"`{suspect.text}` (line {suspect.statement.location.line}) is {kind} at {when}"
     if failure:
-        rates = problem.flow.rates.value(failure.stages.inputs[:, 0, 0], failure.stages.fractions[0, 0])
+        rates = problem.flow.rates.value(
+            failure.stages.inputs[:, 0, 0], failure.stages.fractions[0, 0]
+        )
         fastest = model.dynamics[int(np.abs(rates / problem.flow.tolerance).argmax())]
         when = _moment(attempt, node_times(attempt, failure.stages.fractions[0])[0])
         return f"`{fastest.text}` (line {fastest.location.line}) cannot be integrated past {when}"

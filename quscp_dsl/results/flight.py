@@ -67,7 +67,7 @@ class Pilot:
             active = active[(done[active] < 1 - 1e-14) & ~undefined]
             if not len(active):
                 break
-        for leg in active:
+        for leg in active.tolist():
             state[:, leg] = legs.stiffly(leg, done[leg], state[:, leg], allowed[:, leg])
         return state.T
 

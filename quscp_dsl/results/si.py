@@ -1,5 +1,6 @@
 """Between a result's declared units and the engine's SI values."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,14 @@ def declared(quantity: Quantity, values: Array) -> Array:
     """The quantity's part of SI `values` (..., components), in its own unit and shape."""
     own = values[..., quantity.span] / quantity.unit.factor
     return own if quantity.is_vector else own[..., 0]
+
+
+def saved_overrides(result: Result) -> dict[str, list[float]]:
+    """What `--set` changed, in SI. JSON has no infinity, so the largest number stands for it."""
+    return {
+        name: [value * np.inf if abs(value or 0) == sys.float_info.max else value for value in own]
+        for name, own in (result.data.get("overrides") or {}).items()
+    }
 
 
 def saved_mesh(result: Result) -> Array:

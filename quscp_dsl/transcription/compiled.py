@@ -73,6 +73,7 @@ class Program:
     helper_controls: Kernel  # the value that each helper stands for
     helper_frees: Kernel
     angles: tuple[int, ...]  # controls that matter only modulo 2π
+    phases: tuple[int, ...]  # states that are a whole term inside a sine or cosine
 
     @property
     def flowing(self) -> int:
@@ -104,6 +105,7 @@ class CompiledModel:
     file: str
     options: Mapping[str, Any]
     params: tuple[Quantity, ...]
+    fixed_params: tuple[str, ...]  # exponents that decide a unit, and so cannot change
     time: Quantity
     states: tuple[Quantity, ...]
     controls: tuple[Quantity, ...]

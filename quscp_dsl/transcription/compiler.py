@@ -50,6 +50,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         file=model.file,
         options=dict(model.options),
         params=params,
+        fixed_params=tuple(param.name for param in model.fixed_params),
         time=Quantity(model.time.name, 0, 1, False, model.time.unit, model.time.location),
         states=_quantities(model.states),
         controls=_quantities(model.controls),

@@ -54,13 +54,18 @@ class Derivatives:
             (defects, nodes[1:, :flowing]),
             (defects[:, self._flows[0]], of_segment[:, self._flows[1]]),
             (on_path[:, path.jacobian_rows], of_node[:, path.jacobian_columns]),
-            (order.ends_start + ends.jacobian_rows[~self._of_cost] - 1, end_variables[~self._of_cost]),
+            (
+                order.ends_start + ends.jacobian_rows[~self._of_cost] - 1,
+                end_variables[~self._of_cost],
+            ),
         ]
         position = np.full(order.computed, -1)
         position[order.picked] = np.arange(len(order.picked))
         rows, columns = (np.concatenate([part[i].ravel() for part in entries]) for i in (0, 1))
         self.pattern = Pattern(position[rows], columns, (len(order.picked), len(problem.scale)))
-        self._entry_scale = problem.scale[self.pattern.columns] / problem.row_scale[self.pattern.rows]
+        self._entry_scale = (
+            problem.scale[self.pattern.columns] / problem.row_scale[self.pattern.rows]
+        )
         self._ones = np.ones(defects.size)
 
         self.block_variables: tuple[Indices, Indices] = of_segment, problem.end_variables

@@ -7,7 +7,15 @@ import numpy as np
 
 from quscp_dsl.transcription.formulation import Formulation, block_starts
 from quscp_dsl.transcription.layout import Array
-from quscp_dsl.transcription.scaling import finite, floored, moved, movement, shared_in_vectors, typical
+from quscp_dsl.transcription.scaling import (
+    finite,
+    floored,
+    moved,
+    movement,
+    shared_in_vectors,
+    typical,
+    within_span,
+)
 from quscp_dsl.transcription.trajectory import Values
 
 _PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
@@ -23,7 +31,7 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     seen = np.where(is_state, movement(form, values), 2 * size)
     seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
     seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
-    seen = shared_in_vectors(form, seen)
+    seen = within_span(form, shared_in_vectors(form, seen), values)
     room = np.minimum(form.most - form.least, _path_room(form, inputs, mesh))
     room = np.where(room > 0, room, np.inf)
     coupling = _Coupling(form, inputs, mesh)
@@ -37,7 +45,15 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
         driven, needed = coupling.driven(scales), coupling.needed(scales)
         between = np.sqrt(np.maximum(driven, needed) * needed) * (driven > 0)
         last_resorts = (1.0 * ~is_state, coupling.stirred(scales), np.ones(form.size))
-        for source in (between, driven, needed, by_size * ~is_state, *last_resorts[:2], by_size, last_resorts[2]):
+        for source in (
+            between,
+            driven,
+            needed,
+            by_size * ~is_state,
+            *last_resorts[:2],
+            by_size,
+            last_resorts[2],
+        ):
             usable = (scales == 0) & (source > 0) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, room), scales)
@@ -45,7 +61,7 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     for _ in range(2):  # what one state learns may matter to the next
         pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))
         scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, room))[own]
-    return floored(form, scales, size)
+    return within_span(form, floored(form, scales, size), values)
 
 
 class _Coupling:
@@ -89,7 +105,10 @@ def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
     """How large each control can typically be before a path constraint stops it."""
     room, program = np.full(form.size, np.inf), form.program
     controls = slice(program.flowing, program.flowing + form.user_controls)
-    rows, slopes = form.path.value(inputs, mesh), form.path.dense_jacobian(inputs, mesh)[..., controls]
+    rows, slopes = (
+        form.path.value(inputs, mesh),
+        form.path.dense_jacobian(inputs, mesh)[..., controls],
+    )
     for start, block in block_starts(program.path_blocks):
         has_room = block.cone != "zero" and rows[start].min() > 0
         if has_room and block.variable is None and block.relation:

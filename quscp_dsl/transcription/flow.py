@@ -111,7 +111,7 @@ class Sensitivity:
         width = flowing + controls
         columns = width + controls + frees
         rates = flow.rates
-        self._curved = np.union1d(rates.hessian_rows, rates.hessian_columns)
+        self._curved = rates.curved_inputs
         self._tape: list[tuple[Array, Array]] = []
         held, constant = np.arange(flowing, width), np.arange(width, width + frees)
         self.matrices = np.tile(np.eye(flowing, columns), (count, 1, 1))  # [Â, B̂⁻, B̂⁺, frees]

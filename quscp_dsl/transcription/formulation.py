@@ -69,6 +69,13 @@ class Formulation:
         if slope < 0 or block.cone == "zero":
             self.most[index] = min(self.most[index], value)
 
+    def span_slopes(self, frees: Array, sizes: Array) -> Array:
+        """How fast each of the user's frees lengthens the span, as a share of the span."""
+        nudges = 1e-6 * sizes[:, None] * np.eye(len(frees), len(frees) + 1)
+        first, last = self.instance.span(frees[:, None] + nudges)
+        spans = np.abs(last - first)
+        return np.nan_to_num((spans[:-1] / spans[-1] - 1) / (1e-6 * sizes), posinf=0.0, neginf=0.0)
+
     def completed(self, trajectory: Trajectory, all_frees: Array | None = None) -> Values:
         """The trajectory with rough running integrals, and helpers at what they stand for.
 

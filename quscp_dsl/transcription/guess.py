@@ -8,12 +8,13 @@ import numpy as np
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Problem, Restrictions
-from quscp_dsl.transcription.scaling import scales_around
+from quscp_dsl.transcription.scaling import floored, scales_around
 from quscp_dsl.transcription.sketch import Sketch
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
 _MESH = uniform_mesh(16)  # on which guesses are flown and compared
 _MOST_STEPS = 30  # for a segment; a guess that needs more passes close to a singularity
+_NEARLY_FLYABLE = 5.0
 _RUNAWAY = 30.0  # scales; a flight that goes further is no guess
 
 
@@ -36,7 +37,9 @@ class Guesser:
         if number == 0 and self._given.all():
             return straight, self._sketch.scales[self._form.of_user]
         if number >= len(self._candidates):
-            chosen = self._random(np.random.default_rng([seed, number]))
+            flown = self._flight if number == len(self._candidates) else None
+            chosen = flown if flown and not self._is_candidate(flown) else None
+            chosen = chosen or self._random(np.random.default_rng([seed, number]))
             return chosen.trajectory.on(mesh), chosen.scales[self._form.of_user]
         chosen = self._candidates[number]
         rough = self._sketch.nudged(_MESH)
@@ -45,14 +48,32 @@ class Guesser:
         return replace(straight, states=states), chosen.scales[self._form.of_user]
 
     @cached_property
+    def _straight(self) -> _Candidate:
+        return _Candidate(self._sketch.nudged(_MESH), self._sketch.scales)
+
+    @cached_property
+    def _flight(self) -> _Candidate | None:
+        return self._flown(self._straight, self._given & ~self._given.all())
+
+    def _is_candidate(self, guess: _Candidate) -> bool:
+        return any(guess is each for each in self._candidates)
+
+    @cached_property
     def _candidates(self) -> list[_Candidate]:
-        straight = _Candidate(self._sketch.nudged(_MESH), self._sketch.scales)
-        if self._given.all():
-            return [straight, *filter(None, [self._flown(straight, ~self._given)])]
-        others = [self._curved(straight), self._flown(straight, self._given)]
-        found = [straight, *filter(None, others)]
+        """Other guesses are made only if the straight one is far from obeying the dynamics."""
+        straight = self._straight
+        if self._given.all() or self._roughness(straight) < _NEARLY_FLYABLE:
+            return [straight]
+        found = [straight, *filter(None, [self._curved(straight), self._flight])]
         common = np.max([each.scales for each in found], axis=0)
-        return sorted(found, key=lambda each: self._infeasibility(_Candidate(each.trajectory, common)))
+        return sorted(found, key=lambda each: self._infeasibility(replace(each, scales=common)))
+
+    def _roughness(self, guess: _Candidate) -> float:
+        """The scaled sum of the defects, by the trapezoidal rule."""
+        path, states = guess.trajectory, self._form.instance.states
+        rates = self._form.rates.value(self._form.completed(path).at_nodes, _MESH)[states].T
+        defects = np.diff(path.states, axis=0) - (rates[1:] + rates[:-1]) * _MESH[1] / 2
+        return float(np.abs(defects / guess.scales[states]).sum())
 
     def _random(self, generator: np.random.Generator) -> _Candidate:
         """The best guess with smooth random changes to its controls, and other frees."""
@@ -63,6 +84,8 @@ class Guesser:
         size = base.scales[form.of_user][instance.controls] / 3
         size[list(form.program.angles)] = 1.5
         controls = base.trajectory.controls + waves @ generator.normal(size=(4, len(size))) * size
+        turns = generator.integers(-1, 2, len(form.program.angles))  # optima differ by whole turns
+        controls[:, list(form.program.angles)] += 2 * np.pi * (_MESH[:, None] > 0.5) * turns
         changed = replace(
             base.trajectory,
             controls=np.clip(controls, least[instance.controls], most[instance.controls]),
@@ -81,7 +104,7 @@ class Guesser:
         first, last = (slopes[k] - (path.states[-1] - path.states[0]) for k in (0, -1))
         along = _MESH[:, None]
         bulge = along * (1 - along) * ((1 - along) * first - along * last) * fixed
-        if not (fixed.any() and np.isfinite(bulge).all()):
+        if not (bulge.any() and np.isfinite(bulge).all()):
             return None
         limits = self._sketch.least[states], self._sketch.most[states]
         return self._scaled(replace(path, states=np.clip(path.states + bulge, *limits)))
@@ -105,7 +128,7 @@ class Guesser:
         """Scales only grow: how little an idle system moves says nothing of the optimum."""
         scales, states = self._sketch.scales.copy(), self._form.instance.states
         scales[states] = np.maximum(scales[states], np.ptp(guess.states, axis=0))
-        return _Candidate(guess, scales)
+        return _Candidate(guess, floored(self._form, scales, 0 * scales))
 
     def _problem(self, guess: _Candidate) -> tuple[Problem, Array]:
         values = self._form.completed(guess.trajectory)

@@ -75,6 +75,6 @@ class ImplicitStepper:
 
 def _solve(matrices: Array, sides: Array) -> Array:
     try:
-        return np.linalg.solve(matrices, sides)
+        return np.asarray(np.linalg.solve(matrices, sides), dtype=float)
     except np.linalg.LinAlgError:
         return np.full(sides.shape, np.nan)

@@ -30,9 +30,9 @@ def param_values(params: tuple[Quantity, ...], definitions: Kernel, overrides: O
 class Instance:
     """Vectors here run over the components of the user's states, controls and frees, in SI."""
 
-    def __init__(self, model: CompiledModel, overrides: Overrides = {}) -> None:
-        self.model, self.overrides = model, overrides
-        self.constants = param_values(model.params, model.param_values, overrides)
+    def __init__(self, model: CompiledModel, overrides: Overrides | None = None) -> None:
+        self.model, self.overrides = model, overrides or {}
+        self.constants = param_values(model.params, model.param_values, self.overrides)
         states, controls = total_size(model.states), total_size(model.controls)
         self.size = states + controls + total_size(model.frees)
         self.states = slice(0, states)

@@ -86,6 +86,9 @@ class Function:
         self.write_value, self._jacobian, self._hessian, self._guarded = made
         self.jacobian_rows, self.jacobian_columns = _index_pair(kernel.jacobian_entries)
         self.hessian_rows, self.hessian_columns = _index_pair(kernel.hessian_entries)
+        self.curved_inputs = np.flatnonzero(
+            np.bincount(np.append(self.hessian_rows, self.hessian_columns))
+        )
 
     def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
         out = np.empty((self.kernel.outputs, *inputs.shape[1:]))
@@ -106,13 +109,13 @@ class Function:
         """(..., outputs, variables), times `factor`."""
         dense = np.zeros((*inputs.shape[1:], self.kernel.outputs, len(inputs)))
         entries = self.jacobian(inputs, fraction) * factor
-        dense[..., self.jacobian_rows, self.jacobian_columns] = np.moveaxis(entries, 0, -1)
+        dense[..., self.jacobian_rows, self.jacobian_columns] = _entries_last(entries)
         return dense
 
     def dense_hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
         """(..., variables, variables)."""
         dense = np.zeros((*inputs.shape[1:], len(inputs), len(inputs)))
-        entries = np.moveaxis(self.hessian(inputs, fraction, weights), 0, -1)
+        entries = _entries_last(self.hessian(inputs, fraction, weights))
         dense[..., self.hessian_rows, self.hessian_columns] = entries
         dense[..., self.hessian_columns, self.hessian_rows] = entries
         return dense
@@ -125,6 +128,10 @@ class Function:
         sizes = np.abs(self._guarded(probes, fraction, None, sizes))
         typical = np.sort(np.nan_to_num(sizes, posinf=0.0))[:, probes.shape[1] // 2]
         return Function(self.kernel, self.constants, _FLOOR_SHARE * typical + _TINY)
+
+
+def _entries_last(entries: Array) -> Array:
+    return entries.transpose(*range(1, entries.ndim), 0)
 
 
 def _index_pair(entries: tuple[tuple[int, int], ...]) -> Any:

@@ -37,6 +37,11 @@ def overrides_from(model: CompiledModel, params: Mapping[str, Any]) -> dict[str,
     """The user's values of params, which are numbers in the declared unit or text, in SI."""
     known = {param.name: param for param in model.params}
     for name in params:
+        if name in model.fixed_params:
+            raise OptionError(
+                f"param '{name}' is an exponent that decides a unit, so it cannot be changed; "
+                f"write the power of a ratio, as in (x / x0)^{name}"
+            )
         if name not in known:
             listed = f"; its params are {', '.join(known)}" if known else "; it has no params"
             hint = suggestion(str(name), list(known)) or listed
@@ -53,5 +58,9 @@ def _in_si(param: Quantity, value: Any) -> list[float]:
     numeric = all(isinstance(it, Real) and not isinstance(it, bool) and it == it for it in parts)
     if not numeric or len(parts) not in (1, param.size):
         wanted = f"{param.size} numbers" if param.is_vector else "a number"
-        raise OptionError(f"param '{param.name}' takes {wanted}, or text with a unit, not {value!r}")
+        raise OptionError(
+            f"param '{param.name}' takes {wanted}, or text with a unit, not {value!r}"
+        )
+    if "," in param.unit.text:  # the components differ in dimension, so the rule for text holds
+        return _in_si(param, f"({', '.join(repr(float(part)) for part in parts)})")
     return [float(part) * param.unit.factor for part in parts] * (param.size // len(parts))

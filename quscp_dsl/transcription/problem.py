@@ -115,10 +115,8 @@ class Problem:
         least, most = self.layout.lower - point, self.layout.upper - point
         if count := self.form.user_frees:
             own = slice(self.node_count, self.node_count + count)
-            nudges = 1e-6 * np.hstack([np.zeros((count, 1)), np.eye(count)])
-            first, last = self.form.instance.span((point[own, None] + nudges) * self.scale[own, None])
-            spans = np.abs(last - first)
-            halving = np.nan_to_num(0.5e-6 * spans[0] / (spans[0] - spans[1:]), posinf=0, neginf=0)
+            scale = self.scale[own]
+            halving = -0.5 / (self.form.span_slopes(point[own] * scale, scale) * scale)
             least[own] = np.maximum(least[own], np.where(halving < 0, halving, -np.inf))
             most[own] = np.minimum(most[own], np.where(halving > 0, halving, np.inf))
         return least, most
@@ -136,7 +134,9 @@ class Problem:
     def end_variables(self) -> np.ndarray:
         """The variable behind each input of a function of the ends."""
         width = self.program.width
-        return np.concatenate([np.arange(width), np.arange(self.node_count - width, len(self.scale))])
+        return np.concatenate(
+            [np.arange(width), np.arange(self.node_count - width, len(self.scale))]
+        )
 
     def _flow(self, inputs: Array, fractions: Array, probes: Array, tolerance: float) -> Flow:
         rates, states = self.form.rates.calibrated(probes, fractions), self.program.states

@@ -7,13 +7,14 @@ import sympy
 
 from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.unit import NO_UNIT
+from quscp_dsl.transcription.angles import inside_waves, only_periodic
 from quscp_dsl.transcription.codegen import make_kernel
 from quscp_dsl.transcription.compiled import Block, Program, Statement
 from quscp_dsl.transcription.cones import ConeRows, ConeWriter
 from quscp_dsl.transcription.kernel import Kernel
 from quscp_dsl.transcription.kinks import kink_conditions, relaxable_kinks, swings
 from quscp_dsl.transcription.symbols import FRACTION, ModelSymbols
-from quscp_dsl.transcription.walk import parts_of, replaced, symbols_of
+from quscp_dsl.transcription.walk import parts_of, replaced, slope_of, symbols_of
 
 _CONE_ORDER = {"zero": 0, "positive": 1, "norm": 2}
 Rows = tuple[Block, tuple[sympy.Expr, ...]]
@@ -68,7 +69,9 @@ class _ProgramBuilder:
                 self.path.append((block, rows))
 
     def _swings(self, kink: sympy.Expr) -> list[sympy.Expr]:
-        return swings(kink, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls)
+        return swings(
+            kink, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls
+        )
 
     def finish(self) -> Program:
         for index, constraint in enumerate(self.model.constraints):
@@ -103,7 +106,8 @@ class _ProgramBuilder:
             end_blocks=end_blocks,
             helper_controls=kernel(self.helper_controls.values(), node, False),
             helper_frees=kernel(self.helper_frees.values(), at_ends, False),
-            angles=self._angles(everything),
+            angles=only_periodic(symbols.controls, everything),
+            phases=inside_waves(symbols.states, everything),
         )
 
     def _cost(self) -> sympy.Expr:
@@ -170,23 +174,4 @@ class _ProgramBuilder:
         if len(rows) > 1 or len(used) != 1 or FRACTION in used:
             return None
         (symbol,) = used
-        terms = [term for term in sympy.Add.make_args(rows[0]) if symbol in symbols_of(term)]
-        return inputs.index(symbol) if terms in ([symbol], [-symbol]) else None
-
-    def _angles(self, expressions: list[sympy.Expr]) -> tuple[int, ...]:
-        """Controls that appear only as a whole term inside sin, cos or tan."""
-        periodic = (sympy.sin, sympy.cos, sympy.tan)
-        waves = [part for part in parts_of(expressions) if isinstance(part, periodic)]
-        angles = []
-        for index, control in enumerate(self.symbols.controls):
-            own = [
-                wave
-                for wave in waves
-                if any(control not in symbols_of(wave.args[0] + s * control) for s in (1, -1))
-                and control in symbols_of(wave)
-            ]
-            if own:
-                hidden = {wave: sympy.Dummy() for wave in own}
-                if control not in symbols_of(*(replaced(row, hidden) for row in expressions)):
-                    angles.append(index)
-        return tuple(angles)
+        return inputs.index(symbol) if slope_of(symbol, rows[0]) in (1, -1) else None

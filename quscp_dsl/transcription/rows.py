@@ -30,7 +30,10 @@ def order_rows(program: Program, segments: int, on_path: Mask, at_ends: Mask) ->
     end_rows = ends_start + np.arange(len(at_ends))[None]
     parts: dict[str, list[Indices]] = {"zero": [np.arange(path_start)], "positive": [], "norm": []}
     sizes: list[int] = []
-    families = (program.path_blocks, path_rows, on_path), (program.end_blocks, end_rows, at_ends[None])
+    families = (
+        (program.path_blocks, path_rows, on_path),
+        (program.end_blocks, end_rows, at_ends[None]),
+    )
     for blocks, numbers, kept in families:
         for start, block in block_starts(blocks):
             chosen = numbers[kept[:, start], start : start + block.size]

@@ -16,6 +16,7 @@ from quscp_dsl.transcription.trajectory import Values
 
 _LEAST_SHARE = 1e-3  # of a state's size
 _NOISE = 1e-8  # of the previous scale: less than this says nothing about a variable's size
+_TURN = 3.0  # radians; however far a phase goes, the dynamics are quite different after this
 _PROBE = 0.1
 _PROBES = 32
 
@@ -40,7 +41,7 @@ def later_variable_scales(form: Formulation, values: Values, previous: Array) ->
     seen = np.where(np.arange(form.size) < program.states, movement(form, values), size)
     seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
     scales = np.where(seen > _NOISE * previous, np.maximum(seen, 1e-3 * previous), previous)
-    return floored(form, scales, size)
+    return within_span(form, floored(form, scales, size), values)
 
 
 def scales_around(form: Formulation, values: Values, mesh: Array, variables: Array) -> Scales:
@@ -102,7 +103,9 @@ def _row_scales(
     here = function.value(inputs, fractions)
     slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T)
     change = typical(function.value(probes, fractions) - here)
-    return _positive(np.maximum(np.minimum(slope, 1e3 * change), np.maximum(change, 1e-6 * typical(here))))
+    return _positive(
+        np.maximum(np.minimum(slope, 1e3 * change), np.maximum(change, 1e-6 * typical(here)))
+    )
 
 
 def _shared_in_blocks(scales: Array, blocks: tuple[Block, ...]) -> Array:
@@ -124,7 +127,18 @@ def movement(form: Formulation, values: Values) -> Array:
 
 
 def floored(form: Formulation, scales: Array, size: Array) -> Array:
+    scales, phases = scales.copy(), list(form.program.phases)
+    scales[phases] = np.minimum(scales[phases], _TURN)
     return shared_in_vectors(form, np.maximum(scales, _LEAST_SHARE * size))
+
+
+def within_span(form: Formulation, scales: Array, values: Values) -> Array:
+    """An end of the span is measured by the span's length, wherever the clock stands."""
+    own = slice(form.program.width, form.program.width + form.user_frees)
+    if form.user_frees:
+        slopes = form.span_slopes(values.frees[: form.user_frees], scales[own])
+        scales[own] = np.minimum(np.fmax(2 / np.abs(slopes), 1e-6 * scales[own]), scales[own])
+    return scales
 
 
 def shared_in_vectors(form: Formulation, scales: Array) -> Array:

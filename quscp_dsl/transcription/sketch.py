@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from quscp_dsl.transcription.first_scales import first_variable_scales
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.layout import Array
-from quscp_dsl.transcription.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling import scatter
 from quscp_dsl.transcription.trajectory import Trajectory
 
@@ -21,7 +21,7 @@ class Sketch:
         self.given = np.array(self._instance.model.guessed, dtype=bool)
         self.least, self.most = form.least[form.of_user], form.most[form.of_user]
         self._frees = self._first_frees()
-        for index in np.flatnonzero(~self.given[self._instance.frees]):
+        for index in np.flatnonzero(~self.given[self._instance.frees]).tolist():
             self._frees[index] = self._fitted(index, mesh)
         self.scales = first_variable_scales(form, form.completed(self.plain(mesh)), mesh)
 
@@ -45,11 +45,14 @@ class Sketch:
         units = [free.unit.factor for free in self._instance.model.frees for _ in range(free.size)]
         one = np.array(units, dtype=float)
         frees = np.where(most <= one, most - np.maximum(one, np.abs(most)) / 2, one)
-        frees = np.where(least >= one, 2 * least, frees)
+        span = np.ptp(self._instance.span(np.maximum(least, frees)))
+        frees = np.where(least >= one, least + np.clip(span, one, np.abs(least)), frees)
         frees = np.where(np.isfinite(most - least), (least + most) / 2, frees)
         for _ in frees:  # one free's guess may use another's
             written = self._written.value(frees)[part]
-            frees = np.clip(np.where(self.given[part] & np.isfinite(written), written, frees), least, most)
+            frees = np.clip(
+                np.where(self.given[part] & np.isfinite(written), written, frees), least, most
+            )
         return frees
 
     def _fitted(self, index: int, mesh: Array) -> float:
@@ -62,11 +65,12 @@ class Sketch:
             path = self._trajectory(mesh, self._table(mesh, frees))
             rates = self._form.rates.value(self._form.completed(path).at_nodes, mesh)[states]
             moved = path.states[-1] - path.states[0]
-            shares = np.median(rates, axis=1)[moved != 0] / moved[moved != 0]
+            shares = np.sort(rates)[:, len(mesh) // 2][moved != 0] / moved[moved != 0]
             return float(np.nan_to_num(np.minimum(np.abs(shares - 1), 1.0), nan=1.0).sum())
 
         first = self._frees[index]
-        values = first * _FACTORS
+        origin = self.least[place] if self.least[place] > 0 else 0.0
+        values = origin + (first - origin) * _FACTORS
         values = values[(self.least[place] < values) & (values < self.most[place])]
         best = min(values, key=mismatch, default=first)
         return float(best if mismatch(best) < mismatch(first) - 0.1 else first)

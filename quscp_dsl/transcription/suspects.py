@@ -3,7 +3,7 @@
 import sympy
 from sympy.printing.str import StrPrinter
 
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import Model, Param, Variable
 from quscp_dsl.transcription.compiled import Statement, Suspect
 from quscp_dsl.transcription.walk import parts_of
 
@@ -16,7 +16,8 @@ class _UserPrinter(StrPrinter):
         super().__init__({"full_prec": False})
         self.names = {model.time.symbol: model.time.name}
         self.names |= {integral.symbol: integral.text for integral in model.integrals}
-        for group in (*model.params, *model.frees, *model.states, *model.controls):
+        groups: list[Param | Variable] = [*model.params, *model.frees, *model.states]
+        for group in groups + list(model.controls):
             for index, symbol in enumerate(group.symbols):
                 self.names[symbol] = f"{group.name}[{index}]" if group.is_vector else group.name
         for variable in (*model.states, *model.controls):

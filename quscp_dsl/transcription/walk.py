@@ -1,5 +1,6 @@
 """Walks over SymPy expressions that visit a repeated part once."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 import sympy
@@ -31,3 +32,21 @@ def replaced(expression: sympy.Expr, changes: Mapping[sympy.Expr, sympy.Expr]) -
             arguments = tuple(done[argument] for argument in part.args)
             done[part] = part if arguments == part.args else part.func(*arguments, evaluate=False)
     return done[expression]
+
+
+def slope_of(symbol: sympy.Symbol, expression: sympy.Expr) -> float | None:
+    """The number that multiplies `symbol`, if the expression is that product plus other things."""
+    slopes: dict[sympy.Expr, float | None] = {}
+    for part in parts_of([expression]):
+        inner = [slopes[argument] for argument in part.args]
+        known = [slope for slope in inner if slope is not None]
+        numbers = [float(argument) for argument in part.args if argument.is_Number]
+        if len(known) < len(inner):
+            slopes[part] = None
+        elif part.is_Add or not any(known):
+            slopes[part] = 1.0 if part == symbol else sum(known)
+        elif part.is_Mul and len(numbers) == len(inner) - 1:
+            slopes[part] = math.prod(numbers) * sum(known)
+        else:
+            slopes[part] = None
+    return slopes[expression]

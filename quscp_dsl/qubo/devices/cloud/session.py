@@ -37,6 +37,8 @@ class Meter:
     def __init__(self, solver: str, seconds_per_call: float | None, options: Options) -> None:
         self.solver = solver
         self.call_limit = DEFAULT_PAID_CALLS if options.max_calls is None else options.max_calls
+        if options.max_calls_is_the_models:
+            self.call_limit = min(self.call_limit, DEFAULT_PAID_CALLS)
         self._time_limit = seconds_per_call and seconds_per_call * self.call_limit
         self._attempts = 0
         self._access_seconds = 0.0
