@@ -133,7 +133,7 @@ def ablation() -> Table:
     variants |= {"random sampler": RANDOM, "steepest descent": STEEPEST}
     for ingredient in fields(Settings):
         variants[f"no `{ingredient.name}`"] = {"settings": Settings(**{ingredient.name: False})}
-    variants |= {"1 bit": {"bits": 1}, "2 bits": {"bits": 2}, "4 bits": {"bits": 4}}
+    variants |= {f"`--bits {bits}`": {"bits": bits} for bits in (1, 2, 4)}
     shared = {"backend": "neal", "builder": "matrix", "max_calls": ABLATION_CALLS}
     yield ["variant", *cases]
     for label, variant in variants.items():

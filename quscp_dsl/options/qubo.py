@@ -10,7 +10,7 @@ class QuboOptions:
     bits: int | None = option(
         None,
         int,
-        "bits for each encoded variable; 3 with the default method",
+        "bits for each encoded variable; the default method takes 2 or 3",
         minimum=1,
         maximum=24,
         in_model=True,

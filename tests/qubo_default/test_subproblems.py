@@ -12,7 +12,6 @@ from quscp_dsl.errors import OptionError
 from quscp_dsl.options import Options
 from quscp_dsl.qubo.default import equalities
 from quscp_dsl.qubo.default.backend import DefaultQuboBackend
-from quscp_dsl.qubo.default.blocks import Chooser
 from quscp_dsl.qubo.default.method import DefaultMethod
 from quscp_dsl.qubo.default.qup import DefaultQupBackend
 from quscp_dsl.qubo.default.settings import Settings
@@ -86,8 +85,11 @@ def test_blocks_fit_the_device(bits, capacity):
     assert capacity / 2 < backend.report()["binaries"] <= capacity
 
 
-class StandingStill(Chooser):
-    bits, block_size = 3, 1000
+class StandingStill:
+    capacity = 1000
+
+    def bits_for(self, coordinates):
+        return 3
 
     def choose(self, form, encoding):
         return np.zeros(len(encoding.step))

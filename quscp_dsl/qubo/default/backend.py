@@ -9,7 +9,6 @@ from quscp_dsl.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.qubo.runner import QuboRunner
 from quscp_dsl.transcription.layout import Array
 
-DEFAULT_BITS = 3
 USUAL_BLOCK = 200  # binaries, where the device names no capacity: annealing time grows as its cube
 LARGEST_BLOCK = 4000  # a dense QUBO of this many has eight million couplings
 
@@ -19,12 +18,15 @@ class SamplerChooser:
 
     def __init__(self, runner: QuboRunner, options: Options) -> None:
         self._runner = runner
-        self.bits = options.bits or DEFAULT_BITS
+        self._bits = options.bits
 
     @property
-    def block_size(self) -> int:
-        binaries = min(self._runner.device.capacity or USUAL_BLOCK, LARGEST_BLOCK)
-        return max(1, binaries // self.bits)
+    def capacity(self) -> int:
+        return min(self._runner.device.capacity or USUAL_BLOCK, LARGEST_BLOCK)
+
+    def bits_for(self, coordinates: int) -> int:
+        """Fewer blocks save more calls than a third bit does."""
+        return self._bits or (3 if 3 * coordinates <= self.capacity else 2)
 
     def choose(self, form: PenaltyForm, encoding: Encoding) -> Array:
         return self._runner.sample(form, encoding)[0]

@@ -13,11 +13,10 @@ class Chooser(Protocol):
     """What picks a point of a grid: a sampler, or on `qup` a continuous solver."""
 
     @property
-    def bits(self) -> int: ...
+    def capacity(self) -> int:
+        """The most binaries in one call."""
 
-    @property
-    def block_size(self) -> int:
-        """The most coordinates in one call."""
+    def bits_for(self, coordinates: int) -> int: ...
 
     def choose(self, form: PenaltyForm, encoding: Encoding) -> Array: ...
 
@@ -38,7 +37,7 @@ def choose_by_blocks(
     point = np.zeros(len(names))
     if not len(kept):
         return point
-    count = -(-len(kept) // chooser.block_size)
+    count = -(-len(kept) // max(1, chooser.capacity // grid.bits))
     order = np.roll(np.arange(len(kept)), random.integers(len(kept)) if count > 1 else 0)
     for block in np.array_split(order, count):
         own = kept[block]

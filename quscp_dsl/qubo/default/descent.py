@@ -95,7 +95,8 @@ class Descent:
             self._previous if settings.momentum else None,
         )
         problem = self._box_problem(coordinates)
-        kept, grid = lay_grid(problem, memory.zoom, chooser.bits, random, settings)
+        bits = chooser.bits_for(len(problem.gradient))
+        kept, grid = lay_grid(problem, memory.zoom, bits, random, settings)
         names = [self._name(gauge) for gauge in coordinates.gauges]
         point = choose_by_blocks(chooser, problem, names, kept, grid, random)
         move = self._feasible_part(coordinates.directions @ point)

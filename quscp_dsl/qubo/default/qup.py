@@ -16,8 +16,10 @@ from quscp_dsl.transcription.layout import Array, Cones
 
 
 class ContinuousChooser:
-    bits = 3  # shapes the range only
-    block_size = sys.maxsize
+    capacity = sys.maxsize
+
+    def bits_for(self, coordinates: int) -> int:
+        return 3  # they shape the range only
 
     def choose(self, form: PenaltyForm, encoding: Encoding) -> Array:
         step, size = encoding.step, len(encoding.step)
