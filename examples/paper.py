@@ -22,8 +22,11 @@ MODEL = Path(__file__).resolve().parent.parent / "models" / "earth_mars.ocp"
 METHODS = ("published", "default")
 BACKENDS = {"SCP": "clarabel", "QUP": "qup", "quSCP-Q": "qpu", "quSCP-H": "hybrid"}
 COLOURS = {"SCP": "#30343b", "QUP": "#1769aa", "quSCP-Q": "#b5549a", "quSCP-H": "#e08a00"}
-# The published QUBOs have 312 to 1,040 binaries. Fewer samples keep the whole run short.
-LIGHT_SAMPLERS = {"quSCP-H": {"reads": 2, "sweeps": 200}, "quSCP-Q": {"reads": 10}}
+# The published QUBOs have 312 to 1,040 binaries. These settings keep the whole run short.
+LIGHT_SAMPLERS = {
+    "quSCP-H": {"reads": 2, "sweeps": 200, "max_calls": 1200},
+    "quSCP-Q": {"reads": 10, "max_calls": 400},
+}
 QUICK = {"max_calls": 3, "max_iterations": 60}
 AU = 1.495978707e8  # km
 
@@ -82,9 +85,10 @@ def cpu_seconds() -> float:
 
 
 def run(model: quscp.Model, row: Row, method: str, limits: dict[str, Any]) -> Run:
-    options = {"backend": BACKENDS[row.solver], "segments": row.segments, **limits}
+    options: dict[str, Any] = {"backend": BACKENDS[row.solver], "segments": row.segments}
     if method == "published":  # the default method keeps its own number of bits
         options |= {"bits": row.bits, **LIGHT_SAMPLERS.get(row.solver, {})}
+    options |= limits
     started = cpu_seconds()
     try:
         result = quscp.solve(model, method=method, local=True, builder="matrix", **options)

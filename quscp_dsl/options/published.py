@@ -51,7 +51,7 @@ class PublishedOptions:
     box_shrink: float = _number(0.4, "beta: multiplies the box at each refinement", 0.01, 0.99)
     least_box: float = _number(1e-10, "W_min: the narrowest box", maximum=1)
     box_tolerance: float = _number(
-        0.2, "refine until the grid step is this share of the first", 1e-12, 1
+        0.2, "refine until the grid step is at most this share of the first", 1e-12, 1
     )
     box_patience: int = _count(2, "end a refinement after this many rejected shrinks")
     box_calls: int = _count(30, "the most sampler calls for one subproblem")

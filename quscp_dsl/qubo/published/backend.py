@@ -66,6 +66,7 @@ class PublishedQuboBackend:
 
 
 def _advice(refusal: DoesNotFitError, problem: PenaltyProblem, bits: int) -> str:
+    """The sizes that are sure to fit. A larger, sparse QUBO may fit too."""
     segments = problem.subproblem.layout.segments
     remedies = []
     fewer = segments - int(np.ceil((problem.size - refusal.fits // bits) / _growth(problem)))
@@ -74,11 +75,7 @@ def _advice(refusal: DoesNotFitError, problem: PenaltyProblem, bits: int) -> str
     if 1 <= refusal.fits // problem.size < bits:
         remedies.append(f"--bits {refusal.fits // problem.size}")
     fitting = f"{' or '.join(remedies)} would fit, and " if remedies else ""
-    return (
-        f"the published QUBO has {refusal.binaries} binaries ({problem.size} variables of {bits} "
-        f"bits) and does not fit the QPU, which takes any of up to {refusal.fits}; "
-        f"{fitting}--method default splits what is too large"
-    )
+    return f"{refusal}. The published method sends it whole: {fitting}--method default splits it"
 
 
 def _growth(problem: PenaltyProblem) -> int:

@@ -30,7 +30,8 @@ class Refinement:
         widest = problem.first_widths[problem.steps].max(initial=options.least_box)
         self._least_share = min(options.least_box / widest, 1.0)
         self._trust = problem.first_trust_weight(options.penalty_margin)
-        self._rejections = self._edges = 0  # in a row
+        self._rejections = 0
+        self._edges = 0  # samples in a row at the edge of their box
 
     def run(self, sample: Sampler) -> str:
         """Refine `best`, and return the name of the rule that ends the loop."""
@@ -51,6 +52,7 @@ class Refinement:
         return "box_calls"
 
     def _judged(self, point: Array, is_feasible: bool, box: Box, form: PenaltyForm) -> str:
+        """The outcome of a call. A sample and `best` are compared under the present weights."""
         if not self._problem.respects_trust_region(point):
             return "outside_trust_region"
         if self.best is not None:
