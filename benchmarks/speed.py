@@ -52,9 +52,7 @@ def median(runs, key):
 
 
 def peer(cache):
-    print(
-        "| model | segments | objectives differ by | solve, s | peer | ratio | process, s | peer | ratio |"
-    )
+    print("| model | N | cost differs by | solve, s | peer | ratio | process, s | peer | ratio |")
     print("|---|---|---|---|---|---|---|---|---|")
     for segments, count in PAIRS.items():
         for problem in (MODELS[0], "earth_mars_boxed", *MODELS[1:]):

@@ -1,0 +1,64 @@
+"""The tutorial, the examples and the README's model do what they say, and no link is broken."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support.solving import ROOT, converged, solve_text
+
+from quscp_dsl.cli.main import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_tutorial(tmp_path, monkeypatch, capsys):
+    page = ROOT / "docs" / "tutorial.md"
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "crane.ocp").write_text(blocks(page, "ocp")[0])
+    lines = "".join(blocks(page, "sh")).splitlines()
+    assert len(lines) > 10
+    for line in lines:
+        words = shlex.split(line, comments=True)
+        assert main(words[1:]) == ("exit status 1" in line), (line, capsys.readouterr())
+        for word in words:
+            if re.fullmatch(r"\w+\.(png|html|csv|json)", word):
+                assert (tmp_path / word).stat().st_size > 100
+
+
+def test_the_readmes_model():
+    (text,) = blocks(ROOT / "README.md", "ocp")
+    result = converged(solve_text(text, segments=100))
+    assert result.outputs["propellant"] == pytest.approx(90.69, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("python_api.py", ["converged: 90.782 kg", "infeasible", "did you mean 'speed'"]),
+        ("custom_sampler.py", ["converged: 91.71"]),
+    ],
+)
+def test_an_example(script, expected, tmp_path):
+    command = [sys.executable, ROOT / "examples" / script]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    for words in expected:
+        assert words in printed.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings
+            ]
