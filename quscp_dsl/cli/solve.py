@@ -19,6 +19,7 @@ from quscp_dsl.cli.console import note, show, write_output
 from quscp_dsl.cli.keeping import checkpoint_writer, rescue
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
+from quscp_dsl.cli.startup import import_sparse_quickly
 from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.options.general import QUBO_BACKENDS
 from quscp_dsl.results.signals import uninterrupted
@@ -125,6 +126,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         others = [path, arguments.out, arguments.guess, arguments.resume]
         check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
+    import_sparse_quickly()
 
     result = _solve(arguments, path, options)
     with uninterrupted():
