@@ -1,7 +1,7 @@
 """The paper's outer loop: Problem 1, the ratio test, the radius rule and the stopping rules."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ from quscp_dsl.transcription.scaling import later_variable_scales, scales_around
 
 STATIONARY = 1e-2  # of a converged run; looser than the default method's, which has curvature
 _FIRST_COST_WEIGHT, _LEAST_COST_WEIGHT = 16.0, 1e-3
-_ORDINARY_MULTIPLIER = 100.0
 _IN_USE = 1e-6  # a virtual control of this size
 _MOST_FAILURES = 8
 _LARGEST_RADIUS = 1e15
@@ -88,9 +87,9 @@ class PublishedRule:
 
     def _gap(self, at: Linearisation, multipliers: Array) -> float:
         """Stationarity without its allowance for large multipliers, which penalties inflate."""
-        excess = max(1.0, float(np.abs(multipliers).max()) / _ORDINARY_MULTIPLIER)
-        cones = self._problem.cones
-        return excess * stationarity(at, multipliers, self._layout, cones)
+        size = max(1.0, float(np.abs(multipliers).max()))
+        shrunk = replace(at, gradient=at.gradient / size)
+        return size * stationarity(shrunk, multipliers / size, self._layout, self._problem.cones)
 
     def _cost_share(self, at: Evaluation) -> float:
         """The cost's scale here over that at the guess, which may have been far too large."""

@@ -33,7 +33,7 @@ def find_reach(
     widest: float,
 ) -> Reach:
     spans = layout.upper - layout.lower
-    radius = l1_radius / np.sqrt(max(np.count_nonzero(weights[spans > 0]), 1))
+    radius = l1_radius / np.sqrt(max(int(np.count_nonzero(weights[spans > 0])), 1))
     allowed = np.minimum(2 * radius / np.maximum(weights, 1e-100), np.minimum(spans, widest))
     widths = _widths(layout, rows, offsets, allowed, widest)
     ranges = abs(rows).multiply(widths).max(axis=1).toarray().ravel()

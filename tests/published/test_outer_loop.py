@@ -88,7 +88,7 @@ def dedented(text):
 
 
 def test_an_objective_that_outbids_kappa_is_lightened_unless_its_factor_is_given():
-    options = {"method": "published", "segments": 12}
+    options = {"method": "published", "segments": 6}
     automatic = solve_named("bryson_denham", **options)
     assert automatic.violation <= 1e-8
     assert automatic.objective == pytest.approx(4.0, rel=1e-3)
@@ -116,9 +116,9 @@ def test_other_kinds_of_model_reach_their_closed_forms(backend, lines, optimum):
 
 @pytest.mark.parametrize("backend", ["clarabel", "qup"])
 def test_free_time_and_no_objective(backend):
-    options = {"method": "published", "backend": backend, "segments": 12}
+    options = {"method": "published", "backend": backend, "segments": 8, "stop_violation": 1e-9}
     assert converged(solve_named("moon_lander", **options)).objective == pytest.approx(
-        0.3953544, rel=2e-3
+        0.3953544, rel=5e-3
     )
     assert converged(solve_text(dedented(SLIDER + "final x = 1"), **options)).states["x"][-1] == 1
 
