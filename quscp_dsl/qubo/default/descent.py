@@ -103,7 +103,7 @@ class Descent:
         achieved = -self._change(move)
         if settings.adaptive_grid:
             as_promised = achieved > -0.25 * problem.value(point)
-            zoom = memory.zoom * (1.4 if as_promised else 0.6)
+            zoom = memory.zoom * (2.0 if as_promised else 0.7)
             memory.zoom = min(max(zoom, LEAST_ZOOM), MOST_ZOOM)
         if achieved > 0:
             memory.reach = max(float(np.linalg.norm(move)), memory.reach / 3)
