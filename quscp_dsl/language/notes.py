@@ -1,10 +1,10 @@
 """Point out what is legal in a model but probably not meant."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import sympy
 
+from quscp_dsl.language.bare_numbers import bare_numbers
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.numeric import at_defaults
 from quscp_dsl.language.syntax import CONSTANTS, Statement
@@ -15,7 +15,7 @@ def notes(model: Model, statements: list[Statement]) -> list[str]:
     return [
         *_unused(model, statements),
         *_ends(model),
-        *_radians(model),
+        *bare_numbers(model),
         *(
             f"the param {param.name} is an exponent that sets a unit, so --set cannot change it"
             for param in model.fixed_params
@@ -26,6 +26,11 @@ def notes(model: Model, statements: list[Statement]) -> list[str]:
             if statement.title in CONSTANTS and statement.keyword in ("param", "let")
         ),
     ]
+
+
+def misreading_warnings(model: Model) -> tuple[str, ...]:
+    """The notes that say a line probably means something else than intended, as sentences."""
+    return tuple(f"{note[0].upper()}{note[1:]}." for note in bare_numbers(model))
 
 
 def _symbols_in(expressions: Iterable[sympy.Expr]) -> set[sympy.Symbol]:
@@ -77,24 +82,3 @@ def _ends(model: Model) -> Iterator[str]:
         unbounded = sympy.oo in free.upper and not in_span.isdisjoint(free.symbols)
         if unbounded and free.guess is None:
             yield f"{free.name} sets the time span but has no guess and no upper bound"
-
-
-def _radians(model: Model) -> Iterator[str]:
-    """`abs(A) <= 30` is 30 radians, although `A <= 30` is 30 of A's own degrees."""
-    in_degrees = {
-        symbol
-        for variable in (*model.frees, *model.states, *model.controls)
-        if math.isclose(variable.unit.factor, math.pi / 180) and not variable.unit.si_text
-        for symbol in (*variable.symbols, *variable.initial, *variable.final)
-    }
-    numbers = at_defaults(model.params)
-    for constraint in model.constraints if in_degrees else ():
-        for relation in constraint.relations:
-            sides = (relation.left, relation.right)
-            limits = [numbers(side) for side in sides if abs(numbers(side)) > math.pi]
-            if limits and not relation.unit.text and _symbols_in(sides) & in_degrees:
-                yield (
-                    f"line {constraint.location.line} compares with {limits[0]:g}, and angles in "
-                    f"expressions are in radians; for degrees write {limits[0]:g} [deg]"
-                )
-                break
