@@ -14,6 +14,7 @@ from quscp_dsl.language.matching import shape_error
 from quscp_dsl.language.measure import BARE
 from quscp_dsl.language.model import Dynamics, Model, Objective, Variable
 from quscp_dsl.language.model_options import model_options
+from quscp_dsl.language.peaks import refuse_peak
 from quscp_dsl.language.scope import Scope
 from quscp_dsl.language.syntax import Statement
 from quscp_dsl.language.text import Fault, SourceText, shortened
@@ -158,6 +159,7 @@ class _Builder:
                 f"{value.shape}; use a component, sum() or norm()",
                 node.start,
             )
+        refuse_peak(scope, node, value)
         rule = "the objective must be one value (use initial(), final() or integral())"
         scope.require_only(value, {"param", "free", "end", "integral"}, node, rule)
         return Objective(

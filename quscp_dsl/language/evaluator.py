@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import sympy
 
-from quscp_dsl.errors import ModelError, suggestion
+from quscp_dsl.errors import suggestion
 from quscp_dsl.language.algebra import ZERO, Algebra, number
 from quscp_dsl.language.arithmetic import ARGUMENT_COUNTS, Arithmetic, each
+from quscp_dsl.language.hints import OTHER_FUNCTIONS, product_hint, sum_hint
 from quscp_dsl.language.limits import MAX_VECTOR_LENGTH
 from quscp_dsl.language.measure import BARE, Measure
 from quscp_dsl.language.syntax import FUNCTIONS, SPAN_FUNCTIONS, Node
@@ -17,18 +18,6 @@ from quscp_dsl.language.value import Scalar, Value, agree, mismatch, single
 
 _PI, _INFINITY = single(Scalar(sympy.pi, BARE)), single(Scalar(sympy.oo, None))
 CONSTANT_VALUES = {"pi": _PI, "π": _PI, "inf": _INFINITY, "∞": _INFINITY}
-_OTHER_SPELLINGS = {
-    "ln": "log(x)",
-    "log10": "log(x) / log(10)",
-    "arcsin": "asin(x)",
-    "arccos": "acos(x)",
-    "arctan": "atan(x)",
-    "arctan2": "atan2(y, x)",
-    "pow": "x^y",
-    "hypot": "norm(x, y)",
-    "sign": "tanh(x / width), which is smooth",
-    "int": "integral(x)",
-}
 
 
 class Evaluator:
@@ -104,9 +93,10 @@ class Evaluator:
         for index in kept:
             child, term = node.children[index], terms[index]
             if len(term) != size:
+                hint = sum_hint(self.source, (lead, terms[kept[0]]), (child, term))
                 raise self.source.error(
                     f"shape mismatch: {self.quoted(lead)} is {terms[kept[0]].shape}, but "
-                    f"{self.quoted(child)} is {term.shape}",
+                    f"{self.quoted(child)} is {term.shape}{hint}",
                     child.start,
                 )
             for column, scalar in zip(columns, term.scalars, strict=True):
@@ -122,15 +112,16 @@ class Evaluator:
 
     def _product(self, node: Node) -> Value:
         factors: list[Scalar] = []
-        vector: Value | None = None
+        vector: tuple[Node, Value] | None = None
         is_vector = False
         for operator, child in zip(node.text, node.children, strict=True):
             value = self.evaluate(child)
             is_vector |= value.is_vector
             if len(value) > 1 and (operator == "/" or vector is not None):
-                raise self._vector_misused(operator, child, value, vector)
+                reason = product_hint(self.source, vector, operator, (child, value))
+                raise self.source.error(f"shape mismatch: {reason}", child.start)
             if len(value) > 1:
-                vector = value
+                vector = child, value
                 continue
             with self.source.at(child.start):
                 scalar = value.scalars[0]
@@ -138,18 +129,7 @@ class Evaluator:
         scale = self.arithmetic.product(*factors)
         if vector is None:
             return Value((scale,), is_vector)
-        return each(vector, lambda component: self.arithmetic.product(scale, component))
-
-    def _vector_misused(
-        self, operator: str, node: Node, value: Value, earlier: Value | None
-    ) -> ModelError:
-        if operator == "/" or earlier is None:
-            reason = (
-                f"cannot divide by {self.quoted(node)}, {value.shape}; did you mean its norm()?"
-            )
-        else:
-            reason = f"cannot multiply {earlier.shape} by {value.shape}; use dot() or cross()"
-        return self.source.error(f"shape mismatch: {reason}", node.start)
+        return each(vector[1], lambda component: self.arithmetic.product(scale, component))
 
     def _power(self, node: Node) -> Value:
         base, exponent = map(self.evaluate, node.children)
@@ -227,8 +207,8 @@ class Evaluator:
                 f"'{shown}' is not a function: write {shown} * (...) for a product, {shown}[0] "
                 f"for a component, or initial({shown}) and final({shown}) for its end values"
             )
-        if name in _OTHER_SPELLINGS:
-            return f"unknown function '{name}': write {_OTHER_SPELLINGS[name]}"
+        if name.lower() in OTHER_FUNCTIONS:
+            return f"unknown function '{name}': {OTHER_FUNCTIONS[name.lower()]}"
         return f"unknown function '{shown}'" + (
             suggestion(shown, list(FUNCTIONS)) or f": expected one of {', '.join(FUNCTIONS)}"
         )

@@ -61,7 +61,7 @@ def _parse(source: SourceText, start: str) -> Any:
             parser.feed_token(token)
         return parser.feed_eof()
     except UnexpectedCharacters as error:
-        raise syntax_errors.bad_character(source, error.pos_in_stream or 0) from None
+        raise syntax_errors.bad_character(source, line, error.pos_in_stream or 0) from None
     except UnexpectedToken as error:
         raise syntax_errors.bad_token(source, line, error.token, parser.accepts()) from None
     except Fault as fault:
@@ -111,4 +111,4 @@ def _check_name(source: SourceText, token: Token) -> None:
     for position, letter in enumerate(token):
         as_part = "_" + same_letters(letter)  # lets subscripts through: x₀
         if not (as_part if position else letter).isidentifier():
-            raise syntax_errors.bad_character(source, (token.start_pos or 0) + position)
+            raise syntax_errors.bad_character(source, [], (token.start_pos or 0) + position)

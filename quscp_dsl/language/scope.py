@@ -1,5 +1,6 @@
 """A model's names: what each stands for, and what its symbols are."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -38,6 +39,7 @@ class Scope(Evaluator):
         self.time_measure = BARE
         self._counts = dict.fromkeys(_PREFIXES, 0)
         self._normal_forms: dict[str, str] = {}
+        self._objective_nodes = [s.operands[0] for s in statements if s.keyword == "minimize"]
         for statement in statements:
             if statement.keyword in DECLARING:
                 self._declare(statement)
@@ -77,6 +79,33 @@ class Scope(Evaluator):
         if not near and is_unit_name(name):
             hint += f"; a unit goes in square brackets, [{shown}]"
         raise Fault(f"unknown name '{shown}'{hint}")
+
+    def _name(self, node: Node) -> Value:
+        if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *FUNCTIONS):
+            self._refuse_end_of_time(node)
+        return self.lookup(node.text)
+
+    def _refuse_end_of_time(self, node: Node) -> None:
+        """An undeclared `tf` is a missing declaration, however like `t` it is spelled."""
+        time = next(entry for entry in self.declarations.values() if entry.keyword == "time")
+        name, own = shortened(node.text), re.escape(time.title)
+        in_span = time.start <= node.start < time.end
+        is_objective = name in ("T", "tof") and node in self._objective_nodes
+        if not (in_span or is_objective or re.fullmatch(f"(?i)(t|{own})_?(f|final|end)", name)):
+            return
+        if name == "e" or (len(name) > 2 and is_unit_name(name)):  # as in `to 10 * day`
+            return
+        fixed = [key for key, entry in self.declarations.items() if entry.keyword not in VARYING]
+        if near := suggestion(name, fixed):
+            raise Fault(f"unknown name '{name}'{near}")
+        unit = f" [{shortened(time.unit.text)}]" if time.unit else ""
+        hint = f"declare 'free {name}{unit}' for the solver to choose it"
+        if in_span:
+            raise Fault(f"unknown name '{name}': {hint}, or 'param {name}{unit} = ...' to fix it")
+        start = shortened(self.source.excerpt(time.start, time.operands[0].end))
+        raise Fault(
+            f"unknown name '{name}': for a final time, {hint}, and write '{start} to {name}'"
+        )
 
     def fixed_exponent(self, exponent: Scalar) -> Scalar:
         """Params are replaced by their values, and noted: another value would change the units."""

@@ -6,6 +6,8 @@ import unicodedata
 from lark import Token
 
 from quscp_dsl.errors import ModelError, suggestion
+from quscp_dsl.language.hints import NO_CONDITIONS
+from quscp_dsl.language.statement_hints import statement_hint
 from quscp_dsl.language.syntax import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
 from quscp_dsl.language.text import SourceText, shortened
 from quscp_dsl.language.unit_names import is_unit_name
@@ -56,12 +58,14 @@ _EXPECTED = {
 }
 
 
-def bad_character(source: SourceText, offset: int) -> ModelError:
+def bad_character(source: SourceText, line: list[Token], offset: int) -> ModelError:
     letter = source.plain[offset]
     shown = f"'{letter}'" if letter.isprintable() else f"U+{ord(letter):04X}"
     if not letter.isascii():
         shown += f" ({unicodedata.name(letter, 'unnamed').lower()})"
-    hint = _CHARACTER_HINTS.get(letter, "expected a name, a number or an operator")
+    hint = statement_hint(source, line, letter, offset) or _CHARACTER_HINTS.get(
+        letter, "expected a name, a number or an operator"
+    )
     return source.error(f"unexpected character {shown}: {hint}", offset)
 
 
@@ -74,6 +78,8 @@ def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[
     if unclosed and _starts_statement(source, unclosed, token):
         return source.error("this '(' is never closed: expected ')'", unclosed.start_pos or 0)
     found = "the end of the line" if token.type == "_NEWLINE" else f"'{shortened(token)}'"
+    if hint := statement_hint(source, line, token, offset):
+        return source.error(f"unexpected {found.removeprefix('the ')}: {hint}", offset)
     reason = f"expected {_expected(line, accepts)}, found {found}"
     hint = _hint(source, line, token, accepts) if line else _line_start_hint(token)
     return source.error(f"{reason}: {hint}" if hint else reason, offset)
@@ -103,6 +109,8 @@ def _unknown_statement(word: Token, following: Token) -> str:
             f"expected a keyword before '{name}': write 'param {name} = ...' for a constant, "
             f"'let {name} = ...' for an expression, or \"{name}' = ...\" for dynamics"
         )
+    if word == "if":
+        return f"unknown statement 'if': {NO_CONDITIONS}"
     if following.type == "INDEX":
         return f"expected \"{name}' = (...)\": a vector's dynamics are one equation"
     if following == "/" and word.startswith("d") and len(word) > 1:

@@ -1,11 +1,13 @@
 """Read the text between a unit's square brackets, by the grammar in grammars/unit.lark."""
 
+import re
 from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
+from quscp_dsl.language.hints import NO_MATRICES
 from quscp_dsl.language.limits import MAX_UNIT_LENGTH
 from quscp_dsl.language.measure import BARE, Measure, Spelling, spelled
 from quscp_dsl.language.text import SUPERSCRIPTS, Fault
@@ -29,8 +31,12 @@ def parse_unit(text: str) -> Measure:
     try:
         tree = _parser().parse("1" + text if text.startswith("/") else text)
     except UnexpectedInput:
+        if re.fullmatch(r"[1-9][0-9]*(\s*[,x*]\s*[1-9][0-9]*)+", text):
+            raise Fault(f"[{text}] is not a size or a unit: {NO_MATRICES}") from None
         hint = "expected unit names joined by *, / and ^, such as [kg*m/s^2]"
-        if "," in text:
+        if re.fullmatch(r"[-+0-9. ]+,[-+0-9. ]+", text):
+            hint += "; a range is written 'in LO .. HI', and a vector in parentheses"
+        elif "," in text:
             hint += "; a vector is written in parentheses, and has one unit after them"
         raise Fault(f"cannot read the unit [{text}]: {hint}") from None
     return spelled(_spelling(tree), text)
