@@ -1,6 +1,6 @@
 """Remake the result tables and figures of Giordano's quSCP paper, on this machine only.
 
-    python examples/paper.py --out paper-results          # about ten minutes
+    python examples/paper.py --out paper-results          # about a quarter of an hour
     python examples/paper.py --out paper-results --quick  # 4 segments, runs cut short
 
 Each row of the paper is solved with the published method and with the default one.
@@ -164,6 +164,7 @@ def trajectory_figure(result: quscp.Result) -> Figure:
     arrows = (values[shown] for values in (x, y, push.real, push.imag))
     plane.quiver(*arrows, color="#e08a00", width=0.004, scale=2.5)
     plane.plot(0, 0, "o", color="#e0b400")
+    plane.set_ylim(bottom=-0.3)  # room for the last arrows
     plane.set(xlabel="x [au]", ylabel="y [au]", aspect="equal", title="trajectory and thrust")
     profile.plot(result.time, thrust, color="#1769aa")
     profile.set(xlabel="time [day]", ylabel="thrust [N]", title="control profile")
@@ -200,7 +201,7 @@ def controls_figure(rows: list[Row], runs: Runs) -> Figure:
 
 
 def qubo_figure(runs: Runs, row: Row) -> Figure:
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    figure = Figure(figsize=(10, 4.7), layout="constrained")
     for method, axes in zip(METHODS, figure.subplots(1, 2), strict=True):
         result = runs[row, method].result
         assert result and result.qubo
