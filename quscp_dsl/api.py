@@ -113,7 +113,8 @@ def solve_on(
     history = saved_history(earlier, instance, options) if earlier else []
     if earlier and earlier.status == "converged":
         return earlier
-    start = _loaded(guess) or earlier
+    # A run that ended, but not well, has no state to resume: it starts again from where it got to.
+    start = _loaded(guess) or (None if earlier and earlier.data.get("resume") else earlier)
     journal = Journal(options, backend, listen, history)
     first = guess_from(start, instance) if start else None
     search = Search(instance, options, backend, journal, first)

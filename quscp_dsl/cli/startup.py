@@ -11,7 +11,7 @@ def import_sparse_quickly() -> None:
     They take a seventh of a short run. Only the list is changed, and only during the import.
     """
     names = vars(import_module("numpy"))
-    saved = {key: names[key] for key in ("__all__", "__dir__") if key in names}
+    saved: dict[str, object] = {key: names[key] for key in ("__all__", "__dir__") if key in names}
     listed = [name for name in names.get("__all__", ()) if name not in _UNUSED]
     names.update(__all__=listed, __dir__=lambda: listed)
     try:

@@ -17,6 +17,7 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.layout import Array, Cones, Indices, Mask
 from quscp_dsl.transcription.pattern import Pattern
 
+_POTENT = 10.0  # times the least costate, or 1
 _SAMPLED_BLOCKS = 40  # enough to tell the size of the negative curvature
 
 
@@ -87,17 +88,43 @@ class Convexifier:
         program = self._problem.program
         stages, last = self._blocks(at, multipliers, active.variables)
         blocks = stages[:, :-1, :-1], last[None, :-1, :-1]
+        sizes = self._local_sizes(multipliers)
+        balances = [
+            sizes[own][:, :, None] * sizes[own][:, None]
+            for own in (self._staged, self._passed[-1:])
+        ]
+        blocks = blocks[0] * balances[0], blocks[1] * balances[1]
         lowest = [_lowest_eigenvalue(each) if newton else 0.0 for each in blocks]
         if -min(lowest) <= 1e-3 * damping.min():
             first = np.zeros((program.width + program.frees,) * 2)
-            parts = _clipped(blocks[0]), first, _clipped(blocks[1]), damping
+            parts = (
+                _clipped(blocks[0]) / balances[0],
+                first,
+                _clipped(blocks[1]) / balances[1],
+                damping,
+            )
             return QuadraticModel(self._matrix(*parts), np.zeros(len(damping)), 0.0, at.rows)
         usual = max(-lowest[0] * len(stages), -lowest[1])
         stiffening = stiffen(self._problem, at, multipliers, active, usual)
         self._add(stiffening, damping, stages, last)
         floors = damping[: self._problem.node_count].reshape(len(stages) + 1, -1)[1:, -1]
-        moved = transfer(stages, self._maps(at), last, floors, usual)
+        moved = transfer(stages, self._maps(at), last, floors, usual, balances[0])
+        if moved is None:
+            return self.model(at, multipliers, active, damping, newton=False)
         return self._transferred(moved, stiffening, damping)
+
+    def _local_sizes(self, multipliers: Array) -> Array:
+        """(n,) below 1 where a state is far more potent than usual, as early in a growth.
+
+        Clipping in the common scales would put that potency on the controls, and freeze them.
+        """
+        program, count = self._problem.program, self._problem.segments
+        costates = np.abs(multipliers[: count * program.flowing]).reshape(count, -1)
+        usual = max(_POTENT, _POTENT * costates.max(axis=1).min())
+        sizes = np.ones(len(self._problem.scale))
+        nodes = sizes[: self._problem.node_count].reshape(count + 1, -1)
+        nodes[:, : program.flowing] = usual / np.maximum(np.vstack([costates[:1], costates]), usual)
+        return sizes
 
     def _blocks(self, at: Linearisation, multipliers: Array, held: Mask) -> tuple[Array, Array]:
         of_segments, of_ends = self._derivatives.hessian_blocks(at, multipliers)

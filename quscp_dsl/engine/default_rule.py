@@ -19,6 +19,8 @@ from quscp_dsl.transcription.problem import Evaluation
 
 _POOR, _GOOD, _TIMID = 0.25, 0.7, 1.3  # ratios of actual to predicted gain
 _LEAST_DAMPING = 1e-9
+_FAR = 0.03  # a violation
+_TINY_STEP = 1e-5
 _LEAST_RADIUS = 1e-11
 _LARGEST_PENALTY = 1e7
 _DEFECT_PREMIUM = 10.0  # when something must give, let it be the user's constraints
@@ -35,6 +37,7 @@ class RuleState:
     weight: float = 0.0  # the price in the merit function otherwise
     elastic: bool = False  # rows may be violated, since they cannot all be met
     newton: bool = False  # keep the Hessian's negative curvature where it does no harm
+    last_step: float = 1.0
     idle: int = 0
     restorations: int = 0
     failures: int = 0
@@ -81,6 +84,12 @@ class DefaultRule:
                 return Stop("converged", "stationary")
             if gap <= targets.acceptable_stationarity and (stuck or state.idle >= 3):
                 return Stop("converged", "nearly_stationary")
+            # Where a root ends at zero there is no finite multiplier, only ever larger ones.
+            allowance = min(np.abs(self.multipliers).max() / 100, 100.0)
+            if state.last_step < _TINY_STEP and allowance > max(
+                10.0, gap / Targets.acceptable_stationarity
+            ):
+                return Stop("converged", "nearly_stationary")
         elif stuck and state.elastic and state.penalty >= _LARGEST_PENALTY:
             return Stop("infeasible", "least_violation")
         if state.failures >= _FAILURES:
@@ -125,7 +134,10 @@ class DefaultRule:
         proposal = self._proposal(at, subproblem, solution, multipliers, left_over)
         prices = self._prices(here, proposal, multipliers)
         search = LineSearch(self._problem, at, proposal, prices, self._targets.violation / 100)
-        trial = search.run()
+        size = float(np.abs(step[self._limited]).max())
+        trial = search.run(state.radius / (size + 1e-300) if self._targets.may_extrapolate else 1.0)
+        if self._is_lost(here, trial):
+            return self._out_of_reach(at)
         moved_to = self._derivatives.linearise(trial.at) if trial.is_accepted else None
         if moved_to is not None and not moved_to.is_finite:
             moved_to, trial = None, replace(trial, gain=0.0, ratio=0.0)
@@ -135,12 +147,18 @@ class DefaultRule:
             self.multipliers = multipliers
         least_gain = self._targets.least_gain + search.noise + 1e-6 * (prices @ here.violations)
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
-        size = float(np.abs(step[self._limited]).max())
         if not is_noise:
             self._adapt(trial, size)
         if state.elastic:
             self._steer(here, left_over)
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
+
+    def _is_lost(self, here: Evaluation, trial: Trial) -> bool:
+        """Far from feasible, a step that the model misjudged brought the rows no nearer."""
+        misjudged = trial.share < 1.0 or trial.ratio < _GOOD
+        no_nearer = not trial.at.violation < 0.7 * here.violation
+        state = self._state
+        return misjudged and no_nearer and here.violation > _FAR and not state.restorations
 
     def _proposal(
         self,
@@ -182,7 +200,8 @@ class DefaultRule:
 
     def _adapt(self, trial: Trial, size: float) -> None:
         state = self._state
-        whole = trial.share == 1.0 and trial.ratio >= _POOR
+        whole = trial.share >= 1.0 and trial.ratio >= _POOR
+        state.last_step = size if trial.is_accepted else state.last_step
         inside = size < 0.9 * state.radius
         state.newton = whole and (inside or trial.ratio > _TIMID)
         if whole and trial.ratio >= _GOOD:

@@ -22,6 +22,7 @@ _RESCALINGS = 25
 _STALE_SCALES = 20.0  # the factor at which a stage is scaled again
 _RUNAWAY = 1e14  # times the first scales
 _ON_KINK = 1e-4  # of the kink's size
+_FLATTERY = 1e-6  # of the cost's scale
 _TIGHT = 0.05
 _RESCALE = Stop("stalled", "rescale")
 
@@ -96,6 +97,7 @@ class Descent:
         """Iterate on one stage, scaling it again whenever the iterate has outgrown its scales."""
         first = attempt.problem.scales.variables[attempt.problem.form.of_user]
         deadline = len(self._journal.history) + _ROUGH_ITERATIONS
+        good: Attempt | None = None  # converged, but in scales that may flatter it
         for left in reversed(range(_RESCALINGS)):
             self.current = attempt
             may_rescale = left > 0 and not self._workshop.published
@@ -110,7 +112,13 @@ class Descent:
             )
             if not (stop is _RESCALE or (may_rescale and doubtful and self._is_stale(attempt))):
                 break
+            good = attempt if attempt.converged else good
             attempt = self._workshop.attempt(attempt.stage, attempt.seed)
+        if good and attempt.stop and attempt.stop.status in ("stalled", "failed"):
+            # In the sharper scales, rounding hides whatever was left to gain.
+            scale = good.problem.scales.cost
+            if attempt.cost > good.cost - _FLATTERY * scale:
+                return good
         return attempt
 
     def _iterated(self, attempt: Attempt, may_rescale: bool, deadline: int) -> Stop:

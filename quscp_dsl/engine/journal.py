@@ -48,7 +48,7 @@ class Journal:
             "iteration": len(self.history) + 1,
             "stage": stage,
             "segments": problem.segments,
-            "objective": sign * at.at.cost * problem.scales.cost,
+            "objective": sign * attempt.cost,
             "violation": at.at.violation,
             "stationarity": gap,
             "step": verdict.step,

@@ -1,6 +1,6 @@
 """Trying a step: shares of it, each with second-order corrections, against the merit function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from quscp_dsl.transcription.problem import Evaluation, Problem
 
 _SHARES = (1.0, 0.5, 0.2)  # to try before solving another subproblem
 _ACCEPTED = 0.02  # of the predicted gain
+_WORTH_DOUBLING = 1.6  # a ratio; 2 means that the model's curvature was all that held the step back
 _CORRECTIONS = 4
 _ALWAYS_ALLOWED = 0.3  # a violation; a step may not take it far beyond this, whatever it gains
 _FINISHING = 1e-4  # when the step and violation are this small, the violation is removed
@@ -57,7 +58,8 @@ class LineSearch:
         self._problem, self._at, self._proposal = problem, at, proposal
         self._prices, self._negligible = prices, negligible
         self._start = self._merit(at.at)
-        self.noise = 1e-12 * (1 + abs(self._start)) + 1e-14 * prices.sum()
+        rounding = 1e-14 + 1e-16 * np.abs(at.at.point).max()
+        self.noise = 1e-12 * (1 + abs(self._start)) + rounding * prices.sum()
         self.undefined: Evaluation | None = None
 
     def predicted(self, share: float = 1.0) -> float:
@@ -65,8 +67,11 @@ class LineSearch:
         removed = self._prices @ (self._at.at.violations - self._expected_violations(share))
         return float(removed - share * proposal.slope - share**2 * proposal.curvature / 2)
 
-    def run(self) -> Trial:
-        """The first share that is accepted, or else the last that was tried."""
+    def run(self, longest: float) -> Trial:
+        """The first share that is accepted, or else the last that was tried.
+
+        A step that gains far more than predicted is doubled, up to the share `longest`.
+        """
         most = max(_ALWAYS_ALLOWED, 2 * self._at.at.violation)
         for share in _SHARES:
             predicted = max(self.predicted(share), 0.0)
@@ -75,6 +80,12 @@ class LineSearch:
             trial = Trial(reached, share, gain, (gain + self.noise) / (predicted + self.noise))
             if trial.is_accepted or predicted <= self.noise:
                 break
+        while trial.share >= 1 and trial.ratio > _WORTH_DOUBLING and 2 * trial.share <= longest:
+            reached = self._corrected(2 * trial.share, trial.gain)
+            gain = self._start - self._merit(reached)
+            if not (gain > 1.2 * trial.gain + self.noise and reached.violation <= most):
+                break
+            trial = replace(trial, at=reached, share=2 * trial.share, gain=gain)
         return trial
 
     def _merit(self, at: Evaluation) -> float:
@@ -92,9 +103,10 @@ class LineSearch:
 
     def _corrected(self, share: float, predicted: float) -> Evaluation:
         problem, here, proposal = self._problem, self._at.at, self._proposal
-        budget, expected = step_budget(here), self._expected_violations(share)
-        target = here.rows + share * proposal.change
-        best = problem.evaluate(here.point + share * proposal.step, budget)
+        budget, expected = step_budget(here), self._expected_violations(min(share, 1.0))
+        target = here.rows + min(share, 1.0) * proposal.change
+        point = here.point + share * proposal.step
+        best = problem.evaluate(np.clip(point, problem.layout.lower, problem.layout.upper), budget)
         if not best.is_finite:
             self.undefined = best
             return best

@@ -25,6 +25,11 @@ class Attempt:
         return self.stop is not None and self.stop.status == "converged"
 
     @property
+    def cost(self) -> float:
+        """In SI units, as it is minimised."""
+        return self.at.at.cost * self.problem.scales.cost
+
+    @property
     def seed(self) -> Seed:
         return Seed.at(self.problem, self.at.at.point, self.rule.multipliers)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.layout import Array, Cones, Layout, Mask
+from quscp_dsl.transcription.layout import INTEGRAL, Array, Cones, Layout, Mask
 from quscp_dsl.transcription.pattern import transposed_times
 
 FEASIBLE = 1e-8  # the largest violation of a converged run
@@ -28,8 +28,10 @@ def stationarity(at: Linearisation, multipliers: Array, layout: Layout, cones: C
     slackness = np.abs(products[cones.equalities : cones.linear]).sum()
     if cones.sizes:
         slackness += np.abs(np.add.reduceat(products, cones.heads)).sum()
-    gap = np.abs(slope) @ np.clip(room, 0.0, 1.0) + slackness
-    return float(gap / max(1.0, np.abs(multipliers).max() / _ORDINARY_MULTIPLIER))
+    falls, is_state = np.abs(slope) * np.clip(room, 0.0, 1.0), layout.kinds <= INTEGRAL
+    # States follow from the rest, so their share only shows the error of the multipliers.
+    relative = max(1.0, np.abs(multipliers).max() / _ORDINARY_MULTIPLIER)
+    return float(falls[~is_state].sum() + slackness + falls[is_state].sum() / relative)
 
 
 @dataclass(frozen=True)

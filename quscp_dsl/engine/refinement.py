@@ -24,7 +24,7 @@ def refined_mesh(
     """The error of `coarse`, and a better grid unless that error is within the tolerance."""
     mesh = coarse.stage.mesh
     cost_errors, path_errors = _segment_errors(coarse, fine)
-    costs = [each.at.at.cost * each.problem.scales.cost for each in (coarse, fine)]
+    costs = coarse.cost, fine.cost
     scale = fine.problem.scales.cost
     size = np.clip(abs(costs[1]), 1e-3 * scale, scale)
     cost_errors *= scale / size

@@ -19,6 +19,8 @@ NEAR_ENOUGH = 1e-4
 _MOST_STEPS = 80
 _CONSTRAINT_WEIGHT = 10.0  # against the dynamics
 _TO_BOUNDARY = 0.9
+_SHORTENING = 0.3  # of the span, in all: a short span shrinks every defect, and misleads
+_MOST_WORK = 1000  # steps of the integrator
 _HOPELESS = 0.98  # of the sum of squares, left after five steps
 
 
@@ -27,9 +29,15 @@ def restored(derivatives: Derivatives, at: Linearisation) -> Linearisation:
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
     sums = [float(weights @ at.at.violations**2)]
-    damping = 1.0
+    damping, work = 1.0, 0
+    is_free = problem.layout.kinds == FREE
+    least, most = problem.step_limits(at.at.point, _SHORTENING)
+    limits = (
+        np.where(is_free, at.at.point + least, -np.inf),
+        np.where(is_free, at.at.point + most, np.inf),
+    )
     for _ in range(_MOST_STEPS):
-        step = _step(problem, at, weights, damping * sums[-1] * metric)
+        step = _step(problem, at, weights, damping * sums[-1] * metric, limits)
         linear = problem.cones.violations(at.at.rows + at.rows @ step)
         trial = problem.evaluate(at.at.point + step, step_budget(at.at))
         after = float(weights @ trial.violations**2) if trial.is_finite else np.inf
@@ -40,15 +48,16 @@ def restored(derivatives: Derivatives, at: Linearisation) -> Linearisation:
             damping *= 0.2 if ratio > 0.7 else 1.0 if ratio > 0.3 else 2.0
         else:
             damping *= 6.0
+        work += len(trial.flight.steps) or step_budget(at.at)
         hopeless = damping > 1e8 or (len(sums) > 6 and sums[-1] > _HOPELESS * sums[-6])
-        if at.at.violation < NEAR_ENOUGH or hopeless:
+        if at.at.violation < NEAR_ENOUGH or hopeless or work > _MOST_WORK:
             break
     return at
 
 
 def step_budget(here: Evaluation) -> int:
     """A trial point that is far harder to integrate than this one is not worth having."""
-    return 20 + 5 * len(here.flight.steps)
+    return 60 + 5 * len(here.flight.steps)
 
 
 def proximity_metric(problem: Problem) -> Array:
@@ -67,7 +76,9 @@ def _row_weights(problem: Problem) -> Array:
     return weights
 
 
-def _step(problem: Problem, at: Linearisation, weights: Array, damping: Array) -> Array:
+def _step(
+    problem: Problem, at: Linearisation, weights: Array, damping: Array, limits: tuple[Array, Array]
+) -> Array:
     cones, layout, here = problem.cones, problem.layout, at.at
     broken = here.violations > 0
     broken[: cones.equalities] = True
@@ -78,6 +89,10 @@ def _step(problem: Problem, at: Linearisation, weights: Array, damping: Array) -
     planes.data *= np.repeat(root, np.diff(planes.indptr))
     normals, errors = planes @ at.rows, planes @ here.rows
     least, most = problem.step_limits(here.point)
+    least, most = (
+        np.maximum(least, limits[0] - here.point),
+        np.minimum(most, limits[1] - here.point),
+    )
     # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
     slope = transposed_times(normals, errors)
     room = np.where(slope > 0, -least, most)

@@ -35,10 +35,6 @@ class Optimum:
     count: int = 1
 
 
-def _cost(attempt: Attempt) -> float:
-    return attempt.at.at.cost * attempt.problem.scales.cost
-
-
 class Search:
     def __init__(
         self,
@@ -144,18 +140,18 @@ class Search:
             _SAME_OPTIMUM * attempt.problem.scales.cost * (1 if self._backend.exact else 100)
         )
         for optimum in self.optima:
-            if abs(_cost(optimum.attempt) - _cost(attempt)) <= closeness:
+            if abs(optimum.attempt.cost - attempt.cost) <= closeness:
                 optimum.count += 1
-                optimum.attempt = min(optimum.attempt, attempt, key=_cost)
+                optimum.attempt = min(optimum.attempt, attempt, key=lambda each: each.cost)
                 break
         else:
             self.optima.append(Optimum(attempt))
-        self.optima.sort(key=lambda optimum: _cost(optimum.attempt))
+        self.optima.sort(key=lambda optimum: optimum.attempt.cost)
 
     @staticmethod
     def _rank(attempt: Attempt) -> tuple[int, float]:
         if attempt.converged and not (attempt.stage.rough or attempt.stage.relaxed):
-            return 0, _cost(attempt)
+            return 0, attempt.cost
         if attempt.stop and attempt.stop.status == "unbounded":
             return 1, 0.0
         at = attempt.at.at

@@ -36,11 +36,14 @@ class Seed:
     trajectory: Trajectory
     scales: Array | None = None  # of the user's variables
     duals: Duals | None = None
+    cost_scale: float = np.inf
 
     @classmethod
     def at(cls, problem: Problem, point: Array, multipliers: Array) -> "Seed":
         scales = problem.scales.variables[problem.form.of_user]
-        return cls(problem.trajectory(point), scales, Duals.of(problem, multipliers))
+        return cls(
+            problem.trajectory(point), scales, Duals.of(problem, multipliers), problem.scales.cost
+        )
 
     def moved(self, form: Formulation, mesh: Array) -> "Seed":
         """On another grid. An angle takes the short way round between nodes."""
@@ -65,7 +68,7 @@ def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
     known[form.of_user] = seed.scales
     if seed.duals is not None:
         known = later_variable_scales(form, values, known)
-    return scales_around(form, values, mesh, known)
+    return scales_around(form, values, mesh, known, 1e-3 * seed.cost_scale)
 
 
 def nodes_on_kinks(form: Formulation, seed: Seed, closeness: float) -> Mask:

@@ -13,6 +13,7 @@ class Targets:
     violation: float = 1e-9
     idle_iterations: int = 5  # in a row without progress, before the stage is given up
     least_gain: float = 1e-10  # of the cost's scale, that counts as progress
+    may_extrapolate: bool = True  # never beyond a sampler's step, which must stay the sampler's
 
 
 def targets_of(stage: Stage, exact_backend: bool) -> Targets:
@@ -22,6 +23,7 @@ def targets_of(stage: Stage, exact_backend: bool) -> Targets:
             inexact.STATIONARITY,
             inexact.ACCEPTABLE_STATIONARITY,
             idle_iterations=inexact.IDLE_ITERATIONS,
+            may_extrapolate=False,
         )
     if stage.rough:
         return Targets(1e-2, 1e-1, violation=1e-4, idle_iterations=3, least_gain=1e-6)

@@ -64,7 +64,7 @@ def assemble(
             "by_segment": check.by_segment,
             "grid_error": search.grid_error,
         },
-        "warnings": _warnings(check, stop, search, options),
+        "warnings": [*model.warnings, *_warnings(check, stop, search, options)],
         "unmet": unmet,
         "iterations": len(journal.history),
         "solve_seconds": seconds,

@@ -79,7 +79,8 @@ def message(attempt: Attempt, stop: Stop, unmet: list[dict[str, Any]], gap: floa
     if stop.status == "infeasible":
         missed = "; ".join(_missed(entry, attempt) for entry in unmet[:_NAMED])
         return (
-            f"No feasible trajectory was found near the guess (locally infeasible): {missed}; "
+            f"No feasible trajectory was found near the guess (locally infeasible): {missed}"
+            f"{_in_the_way(attempt, unmet)}; "
             "loosen the problem, or try another guess or --starts."
         )
     if stop.status == "unbounded":
@@ -107,6 +108,23 @@ def message(attempt: Attempt, stop: Stop, unmet: list[dict[str, Any]], gap: floa
     cause = stop.detail or "No step makes progress"
     missed = f", and {_missed(unmet[0], attempt)}" if unmet else ""
     return f"{cause}, with {reached}{missed}; try another guess, --starts or more segments."
+
+
+def _in_the_way(attempt: Attempt, unmet: list[dict[str, Any]]) -> str:
+    """The inequalities that hold, but at the price of those that do not."""
+    problem = attempt.problem
+    _, path, ends = problem.by_family(np.abs(attempt.rule.multipliers))
+    forces = [(path.sum(axis=0), problem.program.path_blocks), (ends, problem.program.end_blocks)]
+    least = 1e-3 * max(force.max(initial=0.0) for force, _ in forces)
+    missed = {entry["line"] for entry in unmet}
+    names = {
+        f"`{block.statement.text}` (line {block.statement.location.line})": None
+        for force, blocks in forces
+        for start, block in block_starts(blocks)
+        if block.cone != "zero" and block.relation and force[start] > least
+        if block.statement.location.line not in missed
+    }
+    return f", with {' and '.join(list(names)[:_NAMED])} in the way" if names else ""
 
 
 def _missed(entry: dict[str, Any], attempt: Attempt) -> str:

@@ -104,6 +104,7 @@ class CompiledModel:
     text: str
     file: str
     options: Mapping[str, Any]
+    warnings: tuple[str, ...]  # of numbers that were probably not read as they were meant
     params: tuple[Quantity, ...]
     fixed_params: tuple[str, ...]  # exponents that decide a unit, and so cannot change
     time: Quantity

@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from quscp_dsl.language.model import Model, Output, Param, Variable
+from quscp_dsl.language.notes import misreading_warnings
 from quscp_dsl.language.unit import NO_UNIT
 from quscp_dsl.transcription.codegen import make_kernel
 from quscp_dsl.transcription.compiled import CompiledModel, Quantity, Statement
@@ -49,6 +50,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         text=model.text,
         file=model.file,
         options=dict(model.options),
+        warnings=misreading_warnings(model),
         params=params,
         fixed_params=tuple(param.name for param in model.fixed_params),
         time=Quantity(model.time.name, 0, 1, False, model.time.unit, model.time.location),

@@ -19,6 +19,7 @@ from quscp_dsl.transcription.scaling import (
 from quscp_dsl.transcription.trajectory import Values
 
 _PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
+_STILL_SHARE = 1e-3  # of its size, for a state that is not seen to move
 _WIDE = 100.0  # a range this much wider than is called for was written only to be out of the way
 _WIDEST_UNSUPPORTED = 1e5  # in declared units, where nothing calls for any size
 _SINGULAR = 1e40
@@ -36,14 +37,14 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     room = np.where(room > 0, room, np.inf)
     coupling = _Coupling(form, inputs, mesh)
     scales = np.minimum(seen, room)
-    called_for = _WIDE * coupling.called_for(scales)
-    believable = np.where(room <= _WIDEST_UNSUPPORTED * _declared_units(form), room, 0.0)
-    by_range = np.where(called_for > 0, np.minimum(room, called_for), believable)
+    called_for = coupling.called_for(scales)
+    believable = np.where(room <= _WIDEST_UNSUPPORTED * form.declared_units, room, 0.0)
+    by_range = np.where(called_for > 0, np.minimum(room, _WIDE * called_for), believable)
     scales = np.where((scales == 0) & ~is_state & np.isfinite(room), by_range, scales)
     by_size = np.where(believable > 0, believable, np.maximum(size, _compared_with(form)))
     while not scales.all():
         driven, needed = coupling.driven(scales), coupling.needed(scales)
-        between = np.sqrt(np.maximum(driven, needed) * needed) * (driven > 0)
+        between = np.sqrt(np.maximum(driven, called_for) * called_for) * (driven > 0)
         last_resorts = (1.0 * ~is_state, coupling.stirred(scales), np.ones(form.size))
         for source in (
             between,
@@ -61,6 +62,7 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     for _ in range(2):  # what one state learns may matter to the next
         pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))
         scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, room))[own]
+    scales[own] = np.maximum(scales, _STILL_SHARE * size * (seen == 0))[own]
     return within_span(form, floored(form, scales, size), values)
 
 
@@ -118,18 +120,11 @@ def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
     return room
 
 
-def _declared_units(form: Formulation) -> Array:
-    units = np.ones(form.size)
-    for variable, place in form.instance.variables:
-        units[form.of_user[place]] = variable.unit.factor
-    return units
-
-
 def _compared_with(form: Formulation) -> Array:
     """The size of the numbers that each variable's ends, or its one bound, are compared with."""
     one_sided = np.isinf(form.most - form.least)
     sizes = np.maximum(finite(np.abs(form.least)), finite(np.abs(form.most))) * one_sided
-    sizes[sizes > _WIDEST_UNSUPPORTED * _declared_units(form)] = 0.0
+    sizes[sizes > _WIDEST_UNSUPPORTED * form.declared_units] = 0.0
     for index, value in form.targets:
         sizes[index] = max(sizes[index], abs(value))
     return sizes

@@ -40,6 +40,9 @@ class Formulation:
         )
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.lower[self.of_user], self.upper[self.of_user] = instance.lower, instance.upper
+        self.declared_units = np.ones(self.size)
+        for variable, place in instance.variables:
+            self.declared_units[self.of_user[place]] = variable.unit.factor
         self._read_simple_rows()
 
     def _read_simple_rows(self) -> None:

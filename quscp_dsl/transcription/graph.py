@@ -12,6 +12,7 @@ import sympy
 
 from quscp_dsl.language.model import Largest, Norm
 from quscp_dsl.transcription.kernel import ELEMENTARY
+from quscp_dsl.transcription.symbols import AtLeast
 
 Node = int
 Operation = tuple  # (name, *operand nodes), or ("number" | "input", payload)
@@ -141,6 +142,8 @@ class Graph:
             return self.power(base, exponent)
         if isinstance(expression, Norm | sympy.Abs):
             return self.apply("norm", *parts) if len(parts) > 1 else self.apply("abs", *parts)
+        if isinstance(expression, AtLeast):
+            return self.apply("at_least", *parts)
         if isinstance(expression, Largest):
             largest = parts[0]
             for part in parts[1:]:
@@ -167,7 +170,7 @@ class Graph:
             case "power" if position == 1:
                 return self.multiply(node, self.apply("log", operands[0]))
             case "power" | "root":
-                base = own if name == "power" else self.apply("maximum", own, operands[2])
+                base = own if name == "power" else self.apply("at_least", own, operands[2])
                 lower = self.add(operands[1], self.number(-1.0))
                 return self.multiply(operands[1], self.power(base, lower))
             case "norm":
@@ -176,6 +179,10 @@ class Graph:
             case "abs":
                 return self.apply("guarded_sign", own, self.floor_of(own))
             case "maximum":
+                lead = self.add(own, self.negative(operands[1 - position]))
+                sign = self.apply("guarded_sign", lead, self.floor_of(lead))
+                return self.multiply(self.number(0.5), self.add(sign, self.one))
+            case "at_least":
                 return self.apply("exceeds", own, operands[1 - position])
             case "guarded_sign" | "exceeds":
                 return self.zero

@@ -50,6 +50,7 @@ _NAMESPACE = {
     "maximum": np.maximum,
     "norm": _norm,
     "root": _root,
+    "at_least": np.maximum,
     "exceeds": lambda own, rival: np.heaviside(own - rival, 0.5),
     "guarded_sign": lambda value, floor: np.sign(value) * (np.abs(value) > floor),
     "guarded_reciprocal": lambda size, floor: (size > floor) / (size + _TINY),

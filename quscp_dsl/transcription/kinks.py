@@ -4,6 +4,7 @@ Newton steps cannot settle on a kink. A relaxed problem, with a slack control ab
 term, finds the nodes that do; the exact problem then holds those nodes on the kink.
 """
 
+from collections import Counter
 from itertools import combinations
 
 import sympy
@@ -12,6 +13,7 @@ from quscp_dsl.language.model import Largest, Norm
 from quscp_dsl.transcription.symbols import FRACTION
 from quscp_dsl.transcription.walk import parts_of, symbols_of
 
+_SMALL = 50  # distinct parts; SymPy can be trusted to be quick on so few
 _BESIDE = 0.003  # of the span
 
 
@@ -47,6 +49,21 @@ def _linear_kinks(expression: sympy.Expr) -> list[tuple[sympy.Expr, frozenset[sy
     return list(found[expression].items())
 
 
+def as_abs(kinks: list[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
+    """Pairs such as max(p, 0) and min(p, 0) written with one `abs`, so that they share a slack."""
+    gaps = {}
+    for kink in kinks:
+        if isinstance(kink, Largest) and len(kink.args) == 2 and len(parts_of([kink])) <= _SMALL:
+            gap = (kink.args[0] - kink.args[1]).doit()
+            gaps[kink] = -gap if gap.could_extract_minus_sign() else gap
+    counts = Counter(gaps.values())
+    return {
+        kink: (sympy.Add(*kink.args) + Norm(gap)) / 2
+        for kink, gap in gaps.items()
+        if counts[gap] > 1 and not gap.atoms(sympy.Function)
+    }
+
+
 def kink_conditions(kinks: list[sympy.Expr]) -> list[tuple[sympy.Expr, ...]]:
     """For each way of being on one of these kinks, the expressions that are then zero."""
     conditions: list[tuple[sympy.Expr, ...]] = []
@@ -66,7 +83,7 @@ def swings(
     Otherwise the relaxed problem is content with a path that is on the kink only at the nodes.
     """
     used = symbols_of(kink)
-    if not isinstance(kink, Norm) or used & set(controls) or len(parts_of([kink])) > 50:
+    if not isinstance(kink, Norm) or used & set(controls) or len(parts_of([kink])) > _SMALL:
         return []
     along = {FRACTION: sympy.S.One, **rates}
     speeds = [

@@ -14,6 +14,7 @@ from quscp_dsl.transcription.scaling import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 INTEGRATION_TOLERANCE = 1e-10  # for each step, in scaled states
+_MOST_FALL = 0.7
 _STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
 
 
@@ -107,18 +108,21 @@ class Problem:
         cost = float(ends[0]) / self.scales.cost
         return Evaluation(point, values, flight, cost, rows, self.cones.violations(rows))
 
-    def step_limits(self, point: Array) -> tuple[Array, Array]:
-        """The least and greatest steps that stay within bounds and keep half of the span.
+    def step_limits(self, point: Array, shortening: float = 0.5) -> tuple[Array, Array]:
+        """The least and greatest steps that stay within bounds and that share of the span.
 
         A span of zero is a trap: there no control has any effect.
         """
         least, most = self.layout.lower - point, self.layout.upper - point
+        # A state that is kept above zero is likely to divide something.
+        positive = (self.layout.kinds == STATE) & (self.layout.lower > 0)
+        least[positive] = np.maximum(least[positive], -_MOST_FALL * point[positive])
         if count := self.form.user_frees:
             own = slice(self.node_count, self.node_count + count)
             scale = self.scale[own]
-            halving = -0.5 / (self.form.span_slopes(point[own] * scale, scale) * scale)
-            least[own] = np.maximum(least[own], np.where(halving < 0, halving, -np.inf))
-            most[own] = np.minimum(most[own], np.where(halving > 0, halving, np.inf))
+            cut = -shortening / (self.form.span_slopes(point[own] * scale, scale) * scale)
+            least[own] = np.maximum(least[own], np.where(cut < 0, cut, -np.inf))
+            most[own] = np.minimum(most[own], np.where(cut > 0, cut, np.inf))
         return least, most
 
     def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:

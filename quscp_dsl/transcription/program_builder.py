@@ -12,7 +12,7 @@ from quscp_dsl.transcription.codegen import make_kernel
 from quscp_dsl.transcription.compiled import Block, Program, Statement
 from quscp_dsl.transcription.cones import ConeRows, ConeWriter
 from quscp_dsl.transcription.kernel import Kernel
-from quscp_dsl.transcription.kinks import kink_conditions, relaxable_kinks, swings
+from quscp_dsl.transcription.kinks import as_abs, kink_conditions, relaxable_kinks, swings
 from quscp_dsl.transcription.symbols import FRACTION, ModelSymbols
 from quscp_dsl.transcription.walk import parts_of, replaced, slope_of, symbols_of
 
@@ -49,10 +49,10 @@ class _ProgramBuilder:
             self._local(rate, statement)
             for rate, statement in zip(symbols.rates, symbols.rate_statements, strict=True)
         ]
-        count = len(symbols.states)
-        self.kinks = relaxable_kinks(
-            self.rates[:count], self.rates[count:], set(symbols.states), set(symbols.controls)
-        )
+        count, movers = len(symbols.states), (set(symbols.states), set(symbols.controls))
+        shared = as_abs(relaxable_kinks(self.rates[:count], self.rates[count:], *movers))
+        self.rates = [replaced(rate, shared) for rate in self.rates]
+        self.kinks = relaxable_kinks(self.rates[:count], self.rates[count:], *movers)
 
     def relax_kinks(self) -> None:
         for kink in self.kinks:

@@ -14,7 +14,7 @@ from quscp_dsl.transcription.kernel import Function
 from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import Values
 
-_LEAST_SHARE = 1e-3  # of a state's size
+_LEAST_SHARE = 1e-6  # of a state's size
 _NOISE = 1e-8  # of the previous scale: less than this says nothing about a variable's size
 _TURN = 3.0  # radians; however far a phase goes, the dynamics are quite different after this
 _PROBE = 0.1
@@ -40,12 +40,21 @@ def later_variable_scales(form: Formulation, values: Values, previous: Array) ->
     size = np.abs(values.at_nodes).max(axis=1)
     seen = np.where(np.arange(form.size) < program.states, movement(form, values), size)
     seen[program.flowing + np.array(program.angles, dtype=int)] = 1.0
-    scales = np.where(seen > _NOISE * previous, np.maximum(seen, 1e-3 * previous), previous)
+    # A first scale can be absurd, so a size that suits the declared unit is believed regardless.
+    units = form.declared_units
+    is_real = (seen > _NOISE * previous) | ((seen > 1e-5 * units) & (previous > 1e3 * units))
+    scales = np.where(is_real, np.maximum(seen, 1e-4 * previous), previous)
     return within_span(form, floored(form, scales, size), values)
 
 
-def scales_around(form: Formulation, values: Values, mesh: Array, variables: Array) -> Scales:
-    """All scales, given those of the states, controls and frees."""
+def scales_around(
+    form: Formulation, values: Values, mesh: Array, variables: Array, least_cost: float = np.inf
+) -> Scales:
+    """All scales, given those of the states, controls and frees.
+
+    A heavy weight on a term that is nearly zero would hide the rest of the cost. So the cost's
+    scale may come down to its slope at `values`, but not below `least_cost`.
+    """
     program = form.program
     variables = variables.copy()
     inputs, fractions, probes = node_probes(form, values, mesh, variables)
@@ -56,11 +65,15 @@ def scales_around(form: Formulation, values: Values, mesh: Array, variables: Arr
     path = _row_scales(form.path, inputs, probes, fractions, variables)
     at_ends, end_probes = ends_probes(form, values, variables)
     ends = _row_scales(form.ends, at_ends, end_probes, 0.0, for_ends(form, variables))
+    sizes = variables.copy()
+    sizes[running] = here
+    slopes = form.ends.calibrated(end_probes, 0.0).dense_jacobian(values.at_ends)[0]
+    slope = float(np.abs(finite(slopes)) @ for_ends(form, sizes))
     return Scales(
         variables,
         _shared_in_blocks(path, program.path_blocks),
         _shared_in_blocks(ends[1:], program.end_blocks),
-        float(ends[0]),
+        float(min(ends[0], max(10 * slope, least_cost, 1e-8 * ends[0]))),
     )
 
 

@@ -84,6 +84,11 @@ class Sketch:
         first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
         table = np.zeros_like(written)
         table[:, : len(first)] = np.nan_to_num(first + mesh[:, None] * (last - first))
+        least, most = self.least[: len(first)], self.most[: len(first)]
+        is_state = np.arange(len(first)) < instance.states.stop
+        adrift = is_state & np.isnan(first) & (least * most > 0) & np.isfinite(least * most)
+        middle = np.clip((least + most) / 2, -100 * np.abs(most), 100 * np.abs(least))
+        table[:, np.flatnonzero(adrift)] = middle[adrift]
         table = np.where(self.given & np.isfinite(written), written, table)
         table[:, instance.frees] = frees
         return np.clip(table, self.least, self.most)

@@ -6,9 +6,13 @@ import sympy
 
 from quscp_dsl.language.model import Model, Param, Variable
 from quscp_dsl.transcription.compiled import Statement
-from quscp_dsl.transcription.walk import replaced
+from quscp_dsl.transcription.walk import parts_of, replaced
 
 FRACTION = sympy.Symbol("fraction", real=True)  # of the span; a free time then moves no node
+
+
+class AtLeast(sympy.Function):
+    """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
 
 
 def _flat(groups: Iterable[Variable | Param]) -> list[sympy.Symbol]:
@@ -30,6 +34,10 @@ class ModelSymbols:
         self._clock = {model.time.symbol: model.time.start + FRACTION * duration}
         sources = [(rate, line) for line in model.dynamics for rate in line.rates]
         sources += [(integral.integrand, integral) for integral in model.integrals]  # type: ignore[misc]
+        floors = {
+            s: low for it in model.states for s, low in zip(it.symbols, it.lower, strict=True)
+        }
+        sources = [(_with_real_roots(rate, floors), line) for rate, line in sources]
         self.rates = [
             sympy.Mul(duration, self.in_fractions(rate), evaluate=False) for rate, _ in sources
         ]
@@ -43,3 +51,20 @@ class ModelSymbols:
 
     def in_fractions(self, expression: sympy.Expr) -> sympy.Expr:
         return replaced(sympy.S(expression), self._clock)
+
+
+def _with_real_roots(rate: sympy.Expr, lower: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """Under a root, a state is held at its lower bound, which it may overshoot within a segment.
+
+    A step that empties a tank too soon then has a defect to correct, and not a NaN.
+    """
+    held = {state: AtLeast(state, low) for state, low in lower.items() if low != -sympy.oo}
+    roots = [
+        part
+        for part in parts_of([rate])
+        if part.is_Pow and not part.exp.is_Integer and not part.exp.is_negative
+    ]
+    changes = {
+        root: sympy.Pow(replaced(root.base, held), root.exp, evaluate=False) for root in roots
+    }
+    return replaced(rate, changes) if held else rate

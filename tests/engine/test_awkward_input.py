@@ -60,6 +60,11 @@ CASES = {
     "abs made large": (LINE + "require -1 <= u <= 2\nguess u = 0.5\nmaximize integral(abs(u))", 2),
     "max of ends": (LINE + "minimize max(final(x), 2 - final(x)) + integral(u^2) / 4", 1.25),
     "max in an integral": (LINE + "minimize integral(max(1 - u, 0) + u^2 / 4)", 0.25),
+    "max at its kink while coasting": (
+        "time t from 0 to 1\nstate x\ncontrol u\nx' = u\ninitial x = 0\n"
+        "minimize integral(max(u, 0) + u^2 / 2 - 2 * t * u)",
+        -1 / 12,
+    ),
     "max of three": (LINE + "minimize integral(max(u, -u, 2 * u - 1) - 1.5 * u)", -0.5),
     "min made large": (LINE + "maximize integral(min(u, 1) - u^2 / 4)", 0.75),
     "max squared": (LINE + "minimize integral(max(1 - u, 0)^2 + u^2)", 0.5),
@@ -104,6 +109,27 @@ CASES = {
     "range far too wide": (
         REST.replace("control u", "control u in -1e12 .. 1e12") + "minimize integral(u^2)",
         12,
+    ),
+    "small move at a great distance": (
+        REST.replace("= 0\n", "= (1e8, 0)\n").replace("= (1, 0)", "= (1e8 + 1, 0)")
+        + "minimize integral(u^2)",
+        12,
+    ),
+    "heavy weight on a term that vanishes": (
+        REST.replace("final (x, v) = (1, 0)\n", "")
+        + "minimize integral(u^2) + 1e9 * final((x - 1)^2 + v^2)",
+        12,
+    ),
+    "optimum of exactly zero": (LINE + "minimize integral((x - t)^2 + (u - 1)^2)", 0),
+    "tank drained dry": (
+        "free tf in 0 .. 9\ntime t from 0 to tf\nstate h in 0 .. 1\ncontrol a in 0 .. 1\n"
+        "h' = -a * sqrt(h)\ninitial h = 1\nfinal h = 0\nminimize tf",
+        2,
+    ),
+    "losses both ways": (
+        "time t from 0 to 1\nstate x\ncontrol u in -1 .. 1\nx' = max(u, 0) / 2 + 2 * min(u, 0)\n"
+        "initial x = 0\nfinal x = 0.25\nminimize integral(u + u^2)",
+        0.75,
     ),
     "pinned control": (
         REST.replace("v' = u", "v' = u + w") + "control w in 2 .. 2\nminimize integral(u^2)",
@@ -184,7 +210,7 @@ def test_the_optimum_is_right(name):
     text, optimum = CASES[name]
     result = converged(solve_text(text, segments=40, max_iterations=200))
     assert result.objective == pytest.approx(
-        optimum, rel=2e-3 if name == "abs of a state" else 2e-4, abs=0
+        optimum, rel=2e-3 if name == "abs of a state" else 2e-4, abs=0 if optimum else 1e-12
     )
 
 

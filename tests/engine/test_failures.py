@@ -23,6 +23,7 @@ def test_too_short_a_flight_names_what_is_missed():
     assert worst["amount"] == pytest.approx(abs(result.states["r"][-1] - [-2.244e8, 0]).max())
     assert f"line {worst['line']}" in result.message
     assert "locally" in result.message
+    assert "thrust_limit" in result.message
 
 
 def test_the_amount_is_the_least_possible_miss():
@@ -137,3 +138,9 @@ def test_a_param_set_to_infinity_survives_the_result_file():
     result = solve_text(text + "minimize integral((u - 3)^2)", params={"top": "inf"})
     saved = quscp.Result(json.loads(json.dumps(result.data, allow_nan=False)))
     assert saved.at(0.5)["x"] == pytest.approx(1.5)
+
+
+def test_a_number_that_is_probably_meant_in_degrees_gets_a_warning():
+    text = LINE.replace("control u", "control u [deg]") + "x' = u / 1 [s]\nrequire abs(u) <= 30"
+    (warning,) = solve_text(text + "\ninitial x = 0\nmaximize final(x)").data["warnings"]
+    assert "30 [deg]" in warning

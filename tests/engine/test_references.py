@@ -54,6 +54,8 @@ OTHERS = {
     "robot_arm": (200, 9.14091),
     "hang_glider": (50, 1248.03),
     "least_fuel": (200, 3 - math.sqrt(5)),
+    "robertson": (10, 0.2841637),
+    "growth": (400, math.exp(11)),
     "minimax": (100, 4),
     "consumption": (50, math.sqrt((1 - math.exp(-2)) / 2)),
 }
