@@ -1,4 +1,4 @@
-"""The coordinates in which a step is sampled. They come from the constraints, not the cost."""
+"""The coordinates in which a step is sampled. They never see the Hessian."""
 
 from dataclasses import dataclass
 
