@@ -1,0 +1,25 @@
+"""A result saved by a release opens, whole, in every later one. Never regenerate a sample."""
+
+import json
+
+import pytest
+from support.solving import ROOT, converged, solve_named
+
+import quscp_dsl as quscp
+from quscp_dsl.cli.main import main
+from quscp_dsl.results.assemble import FORMAT
+
+SAMPLES = [ROOT / "tests" / "samples" / f"format-{number}.json" for number in range(1, FORMAT + 1)]
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_a_sample_opens_whole_and_can_be_used(path, tmp_path):
+    result = quscp.load_result(path)
+    result.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    assert result.outputs["propellant"] == pytest.approx(100.380, abs=1e-3)
+    assert result.at(59.999999)["r"] == pytest.approx(result.states["r"][1], rel=1e-6)
+    for command, name in (("plot", "a.png"), ("report", "a.html"), ("export", "a.csv")):
+        assert main([command, str(path), "--out", str(tmp_path / name)]) == 0
+    warm = converged(solve_named("earth_mars", segments=4, guess=path))
+    assert warm.iterations <= 3
