@@ -82,19 +82,22 @@ class DefaultRule:
         if violation <= max(targets.violation, FEASIBLE * (stuck or state.idle > 0)):
             if gap <= targets.stationarity:
                 return Stop("converged", "stationary")
-            if gap <= targets.acceptable_stationarity and (stuck or state.idle >= 3):
-                return Stop("converged", "nearly_stationary")
-            # Where a root ends at zero there is no finite multiplier, only ever larger ones.
-            allowance = min(np.abs(self.multipliers).max() / 100, 100.0)
-            if state.last_step < _TINY_STEP and allowance > max(
-                10.0, gap / Targets.acceptable_stationarity
-            ):
+            if gap <= self._acceptable_stationarity(stuck):
                 return Stop("converged", "nearly_stationary")
         elif stuck and state.elastic and state.penalty >= _LARGEST_PENALTY:
             return Stop("infeasible", "least_violation")
         if state.failures >= _FAILURES:
             return Stop("failed", "subproblem_failed", self._failure)
         return Stop("stalled", "no_progress") if stuck else None
+
+    def _acceptable_stationarity(self, stuck: bool) -> float:
+        """What is enough when no more can be had; 0 while steps still make progress."""
+        state = self._state
+        usual = self._targets.acceptable_stationarity * (stuck or state.idle >= 3)
+        # Where a root ends at zero there is no finite multiplier, only ever larger ones.
+        largest = float(np.abs(self.multipliers).max())
+        degenerate = largest > 1e3 and state.last_step < _TINY_STEP
+        return max(usual, min(1e-6 * largest, 1e-2) * degenerate)
 
     def subproblem(self, at: Linearisation) -> Subproblem:
         state, layout, point = self._state, self._layout, at.at.point

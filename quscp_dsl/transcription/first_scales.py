@@ -45,16 +45,8 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     while not scales.all():
         driven, needed = coupling.driven(scales), coupling.needed(scales)
         between = np.sqrt(np.maximum(driven, called_for) * called_for) * (driven > 0)
-        last_resorts = (1.0 * ~is_state, coupling.stirred(scales), np.ones(form.size))
-        for source in (
-            between,
-            driven,
-            needed,
-            by_size * ~is_state,
-            *last_resorts[:2],
-            by_size,
-            last_resorts[2],
-        ):
+        best_first = [between, driven, needed, by_size * ~is_state, 1.0 * ~is_state]
+        for source in [*best_first, coupling.stirred(scales), by_size, np.ones(form.size)]:
             usable = (scales == 0) & (source > 0) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, room), scales)

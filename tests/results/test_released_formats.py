@@ -22,4 +22,4 @@ def test_a_sample_opens_whole_and_can_be_used(path, tmp_path):
     for command, name in (("plot", "a.png"), ("report", "a.html"), ("export", "a.csv")):
         assert main([command, str(path), "--out", str(tmp_path / name)]) == 0
     warm = converged(solve_named("earth_mars", segments=4, guess=path))
-    assert warm.iterations <= 3
+    assert warm.history[0]["step"] < 0.05
