@@ -64,7 +64,7 @@ class QuboRunner:
         self.calls += 1
         self._own_calls += 1
         points = encoding.decode(self._ranked(samples, bqm, encoding.labels))
-        self._record(bqm, form.value(points[0]), float(encoding.step.max()))
+        self._record(bqm, form.value(points[0]), float(np.median(encoding.step)))
         return points
 
     def describe(self) -> str:

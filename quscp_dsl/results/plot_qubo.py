@@ -55,7 +55,9 @@ def qubo_figure(qubo: dict[str, Any]) -> Figure | None:
     if matrix and matrix["log10"]:
         draw_matrix(figure.add_subplot(grid[:, 0]), matrix)
     if history:
-        _draw_calls(figure.add_subplot(grid[0, 1]), history, "grid_step", "grid step (scaled)")
+        _draw_calls(
+            figure.add_subplot(grid[0, 1]), history, "grid_step", "median grid step (scaled)"
+        )
         title = "size of the best sample's energy"
         _draw_calls(figure.add_subplot(grid[1, 1]), history, "energy", title)
     return figure

@@ -52,7 +52,7 @@ def test_points_come_back_lowest_value_first_from_a_renormalised_model():
     assert len(seen) == 1 and seen[0][0] is form and seen[0][1] is encoding
     sent = gate.device.models[0]
     assert np.abs([*sent.linear.values(), *sent.quadratic.values()]).max() == pytest.approx(1)
-    row = {"call": 1, "binaries": 6, "energy": values[0], "grid_step": encoding.step.max()}
+    row = {"call": 1, "binaries": 6, "energy": values[0], "grid_step": np.median(encoding.step)}
     assert gate.report()["history"] == [row]
 
 
