@@ -95,9 +95,8 @@ def _cooling(bqm: dimod.BinaryQuadraticModel, sweeps: int) -> np.ndarray:
     Neal's own range ends at the smallest single coefficient, which in a dense real matrix is so
     small that most sweeps would be spent frozen.
     """
-    fields, (rows, columns, couplings), *_ = bqm.change_vartype(
-        "SPIN", inplace=False
-    ).to_numpy_vectors(sort_labels=False)
+    ising = bqm.change_vartype(dimod.SPIN, inplace=False)  # a copy is quicker than a view
+    fields, (rows, columns, couplings), *_ = ising.to_numpy_vectors(sort_labels=False)
     strongest = np.zeros(len(fields))
     for ends in (rows, columns):
         np.maximum.at(strongest, ends, np.abs(couplings))

@@ -58,9 +58,8 @@ class QpuDevice:
         labels = list(bqm.variables)
         if not labels:
             return dimod.SampleSet.from_samples_bqm([{}], bqm)
-        fields, (rows, columns, couplings), *_ = bqm.change_vartype(
-            "SPIN", inplace=False
-        ).to_numpy_vectors(variable_order=labels)
+        ising = bqm.change_vartype(dimod.SPIN, inplace=False)  # a copy is quicker than a view
+        fields, (rows, columns, couplings), *_ = ising.to_numpy_vectors(variable_order=labels)
         present = couplings != 0
         ends = np.column_stack([rows, columns]).astype(np.intp)[present]
         embedding = self._embedder.embedding(labels, ends)
