@@ -1,6 +1,7 @@
 """What holds in every test and, through the environment, in every process that a test starts."""
 
 import os
+import signal
 import socket
 from collections.abc import Iterator
 
@@ -11,6 +12,8 @@ from support.ocean import pin_endpoints
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+# A shell starts background jobs with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")
