@@ -42,9 +42,11 @@ def open_ipopt(routes: tuple[str, ...] = tuple(ROUTES)) -> Backend:
         if route := ROUTES[name]():
             return PyomoBackend(route.description, partial(solve_on_ipopt, route))
     if routes == ("cyipopt",):
-        raise SolverUnavailableError('cyipopt is not installed; run `pip install "quscp[cyipopt]"`')
+        raise SolverUnavailableError(
+            'cyipopt is not installed; run `pip install ".[cyipopt]"` in the checkout'
+        )
     raise SolverUnavailableError(
-        'Ipopt is not installed; run `pip install "quscp[ipopt]"` (in a checkout, ".[ipopt]"), '
+        'Ipopt is not installed; run `pip install ".[ipopt]"` in the checkout, '
         "put an ipopt executable on the PATH, or use --backend clarabel"
     )
 

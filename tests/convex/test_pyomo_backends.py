@@ -148,7 +148,7 @@ def test_without_ipopt_the_extra_is_named_and_pyomo_takes_highs(no_executable, m
     monkeypatch.setitem(sys.modules, "casadi", None)
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     for opening in (open_ipopt, lambda: open_pyomo("ipopt")):
-        with pytest.raises(SolverUnavailableError, match=r"quscp\[ipopt\]"):
+        with pytest.raises(SolverUnavailableError, match=r"\.\[ipopt\]"):
             opening()
     assert open_pyomo(None).describe().startswith("highs")
 
