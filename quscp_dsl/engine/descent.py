@@ -57,7 +57,7 @@ class Descent:
     def finish(self, attempt: Attempt, seed_on: Callable[[Array], Seed], mesh: Array) -> Attempt:
         """Carry an attempt through the remaining stages. `seed_on` gives the guess on any grid."""
         while True:
-            attempt = self._settled(attempt)
+            attempt = self._past_walls(self._settled(attempt))
             stage, status = attempt.stage, attempt.stop.status if attempt.stop else ""
             if not (stage.rough or stage.relaxed):
                 return attempt
@@ -92,6 +92,16 @@ class Descent:
         meant = problem.form.completed(attempt.seed.trajectory).nodes[:, own]
         excess = (attempt.at.at.values.nodes[:, own] - meant) / problem.scales.variables[own]
         return float(np.abs(excess).mean(axis=0).max())
+
+    def _past_walls(self, attempt: Attempt) -> Attempt:
+        """The better of an optimum and the one found with its cornered angles set free."""
+        if not attempt.converged or self._workshop.published:
+            return attempt
+        seed = attempt.seed.turned(attempt.problem.form)
+        if seed is None:
+            return attempt
+        other = self._settled(self._workshop.attempt(attempt.stage, seed))
+        return other if other.converged and other.cost < attempt.cost else attempt
 
     def _settled(self, attempt: Attempt) -> Attempt:
         """Iterate on one stage, scaling it again whenever the iterate has outgrown its scales."""

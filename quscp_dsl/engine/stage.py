@@ -16,6 +16,8 @@ from quscp_dsl.transcription.scaling import (
 )
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
+_ON_BOUND = 1e-4  # radians
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -56,6 +58,22 @@ class Seed:
         same = np.array_equal(mesh, self.trajectory.mesh)
         trajectory = self.trajectory if same else replace(self.trajectory, controls=controls)
         return replace(self, trajectory=trajectory.on(mesh))
+
+    def turned(self, form: Formulation) -> "Seed | None":
+        """With angles that rest on an end of their range moved a whole turn inwards.
+
+        A range such as 0 .. 2π is a wall only on paper. None means that no angle can be moved.
+        """
+        controls = self.trajectory.controls.copy()
+        for angle in form.program.angles:
+            least, most = (each[form.program.flowing + angle] for each in (form.least, form.most))
+            if most - least > 2 * np.pi - _ON_BOUND:
+                own = controls[:, angle]
+                inwards = 1.0 * (own < least + _ON_BOUND) - (own > most - _ON_BOUND)
+                controls[:, angle] = np.clip(own + 2 * np.pi * inwards, least, most)
+        if np.allclose(controls, self.trajectory.controls):
+            return None
+        return replace(self, trajectory=replace(self.trajectory, controls=controls))
 
 
 def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:

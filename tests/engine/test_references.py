@@ -126,6 +126,12 @@ def test_earth_mars_needs_no_guess(name, length):
     assert headline(converged(solve_text(text, segments=100))) == pytest.approx(90.69, abs=0.005)
 
 
+@pytest.mark.parametrize("limits", ["0 .. 2 * pi", "-pi .. pi"])
+def test_an_angles_range_of_a_whole_turn_is_no_wall(limits):
+    text = model_path("earth_mars_plain").read_text().replace("[rad]", f"[rad] in {limits}")
+    assert headline(converged(solve_text(text, segments=100))) == pytest.approx(90.69, abs=0.005)
+
+
 def test_several_starts_find_the_best_transfer_of_280_days():
     result = converged(solve_named("earth_mars", params={"tof": 280}, starts=3))
     best = result.data["optima"][0]["outputs"]["propellant"]["value"]
