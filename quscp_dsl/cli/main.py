@@ -17,7 +17,7 @@ from typing import NoReturn
 
 from quscp_dsl.cli.console import note, prepare_streams, printable
 from quscp_dsl.errors import ModelError, QuscpError, suggestion
-from quscp_dsl.results.signals import stopping_gracefully
+from quscp_dsl.signals import stopping_gracefully
 from quscp_dsl.version import __version__
 
 COMMANDS = {

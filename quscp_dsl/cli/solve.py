@@ -22,7 +22,7 @@ from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options,
 from quscp_dsl.cli.startup import import_sparse_quickly
 from quscp_dsl.errors import FileError, OptionError
 from quscp_dsl.options.general import QUBO_BACKENDS
-from quscp_dsl.results.signals import uninterrupted
+from quscp_dsl.signals import uninterrupted
 
 if TYPE_CHECKING:
     from pathlib import Path

@@ -20,9 +20,9 @@ from quscp_dsl.cli.arguments import (
 )
 from quscp_dsl.cli.console import note, show
 from quscp_dsl.cli.progress import progress_display
-from quscp_dsl.results.signals import uninterrupted
 from quscp_dsl.results.wording import counted, heading, number, one_line, quantity
 from quscp_dsl.results.writing import write_atomically
+from quscp_dsl.signals import uninterrupted
 from quscp_dsl.studies.sweep_grid import Point, parse_axis
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from quscp_dsl.convex.model_arrays import Functions, ModelArrays
 from quscp_dsl.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
-from quscp_dsl.convex.signals import signals_deferred
 from quscp_dsl.errors import SolverUnavailableError
+from quscp_dsl.signals import signals_deferred
 
 Settings = dict[str, Any]
 _SILENT = {"print_level": 0, "sb": "yes"}

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from quscp_dsl.convex.signals import signals_deferred
+from quscp_dsl.signals import signals_deferred
 from quscp_dsl.transcription.layout import Array
 
 _STATUSES: dict[str, Any] = {

@@ -133,8 +133,9 @@ class DefaultRule:
         dearest = np.abs(multipliers / self._premiums).max()
         if not state.elastic and dearest > 100 * state.penalty and here.violation > NEAR_ENOUGH:
             return self._out_of_reach(at)  # the rows can barely be met, at any cost
-        left_over = self._cones.violations(here.rows + subproblem.rows @ step)
-        proposal = self._proposal(at, subproblem, solution, multipliers, left_over)
+        change = subproblem.rows @ step
+        left_over = self._cones.violations(here.rows + change)
+        proposal = self._proposal(at, subproblem, solution, multipliers, change, left_over)
         prices = self._prices(here, proposal, multipliers)
         search = LineSearch(self._problem, at, proposal, prices, self._targets.violation / 100)
         size = float(np.abs(step[self._limited]).max())
@@ -169,10 +170,10 @@ class DefaultRule:
         subproblem: Subproblem,
         solution: Solution,
         multipliers: Array,
+        change: Array,
         left_over: Array,
     ) -> Proposal:
         here, step, cones = at.at, solution.step, self._cones
-        change = subproblem.rows @ step
         forces = (
             subproblem.gradient
             + subproblem.hessian @ step

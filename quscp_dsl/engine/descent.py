@@ -59,7 +59,7 @@ class Descent:
         while True:
             attempt = self._past_walls(self._settled(attempt))
             stage, status = attempt.stage, attempt.stop.status if attempt.stop else ""
-            if not (stage.rough or stage.relaxed):
+            if not stage.is_preliminary:
                 return attempt
             seed = attempt.seed if attempt.converged else None
             if stage.relaxed and (

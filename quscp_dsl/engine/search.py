@@ -150,7 +150,7 @@ class Search:
 
     @staticmethod
     def _rank(attempt: Attempt) -> tuple[int, float]:
-        if attempt.converged and not (attempt.stage.rough or attempt.stage.relaxed):
+        if attempt.converged and not attempt.stage.is_preliminary:
             return 0, attempt.cost
         if attempt.stop and attempt.stop.status == "unbounded":
             return 1, 0.0
@@ -183,6 +183,6 @@ class Search:
 
     def _presentable(self, attempt: Attempt) -> Attempt:
         """The iterate as one of the model as written, on the grid that was asked for."""
-        if not (attempt.stage.rough or attempt.stage.relaxed):
+        if not attempt.stage.is_preliminary:
             return attempt
         return replace(self._workshop.attempt(Stage(self._mesh), attempt.seed), stop=attempt.stop)

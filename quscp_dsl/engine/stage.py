@@ -30,6 +30,11 @@ class Stage:
     def segments(self) -> int:
         return len(self.mesh) - 1
 
+    @property
+    def is_preliminary(self) -> bool:
+        """Its answer is not one of the model as written, on the grid that was asked for."""
+        return self.rough or self.relaxed
+
 
 @dataclass(frozen=True)
 class Seed:

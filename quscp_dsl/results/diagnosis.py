@@ -7,7 +7,7 @@ import numpy as np
 from quscp_dsl.engine.loop import Attempt
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.rule import Stop
-from quscp_dsl.language.unit import NO_UNIT, Unit
+from quscp_dsl.language.unit import Unit
 from quscp_dsl.results.verification import pilot_of
 from quscp_dsl.transcription.compiled import Statement
 from quscp_dsl.transcription.formulation import block_starts
@@ -15,11 +15,6 @@ from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Evaluation
 
 _NAMED = 3  # unmet constraints in the message; the result lists them all
-_LIMITS = {
-    "max_iterations": "--max-iterations",
-    "max_calls": "--max-calls",
-    "time_limit": "--time-limit",
-}
 
 
 def node_times(attempt: Attempt, fractions: Array) -> Array:
@@ -60,7 +55,7 @@ def unmet_constraints(attempt: Attempt) -> list[dict[str, Any]]:
             block.statement,
             path[:, start],
             problem.scales.path[start],
-            block.unit or NO_UNIT,
+            block.unit,
             times,
         )
     for start, block in block_starts(program.end_blocks):
@@ -90,7 +85,7 @@ def message(attempt: Attempt, stop: Stop, unmet: list[dict[str, Any]], gap: floa
             f"{_largest_variable(attempt)} grows without limit; add a range or a constraint."
         )
     if stop.status == "limit":
-        limit = _LIMITS.get(stop.rule, stop.rule)
+        limit = "--" + stop.rule.replace("_", "-")  # such a rule is named after its option
         return f"Stopped at the limit {limit} with {reached}; raise it, and use --resume to go on."
     if stop.status == "interrupted":
         return f"Interrupted with {reached}; use --resume to go on."

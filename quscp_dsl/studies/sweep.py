@@ -14,8 +14,8 @@ from quscp_dsl.errors import FileError, ModelError, OptionError, QuscpError, Sol
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.files import load_result, result_text
 from quscp_dsl.results.result import Result
-from quscp_dsl.results.signals import uninterrupted
 from quscp_dsl.results.writing import cannot_write, check_writable
+from quscp_dsl.signals import uninterrupted
 from quscp_dsl.studies.sweep_grid import Axis, Point, grid_points, nearest_point, parent_point
 from quscp_dsl.studies.sweep_table import Row, Table, model_measures, result_row
 from quscp_dsl.studies.sweep_task import Task, is_finished

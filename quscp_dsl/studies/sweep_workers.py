@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from quscp_dsl.errors import OptionError, SolverUnavailableError
 from quscp_dsl.results.result import Result
-from quscp_dsl.results.signals import uninterrupted
+from quscp_dsl.signals import uninterrupted
 from quscp_dsl.studies.sweep_task import Task, solve_task
 
 MAX_JOBS = 1024

@@ -42,8 +42,7 @@ class Guesser:
             chosen = chosen or self._random(np.random.default_rng([seed, number]))
             return chosen.trajectory.on(mesh), chosen.scales[self._form.of_user]
         chosen = self._candidates[number]
-        rough = self._sketch.nudged(_MESH)
-        unchanged = (chosen.trajectory.states == rough.states).all(axis=0)
+        unchanged = (chosen.trajectory.states == self._straight.trajectory.states).all(axis=0)
         states = np.where(unchanged, straight.states, chosen.trajectory.on(mesh).states)
         return replace(straight, states=states), chosen.scales[self._form.of_user]
 
@@ -92,8 +91,9 @@ class Guesser:
             frees=np.clip(frees, least[instance.frees], most[instance.frees]),
         )
         candidate = _Candidate(changed, base.scales)
-        flown = self._flown(candidate, np.zeros_like(self._given))
-        return flown if flown and generator.random() < 0.3 else candidate
+        if generator.random() < 0.3:
+            return self._flown(candidate, np.zeros_like(self._given)) or candidate
+        return candidate
 
     def _curved(self, straight: _Candidate) -> _Candidate | None:
         """States fixed at both ends follow the cubic that has the dynamics' slopes there."""

@@ -11,10 +11,10 @@ from quscp_dsl import api
 from quscp_dsl.convex import ipopt_strategy
 from quscp_dsl.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.convex.pyomo_backend import open_ipopt, open_pyomo
-from quscp_dsl.convex.signals import signals_deferred
 from quscp_dsl.errors import SolverUnavailableError
 from quscp_dsl.options import resolve_options
 from quscp_dsl.shipped import shipped_folder
+from quscp_dsl.signals import signals_deferred
 from quscp_dsl.transcription.layout import Cones
 
 STAND_IN = Path(__file__).parents[1] / "support" / "ipopt_executable.py"

@@ -4,15 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import sympy
-from sympy.printing.str import StrPrinter
 
 from quscp_dsl.language import latex_words
 from quscp_dsl.language.latex import latex_lines
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.names import symbol_names
+from quscp_dsl.language.printer import ModelPrinter
 from quscp_dsl.results.wording import one_line
 
-_FUNCTION_NAMES = {"Norm": "norm", "Largest": "max"}
 _LONG = 200  # terms
 
 
@@ -34,39 +32,11 @@ def latex_document(model: Model) -> str:
     )
 
 
-class _Printer(StrPrinter):
-    """Expressions in the model's own names."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__({"full_prec": False})
-        self.names = symbol_names(model)
-
-    def _print_Symbol(self, expr: sympy.Symbol) -> str:
-        return self.names[expr]
-
-    _print_Dummy = _print_Symbol
-
-    def _print_Function(self, expr: sympy.Function) -> str:
-        name, arguments = expr.func.__name__, self.stringify(expr.args, ", ")
-        if name == "Norm" and len(expr.args) > 1:
-            arguments = f"({arguments})"
-        return f"{_FUNCTION_NAMES.get(name, name)}({arguments})"
-
-    def _print_Heaviside(self, expr: sympy.Heaviside) -> str:
-        return f"step({self._print(expr.args[0])})"
-
-    def _print_Exp1(self, expr: sympy.Expr) -> str:
-        return "exp(1)"
-
-    def text(self, expression: sympy.Expr) -> str:
-        return self.doprint(expression).replace("**", "^")
-
-
 class _Differentiator:
     """Writes definitions and derivatives. Nested `let` names can make an expression enormous,
     so a long part gets a name, `_1`, and its derivatives are named in turn."""
 
-    def __init__(self, printer: _Printer, unknowns: list[sympy.Symbol]) -> None:
+    def __init__(self, printer: ModelPrinter, unknowns: list[sympy.Symbol]) -> None:
         self.part_lines: list[str] = []
         self._printer, self._unknowns = printer, unknowns
         self._shortened: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
@@ -117,7 +87,7 @@ class _Differentiator:
 
 
 def jacobians_text(model: Model) -> str:
-    printer = _Printer(model)
+    printer = ModelPrinter(model)
     states, controls, frees = (
         [symbol for variable in group for symbol in variable.symbols]
         for group in (model.states, model.controls, model.frees)

@@ -4,23 +4,28 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 GRACE_SECONDS = 5
 
 
+def _is_heeded(handler: Any) -> bool:
+    """A signal that is ignored, as under `nohup`, stays so."""
+    return handler not in (signal.SIG_IGN, None)
+
+
 @contextmanager
-def _handled_by(handler: Any) -> Iterator[None]:
-    """Ctrl-C, SIGTERM and a lost terminal. One that is ignored, as under `nohup`, stays so."""
+def _handled_by(handler: Any, replaces: Callable[[Any], bool] = _is_heeded) -> Iterator[None]:
+    """Ctrl-C, SIGTERM and a lost terminal, where `replaces` accepts their present handler."""
     names = ("SIGINT", "SIGTERM", "SIGHUP")
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     before = {
         number: signal.getsignal(number)
         for number in numbers
         if threading.current_thread() is threading.main_thread()
-        and signal.getsignal(number) not in (signal.SIG_IGN, None)
+        and replaces(signal.getsignal(number))
     }
     try:
         for number in before:
@@ -50,3 +55,15 @@ def stopping_gracefully() -> AbstractContextManager[None]:
 def uninterrupted() -> AbstractContextManager[None]:
     """Ignore requests to stop, for the moment that saving takes."""
     return _handled_by(signal.SIG_IGN)
+
+
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """A request within the block takes effect at its end. A solver would take it for a failure."""
+    received: list[int] = []
+    try:
+        with _handled_by(lambda caught, _: received.append(caught), replaces=callable):
+            yield
+    finally:
+        if received:
+            signal.raise_signal(received[0])
