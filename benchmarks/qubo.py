@@ -23,7 +23,7 @@ from qubo_runs import (
 )
 
 from quscp_dsl import api
-from quscp_dsl.qubo.default.settings import Settings
+from quscp_dsl.backends.qubo.nullspace.settings import Settings
 
 Table = Iterator[list[object]]  # the heading, then the rows
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from quscp_dsl import api
+from quscp_dsl.backends.qubo.nullspace.backend import DefaultQuboBackend
+from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.backends.qubo.runner import QuboRunner
+from quscp_dsl.backends.qubo.samplers.factory import open_device
 from quscp_dsl.options import resolve_options
-from quscp_dsl.qubo.default.backend import DefaultQuboBackend
-from quscp_dsl.qubo.default.settings import Settings
-from quscp_dsl.qubo.devices.open import open_device
-from quscp_dsl.qubo.runner import QuboRunner
 
 ROOT = Path(__file__).resolve().parents[1]
 # Earth-Mars propellant in kg by segments, from CasADi and Ipopt on the whole nonlinear problem.

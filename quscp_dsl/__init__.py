@@ -3,7 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from quscp_dsl.errors import FileError, ModelError, OptionError, QuscpError, SolverUnavailableError
+from quscp_dsl.core.errors import (
+    FileError,
+    ModelError,
+    OptionError,
+    QuscpError,
+    SolverUnavailableError,
+)
 from quscp_dsl.version import __version__
 
 if TYPE_CHECKING:

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from quscp_dsl.backends import open_backend
-from quscp_dsl.engine.journal import Journal, Row
+from quscp_dsl.analysis.assemble import assemble
+from quscp_dsl.analysis.restart import guess_from, resume_into, saved_history
+from quscp_dsl.backends.factory import open_backend
+from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.compiler.loading import compile_text as compile_text
+from quscp_dsl.compiler.loading import instantiate, overrides_from
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.driver import Driver
+from quscp_dsl.engine.iteration_log import IterationLog, Row
 from quscp_dsl.engine.rule import Stop
-from quscp_dsl.engine.search import Search
-from quscp_dsl.errors import OptionError
-from quscp_dsl.language.source import read_source
+from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
-from quscp_dsl.results.assemble import assemble
-from quscp_dsl.results.continuation import guess_from, resume_into, saved_history
 from quscp_dsl.results.result import Result
-from quscp_dsl.subproblem import Backend
-from quscp_dsl.transcription.compiled import CompiledModel
-from quscp_dsl.transcription.loading import compile_text as compile_text
-from quscp_dsl.transcription.loading import instantiate, overrides_from
 
 if TYPE_CHECKING:
     from quscp_dsl.language.model import Model
@@ -106,7 +106,7 @@ def solve_on(
             progress(row)
         if checkpoint and (began := time.perf_counter()) >= due:
             unfinished = Stop("interrupted", "checkpoint")
-            checkpoint(assemble(search.so_far(), unfinished, search, journal, backend, options))
+            checkpoint(assemble(driver.so_far(), unfinished, driver, log, backend, options))
             now = time.perf_counter()
             due = now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_SHARE)
 
@@ -115,12 +115,12 @@ def solve_on(
         return earlier
     # A run that ended, but not well, has no state to resume: it starts again from where it got to.
     start = _loaded(guess) or (None if earlier and earlier.data.get("resume") else earlier)
-    journal = Journal(options, backend, listen, history)
+    log = IterationLog(options, backend, listen, history)
     first = guess_from(start, instance) if start else None
-    search = Search(instance, options, backend, journal, first)
+    driver = Driver(instance, options, backend, log, first)
     if earlier:
-        resume_into(search, earlier)
-    return assemble(*search.run(), search, journal, backend, options)
+        resume_into(driver, earlier)
+    return assemble(*driver.run(), driver, log, backend, options)
 
 
 def _loaded(saved: Saved | None) -> Result | None:

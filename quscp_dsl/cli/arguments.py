@@ -7,10 +7,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from quscp_dsl.errors import FileError, OptionError, suggestion
+from quscp_dsl.core.errors import FileError, OptionError, suggestion
+from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.options import DECLARATIONS, Options, check_option
 from quscp_dsl.results.writing import check_writable, format_of, is_stream
-from quscp_dsl.shipped import shipped_folder
 
 if TYPE_CHECKING:
     from quscp_dsl.results.result import Result

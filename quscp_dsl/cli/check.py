@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from quscp_dsl.language.describe import describe, describe_json
     from quscp_dsl.language.load import load
+    from quscp_dsl.language.printing.describe import describe, describe_json
 
     model = load(find_model(arguments.model))
     show(json.dumps(describe_json(model), indent=2) if arguments.json else describe(model))

@@ -10,7 +10,7 @@ from quscp_dsl.cli.arguments import add_model_argument, check_output, find_model
 from quscp_dsl.cli.console import show, write_output
 from quscp_dsl.cli.emit import add_job_arguments, chosen_call, job_of
 from quscp_dsl.cli.progress import iteration_lines, progress_display
-from quscp_dsl.errors import OptionError
+from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import check_option
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.compare import tables

@@ -5,8 +5,8 @@ import os
 import sys
 from typing import TextIO
 
-from quscp_dsl.errors import FileError
-from quscp_dsl.results.wording import printable
+from quscp_dsl.core.errors import FileError
+from quscp_dsl.core.wording import printable
 
 
 def prepare_streams() -> None:

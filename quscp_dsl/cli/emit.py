@@ -14,7 +14,7 @@ from quscp_dsl.cli.arguments import (
     given_params,
 )
 from quscp_dsl.cli.console import note, write_output
-from quscp_dsl.errors import OptionError
+from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.version import __version__

@@ -16,8 +16,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from quscp_dsl.cli.console import note, prepare_streams, printable
-from quscp_dsl.errors import ModelError, QuscpError, suggestion
-from quscp_dsl.signals import stopping_gracefully
+from quscp_dsl.core.errors import ModelError, QuscpError, suggestion
+from quscp_dsl.core.signals import stopping_gracefully
 from quscp_dsl.version import __version__
 
 COMMANDS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from quscp_dsl.cli.arguments import shipped_models
 from quscp_dsl.cli.console import show
-from quscp_dsl.errors import FileError, OptionError, suggestion
+from quscp_dsl.core.errors import FileError, OptionError, suggestion
 from quscp_dsl.results.writing import cannot_write, check_writable
 
 

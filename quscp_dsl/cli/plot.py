@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     out = arguments.out or str(Path(arguments.results[0]).with_suffix(".png"))
     check_output(out, protect=arguments.results, formats=PICTURE_FORMATS)
 
-    from quscp_dsl.results.plot import plot_results
+    from quscp_dsl.reporting.plots.overview import plot_results
 
     stems = [Path(path).stem for path in arguments.results]
     plot_results(results, out, stems if len(set(stems)) == len(stems) else arguments.results)

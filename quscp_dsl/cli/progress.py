@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from quscp_dsl.cli.console import note, on_terminal
-from quscp_dsl.results.wording import one_line
+from quscp_dsl.core.wording import one_line
 
 # key: heading, width, format
 COLUMNS = {

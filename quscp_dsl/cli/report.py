@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     out = arguments.out or str(Path(arguments.result).with_suffix(".html"))
     check_output(out, protect=[arguments.result], formats=("html", "htm"))
 
-    from quscp_dsl.results.report import write_report
+    from quscp_dsl.reporting.report import write_report
 
     write_report(result, out)
     note(f"wrote {out}")

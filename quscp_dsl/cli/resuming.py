@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from quscp_dsl.cli.console import note
-from quscp_dsl.errors import FileError, OptionError
+from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.options import DECLARATIONS, Options
 
 if TYPE_CHECKING:

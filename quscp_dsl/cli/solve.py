@@ -15,14 +15,14 @@ from quscp_dsl.cli.arguments import (
     given_options,
     given_params,
 )
+from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
 from quscp_dsl.cli.console import note, show, write_output
-from quscp_dsl.cli.keeping import checkpoint_writer, rescue
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
 from quscp_dsl.cli.startup import import_sparse_quickly
-from quscp_dsl.errors import FileError, OptionError
+from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.core.signals import uninterrupted
 from quscp_dsl.options.general import QUBO_BACKENDS
-from quscp_dsl.signals import uninterrupted
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -98,7 +98,7 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
         if result.status != "converged":
             note(f"{result.status}: {result.message}")
     else:
-        from quscp_dsl.results.summary import summary_text
+        from quscp_dsl.reporting.summary import summary_text
 
         show(summary_text(result, min(shutil.get_terminal_size((100, 24)).columns, 100)))
     for warning in result.data.get("warnings") or []:
@@ -135,7 +135,7 @@ def run(arguments: argparse.Namespace) -> int:
     if failure:
         raise failure
     if arguments.plot and result.status != "interrupted":
-        from quscp_dsl.results.plot import plot_results
+        from quscp_dsl.reporting.plots.overview import plot_results
 
         plot_results([result], arguments.plot)
         if not arguments.quiet:

@@ -20,14 +20,14 @@ from quscp_dsl.cli.arguments import (
 )
 from quscp_dsl.cli.console import note, show
 from quscp_dsl.cli.progress import progress_display
-from quscp_dsl.results.wording import counted, heading, number, one_line, quantity
+from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.wording import counted, heading, number, one_line, quantity
 from quscp_dsl.results.writing import write_atomically
-from quscp_dsl.signals import uninterrupted
-from quscp_dsl.studies.sweep_grid import Point, parse_axis
+from quscp_dsl.studies.sweep.grid import Point, parse_axis
 
 if TYPE_CHECKING:
-    from quscp_dsl.studies.sweep import Sweep
-    from quscp_dsl.studies.sweep_table import Table
+    from quscp_dsl.studies.sweep.study import Sweep
+    from quscp_dsl.studies.sweep.table import Table
 
 TABLE_SECONDS = 5
 MOST_SHOWN_ROWS = 60
@@ -88,7 +88,7 @@ def _table_text(table: "Table") -> str:
 
 
 def _solve_points(sweep: "Sweep", out: str, arguments: argparse.Namespace) -> None:
-    from quscp_dsl.studies.sweep_workers import open_workers
+    from quscp_dsl.studies.sweep.workers import open_workers
 
     table, total = sweep.table, len(sweep.table.rows)
     done = sum(row.status != "pending" for row in table.rows.values())
@@ -135,7 +135,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from quscp_dsl import api
     from quscp_dsl.results.files import load_result
-    from quscp_dsl.studies.sweep import Study, Sweep
+    from quscp_dsl.studies.sweep.study import Study, Sweep
 
     guess = load_result(arguments.guess) if arguments.guess else None
     study = Study(api.compile_file(path), axes, params, options, guess, warm=not arguments.cold)
@@ -149,7 +149,7 @@ def run(arguments: argparse.Namespace) -> int:
     write_atomically(out, table.as_csv())
     show(json.dumps(table.as_json(), allow_nan=False) if arguments.json else _table_text(table))
 
-    from quscp_dsl.studies.sweep_plot import plot_sweep
+    from quscp_dsl.studies.sweep.plot import plot_sweep
 
     plot_sweep(table, picture)
     if not arguments.quiet:

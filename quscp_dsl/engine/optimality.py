@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.layout import INTEGRAL, Layout
+from quscp_dsl.core.sparsity import transposed_times
 from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.layout import INTEGRAL, Array, Cones, Layout, Mask
-from quscp_dsl.transcription.pattern import transposed_times
 
 FEASIBLE = 1e-8  # the largest violation of a converged run
 _ORDINARY_MULTIPLIER = 100.0
@@ -22,9 +24,9 @@ def stationarity(at: Linearisation, multipliers: Array, layout: Layout, cones: C
 
     It is a share of the cost's scale, and does not depend on the number of segments.
     """
-    slope, point = lagrangian_gradient(at, multipliers), at.at.point
+    slope, point = lagrangian_gradient(at, multipliers), at.evaluation.point
     room = np.where(slope > 0, point - layout.lower, layout.upper - point)
-    products = multipliers * at.at.rows
+    products = multipliers * at.evaluation.rows
     slackness = np.abs(products[cones.equalities : cones.linear]).sum()
     if cones.sizes:
         slackness += np.abs(np.add.reduceat(products, cones.heads)).sum()

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from quscp_dsl.subproblem import Solution, Subproblem
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Evaluation
 
 

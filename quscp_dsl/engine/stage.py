@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.duals import Duals
-from quscp_dsl.transcription.first_scales import first_variable_scales
 from quscp_dsl.transcription.formulation import Formulation, block_starts
-from quscp_dsl.transcription.layout import Array, Mask
 from quscp_dsl.transcription.problem import Problem
-from quscp_dsl.transcription.scaling import (
+from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
+from quscp_dsl.transcription.scaling.scales import (
     Scales,
     later_variable_scales,
     scales_around,
@@ -24,7 +24,7 @@ class Stage:
     mesh: Array
     relaxed: bool = False  # slack controls stand for the kinks of the dynamics
     rough: bool = False  # solved loosely, only to start a finer grid
-    on_kinks: Mask | None = None
+    on_nonsmooth: Mask | None = None
 
     @property
     def segments(self) -> int:
@@ -37,7 +37,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Seed:
+class WarmStart:
     """Where a stage starts. A guess has no multipliers, and may have no scales."""
 
     trajectory: Trajectory
@@ -46,16 +46,16 @@ class Seed:
     cost_scale: float = np.inf
 
     @classmethod
-    def at(cls, problem: Problem, point: Array, multipliers: Array) -> "Seed":
+    def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":
         scales = problem.scales.variables[problem.form.of_user]
         return cls(
             problem.trajectory(point), scales, Duals.of(problem, multipliers), problem.scales.cost
         )
 
-    def moved(self, form: Formulation, mesh: Array) -> "Seed":
+    def moved(self, form: Formulation, mesh: Array) -> "WarmStart":
         """On another grid. An angle takes the short way round between nodes."""
         controls = self.trajectory.controls.copy()
-        for angle in form.program.angles:
+        for angle in form.program.angle_controls:
             index = form.program.flowing + angle
             unwrapped = np.unwrap(controls[:, angle])
             if form.least[index] <= unwrapped.min() and unwrapped.max() <= form.most[index]:
@@ -64,13 +64,13 @@ class Seed:
         trajectory = self.trajectory if same else replace(self.trajectory, controls=controls)
         return replace(self, trajectory=trajectory.on(mesh))
 
-    def turned(self, form: Formulation) -> "Seed | None":
+    def turned(self, form: Formulation) -> "WarmStart | None":
         """With angles that rest on an end of their range moved a whole turn inwards.
 
         A range such as 0 .. 2π is a wall only on paper. None means that no angle can be moved.
         """
         controls = self.trajectory.controls.copy()
-        for angle in form.program.angles:
+        for angle in form.program.angle_controls:
             least, most = (each[form.program.flowing + angle] for each in (form.least, form.most))
             if most - least > 2 * np.pi - _ON_BOUND:
                 own = controls[:, angle]
@@ -81,7 +81,7 @@ class Seed:
         return replace(self, trajectory=replace(self.trajectory, controls=controls))
 
 
-def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
+def warm_start_scales(form: Formulation, seed: WarmStart, values: Values) -> Scales:
     mesh = seed.trajectory.mesh
     if seed.scales is None:
         return scales_around(form, values, mesh, first_variable_scales(form, values, mesh))
@@ -94,15 +94,15 @@ def seed_scales(form: Formulation, seed: Seed, values: Values) -> Scales:
     return scales_around(form, values, mesh, known, 1e-3 * seed.cost_scale)
 
 
-def nodes_on_kinks(form: Formulation, seed: Seed, closeness: float) -> Mask:
+def nodes_on_nonsmooth(form: Formulation, seed: WarmStart, closeness: float) -> Mask:
     """(nodes, path rows): where a relaxed solution sits on each kink of the exact program."""
     trajectory, values = seed.trajectory, form.completed(seed.trajectory)
     rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
     slopes = np.abs(form.path.dense_jacobian(values.at_nodes, trajectory.mesh))
-    sizes = (slopes @ seed_scales(form, seed, values).variables).max(axis=0)
-    on_kinks = np.zeros(rows.shape[::-1], dtype=bool)
+    sizes = (slopes @ warm_start_scales(form, seed, values).variables).max(axis=0)
+    on_nonsmooth = np.zeros(rows.shape[::-1], dtype=bool)
     for start, block in block_starts(form.program.path_blocks):
-        if block.is_kink:
+        if block.is_nonsmooth:
             own = slice(start, start + block.size)
-            on_kinks[:, start] = rows[own].max(axis=0) <= closeness * sizes[own].max()
-    return on_kinks
+            on_nonsmooth[:, start] = rows[own].max(axis=0) <= closeness * sizes[own].max()
+    return on_nonsmooth

@@ -2,12 +2,12 @@
 
 import os
 
-from quscp_dsl.language.builder import build_model
 from quscp_dsl.language.limits import MAX_FILE_BYTES
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.parser import parse_statements
-from quscp_dsl.language.source import read_source
-from quscp_dsl.language.text import SourceText
+from quscp_dsl.language.semantics.builder import build_model
+from quscp_dsl.language.syntax.parser import parse_statements
+from quscp_dsl.language.syntax.source import read_source
+from quscp_dsl.language.syntax.text import SourceText
 
 
 def parse(text: str, file: str = "<string>") -> Model:

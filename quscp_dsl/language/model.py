@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import sympy
 
-from quscp_dsl.errors import Location
-from quscp_dsl.language.unit import Unit
+from quscp_dsl.core.errors import Location
+from quscp_dsl.core.unit import Unit
 
 Exprs = tuple[sympy.Expr, ...]
 Symbols = tuple[sympy.Symbol, ...]
@@ -31,6 +31,10 @@ class Largest(sympy.Function):
         others = self.args[: argindex - 1] + self.args[argindex:]
         rival = others[0] if len(others) == 1 else Largest(*others)
         return sympy.Heaviside(self.args[argindex - 1] - rival)
+
+
+class AtLeast(sympy.Function):
+    """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import math
 import re
 
-from quscp_dsl.errors import ModelError, OptionError
+from quscp_dsl.core.errors import ModelError, OptionError
+from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.limits import MAX_FILE_BYTES
-from quscp_dsl.language.text import PLAIN_CHARACTERS, SourceText, shortened
-from quscp_dsl.language.unit import Unit
+from quscp_dsl.language.syntax.text import PLAIN_CHARACTERS, SourceText, shortened
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|inf)")
 
@@ -47,9 +47,9 @@ def _plain_numbers(text: str) -> list[_Component]:
 
 
 def _evaluated(text: str) -> list[_Component]:
-    from quscp_dsl.language.algebra import Algebra
-    from quscp_dsl.language.evaluator import Evaluator
-    from quscp_dsl.language.parser import parse_expression
+    from quscp_dsl.language.semantics.algebra import Algebra
+    from quscp_dsl.language.semantics.evaluator import Evaluator
+    from quscp_dsl.language.syntax.parser import parse_expression
 
     source, algebra = SourceText(" ".join(text.split()), "--set"), Algebra()
     value = Evaluator(source, algebra).evaluate(parse_expression(source))

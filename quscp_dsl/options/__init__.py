@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from quscp_dsl.errors import OptionError, suggestion
+from quscp_dsl.core.errors import OptionError, suggestion
 from quscp_dsl.options.declare import Declaration
 from quscp_dsl.options.device import DeviceOptions
 from quscp_dsl.options.general import GeneralOptions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from quscp_dsl.errors import OptionError, suggestion
+from quscp_dsl.core.errors import OptionError, suggestion
 
 
 @dataclass(frozen=True)

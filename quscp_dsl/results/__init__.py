@@ -1,1 +1,1 @@
-"""Results: assembly, verification, files, plots and reports."""
+"""The result record, its files and its exports."""

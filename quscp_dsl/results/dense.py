@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quscp_dsl.errors import FileError, OptionError
-from quscp_dsl.results.flight import Pilot
+from quscp_dsl.compiler.compiled import total_size
+from quscp_dsl.compiler.loading import compile_text, instantiate
+from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.results.result import Result
 from quscp_dsl.results.si import declared, saved_mesh, saved_overrides, saved_trajectory
-from quscp_dsl.transcription.compiled import total_size
-from quscp_dsl.transcription.loading import compile_text, instantiate
+from quscp_dsl.transcription.verifier import Verifier
 
 
 def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
@@ -32,13 +32,13 @@ def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
         raise FileError("this result's values do not belong to the model that it holds")
     fractions = np.clip((asked - first) / ((last - first) or 1.0), 0.0, 1.0)
     before = np.searchsorted(mesh, fractions + 1e-14, side="right") - 1
-    pilot = Pilot(instance, path, integrals)
+    verifier = Verifier(instance, path, integrals)
     starts = np.hstack([path.states[before], np.zeros((len(before), len(integrals)))])
     sizes = np.abs(path.states).max(axis=0)
     scales = np.append(100 * np.where(sizes > 0, sizes, 1.0), np.full(len(integrals), np.inf))
     with np.errstate(all="ignore"):
-        states = pilot.fly(starts, mesh[before], fractions, scales)[:, instance.states]
-        inputs = pilot.inputs(states, fractions)
+        states = verifier.propagate(starts, mesh[before], fractions, scales)[:, instance.states]
+        inputs = verifier.inputs(states, fractions)
         outputs = instance.function(model.series).value(inputs, fractions).T
     return {
         "time": asked,

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quscp_dsl.errors import OptionError
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.wording import heading, one_line
 from quscp_dsl.results.result import Array, Result, entry_value
 from quscp_dsl.results.spreadsheet import csv_bytes
-from quscp_dsl.results.wording import heading, one_line
 from quscp_dsl.results.writing import format_of, write_atomically
 
 MAX_SAMPLES = 1_000_000
@@ -25,7 +25,7 @@ MATLAB_WORDS = (
 )
 
 
-class Quantity(NamedTuple):
+class Column(NamedTuple):
     name: str
     unit: str
     value: Any
@@ -50,7 +50,7 @@ def even_times(result: Result, samples: int | None, step: float | None) -> Array
     return np.append(start + math.copysign(step, end - start) * np.arange(count), end)
 
 
-def _quantities(result: Result, times: Array | None) -> list[Quantity]:
+def _quantities(result: Result, times: Array | None) -> list[Column]:
     data = result.data
     sampled = None
     if times is not None:
@@ -59,21 +59,21 @@ def _quantities(result: Result, times: Array | None) -> list[Quantity]:
         sampled = sample(result, times)
     clock = data["time"]
     moments = result.time if times is None else times
-    found = [Quantity(clock.get("name") or "time", clock["unit"], moments, True)]
+    found = [Column(clock.get("name") or "time", clock["unit"], moments, True)]
     for group in ("states", "controls", "outputs", "free", "params"):
         for name, entry in (data.get(group) or {}).items():
             varies = "values" in entry and group not in ("free", "params")
             value = sampled[group][name] if varies and sampled else entry_value(entry)
-            found.append(Quantity(name, entry["unit"], value, varies))
+            found.append(Column(name, entry["unit"], value, varies))
     if times is None:  # costates are known at the nodes only
         found += [
-            Quantity(f"costate_{name}", entry["unit"], entry_value(entry), True)
+            Column(f"costate_{name}", entry["unit"], entry_value(entry), True)
             for name, entry in (data.get("costates") or {}).items()
         ]
     return found
 
 
-def _as_csv(quantities: list[Quantity], result: Result) -> bytes:
+def _as_csv(quantities: list[Column], result: Result) -> bytes:
     headings, columns = [], []
     for name, unit, value, is_series in quantities:
         if is_series:
@@ -99,7 +99,7 @@ def _matlab_name(name: str) -> str:
 
 
 def _by_name(
-    quantities: list[Quantity], result: Result, spell: Callable[[str], str]
+    quantities: list[Column], result: Result, spell: Callable[[str], str]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Values and units under names that are distinct from each other and from our own."""
     values: dict[str, Any] = {"status": result.status, "objective": result.objective}
@@ -113,7 +113,7 @@ def _by_name(
     return values, units
 
 
-def _as_mat(quantities: list[Quantity], result: Result) -> bytes:
+def _as_mat(quantities: list[Column], result: Result) -> bytes:
     from scipy.io import savemat
 
     values, units = _by_name(quantities, result, _matlab_name)
@@ -122,7 +122,7 @@ def _as_mat(quantities: list[Quantity], result: Result) -> bytes:
     return buffer.getvalue()
 
 
-def _as_npz(quantities: list[Quantity], result: Result) -> bytes:
+def _as_npz(quantities: list[Column], result: Result) -> bytes:
     values, units = _by_name(quantities, result, lambda name: re.sub(r"\W", "_", name[:200]))
     buffer = io.BytesIO()
     # Not `np.savez`, whose own keywords (`file`) are fair names in a model.

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NoReturn
 
-from quscp_dsl.errors import FileError
+from quscp_dsl.core.errors import FileError
 from quscp_dsl.results.result import Result
 from quscp_dsl.results.structure import StructureError, check_structure
 from quscp_dsl.results.writing import write_atomically

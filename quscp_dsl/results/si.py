@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.errors import FileError, ModelError, OptionError
+from quscp_dsl.compiler.compiled import Quantity
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.errors import FileError, ModelError, OptionError
 from quscp_dsl.results.result import Result, entry_value
-from quscp_dsl.transcription.compiled import Quantity
-from quscp_dsl.transcription.instance import Instance
-from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.trajectory import Trajectory
 
 

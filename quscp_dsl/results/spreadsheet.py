@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from quscp_dsl.results.wording import one_line
+from quscp_dsl.core.wording import one_line
 
 # An apostrophe here keeps text from being run. Some locales also start a cell after ";".
 FORMULA_START = re.compile(r'(^|;[ "]*)(?=[-=+@＝＋－＠])')

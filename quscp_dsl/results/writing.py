@@ -6,7 +6,7 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from quscp_dsl.errors import FileError
+from quscp_dsl.core.errors import FileError
 
 
 def cannot_write(path: str | PathLike[str], error: Exception) -> FileError:

@@ -1,1 +1,1 @@
-"""A model as a scaled numeric problem on a grid, and a solution back in SI units."""
+"""A compiled model as a scaled nonlinear program on a grid."""

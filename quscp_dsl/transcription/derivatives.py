@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.transcription.flow import Sensitivity
-from quscp_dsl.transcription.kernel import Function
-from quscp_dsl.transcription.layout import Array, Indices, Mask
-from quscp_dsl.transcription.pattern import Pattern
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.sparsity import Pattern
+from quscp_dsl.integrators.propagator import Sensitivity
+from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.problem import Evaluation, Problem
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    at: Evaluation
+    evaluation: Evaluation
     gradient: Array  # (n,)
     rows: sparse.csr_array  # (m, n)
     sensitivity: Sensitivity
@@ -41,7 +41,7 @@ class Derivatives:
         self._node_in_segment = inputs + controls * (inputs >= width)
         self._node_in_ends = inputs + width
         input_of_column = np.concatenate([inputs[:width], inputs[flowing:]])
-        reaches = _reach(problem.flow.rates, flowing)
+        reaches = _reach(problem.propagator.rates, flowing)
         self._flows = np.nonzero(reaches[:flowing][:, input_of_column])
 
         order, path, ends = problem.order, problem.path, problem.ends
@@ -74,7 +74,9 @@ class Derivatives:
 
     def linearise(self, at: Evaluation) -> Linearisation:
         problem, program = self.problem, self.problem.program
-        sensitivity = Sensitivity(problem.flow, at.flight, program.controls, program.frees)
+        sensitivity = Sensitivity(
+            problem.propagator, at.propagation, program.controls, program.frees
+        )
         ends = problem.ends.jacobian(at.values.at_ends)
         entries = [
             self._ones,
@@ -88,7 +90,7 @@ class Derivatives:
         return Linearisation(at, gradient * problem.scale / problem.scales.cost, rows, sensitivity)
 
     def hessian_blocks(self, linearisation: Linearisation, multipliers: Array) -> list[Array]:
-        problem, values = self.problem, linearisation.at.values
+        problem, values = self.problem, linearisation.evaluation.values
         defects, path, ends = problem.by_family(multipliers / problem.row_scale)
         of_segments = linearisation.sensitivity.curvature(defects)
         weights = np.append(1 / problem.scales.cost, -ends)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.layout import Array
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.trajectory import interpolated, node_weights
 
@@ -39,7 +39,7 @@ class Duals:
 def first_multipliers(problem: Problem, at: Linearisation) -> Array:
     """Zero, except for the integrals in the cost, whose curvature is known from the start."""
     program = problem.program
-    multipliers = np.zeros(len(at.at.rows))
+    multipliers = np.zeros(len(at.evaluation.rows))
     defects = multipliers[: problem.order.path_start].reshape(problem.segments, -1)
     last = at.gradient[problem.node_count - program.width : problem.node_count]
     defects[:, program.states :] = last[program.states : program.flowing]

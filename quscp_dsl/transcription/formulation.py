@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quscp_dsl.transcription.compiled import Block, Program
-from quscp_dsl.transcription.instance import Instance
-from quscp_dsl.transcription.kernel import Function
-from quscp_dsl.transcription.layout import Array
+from quscp_dsl.compiler.compiled import Block, Program
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 _HELPER_DEPTH = 3  # helpers may stand for expressions in other helpers
@@ -122,7 +122,7 @@ def _simple(
     inputs = np.zeros(function.kernel.inputs)
     values, jacobian = function.value(inputs), function.dense_jacobian(inputs)
     for row, block in block_starts(blocks):
-        if block.variable is not None and not block.is_kink:
+        if block.variable is not None and not block.is_nonsmooth:
             slope = jacobian[row + skipped, block.variable]
             value = -values[row + skipped] / slope
             if np.isfinite(value):

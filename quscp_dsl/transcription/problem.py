@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.transcription.compiled import Block
-from quscp_dsl.transcription.explicit import STABLE_STEP, ExplicitStepper
-from quscp_dsl.transcription.flow import MOST_STEPS, Flight, Flow
+from quscp_dsl.compiler.compiled import Block
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.layout import CONTROL, FREE, INTEGRAL, STATE, Layout
+from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
+from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation, Propagator
 from quscp_dsl.transcription.formulation import Formulation, block_starts
-from quscp_dsl.transcription.layout import CONTROL, FREE, INTEGRAL, STATE, Array, Layout, Mask
 from quscp_dsl.transcription.rows import order_rows
-from quscp_dsl.transcription.scaling import Scales, ends_probes, node_probes
+from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 INTEGRATION_TOLERANCE = 1e-10  # for each step, in scaled states
@@ -22,7 +23,7 @@ _STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps 
 class Evaluation:
     point: Array  # (n,) scaled, with the running integrals made exact
     values: Values  # the same in SI
-    flight: Flight
+    propagation: Propagation
     cost: float
     rows: Array  # (m,)
     violations: Array  # (m,)
@@ -39,7 +40,7 @@ class Evaluation:
 @dataclass(frozen=True)
 class Restrictions:
     pin_final: bool = False  # fixed final values become pinned variables, as initial ones do
-    on_kinks: Mask | None = None  # (nodes, path rows): where the rows of kinks hold
+    on_nonsmooth: Mask | None = None  # (nodes, path rows): where the rows of kinks hold
 
 
 class Problem:
@@ -61,7 +62,7 @@ class Problem:
         inputs, fractions, probes = node_probes(form, around, mesh, scales.variables)
         self.path = form.path.calibrated(probes, fractions)
         self.ends = form.ends.calibrated(ends_probes(form, around, scales.variables)[1], 0.0)
-        self.flow = self._flow(inputs, fractions, probes, tolerance)
+        self.propagator = self._propagator(inputs, fractions, probes, tolerance)
         lower, upper = self.spread(form.lower), self.spread(form.upper)
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
@@ -93,20 +94,20 @@ class Problem:
         nodes, flowing = values.nodes, program.flowing
         running = slice(program.states, flowing)
         nodes[:, running] = 0.0
-        flight = self.flow.fly(
+        propagation = self.propagator.propagate(
             nodes[:-1], nodes[1:, flowing:], values.frees, self.mesh[:-1], self.lengths, most_steps
         )
-        defects = nodes[1:, :flowing] - flight.ends
+        defects = nodes[1:, :flowing] - propagation.ends
         if program.integrals:
             defects[:, running] = 0.0
-            nodes[1:, running] = np.cumsum(flight.ends[:, running], axis=0)
+            nodes[1:, running] = np.cumsum(propagation.ends[:, running], axis=0)
             point = np.concatenate([nodes.ravel(), values.frees]) / self.scale
         path = self.path.value(values.at_nodes, self.mesh)
         ends = self.ends.value(values.at_ends)
         computed = np.concatenate([defects.ravel(), path.T.ravel(), ends[1:]])
         rows = computed[self.order.picked] / self.row_scale
         cost = float(ends[0]) / self.scales.cost
-        return Evaluation(point, values, flight, cost, rows, self.cones.violations(rows))
+        return Evaluation(point, values, propagation, cost, rows, self.cones.violations(rows))
 
     def step_limits(self, point: Array, shortening: float = 0.5) -> tuple[Array, Array]:
         """The least and greatest steps that stay within bounds and that share of the span.
@@ -142,18 +143,22 @@ class Problem:
             [np.arange(width), np.arange(self.node_count - width, len(self.scale))]
         )
 
-    def _flow(self, inputs: Array, fractions: Array, probes: Array, tolerance: float) -> Flow:
+    def _propagator(
+        self, inputs: Array, fractions: Array, probes: Array, tolerance: float
+    ) -> Propagator:
         rates, states = self.form.rates.calibrated(probes, fractions), self.program.states
         allowed = tolerance * self.scales.variables[: self.program.flowing]
         slopes = rates.dense_jacobian(inputs[:, ::4], fractions[::4])[:, :states, :states]
         radii = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0)))
         fastest = np.sort(radii.max(axis=1))[len(radii) // 2]
         if fastest * self.lengths.mean() > _STIFF_SEGMENT:
-            from quscp_dsl.transcription.implicit import ImplicitStepper
+            from quscp_dsl.integrators.implicit import ImplicitStepper
 
-            return Flow(rates, ImplicitStepper(), allowed)
+            return Propagator(rates, ImplicitStepper(), allowed)
         # At rest the error estimate is blind to a step that is too long for the sensitivities.
-        return Flow(rates, ExplicitStepper(), allowed, STABLE_STEP / max(fastest, STABLE_STEP))
+        return Propagator(
+            rates, ExplicitStepper(), allowed, STABLE_STEP / max(fastest, STABLE_STEP)
+        )
 
     def _pin_ends(self, lower: Array, upper: Array, around: Values) -> Mask:
         """Pin fixed end values, and return which end rows are left."""
@@ -173,10 +178,10 @@ class Problem:
     def _path_rows(self, around: Values) -> Mask:
         rows = self.path.value(around.at_nodes, self.mesh).min(axis=1)
         kept = np.tile(_can_bind(rows, self.program.path_blocks, self.form), (len(self.mesh), 1))
-        on_kinks = self.restrictions.on_kinks
+        on_nonsmooth = self.restrictions.on_nonsmooth
         for start, block in block_starts(self.program.path_blocks):
-            if block.is_kink:
-                kept[:, start] = False if on_kinks is None else on_kinks[:, start]
+            if block.is_nonsmooth:
+                kept[:, start] = False if on_nonsmooth is None else on_nonsmooth[:, start]
         return kept
 
     def _layout(self, lower: Array, upper: Array) -> Layout:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.transcription.compiled import Program
+from quscp_dsl.compiler.compiled import Program
+from quscp_dsl.core.arrays import Indices, Mask
+from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.layout import DEFECT, PATH, POINT
 from quscp_dsl.transcription.formulation import block_starts
-from quscp_dsl.transcription.layout import DEFECT, PATH, POINT, Cones, Indices, Mask
 
 
 @dataclass(frozen=True)

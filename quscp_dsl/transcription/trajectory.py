@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quscp_dsl.transcription.layout import Array
+from quscp_dsl.core.arrays import Array
 
 
 def interpolated(new_mesh: Array, mesh: Array, values: Array) -> Array:

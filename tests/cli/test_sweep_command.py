@@ -8,7 +8,7 @@ from support.command import SLIDE, command
 from support.mishaps import sampled_by
 
 from quscp_dsl import api, load_result
-from quscp_dsl.studies import sweep_workers
+from quscp_dsl.studies.sweep import workers
 
 SWEEP = ("sweep", "slide.ocp")
 
@@ -149,7 +149,7 @@ def test_a_dask_cluster_finishes_despite_a_lost_worker(monkeypatch, folder):
 
 def test_an_absent_scheduler_exits_3(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(sweep_workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
     with socket.socket() as dead_end:
         dead_end.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{dead_end.getsockname()[1]}"

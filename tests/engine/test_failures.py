@@ -121,7 +121,7 @@ def test_a_damaged_saved_state_is_refused(path, value):
 
 
 def test_verification_can_fail_a_run(monkeypatch):
-    monkeypatch.setattr("quscp_dsl.engine.workshop.INTEGRATION_TOLERANCE", 1.0)
+    monkeypatch.setattr("quscp_dsl.engine.stage_factory.INTEGRATION_TOLERANCE", 1.0)
     result = solve_named("cart_pole", segments=6)
     assert (result.status, result.stop_rule) == ("stalled", "not_verified")
 

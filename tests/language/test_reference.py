@@ -5,10 +5,10 @@ import pytest
 from support.language import error_of
 
 from quscp_dsl.language import limits
-from quscp_dsl.language.describe import describe_json
 from quscp_dsl.language.load import parse
-from quscp_dsl.language.syntax import FUNCTIONS, STATEMENT_KEYWORDS
-from quscp_dsl.language.unit_parser import parse_unit
+from quscp_dsl.language.printing.describe import describe_json
+from quscp_dsl.language.syntax.nodes import FUNCTIONS, STATEMENT_KEYWORDS
+from quscp_dsl.language.units.parser import parse_unit
 
 PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```ocp\n(.*?)```", PAGE, re.S)

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from quscp_dsl.errors import OptionError
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.unit import NO_UNIT, Unit
 from quscp_dsl.language.setting import parse_setting
-from quscp_dsl.language.unit import NO_UNIT, Unit
 
 KM = Unit("km", 1000.0, "m")
 DEG = Unit("deg", math.pi / 180, "")

@@ -9,8 +9,8 @@ import pytest
 from support.command import command, solved
 
 from quscp_dsl import FileError, QuscpError, load_result
+from quscp_dsl.reporting.summary import summary_text
 from quscp_dsl.results import files
-from quscp_dsl.results.summary import summary_text
 
 
 @pytest.fixture

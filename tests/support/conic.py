@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.subproblem import L1Ball, Subproblem
-from quscp_dsl.transcription.layout import Cones
+from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.subproblem import L1Ball, Subproblem
 
 
 def subproblem(hessian, gradient, rows, offsets, cones, lower, upper, penalties=np.inf, ball=None):

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.subproblem import Subproblem
-from quscp_dsl.transcription.layout import CONTROL, DEFECT, PATH, STATE, Cones, Layout
+from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.layout import CONTROL, DEFECT, PATH, STATE, Layout
+from quscp_dsl.core.subproblem import Subproblem
 
 STATES, CONTROLS = 3, 3
 WIDTH = STATES + CONTROLS
@@ -19,12 +20,14 @@ def control_subproblem(
     """
     random = np.random.default_rng(seed)
     size = WIDTH * (segments + 1)
-    flow = growth * np.linalg.qr(np.eye(STATES) + 0.3 * random.normal(size=(STATES, STATES)))[0]
+    transition = (
+        growth * np.linalg.qr(np.eye(STATES) + 0.3 * random.normal(size=(STATES, STATES)))[0]
+    )
     push = 0.3 * random.normal(size=(STATES, CONTROLS))
     defects = np.zeros((STATES * segments, size))
     for k in range(segments):
         defects[STATES * k : STATES * (k + 1), WIDTH * k : WIDTH * (k + 2)] = np.hstack(
-            [-flow, -push, np.eye(STATES), -push]
+            [-transition, -push, np.eye(STATES), -push]
         )
     each_node = np.eye(segments + 1)
     limits = np.kron(each_node, random.normal(size=WIDTH))

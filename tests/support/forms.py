@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.qubo.form import Encoding, PenaltyForm, PenaltyTerm
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm, PenaltyTerm
 
 
 def random_form(seed, variables, bits, *, dense=True, penalty_rows=(3, 2)):

@@ -5,10 +5,10 @@ import math
 import pytest
 import sympy
 
-from quscp_dsl.errors import ModelError
+from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.load import parse
 from quscp_dsl.language.model import Largest, Norm
-from quscp_dsl.language.names import symbol_names
+from quscp_dsl.language.printing.names import symbol_names
 
 # Three lines, so a test's own lines start at line 4.
 BASE = "time t [s] from 0 to 1\nstate x [m]\nx' = 0\n"

@@ -9,16 +9,16 @@ from support.solving import model_path
 
 import quscp_dsl as quscp
 from quscp_dsl.api import compile_file, compiled
-from quscp_dsl.transcription import dop853
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.integrators import dop853
+from quscp_dsl.integrators.explicit import ExplicitStepper
+from quscp_dsl.integrators.implicit import ImplicitStepper
+from quscp_dsl.integrators.propagator import Propagator
 from quscp_dsl.transcription.derivatives import Derivatives
-from quscp_dsl.transcription.explicit import ExplicitStepper
-from quscp_dsl.transcription.flow import Flow
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.guess import Guesser
-from quscp_dsl.transcription.implicit import ImplicitStepper
-from quscp_dsl.transcription.instance import Instance
+from quscp_dsl.transcription.guesses.guesser import Guesser
 from quscp_dsl.transcription.problem import Problem, Restrictions
-from quscp_dsl.transcription.scaling import scales_around
+from quscp_dsl.transcription.scaling.scales import scales_around
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 STEPPERS = [ExplicitStepper(), ImplicitStepper()]
@@ -77,13 +77,13 @@ def test_the_transcribed_problem(name, stepper):
     problem = Problem(
         form, mesh, scales_around(form, values, mesh, variables), values, Restrictions()
     )
-    problem.flow = replace(problem.flow, stepper=stepper)
+    problem.propagator = replace(problem.propagator, stepper=stepper)
     derivatives, generator = Derivatives(problem), np.random.default_rng(1)
     moving = problem.layout.lower < problem.layout.upper
     point = problem.point(values) + generator.uniform(0, 1e-3, len(moving)) * moving
     at = derivatives.linearise(problem.evaluate(point))
     multipliers, direction = (
-        generator.normal(size=len(at.at.rows)),
+        generator.normal(size=len(at.evaluation.rows)),
         generator.normal(size=len(point)),
     )
     direction *= 1e-5 * moving
@@ -91,9 +91,11 @@ def test_the_transcribed_problem(name, stepper):
         derivatives.linearise(problem.evaluate(point + s * direction)) for s in (1, -1)
     )
     np.testing.assert_allclose(
-        at.rows @ direction, (ahead.at.rows - behind.at.rows) / 2, atol=1e-10
+        at.rows @ direction, (ahead.evaluation.rows - behind.evaluation.rows) / 2, atol=1e-10
     )
-    assert at.gradient @ direction == pytest.approx((ahead.at.cost - behind.at.cost) / 2, rel=1e-6)
+    assert at.gradient @ direction == pytest.approx(
+        (ahead.evaluation.cost - behind.evaluation.cost) / 2, rel=1e-6
+    )
     product = np.zeros(len(point))
     blocks = derivatives.hessian_blocks(at, multipliers)
     for block, own in zip(blocks, derivatives.block_variables, strict=True):
@@ -106,8 +108,10 @@ def flown(stepper, tolerance, longest_step):
     """The error in x' = 1 + x² + u - t with u = t, whose solution is tan t, at t = 1."""
     text = "time t from 0 to 1\nstate x\ncontrol u\nx' = 1 + x^2 + u - t"
     rates = formulation(compiled(quscp.parse(text))).rates
-    flow = Flow(rates, stepper, np.array([tolerance]), longest_step)
-    ends = flow.fly(np.zeros((1, 2)), np.ones((1, 1)), np.zeros(0), np.zeros(1), np.ones(1)).ends
+    propagator = Propagator(rates, stepper, np.array([tolerance]), longest_step)
+    ends = propagator.propagate(
+        np.zeros((1, 2)), np.ones((1, 1)), np.zeros(0), np.zeros(1), np.ones(1)
+    ).ends
     return abs(ends[0, 0] - np.tan(1))
 
 

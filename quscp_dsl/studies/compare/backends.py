@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from quscp_dsl.errors import OptionError, QuscpError, SolverUnavailableError
+from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError
 from quscp_dsl.results.result import Result
 from quscp_dsl.studies.emit.capture import Job
 

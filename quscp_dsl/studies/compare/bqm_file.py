@@ -8,8 +8,8 @@ from typing import Any
 import dimod
 import numpy as np
 
-from quscp_dsl.errors import FileError
-from quscp_dsl.qubo.builders.process import python_process
+from quscp_dsl.backends.qubo.builders.process import python_process
+from quscp_dsl.core.errors import FileError
 
 MAX_FILE_BYTES = 1_000_000_000
 _HOW = "save it with `bqm.to_file()`, or as the JSON of `bqm.to_serializable()`"

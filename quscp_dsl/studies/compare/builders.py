@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.qubo.builders.pyqubo import PyquboBuilder
-from quscp_dsl.qubo.builders.structure import structure
-from quscp_dsl.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.backends.qubo.builders.pyqubo import PyquboBuilder
+from quscp_dsl.backends.qubo.builders.structure import structure
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.studies.compare.backends import outcome
 from quscp_dsl.studies.compare.measure import measured_builds
 from quscp_dsl.studies.compare.terms import TOLERANCE, difference

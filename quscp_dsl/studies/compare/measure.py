@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.errors import SolverUnavailableError
-from quscp_dsl.qubo.builders.choice import Builder
-from quscp_dsl.qubo.builders.memory import peak_memory
-from quscp_dsl.qubo.builders.process import python_process
-from quscp_dsl.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.backends.qubo.builders.choice import Builder
+from quscp_dsl.backends.qubo.builders.memory import peak_memory
+from quscp_dsl.backends.qubo.builders.process import python_process
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.core.errors import SolverUnavailableError
 
 
 def measured_builds(builder: str, qubos: list[tuple[PenaltyForm, Encoding]]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from quscp_dsl.results.wording import counted, heading, number, one_line
+from quscp_dsl.core.wording import counted, heading, number, one_line
 
 _TERMS_SHOWN = 20
 

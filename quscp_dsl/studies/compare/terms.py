@@ -7,7 +7,7 @@ import dimod
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.qubo.builders.structure import coefficients
+from quscp_dsl.backends.qubo.builders.structure import coefficients
 
 TOLERANCE = 1e-9  # of the largest coefficient
 MOST_TERMS_LISTED = 1000

@@ -6,8 +6,8 @@ from typing import Any
 import dimod
 from scipy import sparse
 
-from quscp_dsl.qubo.builders.choice import Builder
-from quscp_dsl.qubo.form import Encoding, Matrix, PenaltyForm
+from quscp_dsl.backends.qubo.builders.choice import Builder
+from quscp_dsl.backends.qubo.form import Encoding, Matrix, PenaltyForm
 
 
 def build_once(form: PenaltyForm, encoding: Encoding, builder: str) -> dimod.BinaryQuadraticModel:

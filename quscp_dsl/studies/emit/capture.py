@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from quscp_dsl import api
-from quscp_dsl.backends import open_backend
-from quscp_dsl.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.errors import OptionError
+from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
+from quscp_dsl.backends.factory import open_backend
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.options import Options
-from quscp_dsl.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.results.result import Result
-from quscp_dsl.subproblem import Solution, Subproblem
 
 Qubo = tuple[PenaltyForm, Encoding]
 _HAVE_A_LOCAL_SAMPLER = ("neal", "tabu", "hybrid", "qpu")

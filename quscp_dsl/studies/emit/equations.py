@@ -5,11 +5,11 @@ from typing import Any
 
 import sympy
 
-from quscp_dsl.language import latex_words
-from quscp_dsl.language.latex import latex_lines
+from quscp_dsl.core.wording import one_line
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.printer import ModelPrinter
-from quscp_dsl.results.wording import one_line
+from quscp_dsl.language.printing import latex_words
+from quscp_dsl.language.printing.latex import latex_lines
+from quscp_dsl.language.printing.printer import ModelPrinter
 
 _LONG = 200  # terms
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.convex.lifted import lift
-from quscp_dsl.qubo.builders.plain import plain_problem
-from quscp_dsl.qubo.form import Encoding, PenaltyForm
-from quscp_dsl.subproblem import Subproblem
+from quscp_dsl.backends.convex.lifted import lift
+from quscp_dsl.backends.qubo.builders.plain import plain_problem
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.core.subproblem import Subproblem
 
 
 def pyomo_script(subproblem: Subproblem, source: dict[str, Any]) -> str:
@@ -23,12 +23,12 @@ def pyomo_script(subproblem: Subproblem, source: dict[str, Any]) -> str:
     problem["cost"] = (float(constant), problem["cost"][1])
     names = [subproblem.layout.names[i] for i in program.free if i < program.source.steps]
     data = {"source": source, "names": names, **problem}
-    return _script("pyomo", files("quscp_dsl.convex") / "pyomo_model.py", data)
+    return _script("pyomo", files("quscp_dsl.backends.convex") / "pyomo_model.py", data)
 
 
 def pyqubo_script(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> str:
     data = {"source": source, "names": [*map(str, form.names)], **plain_problem(form, encoding)}
-    return _script("pyqubo", files("quscp_dsl.qubo.builders") / "hamiltonian.py", data)
+    return _script("pyqubo", files("quscp_dsl.backends.qubo.builders") / "hamiltonian.py", data)
 
 
 def _script(kind: str, module: Any, data: dict[str, Any]) -> str:

@@ -1,0 +1,1 @@
+"""What is said of a solution: verification, diagnosis, sensitivities, and the result."""

@@ -1,0 +1,196 @@
+"""An attempt as a result: verified, explained, and in the user's units."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.analysis import diagnosis, sensitivities
+from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verifier_of, verify
+from quscp_dsl.compiler.compiled import Quantity
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.driver import Driver
+from quscp_dsl.engine.iteration_log import IterationLog
+from quscp_dsl.engine.loop import SolverState
+from quscp_dsl.engine.mesh.switches import find_switches
+from quscp_dsl.engine.optimality import FEASIBLE, stationarity
+from quscp_dsl.engine.rule import Stop
+from quscp_dsl.options import DECLARATIONS, Options
+from quscp_dsl.results.result import Result
+from quscp_dsl.results.si import declared
+from quscp_dsl.version import __version__
+
+FORMAT = 1
+_LARGE_PATH_VIOLATION = 1e-2
+_LIBRARIES = ("numpy", "scipy", "clarabel", "pyomo", "casadi", "cyipopt", "dimod", "dwave.samplers")
+
+
+def assemble(
+    attempt: SolverState,
+    stop: Stop,
+    driver: Driver,
+    log: IterationLog,
+    backend: Backend,
+    options: Options,
+) -> Result:
+    seconds = log.seconds
+    problem, at = attempt.problem, attempt.evaluation
+    instance = problem.form.instance
+    model = instance.model
+    check = verify(attempt)
+    if stop.status == "converged" and not (
+        check.state_error <= VERIFIED and at.violation <= FEASIBLE
+    ):
+        detail = f"An independent integration differs by {check.state_error:.1e}"
+        stop = Stop("stalled", "not_verified", detail)
+    gap = stationarity(
+        attempt.linearisation, attempt.rule.multipliers, problem.layout, problem.cones
+    )
+    unmet = diagnosis.unmet_constraints(attempt) if stop.status != "converged" else []
+    unfinished = stop.status in ("limit", "interrupted") or stop.rule == "solver_unavailable"
+    data = {
+        "format": FORMAT,
+        "status": stop.status,
+        "message": diagnosis.message(attempt, stop, unmet, gap),
+        "stop_rule": stop.rule,
+        "solver": backend.describe(),
+        **_objective_and_outputs(attempt),
+        **_variables(attempt),
+        "violation": at.violation,
+        "stationarity": gap,
+        "verification": {
+            "state_error": check.state_error,
+            "path_violation": check.path_violation,
+            "by_segment": check.by_segment,
+            "grid_error": driver.grid_error,
+        },
+        "warnings": [*model.warnings, *_warnings(check, stop, driver, options)],
+        "unmet": unmet,
+        "iterations": len(log.history),
+        "solve_seconds": seconds,
+        "qubo": backend.report(),
+        "costates": sensitivities.costates(attempt),
+        "multipliers": sensitivities.constraint_multipliers(attempt),
+        "optima": _optima(driver) if options.starts > 1 else [],
+        "switches": _switches(attempt) if options.tolerance else [],
+        "model": {"name": model.name, "file": model.file, "text": model.text},
+        "params": {each.name: _entry(each, instance.constants) for each in model.params},
+        "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
+        "options": {name: _plain(getattr(options, name)) for name in DECLARATIONS},
+        "versions": _versions(),
+        "history": log.history,
+        "resume": driver.snapshot() if unfinished else None,
+    }
+    return Result(_strict(data))
+
+
+def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:
+    key = "values" if values.ndim == 2 else "value"
+    unit = quantity.unit
+    return {key: declared(quantity, values), "unit": unit.text, "si_unit": unit.si_text}
+
+
+def _objective_and_outputs(attempt: SolverState) -> dict[str, Any]:
+    verifier, mesh = verifier_of(attempt), attempt.problem.mesh
+    instance, model = verifier.instance, verifier.instance.model
+    inputs = verifier.inputs(verifier.trajectory.states, mesh)
+    scalars = instance.function(model.scalars).value(inputs[:, 0])
+    series = instance.function(model.series).value(inputs, mesh).T
+    outputs = [(each, scalars[1:]) for each in model.scalar_outputs]
+    outputs += [(each, series) for each in model.series_outputs]
+    outputs.sort(key=lambda pair: pair[0].location.line)
+    return {
+        "objective": {
+            "value": scalars[0],
+            "unit": model.objective_unit.text,
+            "sense": model.objective and ("maximize" if model.maximize else "minimize"),
+            "text": model.objective and model.objective.text,
+        },
+        "outputs": {each.name: _entry(each, values) for each, values in outputs},
+    }
+
+
+def _variables(attempt: SolverState) -> dict[str, Any]:
+    verifier = verifier_of(attempt)
+    instance, model, path = verifier.instance, verifier.instance.model, verifier.trajectory
+    times = diagnosis.node_times(attempt, path.mesh)
+    found: dict[str, Any] = {
+        "time": {"values": times, "unit": model.time.unit.text, "name": model.time.name}
+    }
+    for key, quantities, values, part in (
+        ("states", model.states, path.states, instance.states),
+        ("controls", model.controls, path.controls, instance.controls),
+        ("free", model.frees, path.frees, instance.frees),
+    ):
+        found[key] = {}
+        for each in quantities:
+            entry = found[key][each.name] = _entry(each, values)
+            for side, bounds in (("lower", instance.lower), ("upper", instance.upper)):
+                own = declared(each, bounds[part])
+                entry[side] = own if np.isfinite(own).any() else None
+    return found | {"integrals": verifier.integrals}
+
+
+def _optima(driver: Driver) -> list[dict[str, Any]]:
+    found = []
+    for optimum in driver.optima:
+        values = _objective_and_outputs(optimum.attempt)
+        outputs = {name: entry for name, entry in values["outputs"].items() if "value" in entry}
+        found.append(
+            {"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count}
+        )
+    return found
+
+
+def _switches(attempt: SolverState) -> list[dict[str, Any]]:
+    return [
+        {
+            "control": switch.control,
+            "time": diagnosis.node_times(attempt, np.array(switch.fraction)),
+        }
+        for switch in find_switches(attempt.problem, attempt.evaluation.values)
+    ]
+
+
+def _warnings(check: Verification, stop: Stop, driver: Driver, options: Options) -> list[str]:
+    if stop.status != "converged":
+        return []
+    warnings = []
+    if check.most_violated and check.path_violation > _LARGE_PATH_VIOLATION:
+        broken = check.most_violated
+        warnings.append(
+            f"Between nodes, `{broken.text}` (line {broken.location.line}) is broken by "
+            f"{check.path_violation:.1%} of its scale; use more segments or --tolerance."
+        )
+    if options.tolerance and (driver.grid_error is None or driver.grid_error > options.tolerance):
+        reached = "is not known" if driver.grid_error is None else f"is {driver.grid_error:.1e}"
+        warnings.append(f"The grid could not be refined to --tolerance: its error {reached}.")
+    return warnings
+
+
+def _versions() -> dict[str, str]:
+    """Of what this process has loaded; asking the installer would take longer than a solve."""
+    loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
+    known = {name: str(version) for name, version in loaded.items() if version}
+    return {"quscp": __version__, "python": sys.version.split()[0], **known}
+
+
+def _plain(option: Any) -> Any:
+    """An option as JSON can hold it: a sampler object becomes its class's name."""
+    if option is None or isinstance(option, bool | int | float | str):
+        return option
+    kind = option if isinstance(option, type) else type(option)
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def _strict(value: Any) -> Any:
+    """Plain JSON data, with null for what is not a finite number."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _strict(value.tolist())
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

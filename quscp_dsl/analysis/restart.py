@@ -1,0 +1,59 @@
+"""Starting from a saved result: as a guess, or to resume it. No option is taken from the file."""
+
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.engine.driver import Driver
+from quscp_dsl.engine.iteration_log import Row
+from quscp_dsl.options import Options
+from quscp_dsl.results.result import Result
+from quscp_dsl.results.si import saved_mesh, saved_overrides, saved_trajectory
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.guesser import Guesser
+from quscp_dsl.transcription.trajectory import Trajectory
+
+_MUST_AGREE = ("backend", "method", "segments")
+
+
+def guess_from(result: Result, instance: Instance) -> Trajectory:
+    """The result's variables, by name; any that it lacks are guessed as usual."""
+    found = saved_trajectory(result, instance)
+    if found is None:
+        usual = Guesser(Formulation(instance, instance.model.exact)).guess(
+            0, saved_mesh(result), 0
+        )[0]
+        found = saved_trajectory(result, instance, usual)
+    if found is None:
+        raise OptionError(
+            "the guess has no state, control or free variable in common with the model"
+        )
+    return found
+
+
+def saved_history(result: Result, instance: Instance, options: Options) -> list[Row]:
+    """The history to go on from, once it is sure that the result is of this same run."""
+    data = result.data
+    if data.get("model", {}).get("text") != instance.model.text:
+        raise OptionError("cannot resume: the result is of another model text; use --guess instead")
+    if saved_overrides(result) != instance.overrides:
+        raise OptionError("cannot resume: the result has other --set values; use --guess instead")
+    for name in _MUST_AGREE:
+        before, now = data.get("options", {}).get(name), getattr(options, name)
+        if before != now:
+            raise OptionError(
+                f"cannot resume: the result was made with --{name} {before}, not {now}; "
+                "give the same options, or use --guess"
+            )
+    if not all(isinstance(row.get("seconds"), int | float) for row in result.history):
+        raise FileError("cannot resume: the result's history is damaged; use --guess instead")
+    return result.history
+
+
+def resume_into(driver: Driver, result: Result) -> None:
+    if saved := result.data.get("resume"):
+        try:
+            driver.restore(saved)
+        except (KeyError, TypeError, ValueError, IndexError, AttributeError) as fault:
+            raise FileError(
+                "cannot resume: the result's saved state is damaged or from another version; "
+                "use --guess instead"
+            ) from fault

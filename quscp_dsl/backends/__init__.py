@@ -1,0 +1,1 @@
+"""What solves a subproblem: convex solvers, or samplers of QUBOs."""

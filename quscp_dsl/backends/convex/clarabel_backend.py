@@ -1,0 +1,116 @@
+"""Subproblems on Clarabel, from sparse matrices."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.backends.convex.backend import ContinuousBackend
+from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
+from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.layout import CONTROL
+from quscp_dsl.core.subproblem import Solution, Subproblem
+
+_TOLERANCE = 1e-10
+_WORTH_SCREENING = 300  # variables
+_FAR = 0.9  # scales; a step seldom goes so far once the problem is large
+_NEAR = 0.05  # scales; a state moves much less than a control
+
+
+class ClarabelBackend(ContinuousBackend):
+    def describe(self) -> str:
+        return f"Clarabel {clarabel.__version__}"
+
+    def solve(self, subproblem: Subproblem) -> Solution:
+        """Most of the rows are bounds that cannot matter, so first try without them."""
+        fewer = _without_far_bounds(subproblem)
+        if fewer is not None:
+            solution = solve_conic(standard_form(fewer), quick=True)
+            step = solution.step
+            within = np.all((subproblem.lower <= step) & (step <= subproblem.upper))
+            if solution.status == "solved" and within:
+                return solution
+        return solve_conic(standard_form(subproblem))
+
+
+def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
+    layout, lower, upper = subproblem.layout, subproblem.lower, subproblem.upper
+    is_roomy = np.mean(upper - lower > _FAR) > 0.5
+    if len(lower) < _WORTH_SCREENING or not is_roomy or np.isfinite(subproblem.penalties).any():
+        return None
+    is_control = layout.kinds == CONTROL
+    reach = np.where(is_control, _FAR, _NEAR)
+    own_lower = is_control & (lower <= layout.lower - subproblem.point)
+    own_upper = is_control & (upper >= layout.upper - subproblem.point)
+    return replace(
+        subproblem,
+        lower=np.where(own_lower | (lower > -reach), lower, -np.inf),
+        upper=np.where(own_upper | (upper < reach), upper, np.inf),
+    )
+
+
+def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
+    """`quick` leaves out iterative refinement, which few problems need."""
+    is_pinned = program.lower == program.upper
+    pinned = np.flatnonzero(is_pinned)
+    below = np.flatnonzero(np.isfinite(program.lower) & ~is_pinned)
+    above = np.flatnonzero(np.isfinite(program.upper) & ~is_pinned)
+    signs = np.repeat([1.0, -1.0, 1.0], [len(pinned), len(below), len(above)])
+    sides = [program.offsets, program.lower[pinned], -program.lower[below], program.upper[above]]
+    cones = [
+        clarabel.ZeroConeT(program.cones.equalities),
+        clarabel.NonnegativeConeT(program.cones.inequalities),
+        *map(clarabel.SecondOrderConeT, program.cones.sizes),
+        clarabel.ZeroConeT(len(pinned)),
+        clarabel.NonnegativeConeT(len(below) + len(above)),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
+    settings.iterative_refinement_enable = not quick
+    # A chain of n segments has singular values near 1/n, which the default would swamp.
+    settings.static_regularization_constant = np.clip(
+        0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
+    )
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+    answer = clarabel.DefaultSolver(
+        _upper_triangle(program.hessian),
+        program.gradient.tolist(),
+        _with_bound_rows(program.rows, np.concatenate([pinned, below, above]), signs),
+        np.concatenate(sides).tolist(),
+        cones,
+        settings,
+    ).solve()
+    status = str(answer.status)
+    if status == "Solved" or (status == "AlmostSolved" and not quick):
+        return program.solution(np.array(answer.x), np.array(answer.z))
+    return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
+
+
+def _with_bound_rows(rows: sparse.csr_array, bounded: Indices, signs: Array) -> SimpleNamespace:
+    starts = np.concatenate([rows.indptr, rows.indptr[-1] + 1 + np.arange(len(bounded))])
+    entries = np.concatenate([-rows.data, signs]), np.concatenate([rows.indices, bounded]), starts
+    matrix = sparse.csr_array(entries, shape=(len(starts) - 1, rows.shape[1])).tocsc()
+    matrix.sum_duplicates()
+    return _as_lists(matrix.data, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def _upper_triangle(matrix: sparse.csc_array) -> SimpleNamespace:
+    matrix = matrix.tocsc()
+    matrix.sum_duplicates()
+    kept = matrix.indices <= np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr]
+    return _as_lists(matrix.data[kept], matrix.indices[kept], starts, matrix.shape)
+
+
+def _as_lists(data: Array, indices: Indices, starts: Indices, shape: tuple) -> SimpleNamespace:
+    """Clarabel reads a matrix number by number, and that is several times quicker from lists."""
+    return SimpleNamespace(
+        data=data.tolist(),
+        indices=indices.tolist(),
+        indptr=starts.tolist(),
+        shape=shape,
+        has_canonical_format=True,
+    )

@@ -1,0 +1,40 @@
+"""The process in which PyQUBO runs: problems on standard input, coefficients on its output."""
+
+import os
+import pickle
+import signal
+import sys
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.backends.qubo.builders.hamiltonian import hamiltonian
+from quscp_dsl.backends.qubo.builders.memory import peak_memory
+
+
+def coefficients(problem: dict[str, Any]) -> tuple[Any, ...]:
+    """PyQUBO's labels, its (k, 2) pairs of positions among them, their biases, the offset."""
+    expression = hamiltonian(problem)
+    if isinstance(expression, float):
+        return [], np.zeros((0, 2), dtype=np.intp), np.zeros(0), expression
+    model = expression.compile()
+    qubo, offset = model.to_qubo(index_label=True)
+    pairs = np.array(list(qubo), dtype=np.intp).reshape(-1, 2)
+    return model.variables, pairs, np.fromiter(qubo.values(), float, len(qubo)), offset
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing printed can get among the answers
+    while True:
+        try:
+            problem = pickle.load(sys.stdin.buffer)
+        except EOFError:  # the parent has gone
+            return
+        pickle.dump((coefficients(problem), peak_memory()), answers)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    serve()

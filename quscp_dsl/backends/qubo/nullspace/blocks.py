@@ -1,0 +1,52 @@
+"""One pass over a grid, in blocks that fit the device. Each block is one call."""
+
+from typing import Protocol
+
+import numpy as np
+
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.backends.qubo.nullspace.grid import BoxProblem
+from quscp_dsl.core.arrays import Array, Indices
+
+
+class Chooser(Protocol):
+    """What picks a point of a grid: a sampler, or on `qup` a continuous solver."""
+
+    @property
+    def capacity(self) -> int:
+        """The most binaries in one call."""
+
+    def bits_for(self, coordinates: int) -> int: ...
+
+    def choose(self, form: PenaltyForm, encoding: Encoding) -> Array: ...
+
+
+def choose_by_blocks(
+    chooser: Chooser,
+    problem: BoxProblem,
+    names: list[str],
+    kept: Indices,
+    grid: Encoding,
+    random: np.random.Generator,
+) -> Array:
+    """A point of `problem` whose `kept` coordinates are on `grid`, and whose others are zero.
+
+    Each block sees the choices before it. Blocks are runs of neighbours, which are the most
+    strongly coupled, and their borders move from pass to pass.
+    """
+    point = np.zeros(len(names))
+    if not len(kept):
+        return point
+    count = -(-len(kept) // max(1, chooser.capacity // grid.bits))
+    order = np.roll(np.arange(len(kept)), random.integers(len(kept)) if count > 1 else 0)
+    for block in np.array_split(order, count):
+        own = kept[block]
+        form = PenaltyForm(
+            tuple(names[index] for index in own),
+            problem.hessian[np.ix_(own, own)],
+            problem.gradient[own] + problem.hessian[own] @ point,
+        )
+        sample = chooser.choose(form, Encoding(grid.lower[block], grid.step[block], grid.bits))
+        if form.value(sample) < 0:  # a sample that is worse than standing still is not rescued
+            point[own] = sample
+    return point

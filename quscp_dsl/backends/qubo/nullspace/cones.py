@@ -1,0 +1,95 @@
+"""Second-order cones `t >= |e|` in polar form, where they look like a box."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array, Indices, Mask
+
+APEX = 1e-9
+ALIGNED = 0.97  # cosine
+TURN = 0.5  # how far one step may turn e, as a tangent
+
+
+class ConeFrames:
+    """Each cone's rows become the gap `t - gᵀe`, the length `gᵀe`, and turns across g.
+
+    g is the direction of e. Gap and length stay above zero; a turn is limited, and what it
+    takes from the true gap, `turn² / 2|e|`, enters the cost as curvature. At the apex, g is the
+    ray that `duals` favour. An e below `short` that points elsewhere counts as the apex too,
+    because it would take many steps to turn.
+    """
+
+    def __init__(
+        self,
+        sizes: tuple[int, ...],
+        values: Array,
+        slopes: Array,
+        duals: Array | None,
+        short: float,
+    ) -> None:
+        counts = np.array(sizes, dtype=np.intp)
+        self.heads = np.cumsum(counts) - counts
+        self.row_values, self.row_slopes = values, slopes
+        self.slopes = np.empty_like(slopes)
+        self.below, self.above = np.empty(len(values)), np.full(len(values), np.inf)
+        self._bend = np.zeros(len(values))
+        self._owner = np.repeat(self.heads, counts)
+        self._groups: list[tuple[Indices, Array]] = []
+        for rows in _equal_sizes(self.heads, counts):
+            tails = values[rows[:, 1:]]
+            lengths = np.linalg.norm(tails, axis=1)
+            gaps = values[rows[:, 0]] - lengths
+            if duals is not None:
+                apex = _at_apex(tails, duals[rows], short)
+                tails = np.where(apex[:, None], -duals[rows[:, 1:]], tails)
+                lengths = np.where(apex, 0.0, lengths)
+            frames = _frames(tails)
+            self._groups.append((rows, frames))
+            self.slopes[rows] = frames @ slopes[rows]
+            self.below[rows[:, 0]] = gaps
+            inside = np.maximum(gaps, 0.0)
+            turns = rows[:, 2:]
+            self.below[turns] = self.above[turns] = (TURN * (lengths + inside))[:, None]
+            self.below[rows[:, 1:2]] = (lengths + TURN * inside)[:, None]
+            self._bend[turns] = 1 / np.maximum(lengths + inside, APEX)[:, None]
+
+    def curvature(self, duals: Array) -> Array:
+        """(p, p) the cones' share of the Lagrangian's Hessian."""
+        return self.slopes.T @ (self.slopes * (self._bend * duals[self._owner])[:, None])
+
+    def duals(self, forces: Array) -> Array:
+        """The rows' multipliers, inside the cones, from those of the polar gauges."""
+        result = np.zeros(len(forces))
+        for rows, frames in self._groups:
+            raw = np.einsum("cij,ci->cj", frames, forces[rows])
+            length = np.linalg.norm(raw[:, 1:], axis=1)
+            head = np.maximum(raw[:, 0], (raw[:, 0] + length) / 2)
+            result[rows] = raw * np.minimum(1.0, head / np.maximum(length, 1e-300))[:, None]
+            result[rows[:, 0]] = head
+        return result
+
+
+def _at_apex(tails: Array, duals: Array, short: float) -> Mask:
+    lengths, pulls = np.linalg.norm(tails, axis=1), np.linalg.norm(duals[:, 1:], axis=1)
+    astray = -np.einsum("ci,ci->c", tails, duals[:, 1:]) < ALIGNED * lengths * pulls
+    return (lengths < APEX) | ((lengths < short) & astray & (pulls > 0.999 * duals[:, 0]))
+
+
+def _equal_sizes(heads: Indices, sizes: Indices) -> Iterator[Indices]:
+    """For each size, the (cones, size) rows of the cones that have it."""
+    for size in np.unique(sizes):
+        yield heads[sizes == size][:, None] + np.arange(size)
+
+
+def _frames(tails: Array) -> Array:
+    """(cones, size, size) matrices from (t, e) to (gap, length, turns)."""
+    count, width = tails.shape
+    frames = np.zeros((count, width + 1, width + 1))
+    frames[:, 0, 0] = 1.0
+    if width:
+        axes = np.linalg.qr(tails[:, :, None], mode="complete")[0].transpose(0, 2, 1)
+        backwards = np.einsum("ci,ci->c", axes[:, 0], tails) < 0
+        frames[:, 1:, 1:] = np.where(backwards[:, None, None], -axes, axes)
+        frames[:, 0, 1:] = -frames[:, 1, 1:]
+    return frames

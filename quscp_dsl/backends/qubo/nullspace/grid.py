@@ -1,0 +1,81 @@
+"""The fixed-point grid of one QUBO."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.backends.qubo.form import Encoding
+from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.core.arrays import Array, Indices
+
+NEGLIGIBLE = 1e-3  # of a coordinate's extent: less room than this counts as none
+
+
+@dataclass(frozen=True)
+class BoxProblem:
+    """Minimise `½ yᵀ hessian y + gradientᵀ y` over `-below <= y <= above`."""
+
+    hessian: Array
+    gradient: Array
+    below: Array
+    above: Array
+
+    @property
+    def diagonal(self) -> Array:
+        return np.maximum(np.diag(self.hessian), 1e-300)
+
+    @property
+    def downhill_room(self) -> Array:
+        return np.where(self.gradient > 0, self.below, self.above)
+
+    def value(self, point: Array) -> float:
+        return float(point @ (self.gradient + self.hessian @ point / 2))
+
+    def largest_gain(self) -> float:
+        """The most that one coordinate alone could lower the cost: the grid's unit of energy."""
+        slope, diagonal = np.abs(self.gradient), self.diagonal
+        length = np.minimum(slope, self.downhill_room * diagonal) / diagonal
+        return float(np.max(length * (slope - diagonal * length / 2), initial=0.0))
+
+
+def lay_grid(
+    problem: BoxProblem, zoom: float, bits: int, random: np.random.Generator, settings: Settings
+) -> tuple[Indices, Encoding]:
+    """The coordinates that get bits, and their grid.
+
+    Each coordinate's grid ends where moving it alone uphill would cost the same energy, so all
+    bits weigh about the same, which is what survives a chip's noise. At a `zoom` of 1 the most
+    promising coordinate can just reach its own minimum. Zero is on the grid, and so is a
+    downhill bound within its range.
+    """
+    energy = 3 * problem.largest_gain() * zoom**2
+    if energy <= 0:
+        return np.zeros(0, dtype=np.intp), Encoding(np.zeros(0), np.zeros(0), bits)
+    levels, half = 2**bits - 1, 2 ** (bits - 1)
+    slope = np.abs(problem.gradient)
+    extent = 2 * energy / (slope + np.sqrt(slope**2 + 2 * problem.diagonal * energy))
+    downhill = problem.downhill_room
+    uphill = problem.below + problem.above - downhill
+    extent = np.minimum(extent, problem.below + problem.above)
+    if not settings.scaled_grid:
+        extent = np.full(len(extent), np.median(extent))
+    at_bound = downhill < NEGLIGIBLE * extent
+    downhill = np.where(at_bound, 0.0, downhill)
+    step = np.minimum(extent / half, (downhill + uphill) / levels)
+    useful = step > 1e-15
+    step = np.where(useful, step, 1.0)
+
+    # The number of levels is even. A coin, not the gradient, says which side gets the spare one.
+    up = np.minimum(half - random.integers(2, size=len(step)), np.floor(uphill / step + 1e-9))
+    down = levels - up
+    beyond = down * step > downhill
+    down = np.where(beyond, np.minimum(np.ceil(downhill / step - 1e-9), levels), down)
+    step = np.where(beyond & (down > 0), downhill / np.maximum(down, 1), step)
+    lower = -step * np.where(problem.gradient > 0, down, levels - down)
+
+    if settings.leave_out:
+        moving = useful & ~at_bound
+        pull = np.linalg.norm(problem.hessian[:, moving] * extent[moving], axis=1) / 2
+        useful &= ~(at_bound & (slope > pull))
+    kept = np.flatnonzero(useful)
+    return kept, Encoding(lower[kept], step[kept], bits)

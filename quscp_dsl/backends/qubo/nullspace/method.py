@@ -1,0 +1,67 @@
+"""What the default method does with a subproblem, whoever picks the steps."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.backends.qubo.nullspace.blocks import Chooser
+from quscp_dsl.backends.qubo.nullspace.elastic import Hardened, least_violation
+from quscp_dsl.backends.qubo.nullspace.inner_loop import InnerLoop, Memory
+from quscp_dsl.backends.qubo.nullspace.region import Region
+from quscp_dsl.backends.qubo.nullspace.restoration import nearest_feasible
+from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.subproblem import Solution, Subproblem
+
+
+class DefaultMethod:
+    """Restores feasibility classically, then lets the chooser lower the cost."""
+
+    exact = False
+
+    def __init__(self, chooser: Chooser, seed: int, settings: Settings) -> None:
+        self._chooser, self._seed, self._settings = chooser, seed, settings
+        self._memory = Memory()
+
+    def solve(self, subproblem: Subproblem) -> Solution:
+        try:
+            if np.isfinite(subproblem.penalties).any():
+                return self._solve_elastic(subproblem)
+            return self._solve_hard(subproblem)
+        except np.linalg.LinAlgError as fault:
+            return Solution("failed", *_nothing(subproblem), f"a factorisation failed: {fault}")
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"memory": asdict(self._memory)}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        saved = snapshot["memory"]
+        memory = Memory(float(saved["zoom"]), float(saved["reach"]), int(saved["sweeps"]))
+        if not (0 < memory.zoom < 100 and memory.reach > 0 and memory.sweeps >= 0):
+            raise ValueError("the grid's saved state is out of range")
+        self._memory = memory
+
+    def _solve_hard(self, subproblem: Subproblem) -> Solution:
+        region = Region(subproblem)
+        origin = np.zeros(region.dimension)
+        start = nearest_feasible(region, origin, origin) if region.equalities.consistent else None
+        if start is None:
+            return Solution(
+                "infeasible", *_nothing(subproblem), "no step meets the linearised rows"
+            )
+        descent = InnerLoop(subproblem, region, start, self._memory, self._settings)
+        descent.run(self._chooser, self._seed)
+        return descent.solution()
+
+    def _solve_elastic(self, subproblem: Subproblem) -> Solution:
+        restored = least_violation(subproblem)
+        if restored.status != "solved":
+            return restored
+        hardened = Hardened(subproblem, restored.step)
+        lowered = self._solve_hard(hardened.subproblem)
+        return hardened.elastic_solution(lowered) if lowered.status == "solved" else restored
+
+
+def _nothing(subproblem: Subproblem) -> tuple[Array, Array]:
+    return np.zeros(len(subproblem.gradient)), np.zeros(len(subproblem.offsets))

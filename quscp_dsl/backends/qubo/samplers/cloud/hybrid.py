@@ -1,0 +1,64 @@
+"""Leap's hybrid solver for binary quadratic models."""
+
+from typing import Any
+
+import dimod
+import numpy as np
+from dwave.system import LeapHybridSampler
+
+from quscp_dsl.backends.qubo.samplers.cloud.session import Meter, connect, disconnect
+from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.options import Options
+
+
+class LeapHybridDevice:
+    """Every call has the same time limit, so that a larger model cannot raise the price."""
+
+    quantum = True
+
+    def __init__(self, options: Options) -> None:
+        self._sampler = connect(LeapHybridSampler, options.hybrid_time or 0.0)
+        properties = self._sampler.properties
+        name = self._sampler.solver.name
+        sizes, seconds = np.transpose(properties["minimum_time_limit"])
+        most = 3600 * properties.get("maximum_time_limit_hrs", np.inf)
+        self._seconds = options.hybrid_time or float(seconds[0])
+        if not seconds[0] <= self._seconds <= most:
+            self.close()
+            raise OptionError(
+                f"option hybrid_time is from {seconds[0]:g} to {most:g} s on {name}, "
+                f"not {self._seconds:g}"
+            )
+        self._most_binaries = int(properties.get("maximum_number_of_variables", sizes[-1]))
+        least_times = np.interp(np.arange(1, self._most_binaries + 1), sizes, seconds)
+        self._fits = int(np.count_nonzero(least_times <= self._seconds))
+        self.capacity = min(options.capacity or self._fits, self._fits)
+        self._meter = Meter(name, self._seconds, options)
+        self.call_limit = self._meter.call_limit
+
+    def describe(self) -> str:
+        return f"D-Wave's quantum-classical hybrid solver {self._meter.solver}"
+
+    def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
+        if len(bqm) > self._fits:
+            remedy = (
+                f"needs --hybrid-time {np.ceil(self._sampler.min_time_limit(bqm)):g} or more"
+                if len(bqm) <= self._most_binaries
+                else "is too large"
+            )
+            raise DoesNotFitError(
+                f"a QUBO of {len(bqm)} binaries {remedy} on {self._meter.solver}; "
+                f"up to {self._fits} binaries fit in a call of {self._seconds:g} s",
+                len(bqm),
+                self._fits,
+            )
+        return self._meter.call(
+            lambda: self._sampler.sample(bqm, time_limit=self._seconds, label="quscp")
+        )
+
+    def statistics(self) -> dict[str, Any]:
+        return {"qubits": None, "max_chain": None} | self._meter.statistics()
+
+    def close(self) -> None:
+        disconnect(self._sampler)

@@ -1,0 +1,1 @@
+"""A SymPy model to a `CompiledModel`, and the cache of those."""

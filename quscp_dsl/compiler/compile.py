@@ -1,0 +1,89 @@
+"""A SymPy model to a `CompiledModel`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import sympy
+
+from quscp_dsl.compiler.compiled import CompiledModel, Quantity, Statement
+from quscp_dsl.compiler.domain_checks import find_domain_checks
+from quscp_dsl.compiler.instance import param_values
+from quscp_dsl.compiler.program_builder import build_programs
+from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.core.unit import NO_UNIT
+from quscp_dsl.kernels.codegen import make_kernel
+from quscp_dsl.kernels.function import Function, Kernel
+from quscp_dsl.language.diagnostics.notes import misreading_warnings
+from quscp_dsl.language.model import Model, Output, Param, Variable
+
+
+def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
+    """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
+    symbols = ModelSymbols(model)
+
+    def plain(expressions: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol] = ()) -> Kernel:
+        rows = [symbols.in_fractions(expression) for expression in expressions]
+        return make_kernel(rows, inputs, symbols.params, FRACTION, derivatives=False)
+
+    params = _quantities(model.params)
+    definitions = plain(part for param in model.params for part in param.value)
+    constants = param_values(params, definitions, overrides)
+    assumed: list[sympy.Expr] = []
+
+    def is_positive(factor: sympy.Expr) -> bool:
+        positive = bool(Function(plain([factor]), constants).value(np.zeros(0))[0] >= 0)
+        assumed.append(factor if positive else -factor)
+        return positive
+
+    exact, relaxed = build_programs(model, symbols, is_positive)
+    variables = (*model.states, *model.controls, *model.frees)
+    series = [output for output in model.outputs if output.varies]
+    scalars = [output for output in model.outputs if not output.varies]
+    goal = model.objective
+    domain_checks = find_domain_checks(model)
+    limits = [limit for variable in variables for limit in variable.lower]
+    limits += [limit for variable in variables for limit in variable.upper]
+    guesses = [part for each in variables for part in each.guess or [0] * len(each.symbols)]
+    values = [goal.expression if goal else 0, *(part for it in scalars for part in it.expressions)]
+    return CompiledModel(
+        name=model.name,
+        text=model.text,
+        file=model.file,
+        options=dict(model.options),
+        warnings=misreading_warnings(model),
+        params=params,
+        fixed_params=tuple(param.name for param in model.fixed_params),
+        time=Quantity(model.time.name, 0, 1, False, model.time.unit, model.time.location),
+        states=_quantities(model.states),
+        controls=_quantities(model.controls),
+        frees=_quantities(model.frees),
+        series_outputs=_quantities(series),
+        scalar_outputs=_quantities(scalars),
+        dynamics=tuple(symbols.rate_statements),
+        constraints=tuple(Statement(it.text, it.location, it.label) for it in model.constraints),
+        objective=Statement(goal.text, goal.location) if goal else None,
+        objective_unit=goal.unit if goal else NO_UNIT,
+        maximize=bool(goal and goal.maximize),
+        guessed=tuple(each.guess is not None for each in variables for _ in each.symbols),
+        param_values=definitions,
+        bounds=plain(limits),
+        guesses=plain(guesses, symbols.frees),
+        span=plain([model.time.start, model.time.end], symbols.frees),
+        assumed_positive=plain(assumed),
+        rates=plain(symbols.rates, symbols.reported),
+        series=plain((part for it in series for part in it.expressions), symbols.reported),
+        scalars=plain(values, symbols.reported),
+        domain_checks=plain(domain_checks, symbols.reported),
+        domain_check_notes=tuple(domain_checks.values()),
+        exact=exact,
+        relaxed=relaxed,
+    )
+
+
+def _quantities(groups: Iterable[Param | Variable | Output]) -> tuple[Quantity, ...]:
+    found, start = [], 0
+    for group in groups:
+        size = len(group.expressions if isinstance(group, Output) else group.symbols)
+        found.append(Quantity(group.name, start, size, group.is_vector, group.unit, group.location))
+        start += size
+    return tuple(found)

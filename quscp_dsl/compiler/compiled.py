@@ -1,0 +1,140 @@
+"""A model after compilation: plain data and generated source, usable without SymPy or Pint."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from quscp_dsl.core.errors import Location
+from quscp_dsl.core.unit import Unit
+from quscp_dsl.kernels.function import Kernel
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named scalar or vector: where its components start among those of its kind."""
+
+    name: str
+    start: int
+    size: int
+    is_vector: bool
+    unit: Unit
+    location: Location
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    @property
+    def component_names(self) -> list[str]:
+        return [f"{self.name}[{i}]" for i in range(self.size)] if self.is_vector else [self.name]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A line of the model, for messages."""
+
+    text: str
+    location: Location
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows that lie in one cone, and the relation that they came from."""
+
+    cone: Literal["zero", "positive", "norm"]
+    size: int
+    statement: Statement
+    unit: Unit
+    relation: tuple[int, int] | None = None  # (constraint, relation); None for a helper's rows
+    sign: float = 1.0  # how raising the relation's right side, as written, moves the first row
+    variable: int | None = None  # the input, if the row only compares it with a constant
+    is_nonsmooth: bool = False  # holds only at nodes where the relaxed solution sat on the kink
+
+
+@dataclass(frozen=True)
+class Program:
+    """A smooth problem with cones.
+
+    A node holds states, running integrals and controls. Functions of a node take (node, frees),
+    and functions of the ends take (first node, last node, frees). The user's controls and frees
+    come first, followed by helpers that compilation added.
+    """
+
+    states: int
+    integrals: int
+    controls: int
+    frees: int
+    rates: Kernel  # of states and integrals, per unit of the span's fraction
+    path: Kernel
+    path_blocks: tuple[Block, ...]
+    ends: Kernel  # the cost to minimise, then the rows of `end_blocks`
+    end_blocks: tuple[Block, ...]
+    helper_controls: Kernel  # the value that each helper stands for
+    helper_frees: Kernel
+    angle_controls: tuple[int, ...]  # controls that matter only modulo 2π
+    angle_states: tuple[int, ...]  # states that are a whole term inside a sine or cosine
+
+    @property
+    def flowing(self) -> int:
+        return self.states + self.integrals
+
+    @property
+    def width(self) -> int:
+        return self.flowing + self.controls
+
+
+@dataclass(frozen=True)
+class DomainCheck:
+    """A part of an expression that may be undefined, for explaining a NaN."""
+
+    text: str
+    statement: Statement
+
+
+@dataclass(frozen=True, repr=False)
+class CompiledModel:
+    """Kernels outside the programs take the user's variables only.
+
+    `series`, `scalars`, `relations` and `suspects` take (states, controls, frees, integrals,
+    initial states and controls, final states and controls).
+    """
+
+    name: str
+    text: str
+    file: str
+    options: Mapping[str, Any]
+    warnings: tuple[str, ...]  # of numbers that were probably not read as they were meant
+    params: tuple[Quantity, ...]
+    fixed_params: tuple[str, ...]  # exponents that decide a unit, and so cannot change
+    time: Quantity
+    states: tuple[Quantity, ...]
+    controls: tuple[Quantity, ...]
+    frees: tuple[Quantity, ...]
+    series_outputs: tuple[Quantity, ...]
+    scalar_outputs: tuple[Quantity, ...]
+    dynamics: tuple[Statement, ...]  # for each component of the states, then each integral
+    constraints: tuple[Statement, ...]
+    objective: Statement | None
+    objective_unit: Unit
+    maximize: bool
+    guessed: tuple[bool, ...]  # for each component of states, controls and frees
+    param_values: Kernel  # each param's definition, from the others
+    bounds: Kernel  # lower then upper, of states, controls and frees
+    guesses: Kernel  # from the frees; 0 where there is none
+    span: Kernel  # first and last time, from the frees
+    assumed_positive: Kernel  # factors whose sign made a constraint a cone
+    rates: Kernel  # as in a program, but of the user's variables as listed above
+    series: Kernel
+    scalars: Kernel  # the objective as written, then the outputs
+    domain_checks: Kernel
+    domain_check_notes: tuple[DomainCheck, ...]
+    exact: Program
+    relaxed: Program | None  # with slack controls for the kinks in the dynamics, if any
+
+    def __repr__(self) -> str:
+        return f"<CompiledModel {self.name}>"
+
+
+def total_size(quantities: tuple[Quantity, ...]) -> int:
+    return sum(quantity.size for quantity in quantities)

@@ -1,0 +1,80 @@
+"""A compiled model with values for its params."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from quscp_dsl.compiler.compiled import CompiledModel, Quantity, total_size
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.errors import ModelError
+from quscp_dsl.kernels.function import Function, Kernel
+
+Overrides = Mapping[str, Sequence[float]]  # SI values, by param
+_NO_INPUT = np.zeros(0)
+
+
+def param_values(params: tuple[Quantity, ...], definitions: Kernel, overrides: Overrides) -> Array:
+    """All params in SI. One that is defined by an overridden param follows it."""
+    values = np.zeros(total_size(params))
+    for _ in params:
+        updated = Function(definitions, values).value(_NO_INPUT)
+        for param in params:
+            if param.name in overrides:
+                updated[param.span] = overrides[param.name]
+        if np.array_equal(updated, values, equal_nan=True):
+            break
+        values = updated
+    return values
+
+
+class Instance:
+    """Vectors here run over the components of the user's states, controls and frees, in SI."""
+
+    def __init__(self, model: CompiledModel, overrides: Overrides | None = None) -> None:
+        self.model, self.overrides = model, overrides or {}
+        self.constants = param_values(model.params, model.param_values, self.overrides)
+        states, controls = total_size(model.states), total_size(model.controls)
+        self.size = states + controls + total_size(model.frees)
+        self.states = slice(0, states)
+        self.controls = slice(states, states + controls)
+        self.frees = slice(states + controls, self.size)
+        self.lower, self.upper = self.function(model.bounds).value(_NO_INPUT).reshape(2, -1)
+        self._check()
+
+    def function(self, kernel: Kernel) -> Function:
+        return Function(kernel, self.constants)
+
+    @property
+    def variables(self) -> list[tuple[Quantity, slice]]:
+        """Each state, control and free, with its place in this class's vectors."""
+        model = self.model
+        kinds = (model.states, self.states), (model.controls, self.controls)
+        return [
+            (each, slice(part.start + each.start, part.start + each.start + each.size))
+            for quantities, part in (*kinds, (model.frees, self.frees))
+            for each in quantities
+        ]
+
+    @property
+    def keeps_compiled_signs(self) -> bool:
+        return not np.any(self.function(self.model.assumed_positive).value(_NO_INPUT) < 0)
+
+    def span(self, frees: Array) -> Array:
+        """The first and last time."""
+        return self.function(self.model.span).value(frees)
+
+    def _check(self) -> None:
+        for param in self.model.params:
+            if np.isnan(self.constants[param.span]).any():
+                raise ModelError(
+                    f"param '{param.name}' is not a number with these params", param.location
+                )
+        for variable, place in self.variables:
+            for low, high in zip(self.lower[place], self.upper[place], strict=True):
+                if not low <= high or low == np.inf or high == -np.inf:
+                    unit = variable.unit
+                    limits = f"{low / unit.factor:g} .. {high / unit.factor:g} {unit.text}".strip()
+                    raise ModelError(
+                        f"the range of '{variable.name}' is empty with these params: {limits}",
+                        variable.location,
+                    )

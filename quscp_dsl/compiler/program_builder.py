@@ -1,0 +1,177 @@
+"""A model as a smooth program with cones, in which each function sees one node or the ends."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import sympy
+
+from quscp_dsl.compiler.angles import inside_waves, only_periodic
+from quscp_dsl.compiler.compiled import Block, Program, Statement
+from quscp_dsl.compiler.cones import ConeRows, ConeWriter
+from quscp_dsl.compiler.nonsmooth import as_abs, nonsmooth_conditions, relaxable_terms, swings
+from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.core.unit import NO_UNIT
+from quscp_dsl.kernels.codegen import make_kernel
+from quscp_dsl.kernels.function import Kernel
+from quscp_dsl.language.model import Model, Relation
+from quscp_dsl.language.walk import parts_of, replaced, slope_of, symbols_of
+
+_CONE_ORDER = {"zero": 0, "positive": 1, "norm": 2}
+Rows = tuple[Block, tuple[sympy.Expr, ...]]
+
+
+def build_programs(
+    model: Model, symbols: ModelSymbols, is_positive: Callable[[sympy.Expr], bool]
+) -> tuple[Program, Program | None]:
+    """The exact program, and the relaxed one if the dynamics have kinks worth relaxing."""
+    exact = _ProgramBuilder(model, symbols, is_positive)
+    if not exact.kinks:
+        return exact.finish(), None
+    exact.add_kink_rows()
+    relaxed = _ProgramBuilder(model, symbols, is_positive)
+    relaxed.relax_kinks()
+    return exact.finish(), relaxed.finish()
+
+
+class _ProgramBuilder:
+    def __init__(
+        self, model: Model, symbols: ModelSymbols, is_positive: Callable[[sympy.Expr], bool]
+    ) -> None:
+        self.model, self.symbols = model, symbols
+        self.helper_controls: dict[sympy.Symbol, sympy.Expr] = {}
+        self.helper_frees: dict[sympy.Symbol, sympy.Expr] = {}
+        self.ties: dict[sympy.Symbol, sympy.Symbol] = {}
+        self.slacks: dict[sympy.Expr, sympy.Expr] = {}
+        self.path: list[Rows] = []
+        self.ends: list[Rows] = []
+        self.writer = ConeWriter(set(symbols.params), is_positive, self._new_helper)
+        self.rates = [
+            self._local(rate, statement)
+            for rate, statement in zip(symbols.rates, symbols.rate_statements, strict=True)
+        ]
+        count, movers = len(symbols.states), (set(symbols.states), set(symbols.controls))
+        shared = as_abs(relaxable_terms(self.rates[:count], self.rates[count:], *movers))
+        self.rates = [replaced(rate, shared) for rate in self.rates]
+        self.kinks = relaxable_terms(self.rates[:count], self.rates[count:], *movers)
+
+    def relax_kinks(self) -> None:
+        for kink in self.kinks:
+            self.slacks[kink] = self._new_helper(kink)
+            self._add(self.writer.above(self.slacks[kink], kink), self._home_of(kink))
+            for swing in self._swings(kink):
+                self._add(self.writer.above(self.slacks[kink], swing), self._home_of(kink))
+        self.rates = [replaced(rate, self.slacks) for rate in self.rates]
+
+    def add_kink_rows(self) -> None:
+        for kink in self.kinks:
+            for rows in nonsmooth_conditions([kink, *self._swings(kink)]):
+                block = Block("zero", len(rows), self._home_of(kink), NO_UNIT, is_nonsmooth=True)
+                self.path.append((block, rows))
+
+    def _swings(self, kink: sympy.Expr) -> list[sympy.Expr]:
+        return swings(
+            kink, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls
+        )
+
+    def finish(self) -> Program:
+        for index, constraint in enumerate(self.model.constraints):
+            statement = Statement(constraint.text, constraint.location, constraint.label)
+            for position, relation in enumerate(constraint.relations):
+                self._add_relation(relation, statement, (index, position))
+        cost = self._cost()
+        symbols = self.symbols
+        node = [*symbols.states, *symbols.integrals, *symbols.controls, *self.helper_controls]
+        frees = [*symbols.frees, *self.helper_frees]
+        # An integral's own symbol is the running integral's last value.
+        last = symbols.final | {integral: integral for integral in symbols.integrals}
+        at_ends = [
+            end.get(symbol, sympy.Dummy()) for end in (symbols.initial, last) for symbol in node
+        ]
+        path_blocks, path_rows = self._ordered(self.path, node + frees)
+        end_blocks, end_rows = self._ordered(self.ends, at_ends + frees)
+
+        def kernel(rows: Iterable[sympy.Expr], inputs: list, derivatives: bool = True) -> Kernel:
+            return make_kernel(list(rows), inputs + frees, symbols.params, FRACTION, derivatives)
+
+        everything = [*self.rates, *path_rows, cost, *end_rows]
+        return Program(
+            states=len(symbols.states),
+            integrals=len(symbols.integrals),
+            controls=len(symbols.controls) + len(self.helper_controls),
+            frees=len(frees),
+            rates=kernel(self.rates, node),
+            path=kernel(path_rows, node),
+            path_blocks=path_blocks,
+            ends=kernel([cost, *end_rows], at_ends),
+            end_blocks=end_blocks,
+            helper_controls=kernel(self.helper_controls.values(), node, False),
+            helper_frees=kernel(self.helper_frees.values(), at_ends, False),
+            angle_controls=only_periodic(symbols.controls, everything),
+            angle_states=inside_waves(symbols.states, everything),
+        )
+
+    def _cost(self) -> sympy.Expr:
+        objective = self.model.objective
+        if objective is None:
+            return sympy.S.Zero
+        cost = -objective.expression if objective.maximize else objective.expression
+        smooth, definitions = self.writer.smoothed(cost)
+        self._add(definitions, Statement(objective.text, objective.location))
+        return smooth
+
+    def _add_relation(self, relation: Relation, statement: Statement, key: tuple[int, int]) -> None:
+        if relation.sense == "<=" and (relation.left == -sympy.oo or relation.right == sympy.oo):
+            return
+        excess = self.symbols.in_fractions(relation.left - relation.right)
+        if self._varies(excess):
+            excess = replaced(self._local(excess, statement), self.slacks)
+        if relation.sense == "=":
+            pieces = [ConeRows("zero", (-excess,))]
+        else:
+            pieces = self.writer.at_most_zero(excess)
+        sign = -1.0 if relation.flipped else 1.0
+        self._add(pieces, statement, Block("zero", 0, statement, relation.unit, key, sign))
+
+    def _add(self, pieces: list[ConeRows], statement: Statement, like: Block | None = None) -> None:
+        helper = Block("zero", 0, statement, NO_UNIT)
+        for piece in pieces:
+            model = helper if like is None or piece.defines_helper else like
+            block = replace(model, cone=piece.cone, size=len(piece.rows))  # type: ignore[arg-type]
+            (self.path if self._varies(*piece.rows) else self.ends).append((block, piece.rows))
+
+    def _varies(self, *expressions: sympy.Expr) -> bool:
+        moving = {FRACTION, *self.symbols.states, *self.symbols.controls, *self.helper_controls}
+        return bool(symbols_of(*expressions) & moving)
+
+    def _new_helper(self, meaning: sympy.Expr) -> sympy.Symbol:
+        count = len(self.helper_controls) + len(self.helper_frees)
+        helper = sympy.Symbol(f"helper{count}", real=True)
+        (self.helper_controls if self._varies(meaning) else self.helper_frees)[helper] = meaning
+        return helper
+
+    def _local(self, expression: sympy.Expr, statement: Statement) -> sympy.Expr:
+        """The expression with a free variable tied to each end value or integral that it uses."""
+        for symbol in sorted(symbols_of(expression) & self.symbols.of_the_ends, key=str):
+            if symbol not in self.ties:
+                self.ties[symbol] = self._new_helper(symbol)
+                self._add([ConeRows("zero", (self.ties[symbol] - symbol,))], statement)
+        return replaced(expression, self.ties)
+
+    def _home_of(self, kink: sympy.Expr) -> Statement:
+        index = next(i for i, rate in enumerate(self.rates) if kink in parts_of([rate]))
+        return self.symbols.rate_statements[index]
+
+    def _ordered(
+        self, found: list[Rows], inputs: list[sympy.Symbol]
+    ) -> tuple[tuple[Block, ...], list[sympy.Expr]]:
+        found = sorted(found, key=lambda entry: _CONE_ORDER[entry[0].cone])
+        blocks = (replace(block, variable=self._lone_input(rows, inputs)) for block, rows in found)
+        return tuple(blocks), [row for _, rows in found for row in rows]
+
+    def _lone_input(self, rows: tuple[sympy.Expr, ...], inputs: list[sympy.Symbol]) -> int | None:
+        """The input's index, if the rows are just `±input + constant`."""
+        used = symbols_of(*rows) - set(self.symbols.params)
+        if len(rows) > 1 or len(used) != 1 or FRACTION in used:
+            return None
+        (symbol,) = used
+        return inputs.index(symbol) if slope_of(symbol, rows[0]) in (1, -1) else None

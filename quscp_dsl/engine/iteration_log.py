@@ -1,0 +1,62 @@
+"""The history of a solve, its limits, and who is told of its progress."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.loop import SolverState
+from quscp_dsl.engine.optimality import stationarity
+from quscp_dsl.engine.rule import Stop, Verdict
+from quscp_dsl.options import Options
+
+Row = dict[str, Any]
+
+
+class IterationLog:
+    def __init__(
+        self,
+        options: Options,
+        backend: Backend,
+        listener: Callable[[Row], None],
+        history: list[Row],
+    ) -> None:
+        """`history` holds the rows of the run that this one resumes."""
+        self._options, self._backend, self._listener = options, backend, listener
+        self.history = list(history)
+        self._earlier = history[-1]["seconds"] if history else 0.0
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return self._earlier + time.perf_counter() - self._started
+
+    def limit(self) -> Stop | None:
+        options = self._options
+        if len(self.history) >= options.max_iterations:
+            return Stop("limit", "max_iterations")
+        if self.seconds - self._earlier >= (options.time_limit or math.inf):
+            return Stop("limit", "time_limit")
+        return None
+
+    def record(self, attempt: SolverState, verdict: Verdict, stage: str) -> None:
+        problem, at = attempt.problem, attempt.linearisation
+        sign = -1.0 if problem.form.instance.model.maximize else 1.0
+        gap = stationarity(at, attempt.rule.multipliers, problem.layout, problem.cones)
+        row = {
+            "iteration": len(self.history) + 1,
+            "stage": stage,
+            "segments": problem.segments,
+            "objective": sign * attempt.cost,
+            "violation": at.evaluation.violation,
+            "stationarity": gap,
+            "step": verdict.step,
+            "radius": verdict.radius,
+            "ratio": verdict.ratio if verdict.ratio and math.isfinite(verdict.ratio) else None,
+            "accepted": verdict.moved_to is not None,
+            "calls": self._backend.calls,
+            "seconds": self.seconds,
+        }
+        self.history.append(row)
+        self._listener(row)

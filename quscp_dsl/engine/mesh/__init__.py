@@ -1,0 +1,1 @@
+"""Error estimates and refinement of the grid."""

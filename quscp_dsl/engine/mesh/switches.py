@@ -1,0 +1,50 @@
+"""The times at which a control jumps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.transcription.trajectory import Values
+
+_JUMP = 0.3  # of the control's range, within two segments
+_CALM = 0.2  # of the jump's slope: the most that the segments either side may have
+_LONGEST = 0.06  # of the span; over a longer segment, a change is a ramp
+
+
+@dataclass(frozen=True)
+class Switch:
+    control: str
+    fraction: float  # of the span
+
+
+def find_switches(problem: Problem, values: Values) -> list[Switch]:
+    """A vector control is judged by its length. Free angles only seem to jump, while idle."""
+    program, found = problem.program, []
+    for control in problem.form.instance.model.controls:
+        if control.start not in program.angle_controls:
+            series = values.nodes[:, program.flowing :][:, control.span]
+            signal = np.linalg.norm(series, axis=1) if control.size > 1 else series[:, 0]
+            scale = problem.scales.variables[program.flowing :][control.span].max()
+            if np.ptp(signal) > 0.05 * scale:
+                found += [Switch(control.name, at) for at in _jumps(problem.mesh, signal)]
+    return sorted(found, key=lambda switch: switch.fraction)
+
+
+def _jumps(mesh: Array, signal: Array) -> list[float]:
+    """Where a step would have the same area as each steep stretch of the signal."""
+    changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), _JUMP * np.ptp(signal)
+    slopes, left = changes / lengths, np.where(lengths <= _LONGEST, changes, 0.0)
+    jumps = []
+    while left.max() > least / 2:
+        steepest = int(left.argmax())
+        first, last = max(steepest - 1, 0), min(steepest + 2, len(changes))
+        left[first:last] = 0.0
+        rise = signal[last] - signal[first]
+        beside = np.append(slopes[:first][-1:], slopes[last:][:1])
+        if abs(rise) > least and np.all(beside < _CALM * slopes[steepest]):
+            span = slice(first, last + 1)
+            area = np.trapezoid(signal[span] - signal[first], mesh[span])
+            jumps.append(float(np.clip(mesh[last] - area / rise, mesh[first], mesh[last])))
+    return jumps

@@ -1,0 +1,1 @@
+"""Runge-Kutta integration of all segments at once, with exact sensitivities."""

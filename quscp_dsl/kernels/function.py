@@ -1,0 +1,139 @@
+"""Generated functions: stored as source, bound to parameter values, called on arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+
+ELEMENTARY = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+}
+_TINY = 1e-150
+_FLOOR_SHARE = 1e-7  # of an argument's typical size; above the convex solvers' noise
+
+
+def _norm(first: Array, *others: Array) -> Array:
+    total = first * first
+    for part in others:
+        total = total + part * part
+    return np.sqrt(total)
+
+
+def _root(base: Array, exponent: float, floor: float) -> Array:
+    """A fractional power that forgives a base rounded to just below zero."""
+    return np.power(base * ((base > 0) | (base < -floor)), exponent)
+
+
+_NAMESPACE = {
+    **ELEMENTARY,
+    "number": np.float64,
+    "inf": np.inf,
+    "nan": np.nan,
+    "sqrt": np.sqrt,
+    "power": np.power,
+    "abs": np.abs,
+    "maximum": np.maximum,
+    "norm": _norm,
+    "root": _root,
+    "at_least": np.maximum,
+    "exceeds": lambda own, rival: np.heaviside(own - rival, 0.5),
+    "guarded_sign": lambda value, floor: np.sign(value) * (np.abs(value) > floor),
+    "guarded_reciprocal": lambda size, floor: (size > floor) / (size + _TINY),
+    "__builtins__": {},
+}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    source: str
+    inputs: int
+    outputs: int
+    guards: int
+    jacobian_entries: tuple[tuple[int, int], ...]  # (output, variable)
+    hessian_entries: tuple[tuple[int, int], ...]  # the lower triangle
+
+
+@lru_cache(maxsize=128)
+def _factory(source: str) -> Callable[..., Any]:
+    namespace = dict(_NAMESPACE)
+    exec(compile(source, "<generated kernel>", "exec"), namespace)
+    return namespace["make"]  # type: ignore[return-value]
+
+
+class Function:
+    """A kernel at given params. `inputs` is (variables, ...) and results are (entries, ...)."""
+
+    def __init__(self, kernel: Kernel, constants: Array, floors: Array | None = None) -> None:
+        self.kernel, self.constants = kernel, constants
+        if floors is None:
+            floors = np.full(kernel.guards, _TINY)
+        with np.errstate(all="ignore"):
+            made = _factory(kernel.source)(constants, floors)
+        self.write_value, self._jacobian, self._hessian, self._guarded = made
+        self.jacobian_rows, self.jacobian_columns = _index_pair(kernel.jacobian_entries)
+        self.hessian_rows, self.hessian_columns = _index_pair(kernel.hessian_entries)
+        self.curved_inputs = np.flatnonzero(
+            np.bincount(np.append(self.hessian_rows, self.hessian_columns))
+        )
+
+    def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
+        out = np.empty((self.kernel.outputs, *inputs.shape[1:]))
+        return self.write_value(inputs, fraction, None, out)
+
+    def jacobian(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
+        out = np.empty((len(self.jacobian_rows), *inputs.shape[1:]))
+        return self._jacobian(inputs, fraction, None, out)
+
+    def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
+        """The entries of the Hessian of `weights · value`."""
+        out = np.empty((len(self.hessian_rows), *inputs.shape[1:]))
+        return self._hessian(inputs, fraction, weights, out)
+
+    def dense_jacobian(
+        self, inputs: Array, fraction: Array | float = 0.0, factor: Array | float = 1.0
+    ) -> Array:
+        """(..., outputs, variables), times `factor`."""
+        dense = np.zeros((*inputs.shape[1:], self.kernel.outputs, len(inputs)))
+        entries = self.jacobian(inputs, fraction) * factor
+        dense[..., self.jacobian_rows, self.jacobian_columns] = _entries_last(entries)
+        return dense
+
+    def dense_hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
+        """(..., variables, variables)."""
+        dense = np.zeros((*inputs.shape[1:], len(inputs), len(inputs)))
+        entries = _entries_last(self.hessian(inputs, fraction, weights))
+        dense[..., self.hessian_rows, self.hessian_columns] = entries
+        dense[..., self.hessian_columns, self.hessian_rows] = entries
+        return dense
+
+    def calibrated(self, probes: Array, fraction: Array | float) -> "Function":
+        """The same function, told by typical inputs (variables, k) what counts as zero."""
+        if not self.kernel.guards:
+            return self
+        sizes = np.empty((self.kernel.guards, probes.shape[1]))
+        sizes = np.abs(self._guarded(probes, fraction, None, sizes))
+        typical = np.sort(np.nan_to_num(sizes, posinf=0.0))[:, probes.shape[1] // 2]
+        return Function(self.kernel, self.constants, _FLOOR_SHARE * typical + _TINY)
+
+
+def _entries_last(entries: Array) -> Array:
+    return entries.transpose(*range(1, entries.ndim), 0)
+
+
+def _index_pair(entries: tuple[tuple[int, int], ...]) -> Any:
+    return np.array(entries, dtype=np.intp).reshape(-1, 2).T

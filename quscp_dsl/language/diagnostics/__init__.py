@@ -1,0 +1,1 @@
+"""Hints, notes and syntax errors."""

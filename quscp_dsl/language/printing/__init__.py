@@ -1,0 +1,1 @@
+"""A model as text, as LaTeX and highlighted."""

@@ -1,0 +1,86 @@
+"""Turn relations and ranges into scalar comparisons and bounds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+
+from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.model import Constraint, Relation, Variable
+from quscp_dsl.language.semantics.algebra import INFINITIES
+from quscp_dsl.language.semantics.matching import Pair, fitted, matched
+from quscp_dsl.language.semantics.scope import Scope
+from quscp_dsl.language.semantics.value import Scalar
+from quscp_dsl.language.syntax.nodes import Node, Statement
+from quscp_dsl.language.syntax.text import SourceText, shortened
+from quscp_dsl.language.units.measure import BARE
+
+
+def constraint(scope: Scope, statement: Statement) -> Constraint:
+    """An `initial`, `final` or `require` statement."""
+    nodes = statement.operands
+    sides = list(map(scope.evaluate, nodes))
+    if statement.keyword != "require":
+        with scope.source.at(statement.start):
+            sides = [scope.at_end(statement.keyword, side) for side in sides]
+    relations: list[Relation] = []
+    for link, sense in enumerate(statement.senses):
+        node = nodes[link + 1]
+        pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
+        relations += _relations(scope, pairs, sense, node)
+    text = scope.source.excerpt(statement.start, statement.end)
+    location = scope.source.location(statement.start)
+    return Constraint(statement.title or None, tuple(relations), text, location)
+
+
+def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
+    """The variable with its bounds, and a constraint for those that use more than params."""
+    statement, own = scope.declarations[variable.name], scope.values[variable.name]
+    bounds = [list(variable.lower), list(variable.upper)]
+    relations: list[Relation] = []
+    for bound, sense, node in zip(bounds, (">=", "<="), statement.operands, strict=False):
+        for index, scalar in enumerate(fitted(scope, own, variable.name, node).scalars):
+            if scope.kinds_in([scalar.expression]) <= {"param"}:
+                bound[index] = scalar.expression
+            else:
+                relations += _relations(scope, [(own.scalars[index], scalar)], sense, node)
+    text = scope.source.excerpt(statement.start, statement.end)
+    return (
+        replace(variable, lower=tuple(bounds[0]), upper=tuple(bounds[1])),
+        Constraint(None, tuple(relations), text, variable.location),
+    )
+
+
+def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
+    relations = []
+    for first, second in pairs:
+        unit = _reporting_unit(scope, first, second)
+        left, right = first.expression, second.expression
+        if sense == ">=":
+            left, right = right, left
+        if sense != "=" and (left == -sympy.oo or right == sympy.oo):
+            continue
+        if left in INFINITIES or right in INFINITIES:
+            raise scope.source.error("this can never hold: no value reaches inf", node.start)
+        relations.append(Relation(left, "=" if sense == "=" else "<=", right, unit, sense == ">="))
+    return relations
+
+
+def _reporting_unit(scope: Scope, *sides: Scalar) -> Unit:
+    """That of a lone variable, or else of the limit."""
+
+    def rank(side: Scalar) -> tuple[bool, bool]:
+        is_limit = scope.kinds_in([side.expression]) <= {"param"}
+        return side.is_variable and not is_limit, is_limit
+
+    measures = (side.measure for side in sorted(sides, key=rank, reverse=True))
+    return next(filter(None, measures), BARE).unit
+
+
+def check_labels(source: SourceText, statements: Sequence[Statement]) -> None:
+    first_uses: dict[str, Statement] = {}
+    for statement in statements:
+        if statement.title and first_uses.setdefault(statement.title, statement) is not statement:
+            line = source.location(first_uses[statement.title].start).line
+            reason = f"the label '{shortened(statement.title)}' is already used on line {line}"
+            raise source.error(reason, statement.name_start)

@@ -1,0 +1,53 @@
+"""Evaluate scalar expressions in floating point, each shared part once."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import sympy
+
+from quscp_dsl.language.model import Largest, Norm, Param
+from quscp_dsl.language.syntax.nodes import ELEMENTARY_FUNCTIONS
+
+OPERATIONS: dict[type, Callable[..., float]] = {
+    sympy.Add: lambda *terms: sum(terms),
+    sympy.Mul: lambda *factors: math.prod(factors),
+    sympy.Pow: math.pow,
+    sympy.atan2: math.atan2,
+    Norm: math.hypot,
+    Largest: max,
+    **{getattr(sympy, name): getattr(math, name) for name in ELEMENTARY_FUNCTIONS},
+}
+
+
+class Numbers:
+    """Values of expressions, given values of their symbols. What has no real value is NaN."""
+
+    def __init__(self, symbols: Mapping[sympy.Symbol, float] | None = None) -> None:
+        self.known: dict[sympy.Expr, float] = dict((symbols or {}).items())
+
+    def __call__(self, expression: sympy.Expr) -> float:
+        if expression not in self.known:
+            if expression.is_Symbol:
+                return math.nan
+            self.known[expression] = self._computed(expression)
+        return self.known[expression]
+
+    def _computed(self, expression: sympy.Expr) -> float:
+        if not expression.args:
+            return float(expression)
+        arguments = list(map(self, expression.args))
+        if any(map(math.isnan, arguments)):
+            return math.nan
+        try:
+            return OPERATIONS[expression.func](*arguments)
+        except (ValueError, OverflowError):
+            return math.nan
+
+
+def at_defaults(params: Sequence[Param]) -> Numbers:
+    """Evaluates expressions at the params' own values, in SI."""
+    numbers = Numbers()
+    for param in params:
+        for symbol, value in zip(param.symbols, param.value, strict=True):
+            numbers.known[symbol] = numbers(value)
+    return numbers

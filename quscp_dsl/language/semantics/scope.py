@@ -1,0 +1,215 @@
+"""A model's names: what each stands for, and what its symbols are."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+import sympy
+
+from quscp_dsl.core.errors import suggestion
+from quscp_dsl.language.limits import MAX_COMPONENTS
+from quscp_dsl.language.model import Integral, Symbols, Time
+from quscp_dsl.language.semantics.algebra import INFINITIES, ZERO, Algebra
+from quscp_dsl.language.semantics.arithmetic import each
+from quscp_dsl.language.semantics.evaluator import CONSTANT_VALUES, Evaluator
+from quscp_dsl.language.semantics.value import Scalar, Value
+from quscp_dsl.language.syntax.nodes import FUNCTIONS, Node, Statement
+from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
+from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.units.names import is_unit_name
+
+DECLARING = ("param", "free", "time", "state", "control", "let", "output")
+VARYING = frozenset({"time", "state", "control"})
+_PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
+
+
+class Scope(Evaluator):
+    def __init__(self, source: SourceText, algebra: Algebra, statements: list[Statement]) -> None:
+        super().__init__(source, algebra)
+        self.declarations: dict[str, Statement] = {}
+        self.values: dict[str, Value] = {}
+        self.kinds: dict[sympy.Symbol, str] = {}
+        self.owners: dict[sympy.Symbol, str] = {}  # the name as the user would write it
+        self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
+        self.integrals: dict[sympy.Expr, Integral] = {}
+        self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
+        self.fixed_params: set[str] = set()
+        self.time: Time
+        self.time_measure = BARE
+        self._counts = dict.fromkeys(_PREFIXES, 0)
+        self._normal_forms: dict[str, str] = {}
+        self._objective_nodes = [s.operands[0] for s in statements if s.keyword == "minimize"]
+        for statement in statements:
+            if statement.keyword in DECLARING:
+                self._declare(statement)
+
+    def _declare(self, statement: Statement) -> None:
+        name = statement.title
+        if earlier := self.declarations.get(name):
+            line = self.source.location(earlier.start).line
+            raise self.source.error(
+                f"'{shortened(name)}' is already declared, by '{earlier.keyword}' on line {line}",
+                statement.name_start,
+            )
+        self.declarations[name] = statement
+        self._normal_forms.setdefault(same_letters(name), name)
+
+    def resolve(self, name: str) -> str | None:
+        """The declared name, which may be another form of the same letters (µ and μ)."""
+        if name in self.declarations:
+            return name
+        return self._normal_forms.get(same_letters(name))
+
+    def declares(self, name: str) -> bool:
+        return self.resolve(name) is not None
+
+    def lookup(self, name: str) -> Value:
+        if declared := self.resolve(name):
+            return self.values[declared]
+        if name in CONSTANT_VALUES:
+            return CONSTANT_VALUES[name]
+        shown = shortened(name)
+        if name in FUNCTIONS:
+            raise Fault(f"'{name}' is a function: expected {name}(...)")
+        if name == "e":
+            raise Fault("unknown name 'e': write exp(x) for the exponential")
+        near = suggestion(shown, [*self.declarations, "pi", "inf"])
+        hint = near or ": declare it, with 'param' or 'let'"
+        if not near and is_unit_name(name):
+            hint += f"; a unit goes in square brackets, [{shown}]"
+        raise Fault(f"unknown name '{shown}'{hint}")
+
+    def _name(self, node: Node) -> Value:
+        if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *FUNCTIONS):
+            self._refuse_end_of_time(node)
+        return self.lookup(node.text)
+
+    def _refuse_end_of_time(self, node: Node) -> None:
+        """An undeclared `tf` is a missing declaration, however like `t` it is spelled."""
+        time = next(entry for entry in self.declarations.values() if entry.keyword == "time")
+        name, own = shortened(node.text), re.escape(time.title)
+        in_span = time.start <= node.start < time.end
+        is_objective = name in ("T", "tof") and node in self._objective_nodes
+        if not (in_span or is_objective or re.fullmatch(f"(?i)(t|{own})_?(f|final|end)", name)):
+            return
+        if name == "e" or (len(name) > 2 and is_unit_name(name)):  # as in `to 10 * day`
+            return
+        fixed = [key for key, entry in self.declarations.items() if entry.keyword not in VARYING]
+        if near := suggestion(name, fixed):
+            raise Fault(f"unknown name '{name}'{near}")
+        unit = f" [{shortened(time.unit.text)}]" if time.unit else ""
+        hint = f"declare 'free {name}{unit}' for the solver to choose it"
+        if in_span:
+            raise Fault(f"unknown name '{name}': {hint}, or 'param {name}{unit} = ...' to fix it")
+        start = shortened(self.source.excerpt(time.start, time.operands[0].end))
+        raise Fault(
+            f"unknown name '{name}': for a final time, {hint}, and write '{start} to {name}'"
+        )
+
+    def fixed_exponent(self, exponent: Scalar) -> Scalar:
+        """Params are replaced by their values, and noted: another value would change the units."""
+        expression = exponent.expression
+        while self.kinds_in([expression]) == {"param"}:
+            symbols = self.algebra.symbols(expression)
+            self.algebra.spend(len(symbols))
+            self.fixed_params |= {self.owners[symbol].partition("[")[0] for symbol in symbols}
+            values = {symbol: self.param_values[symbol] for symbol in symbols}
+            expression = self.algebra.substitute(expression, values)
+        return replace(exponent, expression=expression)
+
+    def new_symbols(self, kind: str, name: str, size: int, is_vector: bool) -> Symbols:
+        if sum(self._counts.values()) + size > MAX_COMPONENTS:
+            raise Fault(
+                f"a model is limited to {MAX_COMPONENTS:,} components of params, variables and "
+                "integrals"
+            )
+        first = self._counts[kind]
+        self._counts[kind] += size
+        return tuple(
+            self._symbol(
+                f"{_PREFIXES[kind]}{first + n}", kind, f"{name}[{n}]" if is_vector else name
+            )
+            for n in range(size)
+        )
+
+    def end_symbols(self, end: str, symbols: Symbols) -> Symbols:
+        """New symbols for the values of states or controls at the `initial` or `final` end."""
+        made = tuple(
+            self._symbol(f"{s.name}_{end}", "end", f"{end}({self.owners[s]})") for s in symbols
+        )
+        self.ends[end].update(zip(symbols, made, strict=True))
+        return made
+
+    def _symbol(self, generated_name: str, kind: str, owner: str) -> sympy.Symbol:
+        symbol = sympy.Symbol(generated_name, real=True)
+        self.kinds[symbol], self.owners[symbol] = kind, owner
+        return symbol
+
+    def kinds_in(self, expressions: Iterable[sympy.Expr]) -> set[str]:
+        return {self.kinds[s] for part in expressions for s in self.algebra.symbols(part)}
+
+    def require_only(self, value: Value, kinds: set[str], node: Node, rule: str) -> None:
+        """Refuse a value that depends on any other kind of symbol, at the name that brings it."""
+        for expression in value.expressions:
+            strays = {s for s in self.algebra.symbols(expression) if self.kinds[s] not in kinds}
+            if strays:
+                stray = min(strays, key=str)
+                name = self.owners[stray]
+                places = (n for n in node.walk() if n.text == name.partition("[")[0])
+                raise self.source.error(
+                    f"{rule}, but this depends on '{shortened(name)}'", next(places, node).start
+                )
+
+    def require_finite(self, value: Value, node: Node) -> None:
+        if any(expression in INFINITIES for expression in value.expressions):
+            raise self.source.error("expected a finite value: inf is only a bound", node.start)
+
+    def at_end(self, end: str, value: Value) -> Value:
+        def moved(scalar: Scalar) -> Scalar:
+            expression = self.algebra.substitute(scalar.expression, self.ends[end])
+            return replace(scalar, expression=expression)
+
+        items = tuple(self.at_end(end, item) for item in value.items)
+        return replace(each(value, moved), items=items)
+
+    def over_span(self, node: Node, argument: Value) -> Value:
+        self.require_finite(argument, node)
+        if node.text == "integral":
+            return each(argument, lambda scalar: self._integral(node, scalar))
+        return self.at_end(node.text, argument)
+
+    def _integral(self, node: Node, integrand: Scalar) -> Scalar:
+        measure = integrand.measure and integrand.measure.times(self.time_measure)
+        if integrand.expression == ZERO:
+            return Scalar(ZERO, measure)
+        if integrand.expression not in self.integrals:
+            text = self.source.excerpt(node.start, node.end)
+            (symbol,) = self.new_symbols("integral", text, 1, False)
+            location = self.source.location(node.start)
+            integral = Integral(symbol, integrand.expression, text, location)
+            self.integrals[integrand.expression] = integral
+        return Scalar(self.integrals[integrand.expression].symbol, measure)
+
+    def in_order(self, needs: dict[str, list[str]], places: dict[str, Statement]) -> list[str]:
+        """The names, each after those that it needs, and otherwise in the order written."""
+        try:
+            TopologicalSorter(needs).prepare()
+        except CycleError as error:
+            circle = error.args[1][:0:-1]
+            first = min(range(len(circle)), key=lambda n: places[circle[n]].start)
+            path = [*circle[first:], *circle[: first + 1]]
+            shown = path if len(path) <= 12 else [*path[:10], "...", path[-1]]
+            raise self.source.error(
+                "circular definition: " + " -> ".join(map(shortened, shown)),
+                places[path[0]].name_start,
+            ) from None
+        order: dict[str, None] = {}
+        pending = list(reversed(needs))
+        while pending:
+            missing = [name for name in needs[pending[-1]] if name not in order]
+            if missing:
+                pending.extend(reversed(missing))
+            else:
+                order[pending.pop()] = None
+        return list(order)

@@ -1,0 +1,72 @@
+"""Read a model's file, however it was saved. Imports nothing heavy: cached runs use it."""
+
+import codecs
+import os
+from pathlib import Path
+
+from quscp_dsl.core.errors import FileError, suggestion
+from quscp_dsl.language.limits import MAX_FILE_BYTES
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+def read_source(path: str | os.PathLike[str]) -> str:
+    """The file's text, without a byte-order mark and with plain newlines."""
+    file = Path(path)
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise FileError(f"{file}: no such file{_near_miss(file)}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise FileError(f"{file}: cannot read the model: {reason}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise FileError(f"{file}: a model file is limited to {MAX_FILE_BYTES:,} bytes")
+    text = _decode(data)
+    if text is None:
+        raise _not_text(file, "it does not fit the encoding that it starts in")
+    if "\0" in text:
+        raise _not_text(file, "it holds NUL characters")
+    if text.startswith("{\\rtf"):
+        raise _not_text(file, "it is rich text")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _not_text(file: Path, cause: str) -> FileError:
+    return FileError(f"{file}: not plain text ({cause}); save the model as plain text in UTF-8")
+
+
+def _decode(data: bytes) -> str | None:
+    for encoding in _likely_encodings(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def _likely_encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    if data.startswith(codecs.BOM_UTF8):
+        return ("utf-8",)
+    even_zeros, odd_zeros = data[0::2].count(0), data[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(data) / 4:  # mostly ASCII, in UTF-16 without a mark
+        return ("utf-16-le" if odd_zeros > even_zeros else "utf-16-be",)
+    return ("utf-8", "cp1252", "latin-1")
+
+
+def _near_miss(file: Path) -> str:
+    try:
+        neighbours = [entry.name for entry in file.parent.glob("*.ocp")]
+    except OSError:
+        return ""
+    return suggestion(file.name, [name for name in neighbours if name != file.name])

@@ -1,0 +1,124 @@
+"""Dimensions, and the units in which a quantity was written."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.limits import MAX_EXPONENT
+from quscp_dsl.language.syntax.text import Fault
+
+SI_BASES = ("kg", "m", "s", "A", "K", "mol", "cd")
+Dimension = tuple[Fraction | int, ...]  # the power of each of SI_BASES
+DIMENSIONLESS: Dimension = (0,) * len(SI_BASES)
+
+
+@dataclass(frozen=True)
+class NamedUnit:
+    name: str
+    factor: float
+    dimension: Dimension
+
+
+Spelling = tuple[tuple[NamedUnit, Fraction | int], ...]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A dimension, with the named units and powers that spell it, or None for plain SI."""
+
+    dimension: Dimension = DIMENSIONLESS
+    spelling: Spelling | None = ()
+    written: str = ""  # the user's own text, until an operation changes the unit
+
+    @property
+    def is_dimensionless(self) -> bool:
+        return self.dimension == DIMENSIONLESS
+
+    @property
+    def si_text(self) -> str:
+        return _unit_text(list(zip(SI_BASES, self.dimension, strict=True)))
+
+    @property
+    def unit(self) -> Unit:
+        si_text = self.si_text
+        factor = _factor(self.spelling or ())
+        if self.spelling is None or not 1e-200 < factor < 1e200:
+            return Unit(si_text, 1.0, si_text)
+        text = self.written or _unit_text([(named.name, power) for named, power in self.spelling])
+        return Unit(text, factor, si_text)
+
+    def in_si(self) -> "Measure":
+        return Measure(self.dimension, () if self.is_dimensionless else None)
+
+    def times(self, other: "Measure") -> "Measure":
+        """The product. `km / s` keeps that spelling; `km * m` and `deg * m` fall back to SI."""
+        if self == BARE or other == BARE:
+            return other if self == BARE else self
+        pairs = zip(self.dimension, other.dimension, strict=True)
+        product = Measure(_checked([first + second for first, second in pairs]), None)
+        if self.spelling is None or other.spelling is None or product.is_dimensionless:
+            return product.in_si()
+        spelling = merged(self.spelling + other.spelling)
+        kinds = {named.dimension for named, _ in spelling} - {DIMENSIONLESS}
+        return Measure(product.dimension, spelling) if len(kinds) == len(spelling) else product
+
+    def to_power(self, exponent: Fraction | int) -> "Measure":
+        if self == BARE or exponent == 1:
+            return self
+        result = Measure(_checked([power * exponent for power in self.dimension]), None)
+        if self.spelling is None or result.is_dimensionless:
+            return result.in_si()
+        return Measure(result.dimension, tuple((unit, n * exponent) for unit, n in self.spelling))
+
+    def __str__(self) -> str:
+        """For messages: the unit as written, and in SI where that differs."""
+        unit = self.unit
+        if self.is_dimensionless:
+            return f"[{unit.text}] (dimensionless)" if unit.text else "dimensionless"
+        return f"[{unit.text}]" + (f" ({unit.si_text})" if unit.text != unit.si_text else "")
+
+
+BARE = Measure()
+
+
+def spelled(spelling: Spelling, written: str) -> Measure:
+    """The measure of a unit in square brackets."""
+    dimension = [
+        sum(named.dimension[base] * power for named, power in spelling)
+        for base in range(len(SI_BASES))
+    ]
+    if not 1e-200 < _factor(spelling) < 1e200:
+        raise Fault(f"the unit [{written}] is too large or too small")
+    return Measure(_checked(dimension), merged(spelling), written)
+
+
+def merged(spelling: Spelling) -> Spelling:
+    powers: dict[NamedUnit, Fraction | int] = {}
+    for named, power in spelling:
+        powers[named] = powers.get(named, 0) + power
+    return tuple((named, power) for named, power in powers.items() if power)
+
+
+def _factor(spelling: Spelling) -> float:
+    try:
+        return math.prod((named.factor ** float(power) for named, power in spelling), start=1.0)
+    except OverflowError:
+        return math.inf
+
+
+def _checked(powers: list[Fraction | int]) -> Dimension:
+    if any(abs(float(power)) > MAX_EXPONENT or power.denominator > 10**12 for power in powers):
+        raise Fault(f"the power of a unit is limited to {MAX_EXPONENT:,}, and to 12 decimals")
+    return tuple(int(power) if power.denominator == 1 else power for power in powers)
+
+
+def _unit_text(powers: list[tuple[str, Fraction | int]]) -> str:
+    def raised(name: str, power: Fraction | int) -> str:
+        if power.denominator != 1:
+            return f"{name}^({power})"
+        return name if power == 1 else f"{name}^{power}"
+
+    above = "*".join(raised(name, power) for name, power in powers if power > 0)
+    below = "".join("/" + raised(name, -power) for name, power in powers if power < 0)
+    return (above or "1") + below if below else above

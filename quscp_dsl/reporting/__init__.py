@@ -1,0 +1,1 @@
+"""A result for people: the summary, plots and the HTML page."""

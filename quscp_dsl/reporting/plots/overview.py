@@ -1,0 +1,212 @@
+"""One picture of one or more results: trajectory, every series with its limits, convergence."""
+
+from collections.abc import Sequence
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.wording import axis_label, number, one_line
+from quscp_dsl.reporting.plots.curves import Curves, Panel
+from quscp_dsl.reporting.plots.limits import add_path_limits
+from quscp_dsl.reporting.plots.style import (
+    INK,
+    LIMIT_COLOUR,
+    colour,
+    drawable,
+    hide_rounding,
+    house_style,
+    legend_above,
+    save_figure,
+    use_log_scale,
+)
+from quscp_dsl.reporting.plots.track import Track, find_track
+from quscp_dsl.reporting.plots.track_panel import draw_tracks
+from quscp_dsl.reporting.summary import headline, model_name
+from quscp_dsl.results.result import Array, Result
+
+COLUMNS = 3
+MOST_RESULTS = 8
+MOST_PANELS = 60
+MOST_LINES = 100
+MOST_KEYS = 8
+MOST_MARKED_NODES = 41
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+
+# The same quantity in each result that has it, by the result's place in the overlay.
+Stack = dict[int, tuple[Curves, Panel]]
+
+
+def _finite_range(arrays: list[Array]) -> tuple[float, float] | None:
+    values = np.concatenate([np.zeros(0), *arrays])
+    values = values[np.isfinite(values)]
+    return (values.min(), values.max()) if len(values) else None
+
+
+def _draw_limits(
+    axes: Axes, limits: list[tuple[str, Array, Array]], lines: list[Array], reach: float
+) -> dict[str, Any]:
+    """Limits within `reach` times the data's range. Farther ones would flatten it: name them."""
+    keys: dict[str, Any] = {}
+    extent = _finite_range(lines)
+    if extent is None:
+        return keys
+    low, high = extent
+    size = max(abs(low), abs(high))
+    is_constant = high - low <= 1e-7 * size
+    margin = reach * (size or np.inf if is_constant else high - low)
+    far: dict[str, set[float]] = {}
+    for label, time, values in limits:
+        near = (values >= low - margin) & (values <= high + margin)
+        if near.any():
+            shade, dashes = ("#7f7f7f", ":") if label == "range" else (LIMIT_COLOUR, "--")
+            shown = np.where(np.abs(values - low) <= 4 * (margin + high - low), values, np.nan)
+            (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
+        elif np.isfinite(values[0]) and np.ptp(values) == 0:
+            far.setdefault(label, set()).add(values[0])
+    for label, levels in far.items():
+        if label not in keys and len(levels) <= 2:
+            listed = ", ".join(number(level, 4) for level in sorted(levels))
+            keys[f"{'limit' if label == 'range' else label} off scale: {listed}"] = Line2D(
+                [], [], ls=""
+            )
+    return keys
+
+
+def _draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
+    first_curves, first = next(iter(stack.values()))
+    keys: dict[str, Any] = {}
+    lines, limits = [], []
+    for index, (curves, panel) in stack.items():
+        time = curves.time * curves.time_unit.factor / first_curves.time_unit.factor
+        scale = panel.unit.factor / first.unit.factor
+        nodes = slice(None, None, curves.stride)
+        marked = len(time[nodes]) <= MOST_MARKED_NODES
+        for place, (label, values) in enumerate(panel.lines[:MOST_LINES]):
+            shade = colour(index if overlaid else place)
+            # The two sides of an active constraint coincide, so colour alone would hide one.
+            dashed = overlaid or panel.group == "constraints"
+            dashes = DASHES[place % len(DASHES) if dashed else 0]
+            lines.append(values * scale)
+            axes.plot(time, lines[-1], color=shade, linestyle=dashes)
+            if marked:
+                axes.plot(time[nodes], lines[-1][nodes], "o", color=shade, markersize=2.8)
+            if label and len(panel.lines) <= MOST_KEYS:
+                short = label.removeprefix(panel.name) if len(panel.name) > 6 else label
+                key = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
+                keys[one_line(short, 16)] = key
+        limits += [(label, time, values * scale) for label, values in panel.limits[:MOST_LINES]]
+    keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
+    axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
+    axes.margins(x=0.02)
+    hide_rounding(axes)
+    shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
+    legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
+
+
+def _column(result: Result, key: str) -> Array:
+    return drawable([row.get(key) for row in result.history if row.get("accepted", True)])
+
+
+def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Result]) -> None:
+    overlaid, keys = len(results) > 1, {}
+    for index, result in enumerate(results):
+        iterations = _column(result, "iteration")
+        marker = "o" if len(iterations) <= MOST_MARKED_NODES else ""
+        for place, key in enumerate(("violation", "stationarity")):
+            values = np.maximum(_column(result, key), 1e-16)
+            if np.isfinite(values).any():
+                shade, dashes = colour(index if overlaid else place), DASHES[place * overlaid]
+                errors.plot(iterations, values, color=shade, ls=dashes, marker=marker, ms=2.8)
+                keys[key] = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
+        if costs:
+            values = _column(result, "objective")
+            costs.plot(iterations, values, color=colour(index), marker=marker, markersize=2.8)
+    if keys:
+        use_log_scale(errors)
+    legend_above(errors, keys, "convergence")
+    if costs:
+        hide_rounding(costs)
+        costs.set_title(axis_label("objective", results[0].data["objective"]["unit"]))
+    for axes in filter(None, (errors, costs)):
+        axes.set_xlabel("iteration")
+        axes.xaxis.set_major_locator(
+            MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
+
+
+def _gather(results: Sequence[Result]) -> tuple[dict[int, Track], list[Stack]]:
+    tracks: dict[int, Track] = {}
+    stacks: dict[tuple[str, ...], Stack] = {}
+    for index, result in enumerate(results):
+        curves = Curves(result)
+        if track := find_track(curves):
+            first = next(iter(tracks.values()), track)
+            if (len(track.names), track.unit.si_text) == (len(first.names), first.unit.si_text):
+                tracks[index] = track
+        add_path_limits(curves)
+        for panel in curves.panels:
+            key = (panel.name, panel.group, panel.unit.si_text, curves.time_unit.si_text)
+            stacks.setdefault(key, {})[index] = (curves, panel)
+    return tracks, list(stacks.values())
+
+
+def _add_heading(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+    names = one_line(", ".join(dict.fromkeys(map(model_name, results))), 60)
+    title = names if len(results) > 1 else f"{names}: {headline(results[0])}"
+    figure.suptitle(one_line(title, 110), x=0.01, ha="left", size=13, weight="bold")
+    if len(results) > 1:
+        figure.legend(
+            [Line2D([], [], color=colour(index), linewidth=3) for index in range(len(results))],
+            [
+                f"{one_line(label, 30)}: {one_line(headline(result), 60)}"
+                for label, result in zip(labels, results, strict=True)
+            ],
+            loc="outside lower center",
+            ncols=2,
+            fontsize=9.5,
+        )
+
+
+def overview_figure(results: Sequence[Result], labels: Sequence[str] | None = None) -> Figure:
+    """Call it inside `house_style`. Without labels, the figure has no heading."""
+    tracks, stacks = _gather(results)
+    hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
+    has_history = any(result.history for result in results)
+    has_cost = has_history and any(result.data["objective"].get("sense") for result in results)
+    taken = {0, 1, COLUMNS, COLUMNS + 1} if tracks else set()
+    needed = len(stacks) + has_history
+    if len(stacks) > 2 and (needed + len(taken)) % COLUMNS == 0:
+        has_cost = False  # it is not worth a row of its own
+    needed += has_cost
+    columns = 2 if needed in (2, 4) and not tracks else COLUMNS
+    rows = max(1, -(-(needed + len(taken)) // columns))
+    figure = Figure(figsize=(12.6, (2.5 if columns == COLUMNS else 3.2) * rows + 0.6))
+    grid = figure.add_gridspec(rows, columns)
+    places = (figure.add_subplot(grid[cell]) for cell in count() if cell not in taken)
+    if tracks:
+        draw_tracks(figure.add_subplot(grid[:2, :2]), tracks, overlaid=len(results) > 1)
+    for stack in stacks:
+        _draw_stack(next(places), stack, overlaid=len(results) > 1)
+    if has_history:
+        _draw_history(next(places), next(places) if has_cost else None, results)
+    if hidden:
+        figure.supxlabel(f"{hidden} more series are not drawn; `quscp export` writes them all")
+    if labels is not None:
+        _add_heading(figure, results, labels)
+    return figure
+
+
+def plot_results(results: Sequence[Result], path: str | Path, labels: Sequence[str] = ()) -> None:
+    """Write the picture as PNG, SVG or PDF. `labels` name the results of an overlay."""
+    if len(results) > MOST_RESULTS:
+        raise OptionError(f"at most {MOST_RESULTS} results overlay, not {len(results)}")
+    labels = labels or [f"run {index + 1}" for index in range(len(results))]
+    with house_style():
+        save_figure(overview_figure(results, labels), path)

@@ -1,0 +1,138 @@
+"""The look of every picture, and how one is saved."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import NullLocator
+
+from quscp_dsl.core.wording import SUPERSCRIPTS
+from quscp_dsl.results.result import Array
+from quscp_dsl.results.writing import format_of, write_atomically
+
+# Told apart with the common kinds of colour blindness, too.
+COLOURS = ("#1769aa", "#e08a00", "#009e73", "#b5549a", "#56b4e9", "#6b4c2a", "#7f7f7f", "#9aa000")
+LIMIT_COLOUR = "#c62828"
+INK = "#30343b"
+LARGEST_DRAWN = 1e150  # axes overflow on numbers near the largest float
+SETTINGS: dict[str, Any] = {
+    "text.parse_math": False,  # users' text stays text
+    "text.color": INK,
+    "font.size": 9.5,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.edgecolor": "#9aa0a8",
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": "#e8eaed",
+    "xtick.color": "#5f6670",
+    "ytick.color": "#5f6670",
+    "lines.linewidth": 1.7,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.handlelength": 1.6,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+    "figure.constrained_layout.use": True,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.1,
+    "savefig.dpi": 130,
+    "svg.hashsalt": "quscp",
+}
+# No dates, so that the same result gives the same file.
+METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+    "pdf": {"CreationDate": None},
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are made and rendered inside this, whatever the user's Matplotlib settings."""
+    with (
+        matplotlib.style.context(["default", SETTINGS]),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
+        warnings.simplefilter("ignore", UserWarning)  # missing glyphs, empty axes
+        yield
+
+
+def drawable(values: Any) -> Array:
+    array = np.array(values, dtype=float)
+    return np.where(np.abs(array) < LARGEST_DRAWN, array, np.nan)
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def hide_rounding(axes: Axes) -> None:
+    """Keep the vertical axis from magnifying the last digits of what is constant."""
+    low, high = axes.get_ylim()
+    size = max(abs(low), abs(high))
+    if high - low < 1e-6 * size:
+        axes.set_ylim(low - 0.05 * size, high + 0.05 * size)
+
+
+def use_log_scale(axes: Axes) -> None:
+    """With plain labels: Matplotlib's own are mathtext, which is switched off."""
+
+    def label(value: float, _: float) -> str:
+        power = math.log10(value)
+        is_decade = abs(power - round(power)) < 1e-9
+        return f"10{str(round(power)).translate(SUPERSCRIPTS)}" if is_decade else f"{value:.3g}"
+
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 100 * low:  # so that two powers of ten are in view
+        axes.set_ylim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+    axes.yaxis.set_major_formatter(label)
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
+    """The title and legend over the axes, where they hide no data."""
+    width = 1.25 * len(title) + sum(len(label) + 6 for label in handles)
+    own_line = bool(handles) and width > 52
+    columns = len(handles) if width - 1.25 * len(title) <= 62 else 3
+    rows = -(-len(handles) // max(columns, 1))
+    axes.set_title(title, pad=6 + 13 * rows * own_line)
+    if handles:
+        axes.legend(
+            handles.values(),
+            handles,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=columns,
+            borderaxespad=0,
+            borderpad=0.3,
+            labelspacing=0.2,
+        )
+
+
+def rendered(figure: Figure, file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, metadata=METADATA[file_format])
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    write_atomically(path, rendered(figure, format_of(path, tuple(METADATA))))

@@ -1,0 +1,97 @@
+"""The path through space, if the model has a position, and the push that the controls give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.model import Model
+from quscp_dsl.language.walk import parts_of
+from quscp_dsl.reporting.plots.curves import Curves, Panel, Values
+from quscp_dsl.results.result import Array
+
+POSITION_NAMES = ("r", "pos", "position")
+COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))
+PROBE = 1e-4  # of the span: the step of the finite differences behind the arrows
+
+
+@dataclass(frozen=True)
+class Track:
+    """`points` and `push` are (2 or 3, times); only the direction and relative size of `push`."""
+
+    names: list[str]
+    unit: Unit
+    points: Array
+    push: Array | None
+
+
+def _position(curves: Curves) -> Panel | None:
+    """A vector of lengths, or one named as a position, or states named as coordinates."""
+    candidates = [panel for panel in curves.panels if panel.group in ("states", "outputs")]
+    entries = curves.result.data
+    for panel in sorted(candidates, key=lambda panel: panel.name not in POSITION_NAMES):
+        dimension = entries[panel.group][panel.name].get("si_unit") or panel.unit.si_text
+        named = panel.name in POSITION_NAMES and not dimension
+        if len(panel.lines) in (2, 3) and (dimension in ("m", "km") or named):
+            return panel
+    scalars = {panel.name: panel for panel in candidates if len(panel.lines) == 1}
+    for names in COORDINATE_NAMES:
+        parts = [scalars[name] for name in names if name in scalars]
+        if len(parts) == len(names) and {part.unit.si_text for part in parts} in ({"m"}, {""}):
+            unit = parts[0].unit
+            lines = [(p.name, p.lines[0][1] * p.unit.factor / unit.factor) for p in parts]
+            expressions = tuple(each for part in parts for each in part.expressions)
+            return Panel("position", "states", unit, lines, [], expressions)
+    return None
+
+
+def _drift(rates: list[sympy.Expr], controls: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """The rates without their terms that hold a control."""
+    kept: dict[sympy.Expr, sympy.Expr] = {}
+    steered: set[sympy.Expr] = set(controls)
+    for part in parts_of(rates):
+        if steered.intersection((part, *part.args)):
+            steered.add(part)
+            is_linear = part.is_Add or part.is_Mul
+            kept[part] = part.func(*(kept[each] for each in part.args)) if is_linear else sympy.S(0)
+        else:
+            kept[part] = part
+    return [kept[rate] for rate in rates]
+
+
+def _push(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Array | None:
+    """The share of the position's acceleration that the controls' terms cause.
+
+    Taken from the dynamics, so it holds for thrust given as components, as size and angle, or
+    in a rotating frame.
+    """
+    states = [symbol for state in model.states for symbol in state.symbols]
+    rates = [rate for line in model.dynamics for rate in line.rates]
+    drift = _drift(rates, {symbol for control in model.controls for symbol in control.symbols})
+    step = PROBE * (curves.time[-1] - curves.time[0]) * model.time.unit.factor
+
+    def moved(values: Values, change: Array) -> Values:
+        return {symbol: values[symbol] + by for symbol, by in zip(states, change, strict=True)}
+
+    def glide(values: Values) -> Array:
+        change = step * curves.evaluate(drift, values)
+        ahead, behind = (curves.evaluate(position, moved(values, d)) for d in (change, -change))
+        return ahead - behind
+
+    kick = step * (curves.evaluate(rates) - curves.evaluate(drift))
+    push = np.nan_to_num(glide(moved(curves.values, kick)) - glide(moved(curves.values, -kick)))
+    rounding = 1e-13 * np.abs(np.nan_to_num(curves.evaluate(position))).max()
+    return push if np.abs(push).max() > rounding else None
+
+
+def find_track(curves: Curves) -> Track | None:
+    panel = _position(curves)
+    if panel is None:
+        return None
+    points = np.array([line for _, line in panel.lines])
+    if len(curves.time) < 2 or not np.isfinite(points).all():
+        return None
+    known = curves.model is not None and len(panel.expressions) == len(points)
+    push = _push(curves, curves.model, panel.expressions) if curves.model and known else None
+    return Track([name for name, _ in panel.lines], panel.unit, points, push)

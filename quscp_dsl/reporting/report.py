@@ -1,0 +1,172 @@
+"""One self-contained HTML page about a result. It has no script and loads nothing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from quscp_dsl.analysis.verification.verify import VERIFIED
+from quscp_dsl.core.wording import number, one_line, printable, quantity
+from quscp_dsl.engine.optimality import FEASIBLE
+from quscp_dsl.reporting.plots.curves import model_of
+from quscp_dsl.reporting.plots.overview import overview_figure
+from quscp_dsl.reporting.plots.qubo import embedding_figure, qubo_figure
+from quscp_dsl.reporting.plots.style import house_style, rendered
+from quscp_dsl.reporting.summary import model_name, summary_sections
+from quscp_dsl.reporting.typeset import typeset_model
+from quscp_dsl.results.result import Result
+from quscp_dsl.results.writing import write_atomically
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+MOST_HISTORY_ROWS = 2000
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    shown = number(value) if isinstance(value, float) else "" if value is None else str(value)
+    return escape(one_line(shown, 2000))
+
+
+def _table(rows: Iterable[Sequence[Any]], headings: Sequence[str] = ()) -> str:
+    head = "".join(f"<th>{_text(heading)}</th>" for heading in headings)
+    body = "".join(
+        f"<tr><th>{_text(label)}</th>{''.join(f'<td>{_text(cell)}</td>' for cell in cells)}</tr>\n"
+        for label, *cells in rows
+    )
+    head = head and f"<thead><tr>{head}</tr></thead>"
+    return f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>'
+
+
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{title}</summary>{content}</details>"
+
+
+def _inline(svg: bytes, description: str, prefix: str) -> str:
+    """The drawing as an element, with ids that are its own within the page."""
+    markup = re.sub(r"<!--.*?-->", "", svg.decode(), flags=re.DOTALL)
+    markup = re.sub(r'( id="|href="#|url\(#)', rf"\1{prefix}-", markup[markup.index("<svg") + 4 :])
+    markup = re.sub(r' xmlns(:\w+)?="[^"]*"', "", markup)
+    return f'<svg role="img" aria-label="{_text(description)}"{markup}'
+
+
+def _figure(figure: Figure | None, description: str) -> str:
+    if figure is None:
+        return ""
+    prefix = description.split()[0]
+    return f"<figure>{_inline(rendered(figure, 'svg'), description, prefix)}</figure>"
+
+
+def _verdict(result: Result) -> str:
+    status = _text(result.status)
+    parts = [f'<p class="verdict {status}"><strong>{status}</strong>: {_text(result.message)}</p>']
+    parts += [f'<p class="warning">{_text(line)}</p>' for line in result.data.get("warnings") or []]
+    blocks = "".join(
+        f"<div><h3>{title}</h3>{_table(rows)}</div>"
+        for title, rows in summary_sections(result).items()
+    )
+    return "\n".join([*parts, f'<div class="columns">{blocks}</div>'])
+
+
+def _model(result: Result) -> str:
+    data, model = result.data, model_of(result)
+    parts = [
+        f'<div class="equation">{_inline(svg, line, f"line{index}")}</div>'
+        if svg
+        else f'<div class="equation"><code>{_text(line)}</code></div>'
+        for index, (line, svg) in enumerate(typeset_model(model) if model else [])
+    ]
+    changed = [
+        f"{name} = {quantity(entry.get('value'), entry['unit'], 12)}"
+        for name, entry in (data.get("params") or {}).items()
+        if name in (data.get("overrides") or {})
+    ]
+    if changed:
+        parts.insert(0, f'<p class="warning">This run set {_text(", ".join(changed))}.</p>')
+    if data.get("model"):
+        source = "\n".join(data["model"]["text"].expandtabs(4).splitlines())
+        listing = f"<pre>{escape(printable(source))}</pre>"
+        parts.append(_folded("The model's text", listing) if model else listing)
+    return "\n".join(parts)
+
+
+def _verification(result: Result) -> str:
+    data, checks = result.data, result.verification
+
+    def row(what: str, value: float | None, limit: float | None = None) -> list[str]:
+        if value is None:
+            return [what, "not measured", "", ""]
+        if limit is None:
+            return [what, number(value, 3), "", ""]
+        return [what, number(value, 3), number(limit), "met" if value <= limit else "not met"]
+
+    rows = [
+        row("dynamics and constraints at the nodes", data["violation"], FEASIBLE),
+        row("states, against an independent integration", checks["state_error"], VERIFIED),
+        row("constraints between the nodes", checks["path_violation"]),
+        row("stationarity", data.get("stationarity")),
+    ]
+    return _table(rows, ("largest scaled error of", "measured", "limit", ""))
+
+
+def _plain_items(entries: dict[str, Any]) -> list[tuple[str, Any]]:
+    return [
+        (key, value) for key, value in entries.items() if type(value) in (str, int, float, bool)
+    ]
+
+
+def _qubo(result: Result) -> str:
+    if not (qubo := result.qubo):
+        return ""
+    facts = [(key.replace("_", " "), value) for key, value in _plain_items(qubo)]
+    return "\n".join(
+        [
+            _table(facts),
+            _figure(qubo_figure(qubo), "matrix of the largest QUBO, and the refinement history"),
+            _figure(embedding_figure(qubo), "embedding on the chip, and the chains' lengths"),
+        ]
+    )
+
+
+def _record(result: Result) -> str:
+    parts = []
+    if history := result.history[-MOST_HISTORY_ROWS:]:
+        keys = [*history[-1]][:20]
+        rows = [[row.get(key) for key in keys] for row in history]
+        parts.append(_folded("Iterations", _table(rows, keys)))
+    for key in ("options", "versions"):
+        if entries := _plain_items(result.data.get(key) or {}):
+            parts.append(_folded(key.capitalize(), _table(entries)))
+    return "\n".join(parts)
+
+
+def report_page(result: Result) -> str:
+    with house_style():
+        sections = {
+            "Plots": _figure(overview_figure([result]), "plots of the solution and convergence"),
+            "Model": _model(result),
+            "Verification": _verification(result),
+            "QUBOs": _qubo(result),
+            "Record of the run": _record(result),
+        }
+    name = _text(model_name(result))
+    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{name}: {_text(result.status)}</title>\n<style>\n{style}</style>",
+            f"</head>\n<body>\n<h1>{name}</h1>",
+            _verdict(result),
+            *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def write_report(result: Result, path: str | Path) -> None:
+    write_atomically(path, report_page(result).encode())

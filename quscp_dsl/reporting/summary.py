@@ -1,0 +1,168 @@
+"""A result in a few labelled lines, for the terminal and for the report."""
+
+import textwrap
+from typing import Any
+
+from quscp_dsl.core.wording import counted, number, one_line, quantity
+from quscp_dsl.results.result import Result
+
+Rows = list[tuple[str, str]]
+BUILDERS = {"pyqubo": "PyQUBO", "matrix": "hand-built matrices"}
+MOST_LISTED = 12
+
+
+def _entry(entry: dict[str, Any]) -> str:
+    """One value, or the range of a series."""
+    if "values" not in entry:
+        return quantity(entry["value"], entry["unit"])
+    rows = [row if isinstance(row, list) else [row] for row in entry["values"]]
+    known = [value for row in rows for value in row if value is not None]
+    if not known:
+        return "undefined"
+    # A solver's 1e-12 beside a range of 0.2 is zero to the digits shown.
+    least = 5e-7 * max(map(abs, known))
+    low, high = (0 if abs(end) < least else end for end in (min(known), max(known)))
+    if number(low, 5) == number(high, 5) and len(known) == len(rows) * len(rows[0]):
+        return f"{quantity(high, entry['unit'], 5)} at every node"
+    scope = "over all components and nodes" if len(rows[0]) > 1 else "over the nodes"
+    return f"{number(low, 5)} to {quantity(high, entry['unit'], 5)} {scope}"
+
+
+def _answer(data: dict[str, Any]) -> Rows:
+    entries = [*data["outputs"].items(), *data["free"].items()]
+    entries.sort(key=lambda item: "values" in item[1])
+    rows = [(name, _entry(entry)) for name, entry in entries]
+    objective = data["objective"]
+    if objective.get("sense", "unstated"):
+        text = one_line(objective.get("text") or "", 70)
+        sense = objective.get("sense", "")
+        written = text if text.startswith(sense) else f"{sense} {text}"
+        value = quantity(objective["value"], objective["unit"], 8)
+        rows.append(("objective", f"{value}  ({written.strip()})" if written.strip() else value))
+    return rows
+
+
+def _unmet(data: dict[str, Any]) -> Rows:
+    rows = []
+    for fault in data.get("unmet") or []:
+        text = f"{fault['text']}: off by {quantity(fault['amount'], fault['unit'], 4)}"
+        if fault.get("time") is not None:
+            clock = data["time"]
+            text += f" at {clock.get('name') or 'time'} = {quantity(fault['time'], clock['unit'])}"
+        rows.append((f"line {fault['line']}" if fault.get("line") else "", text))
+    return rows
+
+
+def _optima(data: dict[str, Any]) -> Rows:
+    rows = []
+    for rank, optimum in enumerate(data.get("optima") or [], 1):
+        parts = [f"{name} {_entry(entry)}" for name, entry in optimum["outputs"].items()]
+        parts.append(f"objective {quantity(optimum['objective'], data['objective']['unit'], 8)}")
+        rows.append((f"{rank}.", f"{', '.join(parts)}, from {counted(optimum['count'], 'start')}"))
+    return rows
+
+
+def _switches(data: dict[str, Any]) -> Rows:
+    times: dict[str, list[str]] = {}
+    for switch in data.get("switches") or []:
+        times.setdefault(switch["control"], []).append(number(switch["time"]))
+    unit = data["time"]["unit"]
+    return [(name, f"{', '.join(found)} {unit}".rstrip()) for name, found in times.items()]
+
+
+def _qubo(qubo: dict[str, Any]) -> Rows:
+    size = f"{counted(qubo['calls'], 'sampler call')}, up to {qubo['binaries']} binaries"
+    if builder := qubo.get("builder"):
+        size += f", by {BUILDERS.get(builder, builder)}"
+    rows = [("QUBOs", size)]
+    if qubo.get("qubits"):
+        kind = "qubits" if qubo["quantum"] else "simulated qubits"
+        rows.append(
+            ("embedding", f"{qubo['qubits']} {kind}, chains of up to {qubo.get('max_chain')}")
+        )
+    return rows
+
+
+def _run(data: dict[str, Any]) -> Rows:
+    qubo = data.get("qubo")
+    solver = data.get("solver") or (qubo or {}).get("sampler")
+    rows = [("solver", solver)] if solver else []
+    if qubo and qubo["calls"]:
+        rows += _qubo(qubo)
+    changed = [
+        f"{name} = {_entry(entry)}"
+        for name, entry in (data.get("params") or {}).items()
+        if name in (data.get("overrides") or {})
+    ]
+    if changed:
+        rows.append(("changed", ", ".join(changed)))
+    method = (data.get("options") or {}).get("method")
+    effort = [
+        counted(max(len(data["time"]["values"]) - 1, 0), "segment"),
+        counted(data["iterations"], "iteration"),
+        quantity(data["solve_seconds"], "s", 3),
+    ]
+    rows.append(("run", ", ".join([f"{method} method", *effort] if method else effort)))
+    if data.get("stop_rule"):
+        rows.append(("stop rule", data["stop_rule"]))
+    checks = data["verification"]
+    nodes, between = number(data["violation"], 2), number(checks["path_violation"], 2)
+    rows.append(("violation", f"{nodes} at the nodes, {between} between them (scaled)"))
+    if checks["state_error"] is not None:
+        error = number(checks["state_error"], 2)
+        rows.append(("state error", f"{error} against an independent integration (scaled)"))
+    return rows
+
+
+def summary_sections(result: Result) -> dict[str, Rows]:
+    """Rows of (label, text) under their headings. Empty sections are left out."""
+    data = result.data
+    converged = result.status == "converged"
+    multipliers = (data.get("multipliers") or {}) if converged else {}
+    sections = {
+        "Answer" if converged else "Best iterate (not converged)": _answer(data),
+        "Constraints not met": [] if result.status == "interrupted" else _unmet(data),
+        "Distinct optima": _optima(data),
+        "Switch times": _switches(data),
+        "Multipliers": [(label, _entry(entry)) for label, entry in multipliers.items()],
+        "What ran": _run(data),
+    }
+    return {title: rows for title, rows in sections.items() if rows}
+
+
+def model_name(result: Result) -> str:
+    return one_line((result.data.get("model") or {}).get("name") or "model", 80)
+
+
+def summary_text(result: Result, width: int = 100) -> str:
+    lines = [f"{model_name(result)}: {result.status}"]
+    lines += textwrap.wrap(one_line(result.message, 2000), width, break_on_hyphens=False)
+    sections = summary_sections(result)
+    column = min(24, max(len(label) for rows in sections.values() for label, _ in rows))
+    for title, rows in sections.items():
+        lines += ["", title]
+        shown = rows[:MOST_LISTED] if title == "Constraints not met" else rows
+        for label, text in shown:
+            lines += textwrap.wrap(
+                text,
+                max(width, column + 40),
+                initial_indent=f"  {one_line(label):<{column}}  ",
+                subsequent_indent=" " * (column + 4),
+                break_on_hyphens=False,
+            )
+        if len(shown) < len(rows):
+            lines.append(f"  and {len(rows) - len(shown)} more, listed in the result file")
+    return "\n".join(lines)
+
+
+def headline(result: Result) -> str:
+    """The status and, if it converged, the first single output or else the objective."""
+    data = result.data
+    if result.status != "converged":
+        return f"{result.status} (best iterate)"
+    for name, entry in data["outputs"].items():
+        if "values" not in entry:
+            return f"converged, {name} {_entry(entry)}"
+    if data["objective"].get("sense", "unstated"):
+        return f"converged, objective {_entry(data['objective'])}"
+    return "converged"

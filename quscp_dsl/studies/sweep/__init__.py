@@ -1,0 +1,1 @@
+"""Trade studies: one solve for each point of a grid of params."""

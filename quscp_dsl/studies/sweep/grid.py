@@ -1,0 +1,85 @@
+"""The points of a sweep, and which point starts from which."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import product
+
+from quscp_dsl.core.errors import OptionError
+
+MAX_POINTS = 100_000
+FORMS = "FIRST:LAST:COUNT or a list A,B,C, and then an optional [unit]"
+
+Point = tuple[int, ...]  # an index on each axis
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A param's values, ascending and in `unit`; one of that is `scale` of the declared unit."""
+
+    name: str
+    values: tuple[float, ...]
+    unit: str = ""
+    scale: float = 1.0
+
+
+def parse_axis(name: str, text: str) -> Axis:
+    """From `200:300:21`, `0.15,0.2` or `150,200 [mN]`."""
+    numbers, unit = text, ""
+    if with_unit := re.fullmatch(r"([^\[]*)\[([^\[\]]*)\]\s*", text):
+        numbers, unit = with_unit[1], with_unit[2].strip()
+    is_range = ":" in numbers
+    try:
+        values = [float(part) for part in numbers.replace("−", "-").split(":" if is_range else ",")]
+    except ValueError:
+        values = []
+    if not values or not all(map(math.isfinite, values)) or (is_range and len(values) != 3):
+        raise OptionError(f"--vary {name} takes {FORMS}, not '{text}'")
+    if is_range:
+        values = _spaced(name, *values)
+    return Axis(name, tuple(sorted({value + 0.0 for value in values})), unit)
+
+
+def _spaced(name: str, first: float, last: float, count: float) -> list[float]:
+    if count != int(count) or not 2 <= count <= MAX_POINTS:
+        raise OptionError(
+            f"--vary {name}: the third number counts the points, from 2 to {MAX_POINTS}; "
+            f"it is not a step, and cannot be {count:g}"
+        )
+    # Rounded, so that 0.1:0.3:3 holds 0.2 and a finer rerun finds the points it shares.
+    largest = max(abs(first), abs(last))
+    digits = 13 - math.floor(math.log10(largest)) if largest else 0
+    shares = [index / (count - 1) for index in range(1, int(count) - 1)]
+    return [first, *(round(first * (1 - s) + last * s, digits) for s in shares), last]
+
+
+def grid_points(axes: list[Axis]) -> list[Point]:
+    """Every combination. The first axis changes slowest."""
+    total = math.prod(len(axis.values) for axis in axes)
+    if total > MAX_POINTS:
+        raise OptionError(f"the sweep has {total} points and the limit is {MAX_POINTS}")
+    return list(product(*(range(len(axis.values)) for axis in axes)))
+
+
+def nearest_point(axes: list[Axis], declared: dict[str, float]) -> Point:
+    """The point closest to these values, which are in the params' declared units."""
+    gaps = [[abs(v * axis.scale - declared[axis.name]) for v in axis.values] for axis in axes]
+    return tuple(row.index(min(row)) for row in gaps)
+
+
+def parent_point(axes: list[Axis], point: Point, root: Point) -> Point | None:
+    """The nearby point, toward the root, whose result warm-starts this one.
+
+    The tree is fixed, so answers do not depend on the number of workers. On a long axis some
+    points reach back by up to an eighth of it, which makes branches that run side by side.
+    """
+    for place in sorted(range(len(axes)), key=lambda place: -len(axes[place].values)):
+        if offset := point[place] - root[place]:
+            longest = 1 << max((len(axes[place].values) // 8).bit_length() - 1, 0)
+            step = min(offset & -offset, longest)
+            return (
+                *point[:place],
+                point[place] - (step if offset > 0 else -step),
+                *point[place + 1 :],
+            )
+    return None

@@ -1,0 +1,121 @@
+"""A sweep's picture: curves, or contours where two params both take several values."""
+
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from quscp_dsl.core.wording import axis_label, number, one_line, quantity
+from quscp_dsl.reporting.plots.style import (
+    COLOURS,
+    INK,
+    LIMIT_COLOUR,
+    drawable,
+    hide_rounding,
+    house_style,
+    save_figure,
+)
+from quscp_dsl.results.result import Array
+from quscp_dsl.studies.sweep.grid import Axis
+from quscp_dsl.studies.sweep.table import Table
+
+MOST_PANELS = 9
+MOST_KEYS = 16
+FEWEST_FOR_CONTOURS = 4
+FAILED = "did not converge"
+
+
+def _draw_curves(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> dict[str, Any]:
+    """Along the longest axis, with a curve for each combination of the others."""
+    along = max(range(len(axes)), key=lambda place: len(axes[place].values))
+    others = [axis for place, axis in enumerate(axes) if place != along]
+    x = np.array(axes[along].values)
+    curves, gaps = (np.moveaxis(each, along, -1).reshape(-1, len(x)) for each in (values, failed))
+    many = len(curves) > len(COLOURS)
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves))) if many else COLOURS
+    keys = {}
+    for index, fixed in enumerate(product(*(axis.values for axis in others))):
+        (line,) = plot.plot(x, curves[index], marker="o", markersize=3.5, color=shades[index])
+        if others and index % -(-len(curves) // MOST_KEYS) == 0:
+            pairs = zip(others, fixed, strict=True)
+            keys[", ".join(f"{it.name} = {quantity(at, it.unit)}" for it, at in pairs)] = line
+        # A failed point has no value: it is marked along the foot, in its curve's colour.
+        height = 0.025 + 0.1 * index / max(len(curves), 3)
+        plot.plot(
+            x[gaps[index]],
+            np.full(gaps[index].sum(), height),
+            "x",
+            color=shades[index] if others else LIMIT_COLOUR,
+            markeredgewidth=1.6,
+            transform=plot.get_xaxis_transform(),
+        )
+    hide_rounding(plot)
+    if failed.any():
+        low, high = plot.get_ylim()
+        plot.set_ylim(low - 0.12 * (high - low), high)
+        (keys[FAILED],) = plot.plot([], [], "x", color=INK if others else LIMIT_COLOUR, mew=1.6)
+    plot.set_xlabel(axis_label(axes[along].name, axes[along].unit))
+    return keys
+
+
+def _draw_contours(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> dict[str, Any]:
+    x, y = np.meshgrid(axes[0].values, axes[1].values, indexing="ij")
+    known = np.isfinite(values)
+    filled = plot.contourf(x, y, np.ma.masked_invalid(values), levels=14, cmap="viridis")
+    plot.contour(filled, colors="white", linewidths=0.4, alpha=0.5)
+    # Coloured too: a point with failed neighbours lies in no filled cell.
+    dots: dict[str, Any] = {"norm": filled.norm, "ec": "white", "lw": 0.5, "clip_on": False}
+    size = min(22, 9000 / values.size)
+    plot.scatter(x[known], y[known], size, values[known], zorder=3, **dots)
+    plot.figure.colorbar(filled, ax=plot, format=lambda value, _: number(value))
+    plot.set_xlabel(axis_label(axes[0].name, axes[0].unit))
+    plot.set_ylabel(axis_label(axes[1].name, axes[1].unit))
+    if not failed.any():
+        return {}
+    marks = plot.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR, mew=1.6, clip_on=False)
+    return {FAILED: marks[0]}
+
+
+def sweep_figure(table: Table) -> Figure:
+    """A panel for each measure. Call it inside `house_style`."""
+    axes = [axis for axis in table.axes if len(axis.values) > 1] or table.axes[:1]
+    shape = [len(axis.values) for axis in axes]
+    rows = table.rows.values()
+    failed = np.reshape([row.status not in ("converged", "pending") for row in rows], shape)
+    panels = {
+        axis_label(each.name, each.unit): [
+            row.values[place] if row.values else None for row in rows
+        ]
+        for place, each in enumerate(table.measures[:MOST_PANELS])
+    } or {
+        "iterations": [
+            row.effort["iterations"] if row.status == "converged" else None for row in rows
+        ]
+    }
+    columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
+    lines = -(-len(panels) // columns)
+    figure = Figure(figsize=(max(7.5, 5.2 * columns), 4.2 * lines + 0.7))
+    keys: dict[str, Any] = {}
+    for place, (title, column) in enumerate(panels.items(), 1):
+        plot, values = figure.add_subplot(lines, columns, place), drawable(column).reshape(shape)
+        is_surface = len(axes) == 2 and min(shape) >= FEWEST_FOR_CONTOURS
+        draw = _draw_contours if is_surface and np.isfinite(values).any() else _draw_curves
+        keys |= draw(plot, axes, values, failed)
+        plot.set_title(title)
+    converged = sum(row.status == "converged" for row in rows)
+    title = f"{one_line(table.name, 60)}: {converged} of {len(rows)} points converged"
+    figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    if keys:
+        labels = [one_line(label, 60) for label in keys]
+        across = max(1, int(figure.get_figwidth() * 13) // (max(map(len, labels)) + 8))
+        figure.legend(keys.values(), labels, loc="outside lower center", ncols=across, fontsize=9.5)
+    return figure
+
+
+def plot_sweep(table: Table, path: str | Path) -> None:
+    with house_style():
+        save_figure(sweep_figure(table), path)

@@ -1,0 +1,58 @@
+"""The solve of one point of a sweep, wherever it runs."""
+
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from quscp_dsl import api
+from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.results.result import Result
+
+# A cluster's worker runs tasks in threads, and the unit registry is not made for that.
+_COMPILING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs: it shares no files with us unless `checkpoint` is set."""
+
+    text: str
+    file: str
+    params: dict[str, Any]
+    options: dict[str, Any]
+    guess: Result | None = None
+    resume: Result | None = None
+    checkpoint: Path | None = None
+
+
+def is_finished(result: Result) -> bool:
+    """Did the solve reach a verdict of its own, good or bad?"""
+    return result.status != "interrupted" and result.stop_rule != "solver_unavailable"
+
+
+def solve_task(task: Task) -> Result:
+    """A warm start that fails is no verdict on the point, so the model's guess is tried too."""
+    with _COMPILING:
+        model = api.compile_text(task.text, task.file)
+
+    def keep(result: Result) -> None:
+        if task.checkpoint:
+            with suppress(FileError):  # the final save reports it
+                result.save(task.checkpoint)
+
+    def solve(**start: Any) -> Result:
+        saving = keep if task.checkpoint else None
+        return api.solve(model, params=task.params, checkpoint=saving, **start, **task.options)
+
+    result = None
+    if task.resume:
+        with suppress(FileError, OptionError):  # a bad checkpoint must not block the point
+            result = solve(resume=task.resume)
+    result = result or solve(guess=task.guess)
+    if task.guess and is_finished(result) and result.status not in ("converged", "limit"):
+        cold = solve()
+        if cold.status == "converged" or not is_finished(cold):
+            return cold
+    return result

@@ -1,0 +1,1 @@
+"""Automatic scales for variables, constraints and the cost."""

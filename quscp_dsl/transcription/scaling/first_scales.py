@@ -1,0 +1,122 @@
+"""Scales before anything is solved, where the dynamics must tell how far each variable will go.
+
+A scale that is too small does more harm than one that is too large, and all are revised later.
+"""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.scaling.scales import (
+    finite,
+    floored,
+    moved,
+    movement,
+    shared_in_vectors,
+    typical,
+    within_span,
+)
+from quscp_dsl.transcription.trajectory import Values
+
+_PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
+_STILL_SHARE = 1e-3  # of its size, for a state that is not seen to move
+_WIDE = 100.0  # a range this much wider than is called for was written only to be out of the way
+_WIDEST_UNSUPPORTED = 1e5  # in declared units, where nothing calls for any size
+_SINGULAR = 1e40
+
+
+def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Array:
+    program, inputs = form.program, values.at_nodes
+    is_state, own = np.arange(form.size) < program.states, slice(program.states)
+    size = np.abs(inputs).max(axis=1)
+    seen = np.where(is_state, movement(form, values), 2 * size)
+    seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
+    seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
+    seen = within_span(form, shared_in_vectors(form, seen), values)
+    room = np.minimum(form.most - form.least, _path_room(form, inputs, mesh))
+    room = np.where(room > 0, room, np.inf)
+    coupling = _Coupling(form, inputs, mesh)
+    scales = np.minimum(seen, room)
+    called_for = coupling.called_for(scales)
+    believable = np.where(room <= _WIDEST_UNSUPPORTED * form.declared_units, room, 0.0)
+    by_range = np.where(called_for > 0, np.minimum(room, _WIDE * called_for), believable)
+    scales = np.where((scales == 0) & ~is_state & np.isfinite(room), by_range, scales)
+    by_size = np.where(believable > 0, believable, np.maximum(size, _compared_with(form)))
+    while not scales.all():
+        driven, needed = coupling.driven(scales), coupling.needed(scales)
+        between = np.sqrt(np.maximum(driven, called_for) * called_for) * (driven > 0)
+        best_first = [between, driven, needed, by_size * ~is_state, 1.0 * ~is_state]
+        for source in [*best_first, coupling.stirred(scales), by_size, np.ones(form.size)]:
+            usable = (scales == 0) & (source > 0) & np.isfinite(source)
+            if usable.any():
+                scales = np.where(usable, np.minimum(source, room), scales)
+                break
+    for _ in range(2):  # what one state learns may matter to the next
+        pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))
+        scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, room))[own]
+    scales[own] = np.maximum(scales, _STILL_SHARE * size * (seen == 0))[own]
+    return within_span(form, floored(form, scales, size), values)
+
+
+class _Coupling:
+    """How the rates tie scales together. Vectors run over (node, frees); 0 means unknown."""
+
+    def __init__(self, form: Formulation, inputs: Array, mesh: Array) -> None:
+        self._form, self._inputs, self._mesh = form, inputs, mesh
+        self._states = slice(form.program.states)
+        jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)
+        slopes = typical(jacobians)[self._states]
+        self._slopes = np.where(slopes < _SINGULAR, slopes, 0.0)
+        self._damping = 1.0 + np.diagonal(self._slopes)
+        np.fill_diagonal(self._slopes, 0.0)
+        self._drift = typical(form.rates.value(inputs, mesh))[self._states]
+
+    def _of_states(self, rates: Array) -> Array:
+        return np.append(rates / self._damping, np.zeros(self._form.size - len(rates)))
+
+    def driven(self, scales: Array) -> Array:
+        """How far each state goes when the other variables move by their scales."""
+        return self._of_states(self._drift + self._slopes @ scales)
+
+    def stirred(self, scales: Array) -> Array:
+        """The same from finite moves, for rates such as u² that have no slope at the guess."""
+        probes = moved(self._inputs, 5 * scales, self._form.least, self._form.most)
+        return self._of_states(typical(self._form.rates.value(probes, self._mesh))[self._states])
+
+    def needed(self, scales: Array) -> Array:
+        """The size at which each variable moves some state by that state's scale."""
+        reach = (scales[self._states] * self._damping)[:, None] / self._slopes
+        return finite(np.where(reach > 0, reach, np.inf).min(axis=0, initial=np.inf))
+
+    def called_for(self, scales: Array) -> Array:
+        """`needed`, passed down the chains of integrators."""
+        for _ in self._drift:
+            scales = np.where(scales > 0, scales, self.needed(scales))
+        return scales
+
+
+def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
+    """How large each control can typically be before a path constraint stops it."""
+    room, program = np.full(form.size, np.inf), form.program
+    controls = slice(program.flowing, program.flowing + form.user_controls)
+    rows, slopes = (
+        form.path.value(inputs, mesh),
+        form.path.dense_jacobian(inputs, mesh)[..., controls],
+    )
+    for start, block in block_starts(program.path_blocks):
+        has_room = block.cone != "zero" and rows[start].min() > 0
+        if has_room and block.variable is None and block.relation:
+            steepest = np.abs(slopes[:, start : start + block.size]).max(axis=1)
+            reach = typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
+            room[controls] = np.minimum(room[controls], np.where(reach > 0, reach, np.inf))
+    return room
+
+
+def _compared_with(form: Formulation) -> Array:
+    """The size of the numbers that each variable's ends, or its one bound, are compared with."""
+    one_sided = np.isinf(form.most - form.least)
+    sizes = np.maximum(finite(np.abs(form.least)), finite(np.abs(form.most))) * one_sided
+    sizes[sizes > _WIDEST_UNSUPPORTED * form.declared_units] = 0.0
+    for index, value in form.targets:
+        sizes[index] = max(sizes[index], abs(value))
+    return sizes

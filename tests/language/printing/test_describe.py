@@ -1,0 +1,46 @@
+import pytest
+from support.language import with_base
+
+from quscp_dsl.core.shipped import shipped_folder
+from quscp_dsl.language.load import load, parse
+from quscp_dsl.language.printing.describe import describe, describe_json
+
+
+def test_earth_mars_in_its_declared_units():
+    model = load(shipped_folder("models") / "earth_mars.ocp")
+    facts = describe_json(model)
+    assert {p["name"]: (p["value"], p["unit"]) for p in facts["params"]}["tof"] == (240, "day")
+    assert (facts["time"]["end"], facts["notes"]) == (240, [])
+    assert [(s["size"], s["lower"]) for s in facts["states"]][1:] == [(2, [None, None]), (1, -1.6)]
+    lines = [" ".join(line.split()) for line in describe(model).splitlines()]
+    assert lines[0] == "problem earth_mars: 5 states, 2 controls, 6 params, 10 constraints"
+    assert "Gamma [mm/s^2] in 0 .. inf guess 0.5 * Tmax / m0" in lines
+    assert "thrust [N] series = Gamma * m" in lines
+    assert "require thrust_limit: Gamma <= Tmax / m" in lines
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("control u\noutput y = integral(u)", "uses the control u"),
+        ("param k = 1", "nothing uses the param k"),
+        ("control A [deg]\nrequire abs(A) <= 30", "write 30 [deg]"),
+        ("param n = 2\noutput y = x^n", "--set cannot change it"),
+        ("param pi = 3\noutput y = pi", "hides the built-in"),
+        ("state y\ny' = 0", "no constraint holds y"),
+    ],
+)
+def test_notes(lines, words):
+    (note,) = describe_json(with_base("initial x = 0\n" + lines))["notes"]
+    assert words in note
+
+
+def test_a_free_end_of_time():
+    model = parse("free tf\ntime t from 0 to tf\nstate x\nx' = 1\ninitial x = 0")
+    assert "from 0 to tf (free)" in describe(model)
+    assert "no guess and no upper bound" in describe(model)
+
+
+def test_an_integral_over_a_falling_span():
+    model = parse("time h from 9 to 0\nstate x\nx' = 1\ninitial x = 0\nminimize integral(x^2)")
+    assert "h runs downwards" in describe(model)

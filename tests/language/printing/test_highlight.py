@@ -1,0 +1,58 @@
+import json
+import re
+
+import pytest
+from pygments.token import Comment, Error, Keyword, Name, Number
+from support.language import BASE
+
+from quscp_dsl.core.errors import ModelError
+from quscp_dsl.core.shipped import shipped_folder
+from quscp_dsl.language.load import parse
+from quscp_dsl.language.printing.highlight import OcpLexer
+from quscp_dsl.language.syntax.nodes import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+
+GRAMMARS = shipped_folder("grammars")
+KEYWORDS = set(
+    re.findall(r'^[A-Z]+: "([a-z]+)"$', (GRAMMARS / "ocp.lark").read_text("utf-8"), re.M)
+)
+TEXTMATE = json.loads((GRAMMARS / "ocp.tmLanguage.json").read_text("utf-8"))
+
+
+def kinds(text):
+    return {word: kind for kind, word in OcpLexer().get_tokens(text)}
+
+
+def textmate_words(prefix):
+    rules = [rule for rule in TEXTMATE["patterns"] if rule.get("name", "").startswith(prefix)]
+    groups = [group for rule in rules for group in re.findall(r"\(([\w|]+)\)", rule["match"])]
+    return set("|".join(groups).split("|"))
+
+
+def test_keywords_agree_with_the_grammar():
+    assert {*STATEMENT_KEYWORDS, *LINKING_KEYWORDS} == KEYWORDS
+    assert textmate_words("keyword") == KEYWORDS
+    assert all(kinds(f"{word} x")[word] is Keyword for word in KEYWORDS)
+
+
+def test_functions_agree_with_the_language():
+    assert textmate_words("support.function") == set(FUNCTIONS)
+    for name in FUNCTIONS:
+        assert kinds(f"let y = {name}(x)")[name] is Name.Builtin
+        arguments = "(1, 2), (3, 4)" if name in ("atan2", "dot", "cross") else "0.5"
+        assert parse(f"{BASE}output y = {name}({arguments})").outputs
+    with pytest.raises(ModelError, match="unknown function"):
+        parse(f"{BASE}output y = erf(0.5)")
+
+
+def test_pygments_tells_units_from_indices_and_names_from_keywords():
+    found = kinds("time' = r[0] * 2 [km/s] + state  # in\nrequire top: 1e-3")
+    assert (found["time"], found["state"], found["top"]) == (Name.Variable, Name, Name.Label)
+    assert (found["0"], found["1e-3"], found["[km/s]"]) == (Number, Number, Keyword.Type)
+    assert found["# in"] is Comment.Single
+
+
+def test_pygments_loses_nothing():
+    text = (shipped_folder("models") / "earth_mars.ocp").read_text()
+    tokens = list(OcpLexer().get_tokens(text))
+    assert "".join(word for _, word in tokens) == text
+    assert Error not in {kind for kind, _ in tokens}
