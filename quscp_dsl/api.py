@@ -15,10 +15,10 @@ from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.loading import compile_text as compile_text
 from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
-from quscp_dsl.engine.rule import Stop
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
 from quscp_dsl.results.result import Result
@@ -105,13 +105,13 @@ def solve_on(
         if progress:
             progress(row)
         if checkpoint and (began := time.perf_counter()) >= due:
-            unfinished = Stop("interrupted", "checkpoint")
+            unfinished = Stop(Status.INTERRUPTED, StopRule.CHECKPOINT)
             checkpoint(assemble(driver.so_far(), unfinished, driver, log, backend, options))
             now = time.perf_counter()
             due = now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_SHARE)
 
     history = saved_history(earlier, instance, options) if earlier else []
-    if earlier and earlier.status == "converged":
+    if earlier and earlier.status == Status.CONVERGED:
         return earlier
     # A run that ended, but not well, has no state to resume: it starts again from where it got to.
     start = _loaded(guess) or (None if earlier and earlier.data.get("resume") else earlier)

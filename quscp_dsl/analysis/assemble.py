@@ -10,25 +10,25 @@ from quscp_dsl.analysis import diagnosis, sensitivities
 from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verifier_of, verify
 from quscp_dsl.compiler.compiled import Quantity
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog
-from quscp_dsl.engine.loop import SolverState
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
-from quscp_dsl.engine.rule import Stop
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.options import DECLARATIONS, Options
+from quscp_dsl.results.files import FORMAT
 from quscp_dsl.results.result import Result
 from quscp_dsl.results.si import declared
 from quscp_dsl.version import __version__
 
-FORMAT = 1
 _LARGE_PATH_VIOLATION = 1e-2
 _LIBRARIES = ("numpy", "scipy", "clarabel", "pyomo", "casadi", "cyipopt", "dimod", "dwave.samplers")
 
 
 def assemble(
-    attempt: SolverState,
+    solution: SolverState,
     stop: Stop,
     driver: Driver,
     log: IterationLog,
@@ -36,45 +36,48 @@ def assemble(
     options: Options,
 ) -> Result:
     seconds = log.seconds
-    problem, at = attempt.problem, attempt.evaluation
+    problem, at = solution.problem, solution.evaluation
     instance = problem.form.instance
     model = instance.model
-    check = verify(attempt)
-    if stop.status == "converged" and not (
+    check = verify(solution)
+    if stop.status == Status.CONVERGED and not (
         check.state_error <= VERIFIED and at.violation <= FEASIBLE
     ):
         detail = f"An independent integration differs by {check.state_error:.1e}"
-        stop = Stop("stalled", "not_verified", detail)
+        stop = Stop(Status.STALLED, StopRule.NOT_VERIFIED, detail)
     gap = stationarity(
-        attempt.linearisation, attempt.rule.multipliers, problem.layout, problem.cones
+        solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
     )
-    unmet = diagnosis.unmet_constraints(attempt) if stop.status != "converged" else []
-    unfinished = stop.status in ("limit", "interrupted") or stop.rule == "solver_unavailable"
+    unmet = diagnosis.unmet_constraints(solution) if stop.status != Status.CONVERGED else []
+    unfinished = (
+        stop.status in (Status.LIMIT, Status.INTERRUPTED)
+        or stop.rule == StopRule.SOLVER_UNAVAILABLE
+    )
     data = {
         "format": FORMAT,
-        "status": stop.status,
-        "message": diagnosis.message(attempt, stop, unmet, gap),
-        "stop_rule": stop.rule,
+        "status": stop.status.value,
+        "message": diagnosis.message(solution, stop, unmet, gap),
+        "stop_rule": stop.rule.value,
         "solver": backend.describe(),
-        **_objective_and_outputs(attempt),
-        **_variables(attempt),
+        **_objective_and_outputs(solution),
+        **_variables(solution),
         "violation": at.violation,
         "stationarity": gap,
         "verification": {
             "state_error": check.state_error,
             "path_violation": check.path_violation,
             "by_segment": check.by_segment,
-            "grid_error": driver.grid_error,
+            "grid_error": driver.adaptation.grid_error,
         },
         "warnings": [*model.warnings, *_warnings(check, stop, driver, options)],
         "unmet": unmet,
         "iterations": len(log.history),
         "solve_seconds": seconds,
         "qubo": backend.report(),
-        "costates": sensitivities.costates(attempt),
-        "multipliers": sensitivities.constraint_multipliers(attempt),
+        "costates": sensitivities.costates(solution),
+        "multipliers": sensitivities.constraint_multipliers(solution),
         "optima": _optima(driver) if options.starts > 1 else [],
-        "switches": _switches(attempt) if options.tolerance else [],
+        "switches": _switches(solution) if options.tolerance else [],
         "model": {"name": model.name, "file": model.file, "text": model.text},
         "params": {each.name: _entry(each, instance.constants) for each in model.params},
         "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
@@ -92,8 +95,8 @@ def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:
     return {key: declared(quantity, values), "unit": unit.text, "si_unit": unit.si_text}
 
 
-def _objective_and_outputs(attempt: SolverState) -> dict[str, Any]:
-    verifier, mesh = verifier_of(attempt), attempt.problem.mesh
+def _objective_and_outputs(solution: SolverState) -> dict[str, Any]:
+    verifier, mesh = verifier_of(solution), solution.problem.mesh
     instance, model = verifier.instance, verifier.instance.model
     inputs = verifier.inputs(verifier.trajectory.states, mesh)
     scalars = instance.function(model.scalars).value(inputs[:, 0])
@@ -112,10 +115,10 @@ def _objective_and_outputs(attempt: SolverState) -> dict[str, Any]:
     }
 
 
-def _variables(attempt: SolverState) -> dict[str, Any]:
-    verifier = verifier_of(attempt)
+def _variables(solution: SolverState) -> dict[str, Any]:
+    verifier = verifier_of(solution)
     instance, model, path = verifier.instance, verifier.instance.model, verifier.trajectory
-    times = diagnosis.node_times(attempt, path.mesh)
+    times = diagnosis.node_times(solution, path.mesh)
     found: dict[str, Any] = {
         "time": {"values": times, "unit": model.time.unit.text, "name": model.time.name}
     }
@@ -136,7 +139,7 @@ def _variables(attempt: SolverState) -> dict[str, Any]:
 def _optima(driver: Driver) -> list[dict[str, Any]]:
     found = []
     for optimum in driver.optima:
-        values = _objective_and_outputs(optimum.attempt)
+        values = _objective_and_outputs(optimum.state)
         outputs = {name: entry for name, entry in values["outputs"].items() if "value" in entry}
         found.append(
             {"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count}
@@ -144,18 +147,18 @@ def _optima(driver: Driver) -> list[dict[str, Any]]:
     return found
 
 
-def _switches(attempt: SolverState) -> list[dict[str, Any]]:
+def _switches(solution: SolverState) -> list[dict[str, Any]]:
     return [
         {
             "control": switch.control,
-            "time": diagnosis.node_times(attempt, np.array(switch.fraction)),
+            "time": diagnosis.node_times(solution, np.array(switch.fraction)),
         }
-        for switch in find_switches(attempt.problem, attempt.evaluation.values)
+        for switch in find_switches(solution.problem, solution.evaluation.values)
     ]
 
 
 def _warnings(check: Verification, stop: Stop, driver: Driver, options: Options) -> list[str]:
-    if stop.status != "converged":
+    if stop.status != Status.CONVERGED:
         return []
     warnings = []
     if check.most_violated and check.path_violation > _LARGE_PATH_VIOLATION:
@@ -164,8 +167,14 @@ def _warnings(check: Verification, stop: Stop, driver: Driver, options: Options)
             f"Between nodes, `{broken.text}` (line {broken.location.line}) is broken by "
             f"{check.path_violation:.1%} of its scale; use more segments or --tolerance."
         )
-    if options.tolerance and (driver.grid_error is None or driver.grid_error > options.tolerance):
-        reached = "is not known" if driver.grid_error is None else f"is {driver.grid_error:.1e}"
+    if options.tolerance and (
+        driver.adaptation.grid_error is None or driver.adaptation.grid_error > options.tolerance
+    ):
+        reached = (
+            "is not known"
+            if driver.adaptation.grid_error is None
+            else f"is {driver.adaptation.grid_error:.1e}"
+        )
         warnings.append(f"The grid could not be refined to --tolerance: its error {reached}.")
     return warnings
 

@@ -7,29 +7,29 @@ import numpy as np
 from quscp_dsl.analysis.verification.verify import verifier_of
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.unit import Unit
-from quscp_dsl.engine.loop import SolverState
 from quscp_dsl.engine.optimality import FEASIBLE
-from quscp_dsl.engine.rule import Stop
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.formulation import block_starts
 from quscp_dsl.transcription.problem import Evaluation
 
 _NAMED = 3  # unmet constraints in the message; the result lists them all
 
 
-def node_times(attempt: SolverState, fractions: Array) -> Array:
+def node_times(solution: SolverState, fractions: Array) -> Array:
     """In the declared unit."""
-    form = attempt.problem.form
-    first, last = form.instance.span(attempt.evaluation.values.frees[: form.user_frees])
+    form = solution.problem.form
+    first, last = form.instance.span(solution.evaluation.values.frees[: form.user_frees])
     return (first * (1 - fractions) + last * fractions) / form.instance.model.time.unit.factor
 
 
-def unmet_constraints(attempt: SolverState) -> list[dict[str, Any]]:
+def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
     """Each statement that does not hold, the worst first."""
-    problem, at = attempt.problem, attempt.evaluation
+    problem, at = solution.problem, solution.evaluation
     model, program = problem.form.instance.model, problem.program
     defects, path, ends = problem.by_family(np.nan_to_num(at.violations))
-    times = node_times(attempt, problem.mesh)
+    times = node_times(solution, problem.mesh)
     units = [state.unit for state in model.states for _ in range(state.size)]
     found: dict[int, tuple[float, dict[str, Any]]] = {}
 
@@ -63,52 +63,54 @@ def unmet_constraints(attempt: SolverState) -> list[dict[str, Any]]:
     return [entry for _, entry in sorted(found.values(), key=lambda pair: -pair[0])]
 
 
-def message(attempt: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap: float) -> str:
+def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap: float) -> str:
     """One sentence; on failure, the cause and what to try."""
-    at, model = attempt.evaluation, attempt.problem.form.instance.model
+    at, model = solution.evaluation, solution.problem.form.instance.model
     reached = f"violation {at.violation:.1e}, stationarity {gap:.1e}"
-    undefined = at if stop.rule == "undefined" else attempt.rule.undefined
-    if stop.status == "converged":
+    undefined = at if stop.rule == StopRule.UNDEFINED else solution.rule.undefined
+    if stop.status == Status.CONVERGED:
         found = "a local optimum" if model.objective else "a feasible trajectory"
         return f"Found {found}, and verified it by independent integration."
-    if stop.status == "infeasible":
-        missed = "; ".join(_missed(entry, attempt) for entry in unmet[:_NAMED])
+    if stop.status == Status.INFEASIBLE:
+        missed = "; ".join(_missed(entry, solution) for entry in unmet[:_NAMED])
         return (
             f"No feasible trajectory was found near the guess (locally infeasible): {missed}"
-            f"{_in_the_way(attempt, unmet)}; "
+            f"{_in_the_way(solution, unmet)}; "
             "loosen the problem, or try another guess or --starts."
         )
-    if stop.status == "unbounded":
+    if stop.status == Status.UNBOUNDED:
         line = f" (line {model.objective.location.line})" if model.objective else ""
         return (
             f"The problem is unbounded: the objective{line} keeps improving as "
-            f"{_largest_variable(attempt)} grows without limit; add a range or a constraint."
+            f"{_largest_variable(solution)} grows without limit; add a range or a constraint."
         )
-    if stop.status == "limit":
+    if stop.status == Status.LIMIT:
         limit = "--" + stop.rule.replace("_", "-")  # such a rule is named after its option
         return f"Stopped at the limit {limit} with {reached}; raise it, and use --resume to go on."
-    if stop.status == "interrupted":
+    if stop.status == Status.INTERRUPTED:
         return f"Interrupted with {reached}; use --resume to go on."
-    if stop.rule == "solver_unavailable":
+    if stop.rule == StopRule.SOLVER_UNAVAILABLE:
         return f"The solver failed and the best iterate is kept: {stop.detail.rstrip('.')}."
     if undefined is not None:
         where = (
-            "At the guess" if stop.rule == "undefined" else "At every step from the last iterate"
+            "At the guess"
+            if stop.rule == StopRule.UNDEFINED
+            else "At every step from the last iterate"
         )
-        return f"{where}, {_undefined(attempt, undefined)}; add a range or a guess that avoids it."
-    if stop.status == "failed":
+        return f"{where}, {_undefined(solution, undefined)}; add a range or a guess that avoids it."
+    if stop.status == Status.FAILED:
         return (
             f"The subproblems could not be solved ({stop.detail}); try another guess or back end."
         )
     cause = stop.detail or "No step makes progress"
-    missed = f", and {_missed(unmet[0], attempt)}" if unmet else ""
+    missed = f", and {_missed(unmet[0], solution)}" if unmet else ""
     return f"{cause}, with {reached}{missed}; try another guess, --starts or more segments."
 
 
-def _in_the_way(attempt: SolverState, unmet: list[dict[str, Any]]) -> str:
+def _in_the_way(solution: SolverState, unmet: list[dict[str, Any]]) -> str:
     """The inequalities that hold, but at the price of those that do not."""
-    problem = attempt.problem
-    _, path, ends = problem.by_family(np.abs(attempt.rule.multipliers))
+    problem = solution.problem
+    _, path, ends = problem.by_family(np.abs(solution.rule.multipliers))
     forces = [(path.sum(axis=0), problem.program.path_blocks), (ends, problem.program.end_blocks)]
     least = 1e-3 * max(force.max(initial=0.0) for force, _ in forces)
     missed = {entry["line"] for entry in unmet}
@@ -122,35 +124,35 @@ def _in_the_way(attempt: SolverState, unmet: list[dict[str, Any]]) -> str:
     return f", with {' and '.join(list(names)[:_NAMED])} in the way" if names else ""
 
 
-def _missed(entry: dict[str, Any], attempt: SolverState) -> str:
+def _missed(entry: dict[str, Any], solution: SolverState) -> str:
     amount = f"{entry['amount']:.4g} {entry['unit']}".strip()
-    when = "" if entry["time"] is None else f" at {_moment(attempt, entry['time'])}"
+    when = "" if entry["time"] is None else f" at {_moment(solution, entry['time'])}"
     return f"`{entry['text']}` (line {entry['line']}) is missed by {amount}{when}"
 
 
-def _moment(attempt: SolverState, time: float) -> str:
-    clock = attempt.problem.form.instance.model.time
+def _moment(solution: SolverState, time: float) -> str:
+    clock = solution.problem.form.instance.model.time
     return f"{clock.name} = {time:.6g} {clock.unit.text}".strip()
 
 
-def _largest_variable(attempt: SolverState) -> str:
-    form = attempt.problem.form
-    sizes = np.abs(attempt.evaluation.values.at_nodes[form.of_user]).max(axis=1)
+def _largest_variable(solution: SolverState) -> str:
+    form = solution.problem.form
+    sizes = np.abs(solution.evaluation.values.at_nodes[form.of_user]).max(axis=1)
     variables = form.instance.variables
     # The cause is what the solver chooses; the states only follow.
     chosen = variables[len(form.instance.model.states) :] or variables
     return max(chosen, key=lambda each: sizes[each[1]].max() / each[0].unit.factor)[0].name
 
 
-def _undefined(attempt: SolverState, at: Evaluation) -> str:
+def _undefined(solution: SolverState, at: Evaluation) -> str:
     """The innermost expression that is not finite, its line, and the earliest time."""
-    problem = attempt.problem
+    problem = solution.problem
     form, model = problem.form, problem.form.instance.model
     inputs, fractions = at.values.at_nodes, problem.mesh
     if failure := at.propagation.failure:
         inputs = np.hstack([inputs, failure.stages.inputs.reshape(len(inputs), -1)])
         fractions = np.append(fractions, failure.stages.fractions)
-    reported = verifier_of(attempt).inputs(inputs[: problem.program.states].T, fractions)
+    reported = verifier_of(solution).inputs(inputs[: problem.program.states].T, fractions)
     reported[: len(form.of_user)] = inputs[form.of_user]
     moving = form.of_user[: form.instance.frees.start]
     reported[-2 * len(moving) :] = at.values.nodes[[0, -1]][:, moving].reshape(-1, 1)
@@ -163,13 +165,13 @@ def _undefined(attempt: SolverState, at: Evaluation) -> str:
             model.domain_check_notes[index],
             "NaN" if np.isnan(values[index, first]) else "infinite",
         )
-        when = _moment(attempt, node_times(attempt, fractions)[first])
+        when = _moment(solution, node_times(solution, fractions)[first])
         return f"`{check.text}` (line {check.statement.location.line}) is {kind} at {when}"
     if failure:
         rates = problem.propagator.rates.value(
             failure.stages.inputs[:, 0, 0], failure.stages.fractions[0, 0]
         )
         fastest = model.dynamics[int(np.abs(rates / problem.propagator.tolerance).argmax())]
-        when = _moment(attempt, node_times(attempt, failure.stages.fractions[0])[0])
+        when = _moment(solution, node_times(solution, failure.stages.fractions[0])[0])
         return f"`{fastest.text}` (line {fastest.location.line}) cannot be integrated past {when}"
     return "a derivative of the model is not finite"

@@ -7,19 +7,19 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import POINT
 from quscp_dsl.core.unit import Unit
-from quscp_dsl.engine.loop import SolverState
 from quscp_dsl.engine.optimality import lagrangian_gradient
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.formulation import block_starts
 
 
-def costates(attempt: SolverState) -> dict[str, Any]:
+def costates(solution: SolverState) -> dict[str, Any]:
     """The objective's change for a unit jump of each state on arriving at each node."""
-    problem, multipliers = attempt.problem, attempt.rule.multipliers
+    problem, multipliers = solution.problem, solution.rule.multipliers
     model, count = problem.form.instance.model, problem.program.states
     along = np.where(problem.layout.row_kinds == POINT, 0.0, multipliers)
     first = (
-        -(along @ attempt.linearisation.rows)[:count] * problem.scales.cost / problem.scale[:count]
+        -(along @ solution.linearisation.rows)[:count] * problem.scales.cost / problem.scale[:count]
     )
     values = np.vstack([first, Duals.of(problem, multipliers).defects[:, :count]])
     values *= -1.0 if model.maximize else 1.0
@@ -31,18 +31,18 @@ def costates(attempt: SolverState) -> dict[str, Any]:
     return found
 
 
-def constraint_multipliers(attempt: SolverState) -> dict[str, Any]:
+def constraint_multipliers(solution: SolverState) -> dict[str, Any]:
     """The objective's change for a unit rise of each labelled relation's right side."""
-    problem, multipliers = attempt.problem, attempt.rule.multipliers
+    problem, multipliers = solution.problem, solution.rule.multipliers
     model, program = problem.form.instance.model, problem.program
     duals = Duals.of(problem, multipliers)
     ends = duals.ends.copy()
     slope = (
-        lagrangian_gradient(attempt.linearisation, multipliers)
+        lagrangian_gradient(solution.linearisation, multipliers)
         * problem.scales.cost
         / problem.scale
     )
-    jacobian = problem.ends.dense_jacobian(attempt.evaluation.values.at_ends)[1:]
+    jacobian = problem.ends.dense_jacobian(solution.evaluation.values.at_ends)[1:]
     for row, variable in problem.pinning.items():
         ends[row] = slope[variable] / jacobian[row].sum()
         slope[variable] = 0.0  # a repeated condition adds nothing

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from quscp_dsl.core.errors import Location
+from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.kernels.function import Kernel
 
@@ -72,6 +73,7 @@ class Program:
     end_blocks: tuple[Block, ...]
     helper_controls: Kernel  # the value that each helper stands for
     helper_frees: Kernel
+    holds: tuple[Hold, ...]  # of each control
     angle_controls: tuple[int, ...]  # controls that matter only modulo 2π
     angle_states: tuple[int, ...]  # states that are a whole term inside a sine or cosine
 

@@ -7,6 +7,7 @@ import numpy as np
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, total_size
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import ModelError
+from quscp_dsl.core.holds import Holds
 from quscp_dsl.kernels.function import Function, Kernel
 
 Overrides = Mapping[str, Sequence[float]]  # SI values, by param
@@ -39,6 +40,7 @@ class Instance:
         self.controls = slice(states, states + controls)
         self.frees = slice(states + controls, self.size)
         self.lower, self.upper = self.function(model.bounds).value(_NO_INPUT).reshape(2, -1)
+        self.holds = Holds(model.exact.holds[:controls])
         self._check()
 
     def function(self, kernel: Kernel) -> Function:

@@ -10,6 +10,7 @@ from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.compiler.cones import ConeRows, ConeWriter
 from quscp_dsl.compiler.nonsmooth import as_abs, nonsmooth_conditions, relaxable_terms, swings
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Kernel
@@ -106,6 +107,7 @@ class _ProgramBuilder:
             end_blocks=end_blocks,
             helper_controls=kernel(self.helper_controls.values(), node, False),
             helper_frees=kernel(self.helper_frees.values(), at_ends, False),
+            holds=(Hold.FIRST_ORDER,) * (len(symbols.controls) + len(self.helper_controls)),
             angle_controls=only_periodic(symbols.controls, everything),
             angle_states=inside_waves(symbols.states, everything),
         )

@@ -9,6 +9,7 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.layout import Layout
+from quscp_dsl.core.status import StopRule
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Solution:
 class BudgetSpentError(Exception):
     """A back end may make no more calls. `stop_rule` names the limit."""
 
-    def __init__(self, stop_rule: str) -> None:
+    def __init__(self, stop_rule: StopRule) -> None:
         super().__init__(stop_rule)
         self.stop_rule = stop_rule
 

@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
-from quscp_dsl.engine.loop import SolverState
 from quscp_dsl.engine.optimality import stationarity
-from quscp_dsl.engine.rule import Stop, Verdict
+from quscp_dsl.engine.rule import Verdict
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.options import Options
 
 Row = dict[str, Any]
@@ -35,20 +36,20 @@ class IterationLog:
     def limit(self) -> Stop | None:
         options = self._options
         if len(self.history) >= options.max_iterations:
-            return Stop("limit", "max_iterations")
+            return Stop(Status.LIMIT, StopRule.MAX_ITERATIONS)
         if self.seconds - self._earlier >= (options.time_limit or math.inf):
-            return Stop("limit", "time_limit")
+            return Stop(Status.LIMIT, StopRule.TIME_LIMIT)
         return None
 
-    def record(self, attempt: SolverState, verdict: Verdict, stage: str) -> None:
-        problem, at = attempt.problem, attempt.linearisation
+    def record(self, state: SolverState, verdict: Verdict, stage: str) -> None:
+        problem, at = state.problem, state.linearisation
         sign = -1.0 if problem.form.instance.model.maximize else 1.0
-        gap = stationarity(at, attempt.rule.multipliers, problem.layout, problem.cones)
+        gap = stationarity(at, state.rule.multipliers, problem.layout, problem.cones)
         row = {
             "iteration": len(self.history) + 1,
             "stage": stage,
             "segments": problem.segments,
-            "objective": sign * attempt.cost,
+            "objective": sign * state.cost,
             "violation": at.evaluation.violation,
             "stationarity": gap,
             "step": verdict.step,

@@ -4,18 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Stop
 from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.problem import Evaluation
-
-
-@dataclass(frozen=True)
-class Stop:
-    """`status` is the result file's; `converged` stands only if verification agrees."""
-
-    status: str
-    rule: str
-    detail: str = ""
 
 
 @dataclass(frozen=True)

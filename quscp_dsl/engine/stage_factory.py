@@ -1,4 +1,4 @@
-"""Making attempts: from a seed, or from the snapshot in a result file."""
+"""Making solver states: from a warm start, or from the snapshot in a result file."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,54 +7,50 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.engine.loop import SolverState
-from quscp_dsl.engine.rule import StepRule, Stop
-from quscp_dsl.engine.sqp.rule import DefaultRule
-from quscp_dsl.engine.sqp.tolerances import tolerances_of
-from quscp_dsl.engine.stage import Stage, WarmStart, warm_start_scales
-from quscp_dsl.options import Options
+from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.engine.policy import Policy
+from quscp_dsl.engine.stage import Stage
+from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.tolerances import Tolerances, tolerances_of
+from quscp_dsl.engine.warm_start import WarmStart
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.problem import INTEGRATION_TOLERANCE, Problem, Restrictions
+from quscp_dsl.transcription.problem import Problem, Restrictions
 from quscp_dsl.transcription.scaling.scales import Scales
 from quscp_dsl.transcription.trajectory import Values
 
-_ROUGH_INTEGRATION = 1e-7
-
 
 class StageFactory:
-    def __init__(self, instance: Instance, options: Options, exact_backend: bool) -> None:
-        self._options = options
-        self.published = options.method == "published"
+    def __init__(self, instance: Instance, policy: Policy) -> None:
+        self.policy = policy
         self.exact = Formulation(instance, instance.model.exact)
         relaxed = instance.model.relaxed
-        self.relaxed = Formulation(instance, relaxed) if relaxed and not self.published else None
-        self._exact_backend = exact_backend
+        self.relaxed = Formulation(instance, relaxed) if relaxed and policy.relaxes else None
 
     def form(self, stage: Stage) -> Formulation:
         return self.relaxed if stage.relaxed and self.relaxed else self.exact
 
-    def attempt(self, stage: Stage, seed: WarmStart) -> SolverState:
+    def create(self, stage: Stage, start: WarmStart) -> SolverState:
         form = self.form(stage)
-        seed = seed.moved(form, stage.mesh)
-        values = form.completed(seed.trajectory)
-        problem = self._problem(stage, warm_start_scales(form, seed, values), values)
-        multipliers = seed.duals.multipliers(problem) if seed.duals else None
+        start = start.moved(form, stage.mesh)
+        values = form.completed(start.trajectory)
+        problem = self._problem(stage, start.scales_for(form, values), values)
+        multipliers = start.duals.multipliers(problem) if start.duals else None
         return self._started(stage, problem, problem.point(values), multipliers)
 
-    def snapshot(self, attempt: SolverState) -> dict[str, Any]:
-        stage, scales = attempt.stage, attempt.problem.scales
+    def snapshot(self, state: SolverState) -> dict[str, Any]:
+        stage, scales = state.stage, state.problem.scales
         return {
             "mesh": stage.mesh.tolist(),
             "relaxed": stage.relaxed,
-            "rough": stage.rough,
+            "rough": stage.coarse,
             "on_kinks": None if stage.on_nonsmooth is None else stage.on_nonsmooth.tolist(),
             "scales": {name: np.asarray(value).tolist() for name, value in vars(scales).items()},
-            "point": attempt.evaluation.point.tolist(),
-            "multipliers": attempt.rule.multipliers.tolist(),
-            "rule": attempt.rule.snapshot(),
-            "stop": attempt.stop and asdict(attempt.stop),
+            "point": state.evaluation.point.tolist(),
+            "multipliers": state.rule.multipliers.tolist(),
+            "rule": state.rule.snapshot(),
+            "stop": state.stop and asdict(state.stop),
         }
 
     def restored(self, saved: dict[str, Any]) -> SolverState:
@@ -67,21 +63,28 @@ class StageFactory:
         scales = Scales(variables, path, ends, float(saved["scales"]["cost"]))
         if not all(np.all(part > 0) for part in (*vars(scales).values(), np.diff(stage.mesh))):
             raise ValueError("a scale or a segment is not positive")
-        point, width = _numbers(saved["point"]), self.form(stage).program.width
-        nodes, frees = np.split(point, [len(stage.mesh) * width])
+        point, form = _numbers(saved["point"]), self.form(stage)
+        index, width = form.index_map(len(stage.mesh)), form.program.width
+        if len(point) != index.size:
+            raise ValueError("the point is of another grid")
         values = Values(
-            nodes.reshape(-1, width) * scales.variables[:width], frees * scales.variables[width:]
+            index.at_nodes(point) * variables[:width], point[index.frees] * variables[width:]
         )
         problem = self._problem(stage, scales, values)
         multipliers = _numbers(saved["multipliers"]).reshape(problem.row_scale.shape)
-        attempt = self._started(stage, problem, point, multipliers)
-        attempt.rule.restore(saved["rule"])
-        attempt.stop = saved["stop"] and Stop(**saved["stop"])
-        return attempt
+        state = self._started(stage, problem, point, multipliers)
+        state.rule.restore(saved["rule"])
+        state.stop = saved["stop"] and _stop(**saved["stop"])
+        return state
+
+    def _tolerances(self, stage: Stage) -> Tolerances:
+        return tolerances_of(stage, self.policy.tolerances, self.policy.relaxed_tolerances)
 
     def _problem(self, stage: Stage, scales: Scales, around: Values) -> Problem:
-        restrictions = Restrictions(pin_final=self.published, on_nonsmooth=stage.on_nonsmooth)
-        tolerance = _ROUGH_INTEGRATION if stage.rough else INTEGRATION_TOLERANCE
+        restrictions = Restrictions(
+            pin_final=self.policy.pins_final_values, on_nonsmooth=stage.on_nonsmooth
+        )
+        tolerance = self._tolerances(stage).integration
         return Problem(self.form(stage), stage.mesh, scales, around, restrictions, tolerance)
 
     def _started(
@@ -92,19 +95,15 @@ class StageFactory:
         warm = multipliers is not None
         if multipliers is None:
             multipliers = first_multipliers(problem, at)
-        rule: StepRule
-        if self.published:
-            from quscp_dsl.engine.published.rule import PublishedRule
-
-            rule = PublishedRule(derivatives, multipliers, self._options)
-        else:
-            rule = DefaultRule(
-                derivatives, multipliers, tolerances_of(stage, self._exact_backend), warm
-            )
-        attempt = SolverState(stage, problem, rule, at)
+        rule = self.policy.make_rule(derivatives, multipliers, self._tolerances(stage), warm)
+        state = SolverState(stage, problem, rule, at)
         if not (at.evaluation.is_finite and at.is_finite):
-            attempt.stop = Stop("failed", "undefined")
-        return attempt
+            state.stop = Stop(Status.FAILED, StopRule.UNDEFINED)
+        return state
+
+
+def _stop(status: str, rule: str, detail: str) -> Stop:
+    return Stop(Status(status), StopRule(rule), detail)
 
 
 def _numbers(saved: list[float]) -> Array:

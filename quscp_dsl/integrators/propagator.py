@@ -1,10 +1,11 @@
-"""All segments integrated together under a first-order hold, each with its own error control."""
+"""All segments integrated together, each with its own error control."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.kernels.function import Function
 
@@ -37,6 +38,7 @@ class Propagator:
     """`tolerance` is (flowing,), in SI; `longest_step` is a fraction of the span."""
 
     rates: Function
+    holds: Holds
     stepper: Stepper
     tolerance: Array
     longest_step: float = 1.0
@@ -54,7 +56,7 @@ class Propagator:
         count, flowing = len(starts), len(self.tolerance)
         controls = slice(flowing, starts.shape[1])
         state = starts[:, :flowing].T.copy()
-        first, swing = starts[:, controls].T, (end_controls - starts[:, controls]).T
+        first, swing = starts[:, controls].T, self.holds.change(starts[:, controls], end_controls).T
         done = np.zeros(count)
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
@@ -100,58 +102,3 @@ class Propagator:
 def _some(numbers: Indices, stages: Stages, chosen: np.ndarray) -> Step:
     parts = (stages.inputs, stages.fractions, stages.shares, stages.length)
     return Step(numbers[chosen], Stages(*(part[..., chosen] for part in parts)))
-
-
-class Sensitivity:
-    """Exact derivatives of a flight with respect to w = (first node, last controls, frees)."""
-
-    def __init__(
-        self, propagator: Propagator, propagation: Propagation, controls: int, frees: int
-    ) -> None:
-        self._propagator, self._flight = propagator, propagation
-        count, flowing = propagation.ends.shape
-        width = flowing + controls
-        columns = width + controls + frees
-        rates = propagator.rates
-        self._curved = rates.curved_inputs
-        self._tape: list[tuple[Array, Array]] = []
-        held, constant = np.arange(flowing, width), np.arange(width, width + frees)
-        self.matrices = np.tile(np.eye(flowing, columns), (count, 1, 1))  # [Â, B̂⁻, B̂⁺, frees]
-        for step in propagation.steps:
-            stages = step.stages
-            jacobians = rates.dense_jacobian(stages.inputs, stages.fractions, stages.length)
-            tangents = np.zeros((*stages.shares.shape, width + frees, columns))
-            tangents[..., held, held] = 1.0 - stages.shares[..., None]
-            tangents[..., held, held + controls] = stages.shares[..., None]
-            tangents[..., constant, constant + controls] = 1.0
-            start = self.matrices[step.segments]
-            self.matrices[step.segments] = propagator.stepper.push_forward(
-                jacobians, tangents, start
-            )
-            self._tape.append((jacobians, tangents[:, :, self._curved]))
-
-    def curvature(self, adjoints: Array) -> Array:
-        """(segments, w, w) Hessians of `adjoints · ends`."""
-        rates, curved = self._propagator.rates, self._curved
-        count, _, columns = self.matrices.shape
-        total = np.zeros((count, columns, columns))
-        if not len(curved):
-            return total
-        rows = np.searchsorted(curved, rates.hessian_rows)
-        others = np.searchsorted(curved, rates.hessian_columns)
-        adjoints = adjoints.copy()
-        for step, (jacobians, tangents) in zip(
-            reversed(self._flight.steps), reversed(self._tape), strict=True
-        ):
-            stages, chosen = step.stages, step.segments
-            adjoints[chosen], weights = self._propagator.stepper.pull_back(
-                jacobians, adjoints[chosen]
-            )
-            weights = weights.transpose(2, 0, 1) * stages.length
-            entries = rates.hessian(stages.inputs, stages.fractions, weights).T
-            local = np.zeros((*entries.shape[:2], len(curved), len(curved)))
-            local[..., rows, others] = local[..., others, rows] = entries
-            stacked = tangents.swapaxes(0, 1)
-            bent = (local @ stacked).reshape(len(entries), -1, columns)
-            total[chosen] += stacked.reshape(bent.shape).swapaxes(1, 2) @ bent
-        return total

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.sparsity import Pattern
-from quscp_dsl.integrators.propagator import Sensitivity
+from quscp_dsl.integrators.sensitivity import Sensitivity
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.problem import Evaluation, Problem
 
@@ -33,8 +33,8 @@ class Derivatives:
         self.problem = problem
         program, count = problem.program, problem.segments
         width, flowing, controls = program.width, program.flowing, program.controls
-        nodes = np.arange(problem.node_count).reshape(-1, width)
-        frees = np.tile(np.arange(problem.node_count, len(problem.scale)), (count + 1, 1))
+        nodes = problem.index.node_indices()
+        frees = np.tile(problem.index.free_indices, (count + 1, 1))
         of_node = np.hstack([nodes, frees])
         of_segment = np.hstack([nodes[:-1], nodes[1:, flowing:], frees[1:]])
         inputs = np.arange(width + program.frees)
@@ -48,7 +48,7 @@ class Derivatives:
         defects = np.arange(order.path_start).reshape(count, flowing)
         on_path = np.arange(order.path_start, order.ends_start).reshape(count + 1, -1)
         self._of_cost = ends.jacobian_rows == 0
-        end_variables = problem.end_variables[ends.jacobian_columns]
+        end_variables = problem.index.end_indices[ends.jacobian_columns]
         self._cost_variables = end_variables[self._of_cost]
         entries = [
             (defects, nodes[1:, :flowing]),
@@ -68,7 +68,7 @@ class Derivatives:
         )
         self._ones = np.ones(defects.size)
 
-        self.block_variables: tuple[Indices, Indices] = of_segment, problem.end_variables
+        self.block_variables: tuple[Indices, Indices] = of_segment, problem.index.end_indices
         # Pinned variables never move, and their curvature could only distort the rest.
         self._moving = problem.scale * (problem.layout.lower < problem.layout.upper)
 

@@ -41,6 +41,6 @@ def first_multipliers(problem: Problem, at: Linearisation) -> Array:
     program = problem.program
     multipliers = np.zeros(len(at.evaluation.rows))
     defects = multipliers[: problem.order.path_start].reshape(problem.segments, -1)
-    last = at.gradient[problem.node_count - program.width : problem.node_count]
+    last = problem.index.at_nodes(at.gradient)[-1]
     defects[:, program.states :] = last[program.states : program.flowing]
     return multipliers

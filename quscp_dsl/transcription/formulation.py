@@ -7,6 +7,8 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.holds import Holds
+from quscp_dsl.core.index_map import IndexMap, NodeBlock
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
@@ -28,6 +30,7 @@ class Formulation:
         self.rates = instance.function(program.rates)
         self.path = instance.function(program.path)
         self.ends = instance.function(program.ends)
+        self.holds = Holds(program.holds)
         self.user_controls = instance.controls.stop - instance.controls.start
         self.user_frees = instance.frees.stop - instance.frees.start
         self.size = program.width + program.frees
@@ -71,6 +74,9 @@ class Formulation:
             self.least[index] = min(max(self.least[index], value), self.upper[index])
         if slope < 0 or block.cone == "zero":
             self.most[index] = min(self.most[index], value)
+
+    def index_map(self, nodes: int) -> IndexMap:
+        return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)
 
     def span_slopes(self, frees: Array, sizes: Array) -> Array:
         """How fast each of the user's frees lengthens the span, as a share of the span."""

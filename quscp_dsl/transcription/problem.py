@@ -7,16 +7,14 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.layout import CONTROL, FREE, INTEGRAL, STATE, Layout
-from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
-from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation, Propagator
+from quscp_dsl.integrators.factory import make_propagator
+from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
 from quscp_dsl.transcription.formulation import Formulation, block_starts
 from quscp_dsl.transcription.rows import order_rows
 from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
-INTEGRATION_TOLERANCE = 1e-10  # for each step, in scaled states
 _MOST_FALL = 0.7
-_STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
 
 
 @dataclass(frozen=True)
@@ -51,18 +49,26 @@ class Problem:
         scales: Scales,
         around: Values,
         restrictions: Restrictions,
-        tolerance: float = INTEGRATION_TOLERANCE,
+        tolerance: float = 1e-10,
     ) -> None:
         """`around` is a guess, from which the kinks' floors and the stiffness are judged."""
         self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
-        self.node_count = len(mesh) * self.program.width
+        self.index = form.index_map(len(mesh))
         self.scale = self.spread(scales.variables)
         inputs, fractions, probes = node_probes(form, around, mesh, scales.variables)
         self.path = form.path.calibrated(probes, fractions)
         self.ends = form.ends.calibrated(ends_probes(form, around, scales.variables)[1], 0.0)
-        self.propagator = self._propagator(inputs, fractions, probes, tolerance)
+        self.propagator = make_propagator(
+            form.rates.calibrated(probes, fractions),
+            form.holds,
+            self.program.states,
+            tolerance * scales.variables[: self.program.flowing],
+            inputs,
+            fractions,
+            self.lengths.mean(),
+        )
         lower, upper = self.spread(form.lower), self.spread(form.upper)
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
@@ -75,16 +81,15 @@ class Problem:
     def spread(self, vector: Array) -> Array:
         """A vector over (node, frees) as one over all variables."""
         width = self.program.width
-        return np.concatenate([np.tile(vector[:width], len(self.mesh)), vector[width:]])
+        return self.index.repeated([vector[:width]], vector[width:])
 
     def point(self, values: Values) -> Array:
-        scaled = np.concatenate([values.nodes.ravel(), values.frees]) / self.scale
+        scaled = self.index.joined([values.nodes], values.frees) / self.scale
         return np.clip(scaled, self.layout.lower, self.layout.upper)
 
     def values(self, point: Array) -> Values:
         unscaled = point * self.scale
-        nodes = unscaled[: self.node_count].reshape(len(self.mesh), -1)
-        return Values(nodes, unscaled[self.node_count :])
+        return Values(self.index.at_nodes(unscaled), unscaled[self.index.frees])
 
     def trajectory(self, point: Array) -> Trajectory:
         return self.form.trajectory(self.values(point), self.mesh)
@@ -101,7 +106,7 @@ class Problem:
         if program.integrals:
             defects[:, running] = 0.0
             nodes[1:, running] = np.cumsum(propagation.ends[:, running], axis=0)
-            point = np.concatenate([nodes.ravel(), values.frees]) / self.scale
+            point = self.index.joined([nodes], values.frees) / self.scale
         path = self.path.value(values.at_nodes, self.mesh)
         ends = self.ends.value(values.at_ends)
         computed = np.concatenate([defects.ravel(), path.T.ravel(), ends[1:]])
@@ -119,7 +124,7 @@ class Problem:
         positive = (self.layout.kinds == STATE) & (self.layout.lower > 0)
         least[positive] = np.maximum(least[positive], -_MOST_FALL * point[positive])
         if count := self.form.user_frees:
-            own = slice(self.node_count, self.node_count + count)
+            own = self.index.free_indices[:count]
             scale = self.scale[own]
             cut = -shortening / (self.form.span_slopes(point[own] * scale, scale) * scale)
             least[own] = np.maximum(least[own], np.where(cut < 0, cut, -np.inf))
@@ -135,34 +140,9 @@ class Problem:
         path = computed[order.path_start : order.ends_start].reshape(len(self.mesh), -1)
         return defects, path, computed[order.ends_start :]
 
-    @property
-    def end_variables(self) -> np.ndarray:
-        """The variable behind each input of a function of the ends."""
-        width = self.program.width
-        return np.concatenate(
-            [np.arange(width), np.arange(self.node_count - width, len(self.scale))]
-        )
-
-    def _propagator(
-        self, inputs: Array, fractions: Array, probes: Array, tolerance: float
-    ) -> Propagator:
-        rates, states = self.form.rates.calibrated(probes, fractions), self.program.states
-        allowed = tolerance * self.scales.variables[: self.program.flowing]
-        slopes = rates.dense_jacobian(inputs[:, ::4], fractions[::4])[:, :states, :states]
-        radii = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0)))
-        fastest = np.sort(radii.max(axis=1))[len(radii) // 2]
-        if fastest * self.lengths.mean() > _STIFF_SEGMENT:
-            from quscp_dsl.integrators.implicit import ImplicitStepper
-
-            return Propagator(rates, ImplicitStepper(), allowed)
-        # At rest the error estimate is blind to a step that is too long for the sensitivities.
-        return Propagator(
-            rates, ExplicitStepper(), allowed, STABLE_STEP / max(fastest, STABLE_STEP)
-        )
-
     def _pin_ends(self, lower: Array, upper: Array, around: Values) -> Mask:
         """Pin fixed end values, and return which end rows are left."""
-        program, variables = self.program, self.end_variables
+        program, variables = self.program, self.index.end_indices
         lower[program.states : program.flowing] = upper[program.states : program.flowing] = 0.0
         kept = _can_bind(self.ends.value(around.at_ends)[1:], program.end_blocks, self.form)
         self.pinning: dict[int, int] = {}  # end row -> variable
@@ -195,14 +175,14 @@ class Problem:
         node_names += named(model.controls, program.controls, "slack")
         counts = [program.states, program.integrals, program.controls, program.frees]
         kinds = self.spread(np.repeat([STATE, INTEGRAL, CONTROL, FREE], counts))
-        nodes = np.where(kinds == FREE, -1, np.arange(len(kinds)) // program.width)
+
         return Layout(
             self.segments,
             program.flowing,
             tuple(node_names),
             tuple(named(model.frees, program.frees, "helper")),
             kinds.astype(np.intp),
-            nodes,
+            self.index.node_of,
             lower,
             upper,
             self.order.kinds,

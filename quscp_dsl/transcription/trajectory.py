@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.holds import Holds, locate
 
 
 def interpolated(new_mesh: Array, mesh: Array, values: Array) -> Array:
     """`values` (nodes, k), linear between the nodes of `mesh`, at `new_mesh`."""
     if len(mesh) == 1:
         return np.repeat(values, len(new_mesh), axis=0)
-    after = np.clip(np.searchsorted(mesh, new_mesh), 1, len(mesh) - 1)
-    share = np.clip((new_mesh - mesh[after - 1]) / (mesh[after] - mesh[after - 1]), 0, 1)[:, None]
-    return (1 - share) * values[after - 1] + share * values[after]
+    segments, shares = locate(new_mesh, mesh)
+    return (1 - shares[:, None]) * values[segments] + shares[:, None] * values[segments + 1]
 
 
 def node_weights(mesh: Array) -> Array:
@@ -35,9 +35,9 @@ class Trajectory:
     controls: Array  # (nodes, controls)
     frees: Array
 
-    def on(self, mesh: Array) -> "Trajectory":
+    def on(self, mesh: Array, holds: Holds) -> "Trajectory":
         states = interpolated(mesh, self.mesh, self.states)
-        controls = interpolated(mesh, self.mesh, self.controls)
+        controls = holds.sample(mesh, self.mesh, self.controls)
         return replace(self, mesh=mesh, states=states, controls=controls)
 
 

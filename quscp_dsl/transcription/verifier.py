@@ -10,7 +10,7 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Indices
-from quscp_dsl.transcription.trajectory import Trajectory, interpolated
+from quscp_dsl.transcription.trajectory import Trajectory
 
 _TOLERANCE = 1e-11
 _MOST_STEPS = 400  # before the dynamics are taken to be stiff
@@ -40,14 +40,16 @@ class Verifier:
         path = self.trajectory
         ends = [np.concatenate([path.states[k], path.controls[k]]) for k in (0, -1)]
         fixed = np.concatenate([path.frees, self.integrals, *ends])
-        controls = interpolated(fractions, path.mesh, path.controls)
+        controls = self.instance.holds.sample(fractions, path.mesh, path.controls)
         return np.vstack([states.T, controls.T, np.repeat(fixed[:, None], len(fractions), axis=1)])
 
     def propagate(self, starts: Array, begins: Array, ends: Array, scales: Array) -> Array:
         """(legs, flowing) at `ends`, from `starts` at `begins`. No leg may cross a node."""
         count = self.trajectory.states.shape[1]
         first, last = self.inputs(starts[:, :count], begins), self.inputs(starts[:, :count], ends)
-        legs = _Legs(self.instance, first, last - first, begins, ends - begins)
+        change, controls = np.zeros_like(first), self.instance.controls
+        change[controls] = self.instance.holds.change(first[controls].T, last[controls].T).T
+        legs = _Legs(self.instance, first, change, begins, ends - begins)
         state, done, step = starts.T.copy(), np.zeros(len(starts)), np.ones(len(starts))
         allowed = _TOLERANCE * scales[:, None] + 1e-14 * np.abs(state)
         active = np.arange(len(starts))

@@ -6,6 +6,7 @@ import pytest
 from support.solving import converged, model_path, solve_named, solve_text
 
 import quscp_dsl as quscp
+from quscp_dsl.engine.tolerances import Tolerances
 
 LINE = "time t [s] from 0 to 2\nstate x\ncontrol u\n"
 
@@ -121,7 +122,8 @@ def test_a_damaged_saved_state_is_refused(path, value):
 
 
 def test_verification_can_fail_a_run(monkeypatch):
-    monkeypatch.setattr("quscp_dsl.engine.stage_factory.INTEGRATION_TOLERANCE", 1.0)
+    careless = Tolerances(integration=1.0)
+    monkeypatch.setattr("quscp_dsl.engine.stage_factory.tolerances_of", lambda *_: careless)
     result = solve_named("cart_pole", segments=6)
     assert (result.status, result.stop_rule) == ("stalled", "not_verified")
 

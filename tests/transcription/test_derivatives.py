@@ -10,6 +10,7 @@ from support.solving import model_path
 import quscp_dsl as quscp
 from quscp_dsl.api import compile_file, compiled
 from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.holds import Hold, Holds
 from quscp_dsl.integrators import dop853
 from quscp_dsl.integrators.explicit import ExplicitStepper
 from quscp_dsl.integrators.implicit import ImplicitStepper
@@ -108,7 +109,9 @@ def flown(stepper, tolerance, longest_step):
     """The error in x' = 1 + x² + u - t with u = t, whose solution is tan t, at t = 1."""
     text = "time t from 0 to 1\nstate x\ncontrol u\nx' = 1 + x^2 + u - t"
     rates = formulation(compiled(quscp.parse(text))).rates
-    propagator = Propagator(rates, stepper, np.array([tolerance]), longest_step)
+    propagator = Propagator(
+        rates, Holds([Hold.FIRST_ORDER]), stepper, np.array([tolerance]), longest_step
+    )
     ends = propagator.propagate(
         np.zeros((1, 2)), np.ones((1, 1)), np.zeros(0), np.zeros(1), np.ones(1)
     ).ends

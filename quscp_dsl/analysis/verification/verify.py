@@ -6,10 +6,10 @@ import numpy as np
 
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.engine.loop import SolverState
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.formulation import block_starts
 from quscp_dsl.transcription.problem import Problem
-from quscp_dsl.transcription.trajectory import Trajectory, interpolated
+from quscp_dsl.transcription.trajectory import Trajectory
 from quscp_dsl.transcription.verifier import Verifier
 
 VERIFIED = 1e-6  # the largest state error of a converged run
@@ -24,33 +24,36 @@ class Verification:
     most_violated: Statement | None
 
 
-def verifier_of(attempt: SolverState) -> Verifier:
-    problem, values = attempt.problem, attempt.evaluation.values
+def verifier_of(solution: SolverState) -> Verifier:
+    problem, values = solution.problem, solution.evaluation.values
     integrals = values.nodes[-1, problem.program.states : problem.program.flowing]
     return Verifier(problem.form.instance, problem.form.trajectory(values, problem.mesh), integrals)
 
 
-def verify(attempt: SolverState) -> Verification:
-    problem, verifier = attempt.problem, verifier_of(attempt)
-    if not attempt.evaluation.is_finite:
+def verify(solution: SolverState) -> Verification:
+    problem, verifier = solution.problem, verifier_of(solution)
+    if not solution.evaluation.is_finite:
         return Verification(np.nan, False, np.nan, None)
     flowing, states = problem.program.flowing, problem.program.states
-    nodes, scales = attempt.evaluation.values.nodes[:, :flowing], problem.scales.variables[:flowing]
+    nodes, scales = (
+        solution.evaluation.values.nodes[:, :flowing],
+        problem.scales.variables[:flowing],
+    )
     legs = 8 if problem.segments < 100 else 4
     marks = problem.mesh[:-1] + np.linspace(0, 1, legs + 1)[:, None] * problem.lengths
     flown = [nodes[:-1]]
     for leg in range(legs):
         flown.append(verifier.propagate(flown[-1], marks[leg], marks[leg + 1], scales))
     misses = (flown[-1] - nodes[1:]) / scales
-    transitions = attempt.linearisation.sensitivity.matrices[:, :states, :states]
+    transitions = solution.linearisation.sensitivity.matrices[:, :states, :states]
     transitions = transitions * scales[:states] / scales[:states, None]
     carried, growth = _carried(misses[:, :states], transitions)
     by_segment = not carried <= VERIFIED and not growth <= _UNSTABLE
     error = np.max([np.abs(misses).max(), 0.0 if by_segment else carried])
     fractions, inside = marks[:-1].T.ravel(), np.stack(flown[:-1], axis=1).reshape(-1, flowing)
-    controls = interpolated(fractions, problem.mesh, verifier.trajectory.controls)
+    controls = verifier.instance.holds.sample(fractions, problem.mesh, verifier.trajectory.controls)
     between = Trajectory(fractions, inside[:, :states], controls, verifier.trajectory.frees)
-    return Verification(float(error), by_segment, *_path_violation(problem, between, attempt))
+    return Verification(float(error), by_segment, *_path_violation(problem, between, solution))
 
 
 def _carried(misses: Array, transitions: Array) -> tuple[float, float]:
@@ -70,10 +73,10 @@ def _carried(misses: Array, transitions: Array) -> tuple[float, float]:
 
 
 def _path_violation(
-    problem: Problem, between: Trajectory, attempt: SolverState
+    problem: Problem, between: Trajectory, solution: SolverState
 ) -> tuple[float, Statement | None]:
     form = problem.form
-    values = form.completed(between, attempt.evaluation.values.frees)
+    values = form.completed(between, solution.evaluation.values.frees)
     inputs = values.at_nodes
     rows = problem.path.value(inputs, between.mesh) / problem.scales.path[:, None]
     found: list[tuple[float, Statement | None]] = [(0.0, None)]

@@ -15,6 +15,7 @@ from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.samplers.device import Device
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
+from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
 
@@ -111,11 +112,11 @@ class QuboRunner:
     def _check_budget(self) -> None:
         options, paid = self._options, self.device.call_limit
         if options.max_calls is not None and self.calls >= options.max_calls:
-            raise BudgetSpentError("max_calls")
+            raise BudgetSpentError(StopRule.MAX_CALLS)
         if paid is not None and self._own_calls >= paid:
-            raise BudgetSpentError("max_calls")
+            raise BudgetSpentError(StopRule.MAX_CALLS)
         if options.time_limit is not None and time.monotonic() - self._started > options.time_limit:
-            raise BudgetSpentError("time_limit")
+            raise BudgetSpentError(StopRule.TIME_LIMIT)
 
     def _seed(self) -> int:
         sequence = np.random.SeedSequence([self._options.seed, self.calls])

@@ -4,9 +4,9 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import PATH
-from quscp_dsl.engine.loop import SolverState
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import interpolated
@@ -54,18 +54,16 @@ def _segment_errors(coarse: SolverState, fine: SolverState) -> tuple[Array, Arra
     The share is what the fine grid's Lagrangian charges for the coarse solution there.
     """
     problem, multipliers = fine.problem, fine.rule.multipliers
-    layout, count, at_nodes = problem.layout, len(problem.mesh), slice(problem.node_count)
+    layout, count, by_node = problem.layout, len(problem.mesh), problem.index.at_nodes
     there = _on_fine_grid(coarse, problem)
     step = there.point - fine.evaluation.point
     on_path = layout.row_kinds == PATH
     slack = np.bincount(layout.row_nodes[on_path], (multipliers * there.rows)[on_path], count)
-    slack = slack + _by_node(
-        lagrangian_gradient(fine.linearisation, multipliers) * step, problem
-    ).sum(axis=1)
+    slack = slack + by_node(lagrangian_gradient(fine.linearisation, multipliers) * step).sum(axis=1)
     linear = np.abs(slack[1::2] + (slack[:-1:2] + slack[2::2]) / 2)
     # Of the curvature, only what a finer hold adds counts: the bend at each mid-point.
-    moves, bends = _by_node(step, problem), np.zeros_like(step)
-    bends[at_nodes].reshape(count, -1)[1::2] = moves[1::2] - (moves[:-1:2] + moves[2::2]) / 2
+    moves, bends = by_node(step), np.zeros_like(step)
+    by_node(bends)[1::2] = moves[1::2] - (moves[:-1:2] + moves[2::2]) / 2
     derivatives = Derivatives(problem)
     blocks = derivatives.hessian_blocks(fine.linearisation, multipliers)[0]
     own = bends[derivatives.block_variables[0]]
@@ -75,23 +73,22 @@ def _segment_errors(coarse: SolverState, fine: SolverState) -> tuple[Array, Arra
         not block.is_nonsmooth for block in problem.program.path_blocks for _ in range(block.size)
     ]
     rows = problem.by_family(there.violations)[1][:, np.array(is_users, dtype=bool)]
-    broken = np.hstack([_by_node(outside, problem), rows]).max(axis=1, initial=0.0)
+    broken = np.hstack([by_node(outside), rows]).max(axis=1, initial=0.0)
     return linear + curved[::2] + curved[1::2], broken[1::2]
-
-
-def _by_node(vector: Array, problem: Problem) -> Array:
-    return vector[: problem.node_count].reshape(len(problem.mesh), -1)
 
 
 def _on_fine_grid(coarse: SolverState, problem: Problem) -> Evaluation:
     rough, flowing = coarse.evaluation.values, problem.program.flowing
     nodes = interpolated(problem.mesh, coarse.stage.mesh, rough.nodes)
+    nodes[:, flowing:] = problem.form.holds.sample(
+        problem.mesh, coarse.stage.mesh, rough.nodes[:, flowing:]
+    )
     halves = problem.mesh[:-1:2], problem.lengths[::2]
     propagation = problem.propagator.propagate(
         nodes[:-1:2], nodes[1::2, flowing:], rough.frees, *halves
     )
     nodes[1::2, :flowing] = propagation.ends
-    return problem.evaluate(np.concatenate([nodes.ravel(), rough.frees]) / problem.scale)
+    return problem.evaluate(problem.index.joined([nodes], rough.frees) / problem.scale)
 
 
 def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) -> Array:

@@ -10,10 +10,11 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.layout import DEFECT, INTEGRAL, STATE
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import L1Ball, Solution, Subproblem
 from quscp_dsl.core.trust_box import find_trust_box
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
-from quscp_dsl.engine.rule import Stop, Verdict
+from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.options import Options
 from quscp_dsl.options.general import CONVEX_BACKENDS
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
@@ -54,7 +55,7 @@ class PublishedRule:
         self._weights = np.where(layout.kinds == STATE, 1.0, options.control_weight)
         self._is_problem_1 = options.backend in CONVEX_BACKENDS
         if self._is_problem_1:  # or the l1 region would go to one angle, and turn it right round
-            by_node = self._weights[: problem.node_count].reshape(len(problem.mesh), -1)
+            by_node = problem.index.at_nodes(self._weights)
             angles = problem.program.flowing + np.array(problem.program.angle_controls, dtype=int)
             by_node[:, angles] *= options.angle_weight
         self._paper_prices = np.where(
@@ -78,7 +79,7 @@ class PublishedRule:
 
     def stop(self, at: Linearisation) -> Stop | None:
         if self.state.failures >= _MOST_FAILURES:
-            return Stop("failed", "subproblem_failed", self._failure)
+            return Stop(Status.FAILED, StopRule.SUBPROBLEM_FAILED, self._failure)
         fired = self._fired(at.evaluation)
         if fired is None:
             return None
@@ -86,7 +87,7 @@ class PublishedRule:
         optimal = at.evaluation.violation <= FEASIBLE and gap <= STATIONARY * self._cost_share(
             at.evaluation
         )
-        return Stop("converged" if optimal else "stalled", *fired)
+        return Stop(Status.CONVERGED if optimal else Status.STALLED, *fired)
 
     def _gap(self, at: Linearisation, multipliers: Array) -> float:
         """Stationarity without its allowance for large multipliers, which penalties inflate."""
@@ -101,17 +102,23 @@ class PublishedRule:
         fresh = scales_around(problem.form, at.values, problem.mesh, variables)
         return min(1.0, fresh.cost / problem.scales.cost)
 
-    def _fired(self, at: Evaluation) -> tuple[str, str] | None:
+    def _fired(self, at: Evaluation) -> tuple[StopRule, str] | None:
         """The name of the paper's stopping rule that holds, and a sentence on it."""
         state, options = self.state, self._options
         settled = state.improvement is not None and state.improvement <= options.stop_improvement
         if settled and at.violation <= options.stop_violation:
-            return "small_improvement", "The paper's success rule holds: the cost stopped improving"
+            return (
+                StopRule.SMALL_IMPROVEMENT,
+                "The paper's success rule holds: the cost stopped improving",
+            )
         if state.step is not None and state.step <= options.stop_step:
-            return "small_step", f"The step fell below the paper's limit of {options.stop_step:g}"
+            return (
+                StopRule.SMALL_STEP,
+                f"The step fell below the paper's limit of {options.stop_step:g}",
+            )
         if state.radius <= options.stop_radius:
             limit = f"the paper's limit of {options.stop_radius:g}"
-            return "small_radius", f"The trust radius fell below {limit}"
+            return StopRule.SMALL_RADIUS, f"The trust radius fell below {limit}"
         return None
 
     def subproblem(self, at: Linearisation) -> Subproblem:

@@ -65,8 +65,8 @@ class Convexifier:
         used = np.flatnonzero(np.bincount(problem.ends.jacobian_columns))
         used = used[used < width]
         self._carried = used[layout.lower[used] < layout.upper[used]]
-        nodes = np.arange(problem.node_count).reshape(-1, width)
-        shared = np.concatenate([problem.node_count + np.arange(frees), self._carried])
+        nodes = problem.index.node_indices()
+        shared = np.concatenate([problem.index.free_indices, self._carried])
         self._passed = np.hstack([nodes, np.tile(shared, (count + 1, 1))])
         self._staged = np.hstack([nodes[1:, program.flowing :], self._passed[:-1]])
         self._segment_slots = np.concatenate(
@@ -108,7 +108,7 @@ class Convexifier:
         usual = max(-lowest[0] * len(stages), -lowest[1])
         augmentation = augment(self._problem, at, multipliers, active, usual)
         self._add(augmentation, damping, stages, last)
-        floors = damping[: self._problem.node_count].reshape(len(stages) + 1, -1)[1:, -1]
+        floors = self._problem.index.at_nodes(damping)[1:, -1]
         moved = transfer(stages, self._maps(at), last, floors, usual, balances[0])
         if moved is None:
             return self.model(at, multipliers, active, damping, newton=False)
@@ -123,7 +123,7 @@ class Convexifier:
         costates = np.abs(multipliers[: count * program.flowing]).reshape(count, -1)
         usual = max(_POTENT, _POTENT * costates.max(axis=1).min())
         sizes = np.ones(len(self._problem.scale))
-        nodes = sizes[: self._problem.node_count].reshape(count + 1, -1)
+        nodes = self._problem.index.at_nodes(sizes)
         nodes[:, : program.flowing] = usual / np.maximum(np.vstack([costates[:1], costates]), usual)
         return sizes
 
@@ -147,12 +147,11 @@ class Convexifier:
             normals.indices,
         )
         node = np.where(augmentation.nodes < 0, len(stages), augmentation.nodes)
-        slots = np.arange(len(damping)) % width
-        slots[problem.node_count :] = width + np.arange(program.frees)
+        slots = problem.index.repeated([np.arange(width)], width + np.arange(program.frees))
         carried = np.full(width, -1)
         carried[self._carried] = width + program.frees + np.arange(len(self._carried))
         from_afar = (columns < width) & (node[rows] > 0)
-        slot = np.where(from_afar, carried[columns % width], slots[columns])
+        slot = np.where(from_afar, carried[slots[columns] % width], slots[columns])
         dense = np.zeros((len(node), passed))
         dense[rows, slot] = normals.data  # a pinned variable's slot, -1, is overwritten
         dense[:, -1] = augmentation.offsets
@@ -163,9 +162,9 @@ class Convexifier:
         grouped[node[order], rank] = dense[order]
         squares = grouped.swapaxes(1, 2) @ grouped
         diagonal, own = damping + augmentation.of_variables, np.arange(width)
-        squares[:, own, own] += diagonal[: problem.node_count].reshape(-1, width)
+        squares[:, own, own] += problem.index.at_nodes(diagonal)
         frees = width + np.arange(program.frees)
-        squares[0, frees, frees] += diagonal[problem.node_count :]
+        squares[0, frees, frees] += diagonal[problem.index.frees]
         stages[:, program.controls :, program.controls :] += squares[:-1]
         last += squares[-1]
 

@@ -8,13 +8,14 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import DEFECT, INTEGRAL
 from quscp_dsl.core.sparsity import transposed_times
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.engine.optimality import FEASIBLE, active_set, lagrangian_gradient, stationarity
-from quscp_dsl.engine.rule import Stop, Verdict
+from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
 from quscp_dsl.engine.sqp.restoration import NEAR_ENOUGH, proximity_metric, restored
-from quscp_dsl.engine.sqp.tolerances import Tolerances
+from quscp_dsl.engine.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
@@ -44,12 +45,18 @@ class RuleState:
     failures: int = 0
 
 
-class DefaultRule:
+class SqpRule:
     def __init__(
-        self, derivatives: Derivatives, multipliers: Array, targets: Tolerances, warm: bool
+        self,
+        derivatives: Derivatives,
+        multipliers: Array,
+        tolerances: Tolerances,
+        warm: bool,
+        extrapolates: bool = True,
     ) -> None:
         """`warm` says that the point and multipliers are those of a nearby optimum."""
-        self._derivatives, self._targets = derivatives, targets
+        self._derivatives, self._tolerances = derivatives, tolerances
+        self._extrapolates = extrapolates
         self._problem = problem = derivatives.problem
         self._layout, self._cones = problem.layout, problem.cones
         self._convexifier = Convexifier(derivatives)
@@ -77,24 +84,24 @@ class DefaultRule:
         self._state = RuleState(**values)
 
     def stop(self, at: Linearisation) -> Stop | None:
-        state, targets, violation = self._state, self._targets, at.evaluation.violation
+        state, tolerances, violation = self._state, self._tolerances, at.evaluation.violation
         gap = stationarity(at, self.multipliers, self._layout, self._cones)
-        stuck = state.idle >= targets.idle_iterations or state.radius < _LEAST_RADIUS
-        if violation <= max(targets.violation, FEASIBLE * (stuck or state.idle > 0)):
-            if gap <= targets.stationarity:
-                return Stop("converged", "stationary")
+        stuck = state.idle >= tolerances.idle_iterations or state.radius < _LEAST_RADIUS
+        if violation <= max(tolerances.violation, FEASIBLE * (stuck or state.idle > 0)):
+            if gap <= tolerances.stationarity:
+                return Stop(Status.CONVERGED, StopRule.STATIONARY)
             if gap <= self._acceptable_stationarity(stuck):
-                return Stop("converged", "nearly_stationary")
+                return Stop(Status.CONVERGED, StopRule.NEARLY_STATIONARY)
         elif stuck and state.elastic and state.penalty >= _LARGEST_PENALTY:
-            return Stop("infeasible", "least_violation")
+            return Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION)
         if state.failures >= _FAILURES:
-            return Stop("failed", "subproblem_failed", self._failure)
-        return Stop("stalled", "no_progress") if stuck else None
+            return Stop(Status.FAILED, StopRule.SUBPROBLEM_FAILED, self._failure)
+        return Stop(Status.STALLED, StopRule.NO_PROGRESS) if stuck else None
 
     def _acceptable_stationarity(self, stuck: bool) -> float:
         """What is enough when no more can be had; 0 while steps still make progress."""
         state = self._state
-        usual = self._targets.acceptable_stationarity * (stuck or state.idle >= 3)
+        usual = self._tolerances.acceptable_stationarity * (stuck or state.idle >= 3)
         # Where a root ends at zero there is no finite multiplier, only ever larger ones.
         largest = float(np.abs(self.multipliers).max())
         degenerate = largest > 1e3 and state.last_step < _TINY_STEP
@@ -138,9 +145,9 @@ class DefaultRule:
         left_over = self._cones.violations(here.rows + change)
         proposal = self._proposal(at, subproblem, solution, multipliers, change, left_over)
         prices = self._prices(here, proposal, multipliers)
-        search = LineSearch(self._problem, at, proposal, prices, self._targets.violation / 100)
+        search = LineSearch(self._problem, at, proposal, prices, self._tolerances.violation / 100)
         size = float(np.abs(step[self._limited]).max())
-        trial = search.run(state.radius / (size + 1e-300) if self._targets.may_extrapolate else 1.0)
+        trial = search.run(state.radius / (size + 1e-300) if self._extrapolates else 1.0)
         if self._is_lost(here, trial):
             return self._out_of_reach(at)
         moved_to = self._derivatives.linearise(trial.evaluation) if trial.is_accepted else None
@@ -150,7 +157,7 @@ class DefaultRule:
         is_noise = search.predicted() <= search.noise
         if moved_to is not None or is_noise or not self.multipliers.any():
             self.multipliers = multipliers
-        least_gain = self._targets.least_gain + search.noise + 1e-6 * (prices @ here.violations)
+        least_gain = self._tolerances.least_gain + search.noise + 1e-6 * (prices @ here.violations)
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
         if not is_noise:
             self._adapt(trial, size)

@@ -40,10 +40,14 @@ class Guesser:
             flown = self._flight if number == len(self._candidates) else None
             chosen = flown if flown and not self._is_candidate(flown) else None
             chosen = chosen or self._random(np.random.default_rng([seed, number]))
-            return chosen.trajectory.on(mesh), chosen.scales[self._form.of_user]
+            return chosen.trajectory.on(mesh, self._form.instance.holds), chosen.scales[
+                self._form.of_user
+            ]
         chosen = self._candidates[number]
         unchanged = (chosen.trajectory.states == self._straight.trajectory.states).all(axis=0)
-        states = np.where(unchanged, straight.states, chosen.trajectory.on(mesh).states)
+        states = np.where(
+            unchanged, straight.states, chosen.trajectory.on(mesh, self._form.instance.holds).states
+        )
         return replace(straight, states=states), chosen.scales[self._form.of_user]
 
     @cached_property

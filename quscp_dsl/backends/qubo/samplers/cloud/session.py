@@ -8,6 +8,7 @@ from typing import Any
 import dimod
 
 from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
+from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
 from quscp_dsl.options.device import DEFAULT_PAID_CALLS
@@ -46,7 +47,7 @@ class Meter:
 
     def call(self, submit: Callable[[], dimod.SampleSet]) -> dimod.SampleSet:
         if not self._has_budget():
-            raise BudgetSpentError("max_calls")
+            raise BudgetSpentError(StopRule.MAX_CALLS)
         if not self._attempts:
             self._announce()
 

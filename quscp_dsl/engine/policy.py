@@ -1,0 +1,74 @@
+"""Everything that the engine does differently for a method or a kind of back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status
+from quscp_dsl.engine.rule import StepRule
+from quscp_dsl.engine.sqp.rule import SqpRule
+from quscp_dsl.engine.tolerances import RELAXED, SAMPLED, Tolerances
+from quscp_dsl.options import Options
+from quscp_dsl.transcription.derivatives import Derivatives
+
+# The last argument says that the point and multipliers are those of a nearby optimum.
+RuleMaker = Callable[[Derivatives, Array, Tolerances, bool], StepRule]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The defaults are for the default method on a back end that solves subproblems exactly."""
+
+    make_rule: RuleMaker = SqpRule
+    tolerances: Tolerances = Tolerances()  # noqa: RUF009
+    relaxed_tolerances: Tolerances = RELAXED
+    coarse_grids: bool = True  # solve on coarser grids first
+    relaxes: bool = True  # solve with slack controls for the nonsmooth terms first
+    retries_unrelaxed: bool = True  # solve the model as written if that fails
+    rescales: bool = True  # scale a stage again when the iterate outgrows its scales
+    frees_angles: bool = True  # try an angle that ends on a bound a whole turn further in
+    pins_final_values: bool = False  # a fixed final value is a pinned variable, not a row
+    # The statuses after which another guess is tried unasked.
+    retried: tuple[Status, ...] = (Status.INFEASIBLE, Status.FAILED, Status.STALLED)
+    on_nonsmooth: float = 1e-4  # a nonsmooth term this small, for its size, is taken to be zero
+    same_optimum: float = 1e-5  # of the cost's scale: two optima this close are one
+
+
+def policy_for(options: Options, exact_backend: bool) -> Policy:
+    policy = Policy() if exact_backend else _SAMPLED
+    if options.method != "published":
+        return policy
+    from quscp_dsl.engine.published.rule import PublishedRule
+
+    return replace(
+        policy,
+        make_rule=lambda derivatives, multipliers, *_: PublishedRule(
+            derivatives, multipliers, options
+        ),
+        coarse_grids=False,
+        relaxes=False,
+        rescales=False,
+        frees_angles=False,
+        pins_final_values=True,
+        retried=(),
+    )
+
+
+def _sampled_rule(
+    derivatives: Derivatives, multipliers: Array, tolerances: Tolerances, warm: bool
+) -> StepRule:
+    """A step is never lengthened, since it must stay the sampler's."""
+    return SqpRule(derivatives, multipliers, tolerances, warm, extrapolates=False)
+
+
+# Sampler calls are dear, so no stage is solved that the answer does not need.
+_SAMPLED = Policy(
+    make_rule=_sampled_rule,
+    tolerances=SAMPLED,
+    relaxed_tolerances=SAMPLED,
+    coarse_grids=False,
+    retries_unrelaxed=False,
+    retried=(Status.INFEASIBLE,),
+    on_nonsmooth=1e-3,
+    same_optimum=1e-3,
+)

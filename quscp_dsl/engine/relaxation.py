@@ -1,0 +1,31 @@
+"""Reading the solution of the relaxed program, in which slack controls replace nonsmooth terms."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Mask
+from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.transcription.formulation import Formulation, block_starts
+
+
+def slack_excess(state: SolverState) -> float:
+    """How far the slack controls are above the terms that they stand for, on average."""
+    problem = state.problem
+    own = slice(problem.program.flowing + problem.form.user_controls, problem.program.width)
+    meant = problem.form.completed(state.warm_start.trajectory).nodes[:, own]
+    excess = (state.evaluation.values.nodes[:, own] - meant) / problem.scales.variables[own]
+    return float(np.abs(excess).mean(axis=0).max())
+
+
+def nodes_on_nonsmooth(form: Formulation, start: WarmStart, closeness: float) -> Mask:
+    """(nodes, path rows): where a relaxed solution is at the corner of each nonsmooth term."""
+    trajectory, values = start.trajectory, form.completed(start.trajectory)
+    rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
+    slopes = np.abs(form.path.dense_jacobian(values.at_nodes, trajectory.mesh))
+    sizes = (slopes @ start.scales_for(form, values).variables).max(axis=0)
+    on_nonsmooth = np.zeros(rows.shape[::-1], dtype=bool)
+    for row, block in block_starts(form.program.path_blocks):
+        if block.is_nonsmooth:
+            own = slice(row, row + block.size)
+            on_nonsmooth[:, row] = rows[own].max(axis=0) <= closeness * sizes[own].max()
+    return on_nonsmooth

@@ -1,0 +1,29 @@
+"""The tuning numbers of the driver and of continuation."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ContinuationSettings:
+    standard_guesses: int = 3  # tried unasked, until one converges
+    coarsest_segments: int = 20
+    grid_ratio: int = 6  # between one coarse grid and the next
+    nodes_per_step: int = 2  # of the integrator: the least that a coarse grid has
+    coarse_iterations: int = 80  # on one coarse grid, at most
+    loose_slack: float = 0.05  # the mean excess of a slack control at which relaxation is dropped
+    on_bound: float = 1e-4  # radians from a bound, at which an angle rests on it
+
+
+@dataclass(frozen=True)
+class RescalingSettings:
+    most: int = 25  # rescalings of one stage
+    stale_factor: float = 20.0  # by which a scale is off when the stage is scaled again
+    interval: int = 10  # iterations between checks
+    nearly_feasible: float = 1e-2  # the violation below which an iterate shows its scales
+    cost_floor: float = 1e-3  # of the cost's last scale: the least for its next
+    rounding: float = 1e-6  # of the cost's scale: a gain this small is not worth a lost verdict
+    runaway: float = 1e14  # times its first scale, at which a variable is unbounded
+
+
+CONTINUATION = ContinuationSettings()
+RESCALING = RescalingSettings()

@@ -1,0 +1,91 @@
+"""Iterating on one stage, which is scaled again whenever the iterate outgrows its scales."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.iteration_log import IterationLog
+from quscp_dsl.engine.loop import RunEnded, iterate
+from quscp_dsl.engine.relaxation import slack_excess
+from quscp_dsl.engine.settings import CONTINUATION, RESCALING
+from quscp_dsl.engine.stage_factory import StageFactory
+from quscp_dsl.engine.state import SolverState
+
+_RESCALE = Stop(Status.STALLED, StopRule.RESCALE)
+
+
+class StageSolver:
+    def __init__(self, factory: StageFactory, backend: Backend, log: IterationLog) -> None:
+        self._factory, self._backend, self._log = factory, backend, log
+        self.current: SolverState | None = None
+        self.label = ""  # in the log, before the kind of stage
+
+    def solve(self, state: SolverState) -> SolverState:
+        first_scales = state.problem.scales.variables[state.problem.form.of_user]
+        deadline = len(self._log.history) + CONTINUATION.coarse_iterations
+        converged: SolverState | None = None  # in scales that may have been too lenient
+        for left in reversed(range(RESCALING.most)):
+            self.current = state
+            may_rescale = left > 0 and self._factory.policy.rescales
+            stop = state.stop or self._iterate(state, may_rescale, deadline)
+            if stop.status is Status.LIMIT:
+                raise RunEnded(stop)
+            if _runs_away(state, first_scales):
+                state.stop = Stop(Status.UNBOUNDED, StopRule.RUNAWAY)
+                break
+            if not (stop is _RESCALE or (may_rescale and _ended_in_stale_scales(state))):
+                break
+            converged = state if state.converged else converged
+            state = self._factory.create(state.stage, state.warm_start)
+        return converged if converged and _lost_to_rounding(state, converged) else state
+
+    def _iterate(self, state: SolverState, may_rescale: bool, deadline: int) -> Stop:
+        log, stage = self._log, state.stage
+        started, origin = len(log.history), state.evaluation.point
+
+        def interrupt() -> Stop | None:
+            if limit := log.limit():
+                return limit
+            if stage.coarse and len(log.history) >= deadline:
+                return Stop(Status.STALLED, StopRule.NO_PROGRESS)
+            here, done = state.evaluation, len(log.history) - started
+            outgrown = np.abs(here.point - origin).max() > RESCALING.stale_factor
+            due = (
+                done + 1
+            ) % RESCALING.interval == 0 and here.violation < RESCALING.nearly_feasible
+            return _RESCALE if may_rescale and (outgrown or due) and _is_stale(state) else None
+
+        words = [self.label, "coarse grid" * stage.coarse, "kinks relaxed" * stage.relaxed]
+        name = ", ".join(filter(None, words)) or "solve"
+        return iterate(state, self._backend, interrupt, lambda it: log.record(state, it, name))
+
+
+def _is_stale(state: SolverState) -> bool:
+    problem = state.problem
+    fresh = state.warm_start.scales_for(problem.form, state.evaluation.values)
+    return fresh.distance(problem.scales) > RESCALING.stale_factor
+
+
+def _ended_in_stale_scales(state: SolverState) -> bool:
+    """These verdicts rest on scaled tolerances, so they are checked again in fresh scales."""
+    scaled = state.status in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE)
+    return scaled and not state.stage.coarse and _is_stale(state)
+
+
+def _lost_to_rounding(state: SolverState, converged: SolverState) -> bool:
+    """Did the sharper scales of `state` only lose the verdict, and gain nothing?"""
+    margin = RESCALING.rounding * converged.problem.scales.cost
+    return state.status in (Status.STALLED, Status.FAILED) and state.cost > converged.cost - margin
+
+
+def _runs_away(state: SolverState, first_scales: Array) -> bool:
+    """Is a nearly feasible iterate growing without limit, or are its slack controls?"""
+    here = state.evaluation
+    size = max(1.0, np.abs(here.point).max())
+    if state.converged or here.violation > RESCALING.nearly_feasible * size:
+        return False
+    sizes = np.abs(here.values.at_nodes[state.problem.form.of_user]).max(axis=1)
+    if np.any(sizes > RESCALING.runaway * first_scales):
+        return True
+    return state.stage.relaxed and slack_excess(state) > RESCALING.stale_factor / 2

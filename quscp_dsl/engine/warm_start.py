@@ -1,0 +1,77 @@
+"""What a stage starts from: a guess, or the solution of an earlier stage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.settings import CONTINUATION, RESCALING
+from quscp_dsl.transcription.duals import Duals
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
+from quscp_dsl.transcription.scaling.scales import (
+    Scales,
+    later_variable_scales,
+    scales_around,
+)
+from quscp_dsl.transcription.trajectory import Trajectory, Values
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Where a stage starts. A guess has no multipliers, and may have no scales."""
+
+    trajectory: Trajectory
+    scales: Array | None = None  # of the user's variables
+    duals: Duals | None = None
+    cost_scale: float = np.inf
+
+    @classmethod
+    def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":
+        scales = problem.scales.variables[problem.form.of_user]
+        return cls(
+            problem.trajectory(point), scales, Duals.of(problem, multipliers), problem.scales.cost
+        )
+
+    def moved(self, form: Formulation, mesh: Array) -> "WarmStart":
+        """On another grid. An angle takes the short way round between nodes."""
+        controls = self.trajectory.controls.copy()
+        for angle in form.program.angle_controls:
+            index = form.program.flowing + angle
+            unwrapped = np.unwrap(controls[:, angle])
+            if form.least[index] <= unwrapped.min() and unwrapped.max() <= form.most[index]:
+                controls[:, angle] = unwrapped
+        same = np.array_equal(mesh, self.trajectory.mesh)
+        trajectory = self.trajectory if same else replace(self.trajectory, controls=controls)
+        return replace(self, trajectory=trajectory.on(mesh, form.instance.holds))
+
+    def turned(self, form: Formulation) -> "WarmStart | None":
+        """With angles that rest on an end of their range moved a whole turn inwards.
+
+        A range such as 0 .. 2π does not limit the direction. None means that no angle can be moved.
+        """
+        controls = self.trajectory.controls.copy()
+        for angle in form.program.angle_controls:
+            least, most = (each[form.program.flowing + angle] for each in (form.least, form.most))
+            if most - least > 2 * np.pi - CONTINUATION.on_bound:
+                own = controls[:, angle]
+                inwards = 1.0 * (own < least + CONTINUATION.on_bound) - (
+                    own > most - CONTINUATION.on_bound
+                )
+                controls[:, angle] = np.clip(own + 2 * np.pi * inwards, least, most)
+        if np.allclose(controls, self.trajectory.controls):
+            return None
+        return replace(self, trajectory=replace(self.trajectory, controls=controls))
+
+    def scales_for(self, form: Formulation, values: Values) -> Scales:
+        mesh = self.trajectory.mesh
+        if self.scales is None:
+            return scales_around(form, values, mesh, first_variable_scales(form, values, mesh))
+        known = np.ones(form.size)
+        if len(form.of_user) + form.program.integrals < form.size:  # there are helpers
+            known = first_variable_scales(form, values, mesh)
+        known[form.of_user] = self.scales
+        if self.duals is not None:
+            known = later_variable_scales(form, values, known)
+        return scales_around(form, values, mesh, known, RESCALING.cost_floor * self.cost_scale)

@@ -1,0 +1,33 @@
+"""The propagator that suits the dynamics: explicit, or implicit where they are stiff."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.holds import Holds
+from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
+from quscp_dsl.integrators.propagator import Propagator
+from quscp_dsl.kernels.function import Function
+
+_STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
+
+
+def make_propagator(
+    rates: Function,
+    holds: Holds,
+    states: int,
+    tolerance: Array,
+    inputs: Array,
+    fractions: Array,
+    segment: float,
+) -> Propagator:
+    """Stiffness is judged at `inputs` and `fractions`, for a segment of this share of the span."""
+    slopes = rates.dense_jacobian(inputs[:, ::4], fractions[::4])[:, :states, :states]
+    radii = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0)))
+    fastest = np.sort(radii.max(axis=1))[len(radii) // 2]
+    if fastest * segment > _STIFF_SEGMENT:
+        from quscp_dsl.integrators.implicit import ImplicitStepper
+
+        return Propagator(rates, holds, ImplicitStepper(), tolerance)
+    # At rest the error estimate is blind to a step that is too long for the sensitivities.
+    longest = STABLE_STEP / max(fastest, STABLE_STEP)
+    return Propagator(rates, holds, ExplicitStepper(), tolerance, longest)
