@@ -108,17 +108,17 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
 
 
 def _in_the_way(solution: SolverState, unmet: list[dict[str, Any]]) -> str:
-    """The inequalities that hold, but at the price of those that do not."""
+    """The inequalities that are met, and whose multipliers show that they keep others from it."""
     problem = solution.problem
     _, path, ends = problem.by_family(np.abs(solution.rule.multipliers))
-    forces = [(path.sum(axis=0), problem.program.path_blocks), (ends, problem.program.end_blocks)]
-    least = 1e-3 * max(force.max(initial=0.0) for force, _ in forces)
+    families = [(path.sum(axis=0), problem.program.path_blocks), (ends, problem.program.end_blocks)]
+    least = 1e-3 * max(multipliers.max(initial=0.0) for multipliers, _ in families)
     missed = {entry["line"] for entry in unmet}
     names = {
         f"`{block.statement.text}` (line {block.statement.location.line})": None
-        for force, blocks in forces
+        for multipliers, blocks in families
         for start, block in block_starts(blocks)
-        if block.cone != "zero" and block.relation and force[start] > least
+        if block.cone != "zero" and block.relation and multipliers[start] > least
         if block.statement.location.line not in missed
     }
     return f", with {' and '.join(list(names)[:_NAMED])} in the way" if names else ""

@@ -42,15 +42,15 @@ class IterationLog:
         return None
 
     def record(self, state: SolverState, verdict: Verdict, stage: str) -> None:
-        problem, at = state.problem, state.linearisation
+        problem, linearisation = state.problem, state.linearisation
         sign = -1.0 if problem.form.instance.model.maximize else 1.0
-        gap = stationarity(at, state.rule.multipliers, problem.layout, problem.cones)
+        gap = stationarity(linearisation, state.rule.multipliers, problem.layout, problem.cones)
         row = {
             "iteration": len(self.history) + 1,
             "stage": stage,
             "segments": problem.segments,
             "objective": sign * state.cost,
-            "violation": at.evaluation.violation,
+            "violation": linearisation.evaluation.violation,
             "stationarity": gap,
             "step": verdict.step,
             "radius": verdict.radius,

@@ -1,4 +1,4 @@
-"""The tuning numbers of the driver and of continuation."""
+"""The tuning numbers that every method shares."""
 
 from dataclasses import dataclass
 
@@ -25,5 +25,13 @@ class RescalingSettings:
     runaway: float = 1e14  # times its first scale, at which a variable is unbounded
 
 
+@dataclass(frozen=True)
+class OptimalitySettings:
+    ordinary_multiplier: float = 100.0  # larger ones loosen the stationarity asked of the states
+    slack_per_multiplier: float = 1e-4  # for each node: the slack below which a row is active
+    largest_active_slack: float = 1e-3
+
+
+OPTIMALITY = OptimalitySettings()
 CONTINUATION = ContinuationSettings()
 RESCALING = RescalingSettings()

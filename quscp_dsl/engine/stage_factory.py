@@ -91,13 +91,13 @@ class StageFactory:
         self, stage: Stage, problem: Problem, point: Array, multipliers: Array | None
     ) -> SolverState:
         derivatives = Derivatives(problem)
-        at = derivatives.linearise(problem.evaluate(point))
+        linearisation = derivatives.linearise(problem.evaluate(point))
         warm = multipliers is not None
         if multipliers is None:
-            multipliers = first_multipliers(problem, at)
+            multipliers = first_multipliers(problem, linearisation)
         rule = self.policy.make_rule(derivatives, multipliers, self._tolerances(stage), warm)
-        state = SolverState(stage, problem, rule, at)
-        if not (at.evaluation.is_finite and at.is_finite):
+        state = SolverState(stage, problem, rule, linearisation)
+        if not (linearisation.evaluation.is_finite and linearisation.is_finite):
             state.stop = Stop(Status.FAILED, StopRule.UNDEFINED)
         return state
 

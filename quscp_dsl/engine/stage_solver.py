@@ -56,7 +56,7 @@ class StageSolver:
             ) % RESCALING.interval == 0 and here.violation < RESCALING.nearly_feasible
             return _RESCALE if may_rescale and (outgrown or due) and _is_stale(state) else None
 
-        words = [self.label, "coarse grid" * stage.coarse, "kinks relaxed" * stage.relaxed]
+        words = [self.label, "coarse grid" * stage.coarse, "relaxed" * stage.relaxed]
         name = ", ".join(filter(None, words)) or "solve"
         return iterate(state, self._backend, interrupt, lambda it: log.record(state, it, name))
 

@@ -41,8 +41,8 @@ class Derivatives:
         self._node_in_segment = inputs + controls * (inputs >= width)
         self._node_in_ends = inputs + width
         input_of_column = np.concatenate([inputs[:width], inputs[flowing:]])
-        reaches = _reach(problem.propagator.rates, flowing)
-        self._flows = np.nonzero(reaches[:flowing][:, input_of_column])
+        depends = _dependencies(problem.propagator.rates, flowing)
+        self._flows = np.nonzero(depends[:flowing][:, input_of_column])
 
         order, path, ends = problem.order, problem.path, problem.ends
         defects = np.arange(order.path_start).reshape(count, flowing)
@@ -72,22 +72,24 @@ class Derivatives:
         # Pinned variables never move, and their curvature could only distort the rest.
         self._moving = problem.scale * (problem.layout.lower < problem.layout.upper)
 
-    def linearise(self, at: Evaluation) -> Linearisation:
+    def linearise(self, evaluation: Evaluation) -> Linearisation:
         problem, program = self.problem, self.problem.program
         sensitivity = Sensitivity(
-            problem.propagator, at.propagation, program.controls, program.frees
+            problem.propagator, evaluation.propagation, program.controls, program.frees
         )
-        ends = problem.ends.jacobian(at.values.at_ends)
+        ends = problem.ends.jacobian(evaluation.values.at_ends)
         entries = [
             self._ones,
             -sensitivity.matrices[:, self._flows[0], self._flows[1]].ravel(),
-            problem.path.jacobian(at.values.at_nodes, problem.mesh).T.ravel(),
+            problem.path.jacobian(evaluation.values.at_nodes, problem.mesh).T.ravel(),
             ends[~self._of_cost],
         ]
         rows = self.pattern.matrix(self.pattern.summed(np.concatenate(entries)) * self._entry_scale)
         gradient = np.zeros(len(problem.scale))
         gradient[self._cost_variables] = ends[self._of_cost]
-        return Linearisation(at, gradient * problem.scale / problem.scales.cost, rows, sensitivity)
+        return Linearisation(
+            evaluation, gradient * problem.scale / problem.scales.cost, rows, sensitivity
+        )
 
     def hessian_blocks(self, linearisation: Linearisation, multipliers: Array) -> list[Array]:
         problem, values = self.problem, linearisation.evaluation.values
@@ -108,10 +110,10 @@ class Derivatives:
         return blocks
 
 
-def _reach(rates: Function, flowing: int) -> Mask:
+def _dependencies(rates: Function, flowing: int) -> Mask:
     """(inputs, inputs): may the first depend on the second, anywhere in a segment?"""
-    reach = np.eye(rates.kernel.inputs)
-    reach[rates.jacobian_rows, rates.jacobian_columns] = 1.0
+    depends = np.eye(rates.kernel.inputs)
+    depends[rates.jacobian_rows, rates.jacobian_columns] = 1.0
     for _ in range(flowing.bit_length()):
-        reach = np.minimum(reach @ reach, 1.0)
-    return reach > 0
+        depends = np.minimum(depends @ depends, 1.0)
+    return depends > 0

@@ -36,11 +36,11 @@ class Duals:
         return computed[problem.order.picked] * problem.row_scale / problem.scales.cost
 
 
-def first_multipliers(problem: Problem, at: Linearisation) -> Array:
+def first_multipliers(problem: Problem, linearisation: Linearisation) -> Array:
     """Zero, except for the integrals in the cost, whose curvature is known from the start."""
     program = problem.program
-    multipliers = np.zeros(len(at.evaluation.rows))
+    multipliers = np.zeros(len(linearisation.evaluation.rows))
     defects = multipliers[: problem.order.path_start].reshape(problem.segments, -1)
-    last = problem.index.at_nodes(at.gradient)[-1]
+    last = problem.index.at_nodes(linearisation.gradient)[-1]
     defects[:, program.states :] = last[program.states : program.flowing]
     return multipliers

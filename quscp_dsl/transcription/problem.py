@@ -38,7 +38,7 @@ class Evaluation:
 @dataclass(frozen=True)
 class Restrictions:
     pin_final: bool = False  # fixed final values become pinned variables, as initial ones do
-    on_nonsmooth: Mask | None = None  # (nodes, path rows): where the rows of kinks hold
+    on_nonsmooth: Mask | None = None  # (nodes, path rows): where such terms are held at zero
 
 
 class Problem:
@@ -51,7 +51,7 @@ class Problem:
         restrictions: Restrictions,
         tolerance: float = 1e-10,
     ) -> None:
-        """`around` is a guess, from which the kinks' floors and the stiffness are judged."""
+        """`around` is a guess, from which the floors of nonsmooth terms and the stiffness are judged."""
         self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)

@@ -1,4 +1,7 @@
-"""Squares of the active constraints, which confine the Hessian to the steps that keep them."""
+"""Squares of the active constraints, as in an augmented Lagrangian.
+
+They vanish on steps that keep the constraints active, and make the Hessian positive on the others.
+"""
 
 from dataclasses import dataclass
 
@@ -10,13 +13,11 @@ from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.layout import POINT
 from quscp_dsl.core.sparsity import transposed_times
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
+from quscp_dsl.engine.sqp.settings import (
+    CONVEXIFICATION,
+)
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.problem import Problem
-
-_AT_ENDS = 100.0  # times the usual curvature over the whole span
-_AT_NODES = 100.0  # times the usual curvature of one segment
-_ROUNDNESS = 0.1  # the share of an active cone's curvature that stays in the cone
-_NEAR_APEX = 0.05  # scales; nearer than this, the direction of a cone's tail is not settled
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Augmentation:
     rows: sparse.csr_array  # A, with the active cones flattened
     flattening: sparse.csr_array | None  # (m, m): `rows` is A less this times A
 
-    def without_pull(self, multipliers: Array, change: Array) -> Array:
+    def own_multipliers(self, multipliers: Array, change: Array) -> Array:
+        """The subproblem's multipliers, less the part that only balances these squares."""
         if self.flattening is not None:
             multipliers = multipliers - self.flattening @ multipliers
         return multipliers - transposed_times(
@@ -42,36 +44,38 @@ class Augmentation:
 
 def augment(
     problem: Problem,
-    at: Linearisation,
+    linearisation: Linearisation,
     multipliers: Array,
     active: ActiveSet,
     usual: float,
 ) -> Augmentation:
-    cones, layout, values = problem.cones, problem.layout, at.evaluation.rows
+    cones, layout, values = problem.cones, problem.layout, linearisation.evaluation.rows
     planes = active_planes(active, values, cones, first_row=problem.order.path_start)
     leading = planes.indices[planes.indptr[:-1]]
-    of_node = _AT_NODES * usual / problem.segments
-    weights = np.where(layout.row_kinds[leading] == POINT, _AT_ENDS * usual, of_node)
+    of_node = CONVEXIFICATION.at_nodes * usual / problem.segments
+    weights = np.where(layout.row_kinds[leading] == POINT, CONVEXIFICATION.at_ends * usual, of_node)
     offsets = planes @ values
-    rows, flattening = at.rows, None
-    if active.rims.any():
+    rows, flattening = linearisation.rows, None
+    if active.on_boundary.any():
         # A cone's own curvature cannot offset the Hessian's unless it is moved into the Hessian.
-        tangents, bends, wide = _round_cones(cones, values, multipliers, active)
+        tangents, bends, wide = _cone_curvature(cones, values, multipliers, active)
         around = np.flatnonzero(np.diff(tangents.indptr))
         planes = sparse.vstack([planes, tangents[around]], format="csr")
         leading = np.concatenate([leading, around])
-        weights = np.concatenate([weights, (1 - _ROUNDNESS) * bends[around]])
+        weights = np.concatenate([weights, (1 - CONVEXIFICATION.cone_share) * bends[around]])
         offsets = np.concatenate([offsets, np.zeros(len(around))])
-        flattening = sparse.diags_array((1 - _ROUNDNESS**0.5) * wide) @ tangents
+        flattening = sparse.diags_array((1 - CONVEXIFICATION.cone_share**0.5) * wide) @ tangents
         rows = rows - flattening @ rows
-    of_variables = np.where(layout.nodes < 0, _AT_ENDS * usual, of_node) * active.variables
+    of_variables = (
+        np.where(layout.nodes < 0, CONVEXIFICATION.at_ends * usual, of_node) * active.variables
+    )
     nodes = layout.row_nodes[leading]
     return Augmentation(
-        planes, planes @ at.rows, offsets, weights, nodes, of_variables, rows, flattening
+        planes, planes @ linearisation.rows, offsets, weights, nodes, of_variables, rows, flattening
     )
 
 
-def _round_cones(
+def _cone_curvature(
     cones: Cones, values: Array, multipliers: Array, active: ActiveSet
 ) -> tuple[sparse.csr_array, Array, Mask]:
     """The projector on the directions round each active cone, the curvature along them, and the
@@ -80,7 +84,7 @@ def _round_cones(
     cone = np.concatenate(
         [np.zeros(cones.linear, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)]
     )
-    in_tail = (active.rims & (lengths > 1e-9))[cone]
+    in_tail = (active.on_boundary & (lengths > CONVEXIFICATION.at_apex))[cone]
     in_tail[: cones.linear] = in_tail[cones.heads] = False
     tails = np.flatnonzero(in_tail)
     owner = cone[tails]
@@ -88,6 +92,8 @@ def _round_cones(
         (values[tails] / lengths[owner], (tails, owner)), shape=(len(values), len(sizes))
     )
     bends = np.zeros(len(values))
-    bends[tails] = multipliers[cones.heads[owner]] / np.maximum(lengths[owner], _NEAR_APEX)
+    bends[tails] = multipliers[cones.heads[owner]] / np.maximum(
+        lengths[owner], CONVEXIFICATION.near_apex
+    )
     projector = sparse.csr_array(sparse.diags_array(in_tail * 1.0) - outward @ outward.T)
-    return projector, bends, in_tail & (lengths > _NEAR_APEX)[cone]
+    return projector, bends, in_tail & (lengths > CONVEXIFICATION.near_apex)[cone]

@@ -1,8 +1,8 @@
 """A convex quadratic model whose step is Newton's wherever Newton's is a minimiser.
 
 The Lagrangian's Hessian is indefinite even at an optimum, and clipping its eigenvalues block by
-block costs hundreds of iterations. So active constraints are made stiff, which changes no step
-that keeps them active, and `riccati` then spreads the curvature so that each block is convex.
+block costs hundreds of iterations. So squares of the active constraints are added, which changes no
+step that keeps them active, and `riccati` then spreads the curvature so that each block is convex.
 """
 
 from dataclasses import dataclass
@@ -16,10 +16,10 @@ from quscp_dsl.core.sparsity import Pattern
 from quscp_dsl.engine.optimality import ActiveSet
 from quscp_dsl.engine.sqp.augmentation import Augmentation, augment
 from quscp_dsl.engine.sqp.riccati import Transfer, convex_part, transfer
+from quscp_dsl.engine.sqp.settings import (
+    CONVEXIFICATION,
+)
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
-
-_POTENT = 10.0  # times the least costate, or 1
-_SAMPLED_BLOCKS = 40  # enough to tell the size of the negative curvature
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class QuadraticModel:
         """The problem's multipliers, from the subproblem's. `rows` are the true ones."""
         if self.augmentation is None or self.costate_maps is None:
             return multipliers
-        own = self.augmentation.without_pull(multipliers, rows @ step)
+        own = self.augmentation.own_multipliers(multipliers, rows @ step)
         maps = self.costate_maps
         moved = np.einsum("kij,kj->ki", maps[:, :, :-1], step[self.passed]) + maps[:, :, -1]
         own[: moved.size] += moved.ravel()
@@ -83,11 +83,16 @@ class Convexifier:
         self._pattern = Pattern(np.concatenate(rows), np.concatenate(columns), (size, size))
 
     def model(
-        self, at: Linearisation, multipliers: Array, active: ActiveSet, damping: Array, newton: bool
+        self,
+        linearisation: Linearisation,
+        multipliers: Array,
+        active: ActiveSet,
+        damping: Array,
+        newton: bool,
     ) -> QuadraticModel:
         """`damping` is added to the diagonal. Without `newton`, each block is simply clipped."""
         program = self._problem.program
-        stages, last = self._blocks(at, multipliers, active.variables)
+        stages, last = self._blocks(linearisation, multipliers, active.variables)
         blocks = stages[:, :-1, :-1], last[None, :-1, :-1]
         sizes = self._local_sizes(multipliers)
         balances = [
@@ -96,7 +101,7 @@ class Convexifier:
         ]
         blocks = blocks[0] * balances[0], blocks[1] * balances[1]
         lowest = [_lowest_eigenvalue(each) if newton else 0.0 for each in blocks]
-        if -min(lowest) <= 1e-3 * damping.min():
+        if -min(lowest) <= CONVEXIFICATION.negligible * damping.min():
             first = np.zeros((program.width + program.frees,) * 2)
             parts = (
                 _clipped(blocks[0]) / balances[0],
@@ -104,31 +109,38 @@ class Convexifier:
                 _clipped(blocks[1]) / balances[1],
                 damping,
             )
-            return QuadraticModel(self._matrix(*parts), np.zeros(len(damping)), 0.0, at.rows)
+            return QuadraticModel(
+                self._matrix(*parts), np.zeros(len(damping)), 0.0, linearisation.rows
+            )
         usual = max(-lowest[0] * len(stages), -lowest[1])
-        augmentation = augment(self._problem, at, multipliers, active, usual)
+        augmentation = augment(self._problem, linearisation, multipliers, active, usual)
         self._add(augmentation, damping, stages, last)
         floors = self._problem.index.at_nodes(damping)[1:, -1]
-        moved = transfer(stages, self._maps(at), last, floors, usual, balances[0])
+        moved = transfer(stages, self._maps(linearisation), last, floors, usual, balances[0])
         if moved is None:
-            return self.model(at, multipliers, active, damping, newton=False)
+            return self.model(linearisation, multipliers, active, damping, newton=False)
         return self._transferred(moved, augmentation, damping)
 
     def _local_sizes(self, multipliers: Array) -> Array:
-        """(n,) below 1 where a state is far more potent than usual, as early in a growth.
+        """(n,) below 1 where a costate is far larger than usual, as early in a growth.
 
-        Clipping in the common scales would put that potency on the controls, and freeze them.
+        Clipping in the common scales would move its curvature to the controls, and freeze them.
         """
         program, count = self._problem.program, self._problem.segments
         costates = np.abs(multipliers[: count * program.flowing]).reshape(count, -1)
-        usual = max(_POTENT, _POTENT * costates.max(axis=1).min())
+        usual = max(
+            CONVEXIFICATION.large_costate,
+            CONVEXIFICATION.large_costate * costates.max(axis=1).min(),
+        )
         sizes = np.ones(len(self._problem.scale))
         nodes = self._problem.index.at_nodes(sizes)
         nodes[:, : program.flowing] = usual / np.maximum(np.vstack([costates[:1], costates]), usual)
         return sizes
 
-    def _blocks(self, at: Linearisation, multipliers: Array, held: Mask) -> tuple[Array, Array]:
-        of_segments, of_ends = self._derivatives.hessian_blocks(at, multipliers)
+    def _blocks(
+        self, linearisation: Linearisation, multipliers: Array, held: Mask
+    ) -> tuple[Array, Array]:
+        of_segments, of_ends = self._derivatives.hessian_blocks(linearisation, multipliers)
         stages = np.zeros((len(of_segments), *(self._staged.shape[1] + 1,) * 2))
         stages[:, self._segment_slots[:, None], self._segment_slots] = of_segments
         last = np.zeros((self._passed.shape[1] + 1,) * 2)
@@ -138,7 +150,7 @@ class Convexifier:
         return stages, last
 
     def _add(self, augmentation: Augmentation, damping: Array, stages: Array, last: Array) -> None:
-        """Put the stiff squares and the damping into the stage of their node."""
+        """Put the augmentation and the damping into the stage of their node."""
         problem, program = self._problem, self._problem.program
         width, passed = program.width, len(last)
         normals = augmentation.normals
@@ -168,19 +180,21 @@ class Convexifier:
         stages[:, program.controls :, program.controls :] += squares[:-1]
         last += squares[-1]
 
-    def _maps(self, at: Linearisation) -> Array:
+    def _maps(self, linearisation: Linearisation) -> Array:
         problem, program = self._problem, self._problem.program
         flowing, controls, scale = program.flowing, program.controls, problem.scales.variables
         count, passed = problem.segments, self._passed.shape[1] + 1
         columns = np.concatenate([scale[: program.width], scale[flowing:]])
         maps = np.zeros((count, passed, controls + passed))
-        maps[:, :flowing, self._segment_slots] = at.sensitivity.matrices * (
+        maps[:, :flowing, self._segment_slots] = linearisation.sensitivity.matrices * (
             columns / scale[:flowing, None]
         )
         maps[:, flowing : program.width, :controls] = np.eye(controls)
         kept = np.arange(program.width, passed)
         maps[:, kept, controls + kept] = 1.0
-        maps[:, :flowing, -1] = -at.evaluation.rows[: count * flowing].reshape(count, flowing)
+        maps[:, :flowing, -1] = -linearisation.evaluation.rows[: count * flowing].reshape(
+            count, flowing
+        )
         return maps
 
     def _transferred(
@@ -199,7 +213,12 @@ class Convexifier:
         shift[variables] += first[:-1, -1]
         last = np.zeros((self._passed.shape[1],) * 2)
         return QuadraticModel(
-            self._matrix(shares[:, :-1, :-1], convex_part(first[:-1, :-1]), last, 1e-3 * damping),
+            self._matrix(
+                shares[:, :-1, :-1],
+                convex_part(first[:-1, :-1]),
+                last,
+                CONVEXIFICATION.negligible * damping,
+            ),
             shift,
             float(shares[:, -1, -1].sum() + first[-1, -1]),
             augmentation.rows,
@@ -221,7 +240,7 @@ def _used(blocks: Array) -> tuple[slice, Indices, Indices]:
 
 
 def _lowest_eigenvalue(blocks: Array) -> float:
-    sample = blocks[:: 1 + len(blocks) // _SAMPLED_BLOCKS]
+    sample = blocks[:: 1 + len(blocks) // CONVEXIFICATION.sampled_blocks]
     lowest = np.linalg.eigvalsh(sample[_used(sample)]).min(initial=0.0)
     return float(lowest)
 

@@ -9,10 +9,11 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import FREE
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
+from quscp_dsl.engine.sqp.settings import (
+    LINE_SEARCH,
+)
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.problem import Problem
-
-_SOFTNESS = 1e-11  # lets redundant or conflicting rows be met in the least-squares sense
 
 
 def least_squares_solver(
@@ -43,18 +44,26 @@ def least_squares_solver(
 class Corrector:
     """It sees the constraints only, never the cost."""
 
-    def __init__(self, problem: Problem, at: Linearisation, active: ActiveSet, rows: Array) -> None:
+    def __init__(
+        self, problem: Problem, linearisation: Linearisation, active: ActiveSet, rows: Array
+    ) -> None:
         """`rows` are the values that the model predicts, where cones are linearised."""
-        self._layout, self._cones, self._rims = problem.layout, problem.cones, active.rims
+        self._layout, self._cones, self._on_boundary = (
+            problem.layout,
+            problem.cones,
+            active.on_boundary,
+        )
         self._planes = active_planes(active, rows, problem.cones)
         mobility = np.where(problem.layout.kinds == FREE, 1.0 / len(problem.mesh), 1.0)
-        normals = self._planes @ at.rows
-        self._solve = least_squares_solver(normals, mobility * ~active.variables, _SOFTNESS)
+        normals = self._planes @ linearisation.rows
+        self._solve = least_squares_solver(
+            normals, mobility * ~active.variables, LINE_SEARCH.correction_softness
+        )
 
     def corrected(self, point: Array, rows: Array, target: Array) -> Array:
-        """`rows` are the values at `point`. A cone is to keep the room that it has at `target`."""
+        """`rows` are the values at `point`. A cone is to keep its slack at `target`."""
         errors, cones = self._planes @ (rows - target), self._cones
-        if self._rims.any():
-            rooms = [each[cones.heads] - cones.tail_norms(each) for each in (rows, target)]
-            errors[-self._rims.sum() :] = (rooms[0] - rooms[1])[self._rims]
+        if self._on_boundary.any():
+            slacks = [each[cones.heads] - cones.tail_norms(each) for each in (rows, target)]
+            errors[-self._on_boundary.sum() :] = (slacks[0] - slacks[1])[self._on_boundary]
         return np.clip(point + self._solve(errors), self._layout.lower, self._layout.upper)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-
-_OVERFLOW = 1e30
-_PLUNGE = 10.0  # how far one control may lower the cost-to-go, in its usual sizes
+from quscp_dsl.engine.sqp.settings import (
+    CONVEXIFICATION,
+)
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ def transfer(
     factors = np.empty((count, controls, size))
     values = np.empty((count + 1, passed, passed))
     values[count] = last
-    lowest = -_PLUNGE * usual / np.einsum("kii->ki", balances)
+    lowest = -CONVEXIFICATION.deepest_fall * usual / np.einsum("kii->ki", balances)
     for k in reversed(range(count)):
         whole = stages[k] + maps[k].T @ (values[k + 1] @ maps[k])
         rest = _eliminated(whole, factors[k], floors[k], lowest[k])
         if rest is None:  # not a minimum: give up the negative curvature gathered so far
-            if not np.abs(whole).max() < _OVERFLOW:
+            if not np.abs(whole).max() < CONVEXIFICATION.overflow:
                 return None
             whole[:-1, :-1] = convex_part(whole[:-1, :-1] * balances[k]) / balances[k]
             whole[:controls, :controls] += (floors[k] + 1e-13 * whole.max()) * np.eye(controls)

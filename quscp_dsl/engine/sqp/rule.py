@@ -1,4 +1,9 @@
-"""The default method: trust-region SQP on an l1 merit function, with second-order corrections."""
+"""The default method: trust-region SQP on an l1 merit function, with second-order corrections.
+
+This is Fletcher's Sl1QP (Nocedal and Wright, chapter 18). Linearised rows are hard constraints
+while they can be met. When they cannot, restoration moves the iterate, and failing that the rows
+become elastic, with a penalty weight that rises until the violation falls.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -14,29 +19,24 @@ from quscp_dsl.engine.optimality import FEASIBLE, active_set, lagrangian_gradien
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
-from quscp_dsl.engine.sqp.restoration import NEAR_ENOUGH, proximity_metric, restored
+from quscp_dsl.engine.sqp.restoration import proximity_metric, restored
+from quscp_dsl.engine.sqp.settings import (
+    PENALTY,
+    RESTORATION,
+    STOPPING,
+    TRUST_REGION,
+)
 from quscp_dsl.engine.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
-_POOR, _GOOD, _TIMID = 0.25, 0.7, 1.3  # ratios of actual to predicted gain
-_LEAST_DAMPING = 1e-9
-_FAR = 0.03  # a violation
-_TINY_STEP = 1e-5
-_LEAST_RADIUS = 1e-11
-_LARGEST_PENALTY = 1e7
-_DEFECT_PREMIUM = 10.0  # when something must give, let it be the user's constraints
-_RESTORATIONS = 3
-_FAILURES = 8  # of the back end, in a row
-_MET = 1e-7  # a linearised row's violation that is only the solver's rounding
-
 
 @dataclass
 class RuleState:
-    radius: float = 1.0
-    damping: float = 0.3  # of the square of the step, in the model
-    penalty: float = 10.0  # the price of a violation in an elastic subproblem
-    weight: float = 0.0  # the price in the merit function otherwise
+    radius: float = TRUST_REGION.first_radius
+    damping: float = TRUST_REGION.first_damping
+    penalty: float = PENALTY.first  # the weight of a violation in an elastic subproblem
+    weight: float = 0.0  # its weight in the merit function otherwise
     elastic: bool = False  # rows may be violated, since they cannot all be met
     newton: bool = False  # keep the Hessian's negative curvature where it does no harm
     last_step: float = 1.0
@@ -64,12 +64,14 @@ class SqpRule:
         self.undefined: Evaluation | None = None
         self._state = RuleState()
         if warm:
-            penalty = np.clip(2 * np.abs(multipliers).max(), RuleState.penalty, _LARGEST_PENALTY)
-            self._state = RuleState(damping=1e-3, penalty=float(penalty), newton=True)
+            penalty = np.clip(2 * np.abs(multipliers).max(), RuleState.penalty, PENALTY.largest)
+            self._state = RuleState(
+                damping=TRUST_REGION.warm_damping, penalty=float(penalty), newton=True
+            )
         self._failure = ""
         self._limited = self._layout.kinds != INTEGRAL
         self._metric = proximity_metric(problem)
-        self._premiums = np.where(self._layout.row_kinds == DEFECT, _DEFECT_PREMIUM, 1.0)
+        self._row_factors = np.where(self._layout.row_kinds == DEFECT, PENALTY.defect_factor, 1.0)
         of_integral = np.arange(problem.order.path_start) % self._layout.defects
         self._always_met = np.flatnonzero(of_integral >= problem.program.states)
         self._model: QuadraticModel
@@ -83,73 +85,97 @@ class SqpRule:
             raise ValueError("a number of the step rule is out of range")
         self._state = RuleState(**values)
 
-    def stop(self, at: Linearisation) -> Stop | None:
-        state, tolerances, violation = self._state, self._tolerances, at.evaluation.violation
-        gap = stationarity(at, self.multipliers, self._layout, self._cones)
-        stuck = state.idle >= tolerances.idle_iterations or state.radius < _LEAST_RADIUS
+    def stop(self, linearisation: Linearisation) -> Stop | None:
+        state, tolerances, violation = (
+            self._state,
+            self._tolerances,
+            linearisation.evaluation.violation,
+        )
+        gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
+        stuck = state.idle >= tolerances.idle_iterations or state.radius < TRUST_REGION.least_radius
         if violation <= max(tolerances.violation, FEASIBLE * (stuck or state.idle > 0)):
             if gap <= tolerances.stationarity:
                 return Stop(Status.CONVERGED, StopRule.STATIONARY)
             if gap <= self._acceptable_stationarity(stuck):
                 return Stop(Status.CONVERGED, StopRule.NEARLY_STATIONARY)
-        elif stuck and state.elastic and state.penalty >= _LARGEST_PENALTY:
+        elif stuck and state.elastic and state.penalty >= PENALTY.largest:
             return Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION)
-        if state.failures >= _FAILURES:
+        if state.failures >= TRUST_REGION.failures:
             return Stop(Status.FAILED, StopRule.SUBPROBLEM_FAILED, self._failure)
         return Stop(Status.STALLED, StopRule.NO_PROGRESS) if stuck else None
 
     def _acceptable_stationarity(self, stuck: bool) -> float:
         """What is enough when no more can be had; 0 while steps still make progress."""
         state = self._state
-        usual = self._tolerances.acceptable_stationarity * (stuck or state.idle >= 3)
+        usual = self._tolerances.acceptable_stationarity * (
+            stuck or state.idle >= STOPPING.idle_iterations
+        )
         # Where a root ends at zero there is no finite multiplier, only ever larger ones.
         largest = float(np.abs(self.multipliers).max())
-        degenerate = largest > 1e3 and state.last_step < _TINY_STEP
-        return max(usual, min(1e-6 * largest, 1e-2) * degenerate)
+        degenerate = largest > STOPPING.large_multiplier and state.last_step < STOPPING.tiny_step
+        return max(
+            usual, min(STOPPING.degenerate_share * largest, STOPPING.degenerate_limit) * degenerate
+        )
 
-    def subproblem(self, at: Linearisation) -> Subproblem:
-        state, layout, point = self._state, self._layout, at.evaluation.point
-        slope = lagrangian_gradient(at, self.multipliers)
-        active = active_set(point, at.evaluation.rows, self.multipliers, slope, layout, self._cones)
-        damping = self._metric * max(state.damping, _LEAST_DAMPING)
+    def subproblem(self, linearisation: Linearisation) -> Subproblem:
+        state, layout, point = self._state, self._layout, linearisation.evaluation.point
+        slope = lagrangian_gradient(linearisation, self.multipliers)
+        active = active_set(
+            point, linearisation.evaluation.rows, self.multipliers, slope, layout, self._cones
+        )
+        damping = self._metric * max(state.damping, TRUST_REGION.least_damping)
         newton = state.newton and not state.elastic
-        self._model = self._convexifier.model(at, self.multipliers, active, damping, newton)
-        penalties = self._premiums * (state.penalty if state.elastic else np.inf)
+        self._model = self._convexifier.model(
+            linearisation, self.multipliers, active, damping, newton
+        )
+        penalties = self._row_factors * (state.penalty if state.elastic else np.inf)
         penalties[self._always_met] = np.inf
-        reach = np.where(self._limited, state.radius, np.inf)
+        radii = np.where(self._limited, state.radius, np.inf)
         least, most = self._problem.step_limits(point)
         return Subproblem(
             self._model.hessian,
-            at.gradient + self._model.shift,
+            linearisation.gradient + self._model.shift,
             self._model.rows,
-            at.evaluation.rows,
+            linearisation.evaluation.rows,
             self._cones,
             penalties,
-            np.maximum(least, -reach),
-            np.minimum(most, reach),
+            np.maximum(least, -radii),
+            np.minimum(most, radii),
             layout,
             point,
             self.multipliers,
         )
 
-    def judge(self, at: Linearisation, subproblem: Subproblem, solution: Solution) -> Verdict:
-        state, here, step = self._state, at.evaluation, solution.step
+    def judge(
+        self, linearisation: Linearisation, subproblem: Subproblem, solution: Solution
+    ) -> Verdict:
+        state, here, step = self._state, linearisation.evaluation, solution.step
         if solution.status != "solved":
-            return self._unsolved(at, solution)
+            return self._unsolved(linearisation, solution)
         state.failures = 0
-        multipliers = self._model.own_multipliers(solution.multipliers, step, at.rows, self._cones)
-        dearest = np.abs(multipliers / self._premiums).max()
-        if not state.elastic and dearest > 100 * state.penalty and here.violation > NEAR_ENOUGH:
-            return self._out_of_reach(at)  # the rows can barely be met, at any cost
+        multipliers = self._model.own_multipliers(
+            solution.multipliers, step, linearisation.rows, self._cones
+        )
+        largest = np.abs(multipliers / self._row_factors).max()
+        if (
+            not state.elastic
+            and largest > PENALTY.multiplier_limit * state.penalty
+            and here.violation > RESTORATION.near_enough
+        ):
+            return self._restore_or_relax(linearisation)  # the rows can barely be met, at any cost
         change = subproblem.rows @ step
         left_over = self._cones.violations(here.rows + change)
-        proposal = self._proposal(at, subproblem, solution, multipliers, change, left_over)
-        prices = self._prices(here, proposal, multipliers)
-        search = LineSearch(self._problem, at, proposal, prices, self._tolerances.violation / 100)
+        proposal = self._proposal(
+            linearisation, subproblem, solution, multipliers, change, left_over
+        )
+        weights = self._merit_weights(here, proposal, multipliers)
+        search = LineSearch(
+            self._problem, linearisation, proposal, weights, self._tolerances.violation / 100
+        )
         size = float(np.abs(step[self._limited]).max())
         trial = search.run(state.radius / (size + 1e-300) if self._extrapolates else 1.0)
-        if self._is_lost(here, trial):
-            return self._out_of_reach(at)
+        if self._needs_restoration(here, trial):
+            return self._restore_or_relax(linearisation)
         moved_to = self._derivatives.linearise(trial.evaluation) if trial.is_accepted else None
         if moved_to is not None and not moved_to.is_finite:
             moved_to, trial = None, replace(trial, gain=0.0, ratio=0.0)
@@ -157,108 +183,128 @@ class SqpRule:
         is_noise = search.predicted() <= search.noise
         if moved_to is not None or is_noise or not self.multipliers.any():
             self.multipliers = multipliers
-        least_gain = self._tolerances.least_gain + search.noise + 1e-6 * (prices @ here.violations)
+        least_gain = (
+            self._tolerances.least_gain
+            + search.noise
+            + PENALTY.negligible_share * (weights @ here.violations)
+        )
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
         if not is_noise:
-            self._adapt(trial, size)
+            self._update_radius(trial, size)
         if state.elastic:
-            self._steer(here, left_over)
+            self._update_penalty(here, left_over)
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
 
-    def _is_lost(self, here: Evaluation, trial: Trial) -> bool:
+    def _needs_restoration(self, here: Evaluation, trial: Trial) -> bool:
         """Far from feasible, a step that the model misjudged brought the rows no nearer."""
-        misjudged = trial.share < 1.0 or trial.ratio < _GOOD
-        no_nearer = not trial.evaluation.violation < 0.7 * here.violation
+        misjudged = trial.share < 1.0 or trial.ratio < TRUST_REGION.good_ratio
+        no_nearer = not trial.evaluation.violation < RESTORATION.nearer * here.violation
         state = self._state
-        return misjudged and no_nearer and here.violation > _FAR and not state.restorations
+        return (
+            misjudged and no_nearer and here.violation > RESTORATION.far and not state.restorations
+        )
 
     def _proposal(
         self,
-        at: Linearisation,
+        linearisation: Linearisation,
         subproblem: Subproblem,
         solution: Solution,
         multipliers: Array,
         change: Array,
         left_over: Array,
     ) -> Proposal:
-        here, step, cones = at.evaluation, solution.step, self._cones
-        forces = (
+        here, step, cones = linearisation.evaluation, solution.step, self._cones
+        slope_after = (
             subproblem.gradient
             + subproblem.hessian @ step
             - transposed_times(subproblem.rows, solution.multipliers)
         )
         active = active_set(
-            here.point + step, here.rows + change, multipliers, forces, self._layout, cones
+            here.point + step, here.rows + change, multipliers, slope_after, self._layout, cones
         )
-        met = left_over <= _MET
+        met = left_over <= PENALTY.met
         if self._state.elastic:
-            active = replace(active, rows=active.rows & met, rims=active.rims & met[cones.heads])
-        slope = float(at.gradient @ step)
+            active = replace(
+                active, rows=active.rows & met, on_boundary=active.on_boundary & met[cones.heads]
+            )
+        slope = float(linearisation.gradient @ step)
         return Proposal(step, change, slope, self._model.curvature(step), active, bool(met.all()))
 
-    def _prices(self, here: Evaluation, proposal: Proposal, multipliers: Array) -> Array:
-        """Of each row's violation: above its multiplier, and enough to make the step a descent."""
+    def _merit_weights(self, here: Evaluation, proposal: Proposal, multipliers: Array) -> Array:
+        """For each row's violation: above its multiplier, and enough to make the step a descent."""
         state = self._state
         if state.elastic:
-            return state.penalty * self._premiums
-        needed = 1.5 * np.abs(multipliers).max() + 1e-3
-        if (total := here.violations.sum()) > 1e-9:
+            return state.penalty * self._row_factors
+        needed = PENALTY.margin * np.abs(multipliers).max() + PENALTY.least
+        if (total := here.violations.sum()) > PENALTY.negligible:
             rise = proposal.slope + max(proposal.curvature, 0.0) / 2
-            needed = np.clip(rise / (0.7 * total), needed, 100 * needed)
-        state.weight = float(
-            max(needed, min(state.weight, 0.2 * state.weight + 4 * needed) / 2 + needed / 2)
-        )
+            needed = np.clip(
+                rise / (PENALTY.descent_share * total), needed, PENALTY.descent_limit * needed
+            )
+        kept = min(state.weight, PENALTY.memory * state.weight + PENALTY.headroom * needed)
+        state.weight = float(max(needed, kept / 2 + needed / 2))
         return np.full(len(multipliers), state.weight)
 
-    def _adapt(self, trial: Trial, size: float) -> None:
+    def _update_radius(self, trial: Trial, size: float) -> None:
         state = self._state
-        whole = trial.share >= 1.0 and trial.ratio >= _POOR
+        whole = trial.share >= 1.0 and trial.ratio >= TRUST_REGION.poor_ratio
         state.last_step = size if trial.is_accepted else state.last_step
-        inside = size < 0.9 * state.radius
-        state.newton = whole and (inside or trial.ratio > _TIMID)
-        if whole and trial.ratio >= _GOOD:
-            state.radius = max(state.radius, 2.5 * size)
-            state.damping = max(state.damping / 10, _LEAST_DAMPING)
+        inside = size < TRUST_REGION.interior * state.radius
+        state.newton = whole and (inside or trial.ratio > TRUST_REGION.timid_ratio)
+        if whole and trial.ratio >= TRUST_REGION.good_ratio:
+            state.radius = max(state.radius, TRUST_REGION.growth * size)
+            state.damping = max(
+                state.damping / TRUST_REGION.damping_factor, TRUST_REGION.least_damping
+            )
         elif whole:
             state.damping /= 2
         else:
-            kept = max(trial.share, 0.3) * (0.5 if trial.ratio < _POOR else 1.0)
-            state.radius = size * (kept if trial.is_accepted else 0.1)
+            kept = max(trial.share, TRUST_REGION.shortened) * (
+                TRUST_REGION.poor if trial.ratio < TRUST_REGION.poor_ratio else 1.0
+            )
+            state.radius = size * (kept if trial.is_accepted else TRUST_REGION.rejected)
 
-    def _steer(self, here: Evaluation, left_over: Array) -> None:
-        """Leave elastic mode when no row needs it; raise the price when violations hardly fall."""
+    def _update_penalty(self, here: Evaluation, left_over: Array) -> None:
+        """Leave elastic mode when no row needs it; raise the weight when violations hardly fall."""
         state = self._state
-        before, after = self._premiums @ here.violations, self._premiums @ left_over
-        slow = before - after < 0.1 * before * min(1.0, state.radius)
-        if left_over.max() <= max(1e-9, 1e-6 * here.violation):
+        before, after = self._row_factors @ here.violations, self._row_factors @ left_over
+        slow = before - after < PENALTY.least_fall * before * min(1.0, state.radius)
+        if left_over.max() <= max(PENALTY.negligible, PENALTY.negligible_share * here.violation):
             state.elastic, state.weight = False, 0.0
-        elif slow and state.penalty < _LARGEST_PENALTY:
-            state.penalty, state.idle = 10 * state.penalty, 0
+        elif slow and state.penalty < PENALTY.largest:
+            state.penalty, state.idle = PENALTY.growth * state.penalty, 0
 
-    def _unsolved(self, at: Linearisation, solution: Solution) -> Verdict:
+    def _unsolved(self, linearisation: Linearisation, solution: Solution) -> Verdict:
         state = self._state
         state.failures += 1
         self._failure = solution.message
         if solution.status == "failed" and self._model.augmentation is not None:
             state.newton = False
         elif state.elastic:
-            state.radius /= 3
-            state.damping = max(10 * state.damping, 1e-3)
+            state.radius /= TRUST_REGION.unsolved
+            state.damping = max(
+                TRUST_REGION.damping_factor * state.damping, TRUST_REGION.warm_damping
+            )
         else:
-            return self._out_of_reach(at)
+            return self._restore_or_relax(linearisation)
         return Verdict(None, 0.0, state.radius, None)
 
-    def _out_of_reach(self, at: Linearisation) -> Verdict:
+    def _restore_or_relax(self, linearisation: Linearisation) -> Verdict:
         """The rows cannot all be met in one step: come nearer to them, or else let them give."""
-        state, nearer = self._state, at
-        if state.restorations < _RESTORATIONS and at.evaluation.violation > 10 * NEAR_ENOUGH:
+        state, nearer = self._state, linearisation
+        if (
+            state.restorations < RESTORATION.most
+            and linearisation.evaluation.violation > RESTORATION.unnecessary
+        ):
             state.restorations += 1
-            nearer = restored(self._derivatives, at)
-        state.elastic = nearer is at or nearer.evaluation.violation > 10 * NEAR_ENOUGH
-        if nearer is at:
+            nearer = restored(self._derivatives, linearisation)
+        state.elastic = (
+            nearer is linearisation or nearer.evaluation.violation > RESTORATION.unnecessary
+        )
+        if nearer is linearisation:
             return Verdict(None, 0.0, state.radius, None)
-        state.radius = max(state.radius, 0.3)
-        if state.elastic:  # a low price would give away what was just gained
-            state.penalty = max(state.penalty, 1e3)
-        moved = float(np.abs(nearer.evaluation.point - at.evaluation.point).max())
+        state.radius = max(state.radius, TRUST_REGION.restored_radius)
+        if state.elastic:
+            state.penalty = max(state.penalty, PENALTY.after_restoration)
+        moved = float(np.abs(nearer.evaluation.point - linearisation.evaluation.point).max())
         return Verdict(nearer, moved, state.radius, None)

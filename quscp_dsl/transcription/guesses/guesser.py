@@ -12,10 +12,10 @@ from quscp_dsl.transcription.problem import Problem, Restrictions
 from quscp_dsl.transcription.scaling.scales import floored, scales_around
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
-_MESH = uniform_mesh(16)  # on which guesses are flown and compared
+_MESH = uniform_mesh(16)  # on which guesses are simulated and compared
 _MOST_STEPS = 30  # for a segment; a guess that needs more passes close to a singularity
-_NEARLY_FLYABLE = 5.0
-_RUNAWAY = 30.0  # scales; a flight that goes further is no guess
+_NEARLY_FEASIBLE = 5.0
+_RUNAWAY = 30.0  # scales; a simulation that goes further is no guess
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Guesser:
         if number == 0 and self._given.all():
             return straight, self._initial.scales[self._form.of_user]
         if number >= len(self._candidates):
-            flown = self._flight if number == len(self._candidates) else None
-            chosen = flown if flown and not self._is_candidate(flown) else None
+            simulated = self._simulation if number == len(self._candidates) else None
+            chosen = simulated if simulated and not self._is_candidate(simulated) else None
             chosen = chosen or self._random(np.random.default_rng([seed, number]))
             return chosen.trajectory.on(mesh, self._form.instance.holds), chosen.scales[
                 self._form.of_user
@@ -55,8 +55,8 @@ class Guesser:
         return _Candidate(self._initial.nudged(_MESH), self._initial.scales)
 
     @cached_property
-    def _flight(self) -> _Candidate | None:
-        return self._flown(self._straight, self._given & ~self._given.all())
+    def _simulation(self) -> _Candidate | None:
+        return self._simulated(self._straight, self._given & ~self._given.all())
 
     def _is_candidate(self, guess: _Candidate) -> bool:
         return any(guess is each for each in self._candidates)
@@ -65,9 +65,9 @@ class Guesser:
     def _candidates(self) -> list[_Candidate]:
         """Other guesses are made only if the straight one is far from obeying the dynamics."""
         straight = self._straight
-        if self._given.all() or self._roughness(straight) < _NEARLY_FLYABLE:
+        if self._given.all() or self._roughness(straight) < _NEARLY_FEASIBLE:
             return [straight]
-        found = [straight, *filter(None, [self._curved(straight), self._flight])]
+        found = [straight, *filter(None, [self._curved(straight), self._simulation])]
         common = np.max([each.scales for each in found], axis=0)
         return sorted(found, key=lambda each: self._infeasibility(replace(each, scales=common)))
 
@@ -98,7 +98,7 @@ class Guesser:
         )
         candidate = _Candidate(changed, base.scales)
         if generator.random() < 0.3:
-            return self._flown(candidate, np.zeros_like(self._given)) or candidate
+            return self._simulated(candidate, np.zeros_like(self._given)) or candidate
         return candidate
 
     def _curved(self, straight: _Candidate) -> _Candidate | None:
@@ -115,8 +115,8 @@ class Guesser:
         limits = self._initial.least[states], self._initial.most[states]
         return self._scaled(replace(path, states=np.clip(path.states + bulge, *limits)))
 
-    def _flown(self, guess: _Candidate, kept: np.ndarray) -> _Candidate | None:
-        """The states, apart from those `kept`, flown from the first node; None if they run away."""
+    def _simulated(self, guess: _Candidate, kept: np.ndarray) -> _Candidate | None:
+        """The states, apart from those `kept`, simulated from the start; None if they run away."""
         problem, point = self._problem(guess)
         values, states = problem.values(point), self._form.instance.states
         nodes, flowing = values.nodes, problem.program.flowing

@@ -29,7 +29,7 @@ class InitialGuess:
         return self._trajectory(mesh, self._table(mesh, self._frees))
 
     def nudged(self, mesh: Array) -> Trajectory:
-        """Moved off bounds and off zero, where a kink or a symmetry can hide the way down."""
+        """Moved off bounds and off zero, where a corner or a symmetry can hide the way down."""
         table, scales = self._table(mesh, self._frees), self.scales[self._form.of_user]
         share = np.full(len(scales), _NUDGE)
         share[self._instance.controls] = np.where(self.given[self._instance.controls], _NUDGE, 0.5)

@@ -33,14 +33,14 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
     seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
     seen = within_span(form, shared_in_vectors(form, seen), values)
-    room = np.minimum(form.most - form.least, _path_room(form, inputs, mesh))
-    room = np.where(room > 0, room, np.inf)
+    limit = np.minimum(form.most - form.least, _path_limits(form, inputs, mesh))
+    limit = np.where(limit > 0, limit, np.inf)
     coupling = _Coupling(form, inputs, mesh)
-    scales = np.minimum(seen, room)
+    scales = np.minimum(seen, limit)
     called_for = coupling.called_for(scales)
-    believable = np.where(room <= _WIDEST_UNSUPPORTED * form.declared_units, room, 0.0)
-    by_range = np.where(called_for > 0, np.minimum(room, _WIDE * called_for), believable)
-    scales = np.where((scales == 0) & ~is_state & np.isfinite(room), by_range, scales)
+    believable = np.where(limit <= _WIDEST_UNSUPPORTED * form.declared_units, limit, 0.0)
+    by_range = np.where(called_for > 0, np.minimum(limit, _WIDE * called_for), believable)
+    scales = np.where((scales == 0) & ~is_state & np.isfinite(limit), by_range, scales)
     by_size = np.where(believable > 0, believable, np.maximum(size, _compared_with(form)))
     while not scales.all():
         driven, needed = coupling.driven(scales), coupling.needed(scales)
@@ -49,11 +49,11 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
         for source in [*best_first, coupling.stirred(scales), by_size, np.ones(form.size)]:
             usable = (scales == 0) & (source > 0) & np.isfinite(source)
             if usable.any():
-                scales = np.where(usable, np.minimum(source, room), scales)
+                scales = np.where(usable, np.minimum(source, limit), scales)
                 break
     for _ in range(2):  # what one state learns may matter to the next
         pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))
-        scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, room))[own]
+        scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, limit))[own]
     scales[own] = np.maximum(scales, _STILL_SHARE * size * (seen == 0))[own]
     return within_span(form, floored(form, scales, size), values)
 
@@ -85,8 +85,8 @@ class _Coupling:
 
     def needed(self, scales: Array) -> Array:
         """The size at which each variable moves some state by that state's scale."""
-        reach = (scales[self._states] * self._damping)[:, None] / self._slopes
-        return finite(np.where(reach > 0, reach, np.inf).min(axis=0, initial=np.inf))
+        sizes = (scales[self._states] * self._damping)[:, None] / self._slopes
+        return finite(np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf))
 
     def called_for(self, scales: Array) -> Array:
         """`needed`, passed down the chains of integrators."""
@@ -95,21 +95,21 @@ class _Coupling:
         return scales
 
 
-def _path_room(form: Formulation, inputs: Array, mesh: Array) -> Array:
+def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:
     """How large each control can typically be before a path constraint stops it."""
-    room, program = np.full(form.size, np.inf), form.program
+    limit, program = np.full(form.size, np.inf), form.program
     controls = slice(program.flowing, program.flowing + form.user_controls)
     rows, slopes = (
         form.path.value(inputs, mesh),
         form.path.dense_jacobian(inputs, mesh)[..., controls],
     )
     for start, block in block_starts(program.path_blocks):
-        has_room = block.cone != "zero" and rows[start].min() > 0
-        if has_room and block.variable is None and block.relation:
+        has_slack = block.cone != "zero" and rows[start].min() > 0
+        if has_slack and block.variable is None and block.relation:
             steepest = np.abs(slopes[:, start : start + block.size]).max(axis=1)
-            reach = typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
-            room[controls] = np.minimum(room[controls], np.where(reach > 0, reach, np.inf))
-    return room
+            sizes = typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
+            limit[controls] = np.minimum(limit[controls], np.where(sizes > 0, sizes, np.inf))
+    return limit
 
 
 def _compared_with(form: Formulation) -> Array:
