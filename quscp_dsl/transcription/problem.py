@@ -51,7 +51,7 @@ class Problem:
         restrictions: Restrictions,
         tolerance: float = 1e-10,
     ) -> None:
-        """`around` is a guess, from which the floors of nonsmooth terms and the stiffness are judged."""
+        """`around` is a guess, at which stiffness and the floors of `norm` and roots are set."""
         self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
