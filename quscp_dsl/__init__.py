@@ -14,10 +14,9 @@ from quscp_dsl.version import __version__
 
 if TYPE_CHECKING:
     from quscp_dsl.api import solve
+    from quscp_dsl.api.result import Result, load_result
     from quscp_dsl.language.load import load, parse
     from quscp_dsl.language.model import Model
-    from quscp_dsl.results.files import load_result
-    from quscp_dsl.results.result import Result
 
 __all__ = [
     "FileError",
@@ -37,9 +36,9 @@ __all__ = [
 # Imported on first use, so that the command starts without NumPy or SymPy.
 _HOMES = {
     "Model": "language.model",
-    "Result": "results.result",
+    "Result": "api.result",
     "load": "language.load",
-    "load_result": "results.files",
+    "load_result": "api.result",
     "parse": "language.load",
     "solve": "api",
 }

@@ -5,15 +5,13 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from quscp_dsl.core.errors import FileError, OptionError, suggestion
+from quscp_dsl.core.errors import FileError, OptionError, SolverUnavailableError, suggestion
 from quscp_dsl.core.shipped import shipped_folder
+from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.options import DECLARATIONS, Options, check_option
 from quscp_dsl.results.writing import check_writable, format_of, is_stream
-
-if TYPE_CHECKING:
-    from quscp_dsl.results.result import Result
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 OPTION_HEADINGS = {
@@ -139,7 +137,8 @@ def check_output(
             raise FileError(f"will not write to {path}: this command also uses it for other data")
 
 
-def exit_status(result: "Result") -> int:
-    if result.stop_rule == "solver_unavailable":
-        return 3
-    return {"converged": 0, "interrupted": 130}.get(result.status, 1)
+def exit_status(status: str, stop_rule: str | None) -> int:
+    """The command's exit status for a run that ended with this `status` and `stop_rule`."""
+    if stop_rule == StopRule.SOLVER_UNAVAILABLE:
+        return SolverUnavailableError.exit_status
+    return 0 if status == Status.CONVERGED else 130 if status == Status.INTERRUPTED else 1

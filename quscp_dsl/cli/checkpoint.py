@@ -12,7 +12,7 @@ from quscp_dsl.core.errors import FileError
 from quscp_dsl.results.writing import is_stream
 
 if TYPE_CHECKING:
-    from quscp_dsl.results.result import Result
+    from quscp_dsl.api.result import Result
 
 
 def checkpoint_writer(path: str | None) -> Callable[["Result"], None] | None:

@@ -1,6 +1,6 @@
 """The entry point: picks a command and turns every failure into a message and an exit status.
 
-A command is the module of its name in this package, imported only when it is run. It has
+A command is the module of its name in `commands/`, imported only when it is run. It has
 `add_arguments(parser)` and `run(arguments) -> int`, and raises `QuscpError` for bad input.
 `arguments.py` has the model, solver options and output checks that commands share, and
 `console.py` prints.
@@ -71,7 +71,7 @@ def _dispatch(words: list[str]) -> int:
     if name not in COMMANDS:
         hint = f"; did you mean `quscp solve {name}`?" if name.endswith(".ocp") else ""
         _overview().error(f"unknown command '{name}'{hint or suggestion(name, list(COMMANDS))}")
-    command = import_module(f"quscp_dsl.cli.{name}")
+    command = import_module(f"quscp_dsl.cli.commands.{name}")
     summary = COMMANDS[name]
     parser = Parser(
         prog=f"quscp {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False

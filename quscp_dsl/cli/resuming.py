@@ -10,7 +10,7 @@ from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.options import DECLARATIONS, Options
 
 if TYPE_CHECKING:
-    from quscp_dsl.results.result import Result
+    from quscp_dsl.api.result import Result
 
 # These may be what stopped the run, so they are given afresh.
 BUDGETS = ("max_iterations", "max_calls", "time_limit")
@@ -26,7 +26,7 @@ def earlier_run(arguments: argparse.Namespace) -> "Result | None":
         note(f"there is no {arguments.out} to resume yet: starting afresh")
         return None
 
-    from quscp_dsl.results.files import load_result
+    from quscp_dsl.api.result import load_result
 
     path = arguments.resume or arguments.out
     earlier = load_result(path)

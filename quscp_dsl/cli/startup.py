@@ -1,20 +1,22 @@
-"""Importing SciPy without the parts of NumPy that no solve needs."""
+"""Deferred imports, which keep a short run short."""
 
-from importlib import import_module
+import importlib.util
+import sys
 
-_UNUSED = ("f2py", "testing")
+# Importing `scipy.sparse` reads every attribute of NumPy, which would load these as well. No
+# solve uses them, and they are a sixth of the command's start-up.
+_RARELY_USED = ("f2py", "testing")
 
 
-def import_sparse_quickly() -> None:
-    """SciPy touches every name that NumPy lists, which loads its Fortran and test tools.
+def defer_numpy_tools() -> None:
+    """Import NumPy's Fortran and test tools lazily: each is loaded, whole, on its first use."""
+    import numpy
 
-    They take a seventh of a short run. Only the list is changed, and only during the import.
-    """
-    names = vars(import_module("numpy"))
-    saved: dict[str, object] = {key: names[key] for key in ("__all__", "__dir__") if key in names}
-    listed = [name for name in names.get("__all__", ()) if name not in _UNUSED]
-    names.update(__all__=listed, __dir__=lambda: listed)
-    try:
-        import_module("scipy.sparse")
-    finally:
-        names.update(saved)
+    for name in _RARELY_USED:
+        full_name = f"numpy.{name}"
+        spec = None if full_name in sys.modules else importlib.util.find_spec(full_name)
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[full_name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)  # as `import` binds any submodule

@@ -17,7 +17,7 @@ from quscp_dsl.reporting.plots.qubo import embedding_figure, qubo_figure
 from quscp_dsl.reporting.plots.style import house_style, rendered
 from quscp_dsl.reporting.summary import model_name, summary_sections
 from quscp_dsl.reporting.typeset import typeset_model
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.writing import write_atomically
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -60,7 +60,7 @@ def _figure(figure: Figure | None, description: str) -> str:
     return f"<figure>{_inline(rendered(figure, 'svg'), description, prefix)}</figure>"
 
 
-def _verdict(result: Result) -> str:
+def _verdict(result: Record) -> str:
     status = _text(result.status)
     parts = [f'<p class="verdict {status}"><strong>{status}</strong>: {_text(result.message)}</p>']
     parts += [f'<p class="warning">{_text(line)}</p>' for line in result.data.get("warnings") or []]
@@ -71,7 +71,7 @@ def _verdict(result: Result) -> str:
     return "\n".join([*parts, f'<div class="columns">{blocks}</div>'])
 
 
-def _model(result: Result) -> str:
+def _model(result: Record) -> str:
     data, model = result.data, model_of(result)
     parts = [
         f'<div class="equation">{_inline(svg, line, f"line{index}")}</div>'
@@ -93,7 +93,7 @@ def _model(result: Result) -> str:
     return "\n".join(parts)
 
 
-def _verification(result: Result) -> str:
+def _verification(result: Record) -> str:
     data, checks = result.data, result.verification
 
     def row(what: str, value: float | None, limit: float | None = None) -> list[str]:
@@ -118,7 +118,7 @@ def _plain_items(entries: dict[str, Any]) -> list[tuple[str, Any]]:
     ]
 
 
-def _qubo(result: Result) -> str:
+def _qubo(result: Record) -> str:
     if not (qubo := result.qubo):
         return ""
     facts = [(key.replace("_", " "), value) for key, value in _plain_items(qubo)]
@@ -131,7 +131,7 @@ def _qubo(result: Result) -> str:
     )
 
 
-def _record(result: Result) -> str:
+def _record(result: Record) -> str:
     parts = []
     if history := result.history[-MOST_HISTORY_ROWS:]:
         keys = [*history[-1]][:20]
@@ -143,7 +143,7 @@ def _record(result: Result) -> str:
     return "\n".join(parts)
 
 
-def report_page(result: Result) -> str:
+def report_page(result: Record) -> str:
     with house_style():
         sections = {
             "Plots": _figure(overview_figure([result]), "plots of the solution and convergence"),
@@ -168,5 +168,5 @@ def report_page(result: Result) -> str:
     )
 
 
-def write_report(result: Result, path: str | Path) -> None:
+def write_report(result: Record, path: str | Path) -> None:
     write_atomically(path, report_page(result).encode())

@@ -3,8 +3,9 @@
 import textwrap
 from typing import Any
 
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 
 Rows = list[tuple[str, str]]
 BUILDERS = {"pyqubo": "PyQUBO", "matrix": "hand-built matrices"}
@@ -114,14 +115,14 @@ def _run(data: dict[str, Any]) -> Rows:
     return rows
 
 
-def summary_sections(result: Result) -> dict[str, Rows]:
+def summary_sections(result: Record) -> dict[str, Rows]:
     """Rows of (label, text) under their headings. Empty sections are left out."""
     data = result.data
-    converged = result.status == "converged"
+    converged = result.status == Status.CONVERGED
     multipliers = (data.get("multipliers") or {}) if converged else {}
     sections = {
         "Answer" if converged else "Best iterate (not converged)": _answer(data),
-        "Constraints not met": [] if result.status == "interrupted" else _unmet(data),
+        "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(data),
         "Distinct optima": _optima(data),
         "Switch times": _switches(data),
         "Multipliers": [(label, _entry(entry)) for label, entry in multipliers.items()],
@@ -130,11 +131,11 @@ def summary_sections(result: Result) -> dict[str, Rows]:
     return {title: rows for title, rows in sections.items() if rows}
 
 
-def model_name(result: Result) -> str:
+def model_name(result: Record) -> str:
     return one_line((result.data.get("model") or {}).get("name") or "model", 80)
 
 
-def summary_text(result: Result, width: int = 100) -> str:
+def summary_text(result: Record, width: int = 100) -> str:
     lines = [f"{model_name(result)}: {result.status}"]
     lines += textwrap.wrap(one_line(result.message, 2000), width, break_on_hyphens=False)
     sections = summary_sections(result)
@@ -155,10 +156,10 @@ def summary_text(result: Result, width: int = 100) -> str:
     return "\n".join(lines)
 
 
-def headline(result: Result) -> str:
+def headline(result: Record) -> str:
     """The status and, if it converged, the first single output or else the objective."""
     data = result.data
-    if result.status != "converged":
+    if result.status != Status.CONVERGED:
         return f"{result.status} (best iterate)"
     for name, entry in data["outputs"].items():
         if "values" not in entry:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from quscp_dsl.compiler.compiled import total_size
 from quscp_dsl.compiler.loading import compile_text, instantiate
 from quscp_dsl.core.errors import FileError, OptionError
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared, saved_mesh, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.verifier import Verifier
 
 
-def sample(result: Result, times: ArrayLike) -> dict[str, Any]:
+def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
     """`time`, and the `states`, `controls` and series `outputs` by name, in declared units."""
     data, asked = result.data, np.atleast_1d(np.asarray(times, dtype=float))
     if "model" not in data:

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import heading, one_line
-from quscp_dsl.results.result import Array, Result, entry_value
+from quscp_dsl.results.dense import sample
+from quscp_dsl.results.record import Record, entry_value
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.results.writing import format_of, write_atomically
 
@@ -32,7 +34,7 @@ class Column(NamedTuple):
     is_series: bool
 
 
-def even_times(result: Result, samples: int | None, step: float | None) -> Array:
+def even_times(result: Record, samples: int | None, step: float | None) -> Array:
     """That many times over the span, or times a step apart. Both ends are included."""
     nodes = result.time
     if len(nodes) < 2 or not np.isfinite(nodes).all():
@@ -50,12 +52,10 @@ def even_times(result: Result, samples: int | None, step: float | None) -> Array
     return np.append(start + math.copysign(step, end - start) * np.arange(count), end)
 
 
-def _quantities(result: Result, times: Array | None) -> list[Column]:
+def _quantities(result: Record, times: Array | None) -> list[Column]:
     data = result.data
     sampled = None
     if times is not None:
-        from quscp_dsl.results.dense import sample
-
         sampled = sample(result, times)
     clock = data["time"]
     moments = result.time if times is None else times
@@ -73,7 +73,7 @@ def _quantities(result: Result, times: Array | None) -> list[Column]:
     return found
 
 
-def _as_csv(quantities: list[Column], result: Result) -> bytes:
+def _as_csv(quantities: list[Column], result: Record) -> bytes:
     headings, columns = [], []
     for name, unit, value, is_series in quantities:
         if is_series:
@@ -99,7 +99,7 @@ def _matlab_name(name: str) -> str:
 
 
 def _by_name(
-    quantities: list[Column], result: Result, spell: Callable[[str], str]
+    quantities: list[Column], result: Record, spell: Callable[[str], str]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Values and units under names that are distinct from each other and from our own."""
     values: dict[str, Any] = {"status": result.status, "objective": result.objective}
@@ -113,7 +113,7 @@ def _by_name(
     return values, units
 
 
-def _as_mat(quantities: list[Column], result: Result) -> bytes:
+def _as_mat(quantities: list[Column], result: Record) -> bytes:
     from scipy.io import savemat
 
     values, units = _by_name(quantities, result, _matlab_name)
@@ -122,7 +122,7 @@ def _as_mat(quantities: list[Column], result: Result) -> bytes:
     return buffer.getvalue()
 
 
-def _as_npz(quantities: list[Column], result: Result) -> bytes:
+def _as_npz(quantities: list[Column], result: Record) -> bytes:
     values, units = _by_name(quantities, result, lambda name: re.sub(r"\W", "_", name[:200]))
     buffer = io.BytesIO()
     # Not `np.savez`, whose own keywords (`file`) are fair names in a model.
@@ -136,7 +136,7 @@ def _as_npz(quantities: list[Column], result: Result) -> bytes:
 WRITERS = {"csv": _as_csv, "mat": _as_mat, "npz": _as_npz}
 
 
-def export(result: Result, path: str | Path, times: Array | None = None) -> None:
+def export(result: Record, path: str | Path, times: Array | None = None) -> None:
     """Write the result at its nodes, or at these times, in the format of the path's suffix."""
     writer = WRITERS[format_of(path, tuple(WRITERS))]
     write_atomically(path, writer(_quantities(result, times), result))

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import NoReturn
 
 from quscp_dsl.core.errors import FileError
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.structure import StructureError, check_structure
 from quscp_dsl.results.writing import write_atomically
 
-FORMAT = 1
+FORMAT = 1  # of the files that this release writes, and the newest that it reads
 MAX_FILE_BYTES = 512 * 2**20
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Record) -> str:
     """Strict JSON in ASCII, with a line for each top-level key."""
     lines = [
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
@@ -23,7 +23,8 @@ def result_text(result: Result) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def save_result(result: Result, path: str | PathLike[str]) -> None:
+def write_record(result: Record, path: str | PathLike[str]) -> None:
+    """Write `result` to `path`, which holds its old content until the new is complete."""
     write_atomically(path, result_text(result).encode())
 
 
@@ -64,8 +65,8 @@ def _parse(path: str | PathLike[str], content: bytes) -> object:
         raise FileError(f"{path} is damaged: {error}") from None
 
 
-def load_result(path: str | PathLike[str]) -> Result:
-    """Read a result file and check its structure. Nothing in it is run."""
+def read_record(path: str | PathLike[str]) -> Record:
+    """Read the result file at `path` and check its structure. Nothing in it is run."""
     data = _parse(path, _read(path))
     if not isinstance(data, dict) or type(data.get("format")) is not int or data["format"] < 1:
         raise FileError(f"{path} is JSON but not a quscp result: it has no format number")
@@ -78,4 +79,4 @@ def load_result(path: str | PathLike[str]) -> Result:
         check_structure(data)
     except StructureError as error:
         raise FileError(f"{path} is not a valid result: {error}") from None
-    return Result(data)
+    return Record(data)

@@ -9,7 +9,7 @@ from quscp_dsl.compiler.compiled import Quantity
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import FileError, ModelError, OptionError
-from quscp_dsl.results.result import Result, entry_value
+from quscp_dsl.results.record import Record, entry_value
 from quscp_dsl.transcription.trajectory import Trajectory
 
 
@@ -19,7 +19,7 @@ def declared(quantity: Quantity, values: Array) -> Array:
     return own if quantity.is_vector else own[..., 0]
 
 
-def saved_overrides(result: Result) -> dict[str, list[float]]:
+def saved_overrides(result: Record) -> dict[str, list[float]]:
     """What `--set` changed, in SI. JSON has no infinity, so the largest number stands for it."""
     return {
         name: [value * np.inf if abs(value or 0) == sys.float_info.max else value for value in own]
@@ -27,7 +27,7 @@ def saved_overrides(result: Result) -> dict[str, list[float]]:
     }
 
 
-def saved_mesh(result: Result) -> Array:
+def saved_mesh(result: Record) -> Array:
     """Each node's fraction of the span."""
     elapsed = result.time - result.time[0]
     mesh = elapsed / elapsed[-1] if elapsed[-1] else np.linspace(0.0, 1.0, len(elapsed))
@@ -37,7 +37,7 @@ def saved_mesh(result: Result) -> Array:
 
 
 def saved_trajectory(
-    result: Result, instance: Instance, fallback: Trajectory | None = None
+    result: Record, instance: Instance, fallback: Trajectory | None = None
 ) -> Trajectory | None:
     """The result's values of this model's variables, matched by name.
 

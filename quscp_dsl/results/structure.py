@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from quscp_dsl.core.status import Status
 from quscp_dsl.options.general import MAX_SEGMENTS
 
-STATUSES = ("converged", "infeasible", "unbounded", "stalled", "limit", "interrupted", "failed")
 MAX_NAMES = 10_000
 
 
@@ -50,7 +50,7 @@ KINDS: dict[str, Callable[[Any], bool]] = {
     "a number or vector": lambda value: _is_number(value) or _is_numbers(value),
     "a list of numbers or of equally long vectors": lambda v: _is_numbers(v) or _is_table(v),
     "a table of numbers": _is_table,
-    "a known status": lambda value: value in STATUSES,
+    "a known status": lambda value: value in list(Status),
 }
 TEXT, FLAG, COUNT, NUMBER, NUMBERS, VALUE, SERIES, TABLE, STATUS = KINDS
 

@@ -6,8 +6,8 @@ import pytest
 from support.solving import ROOT, converged, solve_named
 
 import quscp_dsl as quscp
-from quscp_dsl.analysis.assemble import FORMAT
 from quscp_dsl.cli.main import main
+from quscp_dsl.results.files import FORMAT
 
 SAMPLES = [ROOT / "tests" / "samples" / f"format-{number}.json" for number in range(1, FORMAT + 1)]
 

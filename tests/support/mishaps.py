@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dwave.samplers import SimulatedAnnealingSampler
 
-from quscp_dsl import api
+from quscp_dsl.api import solving
 
 
 def sampled_by(name: str) -> list[str]:
@@ -32,13 +32,13 @@ class Signalled(Calm):
     def before_call(self):
         if self.calls == 5:
             number = getattr(signal, os.environ["MISHAP_SIGNAL"])
-            real = api.assemble
+            real = solving.assemble
 
             def assemble_after_another(*arguments):
                 os.kill(os.getpid(), number)
                 return real(*arguments)
 
-            api.assemble = assemble_after_another
+            solving.assemble = assemble_after_another
             os.kill(os.getpid(), number)
 
 

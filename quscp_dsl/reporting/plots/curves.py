@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from quscp_dsl.compiler.symbols import FRACTION
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.core.wording import one_line
@@ -20,7 +21,7 @@ from quscp_dsl.language.model import Model, Param, Variable
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.style import drawable
 from quscp_dsl.results.dense import sample
-from quscp_dsl.results.result import Array, Result, entry_value
+from quscp_dsl.results.record import Record, entry_value
 
 GROUPS = ("states", "controls", "outputs")
 POINTS = 600
@@ -45,7 +46,7 @@ def _parsed(text: str, file: str) -> Model:
     return parse(text, file)
 
 
-def model_of(result: Result) -> Model | None:
+def model_of(result: Record) -> Model | None:
     """The result's model, unless it is absent, unreadable or not the one that gave these data."""
     data, source = result.data, result.data.get("model")
     try:
@@ -86,7 +87,7 @@ def _unit(entry: dict[str, Any], member: Any) -> Unit:
 class Curves:
     """`panels` has one entry for each series. `time[::stride]` are the nodes."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Record) -> None:
         self.result = result
         self.model = model = model_of(result)
         self.time, series = self._sampled()

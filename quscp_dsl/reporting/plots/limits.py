@@ -3,11 +3,11 @@
 import numpy as np
 import sympy
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.language.model import Constraint, Model, Norm, Relation
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
-from quscp_dsl.results.result import Array
 
 
 def _name(constraint: Constraint, longest: int) -> str:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import axis_label, number, one_line
 from quscp_dsl.reporting.plots.curves import Curves, Panel
@@ -29,7 +30,7 @@ from quscp_dsl.reporting.plots.style import (
 from quscp_dsl.reporting.plots.track import Track, find_track
 from quscp_dsl.reporting.plots.track_panel import draw_tracks
 from quscp_dsl.reporting.summary import headline, model_name
-from quscp_dsl.results.result import Array, Result
+from quscp_dsl.results.record import Record
 
 COLUMNS = 3
 MOST_RESULTS = 8
@@ -110,11 +111,11 @@ def _draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
 
 
-def _column(result: Result, key: str) -> Array:
+def _column(result: Record, key: str) -> Array:
     return drawable([row.get(key) for row in result.history if row.get("accepted", True)])
 
 
-def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Result]) -> None:
+def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Record]) -> None:
     overlaid, keys = len(results) > 1, {}
     for index, result in enumerate(results):
         iterations = _column(result, "iteration")
@@ -141,7 +142,7 @@ def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Result]) -
         )
 
 
-def _gather(results: Sequence[Result]) -> tuple[dict[int, Track], list[Stack]]:
+def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
     tracks: dict[int, Track] = {}
     stacks: dict[tuple[str, ...], Stack] = {}
     for index, result in enumerate(results):
@@ -157,7 +158,7 @@ def _gather(results: Sequence[Result]) -> tuple[dict[int, Track], list[Stack]]:
     return tracks, list(stacks.values())
 
 
-def _add_heading(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+def _add_heading(figure: Figure, results: Sequence[Record], labels: Sequence[str]) -> None:
     names = one_line(", ".join(dict.fromkeys(map(model_name, results))), 60)
     title = names if len(results) > 1 else f"{names}: {headline(results[0])}"
     figure.suptitle(one_line(title, 110), x=0.01, ha="left", size=13, weight="bold")
@@ -174,7 +175,7 @@ def _add_heading(figure: Figure, results: Sequence[Result], labels: Sequence[str
         )
 
 
-def overview_figure(results: Sequence[Result], labels: Sequence[str] | None = None) -> Figure:
+def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = None) -> Figure:
     """Call it inside `house_style`. Without labels, the figure has no heading."""
     tracks, stacks = _gather(results)
     hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
@@ -203,7 +204,7 @@ def overview_figure(results: Sequence[Result], labels: Sequence[str] | None = No
     return figure
 
 
-def plot_results(results: Sequence[Result], path: str | Path, labels: Sequence[str] = ()) -> None:
+def plot_results(results: Sequence[Record], path: str | Path, labels: Sequence[str] = ()) -> None:
     """Write the picture as PNG, SVG or PDF. `labels` name the results of an overlay."""
     if len(results) > MOST_RESULTS:
         raise OptionError(f"at most {MOST_RESULTS} results overlay, not {len(results)}")

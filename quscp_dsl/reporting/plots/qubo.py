@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.reporting.plots.style import colour, drawable, use_log_scale
-from quscp_dsl.results.result import Array
 
 MOST_JOINED = 500
 

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullLocator
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import SUPERSCRIPTS
-from quscp_dsl.results.result import Array
 from quscp_dsl.results.writing import format_of, write_atomically
 
 # Told apart with the common kinds of colour blindness, too.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.walk import parts_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel, Values
-from quscp_dsl.results.result import Array
 
 POSITION_NAMES = ("r", "pos", "position")
 COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))

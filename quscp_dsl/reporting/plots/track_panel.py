@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import axis_label
 from quscp_dsl.reporting.plots.style import INK, colour
 from quscp_dsl.reporting.plots.track import Track
-from quscp_dsl.results.result import Array
 
 ARROWS = 48
 LONGEST_ARROW = 0.09  # of the picture's extent

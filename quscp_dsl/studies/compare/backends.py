@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from quscp_dsl.api.result import Result
 from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError
-from quscp_dsl.results.result import Result
+from quscp_dsl.core.status import Status
 from quscp_dsl.studies.emit.capture import Job
 
 _QUBO_FIGURES = ("calls", "binaries", "builder", "quantum", "sampler_seconds", "build_seconds")
@@ -36,8 +37,8 @@ def compare_backends(job: Job, names: list[str], announce: Callable[[str], None]
             status = "refused" if isinstance(error, OptionError) else "unavailable"
             rows.append({"backend": name, "status": status, "message": str(error)})
         except KeyboardInterrupt:
-            rows.append({"backend": name, "status": "interrupted", "message": "Interrupted."})
-        if rows[-1]["status"] == "interrupted":
+            rows.append({"backend": name, "status": Status.INTERRUPTED, "message": "Interrupted."})
+        if rows[-1]["status"] == Status.INTERRUPTED:
             break
     if len(errors) == len(names) and len(set(map(str, errors))) == 1:  # such as a bad --set
         raise errors[0]

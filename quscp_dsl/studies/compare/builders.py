@@ -9,6 +9,7 @@ import numpy as np
 from quscp_dsl.backends.qubo.builders.pyqubo import PyquboBuilder
 from quscp_dsl.backends.qubo.builders.structure import structure
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.core.status import Status
 from quscp_dsl.studies.compare.backends import outcome
 from quscp_dsl.studies.compare.measure import measured_builds
 from quscp_dsl.studies.compare.terms import TOLERANCE, difference
@@ -40,7 +41,7 @@ def compare_builders(job: Job, announce: Callable[[str], None]) -> dict[str, Any
     for name in reversed(BUILDERS):
         announce(f"solving on {job.options.backend} with the {name} builder")
         result = job.changed(builder=name).solve(spread if name == "matrix" else None)
-        if result.status == "interrupted" or not spread.kept:
+        if result.status == Status.INTERRUPTED or not spread.kept:
             raise ended_early(result, 0, 1, "QUBO")
         solves[name] = outcome(job.options.backend, result)
     announce(f"building {len(spread.kept)} of its QUBOs with each")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading, number, one_line
 
 _TERMS_SHOWN = 20
@@ -50,7 +51,9 @@ def builders_text(found: dict[str, Any]) -> str:
 def backends_text(found: dict[str, Any]) -> str:
     rows = found["backends"]
     notes = [f"{row['backend']}: {row['solver']}" for row in rows if "solver" in row]
-    notes += [f"{row['backend']}: {row['message']}" for row in rows if row["status"] != "converged"]
+    notes += [
+        f"{row['backend']}: {row['message']}" for row in rows if row["status"] != Status.CONVERGED
+    ]
     table = _side_by_side({row["backend"]: _solve_cells(row) for row in rows})
     return table + "\n\n" + "\n".join(notes)
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from quscp_dsl import api
+from quscp_dsl.api.result import Result
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.options import Options
-from quscp_dsl.results.result import Result
 
 Qubo = tuple[PenaltyForm, Encoding]
 _HAVE_A_LOCAL_SAMPLER = ("neal", "tabu", "hybrid", "qpu")
@@ -100,7 +101,7 @@ def subproblem_of_call(job: Job, call: int) -> Subproblem:
 
 
 def ended_early(result: Result, seen: int, call: int, noun: str) -> BaseException:
-    if result.status == "interrupted":
+    if result.status == Status.INTERRUPTED:
         return KeyboardInterrupt()
     return OptionError(
         f"there is no {noun} number {call}: the solve ended ({result.status}) after {seen}. "

@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import axis_label, number, one_line, quantity
 from quscp_dsl.reporting.plots.style import (
     COLOURS,
@@ -19,7 +21,6 @@ from quscp_dsl.reporting.plots.style import (
     house_style,
     save_figure,
 )
-from quscp_dsl.results.result import Array
 from quscp_dsl.studies.sweep.grid import Axis
 from quscp_dsl.studies.sweep.table import Table
 
@@ -85,7 +86,7 @@ def sweep_figure(table: Table) -> Figure:
     axes = [axis for axis in table.axes if len(axis.values) > 1] or table.axes[:1]
     shape = [len(axis.values) for axis in axes]
     rows = table.rows.values()
-    failed = np.reshape([row.status not in ("converged", "pending") for row in rows], shape)
+    failed = np.reshape([row.status not in (Status.CONVERGED, "pending") for row in rows], shape)
     panels = {
         axis_label(each.name, each.unit): [
             row.values[place] if row.values else None for row in rows
@@ -93,7 +94,7 @@ def sweep_figure(table: Table) -> Figure:
         for place, each in enumerate(table.measures[:MOST_PANELS])
     } or {
         "iterations": [
-            row.effort["iterations"] if row.status == "converged" else None for row in rows
+            row.effort["iterations"] if row.status == Status.CONVERGED else None for row in rows
         ]
     }
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
@@ -106,7 +107,7 @@ def sweep_figure(table: Table) -> Figure:
         draw = _draw_contours if is_surface and np.isfinite(values).any() else _draw_curves
         keys |= draw(plot, axes, values, failed)
         plot.set_title(title)
-    converged = sum(row.status == "converged" for row in rows)
+    converged = sum(row.status == Status.CONVERGED for row in rows)
     title = f"{one_line(table.name, 60)}: {converged} of {len(rows)} points converged"
     figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
     if keys:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.loading import overrides_from
@@ -21,9 +22,9 @@ from quscp_dsl.core.errors import (
     SolverUnavailableError,
 )
 from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.status import Status
 from quscp_dsl.options import resolve_options
-from quscp_dsl.results.files import load_result, result_text
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.files import result_text
 from quscp_dsl.results.writing import cannot_write, check_writable
 from quscp_dsl.studies.sweep.grid import Axis, Point, grid_points, nearest_point, parent_point
 from quscp_dsl.studies.sweep.table import Row, Table, model_measures, result_row
@@ -130,7 +131,7 @@ class Sweep:
 
     def _task(self, point: Point, shares_files: bool) -> Task:
         ancestor = self._parent(point)
-        while ancestor and self.table.rows[ancestor].status != "converged":
+        while ancestor and self.table.rows[ancestor].status != Status.CONVERGED:
             ancestor = self._parent(ancestor)
         study = self.study
         return Task(
@@ -148,15 +149,17 @@ class Sweep:
         try:
             result = collect()
         except ModelError as error:
-            self.table.rows[point] = Row("failed", f"line {error.location.line}: {error.reason}")
+            self.table.rows[point] = Row(
+                Status.FAILED, f"line {error.location.line}: {error.reason}"
+            )
         except (QuscpError, WorkerLostError):
             raise
         except Exception as error:
-            self.table.rows[point] = Row("failed", f"{type(error).__name__}: {error}")
+            self.table.rows[point] = Row(Status.FAILED, f"{type(error).__name__}: {error}")
         else:
             with uninterrupted():
                 result.save(self._path(point))
-            if result.status == "interrupted":
+            if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if not is_finished(result):
                 raise SolverUnavailableError(result.message)
@@ -186,6 +189,6 @@ class Sweep:
                         lost_once.add(point)
                         ready.append(point)
                         continue
-                    rows[point] = Row("failed", "its worker died each time; is memory short?")
+                    rows[point] = Row(Status.FAILED, "its worker died each time; is memory short?")
                 ready += children[point]
                 progress(point)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import heading
-from quscp_dsl.results.result import Result
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.studies.sweep.grid import Axis, Point
 
@@ -52,7 +53,9 @@ class Row:
 
 
 def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
-    values = tuple(each.of(result) for each in measures) if result.status == "converged" else ()
+    values = (
+        tuple(each.of(result) for each in measures) if result.status == Status.CONVERGED else ()
+    )
     figures = result.data | {"calls": (result.qubo or {}).get("calls")}
     return Row(result.status, result.message, values, {key: figures[key] for key in EFFORT}, file)
 

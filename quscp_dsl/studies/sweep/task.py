@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from quscp_dsl import api
+from quscp_dsl.api.result import Result
 from quscp_dsl.core.errors import FileError, OptionError
-from quscp_dsl.results.result import Result
+from quscp_dsl.core.status import Status, StopRule
 
 # A cluster's worker runs tasks in threads, and the unit registry is not made for that.
 _COMPILING = threading.Lock()
@@ -29,7 +30,7 @@ class Task:
 
 def is_finished(result: Result) -> bool:
     """Did the solve reach a verdict of its own, good or bad?"""
-    return result.status != "interrupted" and result.stop_rule != "solver_unavailable"
+    return result.status != Status.INTERRUPTED and result.stop_rule != StopRule.SOLVER_UNAVAILABLE
 
 
 def solve_task(task: Task) -> Result:
@@ -51,8 +52,8 @@ def solve_task(task: Task) -> Result:
         with suppress(FileError, OptionError):  # a bad checkpoint must not block the point
             result = solve(resume=task.resume)
     result = result or solve(guess=task.guess)
-    if task.guess and is_finished(result) and result.status not in ("converged", "limit"):
+    if task.guess and is_finished(result) and result.status not in (Status.CONVERGED, Status.LIMIT):
         cold = solve()
-        if cold.status == "converged" or not is_finished(cold):
+        if cold.status == Status.CONVERGED or not is_finished(cold):
             return cold
     return result

@@ -8,9 +8,9 @@ import threading
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from typing import Any, Protocol
 
+from quscp_dsl.api.result import Result
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
 from quscp_dsl.core.signals import uninterrupted
-from quscp_dsl.results.result import Result
 from quscp_dsl.studies.sweep.task import Task, solve_task
 
 MAX_JOBS = 1024

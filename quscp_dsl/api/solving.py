@@ -10,6 +10,7 @@ import numpy as np
 
 from quscp_dsl.analysis.assemble import assemble
 from quscp_dsl.analysis.restart import guess_from, resume_into, saved_history
+from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.loading import compile_text as compile_text
@@ -19,9 +20,9 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
+from quscp_dsl.engine.state import SolverState
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
-from quscp_dsl.results.result import Result
 
 if TYPE_CHECKING:
     from quscp_dsl.language.model import Model
@@ -100,13 +101,16 @@ def solve_on(
     earlier = _loaded(resume)
     due = time.perf_counter() + _CHECKPOINT_SECONDS
 
+    def result_of(state: SolverState, stop: Stop) -> Result:
+        return Result(assemble(state, stop, driver, log, backend, options).data)
+
     def listen(row: Row) -> None:
         nonlocal due
         if progress:
             progress(row)
         if checkpoint and (began := time.perf_counter()) >= due:
             unfinished = Stop(Status.INTERRUPTED, StopRule.CHECKPOINT)
-            checkpoint(assemble(driver.so_far(), unfinished, driver, log, backend, options))
+            checkpoint(result_of(driver.so_far(), unfinished))
             now = time.perf_counter()
             due = now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_SHARE)
 
@@ -120,12 +124,10 @@ def solve_on(
     driver = Driver(instance, options, backend, log, first)
     if earlier:
         resume_into(driver, earlier)
-    return assemble(*driver.run(), driver, log, backend, options)
+    return result_of(*driver.run())
 
 
 def _loaded(saved: Saved | None) -> Result | None:
     if saved is None or isinstance(saved, Result):
         return saved
-    from quscp_dsl.results.files import load_result
-
     return load_result(saved)

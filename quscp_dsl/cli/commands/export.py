@@ -4,6 +4,7 @@ import argparse
 
 from quscp_dsl.cli.arguments import check_output
 from quscp_dsl.cli.console import note
+from quscp_dsl.core.status import Status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,15 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from quscp_dsl.api.result import load_result
     from quscp_dsl.results.export import WRITERS, even_times, export
-    from quscp_dsl.results.files import load_result
 
     check_output(arguments.out, protect=[arguments.result], formats=tuple(WRITERS))
     result = load_result(arguments.result)
     at_nodes = arguments.samples is None and arguments.step is None
     times = None if at_nodes else even_times(result, arguments.samples, arguments.step)
     export(result, arguments.out, times)
-    if result.status != "converged":
+    if result.status != Status.CONVERGED:
         note(f"warning: {arguments.result} did not converge (status {result.status})")
     note(f"wrote {arguments.out}")
     return 0

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from quscp_dsl.results.files import load_result
+    from quscp_dsl.api.result import load_result
 
     result = load_result(arguments.result)
     out = arguments.out or str(Path(arguments.result).with_suffix(".html"))

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _template(source: str | None) -> Path:
     if source is None:
-        return Path(__file__).with_name("starter.ocp")
+        return Path(__file__).parents[1] / "starter.ocp"
     shipped, name = shipped_models(), source.removesuffix(".ocp")
     if name not in shipped:
         hint = suggestion(name, list(shipped)) or f"; there are {', '.join(shipped)}"

@@ -21,6 +21,7 @@ from quscp_dsl.cli.arguments import (
 from quscp_dsl.cli.console import note, show
 from quscp_dsl.cli.progress import progress_display
 from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading, number, one_line, quantity
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.sweep.grid import Point, parse_axis
@@ -65,7 +66,9 @@ def _point_line(table: "Table", point: Point) -> str:
     if row.values:
         first = table.measures[0]
         return f"{place}: {first.name} {quantity(row.values[0], first.unit)}"
-    return f"{place}: {row.status}" + f": {one_line(row.message)}" * (row.status != "converged")
+    return f"{place}: {row.status}" + f": {one_line(row.message)}" * (
+        row.status != Status.CONVERGED
+    )
 
 
 def _table_text(table: "Table") -> str:
@@ -134,7 +137,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_output(picture, protect=[path, arguments.guess], formats=PICTURE_FORMATS)
 
     from quscp_dsl import api
-    from quscp_dsl.results.files import load_result
+    from quscp_dsl.api.result import load_result
     from quscp_dsl.studies.sweep.study import Study, Sweep
 
     guess = load_result(arguments.guess) if arguments.guess else None
@@ -154,4 +157,4 @@ def run(arguments: argparse.Namespace) -> int:
     plot_sweep(table, picture)
     if not arguments.quiet:
         note(f"wrote {out} and {picture}; each point's result is in {sweep.folder}")
-    return int(any(row.status != "converged" for row in table.rows.values()))
+    return int(any(row.status != Status.CONVERGED for row in table.rows.values()))

@@ -19,15 +19,16 @@ from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
 from quscp_dsl.cli.console import note, show, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
-from quscp_dsl.cli.startup import import_sparse_quickly
+from quscp_dsl.cli.startup import defer_numpy_tools
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.status import Status
 from quscp_dsl.options.general import QUBO_BACKENDS
 
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from quscp_dsl.results.result import Result
+    from quscp_dsl.api.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +73,10 @@ def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str
         )
 
 
+def _exit_status(result: "Result") -> int:
+    return exit_status(result.status, result.stop_rule)
+
+
 def _keep(result: "Result", out: str | None) -> tuple[str | None, FileError | None]:
     """Where the result went, and why not to `out`. A run cut short is kept even without `out`."""
     failure = None
@@ -82,7 +87,7 @@ def _keep(result: "Result", out: str | None) -> tuple[str | None, FileError | No
             failure = error
         else:
             return out, None
-    if failure or exit_status(result) > 1:
+    if failure or _exit_status(result) > 1:
         try:
             return str(rescue(result)), failure
         except FileError as error:
@@ -95,7 +100,7 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
         from quscp_dsl.results.files import result_text
 
         write_output(result_text(result))
-        if result.status != "converged":
+        if result.status != Status.CONVERGED:
             note(f"{result.status}: {result.message}")
     else:
         from quscp_dsl.reporting.summary import summary_text
@@ -103,9 +108,11 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
         show(summary_text(result, min(shutil.get_terminal_size((100, 24)).columns, 100)))
     for warning in result.data.get("warnings") or []:
         note(f"warning: {warning}")
-    if kept and result.status != "converged":
+    if kept and result.status != Status.CONVERGED:
         note(f"the best iterate is in {kept}")
-        if result.data.get("resume") and (exit_status(result) > 1 or result.status == "limit"):
+        if result.data.get("resume") and (
+            _exit_status(result) > 1 or result.status == Status.LIMIT
+        ):
             words = ["quscp", "solve", "--resume", kept, *backend_flags(result)]
             note(f"to continue: {shlex.join(words)}")
     elif kept and not (arguments.quiet and kept == arguments.out):
@@ -126,7 +133,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         others = [path, arguments.out, arguments.guess, arguments.resume]
         check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
-    import_sparse_quickly()
+    defer_numpy_tools()
 
     result = _solve(arguments, path, options)
     with uninterrupted():
@@ -134,10 +141,10 @@ def run(arguments: argparse.Namespace) -> int:
     _tell(result, kept, arguments)
     if failure:
         raise failure
-    if arguments.plot and result.status != "interrupted":
+    if arguments.plot and result.status != Status.INTERRUPTED:
         from quscp_dsl.reporting.plots.overview import plot_results
 
         plot_results([result], arguments.plot)
         if not arguments.quiet:
             note(f"wrote {arguments.plot}")
-    return exit_status(result)
+    return _exit_status(result)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from quscp_dsl.cli.arguments import add_model_argument, check_output, find_model
+from quscp_dsl.cli.arguments import add_model_argument, check_output, exit_status, find_model
+from quscp_dsl.cli.commands.emit import add_job_arguments, chosen_call, job_of
 from quscp_dsl.cli.console import show, write_output
-from quscp_dsl.cli.emit import add_job_arguments, chosen_call, job_of
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import check_option
@@ -63,11 +63,8 @@ def _solves(arguments: argparse.Namespace) -> Comparison:
 
 
 def _exit_status(row: dict[str, Any]) -> int:
-    if row.get("stop_rule") == "solver_unavailable":
-        return 3
-    return {"converged": 0, "refused": 2, "unavailable": 3, "interrupted": 130}.get(
-        row["status"], 1
-    )
+    not_run = {"refused": 2, "unavailable": 3}
+    return not_run.get(row["status"]) or exit_status(row["status"], row.get("stop_rule"))
 
 
 def run(arguments: argparse.Namespace) -> int:

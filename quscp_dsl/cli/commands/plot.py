@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from quscp_dsl.results.files import load_result
+    from quscp_dsl.api.result import load_result
 
     results = [load_result(path) for path in arguments.results]
     out = arguments.out or str(Path(arguments.results[0]).with_suffix(".png"))
