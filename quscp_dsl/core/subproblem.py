@@ -1,7 +1,8 @@
 """The solver-neutral convex subproblem, its solution, and what a back end must offer."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from enum import StrEnum
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,7 @@ class Subproblem:
         minimise    ½ dᵀ hessian d + gradientᵀ d + Σ penalties * violation
         subject to  rows @ d + offsets in `cones`,  lower <= d <= upper,  d in `ball`
 
-    A row whose penalty is infinite must hold exactly; another may be violated at that price.
+    A row whose penalty is infinite must hold exactly; another may be violated, with that weight.
     `cones.violations` defines the violation; a second-order cone's penalty is its first row's.
     """
 
@@ -52,6 +53,14 @@ class Subproblem:
         return float(smooth + self.penalties[soft] @ violations[soft])
 
 
+class Outcome(StrEnum):
+    """How the solve of one subproblem ended."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
 @dataclass(frozen=True)
 class Solution:
     """A back end's answer.
@@ -60,7 +69,7 @@ class Solution:
     wherever d is off its bounds. A sampler's answer is `solved` although it is inexact.
     """
 
-    status: Literal["solved", "infeasible", "failed"]
+    status: Outcome
     step: Array  # (n,)
     multipliers: Array  # (m,)
     message: str = ""

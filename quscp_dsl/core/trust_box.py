@@ -10,7 +10,7 @@ from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.layout import CONTROL, FREE, Layout
 
 _NARROWEST_STATE = 1e-3  # of the widest control
-_DEFECT_ROOM = 0.05  # of the widest control: the most that one defect adds to a state's width
+_DEFECT_SHARE = 0.05  # of the widest control: the most that one defect adds to a state's width
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ def _widths(
     chosen = allowed[~is_state].max(initial=0.0) or allowed.max()
     widths = np.where(is_state, 0.0, allowed)
     widths[states[0]] = np.minimum(allowed[states[0]], chosen)
-    room = np.minimum(2 * np.abs(offsets), _DEFECT_ROOM * chosen)
+    allowance = np.minimum(2 * np.abs(offsets), _DEFECT_SHARE * chosen)
     squares = rows.power(2)
     for segment, following in enumerate(states[1:]):
         defects = slice(segment * layout.defects, (segment + 1) * layout.defects)
-        moved = squares[defects] @ widths**2 + room[defects] ** 2
+        moved = squares[defects] @ widths**2 + allowance[defects] ** 2
         widths[following] = np.minimum(np.sqrt(moved), widest)
     widths[states] = np.maximum(widths[states].max(axis=0), _NARROWEST_STATE * chosen)
     return np.minimum(widths, allowed)

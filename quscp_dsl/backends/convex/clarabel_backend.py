@@ -8,15 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from quscp_dsl.backends.convex.backend import ContinuousBackend
+from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.layout import CONTROL
-from quscp_dsl.core.subproblem import Solution, Subproblem
-
-_TOLERANCE = 1e-10
-_WORTH_SCREENING = 300  # variables
-_FAR = 0.9  # scales; a step seldom goes so far once the problem is large
-_NEAR = 0.05  # scales; a state moves much less than a control
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 
 
 class ClarabelBackend(ContinuousBackend):
@@ -30,24 +26,28 @@ class ClarabelBackend(ContinuousBackend):
             solution = solve_conic(standard_form(fewer), quick=True)
             step = solution.step
             within = np.all((subproblem.lower <= step) & (step <= subproblem.upper))
-            if solution.status == "solved" and within:
+            if solution.status == Outcome.SOLVED and within:
                 return solution
         return solve_conic(standard_form(subproblem))
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     layout, lower, upper = subproblem.layout, subproblem.lower, subproblem.upper
-    is_roomy = np.mean(upper - lower > _FAR) > 0.5
-    if len(lower) < _WORTH_SCREENING or not is_roomy or np.isfinite(subproblem.penalties).any():
+    is_wide = np.mean(upper - lower > CLARABEL.far_control_bound) > 0.5
+    if (
+        len(lower) < CLARABEL.screened_size
+        or not is_wide
+        or np.isfinite(subproblem.penalties).any()
+    ):
         return None
     is_control = layout.kinds == CONTROL
-    reach = np.where(is_control, _FAR, _NEAR)
+    far = np.where(is_control, CLARABEL.far_control_bound, CLARABEL.far_state_bound)
     own_lower = is_control & (lower <= layout.lower - subproblem.point)
     own_upper = is_control & (upper >= layout.upper - subproblem.point)
     return replace(
         subproblem,
-        lower=np.where(own_lower | (lower > -reach), lower, -np.inf),
-        upper=np.where(own_upper | (upper < reach), upper, np.inf),
+        lower=np.where(own_lower | (lower > -far), lower, -np.inf),
+        upper=np.where(own_upper | (upper < far), upper, np.inf),
     )
 
 
@@ -74,7 +74,7 @@ def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
     settings.static_regularization_constant = np.clip(
         0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
     )
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL.tolerance
     answer = clarabel.DefaultSolver(
         _upper_triangle(program.hessian),
         program.gradient.tolist(),

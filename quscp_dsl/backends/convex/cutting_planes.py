@@ -13,14 +13,11 @@ from scipy import sparse
 
 from quscp_dsl.backends.convex.lifted import LiftedProgram
 from quscp_dsl.backends.convex.pyomo_solver import Answer
+from quscp_dsl.backends.convex.settings import CUTTING_PLANES
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.subproblem import Outcome
 
 SolveQp = Callable[[LiftedProgram], Answer]  # is given no cones
-
-_ROUNDS, _PATIENCE = 60, 4
-_FIRST_ZOOM, _MOST_ZOOM = 1e3, 1e4
-_TOLERANCE, _ACCEPTABLE = 1e-9, 1e-6
-_SAME_PLANE = 1e-2  # a new plane replaces those within this angle: close ones confuse solvers
 
 
 class _Planes:
@@ -35,23 +32,23 @@ class _Planes:
         for index, cone in enumerate(self._cones):
             if (length := np.linalg.norm(point[cone[1:]])) > 1e-13:
                 known, new = self._directions[index], point[cone[1:]] / length
-                apart = np.linalg.norm(known - new, axis=1) > _SAME_PLANE
+                apart = np.linalg.norm(known - new, axis=1) > CUTTING_PLANES.same_plane
                 self._directions[index] = np.vstack([known[apart], new])
 
     def rows(self) -> sparse.csr_array:
         blocks = [np.column_stack([np.ones(len(planes)), -planes]) for planes in self._directions]
         return self._placed(blocks, 0)
 
-    def curvature(self, point: Array, prices: Array) -> sparse.csr_array:
-        """The Hessian of `Σ price * norm(e)`, capped near an apex."""
+    def curvature(self, point: Array, multipliers: Array) -> sparse.csr_array:
+        """The Hessian of `Σ multiplier * norm(e)`, capped near an apex."""
         blocks = []
-        for cone, price in zip(self._cones, prices, strict=True):
+        for cone, multiplier in zip(self._cones, multipliers, strict=True):
             length = max(float(np.linalg.norm(point[cone[1:]])), 1e-300)
             direction = point[cone[1:]] / length
             block = np.zeros((len(cone), len(cone)))
             if length > 1e-7:
                 across = np.eye(len(direction)) - np.outer(direction, direction)
-                block[1:, 1:] = min(price / length, 1e6) * across
+                block[1:, 1:] = min(multiplier / length, 1e6) * across
             blocks.append(block)
         return self._placed(blocks, self._first)
 
@@ -64,31 +61,43 @@ class _Planes:
 
 def solve_in_rounds(solve: SolveQp, program: LiftedProgram, takes_quadratic: bool) -> Answer:
     rounds = _Rounds(solve, program, takes_quadratic)
-    acceptable = _ACCEPTABLE * max(1.0, np.abs(program.gradient).max())  # penalties are in it
+    acceptable = CUTTING_PLANES.acceptable * max(
+        1.0, np.abs(program.gradient).max()
+    )  # penalties are in it
     best, least_error, idle = (rounds.point, rounds.multipliers), np.inf, 0
-    zoom, damping = _FIRST_ZOOM, 0.0
-    for _ in range(_ROUNDS):
+    zoom, damping = CUTTING_PLANES.first_zoom, 0.0
+    for _ in range(CUTTING_PLANES.rounds):
         status = rounds.advance(zoom, damping)
         idle += 1
-        if status == "solved":
+        if status == Outcome.SOLVED:
             error = program.error(rounds.point, rounds.multipliers)
             if error < least_error / 2:
                 idle = 0
             if error < least_error:
                 best, least_error = (rounds.point, rounds.multipliers), error
-            zoom = float(np.clip(1e-2 / max(error, _TOLERANCE), _FIRST_ZOOM, _MOST_ZOOM))
+            zoom = float(
+                np.clip(
+                    1e-2 / max(error, CUTTING_PLANES.tolerance),
+                    CUTTING_PLANES.first_zoom,
+                    CUTTING_PLANES.most_zoom,
+                )
+            )
             damping = damping / 10 if damping > 1e-7 else 0.0
-        elif status == "failed":  # an active-set solver is happier with a strictly convex cost
+        elif (
+            status == Outcome.FAILED
+        ):  # an active-set solver is happier with a strictly convex cost
             zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
         elif zoom > 1:  # infeasible, but perhaps only by a magnified rounding error
             zoom = 1.0
         else:
-            return Answer("infeasible", "infeasible", *best)
-        if least_error < _TOLERANCE or (least_error < acceptable and idle >= _PATIENCE):
+            return Answer(Outcome.INFEASIBLE, "infeasible", *best)
+        if least_error < CUTTING_PLANES.tolerance or (
+            least_error < acceptable and idle >= CUTTING_PLANES.patience
+        ):
             break
     if least_error < acceptable:
-        return Answer("solved", "", *best)
-    return Answer("failed", f"no accurate answer in {_ROUNDS} rounds", *best)
+        return Answer(Outcome.SOLVED, "", *best)
+    return Answer(Outcome.FAILED, f"no accurate answer in {CUTTING_PLANES.rounds} rounds", *best)
 
 
 class _Rounds:
@@ -102,18 +111,20 @@ class _Rounds:
             np.clip(0, program.lower, program.upper)[:first], program.cone_values
         )
         self.multipliers = np.zeros(len(program.offsets))
-        self._prices = np.append(np.zeros(first), program.cone_estimates)[program.heads].clip(0)
+        self._cone_multipliers = np.append(np.zeros(first), program.cone_estimates)[
+            program.heads
+        ].clip(0)
         self._planes.touch(self.point)
         self._random = np.random.default_rng(0)
 
-    def advance(self, zoom: float, damping: float) -> str:
+    def advance(self, zoom: float, damping: float) -> Outcome:
         """Solve for the correction times `zoom`, with `damping` on its square; the status."""
         program, point, height = self._program, self.point, len(self.multipliers)
         cuts, hessian = self._planes.rows(), program.hessian
         if self._takes_quadratic:
-            steadying = damping * sparse.eye_array(len(point))
-            hessian = hessian + self._planes.curvature(point, self._prices) + steadying
-        # Taking the equalities' forces out of the gradient keeps it small when it is magnified.
+            proximal = damping * sparse.eye_array(len(point))
+            hessian = hessian + self._planes.curvature(point, self._cone_multipliers) + proximal
+        # Without the equalities' share, the gradient stays small when it is magnified.
         known = self.multipliers * (np.arange(height) < program.equalities)
         slope = program.hessian @ point + program.gradient - program.rows.T @ known
         # HiGHS takes values below 1e-4 in its first vertex for zeros, so stay away from zero.
@@ -130,9 +141,9 @@ class _Rounds:
             cones=[],
         )
         answer = self._solve(correction)
-        if answer.status == "solved":
+        if answer.status == Outcome.SOLVED:
             self.point = np.clip(origin + answer.values / zoom, program.lower, program.upper)
             self.multipliers = known + answer.multipliers[:height] / zoom
-            self._prices = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
+            self._cone_multipliers = (cuts.T @ answer.multipliers[height:])[program.heads] / zoom
             self._planes.touch(self.point)
         return answer.status

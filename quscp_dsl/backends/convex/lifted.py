@@ -47,7 +47,7 @@ class LiftedProgram:
         all_values, all_multipliers = self.source.lower.copy(), np.zeros(len(self.source.offsets))
         all_values[self.free] = values[: len(self.free)]
         all_multipliers[self.source_rows] = multipliers[: len(self.source_rows)]
-        cones = self.source.cones  # a cone that is shut has no row for its head
+        cones = self.source.cones  # a cone of zero width has no row for its head
         all_multipliers[cones.heads] = np.maximum(
             all_multipliers[cones.heads], cones.tail_norms(all_multipliers)
         )

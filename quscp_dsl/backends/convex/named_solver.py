@@ -12,6 +12,7 @@ from quscp_dsl.backends.convex.lifted import LiftedProgram
 from quscp_dsl.backends.convex.pyomo_model import pyomo_model
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
 from quscp_dsl.core.errors import SolverUnavailableError, suggestion
+from quscp_dsl.core.subproblem import Outcome
 
 _REMEDY = "--solver highs is always there"
 
@@ -81,4 +82,4 @@ class NamedSolver:
             answer = self._call(trial)
         except SolverUnavailableError:
             return 0.0
-        return float(answer.multipliers[0]) if answer.status == "solved" else 0.0
+        return float(answer.multipliers[0]) if answer.status == Outcome.SOLVED else 0.0

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from quscp_dsl.backends.convex.backend import ContinuousBackend
-from quscp_dsl.backends.convex.ipopt_routes import ROUTES
-from quscp_dsl.backends.convex.ipopt_strategy import solve_on_ipopt
+from quscp_dsl.backends.convex.ipopt.routes import ROUTES
+from quscp_dsl.backends.convex.ipopt.strategy import solve_on_ipopt
 from quscp_dsl.backends.convex.lifted import LiftedProgram, lift
 from quscp_dsl.backends.convex.named_solver import NamedSolver
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
+from quscp_dsl.core.subproblem import Backend, Outcome, Solution, Subproblem
 
 
 class PyomoBackend(ContinuousBackend):
@@ -30,10 +30,10 @@ class PyomoBackend(ContinuousBackend):
             return program.solution(np.zeros(0), np.zeros(0))
         with quiet_pyomo():
             answer = self._solve(program)
-        if answer.status == "solved":
+        if answer.status == Outcome.SOLVED:
             return program.solution(answer.values, answer.multipliers)
         message = f"{self._description} ended with {answer.message}"
-        return program.source.no_solution(answer.status == "infeasible", message)
+        return program.source.no_solution(answer.status == Outcome.INFEASIBLE, message)
 
 
 def open_ipopt(routes: tuple[str, ...] = tuple(ROUTES)) -> Backend:

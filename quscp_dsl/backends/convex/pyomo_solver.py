@@ -4,24 +4,25 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.subproblem import Outcome
 
 _STATUSES: dict[str, Any] = {
-    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), "solved"),
-    **dict.fromkeys(("infeasible", "infeasibleOrUnbounded"), "infeasible"),
+    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Outcome.SOLVED),
+    **dict.fromkeys(("infeasible", "infeasibleOrUnbounded"), Outcome.INFEASIBLE),
 }
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`multipliers` are those of `model.rows`, positive where an inequality holds x back."""
+    """`multipliers` are those of `model.rows`, positive on an active inequality."""
 
-    status: Literal["solved", "infeasible", "failed"]
+    status: Outcome
     message: str
     values: Array
     multipliers: Array
@@ -50,4 +51,4 @@ def solve_model(solver: Any, model: Any, options: dict[str, Any]) -> Answer:
                 model.solutions.load_from(results)
     values = np.array([variable.value for variable in model.x.values()], dtype=float)
     multipliers = np.array([model.dual.get(row, 0.0) for row in model.rows.values()], dtype=float)
-    return Answer(_STATUSES.get(ending, "failed"), ending, values, multipliers)
+    return Answer(_STATUSES.get(ending, Outcome.FAILED), ending, values, multipliers)

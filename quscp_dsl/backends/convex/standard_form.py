@@ -7,7 +7,7 @@ from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.cones import Cones
-from quscp_dsl.core.subproblem import Solution, Subproblem
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class ConicProgram:
     def solution(self, values: Array, multipliers: Array) -> Solution:
         """The subproblem's solution from this program's."""
         within = np.clip(values, self.lower, self.upper)
-        return Solution("solved", within[: self.steps], multipliers[self.own_rows])
+        return Solution(Outcome.SOLVED, within[: self.steps], multipliers[self.own_rows])
 
     def no_solution(self, infeasible: bool, message: str) -> Solution:
         nothing = np.zeros(self.steps), np.zeros(len(self.own_rows))
-        return Solution("infeasible" if infeasible else "failed", *nothing, message)
+        return Solution(Outcome.INFEASIBLE if infeasible else Outcome.FAILED, *nothing, message)
 
 
 def standard_form(subproblem: Subproblem) -> ConicProgram:

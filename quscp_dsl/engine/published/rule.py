@@ -11,7 +11,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.layout import DEFECT, INTEGRAL, STATE
 from quscp_dsl.core.status import Status, Stop, StopRule
-from quscp_dsl.core.subproblem import L1Ball, Solution, Subproblem
+from quscp_dsl.core.subproblem import L1Ball, Outcome, Solution, Subproblem
 from quscp_dsl.core.trust_box import find_trust_box
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.rule import Verdict
@@ -58,7 +58,7 @@ class PublishedRule:
             by_node = problem.index.at_nodes(self._weights)
             angles = problem.program.flowing + np.array(problem.program.angle_controls, dtype=int)
             by_node[:, angles] *= options.angle_weight
-        self._paper_prices = np.where(
+        self._paper_penalties = np.where(
             layout.row_kinds == DEFECT, options.defect_price, options.constraint_price
         )
         # Running integrals only follow the other variables: no trust region, no virtual control.
@@ -67,9 +67,9 @@ class PublishedRule:
         self._of_integrals = np.flatnonzero(in_segment >= problem.program.states)
 
     @property
-    def _prices(self) -> Array:
+    def _penalty_weights(self) -> Array:
         """κ and θ, over the objective's factor: the engine's own cost stays as it is."""
-        return self._paper_prices / self.state.cost_weight
+        return self._paper_penalties / self.state.cost_weight
 
     def snapshot(self) -> dict[str, Any]:
         return asdict(self.state)
@@ -123,7 +123,7 @@ class PublishedRule:
 
     def subproblem(self, at: Linearisation) -> Subproblem:
         layout, point = self._layout, at.evaluation.point
-        penalties = self._prices
+        penalties = self._penalty_weights
         penalties[self._of_integrals] = np.inf
         return Subproblem(
             sparse.csc_array((len(point), len(point))),
@@ -142,7 +142,7 @@ class PublishedRule:
 
     def judge(self, at: Linearisation, subproblem: Subproblem, solution: Solution) -> Verdict:
         state, options, here = self.state, self._options, at.evaluation
-        if solution.status != "solved":
+        if solution.status != Outcome.SOLVED:
             state.failures, self._failure = state.failures + 1, solution.message
             state.radius /= options.radius_shrink
             self._check_cost_weight(here)
@@ -168,8 +168,8 @@ class PublishedRule:
         sizes = np.abs(solution.step[self._weights > 0])
         state.step = float(sizes.sum())
         reached = (moved_to or at).evaluation
-        at_price = np.abs(solution.multipliers) >= 0.99 * self._prices
-        state.underpriced = bool((at_price & (reached.violations > _IN_USE)).any())
+        at_penalty = np.abs(solution.multipliers) >= 0.99 * self._penalty_weights
+        state.underpriced = bool((at_penalty & (reached.violations > _IN_USE)).any())
         self._check_cost_weight(reached)
         return Verdict(moved_to, float(sizes.max()), self.state.radius, ratio)
 
@@ -194,16 +194,16 @@ class PublishedRule:
         return float((before - after + here.cost - trial.cost) / predicted)
 
     def _penalties(self, at: Linearisation, violations: list[Array]) -> Array:
-        """The price of each, in the norm that the back end minimises.
+        """The penalty of each, in the norm that the back end minimises.
 
         That is l1 in Problem 1. In Problems 2 and 3 it is l2, with rows measured in their ranges.
         """
-        priced = self._prices * np.array(violations)
+        weighted = self._penalty_weights * np.array(violations)
         if self._is_problem_1:
-            return priced.sum(axis=1)
+            return weighted.sum(axis=1)
         linear_model = self._layout, self._problem.cones, at.rows, at.evaluation.rows
-        reach = find_trust_box(
+        box = find_trust_box(
             *linear_model, self._weights, self.state.radius, self._options.first_box
         )
-        shares = np.minimum(1.0, np.quantile(reach.row_ranges, 0.25) / reach.row_ranges)
-        return np.linalg.norm(priced * shares, axis=1)
+        shares = np.minimum(1.0, np.quantile(box.row_ranges, 0.25) / box.row_ranges)
+        return np.linalg.norm(weighted * shares, axis=1)

@@ -8,8 +8,8 @@ import pytest
 from support.conic import optimality_error, random_subproblem, subproblem
 
 from quscp_dsl import api
-from quscp_dsl.backends.convex import ipopt_strategy
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
+from quscp_dsl.backends.convex.ipopt import strategy as ipopt_strategy
 from quscp_dsl.backends.convex.pyomo_backend import open_ipopt, open_pyomo
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.errors import SolverUnavailableError

@@ -14,9 +14,9 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.builders.checks import require_finite
 from quscp_dsl.backends.qubo.builders.plain import plain_problem
-from quscp_dsl.backends.qubo.builders.process import python_process
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import SolverUnavailableError
+from quscp_dsl.core.process import cause_of_exit, python_process
 
 WORKER_MEMORY = 400e6  # bytes, beyond which a worker is replaced
 _ASSUMED_LEAK = 20e6  # bytes a model, where memory cannot be measured
@@ -100,17 +100,16 @@ class _Worker:
             answer, memory = pickle.load(self.process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise SolverUnavailableError(
-                f"PyQUBO's process stopped ({self._last_words()}); try --builder matrix"
+                f"PyQUBO's process stopped ({self._cause_of_exit()}); try --builder matrix"
             ) from None
         self.memory = memory or self.memory + _ASSUMED_LEAK
         return answer
 
-    def _last_words(self) -> str:
+    def _cause_of_exit(self) -> str:
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(timeout=5)
         self._messages.seek(0)
-        lines = self._messages.read().decode(errors="replace").strip().splitlines()
-        return lines[-1] if lines else f"exit status {self.process.returncode}"
+        return cause_of_exit(self._messages.read(), self.process.returncode)
 
 
 def _stop(process: Any, messages: IO[bytes], owner: int) -> None:

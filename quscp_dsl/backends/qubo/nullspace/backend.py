@@ -4,13 +4,10 @@ from typing import Any
 
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.nullspace.method import DefaultMethod
-from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.backends.qubo.nullspace.settings import SWEEPS, Settings
 from quscp_dsl.backends.qubo.runner import QuboRunner
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.options import Options
-
-USUAL_BLOCK = 200  # binaries, where the device names no capacity: annealing time grows as its cube
-LARGEST_BLOCK = 4000  # a dense QUBO of this many has eight million couplings
 
 
 class SamplerChooser:
@@ -22,7 +19,7 @@ class SamplerChooser:
 
     @property
     def capacity(self) -> int:
-        return min(self._runner.device.capacity or USUAL_BLOCK, LARGEST_BLOCK)
+        return min(self._runner.device.capacity or SWEEPS.usual_block, SWEEPS.largest_block)
 
     def bits_for(self, coordinates: int) -> int:
         """Fewer blocks save more calls than a third bit does."""

@@ -47,6 +47,6 @@ def choose_by_blocks(
             problem.gradient[own] + problem.hessian[own] @ point,
         )
         sample = chooser.choose(form, Encoding(grid.lower[block], grid.step[block], grid.bits))
-        if form.value(sample) < 0:  # a sample that is worse than standing still is not rescued
+        if form.value(sample) < 0:  # a sample that is worse than standing still is dropped
             point[own] = sample
     return point

@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET
 from quscp_dsl.core.arrays import Array, Indices, Mask
-
-APEX = 1e-9
-ALIGNED = 0.97  # cosine
-TURN = 0.5  # how far one step may turn e, as a tangent
 
 
 class ConeFrames:
@@ -33,7 +30,7 @@ class ConeFrames:
         self.row_values, self.row_slopes = values, slopes
         self.slopes = np.empty_like(slopes)
         self.below, self.above = np.empty(len(values)), np.full(len(values), np.inf)
-        self._bend = np.zeros(len(values))
+        self._inverse_radius = np.zeros(len(values))
         self._owner = np.repeat(self.heads, counts)
         self._groups: list[tuple[Indices, Array]] = []
         for rows in _equal_sizes(self.heads, counts):
@@ -50,19 +47,19 @@ class ConeFrames:
             self.below[rows[:, 0]] = gaps
             inside = np.maximum(gaps, 0.0)
             turns = rows[:, 2:]
-            self.below[turns] = self.above[turns] = (TURN * (lengths + inside))[:, None]
-            self.below[rows[:, 1:2]] = (lengths + TURN * inside)[:, None]
-            self._bend[turns] = 1 / np.maximum(lengths + inside, APEX)[:, None]
+            self.below[turns] = self.above[turns] = (ACTIVE_SET.turn * (lengths + inside))[:, None]
+            self.below[rows[:, 1:2]] = (lengths + ACTIVE_SET.turn * inside)[:, None]
+            self._inverse_radius[turns] = 1 / np.maximum(lengths + inside, ACTIVE_SET.apex)[:, None]
 
     def curvature(self, duals: Array) -> Array:
         """(p, p) the cones' share of the Lagrangian's Hessian."""
-        return self.slopes.T @ (self.slopes * (self._bend * duals[self._owner])[:, None])
+        return self.slopes.T @ (self.slopes * (self._inverse_radius * duals[self._owner])[:, None])
 
-    def duals(self, forces: Array) -> Array:
-        """The rows' multipliers, inside the cones, from those of the polar gauges."""
-        result = np.zeros(len(forces))
+    def duals(self, polar: Array) -> Array:
+        """The rows' multipliers, inside the cones, from those of the polar form."""
+        result = np.zeros(len(polar))
         for rows, frames in self._groups:
-            raw = np.einsum("cij,ci->cj", frames, forces[rows])
+            raw = np.einsum("cij,ci->cj", frames, polar[rows])
             length = np.linalg.norm(raw[:, 1:], axis=1)
             head = np.maximum(raw[:, 0], (raw[:, 0] + length) / 2)
             result[rows] = raw * np.minimum(1.0, head / np.maximum(length, 1e-300))[:, None]
@@ -71,9 +68,13 @@ class ConeFrames:
 
 
 def _at_apex(tails: Array, duals: Array, short: float) -> Mask:
-    lengths, pulls = np.linalg.norm(tails, axis=1), np.linalg.norm(duals[:, 1:], axis=1)
-    astray = -np.einsum("ci,ci->c", tails, duals[:, 1:]) < ALIGNED * lengths * pulls
-    return (lengths < APEX) | ((lengths < short) & astray & (pulls > 0.999 * duals[:, 0]))
+    lengths, dual_lengths = np.linalg.norm(tails, axis=1), np.linalg.norm(duals[:, 1:], axis=1)
+    misaligned = (
+        -np.einsum("ci,ci->c", tails, duals[:, 1:]) < ACTIVE_SET.aligned * lengths * dual_lengths
+    )
+    return (lengths < ACTIVE_SET.apex) | (
+        (lengths < short) & misaligned & (dual_lengths > 0.999 * duals[:, 0])
+    )
 
 
 def _equal_sizes(heads: Indices, sizes: Indices) -> Iterator[Indices]:

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quscp_dsl.backends.qubo.form import Encoding
-from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET, Settings
 from quscp_dsl.core.arrays import Array, Indices
-
-NEGLIGIBLE = 1e-3  # of a coordinate's extent: less room than this counts as none
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class BoxProblem:
         return np.maximum(np.diag(self.hessian), 1e-300)
 
     @property
-    def downhill_room(self) -> Array:
+    def downhill_slack(self) -> Array:
         return np.where(self.gradient > 0, self.below, self.above)
 
     def value(self, point: Array) -> float:
@@ -34,7 +32,7 @@ class BoxProblem:
     def largest_gain(self) -> float:
         """The most that one coordinate alone could lower the cost: the grid's unit of energy."""
         slope, diagonal = np.abs(self.gradient), self.diagonal
-        length = np.minimum(slope, self.downhill_room * diagonal) / diagonal
+        length = np.minimum(slope, self.downhill_slack * diagonal) / diagonal
         return float(np.max(length * (slope - diagonal * length / 2), initial=0.0))
 
 
@@ -54,12 +52,12 @@ def lay_grid(
     levels, half = 2**bits - 1, 2 ** (bits - 1)
     slope = np.abs(problem.gradient)
     extent = 2 * energy / (slope + np.sqrt(slope**2 + 2 * problem.diagonal * energy))
-    downhill = problem.downhill_room
+    downhill = problem.downhill_slack
     uphill = problem.below + problem.above - downhill
     extent = np.minimum(extent, problem.below + problem.above)
     if not settings.scaled_grid:
         extent = np.full(len(extent), np.median(extent))
-    at_bound = downhill < NEGLIGIBLE * extent
+    at_bound = downhill < ACTIVE_SET.negligible * extent
     downhill = np.where(at_bound, 0.0, downhill)
     step = np.minimum(extent / half, (downhill + uphill) / levels)
     useful = step > 1e-15
@@ -75,7 +73,7 @@ def lay_grid(
 
     if settings.leave_out:
         moving = useful & ~at_bound
-        pull = np.linalg.norm(problem.hessian[:, moving] * extent[moving], axis=1) / 2
-        useful &= ~(at_bound & (slope > pull))
+        coupling = np.linalg.norm(problem.hessian[:, moving] * extent[moving], axis=1) / 2
+        useful &= ~(at_bound & (slope > coupling))
     kept = np.flatnonzero(useful)
     return kept, Encoding(lower[kept], step[kept], bits)

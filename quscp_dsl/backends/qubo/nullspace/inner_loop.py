@@ -1,4 +1,12 @@
-"""The inner loop: from a feasible start, a few sampled steps down one subproblem."""
+"""The inner loop: from a feasible start, a few sampled steps down one subproblem.
+
+It is a reduced-gradient method whose search directions come from a sampler. Each sweep
+
+1. estimates the multipliers, and stops if the optimality gap is small enough;
+2. takes the nearly active constraints as coordinates, so that their bounds are a box;
+3. lays a fixed-point grid in that box, and has the sampler choose a point of it;
+4. takes as much of that move as is feasible and lowers the cost.
+"""
 
 from dataclasses import dataclass
 
@@ -11,19 +19,12 @@ from quscp_dsl.backends.qubo.nullspace.coordinates import (
     choose_coordinates,
 )
 from quscp_dsl.backends.qubo.nullspace.grid import BoxProblem, lay_grid
-from quscp_dsl.backends.qubo.nullspace.multipliers import balance, row_multipliers
+from quscp_dsl.backends.qubo.nullspace.multipliers import estimate_multipliers, row_multipliers
 from quscp_dsl.backends.qubo.nullspace.region import Region
 from quscp_dsl.backends.qubo.nullspace.restoration import nearest_feasible
-from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET, SWEEPS, Settings
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.subproblem import BudgetSpentError, Solution, Subproblem
-
-FORCING = 0.5  # a subproblem is done when this share of its gap is left
-SMALL_GAP = 2e-5  # of the trust region; below what the engine asks for
-USUAL_SWEEPS, MOST_SWEEPS = 5, 15  # the second applies while no sweep has lowered the cost
-STRETCH = 2.0  # the line search's longest multiple of a sampled step
-LEAST_ZOOM, MOST_ZOOM = 0.01, 1.2
-SHORT = 0.05  # of the reach: a cone this near its apex may take a new ray
+from quscp_dsl.core.subproblem import BudgetSpentError, Outcome, Solution, Subproblem
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Memory:
     """What one sweep hands to the next, also across subproblems."""
 
     zoom: float = 1.0  # the grid's width, against the best step of a single coordinate
-    reach: float = 1.0  # the expected length of a step
+    step_length: float = 1.0  # the expected length of a step
     sweeps: int = 0
 
 
@@ -56,10 +57,10 @@ class InnerLoop:
         self._move_to(start)
 
     def run(self, chooser: Chooser, seed: int) -> None:
-        goal = max(SMALL_GAP * self._region.span, FORCING * self._balance.gap)
-        for done in range(MOST_SWEEPS):
+        goal = max(SWEEPS.small_gap * self._region.radius, SWEEPS.forcing * self._estimate.gap)
+        for done in range(SWEEPS.most_sweeps):
             moved = self._previous is not None
-            if self._balance.gap <= goal or (moved and done >= USUAL_SWEEPS):
+            if self._estimate.gap <= goal or (moved and done >= SWEEPS.usual_sweeps):
                 return
             self._memory.sweeps += 1
             try:
@@ -72,45 +73,51 @@ class InnerLoop:
     def solution(self) -> Solution:
         subproblem, region = self._subproblem, self._region
         step = np.clip(region.step(self._position), subproblem.lower, subproblem.upper)
-        return Solution("solved", step, row_multipliers(subproblem, region, step, self._balance))
+        return Solution(
+            Outcome.SOLVED, step, row_multipliers(subproblem, region, step, self._estimate)
+        )
 
     @property
-    def _reach(self) -> float:
-        return min(self._memory.reach, self._region.span)
+    def _step_length(self) -> float:
+        return min(self._memory.step_length, self._region.radius)
 
     def _move_to(self, position: Array) -> None:
         region = self._region
         self._position = position
         self._gradient = self._gradient_at_origin + self._hessian @ position
         for _ in range(2 if region.cones.sizes else 1):  # again, with fresh rays
-            self._frames = region.frames(position, self._cone_duals, SHORT * self._reach)
-            self._gauges = region.gauges(position, self._frames)
-            self._balance = balance(region, self._gauges, self._frames, self._gradient)
-            self._cone_duals = self._balance.cone_duals
+            self._frames = region.frames(
+                position, self._cone_duals, ACTIVE_SET.near_apex * self._step_length
+            )
+            self._constraints = region.constraints(position, self._frames)
+            self._estimate = estimate_multipliers(
+                region, self._constraints, self._frames, self._gradient
+            )
+            self._cone_duals = self._estimate.cone_duals
 
     def _sweep(self, chooser: Chooser, random: np.random.Generator) -> None:
         """Sample one step, and take as much of it as is feasible and lowers the cost."""
         settings, memory = self._settings, self._memory
         coordinates = choose_coordinates(
-            self._gauges,
-            self._reach if settings.bound_coordinates else 0.0,
-            self._balance.forces != 0,
-            self._region.span,
+            self._constraints,
+            self._step_length if settings.bound_coordinates else 0.0,
+            self._estimate.values != 0,
+            self._region.radius,
             self._previous if settings.momentum else None,
         )
         problem = self._box_problem(coordinates)
         bits = chooser.bits_for(len(problem.gradient))
         kept, grid = lay_grid(problem, memory.zoom, bits, random, settings)
-        names = [self._name(gauge) for gauge in coordinates.gauges]
+        names = [self._name(constraint) for constraint in coordinates.constraints]
         point = choose_by_blocks(chooser, problem, names, kept, grid, random)
         move = self._feasible_part(coordinates.directions @ point)
         achieved = -self._change(move)
         if settings.adaptive_grid:
-            as_promised = achieved > -0.25 * problem.value(point)
-            zoom = memory.zoom * (2.0 if as_promised else 0.7)
-            memory.zoom = min(max(zoom, LEAST_ZOOM), MOST_ZOOM)
+            as_predicted = achieved > -SWEEPS.kept_gain * problem.value(point)
+            zoom = memory.zoom * (SWEEPS.zoom_growth if as_predicted else SWEEPS.zoom_shrink)
+            memory.zoom = min(max(zoom, SWEEPS.least_zoom), SWEEPS.most_zoom)
         if achieved > 0:
-            memory.reach = max(float(np.linalg.norm(move)), memory.reach / 3)
+            memory.step_length = max(float(np.linalg.norm(move)), memory.step_length / 3)
             self._previous = move
             self._move_to(self._position + move)
 
@@ -127,9 +134,9 @@ class InnerLoop:
 
     def _feasible_part(self, sampled: Array) -> Array:
         """The better of the sampled move cut short at the first bound, and projected back."""
-        longest = self._gauges.longest(sampled)
+        longest = self._constraints.longest(sampled)
         curved = bool(self._region.cones.sizes)  # a turn leaves its cone, however short it is
-        cut = self._searched(sampled, min(longest, 1.0 if curved else STRETCH))
+        cut = self._searched(sampled, min(longest, 1.0 if curved else SWEEPS.stretch))
         moves = [self._projected(cut) if curved else cut]
         if longest < 1 and self._settings.projection:
             moves.append(self._projected(sampled))
@@ -152,10 +159,10 @@ class InnerLoop:
     def _change(self, move: Array) -> float:
         return float(move @ (self._gradient + self._hessian @ move / 2))
 
-    def _name(self, gauge: int) -> str:
+    def _name(self, constraint: int) -> str:
         movable = self._region.equalities.movable
-        if gauge == PREVIOUS_STEP:
+        if constraint == PREVIOUS_STEP:
             return "previous step"
-        if gauge < len(movable):
-            return self._subproblem.layout.names[movable[gauge]]
-        return f"slack {gauge - len(movable)}"
+        if constraint < len(movable):
+            return self._subproblem.layout.names[movable[constraint]]
+        return f"slack {constraint - len(movable)}"

@@ -1,18 +1,17 @@
 """What the default method does with a subproblem, whoever picks the steps."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.backends.qubo.nullspace.blocks import Chooser
-from quscp_dsl.backends.qubo.nullspace.elastic import Hardened, least_violation
+from quscp_dsl.backends.qubo.nullspace.elastic import ActivePiece, least_violation
 from quscp_dsl.backends.qubo.nullspace.inner_loop import InnerLoop, Memory
 from quscp_dsl.backends.qubo.nullspace.region import Region
 from quscp_dsl.backends.qubo.nullspace.restoration import nearest_feasible
 from quscp_dsl.backends.qubo.nullspace.settings import Settings
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.subproblem import Solution, Subproblem
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 
 
 class DefaultMethod:
@@ -30,15 +29,19 @@ class DefaultMethod:
                 return self._solve_elastic(subproblem)
             return self._solve_hard(subproblem)
         except np.linalg.LinAlgError as fault:
-            return Solution("failed", *_nothing(subproblem), f"a factorisation failed: {fault}")
+            return Solution(
+                Outcome.FAILED, *_nothing(subproblem), f"a factorisation failed: {fault}"
+            )
 
     def snapshot(self) -> dict[str, Any]:
-        return {"memory": asdict(self._memory)}
+        memory = self._memory
+        saved = {"zoom": memory.zoom, "reach": memory.step_length, "sweeps": memory.sweeps}
+        return {"memory": saved}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         saved = snapshot["memory"]
         memory = Memory(float(saved["zoom"]), float(saved["reach"]), int(saved["sweeps"]))
-        if not (0 < memory.zoom < 100 and memory.reach > 0 and memory.sweeps >= 0):
+        if not (0 < memory.zoom < 100 and memory.step_length > 0 and memory.sweeps >= 0):
             raise ValueError("the grid's saved state is out of range")
         self._memory = memory
 
@@ -48,19 +51,19 @@ class DefaultMethod:
         start = nearest_feasible(region, origin, origin) if region.equalities.consistent else None
         if start is None:
             return Solution(
-                "infeasible", *_nothing(subproblem), "no step meets the linearised rows"
+                Outcome.INFEASIBLE, *_nothing(subproblem), "no step meets the linearised rows"
             )
-        descent = InnerLoop(subproblem, region, start, self._memory, self._settings)
-        descent.run(self._chooser, self._seed)
-        return descent.solution()
+        loop = InnerLoop(subproblem, region, start, self._memory, self._settings)
+        loop.run(self._chooser, self._seed)
+        return loop.solution()
 
     def _solve_elastic(self, subproblem: Subproblem) -> Solution:
         restored = least_violation(subproblem)
-        if restored.status != "solved":
+        if restored.status != Outcome.SOLVED:
             return restored
-        hardened = Hardened(subproblem, restored.step)
-        lowered = self._solve_hard(hardened.subproblem)
-        return hardened.elastic_solution(lowered) if lowered.status == "solved" else restored
+        piece = ActivePiece(subproblem, restored.step)
+        lowered = self._solve_hard(piece.subproblem)
+        return piece.elastic_solution(lowered) if lowered.status == Outcome.SOLVED else restored
 
 
 def _nothing(subproblem: Subproblem) -> tuple[Array, Array]:

@@ -8,52 +8,56 @@ from scipy.optimize import nnls
 
 from quscp_dsl.backends.qubo.nullspace.cones import ConeFrames
 from quscp_dsl.backends.qubo.nullspace.region import ConstraintFunctions, Region
+from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.subproblem import Subproblem
 
-NEAR = 0.2  # of the trust region; a bound farther away bears no force
-
 
 @dataclass(frozen=True)
-class Balance:
-    forces: Array  # (k,) on each gauge; positive from its lower bound, negative from its upper
+class MultiplierEstimate:
+    values: Array  # (k,) of each constraint: positive at its lower bound, negative at its upper
     cone_duals: Array  # the multipliers of the cones' rows
     gap: float  # to first order, the most that the cost could still fall
 
 
-def balance(
-    region: Region, gauges: ConstraintFunctions, frames: ConeFrames, gradient: Array
-) -> Balance:
-    """The forces that best cancel `gradient` (p,), each discounted by its bound's distance."""
-    low = np.flatnonzero(gauges.below < NEAR * region.span)
-    high = np.flatnonzero(gauges.above < NEAR * region.span)
-    columns = np.vstack([gauges.slopes[low], -gauges.slopes[high]]).T
-    distances = np.maximum(np.concatenate([gauges.below[low], gauges.above[high]]), 0.0)
+def estimate_multipliers(
+    region: Region, constraints: ConstraintFunctions, frames: ConeFrames, gradient: Array
+) -> MultiplierEstimate:
+    """The multipliers that best cancel `gradient` (p,), by non-negative least squares.
+
+    Each multiplier times its slack is one more residual, which stands for complementarity.
+    """
+    low = np.flatnonzero(constraints.below < ACTIVE_SET.near * region.radius)
+    high = np.flatnonzero(constraints.above < ACTIVE_SET.near * region.radius)
+    columns = np.vstack([constraints.slopes[low], -constraints.slopes[high]]).T
+    distances = np.maximum(np.concatenate([constraints.below[low], constraints.above[high]]), 0.0)
     sizes = np.zeros(len(distances))
     scale = np.abs(gradient).max(initial=0.0)
     if len(distances) and scale > 0:
-        matrix = np.vstack([columns, np.diag(distances / region.span + 1e-5)])
+        matrix = np.vstack([columns, np.diag(distances / region.radius + 1e-5)])
         wanted = np.concatenate([gradient / scale, sizes])
         with suppress(RuntimeError):  # no estimate only overstates the gap
             sizes = scale * nnls(matrix, wanted, maxiter=30 * len(matrix))[0]
-    forces = np.zeros(len(gauges.below))
-    forces[low] += sizes[: len(low)]
-    forces[high] -= sizes[len(low) :]
-    linear = len(forces) - len(frames.below)
-    duals = frames.duals(forces[linear:])
-    left = gradient - forces[:linear] @ gauges.slopes[:linear] - duals @ frames.row_slopes
+    values = np.zeros(len(constraints.below))
+    values[low] += sizes[: len(low)]
+    values[high] -= sizes[len(low) :]
+    linear = len(values) - len(frames.below)
+    duals = frames.duals(values[linear:])
+    left = gradient - values[:linear] @ constraints.slopes[:linear] - duals @ frames.row_slopes
     slack = (sizes * distances)[np.concatenate([low, high]) < linear].sum()
-    unbalanced = region.span * np.abs(region.equalities.basis @ left).sum()
-    return Balance(forces, duals, float(unbalanced + slack + duals @ frames.row_values))
+    residual = region.radius * np.abs(region.equalities.basis @ left).sum()
+    return MultiplierEstimate(values, duals, float(residual + slack + duals @ frames.row_values))
 
 
-def row_multipliers(subproblem: Subproblem, region: Region, step: Array, held: Balance) -> Array:
-    """(m,) the multipliers of all rows, from the forces on the linear gauges."""
+def row_multipliers(
+    subproblem: Subproblem, region: Region, step: Array, estimate: MultiplierEstimate
+) -> Array:
+    """(m,) the multipliers of all rows, from those of the linear constraint functions."""
     movable, cones = region.equalities.movable, subproblem.cones
-    forces = held.forces
-    on_rows = forces[len(movable) : len(movable) + cones.inequalities] / region.row_lengths
-    result = np.concatenate([np.zeros(cones.equalities), on_rows, held.cone_duals])
+    values = estimate.values
+    on_rows = values[len(movable) : len(movable) + cones.inequalities] / region.row_lengths
+    result = np.concatenate([np.zeros(cones.equalities), on_rows, estimate.cone_duals])
     left = subproblem.hessian @ step + subproblem.gradient - subproblem.rows.T @ result
-    left[movable] -= forces[: len(movable)]
+    left[movable] -= values[: len(movable)]
     result[: cones.equalities] = region.equalities.multipliers(left)
     return result

@@ -12,22 +12,22 @@ from quscp_dsl.core.subproblem import Subproblem
 
 @dataclass(frozen=True)
 class ConstraintFunctions:
-    """Quantities that a move changes by `slopes @ move`, each with its room to fall and rise."""
+    """Functions that a move changes by `slopes @ move`, with their slacks below and above."""
 
     slopes: Array  # (k, p)
     below: Array  # (k,) negative where the lower bound is broken
     above: Array  # (k,)
 
     @property
-    def room(self) -> Array:
+    def slack(self) -> Array:
         return np.maximum(np.minimum(self.below, self.above), 0.0)
 
     def longest(self, move: Array, tolerance: float = 1e-12) -> float:
         """The ratio test: the largest multiple of `move` that keeps every bound."""
         change = self.slopes @ move
-        room = np.maximum(np.where(change > 0, self.above, self.below), 0.0) + tolerance
+        slack = np.maximum(np.where(change > 0, self.above, self.below), 0.0) + tolerance
         moving = np.abs(change) > 0
-        return float(np.min(room[moving] / np.abs(change[moving]), initial=np.inf))
+        return float(np.min(slack[moving] / np.abs(change[moving]), initial=np.inf))
 
     def joined(self, other: "ConstraintFunctions") -> "ConstraintFunctions":
         return ConstraintFunctions(
@@ -40,7 +40,7 @@ class ConstraintFunctions:
 class Region:
     """The positions z (p,) whose step `origin + basis @ z` keeps the box, rows and cones.
 
-    Its linear gauges are the movable variables, then the inequality rows at unit length.
+    Its linear constraints are the movable variables, then the inequality rows at unit length.
     It knows nothing of the cost.
     """
 
@@ -63,7 +63,7 @@ class Region:
         )
         self._cone_slopes, self._cone_values = slopes[count:], values[count:]
         widths = (subproblem.upper - subproblem.lower)[movable]
-        self.span = min(1.0, widths.max() / 2) if len(widths) else 1.0  # the trust region's size
+        self.radius = min(1.0, widths.max() / 2) if len(widths) else 1.0
 
     @property
     def dimension(self) -> int:
@@ -72,7 +72,7 @@ class Region:
     def step(self, position: Array) -> Array:
         return self.equalities.origin + self.equalities.basis @ position
 
-    def linear_gauges(self, position: Array) -> ConstraintFunctions:
+    def linear_constraints(self, position: Array) -> ConstraintFunctions:
         start = self._at_origin
         change = start.slopes @ position
         return ConstraintFunctions(start.slopes, start.below + change, start.above - change)
@@ -82,9 +82,9 @@ class Region:
         values = self._cone_values + self._cone_slopes @ position
         return ConeFrames(self.cones.sizes, values, self._cone_slopes, duals, short)
 
-    def gauges(self, position: Array, frames: ConeFrames) -> ConstraintFunctions:
-        """The linear gauges, then those of the cones."""
-        linear = self.linear_gauges(position)
+    def constraints(self, position: Array, frames: ConeFrames) -> ConstraintFunctions:
+        """The linear constraint functions, then those of the cones."""
+        linear = self.linear_constraints(position)
         if not self.cones.sizes:
             return linear
         return linear.joined(ConstraintFunctions(frames.slopes, frames.below, frames.above))

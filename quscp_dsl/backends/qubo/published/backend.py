@@ -11,7 +11,7 @@ from quscp_dsl.backends.qubo.published.refinement import EVENTS, STOP_RULES, Ref
 from quscp_dsl.backends.qubo.runner import QuboRunner
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError
-from quscp_dsl.core.subproblem import Solution, Subproblem
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 from quscp_dsl.options import Options
 
 DEFAULT_BITS = 6
@@ -39,9 +39,9 @@ class PublishedQuboBackend:
             raise OptionError(_advice(refusal, problem, self._bits)) from refusal
         if refinement.best is None:
             cause = "no sample stayed inside the trust region"
-            return Solution("failed", 0 * subproblem.gradient, subproblem.multipliers, cause)
+            return Solution(Outcome.FAILED, 0 * subproblem.gradient, subproblem.multipliers, cause)
         multipliers = fitted_multipliers(problem, refinement.best)
-        return Solution("solved", problem.full_step(refinement.best), multipliers)
+        return Solution(Outcome.SOLVED, problem.full_step(refinement.best), multipliers)
 
     def describe(self) -> str:
         return self._runner.describe()

@@ -17,10 +17,10 @@ def centred(centre: Array, widths: Array, lower: Array, upper: Array, bits: int)
     """
     last = 2**bits - 1
     step = np.minimum(widths, upper - lower) / last
-    below, above = (np.floor(room / step + 1e-9) for room in (centre - lower, upper - centre))
+    below, above = (np.floor(slack / step + 1e-9) for slack in (centre - lower, upper - centre))
     cramped = below + above < last  # both bounds are near: one step less of width always fits
     step = np.where(cramped, step * last / (last + 1), step)
-    below, above = (np.floor(room / step + 1e-9) for room in (centre - lower, upper - centre))
+    below, above = (np.floor(slack / step + 1e-9) for slack in (centre - lower, upper - centre))
     index = np.minimum(np.maximum(last // 2, last - above), below)
     return Encoding(centre - index * step, step, bits)
 
@@ -59,7 +59,7 @@ class Box:
         return np.asarray((np.abs(residuals) <= self.tolerance).all(axis=1))
 
     def is_at_edge(self, point: Array) -> bool:
-        """Is a variable of the step at an end of its grid, with room beyond that end?"""
+        """Is a variable of the step at an end of its grid, but not at its bound?"""
         problem, step = self.problem, self.encoding.step
         index = np.rint((point - self.encoding.lower) / step)
         low = (index == 0) & (point - step >= problem.lower)

@@ -13,18 +13,20 @@ _RIDGE = 1e-6  # keeps the multipliers of dependent rows finite
 
 
 def fitted_multipliers(problem: PenaltyProblem, point: Array) -> Array:
-    """(m,) the forces that best cancel the objective's gradient, each discounted by its slack.
+    """(m,) the multipliers that best cancel the objective's gradient, each discounted by its slack.
 
     A penalty's own estimate, 2ρ × residual, would be the grid's rounding error times ρ.
     """
     step, steps = point[problem.steps], problem.steps
     slack = np.zeros(len(problem.offset))
     slack[problem.with_slack] = (problem.slopes @ step + problem.offset)[problem.with_slack]
-    rooms = step - problem.lower[steps], problem.upper[steps] - step
-    low, high = (room < 1.0 for room in rooms)
-    distances = np.maximum(np.concatenate([slack, rooms[0][low], rooms[1][high]]), 0.0) + _RIDGE
+    to_bounds = step - problem.lower[steps], problem.upper[steps] - step
+    low, high = (gap < 1.0 for gap in to_bounds)
+    distances = (
+        np.maximum(np.concatenate([slack, to_bounds[0][low], to_bounds[1][high]]), 0.0) + _RIDGE
+    )
     identity = sparse.eye_array(len(step), format="csc")
-    # The variables: forces of rows and of bounds, then what is left of the gradient.
+    # The variables: multipliers of rows and of bounds, then what is left of the gradient.
     balance = sparse.hstack([problem.slopes.T, identity[:, low], -identity[:, high], identity])
     lower = np.full(balance.shape[1], -np.inf)
     lower[problem.subproblem.cones.equalities : len(distances)] = 0.0

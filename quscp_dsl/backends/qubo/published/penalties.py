@@ -62,11 +62,11 @@ class PenaltyProblem:
         self.virtual_weight = options.defect_price**2 / options.penalty_cost_weight
 
         linear_model = layout, cones, subproblem.rows, subproblem.offsets
-        reach = find_trust_box(*linear_model, ball.weights, ball.radius, options.first_box)
-        self.trust_weights, self.radius = ball.weights[self.moving], reach.radius
-        self.row_ranges = reach.row_ranges[leaders]
+        trust_box = find_trust_box(*linear_model, ball.weights, ball.radius, options.first_box)
+        self.trust_weights, self.radius = ball.weights[self.moving], trust_box.radius
+        self.row_ranges = trust_box.row_ranges[leaders]
         self.first_widths = np.concatenate(
-            [reach.widths[self.moving], self.row_ranges[absorbed], [1.0]]
+            [trust_box.widths[self.moving], self.row_ranges[absorbed], [1.0]]
         )
 
     @property

@@ -11,7 +11,7 @@ from quscp_dsl.backends.convex.clarabel_backend import solve_conic
 from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.backends.qubo.published.penalties import PenaltyProblem, Weights
 from quscp_dsl.core.cones import Cones
-from quscp_dsl.core.subproblem import Solution, Subproblem
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 from quscp_dsl.options import Options
 
 _LARGEST_GROWTH = 1e24  # of ρ3 within one subproblem
@@ -30,14 +30,14 @@ class PublishedQupBackend(ContinuousBackend):
         trust = first = problem.first_trust_weight(options.penalty_margin)
         while trust <= _LARGEST_GROWTH * first:
             found = minimise(problem, Weights(options.qup_penalty, options.qup_penalty, trust))
-            if found.status != "solved":
+            if found.status != Outcome.SOLVED:
                 break
             if problem.respects_trust_region(found.step):
                 multipliers = found.multipliers @ problem.planes
-                return Solution("solved", problem.full_step(found.step), multipliers)
+                return Solution(Outcome.SOLVED, problem.full_step(found.step), multipliers)
             trust *= options.trust_penalty_growth
         cause = found.message or "no step stayed inside the trust region"
-        return Solution("failed", 0 * subproblem.gradient, subproblem.multipliers, cause)
+        return Solution(Outcome.FAILED, 0 * subproblem.gradient, subproblem.multipliers, cause)
 
 
 def minimise(problem: PenaltyProblem, weights: Weights) -> Solution:
@@ -69,7 +69,9 @@ def minimise(problem: PenaltyProblem, weights: Weights) -> Solution:
         np.arange(rows),
     )
     found, size = solve_conic(program), 1.0
-    if found.status != "solved":  # rows that cannot be met make the penalties dwarf the objective
+    if (
+        found.status != Outcome.SOLVED
+    ):  # rows that cannot be met make the penalties dwarf the objective
         size = max(1.0, float(np.abs(problem.offset * row_weights**0.5).max()))
         found = solve_conic(_with_larger_residuals(program, size, problem))
     point = found.step * units[: problem.size]

@@ -7,11 +7,11 @@ from typing import Any
 
 import dimod
 
+from quscp_dsl.backends.qubo.samplers.cloud.budget import paid_call_limit, shared_account
 from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
-from quscp_dsl.options.device import DEFAULT_PAID_CALLS
 
 ANSWER_SECONDS = 1800.0  # Ocean's own default is to wait for ever
 
@@ -37,9 +37,8 @@ class Meter:
 
     def __init__(self, solver: str, seconds_per_call: float | None, options: Options) -> None:
         self.solver = solver
-        self.call_limit = DEFAULT_PAID_CALLS if options.max_calls is None else options.max_calls
-        if options.max_calls_is_the_models:
-            self.call_limit = min(self.call_limit, DEFAULT_PAID_CALLS)
+        self.call_limit = paid_call_limit(options)
+        self._shared = shared_account()
         self._time_limit = seconds_per_call and seconds_per_call * self.call_limit
         self._attempts = 0
         self._access_seconds = 0.0
@@ -48,11 +47,13 @@ class Meter:
     def call(self, submit: Callable[[], dimod.SampleSet]) -> dimod.SampleSet:
         if not self._has_budget():
             raise BudgetSpentError(StopRule.MAX_CALLS)
-        if not self._attempts:
+        if not self._attempts and not self._shared:
             self._announce()
 
         def attempt() -> dimod.SampleSet:
             self._attempts += 1
+            if self._shared:
+                self._shared.spent += 1
             samples = submit()
             samples.resolve()
             return samples
@@ -65,6 +66,8 @@ class Meter:
         return samples
 
     def _has_budget(self) -> bool:
+        if self._shared and self._shared.spent >= self._shared.calls:
+            return False
         in_time = not self._time_limit or self._charged_seconds < self._time_limit
         return in_time and self._attempts < self.call_limit
 

@@ -13,10 +13,11 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from scipy import sparse
 
-from quscp_dsl.backends.convex.model_arrays import Functions, ModelArrays
+from quscp_dsl.backends.convex.ipopt.model_arrays import Functions, ModelArrays
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
 from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.subproblem import Outcome
 
 Settings = dict[str, Any]
 _SILENT = {"print_level": 0, "sb": "yes"}
@@ -97,10 +98,10 @@ def _by_cyipopt(model: Any, settings: Settings) -> Answer:
         problem.add_option(name, value)
     with signals_deferred(), np.errstate(all="ignore"):
         values, info = problem.solve(arrays.start)
-    statuses: dict[int, Any] = {0: "solved", 1: "solved", 2: "infeasible"}
+    statuses: dict[int, Any] = {0: Outcome.SOLVED, 1: Outcome.SOLVED, 2: Outcome.INFEASIBLE}
     message = info["status_msg"].decode().rstrip(".")
     multipliers = -info["mult_g"][: len(arrays.offsets)]
-    return Answer(statuses.get(info["status"], "failed"), message, values, multipliers)
+    return Answer(statuses.get(info["status"], Outcome.FAILED), message, values, multipliers)
 
 
 def _by_casadi(model: Any, settings: Settings) -> Answer:
@@ -141,9 +142,11 @@ def _by_casadi(model: Any, settings: Settings) -> Answer:
         )
     ending = solver.stats()["return_status"]
     statuses: dict[str, Any] = {
-        "Solve_Succeeded": "solved",
-        "Solved_To_Acceptable_Level": "solved",
-        "Infeasible_Problem_Detected": "infeasible",
+        "Solve_Succeeded": Outcome.SOLVED,
+        "Solved_To_Acceptable_Level": Outcome.SOLVED,
+        "Infeasible_Problem_Detected": Outcome.INFEASIBLE,
     }
     multipliers = -found["lam_g"].full().ravel()[: len(arrays.offsets)]
-    return Answer(statuses.get(ending, "failed"), ending, found["x"].full().ravel(), multipliers)
+    return Answer(
+        statuses.get(ending, Outcome.FAILED), ending, found["x"].full().ravel(), multipliers
+    )

@@ -4,10 +4,11 @@ from dataclasses import replace
 from functools import partial
 
 from quscp_dsl.backends.convex.cutting_planes import solve_in_rounds
-from quscp_dsl.backends.convex.ipopt_routes import Route, Settings
+from quscp_dsl.backends.convex.ipopt.routes import Route, Settings
 from quscp_dsl.backends.convex.lifted import LiftedProgram
 from quscp_dsl.backends.convex.pyomo_model import pyomo_model
 from quscp_dsl.backends.convex.pyomo_solver import Answer
+from quscp_dsl.core.subproblem import Outcome
 
 _ACCURATE = {
     "tol": 1e-11,
@@ -35,11 +36,11 @@ _GOOD_ENOUGH = 1e-8
 def solve_on_ipopt(route: Route, program: LiftedProgram) -> Answer:
     if program.cones:
         answer = _attempt(route, _CONIC, program)
-        if answer.status == "solved":
+        if answer.status == Outcome.SOLVED:
             return answer
         return solve_in_rounds(partial(_attempt, route, _MAGNIFIED), program, takes_quadratic=True)
     answer = _attempt(route, _ACCURATE, program)
-    if answer.status == "failed":
+    if answer.status == Outcome.FAILED:
         return _attempt(route, _ACCURATE | {"mu_strategy": "monotone"}, program)
     return answer
 
@@ -55,8 +56,8 @@ def _attempt(route: Route, settings: Settings, program: LiftedProgram) -> Answer
     answer = replace(answer, values=answer.values[:size])
     # At the limit of rounding Ipopt may give up on what is a good answer.
     if (
-        answer.status != "solved"
+        answer.status != Outcome.SOLVED
         and program.error(answer.values, answer.multipliers) < _GOOD_ENOUGH
     ):
-        return replace(answer, status="solved")
+        return replace(answer, status=Outcome.SOLVED)
     return answer

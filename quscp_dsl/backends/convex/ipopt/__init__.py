@@ -1,0 +1,1 @@
+"""Ipopt: the ways to reach it, and its settings for conic programs."""
