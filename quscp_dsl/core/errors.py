@@ -14,13 +14,22 @@ class Location:
 
 
 class QuscpError(Exception):
-    """Base class. The message is complete: it is shown without a traceback."""
+    """The base of every error that a user can cause. Its message needs no traceback.
+
+    Attributes:
+        exit_status: What the `quscp` command exits with.
+    """
 
     exit_status = 2
 
 
 class ModelError(QuscpError):
-    """The model's text is wrong at a known place."""
+    """The model's text is wrong at a known place.
+
+    Attributes:
+        reason: What is wrong, without the place.
+        location: The file, line and column.
+    """
 
     def __init__(self, reason: str, location: Location) -> None:
         super().__init__(reason, location)
@@ -53,7 +62,7 @@ class SolverUnavailableError(QuscpError):
 
 
 def suggestion(word: str, known: list[str]) -> str:
-    """The tail of a message that offers the near miss, or nothing."""
+    """The text "; did you mean ...?" with the one of `known` nearest to `word`, or nothing."""
     import difflib
 
     same_letters = [name for name in known if name.lower() == word.lower()]

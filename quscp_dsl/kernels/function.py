@@ -8,21 +8,8 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.language.primitives import ELEMENTARY
 
-ELEMENTARY = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "exp": np.exp,
-    "log": np.log,
-}
 _TINY = 1e-150
 _FLOOR_SHARE = 1e-7  # of an argument's typical size; above the convex solvers' noise
 
@@ -39,8 +26,8 @@ def _root(base: Array, exponent: float, floor: float) -> Array:
     return np.power(base * ((base > 0) | (base < -floor)), exponent)
 
 
-_NAMESPACE = {
-    **ELEMENTARY,
+NAMESPACE = {
+    **{name: getattr(np, entry.numeric) for name, entry in ELEMENTARY.items()},
     "number": np.float64,
     "inf": np.inf,
     "nan": np.nan,
@@ -70,9 +57,9 @@ class Kernel:
 
 @lru_cache(maxsize=128)
 def _factory(source: str) -> Callable[..., Any]:
-    namespace = dict(_NAMESPACE)
+    namespace = dict(NAMESPACE)
     exec(compile(source, "<generated kernel>", "exec"), namespace)
-    return namespace["make"]  # type: ignore[return-value]
+    return namespace["make"]
 
 
 class Function:

@@ -1,7 +1,9 @@
 """SymPy expressions as a graph of shared operations, and the chain rule on it.
 
-SymPy differentiates each kind of operation once. Applying the chain rule to the graph, rather
-than to whole expression trees, keeps second derivatives of large models small and quick to make.
+This is algorithmic differentiation (Griewank and Walther, Evaluating Derivatives). Each operation
+knows its own partial derivatives. Jacobians come from the forward mode, and Hessians from the
+forward mode applied to the reverse. On the graph, unlike on whole expression trees, second
+derivatives of large models stay small and quick to make.
 """
 
 import math
@@ -10,8 +12,8 @@ from functools import cache
 
 import sympy
 
-from quscp_dsl.kernels.function import ELEMENTARY
 from quscp_dsl.language.model import AtLeast, Largest, Norm
+from quscp_dsl.language.primitives import ELEMENTARY
 
 Node = int
 Operation = tuple  # (name, *operand nodes), or ("number" | "input", payload)
@@ -20,8 +22,9 @@ _PLACEHOLDERS = sympy.symbols("a b", real=True)
 
 
 @cache
-def _elementary_partial(name: str, arity: int, position: int) -> sympy.Expr:
-    return sympy.diff(getattr(sympy, name)(*_PLACEHOLDERS[:arity]), _PLACEHOLDERS[position])
+def _elementary_partial(name: str, position: int) -> sympy.Expr:
+    arguments = {symbol.name: symbol for symbol in _PLACEHOLDERS}
+    return sympy.sympify(ELEMENTARY[name].partials[position], arguments)
 
 
 class Graph:
@@ -186,7 +189,7 @@ class Graph:
             case "guarded_sign" | "exceeds":
                 return self.zero
         known = dict(zip(_PLACEHOLDERS, operands, strict=False))
-        return self.convert(_elementary_partial(name, len(operands), position), known)
+        return self.convert(_elementary_partial(name, position), known)
 
     def needed(self, outputs: Iterable[Node], done: Mapping[Node, object] = {}) -> list[Node]:
         """The nodes that `outputs` are computed from, in order, short of those in `done`."""

@@ -11,7 +11,18 @@ from quscp_dsl.language.syntax.text import SourceText
 
 
 def parse(text: str, file: str = "<string>") -> Model:
-    """The checked model, or a `ModelError` that names the place in `file`."""
+    """Read and check a model.
+
+    Args:
+        text: The model, in the `.ocp` language.
+        file: The name that messages give it.
+
+    Returns:
+        The checked model.
+
+    Raises:
+        ModelError: The text is wrong. The message has the line and column.
+    """
     if len(text) > MAX_FILE_BYTES:
         reason = f"a model is limited to {MAX_FILE_BYTES:,} characters"
         raise SourceText(text[:200], file).error(reason, 0)
@@ -20,5 +31,16 @@ def parse(text: str, file: str = "<string>") -> Model:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """The model in a `.ocp` file."""
+    """Read and check the model in a file.
+
+    Args:
+        path: A `.ocp` file, in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Returns:
+        The checked model.
+
+    Raises:
+        FileError: The file cannot be read, or is not plain text.
+        ModelError: The model is wrong. The message has the line and column.
+    """
     return parse(read_source(path), os.fspath(path))

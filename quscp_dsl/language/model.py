@@ -11,7 +11,7 @@ from typing import Any, Literal
 import sympy
 
 from quscp_dsl.core.errors import Location
-from quscp_dsl.core.unit import Unit
+from quscp_dsl.core.unit import NO_UNIT, Unit
 
 Exprs = tuple[sympy.Expr, ...]
 Symbols = tuple[sympy.Symbol, ...]
@@ -35,6 +35,31 @@ class Largest(sympy.Function):
 
 class AtLeast(sympy.Function):
     """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
+
+
+class Compare(sympy.Function):
+    """The sign of the first argument less the second: 0 where they differ by rounding alone."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class Floor(sympy.Function):
+    """The whole part. What is short of a whole number by rounding alone counts as that number."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class Select(sympy.Function):
+    """The second argument where the first is positive, and otherwise the third.
+
+    The first is made of `Compare` terms and numbers, so only those can jump.
+    """
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        test, first, second = self.args[0], *(branch.diff(symbol) for branch in self.args[1:])
+        return first if first == second else Select(test, first, second)
 
 
 @dataclass(frozen=True)
@@ -61,6 +86,8 @@ class Variable:
     guess: Exprs | None = None  # in time, params and frees
     initial: Symbols = ()  # its values at the two ends; empty for a free variable
     final: Symbols = ()
+    held: bool = False  # a control that is constant on each segment
+    slopes: Symbols = ()  # a control's derivative by time, if the model uses it
 
 
 @dataclass(frozen=True)
@@ -93,6 +120,23 @@ class Integral:
 
 
 @dataclass(frozen=True)
+class Sample:
+    """`symbol` stands for the sum, over `rows`, of `expression` at `time`.
+
+    Each row gives the values of `columns`. A lone `at(TIME, EXPR)` has no columns and one empty
+    row; a sum over `data` is one sample, however many rows it has.
+    """
+
+    symbol: sympy.Symbol
+    expression: sympy.Expr  # in time, states, controls, slopes, params, frees and columns; no kinks
+    time: sympy.Expr  # in params, frees and columns
+    columns: Symbols
+    rows: tuple[tuple[float, ...], ...]
+    text: str
+    location: Location
+
+
+@dataclass(frozen=True)
 class Relation:
     """One scalar comparison. `a >= b` is stored as `b <= a`, with `flipped` set."""
 
@@ -115,6 +159,7 @@ class Constraint:
     relations: tuple[Relation, ...]
     text: str
     location: Location
+    window: tuple[sympy.Expr, sympy.Expr] | None = None  # `during`: in params and frees
 
 
 @dataclass(frozen=True)
@@ -124,6 +169,7 @@ class Objective:
     unit: Unit  # SI
     text: str
     location: Location
+    written_unit: Unit = NO_UNIT  # that of the expression as written
 
 
 @dataclass(frozen=True)
@@ -138,7 +184,21 @@ class Output:
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """An optimal control problem, read from `.ocp` text and checked."""
+    """An optimal control problem, read from `.ocp` text and checked. It never changes.
+
+    Make one with `load` or `parse`, and pass it to `solve`.
+
+    Attributes:
+        name: From the `problem` statement, or else the file's stem.
+        text: The source.
+        file: The file's name, as messages give it.
+        params: The constants that can be set. Like each of the next three, they have a `name`,
+            a `unit` and a `location`.
+        frees: The constants that the solver chooses.
+        states: The variables that follow dynamics.
+        controls: The variables that the solver steers.
+        options: The model's own defaults for options, by name.
+    """
 
     name: str
     text: str
@@ -157,6 +217,7 @@ class Model:
     # Params in the exponent of a quantity with a dimension. They have no symbols and cannot be
     # set, because another value would change the units.
     fixed_params: tuple[Param, ...] = ()
+    samples: tuple[Sample, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

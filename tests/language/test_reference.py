@@ -6,8 +6,9 @@ from support.language import error_of
 
 from quscp_dsl.language import limits
 from quscp_dsl.language.load import parse
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing.describe import describe_json
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, STATEMENT_KEYWORDS
+from quscp_dsl.language.syntax.nodes import STATEMENT_KEYWORDS
 from quscp_dsl.language.units.parser import parse_unit
 
 PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
@@ -26,7 +27,7 @@ def test_the_error_shown_is_the_real_one():
 
 
 def test_every_keyword_and_function_is_documented():
-    assert set(re.findall(r"`(\w+)", PAGE)) >= {*STATEMENT_KEYWORDS, *FUNCTIONS}
+    assert set(re.findall(r"`(\w+)", PAGE)) >= {*STATEMENT_KEYWORDS, *PRIMITIVES}
 
 
 def test_the_limits_are_those_in_force():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import sympy
 
+from quscp_dsl.core.errors import Location
 from quscp_dsl.language.model import Largest, Model, Norm, Variable
 from quscp_dsl.language.semantics.numeric import at_defaults
 from quscp_dsl.language.syntax.text import shortened
@@ -22,12 +23,12 @@ class _Scaled(NamedTuple):
     power: int = 1
 
 
-def bare_numbers(model: Model) -> list[str]:
+def bare_numbers(model: Model) -> list[tuple[str, Location]]:
     """At most one note for each line, in the order of the lines."""
     reader = _Reader(model)
-    found: dict[int, str] = {}
-    for line, note in (*reader.limits(), *reader.offsets()) if reader.has_scaled_units else ():
-        found.setdefault(line, f"line {line} {note}")
+    found: dict[int, tuple[str, Location]] = {}
+    for place, note in (*reader.limits(), *reader.offsets()) if reader.has_scaled_units else ():
+        found.setdefault(place.line, (f"line {place.line} {note}", place))
     return [found[line] for line in sorted(found)]
 
 
@@ -50,30 +51,30 @@ class _Reader:
             for symbol in param.symbols
         }
 
-    def limits(self) -> Iterator[tuple[int, str]]:
+    def limits(self) -> Iterator[tuple[Location, str]]:
         """`abs(A) <= 30`, and `A <= limit` or `A in 0 .. limit` with `param limit = 30`."""
         pairs = [
-            (variable.location.line, symbol, bound, variable.unit.text)
+            (variable.location, symbol, bound, variable.unit.text)
             for variable in self.variables
             for bounds in (variable.upper, variable.lower)
             for symbol, bound in zip(variable.symbols, bounds, strict=True)
         ]
         for constraint in self.model.constraints:
             for relation in constraint.relations:
-                line, unit = constraint.location.line, relation.unit.text
-                pairs.append((line, relation.left, relation.right, unit))
-                pairs.append((line, relation.right, relation.left, unit))
-        for line, subject, limit, unit in pairs:
+                place, unit = constraint.location, relation.unit.text
+                pairs.append((place, relation.left, relation.right, unit))
+                pairs.append((place, relation.right, relation.left, unit))
+        for place, subject, limit, unit in pairs:
             # A number with a unit, or alone against a variable, gives the relation that unit.
             is_bare = not unit or limit.as_coeff_Mul()[1] in self.bare_params
             if is_bare and (scaled := self._scaled(subject)):
                 # A fraction is a natural limit for a percentage.
-                yield from self._note(line, scaled, limit, 0 if _in_degrees(scaled) else 1)
+                yield from self._note(place, scaled, limit, 0 if _in_degrees(scaled) else 1)
 
-    def offsets(self) -> Iterator[tuple[int, str]]:
+    def offsets(self) -> Iterator[tuple[Location, str]]:
         """`A - 180`. A unit leaves no trace in a sum, so only more than a turn is suspect."""
         seen: set[sympy.Expr] = set()
-        for line, expression in self._expressions():
+        for place, expression in self._expressions():
             pending = [expression]
             while pending:
                 part = pending.pop()
@@ -84,23 +85,23 @@ class _Reader:
                 scaled = self._scaled(part) if part.is_Add else None
                 if scaled and scaled.power == 1 and _in_degrees(scaled):
                     for term in part.args:
-                        yield from self._note(line, scaled, term, math.tau)
+                        yield from self._note(place, scaled, term, math.tau)
 
-    def _expressions(self) -> Iterator[tuple[int, sympy.Expr]]:
+    def _expressions(self) -> Iterator[tuple[Location, sympy.Expr]]:
         model = self.model
         for constraint in model.constraints:
             for relation in constraint.relations:
-                yield constraint.location.line, relation.left
-                yield constraint.location.line, relation.right
+                yield constraint.location, relation.left
+                yield constraint.location, relation.right
         for dynamics in model.dynamics:
-            yield from ((dynamics.location.line, rate) for rate in dynamics.rates)
-        yield from ((entry.location.line, entry.integrand) for entry in model.integrals)
+            yield from ((dynamics.location, rate) for rate in dynamics.rates)
+        yield from ((entry.location, entry.integrand) for entry in model.integrals)
         if model.objective:
-            yield model.objective.location.line, model.objective.expression
+            yield model.objective.location, model.objective.expression
 
     def _note(
-        self, line: int, scaled: _Scaled, constant: sympy.Expr, harmless: float
-    ) -> Iterator[tuple[int, str]]:
+        self, place: Location, scaled: _Scaled, constant: sympy.Expr, harmless: float
+    ) -> Iterator[tuple[Location, str]]:
         """Only a round number is suspect: `pi/6`, `atan(2)` and `30 [deg]` are not round in SI."""
         value = abs(self.numbers(constant))
         if not (harmless < value < 1e6 and math.isclose(value, round(value, 2), rel_tol=1e-12)):
@@ -120,7 +121,7 @@ class _Reader:
             f"give the param a unit, such as [{unit}]" if param else f"write {value:g} [{unit}]"
         )
         name = shortened(variable.name)
-        yield line, f"reads {what} as {meaning}, not in the unit of {name}; {remedy}"
+        yield place, f"reads {what} as {meaning}, not in the unit of {name}; {remedy}"
 
     def _scaled(self, expression: sympy.Expr) -> _Scaled | None:
         if expression not in self.known:

@@ -8,7 +8,8 @@ from lark import Token
 from quscp_dsl.core.errors import ModelError, suggestion
 from quscp_dsl.language.diagnostics.hints import NO_CONDITIONS
 from quscp_dsl.language.diagnostics.statement_hints import statement_hint
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
 from quscp_dsl.language.syntax.text import SourceText, shortened
 from quscp_dsl.language.units.names import is_unit_name
 
@@ -212,7 +213,7 @@ def _missing_operator_hint(previous: Token, token: Token, touching: bool, rest: 
         return "a number has no spaces and one decimal point"
     if previous.type == "DEGREE" and token in ("C", "F"):
         return "temperatures are in [K], which starts at zero"
-    if previous in FUNCTIONS and token.type in ("NAME", "NUMBER"):
+    if previous in PRIMITIVES and token.type in ("NAME", "NUMBER"):
         return f"write {before}({after})"
     if previous.type == "NUMBER" and re.fullmatch(r"_[0-9_]+", token):
         return "a number has no thousands separator"

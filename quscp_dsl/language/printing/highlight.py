@@ -1,18 +1,22 @@
-"""A Pygments lexer for `.ocp`. grammars/ocp.tmLanguage.json does the same for editors."""
+"""A Pygments lexer for `.ocp`. `textmate.py` makes the same for editors."""
 
 from typing import Any, ClassVar
 
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text
 
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
-    FUNCTIONS,
     LINKING_KEYWORDS,
     STATEMENT_KEYWORDS,
 )
 
-_NAME = r"[^\W\d]\w*"
+NAME = r"[^\W\d]\w*"
+NUMBER = r"(\d+(\.(?!\.)\d*)?|\.\d+)([eE][-+]?\d+)?"
+INDEX = r"[-+−\d:\s]*\d[\d:\s]*|:+"
+UNIT = r"\[[^\[\]=#]*\]|°"
+OPERATOR = r"\.\.|[<>=]=|\*\*|[-+*/^='′’−×·≤≥]"
 _RELATION_KEYWORD = r"^([ \t]*)(initial|final|require)([ \t]+)"
 
 
@@ -27,22 +31,22 @@ class OcpLexer(RegexLexer):
     tokens: ClassVar[dict[str, list[Any]]] = {
         "root": [
             (r"#.*", Comment.Single),
-            (rf"^([ \t]*)({_NAME})(?=[ \t]*['′’])", bygroups(Text.Whitespace, Name.Variable)),
+            (rf"^([ \t]*)({NAME})(?=[ \t]*['′’])", bygroups(Text.Whitespace, Name.Variable)),
             (
-                rf"{_RELATION_KEYWORD}({_NAME})(?=[ \t]*:)",
+                rf"{_RELATION_KEYWORD}({NAME})(?=[ \t]*:)",
                 bygroups(Text.Whitespace, Keyword, Text.Whitespace, Name.Label),
             ),
             (rf"^([ \t]*)({'|'.join(STATEMENT_KEYWORDS)})\b", bygroups(Text.Whitespace, Keyword)),
             (r"\n|[^\S\n]+", Text.Whitespace),
             (words(LINKING_KEYWORDS, suffix=r"\b"), Keyword),
-            (words(FUNCTIONS, suffix=r"(?=[ \t]*\()"), Name.Builtin),
+            (words(tuple(PRIMITIVES), suffix=r"(?=[ \t]*\()"), Name.Builtin),
             (words(CONSTANTS, suffix=r"(?!\w)"), Name.Constant),
-            (r"(\d+(\.(?!\.)\d*)?|\.\d+)([eE][-+]?\d+)?", Number),
-            (r"(\[)([-+−\d:\s]*\d[\d:\s]*|:+)(\])", bygroups(Punctuation, Number, Punctuation)),
-            (r"\[[^\[\]=#]*\]|°", Keyword.Type),
+            (NUMBER, Number),
+            (rf"(\[)({INDEX})(\])", bygroups(Punctuation, Number, Punctuation)),
+            (UNIT, Keyword.Type),
             (r'"[^"\n]*"', String),
-            (_NAME, Name),
-            (r"\.\.|[<>=]=|\*\*|[-+*/^='′’−×·≤≥]", Operator),
+            (NAME, Name),
+            (OPERATOR, Operator),
             (r"[(),:]", Punctuation),
             (r".", Text),
         ]

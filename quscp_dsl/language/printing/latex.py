@@ -3,7 +3,10 @@
 Only commands that both LaTeX (with amsmath) and matplotlib's mathtext know are used.
 """
 
+import re
+
 from quscp_dsl.language.model import Model
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing import latex_words
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.parser import parse_statements
@@ -14,12 +17,6 @@ _ORDER = (
     *(("initial",), ("final",), ("require",), ("let",), ("param",), ("output",)),
 )
 _SENSES = {"=": "=", "<=": r"\leq", ">=": r"\geq"}
-_INVERSES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "log": "ln"}
-_ENCLOSED = {
-    "sqrt": (r"\sqrt{", "}"),
-    "abs": (r"\left| ", r" \right|"),
-    "norm": (r"\Vert ", r" \Vert"),
-}
 
 
 def latex_lines(model: Model) -> list[str]:
@@ -199,17 +196,16 @@ class _Typesetter:
             inner = _parenthesised(inner) if _bare(node.children[0]).kind == "sum" else inner
             start, end = self.ends.values()
             return rf"\int_{{{start}}}^{{{end}}} {inner} \, d{self.time}"
-        if name in _ENCLOSED:
-            opening, closing = _ENCLOSED[name]
-            return opening + (_parenthesised(inner) if node.children[1:] else inner) + closing
-        if name in ("dot", "cross"):
-            first, second = (
-                _parenthesised(self.node(part)) if part.kind in ("sum", "sign") else self.node(part)
-                for part in node.children
-            )
-            sign = r"\cdot" if name == "dot" else r"\times"
-            return _parenthesised(f"{first} {sign} {second}")
-        return rf"\mathrm{{{_INVERSES.get(name, name)}}}{_parenthesised(inner)}"
+        template = PRIMITIVES[name].latex or rf"\mathrm{{{name}}}{_parenthesised('#*')}"
+
+        def filled(mark: re.Match[str]) -> str:
+            if mark[1] in "0*":
+                return _parenthesised(inner) if mark[1] == "0" and node.children[1:] else inner
+            part = node.children[int(mark[1]) - 1]
+            typeset = self.node(part)
+            return _parenthesised(typeset) if part.kind in ("sum", "sign") else typeset
+
+        return re.sub(r"#([0-9*])", filled, template)
 
 
 def _is_plain(node: Node) -> bool:

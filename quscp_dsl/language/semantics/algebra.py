@@ -159,7 +159,7 @@ class Algebra(SizeBudget):
         return kept[0] if len(kept) == 1 else self._applied(Largest, *kept)
 
     def function(self, name: str, *arguments: Expr) -> Expr:
-        """One of the elementary functions, or atan2."""
+        """One of the elementary functions."""
         function, first = getattr(sympy, name), arguments[0]
         half_turns, rest = first.as_coeff_Mul()
         if name in ("sin", "cos", "tan") and rest is sympy.pi and (2 * half_turns).is_Integer:

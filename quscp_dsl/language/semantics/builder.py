@@ -168,6 +168,7 @@ class _Builder:
             unit=(value.scalars[0].measure or BARE).in_si().unit,
             text=self.source.excerpt(statement.start, statement.end),
             location=self.source.location(statement.start),
+            written_unit=(value.scalars[0].measure or BARE).unit,
         )
 
 

@@ -6,10 +6,11 @@ import sympy
 
 from quscp_dsl.language.limits import MAX_VECTOR_LENGTH
 from quscp_dsl.language.model import Output, Param, Time, Variable
+from quscp_dsl.language.primitives import SPAN_FUNCTIONS
 from quscp_dsl.language.semantics.matching import fitted
 from quscp_dsl.language.semantics.scope import VARYING, Scope
 from quscp_dsl.language.semantics.value import Scalar, Value, settled_measures, unit_of
-from quscp_dsl.language.syntax.nodes import SPAN_FUNCTIONS, Statement
+from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.units.measure import BARE, Measure
 

@@ -1,17 +1,16 @@
 """Evaluate an expression's syntax tree to SymPy scalars in SI, checking shapes and units."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import sympy
 
 from quscp_dsl.core.errors import suggestion
 from quscp_dsl.language.diagnostics.hints import OTHER_FUNCTIONS, product_hint, sum_hint
 from quscp_dsl.language.limits import MAX_VECTOR_LENGTH
+from quscp_dsl.language.primitives import PRIMITIVES, SPAN_FUNCTIONS
 from quscp_dsl.language.semantics.algebra import ZERO, Algebra, number
-from quscp_dsl.language.semantics.arithmetic import ARGUMENT_COUNTS, Arithmetic, each
-from quscp_dsl.language.semantics.value import Scalar, Value, agree, mismatch, single
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, SPAN_FUNCTIONS, Node
+from quscp_dsl.language.semantics.arithmetic import Arithmetic
+from quscp_dsl.language.semantics.functions import Functions
+from quscp_dsl.language.semantics.value import Scalar, Value, agree, each, mismatch, single
+from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault, SourceText, shortened
 from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.units.parser import parse_unit
@@ -27,6 +26,7 @@ class Evaluator:
         self.source = source
         self.algebra = algebra
         self.arithmetic = Arithmetic(algebra)
+        self.functions = Functions(self.arithmetic)
 
     def evaluate(self, node: Node) -> Value:
         try:
@@ -186,19 +186,15 @@ class Evaluator:
 
     def _call(self, node: Node) -> Value:
         name = node.text
-        if name not in FUNCTIONS:
+        if name not in PRIMITIVES:
             raise Fault(self._unknown_function(name))
-        count = ARGUMENT_COUNTS.get(name, 1)
-        if count is not None and len(node.children) != count:
-            if name not in ("initial", "final", "sum"):
-                noun = "one argument" if count == 1 else "two arguments"
-                raise Fault(f"{name} takes {noun}, not {len(node.children)}")
-            arguments: Sequence[Value] = [self._group(replace(node, kind="group"))]
-        else:
-            arguments = list(map(self.evaluate, node.children))
+        arity = PRIMITIVES[name].arity
+        if arity is not None and len(node.children) != arity:
+            noun = "one argument" if arity == 1 else "two arguments"
+            raise Fault(f"{name} takes {noun}, not {len(node.children)}")
         if name in SPAN_FUNCTIONS:
-            return self.over_span(node, arguments[0])
-        return self.arithmetic.call(name, arguments)
+            return self.over_span(node, self._group(node))
+        return self.functions(name, list(map(self.evaluate, node.children)))
 
     def _unknown_function(self, name: str) -> str:
         shown = shortened(name)
@@ -210,7 +206,7 @@ class Evaluator:
         if name.lower() in OTHER_FUNCTIONS:
             return f"unknown function '{name}': {OTHER_FUNCTIONS[name.lower()]}"
         return f"unknown function '{shown}'" + (
-            suggestion(shown, list(FUNCTIONS)) or f": expected one of {', '.join(FUNCTIONS)}"
+            suggestion(shown, list(PRIMITIVES)) or f": expected one of {', '.join(PRIMITIVES)}"
         )
 
 

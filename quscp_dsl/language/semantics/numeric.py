@@ -6,16 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy
 
 from quscp_dsl.language.model import Largest, Norm, Param
-from quscp_dsl.language.syntax.nodes import ELEMENTARY_FUNCTIONS
+from quscp_dsl.language.primitives import ELEMENTARY
 
 OPERATIONS: dict[type, Callable[..., float]] = {
     sympy.Add: lambda *terms: sum(terms),
     sympy.Mul: lambda *factors: math.prod(factors),
     sympy.Pow: math.pow,
-    sympy.atan2: math.atan2,
     Norm: math.hypot,
     Largest: max,
-    **{getattr(sympy, name): getattr(math, name) for name in ELEMENTARY_FUNCTIONS},
+    **{getattr(sympy, name): getattr(math, name) for name in ELEMENTARY},
 }
 
 

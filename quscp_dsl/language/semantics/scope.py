@@ -10,11 +10,11 @@ import sympy
 from quscp_dsl.core.errors import suggestion
 from quscp_dsl.language.limits import MAX_COMPONENTS
 from quscp_dsl.language.model import Integral, Symbols, Time
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.semantics.algebra import INFINITIES, ZERO, Algebra
-from quscp_dsl.language.semantics.arithmetic import each
 from quscp_dsl.language.semantics.evaluator import CONSTANT_VALUES, Evaluator
-from quscp_dsl.language.semantics.value import Scalar, Value
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, Node, Statement
+from quscp_dsl.language.semantics.value import Scalar, Value, each
+from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
 from quscp_dsl.language.units.measure import BARE
 from quscp_dsl.language.units.names import is_unit_name
@@ -70,7 +70,7 @@ class Scope(Evaluator):
         if name in CONSTANT_VALUES:
             return CONSTANT_VALUES[name]
         shown = shortened(name)
-        if name in FUNCTIONS:
+        if name in PRIMITIVES:
             raise Fault(f"'{name}' is a function: expected {name}(...)")
         if name == "e":
             raise Fault("unknown name 'e': write exp(x) for the exponential")
@@ -81,7 +81,7 @@ class Scope(Evaluator):
         raise Fault(f"unknown name '{shown}'{hint}")
 
     def _name(self, node: Node) -> Value:
-        if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *FUNCTIONS):
+        if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *PRIMITIVES):
             self._refuse_end_of_time(node)
         return self.lookup(node.text)
 

@@ -1,6 +1,6 @@
 """What an expression evaluates to: scalars that know their dimension."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -38,6 +38,16 @@ class Value:
 
 def single(scalar: Scalar) -> Value:
     return Value((scalar,))
+
+
+def each(value: Value, operation: Callable[[Scalar], Scalar]) -> Value:
+    """The operation applied to every component."""
+    return Value(tuple(map(operation, value.scalars)), value.is_vector)
+
+
+def joined(values: Sequence[Value]) -> list[Scalar]:
+    """The components of all the values, in order."""
+    return [scalar for value in values for scalar in value.scalars]
 
 
 def agree(first: Measure | None, second: Measure | None) -> bool:

@@ -8,15 +8,6 @@ STATEMENT_KEYWORDS = (
     *("require", "minimize", "maximize", "output", "guess", "option"),
 )
 LINKING_KEYWORDS = ("in", "from", "to")
-ELEMENTARY_FUNCTIONS = (
-    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log"),
-)
-SPAN_FUNCTIONS = ("initial", "final", "integral")
-FUNCTIONS = (
-    *ELEMENTARY_FUNCTIONS,
-    *("atan2", "sqrt", "abs", "min", "max", "norm", "dot", "cross", "sum"),
-    *SPAN_FUNCTIONS,
-)
 CONSTANTS = ("pi", "inf", "π", "∞")
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
-from quscp_dsl.core.errors import FileError, suggestion
+from quscp_dsl.core.errors import FileError, Location, ModelError, suggestion
 from quscp_dsl.language.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -29,6 +30,7 @@ def read_source(path: str | os.PathLike[str]) -> str:
         raise FileError(f"{file}: cannot read the model: {reason}") from None
     if len(data) > MAX_FILE_BYTES:
         raise FileError(f"{file}: a model file is limited to {MAX_FILE_BYTES:,} bytes")
+    _refuse_stray_byte(data, file)
     text = _decode(data)
     if text is None:
         raise _not_text(file, "it does not fit the encoding that it starts in")
@@ -37,6 +39,25 @@ def read_source(path: str | os.PathLike[str]) -> str:
     if text.startswith("{\\rtf"):
         raise _not_text(file, "it is rich text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_stray_byte(data: bytes, file: Path) -> None:
+    """Read as Windows-1252, UTF-8 with one stray byte would be garbled far from the cause."""
+    if _likely_encodings(data)[0] != "utf-8":
+        return
+    text = data.decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n").replace("\r", "\n")
+    stray = re.search("[\udc80-\udcff]", text)
+    code = re.sub("#.*|[\udc80-\udcff]", "", text)
+    if stray is None or (code.isascii() and not data.startswith(codecs.BOM_UTF8)):
+        return
+    byte, start = ord(stray[0]) - 0xDC00, text.rfind("\n", 0, stray.start()) + 1
+    line = re.sub("[\udc80-\udcff]", "?", text[start:].partition("\n")[0])
+    letter = bytes([byte]).decode("cp1252", "replace")
+    raise ModelError(
+        f"the byte 0x{byte:02X} ('{letter}' in Windows-1252) is not UTF-8, as the rest of the "
+        "file is; delete it, and type the character again",
+        Location(str(file), text.count("\n", 0, start) + 1, stray.start() - start + 1, line),
+    )
 
 
 def _not_text(file: Path, cause: str) -> FileError:

@@ -8,8 +8,10 @@ from support.language import BASE
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.load import parse
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing.highlight import OcpLexer
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.printing.textmate import textmate_grammar
+from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
 
 GRAMMARS = shipped_folder("grammars")
 KEYWORDS = set(
@@ -28,6 +30,10 @@ def textmate_words(prefix):
     return set("|".join(groups).split("|"))
 
 
+def test_the_textmate_file_is_up_to_date():
+    assert json.loads(textmate_grammar()) == TEXTMATE
+
+
 def test_keywords_agree_with_the_grammar():
     assert {*STATEMENT_KEYWORDS, *LINKING_KEYWORDS} == KEYWORDS
     assert textmate_words("keyword") == KEYWORDS
@@ -35,8 +41,8 @@ def test_keywords_agree_with_the_grammar():
 
 
 def test_functions_agree_with_the_language():
-    assert textmate_words("support.function") == set(FUNCTIONS)
-    for name in FUNCTIONS:
+    assert textmate_words("support.function") == set(PRIMITIVES)
+    for name in PRIMITIVES:
         assert kinds(f"let y = {name}(x)")[name] is Name.Builtin
         arguments = "(1, 2), (3, 4)" if name in ("atan2", "dot", "cross") else "0.5"
         assert parse(f"{BASE}output y = {name}({arguments})").outputs

@@ -8,9 +8,10 @@ from support.language import BASE, assert_only_agreed_operations, error_of, with
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.load import parse
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing.describe import describe, describe_json
 from quscp_dsl.language.printing.latex import latex_lines
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
 
 
 def chain(step, length, first="u"):
@@ -75,7 +76,7 @@ LEAVES = "0 1 -1 2 0.5 1e300 inf pi u u c c p q f x t 3[km] 9° c[0]"
 PIECES = [
     *STATEMENT_KEYWORDS,
     *LINKING_KEYWORDS,
-    *(f"{name}(" for name in FUNCTIONS),
+    *(f"{name}(" for name in PRIMITIVES),
     *f"{SIGNS} {OPERANDS} {BRACKETS}".split(" "),
 ]
 
@@ -92,7 +93,7 @@ def random_expression(draw, depth):
     if depth == 0:
         return draw.choice(LEAVES.split())
     first, second = (random_expression(draw, draw.randrange(depth)) for _ in range(2))
-    function = draw.choice(FUNCTIONS)
+    function = draw.choice(list(PRIMITIVES))
     arguments = f"{first}, {second}" if function in ("atan2", "dot", "cross", "max") else first
     operation = f"({first} {draw.choice('+-*/^,')} {second})"
     return draw.choice([operation, f"{function}({arguments})"])

@@ -81,3 +81,9 @@ def test_a_cached_run_needs_no_heavy_library():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.splitlines() == ["(1000.0, -2000.0)", "set()"]
+
+
+def test_a_stray_byte_in_utf8_is_located(tmp_path):
+    (tmp_path / "m.ocp").write_bytes("state θ\n".encode() + b"# 20\xb0\n")
+    with pytest.raises(ModelError, match=r"m\.ocp:2:5: the byte 0xB0"):
+        load(tmp_path / "m.ocp")

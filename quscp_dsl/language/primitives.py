@@ -1,0 +1,91 @@
+"""The built-in functions of the language, one entry each.
+
+The checker, the derivative graph, the numeric kernels, the LaTeX printer and both lexers read this
+table. It holds only text and numbers, so that a cached run can import it without SymPy.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Primitive:
+    """A built-in function.
+
+    An elementary function is one with a `numeric` form. It stays in the model as the SymPy function
+    of the same name, and is computed by `math`'s where its arguments are constant. Any other is
+    rewritten by its rule into simpler operations.
+
+    Attributes:
+        signature: A call, as the manual shows it. With "..." it takes any number of arguments.
+        meaning: One line, for the manual and for editors.
+        rule: The method of `semantics.functions.Functions` that checks shapes and units.
+        numeric: The NumPy function that computes it.
+        partials: Its derivative by each argument, in SymPy's syntax. The arguments are `a`, `b`.
+        monotone: 1 if it rises throughout its domain, -1 if it falls, and otherwise 0. This gives
+            its interval enclosure; one that is not monotone has its own in `kernels/intervals.py`.
+        latex: A template in which `#1` and `#2` are arguments, `#*` is the list of all, and `#0` is
+            that list as one operand. The default is the name, upright, and the list in parentheses.
+    """
+
+    signature: str
+    meaning: str
+    rule: str = "dimensionless"
+    numeric: str = ""
+    partials: tuple[str, ...] = ()
+    monotone: int = 0
+    latex: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.signature.partition("(")[0]
+
+    @property
+    def arity(self) -> int | None:
+        """The number of arguments, or None for any number."""
+        return None if "..." in self.signature else self.signature.count(",") + 1
+
+
+def _as(name: str) -> str:
+    return rf"\mathrm{{{name}}}\left( #* \right)"
+
+
+def _unary(name: str, meaning: str, numeric: str, slope: str, **more: Any) -> Primitive:
+    return Primitive(f"{name}(x)", meaning, numeric=numeric, partials=(slope,), **more)
+
+
+_ENTRIES = (
+    _unary("sin", "the sine", "sin", "cos(a)"),
+    _unary("cos", "the cosine", "cos", "-sin(a)"),
+    _unary("tan", "the tangent", "tan", "1 + tan(a)**2"),
+    _unary("asin", "the arcsine", "arcsin", "1/sqrt(1-a**2)", monotone=1, latex=_as("arcsin")),
+    _unary("acos", "the arccosine", "arccos", "-1/sqrt(1-a**2)", monotone=-1, latex=_as("arccos")),
+    _unary("atan", "the arctangent", "arctan", "1/(1 + a**2)", monotone=1, latex=_as("arctan")),
+    _unary("sinh", "the hyperbolic sine", "sinh", "cosh(a)", monotone=1),
+    _unary("cosh", "the hyperbolic cosine", "cosh", "sinh(a)"),
+    _unary("tanh", "the hyperbolic tangent", "tanh", "1 - tanh(a)**2", monotone=1),
+    _unary("exp", "the exponential", "exp", "exp(a)", monotone=1),
+    _unary("log", "the natural logarithm", "log", "1/a", monotone=1, latex=_as("ln")),
+    Primitive(
+        "atan2(y, x)",
+        "the angle of the point (x, y)",
+        rule="of_ratio",
+        numeric="arctan2",
+        partials=("b/(a**2 + b**2)", "-a/(a**2 + b**2)"),
+    ),
+    Primitive("sqrt(x)", "the square root", "square_root", latex=r"\sqrt{#0}"),
+    Primitive("abs(x)", "the absolute value", "absolute", latex=r"\left| #0 \right|"),
+    Primitive("min(a, ...)", "the smallest component or value", "smallest"),
+    Primitive("max(a, ...)", "the largest component or value", "largest"),
+    Primitive("norm(a, ...)", "the Euclidean length", "norm", latex=r"\Vert #0 \Vert"),
+    Primitive("dot(a, b)", "the scalar product", "dot", latex=r"\left( #1 \cdot #2 \right)"),
+    Primitive("cross(a, b)", "the cross product", "cross", latex=r"\left( #1 \times #2 \right)"),
+    Primitive("sum(a, ...)", "the sum of all components", "total"),
+    Primitive("initial(e, ...)", "the value at the start of time", "over_time"),
+    Primitive("final(e, ...)", "the value at the end of time", "over_time"),
+    Primitive("integral(e)", "the integral over the whole span", "over_time"),
+)
+
+PRIMITIVES = {entry.name: entry for entry in _ENTRIES}
+ELEMENTARY = {entry.name: entry for entry in _ENTRIES if entry.numeric}
+SPAN_FUNCTIONS = tuple(entry.name for entry in _ENTRIES if entry.rule == "over_time")
