@@ -19,7 +19,7 @@ from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.options import DECLARATIONS, Options
 from quscp_dsl.results.files import FORMAT
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared
 from quscp_dsl.version import __version__
 
@@ -34,7 +34,7 @@ def assemble(
     log: IterationLog,
     backend: Backend,
     options: Options,
-) -> Result:
+) -> Record:
     seconds = log.seconds
     problem, at = solution.problem, solution.evaluation
     instance = problem.form.instance
@@ -86,7 +86,7 @@ def assemble(
         "history": log.history,
         "resume": driver.snapshot() if unfinished else None,
     }
-    return Result(_strict(data))
+    return Record(_strict(data))
 
 
 def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import Row
 from quscp_dsl.options import Options
-from quscp_dsl.results.result import Result
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import saved_mesh, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.guesser import Guesser
@@ -14,7 +14,7 @@ from quscp_dsl.transcription.trajectory import Trajectory
 _MUST_AGREE = ("backend", "method", "segments")
 
 
-def guess_from(result: Result, instance: Instance) -> Trajectory:
+def guess_from(result: Record, instance: Instance) -> Trajectory:
     """The result's variables, by name; any that it lacks are guessed as usual."""
     found = saved_trajectory(result, instance)
     if found is None:
@@ -29,7 +29,7 @@ def guess_from(result: Result, instance: Instance) -> Trajectory:
     return found
 
 
-def saved_history(result: Result, instance: Instance, options: Options) -> list[Row]:
+def saved_history(result: Record, instance: Instance, options: Options) -> list[Row]:
     """The history to go on from, once it is sure that the result is of this same run."""
     data = result.data
     if data.get("model", {}).get("text") != instance.model.text:
@@ -48,7 +48,7 @@ def saved_history(result: Result, instance: Instance, options: Options) -> list[
     return result.history
 
 
-def resume_into(driver: Driver, result: Result) -> None:
+def resume_into(driver: Driver, result: Record) -> None:
     if saved := result.data.get("resume"):
         try:
             driver.restore(saved)

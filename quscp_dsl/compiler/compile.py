@@ -8,6 +8,7 @@ import sympy
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, Statement
 from quscp_dsl.compiler.domain_checks import find_domain_checks
 from quscp_dsl.compiler.instance import param_values
+from quscp_dsl.compiler.path_limits import find_path_limits
 from quscp_dsl.compiler.program_builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.unit import NO_UNIT
@@ -41,6 +42,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
     scalars = [output for output in model.outputs if not output.varies]
     goal = model.objective
     domain_checks = find_domain_checks(model)
+    path_limits = find_path_limits(model, symbols)
     limits = [limit for variable in variables for limit in variable.lower]
     limits += [limit for variable in variables for limit in variable.upper]
     guesses = [part for each in variables for part in each.guess or [0] * len(each.symbols)]
@@ -73,6 +75,8 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         rates=plain(symbols.rates, symbols.reported),
         series=plain((part for it in series for part in it.expressions), symbols.reported),
         scalars=plain(values, symbols.reported),
+        path_limits=tuple(limit for limit, _ in path_limits),
+        limit_sides=plain((side for _, sides in path_limits for side in sides), symbols.reported),
         domain_checks=plain(domain_checks, symbols.reported),
         domain_check_notes=tuple(domain_checks.values()),
         exact=exact,

@@ -50,7 +50,7 @@ class Block:
     relation: tuple[int, int] | None = None  # (constraint, relation); None for a helper's rows
     sign: float = 1.0  # how raising the relation's right side, as written, moves the first row
     variable: int | None = None  # the input, if the row only compares it with a constant
-    is_nonsmooth: bool = False  # holds only at nodes where the relaxed solution sat on the kink
+    is_nonsmooth: bool = False  # holds only where the relaxed solution was at the corner
 
 
 @dataclass(frozen=True)
@@ -94,12 +94,24 @@ class DomainCheck:
     statement: Statement
 
 
+@dataclass(frozen=True)
+class PathLimit:
+    """One scalar comparison that must hold at all times, not only at the nodes."""
+
+    statement: Statement
+    unit: Unit
+    relation: tuple[int, int] | None = None  # (constraint, relation), as in `Block`
+    bound: tuple[int, int] | None = None  # of a range: the state, and -1 (lower) or 1 (upper)
+    is_equality: bool = False
+    is_against_zero: bool = False  # one side was written as 0
+
+
 @dataclass(frozen=True, repr=False)
 class CompiledModel:
     """Kernels outside the programs take the user's variables only.
 
-    `series`, `scalars`, `relations` and `suspects` take (states, controls, frees, integrals,
-    initial states and controls, final states and controls).
+    `rates`, `series`, `scalars`, `limit_sides` and `domain_checks` take (states, controls, frees,
+    integrals, initial states and controls, final states and controls).
     """
 
     name: str
@@ -129,10 +141,12 @@ class CompiledModel:
     rates: Kernel  # as in a program, but of the user's variables as listed above
     series: Kernel
     scalars: Kernel  # the objective as written, then the outputs
+    path_limits: tuple[PathLimit, ...]
+    limit_sides: Kernel  # of each path limit: the smaller side, then the larger
     domain_checks: Kernel
     domain_check_notes: tuple[DomainCheck, ...]
     exact: Program
-    relaxed: Program | None  # with slack controls for the kinks in the dynamics, if any
+    relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
 
     def __repr__(self) -> str:
         return f"<CompiledModel {self.name}>"

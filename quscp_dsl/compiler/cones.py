@@ -17,7 +17,7 @@ class ConeRows:
 
 
 class ConeWriter:
-    """`is_positive` judges a constant factor; `new_helper` makes a variable above a kink."""
+    """`is_positive` judges a constant factor; `new_helper` makes a variable above a term."""
 
     def __init__(
         self,
@@ -31,43 +31,43 @@ class ConeWriter:
 
     def at_most_zero(self, expression: sympy.Expr) -> list[ConeRows]:
         """Rows that together mean `expression <= 0`."""
-        kinks, rest = self._split(expression, sympy.S.One)
-        if not kinks:
+        terms, rest = self._split(expression, sympy.S.One)
+        if not terms:
             return [ConeRows("positive", (-expression,))]
-        if len(kinks) > 1:
+        if len(terms) > 1:
             smooth, definitions = self.smoothed(expression)
             return [ConeRows("positive", (-smooth,)), *definitions]
-        factor, kink = kinks[0]
-        if isinstance(kink, Norm) and len(kink.args) > 1:
-            return [ConeRows("norm", (-rest, *(factor * part for part in kink.args)))]
-        branches = kink.args if isinstance(kink, Largest) else (kink.args[0], -kink.args[0])
+        factor, term = terms[0]
+        if isinstance(term, Norm) and len(term.args) > 1:
+            return [ConeRows("norm", (-rest, *(factor * part for part in term.args)))]
+        branches = term.args if isinstance(term, Largest) else (term.args[0], -term.args[0])
         return [rows for part in branches for rows in self.at_most_zero(factor * part + rest)]
 
     def smoothed(self, expression: sympy.Expr) -> tuple[sympy.Expr, list[ConeRows]]:
-        """An expression to be made small, with a helper for each kink, and the helpers' rows."""
-        kinks, smooth = self._split(expression, sympy.S.One)
+        """An expression to be made small, with a helper for each nonsmooth term, and their rows."""
+        terms, smooth = self._split(expression, sympy.S.One)
         definitions = []
-        for factor, kink in kinks:
-            helper = self._new_helper(kink)
+        for factor, term in terms:
+            helper = self._new_helper(term)
             smooth += factor * helper
-            definitions += self.above(helper, kink)
-        return (smooth if kinks else expression), definitions
+            definitions += self.above(helper, term)
+        return (smooth if terms else expression), definitions
 
-    def above(self, helper: sympy.Symbol, kink: sympy.Expr) -> list[ConeRows]:
-        return [ConeRows(rows.cone, rows.rows, True) for rows in self.at_most_zero(kink - helper)]
+    def above(self, helper: sympy.Symbol, term: sympy.Expr) -> list[ConeRows]:
+        return [ConeRows(rows.cone, rows.rows, True) for rows in self.at_most_zero(term - helper)]
 
     def _split(
         self, expression: sympy.Expr, factor: sympy.Expr
     ) -> tuple[list[tuple[sympy.Expr, sympy.Expr]], sympy.Expr]:
-        """`factor * expression` as kinks with positive constant factors, plus the rest."""
+        """`factor * expression` as nonsmooth terms with positive constant factors, and the rest."""
         if symbols_of(expression) <= self._constants:
             return [], factor * expression
         if isinstance(expression, Norm | Largest) and self._is_positive(factor):
             return [(factor, expression)], sympy.S.Zero
         if expression.is_Add:
-            pieces = [self._split(term, factor) for term in expression.args]
-            kinks = [kink for found, _ in pieces for kink in found]
-            return kinks, sympy.Add(*(rest for _, rest in pieces))
+            pieces = [self._split(part, factor) for part in expression.args]
+            terms = [term for found, _ in pieces for term in found]
+            return terms, sympy.Add(*(rest for _, rest in pieces))
         if expression.is_Mul:
             varying = [part for part in expression.args if symbols_of(part) - self._constants]
             if len(varying) == 1:

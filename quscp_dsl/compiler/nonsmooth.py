@@ -1,7 +1,7 @@
-"""Which `norm`, `abs` and `max` terms of the dynamics an optimum is likely to sit on.
+"""Which `norm`, `abs` and `max` terms of the dynamics an optimum is likely to be at the corner of.
 
-Newton steps cannot settle on a kink. A relaxed problem, with a slack control above each such
-term, finds the nodes that do; the exact problem then holds those nodes on the kink.
+Newton steps cannot settle at a corner. A relaxed problem, with a slack control above each such
+term, finds the nodes that are at one; the exact problem then holds them there.
 """
 
 from collections import Counter
@@ -23,51 +23,51 @@ def relaxable_terms(
     states: set[sympy.Symbol],
     controls: set[sympy.Symbol],
 ) -> list[sympy.Expr]:
-    """Kinks that enter linearly, and involve a control or lie in an integrand."""
+    """Nonsmooth terms that enter linearly, and involve a control or lie in an integrand."""
     found: dict[sympy.Expr, None] = {}
     for expressions, movers in ((rates, controls), (integrands, states | controls)):
         for expression in expressions:
-            for kink, factor_symbols in _linear_kinks(expression):
-                own = symbols_of(kink)
-                # In u * abs(u) the factor vanishes with the kink, and smooths it.
+            for term, factor_symbols in _linear_terms(expression):
+                own = symbols_of(term)
+                # In u * abs(u) the factor vanishes with the term, and smooths it.
                 if own & movers and not own & factor_symbols & (states | controls):
-                    found[kink] = None
+                    found[term] = None
     return list(found)
 
 
-def _linear_kinks(expression: sympy.Expr) -> list[tuple[sympy.Expr, frozenset[sympy.Symbol]]]:
-    """Kinks reached through sums and products alone, with the symbols of their factors."""
+def _linear_terms(expression: sympy.Expr) -> list[tuple[sympy.Expr, frozenset[sympy.Symbol]]]:
+    """Nonsmooth terms reached through sums and products alone, with their factors' symbols."""
     found: dict[sympy.Expr, dict[sympy.Expr, frozenset[sympy.Symbol]]] = {}
     for part in parts_of([expression]):
         found[part] = {part: frozenset()} if isinstance(part, Norm | Largest) else {}
         if part.is_Add or part.is_Mul:
             for argument in part.args:
-                for kink, symbols in found[argument].items():
+                for term, symbols in found[argument].items():
                     others = [other for other in part.args if part.is_Mul and other != argument]
-                    found[part][kink] = found[part].get(kink, symbols) | symbols
-                    found[part][kink] |= symbols_of(*others)
+                    found[part][term] = found[part].get(term, symbols) | symbols
+                    found[part][term] |= symbols_of(*others)
     return list(found[expression].items())
 
 
-def as_abs(kinks: list[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
+def as_abs(terms: list[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
     """Pairs such as max(p, 0) and min(p, 0) written with one `abs`, so that they share a slack."""
     gaps = {}
-    for kink in kinks:
-        if isinstance(kink, Largest) and len(kink.args) == 2 and len(parts_of([kink])) <= _SMALL:
-            gap = (kink.args[0] - kink.args[1]).doit()
-            gaps[kink] = -gap if gap.could_extract_minus_sign() else gap
+    for term in terms:
+        if isinstance(term, Largest) and len(term.args) == 2 and len(parts_of([term])) <= _SMALL:
+            gap = (term.args[0] - term.args[1]).doit()
+            gaps[term] = -gap if gap.could_extract_minus_sign() else gap
     counts = Counter(gaps.values())
     return {
-        kink: (sympy.Add(*kink.args) + Norm(gap)) / 2
-        for kink, gap in gaps.items()
+        term: (sympy.Add(*term.args) + Norm(gap)) / 2
+        for term, gap in gaps.items()
         if counts[gap] > 1 and not gap.atoms(sympy.Function)
     }
 
 
-def nonsmooth_conditions(kinks: list[sympy.Expr]) -> list[tuple[sympy.Expr, ...]]:
-    """For each way of being on one of these kinks, the expressions that are then zero."""
+def nonsmooth_conditions(terms: list[sympy.Expr]) -> list[tuple[sympy.Expr, ...]]:
+    """For each way of being at a corner of these terms, the expressions that are then zero."""
     conditions: list[tuple[sympy.Expr, ...]] = []
-    for part in parts_of(kinks):
+    for part in parts_of(terms):
         if isinstance(part, Norm):
             conditions.append(part.args)
         elif isinstance(part, Largest):
@@ -76,18 +76,18 @@ def nonsmooth_conditions(kinks: list[sympy.Expr]) -> list[tuple[sympy.Expr, ...]
 
 
 def swings(
-    kink: sympy.Expr, rates: dict[sympy.Symbol, sympy.Expr], controls: list[sympy.Symbol]
+    term: sympy.Expr, rates: dict[sympy.Symbol, sympy.Expr], controls: list[sympy.Symbol]
 ) -> list[sympy.Expr]:
     """For a norm of states: how far it strays beside a node, to go under the slack as well.
 
-    Otherwise the relaxed problem is content with a path that is on the kink only at the nodes.
+    Otherwise the relaxed problem is content with a path that is at the corner only at the nodes.
     """
-    used = symbols_of(kink)
-    if not isinstance(kink, Norm) or used & set(controls) or len(parts_of([kink])) > _SMALL:
+    used = symbols_of(term)
+    if not isinstance(term, Norm) or used & set(controls) or len(parts_of([term])) > _SMALL:
         return []
     along = {FRACTION: sympy.S.One, **rates}
     speeds = [
         sympy.Add(*(part.diff(symbol) * rate for symbol, rate in along.items() if symbol in used))
-        for part in kink.args
+        for part in term.args
     ]
     return [Norm(*(_BESIDE * speed for speed in speeds))]

@@ -24,13 +24,13 @@ Rows = tuple[Block, tuple[sympy.Expr, ...]]
 def build_programs(
     model: Model, symbols: ModelSymbols, is_positive: Callable[[sympy.Expr], bool]
 ) -> tuple[Program, Program | None]:
-    """The exact program, and the relaxed one if the dynamics have kinks worth relaxing."""
+    """The exact program, and the relaxed one if the dynamics have nonsmooth terms to relax."""
     exact = _ProgramBuilder(model, symbols, is_positive)
-    if not exact.kinks:
+    if not exact.nonsmooth:
         return exact.finish(), None
-    exact.add_kink_rows()
+    exact.add_corner_rows()
     relaxed = _ProgramBuilder(model, symbols, is_positive)
-    relaxed.relax_kinks()
+    relaxed.relax_nonsmooth_terms()
     return exact.finish(), relaxed.finish()
 
 
@@ -53,25 +53,25 @@ class _ProgramBuilder:
         count, movers = len(symbols.states), (set(symbols.states), set(symbols.controls))
         shared = as_abs(relaxable_terms(self.rates[:count], self.rates[count:], *movers))
         self.rates = [replaced(rate, shared) for rate in self.rates]
-        self.kinks = relaxable_terms(self.rates[:count], self.rates[count:], *movers)
+        self.nonsmooth = relaxable_terms(self.rates[:count], self.rates[count:], *movers)
 
-    def relax_kinks(self) -> None:
-        for kink in self.kinks:
-            self.slacks[kink] = self._new_helper(kink)
-            self._add(self.writer.above(self.slacks[kink], kink), self._home_of(kink))
-            for swing in self._swings(kink):
-                self._add(self.writer.above(self.slacks[kink], swing), self._home_of(kink))
+    def relax_nonsmooth_terms(self) -> None:
+        for term in self.nonsmooth:
+            self.slacks[term] = self._new_helper(term)
+            self._add(self.writer.above(self.slacks[term], term), self._home_of(term))
+            for swing in self._swings(term):
+                self._add(self.writer.above(self.slacks[term], swing), self._home_of(term))
         self.rates = [replaced(rate, self.slacks) for rate in self.rates]
 
-    def add_kink_rows(self) -> None:
-        for kink in self.kinks:
-            for rows in nonsmooth_conditions([kink, *self._swings(kink)]):
-                block = Block("zero", len(rows), self._home_of(kink), NO_UNIT, is_nonsmooth=True)
+    def add_corner_rows(self) -> None:
+        for term in self.nonsmooth:
+            for rows in nonsmooth_conditions([term, *self._swings(term)]):
+                block = Block("zero", len(rows), self._home_of(term), NO_UNIT, is_nonsmooth=True)
                 self.path.append((block, rows))
 
-    def _swings(self, kink: sympy.Expr) -> list[sympy.Expr]:
+    def _swings(self, term: sympy.Expr) -> list[sympy.Expr]:
         return swings(
-            kink, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls
+            term, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls
         )
 
     def finish(self) -> Program:
@@ -159,8 +159,8 @@ class _ProgramBuilder:
                 self._add([ConeRows("zero", (self.ties[symbol] - symbol,))], statement)
         return replaced(expression, self.ties)
 
-    def _home_of(self, kink: sympy.Expr) -> Statement:
-        index = next(i for i, rate in enumerate(self.rates) if kink in parts_of([rate]))
+    def _home_of(self, term: sympy.Expr) -> Statement:
+        index = next(i for i, rate in enumerate(self.rates) if term in parts_of([rate]))
         return self.symbols.rate_statements[index]
 
     def _ordered(

@@ -18,6 +18,8 @@ class Options(PublishedOptions, DeviceOptions, QuboOptions, GeneralOptions):
 
     # Not an option: a model may lower what a run spends on D-Wave, but never raise it.
     max_calls_is_the_models: bool = False
+    # Not an option: `segments` was given, so the grid is not refined unless `tolerance` asks.
+    segments_are_given: bool = False
 
 
 DECLARATIONS: dict[str, Declaration] = {
@@ -41,4 +43,8 @@ def resolve_options(*layers: Mapping[str, Any]) -> Options:
         checked = {name: check_option(name, value) for name, value in layer.items()}
         chosen |= {name: value for name, value in checked.items() if value is not None}
     by_user = bool(layers) and layers[-1].get("max_calls") is not None
-    return Options(**chosen, max_calls_is_the_models="max_calls" in chosen and not by_user)
+    return Options(
+        **chosen,
+        max_calls_is_the_models="max_calls" in chosen and not by_user,
+        segments_are_given="segments" in chosen,
+    )

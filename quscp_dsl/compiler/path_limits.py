@@ -1,0 +1,51 @@
+"""Everything that must hold at all times, as pairs of sides in the user's own variables."""
+
+import sympy
+
+from quscp_dsl.compiler.compiled import PathLimit, Statement
+from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.language.model import Model
+from quscp_dsl.language.walk import symbols_of
+
+Sides = tuple[sympy.Expr, sympy.Expr]
+
+
+def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimit, Sides]]:
+    """Each end of a state's range, and each relation that varies in time, as `left <= right`.
+
+    A control's range is left out: no hold takes a control beyond its values at the nodes.
+    """
+    found: list[tuple[PathLimit, Sides]] = []
+    for state in model.states:
+        statement = Statement(f"the range of {state.name}", state.location)
+        for symbol, lower, upper in zip(state.symbols, state.lower, state.upper, strict=True):
+            index = symbols.states.index(symbol)
+            if lower != -sympy.oo:
+                found.append((PathLimit(statement, state.unit, bound=(index, -1)), (lower, symbol)))
+            if upper != sympy.oo:
+                found.append((PathLimit(statement, state.unit, bound=(index, 1)), (symbol, upper)))
+    moving = {FRACTION, *symbols.states, *symbols.controls}
+    for number, constraint in enumerate(model.constraints):
+        statement = Statement(constraint.text, constraint.location, constraint.label)
+        for position, relation in enumerate(constraint.relations):
+            sides = symbols.in_fractions(relation.left), symbols.in_fractions(relation.right)
+            if symbols_of(*sides) & moving:
+                limit = PathLimit(
+                    statement,
+                    relation.unit,
+                    relation=(number, position),
+                    is_equality=relation.sense == "=",
+                    is_against_zero=any(side.is_zero for side in sides if side.is_Number),
+                )
+                found.append((limit, _regrouped(sides, moving) if limit.is_against_zero else sides))
+    return found
+
+
+def _regrouped(sides: Sides, moving: set[sympy.Symbol]) -> Sides:
+    """`a - b <= 0` as `a <= b`, so that the size of the limit does not depend on its spelling."""
+    left, right = sides
+    excess = sympy.Add.make_args(left) if right == 0 else [-t for t in sympy.Add.make_args(right)]
+    moved = [term for term in excess if not symbols_of(term) & moving]
+    moved = moved or [term for term in excess if term.could_extract_minus_sign()]
+    kept = [term for term in excess if term not in moved]
+    return sympy.Add(*kept), -sympy.Add(*moved)
