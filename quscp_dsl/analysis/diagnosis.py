@@ -29,11 +29,12 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
     problem, at = solution.problem, solution.evaluation
     model, program = problem.form.instance.model, problem.program
     defects, path, ends = problem.by_family(np.nan_to_num(at.violations))
+    of_defects = problem.by_family(problem.row_scale)[0]
     times = node_times(solution, problem.mesh)
     units = [state.unit for state in model.states for _ in range(state.size)]
     found: dict[int, tuple[float, dict[str, Any]]] = {}
 
-    def note(statement: Statement, scaled: Array, scale: float, unit: Unit, when: Any) -> None:
+    def note(statement: Statement, scaled: Array, scale: Any, unit: Unit, when: Any) -> None:
         worst, line = int(scaled.argmax()), statement.location.line
         if scaled[worst] > max(FEASIBLE, 1e-4 * at.violation, found.get(line, (0.0,))[0]):
             found[line] = (
@@ -42,14 +43,14 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
                     "label": statement.label,
                     "text": statement.text,
                     "line": line,
-                    "amount": float(scaled[worst] * scale / unit.factor),
+                    "amount": float((scaled * scale)[worst] / unit.factor),
                     "unit": unit.text,
                     "time": None if when is None else float(when[worst]),
                 },
             )
 
     for index, (statement, unit) in enumerate(zip(model.dynamics, units, strict=False)):
-        note(statement, defects[:, index], problem.scales.variables[index], unit, times[1:])
+        note(statement, defects[:, index], of_defects[:, index], unit, times[1:])
     for start, block in block_starts(program.path_blocks):
         note(
             block.statement,

@@ -14,7 +14,8 @@ from quscp_dsl.transcription.rows import order_rows
 from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
-_MOST_FALL = 0.7
+_ROUNDING = 4 * np.finfo(float).eps
+_NEGLIGIBLE = 1e-10  # of a row's scale
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,18 @@ class Problem:
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
         self.index = form.index_map(len(mesh))
-        self.scale = self.spread(scales.variables)
+        of_nodes = scales.at_nodes(len(mesh), self.program.width)
+        self.scale = self.index.joined([of_nodes], scales.variables[self.program.width :])
         inputs, fractions, probes = node_probes(form, around, mesh, scales.variables)
         self.path = form.path.calibrated(probes, fractions)
-        self.ends = form.ends.calibrated(ends_probes(form, around, scales.variables)[1], 0.0)
+        self.ends = form.ends.calibrated(
+            ends_probes(form, around, self.scale[self.index.end_indices])[1], 0.0
+        )
         self.propagator = make_propagator(
             form.rates.calibrated(probes, fractions),
             form.holds,
             self.program.states,
-            tolerance * scales.variables[: self.program.flowing],
+            tolerance * of_nodes[:, : self.program.flowing].min(axis=0),
             inputs,
             fractions,
             self.lengths.mean(),
@@ -73,9 +77,10 @@ class Problem:
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
         self.cones = self.order.cones
-        flowing = np.tile(scales.variables[: self.program.flowing], self.segments)
+        flowing = of_nodes[1:, : self.program.flowing].ravel()
         computed = np.concatenate([flowing, np.tile(scales.path, len(mesh)), scales.ends])
         self.row_scale = computed[self.order.picked]
+        self._rounding = self._row_rounding(around)
         self.layout = self._layout(lower / self.scale, upper / self.scale)
 
     def spread(self, vector: Array) -> Array:
@@ -111,25 +116,10 @@ class Problem:
         ends = self.ends.value(values.at_ends)
         computed = np.concatenate([defects.ravel(), path.T.ravel(), ends[1:]])
         rows = computed[self.order.picked] / self.row_scale
+        if self._rounding is not None:
+            rows[np.abs(rows) <= self._rounding] = 0.0
         cost = float(ends[0]) / self.scales.cost
         return Evaluation(point, values, propagation, cost, rows, self.cones.violations(rows))
-
-    def step_limits(self, point: Array, shortening: float = 0.5) -> tuple[Array, Array]:
-        """The least and greatest steps that stay within bounds and that share of the span.
-
-        A span of zero is a trap: there no control has any effect.
-        """
-        least, most = self.layout.lower - point, self.layout.upper - point
-        # A state that is kept above zero is likely to divide something.
-        positive = (self.layout.kinds == STATE) & (self.layout.lower > 0)
-        least[positive] = np.maximum(least[positive], -_MOST_FALL * point[positive])
-        if count := self.form.user_frees:
-            own = self.index.free_indices[:count]
-            scale = self.scale[own]
-            cut = -shortening / (self.form.span_slopes(point[own] * scale, scale) * scale)
-            least[own] = np.maximum(least[own], np.where(cut < 0, cut, -np.inf))
-            most[own] = np.minimum(most[own], np.where(cut > 0, cut, np.inf))
-        return least, most
 
     def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:
         """A vector over the rows as (segments, flowing), (nodes, path rows) and (end rows,)."""
@@ -139,6 +129,20 @@ class Problem:
         defects = computed[: order.path_start].reshape(self.segments, -1)
         path = computed[order.path_start : order.ends_start].reshape(len(self.mesh), -1)
         return defects, path, computed[order.ends_start :]
+
+    def _row_rounding(self, around: Values) -> Array | None:
+        """(m,) each row's error from the rounding of its variables; None if that is negligible.
+
+        It is not when a state moves by little from a large value. No step can remove it.
+        """
+        sizes = np.abs(around.at_nodes).max(axis=1)
+        if _ROUNDING * (sizes / self.scales.variables).max() < _NEGLIGIBLE:
+            return None
+        path = np.abs(self.path.dense_jacobian(around.at_nodes, self.mesh)) @ sizes
+        ends = np.abs(self.ends.dense_jacobian(around.at_ends)[1:] * around.at_ends).sum(axis=1)
+        defects = np.abs(around.nodes[1:, : self.program.flowing])
+        computed = np.nan_to_num(np.concatenate([defects.ravel(), path.ravel(), ends]), posinf=0.0)
+        return _ROUNDING * computed[self.order.picked] / self.row_scale
 
     def _pin_ends(self, lower: Array, upper: Array, around: Values) -> Mask:
         """Pin fixed end values, and return which end rows are left."""

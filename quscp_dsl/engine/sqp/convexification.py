@@ -182,12 +182,13 @@ class Convexifier:
 
     def _maps(self, linearisation: Linearisation) -> Array:
         problem, program = self._problem, self._problem.program
-        flowing, controls, scale = program.flowing, program.controls, problem.scales.variables
+        flowing, controls = program.flowing, program.controls
         count, passed = problem.segments, self._passed.shape[1] + 1
-        columns = np.concatenate([scale[: program.width], scale[flowing:]])
+        columns = problem.scale[self._derivatives.block_variables[0]]
+        rows = problem.row_scale[: count * flowing].reshape(count, flowing)
         maps = np.zeros((count, passed, controls + passed))
         maps[:, :flowing, self._segment_slots] = linearisation.sensitivity.matrices * (
-            columns / scale[:flowing, None]
+            columns[:, None] / rows[:, :, None]
         )
         maps[:, flowing : program.width, :controls] = np.eye(controls)
         kept = np.arange(program.width, passed)

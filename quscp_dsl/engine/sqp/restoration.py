@@ -16,6 +16,7 @@ from quscp_dsl.engine.sqp.settings import (
     LINE_SEARCH,
     RESTORATION,
 )
+from quscp_dsl.engine.sqp.step_limits import step_limits
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import node_weights
@@ -28,7 +29,7 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> Linearis
     sums = [float(weights @ linearisation.evaluation.violations**2)]
     damping, work = 1.0, 0
     is_free = problem.layout.kinds == FREE
-    least, most = problem.step_limits(linearisation.evaluation.point, RESTORATION.shortening)
+    least, most = step_limits(problem, linearisation.evaluation.point, RESTORATION.shortening)
     limits = (
         np.where(is_free, linearisation.evaluation.point + least, -np.inf),
         np.where(is_free, linearisation.evaluation.point + most, np.inf),
@@ -104,7 +105,7 @@ def _step(
     root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
     planes.data *= np.repeat(root, np.diff(planes.indptr))
     normals, errors = planes @ linearisation.rows, planes @ here.rows
-    least, most = problem.step_limits(here.point)
+    least, most = step_limits(problem, here.point)
     least, most = (
         np.maximum(least, limits[0] - here.point),
         np.minimum(most, limits[1] - here.point),

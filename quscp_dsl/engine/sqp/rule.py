@@ -26,6 +26,7 @@ from quscp_dsl.engine.sqp.settings import (
     STOPPING,
     TRUST_REGION,
 )
+from quscp_dsl.engine.sqp.step_limits import step_limits
 from quscp_dsl.engine.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
@@ -131,7 +132,7 @@ class SqpRule:
         penalties = self._row_factors * (state.penalty if state.elastic else np.inf)
         penalties[self._always_met] = np.inf
         radii = np.where(self._limited, state.radius, np.inf)
-        least, most = self._problem.step_limits(point)
+        least, most = step_limits(self._problem, point)
         return Subproblem(
             self._model.hessian,
             linearisation.gradient + self._model.shift,

@@ -19,6 +19,8 @@ class TrustRegionSettings:
     rejected: float = 0.1  # the same after a rejected step
     unsolved: float = 3.0  # divides the radius when an elastic subproblem fails
     interior: float = 0.9  # of the radius: a shorter step was not held back by it
+    shortening: float = 0.5  # of the span, in one step
+    largest_fall: float = 0.7  # of a state whose range is above zero, in one step
     first_damping: float = 0.3  # of the square of the step, in the model
     warm_damping: float = 1e-3  # the same near an optimum, and the least after a failure
     least_damping: float = 1e-9

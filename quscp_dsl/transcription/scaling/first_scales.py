@@ -16,13 +16,8 @@ from quscp_dsl.transcription.scaling.scales import (
     typical,
     within_span,
 )
+from quscp_dsl.transcription.scaling.settings import FIRST
 from quscp_dsl.transcription.trajectory import Values
-
-_PUSH_SHARE = 0.05  # of the distance that its rates alone would take a state
-_STILL_SHARE = 1e-3  # of its size, for a state that is not seen to move
-_WIDE = 100.0  # a range this much wider than is called for was written only to be out of the way
-_WIDEST_UNSUPPORTED = 1e5  # in declared units, where nothing calls for any size
-_SINGULAR = 1e40
 
 
 def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Array:
@@ -38,8 +33,8 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     coupling = _Coupling(form, inputs, mesh)
     scales = np.minimum(seen, limit)
     called_for = coupling.called_for(scales)
-    believable = np.where(limit <= _WIDEST_UNSUPPORTED * form.declared_units, limit, 0.0)
-    by_range = np.where(called_for > 0, np.minimum(limit, _WIDE * called_for), believable)
+    believable = np.where(limit <= FIRST.widest_unsupported * form.declared_units, limit, 0.0)
+    by_range = np.where(called_for > 0, np.minimum(limit, FIRST.wide * called_for), believable)
     scales = np.where((scales == 0) & ~is_state & np.isfinite(limit), by_range, scales)
     by_size = np.where(believable > 0, believable, np.maximum(size, _compared_with(form)))
     while not scales.all():
@@ -53,8 +48,8 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
                 break
     for _ in range(2):  # what one state learns may matter to the next
         pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))
-        scales[own] = np.maximum(scales, np.minimum(_PUSH_SHARE * pushed, limit))[own]
-    scales[own] = np.maximum(scales, _STILL_SHARE * size * (seen == 0))[own]
+        scales[own] = np.maximum(scales, np.minimum(FIRST.push_share * pushed, limit))[own]
+    scales[own] = np.maximum(scales, FIRST.still_share * size * (seen == 0))[own]
     return within_span(form, floored(form, scales, size), values)
 
 
@@ -66,7 +61,7 @@ class _Coupling:
         self._states = slice(form.program.states)
         jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)
         slopes = typical(jacobians)[self._states]
-        self._slopes = np.where(slopes < _SINGULAR, slopes, 0.0)
+        self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
         self._damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)
         self._drift = typical(form.rates.value(inputs, mesh))[self._states]
@@ -116,7 +111,7 @@ def _compared_with(form: Formulation) -> Array:
     """The size of the numbers that each variable's ends, or its one bound, are compared with."""
     one_sided = np.isinf(form.most - form.least)
     sizes = np.maximum(finite(np.abs(form.least)), finite(np.abs(form.most))) * one_sided
-    sizes[sizes > _WIDEST_UNSUPPORTED * form.declared_units] = 0.0
+    sizes[sizes > FIRST.widest_unsupported * form.declared_units] = 0.0
     for index, value in form.targets:
         sizes[index] = max(sizes[index], abs(value))
     return sizes

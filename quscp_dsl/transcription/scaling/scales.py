@@ -5,6 +5,7 @@ scale, and the cost's, is how much it changes when every variable moves by its o
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,9 @@ from quscp_dsl.compiler.compiled import Block
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.scaling.local_scales import local_factors
+from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values
-
-_LEAST_SHARE = 1e-6  # of a state's size
-_NOISE = 1e-8  # of the previous scale: less than this says nothing about a variable's size
-_TURN = 3.0  # radians; however far a phase goes, the dynamics are quite different after this
-_PROBE = 0.1
-_PROBES = 32
 
 
 @dataclass(frozen=True)
@@ -27,11 +24,35 @@ class Scales:
     path: Array  # for each row
     ends: Array
     cost: float
+    local: Array | None = None  # (nodes, states) factors on the states' scales; see `local_scales`
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Scales":
+        """From the lists of a snapshot. Raises `ValueError` unless all are positive numbers."""
+        parts = {key: np.array(value, float) for key, value in saved.items() if value is not None}
+        if not all(np.all((part > 0) & (part < np.inf)) for part in parts.values()):
+            raise ValueError("a scale is not a positive number")
+        variables, path, ends = (parts[key] for key in ("variables", "path", "ends"))
+        return cls(variables, path, ends, float(parts["cost"]), parts.get("local"))
+
+    def at_nodes(self, nodes: int, width: int) -> Array:
+        """(nodes, width): the scale of each variable of each node."""
+        table = np.tile(self.variables[:width], (nodes, 1))
+        if self.local is not None:
+            table[:, : self.local.shape[1]] *= self.local
+        return table
 
     def distance(self, other: "Scales") -> float:
         """The largest factor between a scale here and there."""
         mine, theirs = np.append(self.variables, self.cost), np.append(other.variables, other.cost)
-        return float(np.maximum(mine / theirs, theirs / mine).max())
+        ratios = mine / theirs
+        local = np.ravel(_or_one(self.local) / _or_one(other.local))
+        ratios = np.append(ratios, local)
+        return float(np.maximum(ratios, 1 / ratios).max())
+
+
+def _or_one(factors: Array | None) -> Array:
+    return np.ones(1) if factors is None else factors
 
 
 def later_variable_scales(form: Formulation, values: Values, previous: Array) -> Array:
@@ -42,8 +63,10 @@ def later_variable_scales(form: Formulation, values: Values, previous: Array) ->
     seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
     # A first scale can be absurd, so a size that suits the declared unit is believed regardless.
     units = form.declared_units
-    is_real = (seen > _NOISE * previous) | ((seen > 1e-5 * units) & (previous > 1e3 * units))
-    scales = np.where(is_real, np.maximum(seen, 1e-4 * previous), previous)
+    is_real = (seen > SCALING.noise * previous) | (
+        (seen > SCALING.believable * units) & (previous > SCALING.absurd * units)
+    )
+    scales = np.where(is_real, np.maximum(seen, SCALING.largest_fall * previous), previous)
     return within_span(form, floored(form, scales, size), values)
 
 
@@ -63,38 +86,48 @@ def scales_around(
     nearby = typical(form.rates.value(probes, fractions)[running])
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables)
-    at_ends, end_probes = ends_probes(form, values, variables)
-    ends = _row_scales(form.ends, at_ends, end_probes, 0.0, for_ends(form, variables))
+    local = local_factors(form, values, mesh, variables)
+    of_ends = for_ends(form, variables, local)
+    at_ends, end_probes = ends_probes(form, values, of_ends)
+    ends = _row_scales(form.ends, at_ends, end_probes, 0.0, of_ends)
     sizes = variables.copy()
     sizes[running] = here
     slopes = form.ends.calibrated(end_probes, 0.0).dense_jacobian(values.at_ends)[0]
-    slope = float(np.abs(finite(slopes)) @ for_ends(form, sizes))
+    slope = float(np.abs(finite(slopes)) @ for_ends(form, sizes, local))
     return Scales(
         variables,
         _shared_in_blocks(path, program.path_blocks),
         _shared_in_blocks(ends[1:], program.end_blocks),
-        float(min(ends[0], max(10 * slope, least_cost, 1e-8 * ends[0]))),
+        float(
+            min(ends[0], max(SCALING.cost_slope * slope, least_cost, SCALING.cost_share * ends[0]))
+        ),
+        local,
     )
 
 
-def for_ends(form: Formulation, vector: Array) -> Array:
+def for_ends(form: Formulation, vector: Array, local: Array | None = None) -> Array:
     """A vector over (node, frees) as one over (first node, last node, frees)."""
-    return np.concatenate([vector[: form.program.width], vector])
+    width = form.program.width
+    both = np.concatenate([vector[:width], vector])
+    if local is not None:
+        both[: local.shape[1]] *= local[0]
+        both[width : width + local.shape[1]] *= local[-1]
+    return both
 
 
 def node_probes(
     form: Formulation, values: Values, mesh: Array, variables: Array
 ) -> tuple[Array, Array, Array]:
     """Some nodes' inputs, their fractions, and the inputs moved a little within the bounds."""
-    chosen = np.linspace(0, len(mesh) - 1, _PROBES).round().astype(int)
+    chosen = np.linspace(0, len(mesh) - 1, SCALING.probes).round().astype(int)
     inputs = values.at_nodes[:, chosen]
     return inputs, mesh[chosen], moved(inputs, variables, form.least, form.most)
 
 
-def ends_probes(form: Formulation, values: Values, variables: Array) -> tuple[Array, Array]:
-    inputs = np.repeat(values.at_ends[:, None], _PROBES, axis=1)
-    limits = (for_ends(form, each) for each in (variables, form.least, form.most))
-    return inputs, moved(inputs, *limits)
+def ends_probes(form: Formulation, values: Values, scales: Array) -> tuple[Array, Array]:
+    """The inputs of the ends' functions, and the same moved a little by `scales` of those."""
+    inputs = np.repeat(values.at_ends[:, None], SCALING.probes, axis=1)
+    return inputs, moved(inputs, scales, for_ends(form, form.least), for_ends(form, form.most))
 
 
 def scatter(shape: tuple[int, ...]) -> Array:
@@ -104,7 +137,7 @@ def scatter(shape: tuple[int, ...]) -> Array:
 
 
 def moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
-    probes = inputs + 2 * _PROBE * scales[:, None] * scatter(inputs.shape)
+    probes = inputs + 2 * SCALING.probe * scales[:, None] * scatter(inputs.shape)
     probes = np.where(probes < least[:, None], 2 * least[:, None] - probes, probes)
     return np.clip(probes, least[:, None], most[:, None])
 
@@ -117,7 +150,10 @@ def _row_scales(
     slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T)
     change = typical(function.value(probes, fractions) - here)
     return _positive(
-        np.maximum(np.minimum(slope, 1e3 * change), np.maximum(change, 1e-6 * typical(here)))
+        np.maximum(
+            np.minimum(slope, SCALING.slope_limit * change),
+            np.maximum(change, SCALING.row_share * typical(here)),
+        )
     )
 
 
@@ -140,9 +176,9 @@ def movement(form: Formulation, values: Values) -> Array:
 
 
 def floored(form: Formulation, scales: Array, size: Array) -> Array:
-    scales, phases = scales.copy(), list(form.program.angle_states)
-    scales[phases] = np.minimum(scales[phases], _TURN)
-    return shared_in_vectors(form, np.maximum(scales, _LEAST_SHARE * size))
+    scales, angles = scales.copy(), list(form.program.angle_states)
+    scales[angles] = np.minimum(scales[angles], SCALING.turn)
+    return shared_in_vectors(form, np.maximum(scales, SCALING.least_share * size))
 
 
 def within_span(form: Formulation, scales: Array, values: Values) -> Array:

@@ -1,0 +1,69 @@
+"""Scales that vary along the span, for a state that passes through many orders of magnitude.
+
+One case in a million starts an epidemic. In the scale of the peak that case is rounding, so the
+solver could drop it or invent it. A state's scale therefore follows its size wherever both hold:
+nothing else can move it by more than that size, and an error there would matter, because the
+dynamics amplify it or an end condition asks for a small value.
+"""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.scaling.settings import LOCAL
+from quscp_dsl.transcription.trajectory import Values
+
+
+def local_factors(form: Formulation, values: Values, mesh: Array, scales: Array) -> Array | None:
+    """(nodes, states), at most 1, on `scales` (node, frees); None where all would be 1."""
+    count = form.program.states
+    sizes, own = np.abs(values.nodes[:, :count]), scales[:count]
+    asked = _least_asked(form)
+    # A state that is exactly zero has no size of its own, and is not judged by that.
+    is_small = LOCAL.multiple * np.where(sizes > 0, sizes, np.inf).min(axis=0) < LOCAL.worth * own
+    if not is_small.any():
+        return None
+    slopes = np.nan_to_num(form.rates.dense_jacobian(values.at_nodes, mesh), posinf=0.0, neginf=0.0)
+    slopes = slopes[:, :count]
+    factors = LOCAL.multiple * _within_reach(form, values, mesh, slopes, scales) / own
+    if not (factors[:, is_small] < LOCAL.worth).any():
+        return None
+    least = np.minimum(_inverse_growth(slopes, mesh)[:, None], LOCAL.multiple * asked / own)
+    factors = np.clip(np.maximum(factors, least), LOCAL.least, 1.0)
+    is_graded = is_small & (factors.min(axis=0) < LOCAL.worth)
+    return np.where(is_graded, factors, 1.0) if is_graded.any() else None
+
+
+def _least_asked(form: Formulation) -> Array:
+    """(states,) the smallest size, other than zero, that an end condition names."""
+    least = np.full(form.program.width, np.inf)
+    for index, value in form.targets:
+        least[index] = min(least[index], abs(value) or np.inf)
+    return least[: form.program.states]
+
+
+def _within_reach(
+    form: Formulation, values: Values, mesh: Array, slopes: Array, scales: Array
+) -> Array:
+    """(nodes, states): each state's size, or how far the rest can move it in a short time."""
+    count = form.program.states
+    own = np.arange(count)
+    duration = LOCAL.short_time / (1 + LOCAL.short_time * np.abs(slopes[:, own, own]))
+    coupling = np.abs(slopes)
+    coupling[:, own, own] = 0.0
+    drift = np.abs(np.nan_to_num(form.rates.value(values.at_nodes, mesh)[:count].T))
+    sizes = np.tile(scales, (len(mesh), 1))
+    sizes[:, :count] = np.maximum(np.abs(values.nodes[:, :count]), duration * drift)
+    for _ in range(min(count, LOCAL.chain)):
+        pushed = duration * np.einsum("kij,kj->ki", coupling, sizes)
+        sizes[:, :count] = np.minimum(np.maximum(sizes[:, :count], pushed), scales[:count])
+    return sizes[:, :count]
+
+
+def _inverse_growth(slopes: Array, mesh: Array) -> Array:
+    """(nodes,) one over the most that an error at each node can grow later on."""
+    chosen = np.unique(np.linspace(0, len(mesh) - 1, LOCAL.samples).round().astype(int))
+    fastest = np.linalg.eigvals(slopes[chosen, :, : slopes.shape[1]]).real.max(axis=1)
+    rates = np.interp(mesh, mesh[chosen], fastest)
+    exponent = np.append(0.0, np.cumsum(np.diff(mesh) * (rates[1:] + rates[:-1]) / 2))
+    return np.exp(exponent - np.maximum.accumulate(exponent[::-1])[::-1])
