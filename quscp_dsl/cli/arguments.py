@@ -11,6 +11,7 @@ from quscp_dsl.core.errors import FileError, OptionError, SolverUnavailableError
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.options import DECLARATIONS, Options, check_option
+from quscp_dsl.options.published import PublishedOptions
 from quscp_dsl.results.writing import check_writable, format_of, is_stream
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -68,7 +69,7 @@ def _number(text: str) -> float:
             raise argparse.ArgumentTypeError(f"takes a number, not '{text}'") from None
 
 
-def _add_option(add: Callable[..., Any], name: str, default: Any) -> None:
+def _add_option(add: Callable[..., argparse.Action], name: str, default: Any) -> argparse.Action:
     declared = DECLARATIONS[name]
     flag = "--" + name.replace("_", "-")
     text = declared.help
@@ -79,11 +80,20 @@ def _add_option(add: Callable[..., Any], name: str, default: Any) -> None:
     text = text.replace("%", "%%")
     if declared.kind is bool:
         action = argparse.BooleanOptionalAction if declared.in_model or default else "store_true"
-        add(flag, action=action, default=None, help=text)
-    else:
-        numeric = declared.kind in (int, float)
-        metavar = declared.metavar or ("X" if numeric else "NAME")
-        add(flag, type=_number if numeric else str, metavar=metavar, help=text)
+        return add(flag, action=action, default=None, help=text)
+    numeric = declared.kind in (int, float)
+    metavar = declared.metavar or ("X" if numeric else "NAME")
+    return add(flag, type=_number if numeric else str, metavar=metavar, help=text)
+
+
+class _HelpAll(argparse.Action):
+    """Prints the help with the options that `--help` leaves out. `const` has their texts."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        for action, text in self.const:
+            action.help = text
+        parser.print_help()
+        parser.exit()
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
@@ -96,10 +106,21 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help='change a param: tof=260 or "Tmax=250 [mN]"; repeatable',
     )
+    hidden: list[tuple[argparse.Action, str | None]] = []
     for family in reversed(Options.__bases__):
         group = parser.add_argument_group(OPTION_HEADINGS.get(family.__name__, "other options"))
         for entry in fields(family):
-            _add_option(group.add_argument, entry.name, entry.default)
+            action = _add_option(group.add_argument, entry.name, entry.default)
+            if family is PublishedOptions:
+                hidden.append((action, action.help))
+                action.help = argparse.SUPPRESS
+    parser.add_argument(
+        "--help-all",
+        action=_HelpAll,
+        nargs=0,
+        const=hidden,
+        help=f"show this help with the {len(hidden)} parameters of --method published",
+    )
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:

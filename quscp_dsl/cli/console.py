@@ -10,10 +10,16 @@ from quscp_dsl.core.wording import printable
 
 
 def prepare_streams() -> None:
-    """Letters that a stream cannot encode are written as escapes."""
+    """Write files and pipes in UTF-8, and escape the letters that a terminal cannot show.
+
+    Python would give a redirected stream the system's code page on Windows. PYTHONIOENCODING
+    still has the last word.
+    """
+    chosen = os.environ.get("PYTHONIOENCODING", "").partition(":")[0]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = stream.encoding if chosen or stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:

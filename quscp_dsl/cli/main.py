@@ -13,7 +13,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from quscp_dsl.cli.console import note, prepare_streams, printable
 from quscp_dsl.core.errors import ModelError, QuscpError, suggestion
@@ -41,6 +41,13 @@ THREAD_SETTINGS = (
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser whose help is plain text, and whose errors are one line."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Python 3.14 colours its help, and `printable` would leave the codes' tails behind.
+        self.color = False
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, printable(f"error: {message}\n`{self.prog} --help` lists what it takes.\n"))
 

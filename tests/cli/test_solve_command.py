@@ -2,12 +2,13 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
 from support.command import SLIDE, command, process
 
-from quscp_dsl.cli.main import COMMANDS
+from quscp_dsl.cli.main import COMMANDS, main
 from quscp_dsl.options import DECLARATIONS
 
 
@@ -103,8 +104,23 @@ def test_a_missing_solver_exits_3():
 def test_every_command_has_help_and_every_option_a_flag():
     for name in COMMANDS:
         assert f"quscp {name}" in command(name, "--help").stdout
-    text = command("solve", "--help").stdout
+    text = command("solve", "--help-all").stdout
     assert all(f"--{name.replace('_', '-')}" in text for name in DECLARATIONS)
+    common = command("solve", "--help").stdout
+    assert "--segments" in common and "--help-all" in common and "--defect-price" not in common
+
+
+def test_help_has_no_remains_of_colour_codes(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # argparse heeds it from Python 3.14
+    assert command().stderr.startswith("usage: quscp")
+
+
+def test_redirected_output_is_utf_8_whatever_the_code_page(monkeypatch):
+    Path("greek.ocp").write_text(SLIDE.replace("effort", "Δv"), encoding="utf-8")
+    monkeypatch.delenv("PYTHONIOENCODING", raising=False)
+    with Path("out.txt").open("w", encoding="cp1252") as file, redirect_stdout(file):
+        assert main(["solve", "greek.ocp", "--quiet"]) == 0
+    assert "Δv" in Path("out.txt").read_text(encoding="utf-8")
 
 
 def loaded_by(*words):

@@ -1,15 +1,14 @@
 """Reading a user's BQM: dimod's binary format or its serialisable JSON, and never a pickle."""
 
 import json
-import subprocess
 from pathlib import Path
 from typing import Any
 
 import dimod
 import numpy as np
 
-from quscp_dsl.backends.qubo.builders.process import python_process
 from quscp_dsl.core.errors import FileError
+from quscp_dsl.core.process import run_python
 
 MAX_FILE_BYTES = 1_000_000_000
 _HOW = "save it with `bqm.to_file()`, or as the JSON of `bqm.to_serializable()`"
@@ -48,11 +47,10 @@ def read_bqm(path: str) -> dimod.BinaryQuadraticModel:
 
 def _as_json(content: bytes, path: str) -> bytes:
     """In a process of its own, because dimod's reader trusts the indices in the file."""
-    with python_process(["-c", _BINARY_TO_JSON], subprocess.DEVNULL) as reader:
-        converted, _ = reader.communicate(content)
+    reader = run_python(["-c", _BINARY_TO_JSON], content)
     if reader.returncode:
         raise FileError(f"{path} is a damaged BQM file: dimod cannot read it")
-    return converted
+    return reader.stdout
 
 
 def _from_json(data: dict[str, Any]) -> dimod.BinaryQuadraticModel:

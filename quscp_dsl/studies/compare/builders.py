@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.backends.qubo.builders.pyqubo import PyquboBuilder
+from quscp_dsl.backends.qubo.builders import pyqubo
 from quscp_dsl.backends.qubo.builders.structure import structure
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.status import Status
 from quscp_dsl.studies.compare.backends import outcome
 from quscp_dsl.studies.compare.measure import measured_builds
@@ -36,7 +37,16 @@ class _Spread:
 
 
 def compare_builders(job: Job, announce: Callable[[str], None]) -> dict[str, Any]:
-    PyquboBuilder()  # refuses now if PyQUBO is missing
+    """Solve `job` with each builder, and build some of its QUBOs with both.
+
+    `announce` is told of each stage as it begins.
+    """
+    if not pyqubo.is_installed():
+        raise SolverUnavailableError(
+            "PyQUBO is not installed, so there is only one builder and nothing to compare; run "
+            "`pip install pyqubo`, or compare back ends with --backends clarabel,neal, or a QUBO "
+            "of your own with --qubo FILE"
+        )
     job, spread, solves = job.on_local_sampler(), _Spread(), {}
     for name in reversed(BUILDERS):
         announce(f"solving on {job.options.backend} with the {name} builder")

@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import subprocess
 import sys
 import time
 from contextlib import closing
@@ -12,24 +11,19 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.builders.choice import Builder
 from quscp_dsl.backends.qubo.builders.memory import peak_memory
-from quscp_dsl.backends.qubo.builders.process import python_process
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import SolverUnavailableError
+from quscp_dsl.core.process import cause_of_exit, run_python
 
 
 def measured_builds(builder: str, qubos: list[tuple[PenaltyForm, Encoding]]) -> list[Any]:
     """For each QUBO: its model, the seconds to build it, and how many bytes the peak of
     resident memory has risen since before the first (`None` where that is unknown)."""
-    with python_process(["-m", __name__, builder], subprocess.PIPE) as process:
-        try:
-            answers, messages = process.communicate(pickle.dumps(qubos))
-        finally:
-            process.kill()
+    process = run_python(["-m", __name__, builder], pickle.dumps(qubos))
     if process.returncode:
-        lines = messages.decode(errors="replace").strip().splitlines()
-        cause = lines[-1] if lines else f"exit status {process.returncode}"
+        cause = cause_of_exit(process.stderr, process.returncode)
         raise SolverUnavailableError(f"the {builder} builder stopped: {cause}")
-    stream = io.BytesIO(answers)
+    stream = io.BytesIO(process.stdout)
     return [pickle.load(stream) for _ in qubos]
 
 

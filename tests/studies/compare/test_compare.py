@@ -65,6 +65,8 @@ def test_builders_cannot_be_compared_without_pyqubo(quscp, slide, monkeypatch):
     monkeypatch.setattr(pyqubo, "is_installed", lambda: False)
     status, out, err = quscp("compare", slide)
     assert (status, out) == (3, "") and "PyQUBO is not installed" in err
+    assert "--builder" not in err and "--backends clarabel,neal" in err
+    assert quscp("compare", slide, "--backends", "clarabel,neal")[0] == 0
 
 
 @pytest.mark.parametrize("calls", [1, 2, 7, 50, 1000])
