@@ -10,13 +10,14 @@ from quscp_dsl.core.errors import (
     QuscpError,
     SolverUnavailableError,
 )
+from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.version import __version__
 
 if TYPE_CHECKING:
     from quscp_dsl.api import solve
+    from quscp_dsl.api.model import Model, load, parse
     from quscp_dsl.api.result import Result, load_result
-    from quscp_dsl.language.load import load, parse
-    from quscp_dsl.language.model import Model
+    from quscp_dsl.studies.sweep.results import SweepResults, sweep
 
 __all__ = [
     "FileError",
@@ -24,23 +25,28 @@ __all__ = [
     "ModelError",
     "OptionError",
     "QuscpError",
+    "QuscpWarning",
     "Result",
     "SolverUnavailableError",
+    "SweepResults",
     "__version__",
     "load",
     "load_result",
     "parse",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that the command starts without NumPy or SymPy.
 _HOMES = {
-    "Model": "language.model",
+    "Model": "api.model",
     "Result": "api.result",
-    "load": "language.load",
+    "SweepResults": "studies.sweep.results",
+    "load": "api.model",
     "load_result": "api.result",
-    "parse": "language.load",
+    "parse": "api.model",
     "solve": "api",
+    "sweep": "studies.sweep.results",
 }
 
 

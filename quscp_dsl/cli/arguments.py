@@ -1,16 +1,15 @@
 """What the commands share: the model, the options of a solve, output paths, exit statuses."""
 
 import argparse
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from quscp_dsl.core.errors import FileError, OptionError, SolverUnavailableError, suggestion
-from quscp_dsl.core.shipped import shipped_folder
+from quscp_dsl.core.errors import FileError, OptionError, SolverUnavailableError
 from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.options import DECLARATIONS, Options, check_option
+from quscp_dsl.options.help import option_help
 from quscp_dsl.options.published import PublishedOptions
 from quscp_dsl.results.writing import check_writable, format_of, is_stream
 
@@ -21,32 +20,6 @@ OPTION_HEADINGS = {
     "DeviceOptions": "samplers and D-Wave",
     "PublishedOptions": "--method published",
 }
-
-
-def shipped_models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped_folder("models").glob("*.ocp"))}
-
-
-def find_model(argument: str) -> Path:
-    """The file that a MODEL argument names: a path, one without `.ocp`, or a shipped model."""
-    for candidate in (argument, f"{argument}.ocp"):
-        if os.path.exists(candidate) and not os.path.isdir(candidate):  # noqa: PTH110, PTH112
-            return Path(candidate)
-    shipped = shipped_models()
-    # Only a bare name: a mistyped path must not quietly solve another model.
-    if argument in shipped:
-        return shipped[argument]
-    path = Path(argument)
-    if os.path.isdir(argument):  # noqa: PTH112
-        raise FileError(f"{argument} is a folder, not a model file")
-    if path.stem in shipped:
-        raise FileError(f"there is no file {argument}; the shipped model is just '{path.stem}'")
-    try:
-        neighbours = [str(other) for other in path.parent.glob("*.ocp")]
-    except (OSError, ValueError):
-        neighbours = []
-    hint = suggestion(argument, [*neighbours, *shipped])
-    raise FileError(f"there is no model file {argument}{hint}")
 
 
 def add_model_argument(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
@@ -72,12 +45,7 @@ def _number(text: str) -> float:
 def _add_option(add: Callable[..., argparse.Action], name: str, default: Any) -> argparse.Action:
     declared = DECLARATIONS[name]
     flag = "--" + name.replace("_", "-")
-    text = declared.help
-    if declared.choices:
-        text += f": {', '.join(declared.choices)}"
-    if declared.kind is not bool and default is not None:
-        text += f" (default {default})"
-    text = text.replace("%", "%%")
+    text = option_help(name).replace("%", "%%")
     if declared.kind is bool:
         action = argparse.BooleanOptionalAction if declared.in_model or default else "store_true"
         return add(flag, action=action, default=None, help=text)

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Iterable
 from typing import TextIO
 
 from quscp_dsl.core.errors import FileError
@@ -51,6 +52,12 @@ def show(text: str) -> None:
 def note(text: str) -> None:
     """Print progress or a message on standard error."""
     _write(sys.stderr, printable(text) + "\n")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print `warnings` on standard error, where the answer that is printed does not show them."""
+    for warning in warnings:
+        note(f"warning: {warning}")
 
 
 def on_terminal() -> bool:

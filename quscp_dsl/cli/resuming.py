@@ -56,10 +56,12 @@ def repeated_options(earlier: "Result", given: dict[str, Any]) -> dict[str, Any]
             f"that run used --backend {str(stored['backend'])[:20]}, and a result file never "
             "chooses the back end: give --backend again"
         )
+    # Naming the segments of a grid that the run chose for itself would fix it.
+    left_out = {*BUDGETS, *["segments"] * bool(earlier.verification.get("automatic_grid"))}
     return {
         name: value
         for name, value in stored.items()
-        if name in DECLARATIONS and DECLARATIONS[name].in_model and name not in BUDGETS
+        if name in DECLARATIONS and DECLARATIONS[name].in_model and name not in left_out
     }
 
 

@@ -1,6 +1,7 @@
 """Numbers, units and users' text, written for people. Imports nothing heavy."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -40,3 +41,8 @@ def axis_label(name: str, unit: str) -> str:
     """As `heading`, with raised powers: `Gamma [mm/s²]`."""
     raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda m: m[1].translate(SUPERSCRIPTS), unit)
     return one_line(heading(name, raised.replace("*", "·")), 48)
+
+
+def status_with_warnings(status: str, warnings: Sequence[str]) -> str:
+    """`status` for a place that has no room for the `warnings`: "converged with 2 warnings"."""
+    return f"{status} with {counted(len(warnings), 'warning')}" if warnings else str(status)

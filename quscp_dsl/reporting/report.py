@@ -9,8 +9,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from quscp_dsl.analysis.verification.verify import VERIFIED
-from quscp_dsl.core.wording import number, one_line, printable, quantity
+from quscp_dsl.core.status import Status
+from quscp_dsl.core.wording import number, printable, quantity
 from quscp_dsl.engine.optimality import FEASIBLE
+from quscp_dsl.reporting.notebook import html_text
 from quscp_dsl.reporting.plots.curves import model_of
 from quscp_dsl.reporting.plots.overview import overview_figure
 from quscp_dsl.reporting.plots.qubo import embedding_figure, qubo_figure
@@ -24,19 +26,12 @@ POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_HISTORY_ROWS = 2000
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    shown = number(value) if isinstance(value, float) else "" if value is None else str(value)
-    return escape(one_line(shown, 2000))
-
-
 def _table(rows: Iterable[Sequence[Any]], headings: Sequence[str] = ()) -> str:
-    head = "".join(f"<th>{_text(heading)}</th>" for heading in headings)
-    body = "".join(
-        f"<tr><th>{_text(label)}</th>{''.join(f'<td>{_text(cell)}</td>' for cell in cells)}</tr>\n"
-        for label, *cells in rows
-    )
+    head = "".join(f"<th>{html_text(heading)}</th>" for heading in headings)
+    body = ""
+    for label, *cells in rows:
+        values = "".join(f"<td>{html_text(cell)}</td>" for cell in cells)
+        body += f"<tr><th>{html_text(label)}</th>{values}</tr>\n"
     head = head and f"<thead><tr>{head}</tr></thead>"
     return f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>'
 
@@ -50,7 +45,7 @@ def _inline(svg: bytes, description: str, prefix: str) -> str:
     markup = re.sub(r"<!--.*?-->", "", svg.decode(), flags=re.DOTALL)
     markup = re.sub(r'( id="|href="#|url\(#)', rf"\1{prefix}-", markup[markup.index("<svg") + 4 :])
     markup = re.sub(r' xmlns(:\w+)?="[^"]*"', "", markup)
-    return f'<svg role="img" aria-label="{_text(description)}"{markup}'
+    return f'<svg role="img" aria-label="{html_text(description)}"{markup}'
 
 
 def _figure(figure: Figure | None, description: str) -> str:
@@ -61,9 +56,12 @@ def _figure(figure: Figure | None, description: str) -> str:
 
 
 def _verdict(result: Record) -> str:
-    status = _text(result.status)
-    parts = [f'<p class="verdict {status}"><strong>{status}</strong>: {_text(result.message)}</p>']
-    parts += [f'<p class="warning">{_text(line)}</p>' for line in result.data.get("warnings") or []]
+    status = html_text(result.status)
+    kind = "warned" if result.warnings and result.status == Status.CONVERGED else status
+    parts = [
+        f'<p class="verdict {kind}"><strong>{status}</strong>: {html_text(result.message)}</p>'
+    ]
+    parts += [f'<p class="warning">{html_text(line)}</p>' for line in result.warnings]
     blocks = "".join(
         f"<div><h3>{title}</h3>{_table(rows)}</div>"
         for title, rows in summary_sections(result).items()
@@ -76,7 +74,7 @@ def _model(result: Record) -> str:
     parts = [
         f'<div class="equation">{_inline(svg, line, f"line{index}")}</div>'
         if svg
-        else f'<div class="equation"><code>{_text(line)}</code></div>'
+        else f'<div class="equation"><code>{html_text(line)}</code></div>'
         for index, (line, svg) in enumerate(typeset_model(model) if model else [])
     ]
     changed = [
@@ -85,7 +83,7 @@ def _model(result: Record) -> str:
         if name in (data.get("overrides") or {})
     ]
     if changed:
-        parts.insert(0, f'<p class="warning">This run set {_text(", ".join(changed))}.</p>')
+        parts.insert(0, f'<p class="warning">This run set {html_text(", ".join(changed))}.</p>')
     if data.get("model"):
         source = "\n".join(data["model"]["text"].expandtabs(4).splitlines())
         listing = f"<pre>{escape(printable(source))}</pre>"
@@ -152,14 +150,14 @@ def report_page(result: Record) -> str:
             "QUBOs": _qubo(result),
             "Record of the run": _record(result),
         }
-    name = _text(model_name(result))
+    name = html_text(model_name(result))
     style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{name}: {_text(result.status)}</title>\n<style>\n{style}</style>",
+            f"<title>{name}: {html_text(result.status)}</title>\n<style>\n{style}</style>",
             f"</head>\n<body>\n<h1>{name}</h1>",
             _verdict(result),
             *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),

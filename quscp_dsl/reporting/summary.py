@@ -4,8 +4,9 @@ import textwrap
 from typing import Any
 
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import counted, number, one_line, quantity
+from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
 from quscp_dsl.results.record import Record
+from quscp_dsl.results.shown_units import objective_unit, shown_entry
 
 Rows = list[tuple[str, str]]
 BUILDERS = {"pyqubo": "PyQUBO", "matrix": "hand-built matrices"}
@@ -29,6 +30,11 @@ def _entry(entry: dict[str, Any]) -> str:
     return f"{number(low, 5)} to {quantity(high, entry['unit'], 5)} {scope}"
 
 
+def _objective(value: float | None, data: dict[str, Any], digits: int = 8) -> str:
+    unit, factor = objective_unit(data["objective"])
+    return quantity(value and value / factor, unit, digits)
+
+
 def _answer(data: dict[str, Any]) -> Rows:
     entries = [*data["outputs"].items(), *data["free"].items()]
     entries.sort(key=lambda item: "values" in item[1])
@@ -38,7 +44,7 @@ def _answer(data: dict[str, Any]) -> Rows:
         text = one_line(objective.get("text") or "", 70)
         sense = objective.get("sense", "")
         written = text if text.startswith(sense) else f"{sense} {text}"
-        value = quantity(objective["value"], objective["unit"], 8)
+        value = _objective(objective["value"], data)
         rows.append(("objective", f"{value}  ({written.strip()})" if written.strip() else value))
     return rows
 
@@ -58,7 +64,7 @@ def _optima(data: dict[str, Any]) -> Rows:
     rows = []
     for rank, optimum in enumerate(data.get("optima") or [], 1):
         parts = [f"{name} {_entry(entry)}" for name, entry in optimum["outputs"].items()]
-        parts.append(f"objective {quantity(optimum['objective'], data['objective']['unit'], 8)}")
+        parts.append(f"objective {_objective(optimum['objective'], data)}")
         rows.append((f"{rank}.", f"{', '.join(parts)}, from {counted(optimum['count'], 'start')}"))
     return rows
 
@@ -125,7 +131,10 @@ def summary_sections(result: Record) -> dict[str, Rows]:
         "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(data),
         "Distinct optima": _optima(data),
         "Switch times": _switches(data),
-        "Multipliers": [(label, _entry(entry)) for label, entry in multipliers.items()],
+        "Multipliers": [
+            (label, _entry(shown_entry(entry, data["objective"])))
+            for label, entry in multipliers.items()
+        ],
         "What ran": _run(data),
     }
     return {title: rows for title, rows in sections.items() if rows}
@@ -138,6 +147,13 @@ def model_name(result: Record) -> str:
 def summary_text(result: Record, width: int = 100) -> str:
     lines = [f"{model_name(result)}: {result.status}"]
     lines += textwrap.wrap(one_line(result.message, 2000), width, break_on_hyphens=False)
+    for warning in result.warnings:
+        lines += textwrap.wrap(
+            f"warning: {one_line(warning, 2000)}",
+            width,
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+        )
     sections = summary_sections(result)
     column = min(24, max(len(label) for rows in sections.values() for label, _ in rows))
     for title, rows in sections.items():
@@ -157,13 +173,14 @@ def summary_text(result: Record, width: int = 100) -> str:
 
 
 def headline(result: Record) -> str:
-    """The status and, if it converged, the first single output or else the objective."""
+    """The status of `result` and, if it converged, its first single output or its objective."""
     data = result.data
+    status = status_with_warnings(result.status, result.warnings)
     if result.status != Status.CONVERGED:
-        return f"{result.status} (best iterate)"
+        return f"{status} (best iterate)"
     for name, entry in data["outputs"].items():
         if "values" not in entry:
-            return f"converged, {name} {_entry(entry)}"
+            return f"{status}, {name} {_entry(entry)}"
     if data["objective"].get("sense", "unstated"):
-        return f"converged, objective {_entry(data['objective'])}"
-    return "converged"
+        return f"{status}, objective {_objective(data['objective']['value'], data, 6)}"
+    return status

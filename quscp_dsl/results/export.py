@@ -73,14 +73,26 @@ def _quantities(result: Record, times: Array | None) -> list[Column]:
     return found
 
 
+def _components(quantities: list[Column]) -> list[Column]:
+    found = []
+    for each in quantities:
+        if each.is_series and each.value.ndim == 1:
+            found.append(each)
+        elif each.is_series:
+            parts = enumerate(each.value.T)
+            found += [each._replace(name=f"{each.name}[{i}]", value=part) for i, part in parts]
+    return found
+
+
+def series_columns(result: Record, times: Array | None) -> list[Column]:
+    """Time, then each component of each series of `result`, at `times` or else at the nodes."""
+    return _components(_quantities(result, times))
+
+
 def _as_csv(quantities: list[Column], result: Record) -> bytes:
-    headings, columns = [], []
-    for name, unit, value, is_series in quantities:
-        if is_series:
-            parts = [""] if value.ndim == 1 else [f"[{index}]" for index in range(value.shape[1])]
-            headings += [heading(name + part, unit) for part in parts]
-            columns.append(value)
-    return csv_bytes([headings, *np.column_stack(columns).tolist()])
+    columns = _components(quantities)
+    rows = np.column_stack([each.value for each in columns]).tolist()
+    return csv_bytes([[heading(each.name, each.unit) for each in columns], *rows])
 
 
 def _matlab_name(name: str) -> str:

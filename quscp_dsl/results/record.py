@@ -54,6 +54,11 @@ class Record:
         return self.data.get("stop_rule")
 
     @property
+    def warnings(self) -> list[str]:
+        """What needs a second look, a sentence each. A converged result may have some."""
+        return list(self.data.get("warnings") or [])
+
+    @property
     def objective(self) -> float:
         """The objective as the model writes it, in SI units."""
         return _number(self.data["objective"]["value"])
@@ -97,6 +102,19 @@ class Record:
     def multipliers(self) -> dict[str, Any]:
         """By label: the objective's change, in SI, for a unit rise of the right side."""
         return self._group("multipliers")
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The declared unit of time and of each param, variable and output, by name.
+
+        A quantity without a unit has "". `"objective"` gives the SI unit of `objective`, unless
+        the model has a name like it.
+        """
+        data, clock = self.data, self.data["time"]
+        found = {"objective": data["objective"]["unit"], clock.get("name") or "time": clock["unit"]}
+        for group in ("params", "free", "states", "controls", "outputs"):
+            found |= {name: entry["unit"] for name, entry in (data.get(group) or {}).items()}
+        return found
 
     @property
     def violation(self) -> float:

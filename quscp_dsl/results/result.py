@@ -1,5 +1,10 @@
-"""The former name of `Record`."""
+"""Where pickles made by release 0.1 look for `Result`. Nothing imports this module."""
 
-from quscp_dsl.results.record import Record as Result
+from importlib import import_module
+from typing import Any
 
-__all__ = ["Result"]
+
+def __getattr__(name: str) -> Any:
+    if name != "Result":
+        raise AttributeError(name)
+    return import_module("quscp_dsl").Result

@@ -82,7 +82,13 @@ QUBO = {
 RESULT = {
     "status": STATUS,
     "message": TEXT,
-    "objective": {"value": NUMBER, "unit": TEXT, "sense?": TEXT, "text?": TEXT},
+    "objective": {
+        "value": NUMBER,
+        "unit": TEXT,
+        "sense?": TEXT,
+        "text?": TEXT,
+        "shown?": {"unit": TEXT, "factor": NUMBER},
+    },
     "outputs": ByName(ENTRY),
     "time": {"values": NUMBERS, "unit": TEXT, "name?": TEXT},
     "states": ByName(ENTRY),

@@ -62,12 +62,12 @@ def test_the_printed_command_continues_with_the_same_params_and_without_the_limi
 
 
 def test_a_result_whose_folder_vanished_is_kept_elsewhere(monkeypatch):
-    def solve_then_lose_folder(*arguments, real=api.solve, **options):
+    def solve_then_lose_folder(*arguments, real=api.solve_quietly, **options):
         Path("runs").rmdir()
         return real(*arguments, **options)
 
     Path("runs").mkdir()
-    monkeypatch.setattr(api, "solve", solve_then_lose_folder)
+    monkeypatch.setattr(api, "solve_quietly", solve_then_lose_folder)
     ran = command("solve", "slide.ocp", "--out", "runs/run.json")
     assert ran.returncode == 2
     assert "slide.saved.json" in ran.stderr

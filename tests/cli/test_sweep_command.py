@@ -31,11 +31,11 @@ def solves(monkeypatch):
     """The keywords of each solve."""
     made = []
 
-    def recorded(model, real=api.solve, **keywords):
+    def recorded(model, real=api.solve_quietly, **keywords):
         made.append(keywords)
         return real(model, **keywords)
 
-    monkeypatch.setattr(api, "solve", recorded)
+    monkeypatch.setattr(api, "solve_quietly", recorded)
     return made
 
 
@@ -78,13 +78,13 @@ def test_a_rerun_solves_only_what_is_new_changed_or_damaged(solves):
 
 
 def test_an_interrupted_sweep_keeps_its_points(monkeypatch):
-    def interrupt_at_four(model, real=api.solve, **keywords):
+    def interrupt_at_four(model, real=api.solve_quietly, **keywords):
         if keywords["params"]["T"] == 4:
             raise KeyboardInterrupt
         return real(model, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(api, "solve", interrupt_at_four)
+        patch.setattr(api, "solve_quietly", interrupt_at_four)
         assert command(*SWEEP, "--vary", "T=2,3,4").returncode == 130
     assert [row["status"] for row in table()] == ["converged", "converged", "pending"]
     assert "2 of 3 points are already" in command(*SWEEP, "--vary", "T=2,3,4").stderr

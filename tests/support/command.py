@@ -67,3 +67,22 @@ def process(*words: object, env: dict | None = None, **streams: object):
         check=False,
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams,
     )
+
+
+# On three segments the path steps over the wall between two nodes, which is worth a warning.
+WALL = """\
+problem wall
+param most = 0.6
+time t from 0 to 1
+state x
+state v
+control u
+x' = v
+v' = u
+initial (x, v) = (0, 4)
+final (x, v) = (0, -4)
+require x <= most
+minimize integral(u^2)
+output effort = integral(u^2)
+option segments = 3
+"""

@@ -3,8 +3,9 @@
 import argparse
 import json
 
-from quscp_dsl.cli.arguments import add_model_argument, find_model
+from quscp_dsl.cli.arguments import add_model_argument
 from quscp_dsl.cli.console import show
+from quscp_dsl.core.shipped import find_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

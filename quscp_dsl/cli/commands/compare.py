@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from quscp_dsl.cli.arguments import add_model_argument, check_output, exit_status, find_model
+from quscp_dsl.cli.arguments import add_model_argument, check_output, exit_status
 from quscp_dsl.cli.commands.emit import add_job_arguments, chosen_call, job_of
-from quscp_dsl.cli.console import show, write_output
+from quscp_dsl.cli.console import show, warn, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.shipped import find_model
 from quscp_dsl.options import check_option
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.compare import tables
@@ -72,11 +73,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out is not None:
         check_output(arguments.out, protect=[path, arguments.guess, arguments.qubo])
     found, as_text, status = (_solves if arguments.qubo is None else _own_qubo)(arguments)
+    warnings = tables.warnings_of(found)
     as_json = json.dumps(found, allow_nan=False) + "\n"
     if arguments.json:
         write_output(as_json)
+        warn(warnings)
     else:
-        show(as_text(found))
+        show("\n".join([as_text(found), *(f"warning: {warning}" for warning in warnings)]))
     if arguments.out is not None:
         write_atomically(arguments.out, as_json.encode())
     return status

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,12 @@ from quscp_dsl.cli.arguments import (
     add_model_argument,
     add_solve_options,
     check_output,
-    find_model,
     given_options,
     given_params,
 )
 from quscp_dsl.cli.console import note, write_output
 from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.shipped import find_model
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.version import __version__
@@ -54,6 +55,7 @@ def chosen_call(arguments: argparse.Namespace) -> int:
 
 
 def job_of(arguments: argparse.Namespace) -> "Job":
+    """The solve that `arguments` describe."""
     options, params = given_options(arguments), given_params(arguments)
     path = find_model(arguments.model)
 
@@ -61,7 +63,9 @@ def job_of(arguments: argparse.Namespace) -> "Job":
     from quscp_dsl.studies.emit.capture import Job
 
     model = api.compile_file(path)
-    return Job(model, resolve_options(model.options, options), params, arguments.guess)
+    # One grid for all: a refined one would differ between the back ends or builders compared.
+    fixed = replace(resolve_options(model.options, options), segments_are_given=True)
+    return Job(model, fixed, params, arguments.guess)
 
 
 def _equations(arguments: argparse.Namespace) -> str:

@@ -3,7 +3,7 @@
 import argparse
 
 from quscp_dsl.cli.arguments import check_output
-from quscp_dsl.cli.console import note
+from quscp_dsl.cli.console import note, warn
 from quscp_dsl.core.status import Status
 
 
@@ -28,5 +28,6 @@ def run(arguments: argparse.Namespace) -> int:
     export(result, arguments.out, times)
     if result.status != Status.CONVERGED:
         note(f"warning: {arguments.result} did not converge (status {result.status})")
+    warn(result.warnings)
     note(f"wrote {arguments.out}")
     return 0

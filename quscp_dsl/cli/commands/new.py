@@ -5,9 +5,9 @@ import re
 import shlex
 from pathlib import Path
 
-from quscp_dsl.cli.arguments import shipped_models
 from quscp_dsl.cli.console import show
 from quscp_dsl.core.errors import FileError, OptionError, suggestion
+from quscp_dsl.core.shipped import shipped_models
 from quscp_dsl.results.writing import cannot_write, check_writable
 
 

@@ -11,16 +11,16 @@ from quscp_dsl.cli.arguments import (
     add_solve_options,
     check_output,
     exit_status,
-    find_model,
     given_options,
     given_params,
 )
 from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
-from quscp_dsl.cli.console import note, show, write_output
+from quscp_dsl.cli.console import note, show, warn, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
 from quscp_dsl.cli.startup import defer_numpy_tools
 from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.core.shipped import find_model
 from quscp_dsl.core.signals import uninterrupted
 from quscp_dsl.core.status import Status
 from quscp_dsl.options.general import QUBO_BACKENDS
@@ -62,7 +62,7 @@ def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str
     title = f"solving {path.stem if path else source['name']} (Ctrl-C keeps the best iterate)"
     with progress_display(title, quiet=arguments.quiet) as display:
         model = api.compile_file(path) if path else api.compile_text(source["text"], source["file"])
-        return api.solve(
+        return api.solve_quietly(
             model,
             params=params,
             guess=arguments.guess,
@@ -102,12 +102,11 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
         write_output(result_text(result))
         if result.status != Status.CONVERGED:
             note(f"{result.status}: {result.message}")
+        warn(result.warnings)
     else:
         from quscp_dsl.reporting.summary import summary_text
 
         show(summary_text(result, min(shutil.get_terminal_size((100, 24)).columns, 100)))
-    for warning in result.data.get("warnings") or []:
-        note(f"warning: {warning}")
     if kept and result.status != Status.CONVERGED:
         note(f"the best iterate is in {kept}")
         if result.data.get("resume") and (

@@ -3,7 +3,6 @@
 import argparse
 import json
 import time
-from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,26 +12,22 @@ from quscp_dsl.cli.arguments import (
     add_model_argument,
     add_solve_options,
     check_output,
-    find_model,
     given_options,
     given_params,
     split_assignment,
 )
-from quscp_dsl.cli.console import note, show
+from quscp_dsl.cli.console import note, show, warn
 from quscp_dsl.cli.progress import progress_display
+from quscp_dsl.core.shipped import find_model
 from quscp_dsl.core.signals import uninterrupted
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import counted, heading, number, one_line, quantity
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.sweep.grid import Point, parse_axis
 
 if TYPE_CHECKING:
     from quscp_dsl.studies.sweep.study import Sweep
-    from quscp_dsl.studies.sweep.table import Table
 
 TABLE_SECONDS = 5
-MOST_SHOWN_ROWS = 60
-MOST_SHOWN_MEASURES = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,54 +48,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quiet", "-q", action="store_true", help="show no progress")
     add("--guess", metavar="RESULT.json", help="start the first point from an earlier result")
     add("--cold", action="store_true", help="start no point from a neighbour's result")
+    add(
+        "--budget",
+        type=int,
+        metavar="K",
+        help="the most paid D-Wave calls of the whole sweep (default: --max-calls for each point)",
+    )
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", nargs="?", type=int, const=0, metavar="N", help="N processes; alone, all cores")
     where("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
     add_solve_options(parser)
 
 
-def _point_line(table: "Table", point: Point) -> str:
-    row = table.rows[point]
-    pairs = zip(table.axes, table.coordinates(point), strict=True)
-    place = ", ".join(f"{axis.name} = {quantity(value, axis.unit)}" for axis, value in pairs)
-    if row.values:
-        first = table.measures[0]
-        return f"{place}: {first.name} {quantity(row.values[0], first.unit)}"
-    return f"{place}: {row.status}" + f": {one_line(row.message)}" * (
-        row.status != Status.CONVERGED
-    )
-
-
-def _table_text(table: "Table") -> str:
-    counts = Counter(row.status for row in table.rows.values())
-    outcome = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    verdict = f"{one_line(table.name)}: {counted(len(table.rows), 'point')}: {outcome}"
-    if len(table.rows) > MOST_SHOWN_ROWS:
-        return verdict
-    measures = table.measures[:MOST_SHOWN_MEASURES]
-    lines = [
-        [heading(axis.name, axis.unit) for axis in table.axes]
-        + ["status", *(heading(each.name, each.unit) for each in measures)]
-    ]
-    for point, row in table.rows.items():
-        values = [*map(number, row.values)][: len(measures)] or [""] * len(measures)
-        lines.append([*map(number, table.coordinates(point)), row.status, *values])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    shown = ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
-    return "\n".join([*shown, "", verdict])
-
-
 def _solve_points(sweep: "Sweep", out: str, arguments: argparse.Namespace) -> None:
+    from quscp_dsl.studies.sweep.table import PENDING
+    from quscp_dsl.studies.sweep.text import point_line
     from quscp_dsl.studies.sweep.workers import open_workers
 
     table, total = sweep.table, len(sweep.table.rows)
-    done = sum(row.status != "pending" for row in table.rows.values())
+    done = sum(row.status != PENDING for row in table.rows.values())
     if done and not arguments.quiet:
         note(f"{done} of {total} points are already in {sweep.folder}")
     if done == total:
         return
-    if sweep.options.backend in ("hybrid", "qpu") and not sweep.options.local:
-        note(f"{counted(total - done, 'point')} to solve, each at most twice; limits are per solve")
     written = time.monotonic()
     jobs = 1 if arguments.jobs is None else arguments.jobs
     with (
@@ -111,7 +81,7 @@ def _solve_points(sweep: "Sweep", out: str, arguments: argparse.Namespace) -> No
         def progress(point: Point) -> None:
             nonlocal done, written
             done += 1
-            display(f"[{done}/{total}] {_point_line(table, point)}", "")
+            display(f"[{done}/{total}] {point_line(table, point)}", "")
             if time.monotonic() - written > TABLE_SECONDS:
                 write_atomically(out, table.as_csv())
                 written = time.monotonic()
@@ -139,9 +109,12 @@ def run(arguments: argparse.Namespace) -> int:
     from quscp_dsl import api
     from quscp_dsl.api.result import load_result
     from quscp_dsl.studies.sweep.study import Study, Sweep
+    from quscp_dsl.studies.sweep.text import shown_warnings, table_text
 
     guess = load_result(arguments.guess) if arguments.guess else None
-    study = Study(api.compile_file(path), axes, params, options, guess, warm=not arguments.cold)
+    study = Study(
+        api.compile_file(path), axes, params, options, guess, not arguments.cold, arguments.budget
+    )
     sweep = Sweep(study, Path(out).with_suffix(".points"))
     try:
         _solve_points(sweep, out, arguments)
@@ -150,7 +123,11 @@ def run(arguments: argparse.Namespace) -> int:
             sweep.folder.rmdir()  # only if it is empty
     table = sweep.table
     write_atomically(out, table.as_csv())
-    show(json.dumps(table.as_json(), allow_nan=False) if arguments.json else _table_text(table))
+    if arguments.json:
+        show(json.dumps(table.as_json(), allow_nan=False))
+        warn(shown_warnings(table))
+    else:
+        show(table_text(table))
 
     from quscp_dsl.studies.sweep.plot import plot_sweep
 

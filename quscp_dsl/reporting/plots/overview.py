@@ -19,6 +19,8 @@ from quscp_dsl.reporting.plots.limits import add_path_limits
 from quscp_dsl.reporting.plots.style import (
     INK,
     LIMIT_COLOUR,
+    Picture,
+    add_heading,
     colour,
     drawable,
     hide_rounding,
@@ -31,6 +33,7 @@ from quscp_dsl.reporting.plots.track import Track, find_track
 from quscp_dsl.reporting.plots.track_panel import draw_tracks
 from quscp_dsl.reporting.summary import headline, model_name
 from quscp_dsl.results.record import Record
+from quscp_dsl.results.shown_units import objective_unit
 
 COLUMNS = 3
 MOST_RESULTS = 8
@@ -117,6 +120,7 @@ def _column(result: Record, key: str) -> Array:
 
 def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Record]) -> None:
     overlaid, keys = len(results) > 1, {}
+    unit, factor = objective_unit(results[0].data["objective"])
     for index, result in enumerate(results):
         iterations = _column(result, "iteration")
         marker = "o" if len(iterations) <= MOST_MARKED_NODES else ""
@@ -127,14 +131,14 @@ def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Record]) -
                 errors.plot(iterations, values, color=shade, ls=dashes, marker=marker, ms=2.8)
                 keys[key] = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
         if costs:
-            values = _column(result, "objective")
+            values = _column(result, "objective") / factor
             costs.plot(iterations, values, color=colour(index), marker=marker, markersize=2.8)
     if keys:
         use_log_scale(errors)
     legend_above(errors, keys, "convergence")
     if costs:
         hide_rounding(costs)
-        costs.set_title(axis_label("objective", results[0].data["objective"]["unit"]))
+        costs.set_title(axis_label("objective", unit))
     for axes in filter(None, (errors, costs)):
         axes.set_xlabel("iteration")
         axes.xaxis.set_major_locator(
@@ -158,10 +162,15 @@ def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
     return tracks, list(stacks.values())
 
 
-def _add_heading(figure: Figure, results: Sequence[Record], labels: Sequence[str]) -> None:
+def _name_results(figure: Figure, results: Sequence[Record], labels: Sequence[str]) -> None:
     names = one_line(", ".join(dict.fromkeys(map(model_name, results))), 60)
     title = names if len(results) > 1 else f"{names}: {headline(results[0])}"
-    figure.suptitle(one_line(title, 110), x=0.01, ha="left", size=13, weight="bold")
+    cautions = [
+        f"{one_line(label, 30)}: " * (len(results) > 1) + warning
+        for label, result in zip(labels, results, strict=True)
+        for warning in result.warnings
+    ]
+    add_heading(figure, title, cautions)
     if len(results) > 1:
         figure.legend(
             [Line2D([], [], color=colour(index), linewidth=3) for index in range(len(results))],
@@ -188,7 +197,7 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
     needed += has_cost
     columns = 2 if needed in (2, 4) and not tracks else COLUMNS
     rows = max(1, -(-(needed + len(taken)) // columns))
-    figure = Figure(figsize=(12.6, (2.5 if columns == COLUMNS else 3.2) * rows + 0.6))
+    figure = Picture(figsize=(12.6, (2.5 if columns == COLUMNS else 3.2) * rows + 0.6))
     grid = figure.add_gridspec(rows, columns)
     places = (figure.add_subplot(grid[cell]) for cell in count() if cell not in taken)
     if tracks:
@@ -200,14 +209,22 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
     if hidden:
         figure.supxlabel(f"{hidden} more series are not drawn; `quscp export` writes them all")
     if labels is not None:
-        _add_heading(figure, results, labels)
+        _name_results(figure, results, labels)
     return figure
 
 
-def plot_results(results: Sequence[Record], path: str | Path, labels: Sequence[str] = ()) -> None:
-    """Write the picture as PNG, SVG or PDF. `labels` name the results of an overlay."""
+def results_figure(results: Sequence[Record], labels: Sequence[str] = ()) -> Figure:
+    """The picture of `results`, with its heading. `labels` name the results of an overlay."""
     if len(results) > MOST_RESULTS:
         raise OptionError(f"at most {MOST_RESULTS} results overlay, not {len(results)}")
-    labels = labels or [f"run {index + 1}" for index in range(len(results))]
+    if labels and len(labels) != len(results):
+        raise OptionError(f"give a label for each of the {len(results)} results, or none")
     with house_style():
-        save_figure(overview_figure(results, labels), path)
+        return overview_figure(results, labels or [f"run {n + 1}" for n in range(len(results))])
+
+
+def plot_results(results: Sequence[Record], path: str | Path, labels: Sequence[str] = ()) -> None:
+    """Write `results_figure` to `path`, as PNG, SVG or PDF."""
+    figure = results_figure(results, labels)
+    with house_style():
+        save_figure(figure, path)

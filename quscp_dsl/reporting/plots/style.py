@@ -2,8 +2,9 @@
 
 import io
 import math
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,14 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullLocator
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.wording import SUPERSCRIPTS
+from quscp_dsl.core.wording import SUPERSCRIPTS, counted, one_line
 from quscp_dsl.results.writing import format_of, write_atomically
 
 # Told apart with the common kinds of colour blindness, too.
 COLOURS = ("#1769aa", "#e08a00", "#009e73", "#b5549a", "#56b4e9", "#6b4c2a", "#7f7f7f", "#9aa000")
 LIMIT_COLOUR = "#c62828"
+WARNING_COLOUR = "#a85400"
+MOST_WARNINGS = 4
 INK = "#30343b"
 LARGEST_DRAWN = 1e150  # axes overflow on numbers near the largest float
 SETTINGS: dict[str, Any] = {
@@ -75,6 +78,14 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class Picture(Figure):
+    """A figure that a notebook shows, whether or not pyplot has been set up there."""
+
+    def _repr_png_(self) -> bytes:
+        with house_style():
+            return rendered(self, "png")
+
+
 def drawable(values: Any) -> Array:
     array = np.array(values, dtype=float)
     return np.where(np.abs(array) < LARGEST_DRAWN, array, np.nan)
@@ -126,6 +137,25 @@ def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
             borderpad=0.3,
             labelspacing=0.2,
         )
+
+
+def add_heading(figure: Figure, title: str, cautions: Sequence[str]) -> None:
+    """Put `title` at the top of `figure`, and under it a line or two for each of `cautions`."""
+    letters = int(14.5 * figure.get_figwidth())
+    lines = [
+        line
+        for caution in cautions[:MOST_WARNINGS]
+        for line in textwrap.wrap(f"warning: {one_line(caution, 3 * letters)}", letters)
+    ]
+    if len(cautions) > MOST_WARNINGS:
+        lines.append(f"and {counted(len(cautions) - MOST_WARNINGS, 'more warning')}")
+    height = figure.get_figheight() + 0.17 * len(lines)
+    figure.set_figheight(height)
+    # The layout makes room for the title alone, so blank lines in it keep the warnings' place.
+    blank = "\n" * math.ceil(0.77 * len(lines))
+    figure.suptitle(one_line(title, 110) + blank, x=0.01, ha="left", size=13, weight="bold")
+    if lines:
+        figure.text(0.01, 1 - 0.33 / height, "\n".join(lines), va="top", color=WARNING_COLOUR)
 
 
 def rendered(figure: Figure, file_format: str) -> bytes:

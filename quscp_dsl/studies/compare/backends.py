@@ -18,6 +18,8 @@ def outcome(backend: str, result: Result) -> dict[str, Any]:
         "backend": backend,
         "solver": data.get("solver"),
         **{key: data[key] for key in ("status", "stop_rule", "message", "objective")},
+        "warnings": result.warnings,
+        "segments": len(result.time) - 1,
         "outputs": {name: entry for name, entry in data["outputs"].items() if "value" in entry},
         **{key: data[key] for key in ("violation", "iterations", "solve_seconds")},
         "qubo": qubo and {key: qubo.get(key) for key in _QUBO_FIGURES},

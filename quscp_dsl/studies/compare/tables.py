@@ -3,7 +3,8 @@
 from typing import Any
 
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import counted, heading, number, one_line
+from quscp_dsl.core.wording import counted, heading, number, one_line, status_with_warnings
+from quscp_dsl.results.shown_units import objective_unit
 
 _TERMS_SHOWN = 20
 
@@ -58,6 +59,17 @@ def backends_text(found: dict[str, Any]) -> str:
     return table + "\n\n" + "\n".join(notes)
 
 
+def warnings_of(found: dict[str, Any]) -> list[str]:
+    """The warnings of every solve in the comparison `found`, each once, after whose it is."""
+    solves = {row["backend"]: row for row in found.get("backends", ())}
+    solves |= {name: figures["solve"] for name, figures in found.get("builders", {}).items()}
+    owners: dict[str, list[str]] = {}
+    for name, solve in solves.items():
+        for warning in solve.get("warnings", ()):
+            owners.setdefault(warning, []).append(name)
+    return [f"{', '.join(names)}: {warning}" for warning, names in owners.items()]
+
+
 def own_qubo_text(found: dict[str, Any]) -> str:
     count, offset = found["differing_terms"], found["offset"]
     lines = [
@@ -92,14 +104,15 @@ def own_qubo_text(found: dict[str, Any]) -> str:
 
 
 def _solve_cells(solve: dict[str, Any]) -> dict[str, str]:
-    cells = {"status": solve["status"]}
+    cells = {"status": status_with_warnings(solve["status"], solve.get("warnings", ()))}
     if "objective" not in solve:
         return cells
-    objective = solve["objective"]
-    cells[heading("objective", objective["unit"])] = number(objective["value"], 9)
+    value, (unit, factor) = solve["objective"]["value"], objective_unit(solve["objective"])
+    cells[heading("objective", unit)] = number(value and value / factor, 9)
     for name, entry in solve["outputs"].items():  # the space sets them apart from our own rows
         cells[heading(name, entry["unit"]) + " "] = number(entry["value"], 7)
     cells["violation"] = number(solve["violation"], 2)
+    cells["segments"] = str(solve["segments"])
     cells["iterations"] = str(solve["iterations"])
     cells["solve time [s]"] = f"{solve['solve_seconds']:.2f}"
     if solve["qubo"]:

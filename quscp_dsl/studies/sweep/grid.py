@@ -2,8 +2,11 @@
 
 import math
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
+from numbers import Real
+from typing import Any
 
 from quscp_dsl.core.errors import OptionError
 
@@ -38,6 +41,30 @@ def parse_axis(name: str, text: str) -> Axis:
     if is_range:
         values = _spaced(name, *values)
     return Axis(name, tuple(sorted({value + 0.0 for value in values})), unit)
+
+
+def axis_of(name: str, values: Any) -> tuple[Axis, list[int]]:
+    """The axis of the param `name`, and the place on it of each of `values`, in their order.
+
+    `values` are numbers, or text as `parse_axis` takes it.
+    """
+    if isinstance(values, str):
+        axis = parse_axis(name, values)
+        return axis, list(range(len(axis.values)))
+    try:
+        given = list(islice(values, MAX_POINTS + 1))
+    except TypeError:
+        given = []
+    if not given or not all(_is_number(value) for value in given):
+        raise OptionError(
+            f"vary takes a list of finite numbers for {name}, or text such as '200:300:21'"
+        )
+    axis = Axis(name, tuple(sorted({float(value) + 0.0 for value in given})))
+    return axis, [bisect_left(axis.values, float(value)) for value in given]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _spaced(name: str, first: float, last: float, count: float) -> list[float]:

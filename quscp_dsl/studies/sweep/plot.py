@@ -16,29 +16,45 @@ from quscp_dsl.reporting.plots.style import (
     COLOURS,
     INK,
     LIMIT_COLOUR,
+    WARNING_COLOUR,
+    Picture,
+    add_heading,
     drawable,
     hide_rounding,
     house_style,
     save_figure,
 )
 from quscp_dsl.studies.sweep.grid import Axis
-from quscp_dsl.studies.sweep.table import Table
+from quscp_dsl.studies.sweep.table import PENDING, Table
 
 MOST_PANELS = 9
 MOST_KEYS = 16
 FEWEST_FOR_CONTOURS = 4
 FAILED = "did not converge"
+WARNED = "has a warning"
 
 
-def _draw_curves(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> dict[str, Any]:
+def _ring(plot: Axes, x: Array, y: Array) -> dict[str, Any]:
+    """Marks the points that have a warning."""
+    if not len(x):
+        return {}
+    look: dict[str, Any] = {"mfc": "none", "mec": WARNING_COLOUR, "mew": 1.6, "ms": 11}
+    return {WARNED: plot.plot(x, y, "o", clip_on=False, zorder=4, **look)[0]}
+
+
+def _draw_curves(
+    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any
+) -> dict[str, Any]:
     """Along the longest axis, with a curve for each combination of the others."""
     along = max(range(len(axes)), key=lambda place: len(axes[place].values))
     others = [axis for place, axis in enumerate(axes) if place != along]
     x = np.array(axes[along].values)
-    curves, gaps = (np.moveaxis(each, along, -1).reshape(-1, len(x)) for each in (values, failed))
+    curves, gaps, ringed = (
+        np.moveaxis(each, along, -1).reshape(-1, len(x)) for each in (values, failed, warned)
+    )
     many = len(curves) > len(COLOURS)
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves))) if many else COLOURS
-    keys = {}
+    keys: dict[str, Any] = {}
     for index, fixed in enumerate(product(*(axis.values for axis in others))):
         (line,) = plot.plot(x, curves[index], marker="o", markersize=3.5, color=shades[index])
         if others and index % -(-len(curves) // MOST_KEYS) == 0:
@@ -54,6 +70,8 @@ def _draw_curves(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> di
             markeredgewidth=1.6,
             transform=plot.get_xaxis_transform(),
         )
+    lines, places = np.nonzero(ringed)
+    keys |= _ring(plot, x[places], curves[lines, places])
     hide_rounding(plot)
     if failed.any():
         low, high = plot.get_ylim()
@@ -63,7 +81,9 @@ def _draw_curves(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> di
     return keys
 
 
-def _draw_contours(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> dict[str, Any]:
+def _draw_contours(
+    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any
+) -> dict[str, Any]:
     x, y = np.meshgrid(axes[0].values, axes[1].values, indexing="ij")
     known = np.isfinite(values)
     filled = plot.contourf(x, y, np.ma.masked_invalid(values), levels=14, cmap="viridis")
@@ -75,21 +95,23 @@ def _draw_contours(plot: Axes, axes: list[Axis], values: Array, failed: Any) -> 
     plot.figure.colorbar(filled, ax=plot, format=lambda value, _: number(value))
     plot.set_xlabel(axis_label(axes[0].name, axes[0].unit))
     plot.set_ylabel(axis_label(axes[1].name, axes[1].unit))
-    if not failed.any():
-        return {}
-    marks = plot.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR, mew=1.6, clip_on=False)
-    return {FAILED: marks[0]}
+    keys = _ring(plot, x[warned], y[warned])
+    if failed.any():
+        marks = plot.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR, mew=1.6, clip_on=False)
+        keys[FAILED] = marks[0]
+    return keys
 
 
 def sweep_figure(table: Table) -> Figure:
     """A panel for each measure. Call it inside `house_style`."""
     axes = [axis for axis in table.axes if len(axis.values) > 1] or table.axes[:1]
     shape = [len(axis.values) for axis in axes]
-    rows = table.rows.values()
-    failed = np.reshape([row.status not in (Status.CONVERGED, "pending") for row in rows], shape)
+    rows = [table.rows[point] for point in sorted(table.rows)]
+    failed = np.reshape([row.status not in (Status.CONVERGED, PENDING) for row in rows], shape)
+    warned = np.reshape([bool(row.warnings) for row in rows], shape)
     panels = {
-        axis_label(each.name, each.unit): [
-            row.values[place] if row.values else None for row in rows
+        axis_label(each.name, each.shown_unit): [
+            each.shown(row.values[place]) if row.values else None for row in rows
         ]
         for place, each in enumerate(table.measures[:MOST_PANELS])
     } or {
@@ -99,17 +121,18 @@ def sweep_figure(table: Table) -> Figure:
     }
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     lines = -(-len(panels) // columns)
-    figure = Figure(figsize=(max(7.5, 5.2 * columns), 4.2 * lines + 0.7))
+    figure = Picture(figsize=(max(7.5, 5.2 * columns), 4.2 * lines + 0.7))
     keys: dict[str, Any] = {}
     for place, (title, column) in enumerate(panels.items(), 1):
         plot, values = figure.add_subplot(lines, columns, place), drawable(column).reshape(shape)
         is_surface = len(axes) == 2 and min(shape) >= FEWEST_FOR_CONTOURS
         draw = _draw_contours if is_surface and np.isfinite(values).any() else _draw_curves
-        keys |= draw(plot, axes, values, failed)
+        keys |= draw(plot, axes, values, failed, warned)
         plot.set_title(title)
     converged = sum(row.status == Status.CONVERGED for row in rows)
     title = f"{one_line(table.name, 60)}: {converged} of {len(rows)} points converged"
-    figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    title += f", {warned.sum()} with warnings" if warned.any() else ""
+    add_heading(figure, title, table.warnings())
     if keys:
         labels = [one_line(label, 60) for label in keys]
         across = max(1, int(figure.get_figwidth() * 13) // (max(map(len, labels)) + 8))

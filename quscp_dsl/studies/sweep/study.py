@@ -1,19 +1,21 @@
 """A trade study: one solve for each point of a grid of params, each kept in its own file."""
 
 import hashlib
+import logging
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from quscp_dsl.api.guesses import guess_record
 from quscp_dsl.api.result import Result, load_result
+from quscp_dsl.backends.qubo.samplers.cloud.budget import may_pay, paid_call_limit
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import param_values
-from quscp_dsl.compiler.loading import overrides_from
+from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import (
     FileError,
     ModelError,
@@ -22,27 +24,37 @@ from quscp_dsl.core.errors import (
     SolverUnavailableError,
 )
 from quscp_dsl.core.signals import uninterrupted
-from quscp_dsl.core.status import Status
+from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.files import result_text
 from quscp_dsl.results.writing import cannot_write, check_writable
+from quscp_dsl.studies.sweep.budget import Budget
 from quscp_dsl.studies.sweep.grid import Axis, Point, grid_points, nearest_point, parent_point
-from quscp_dsl.studies.sweep.table import Row, Table, model_measures, result_row
-from quscp_dsl.studies.sweep.task import Task, is_finished
+from quscp_dsl.studies.sweep.table import PENDING, Row, Table, model_measures, result_row
+from quscp_dsl.studies.sweep.task import Outcome, Task, is_finished
 from quscp_dsl.studies.sweep.workers import WorkerLostError, Workers
 from quscp_dsl.version import __version__
 
 
 @dataclass(frozen=True)
 class Study:
-    """`params` and `options` hold for every point. `guess` starts a point that has no neighbour."""
+    """What to sweep.
+
+    Attributes:
+        params: Values that hold for every point.
+        options: Options that hold for every point.
+        guess: The start of a point that has no neighbour, as `solve` takes it.
+        warm: Whether points start from their neighbours' results.
+        budget: The most paid calls of the whole sweep; by default, a solve's limit for each point.
+    """
 
     model: CompiledModel
     axes: list[Axis]
     params: dict[str, Any]
     options: dict[str, Any]
-    guess: Result | None = None
+    guess: Result | Mapping[str, Any] | None = None
     warm: bool = True
+    budget: int | None = None
 
 
 def _checked_axes(study: Study) -> list[Axis]:
@@ -64,7 +76,7 @@ def _checked_axes(study: Study) -> list[Axis]:
 
 
 class Sweep:
-    """Making one checks the study and reads the points that `folder` already holds."""
+    """Making one checks `study` and reads the points that `folder` already holds."""
 
     def __init__(self, study: Study, folder: Path) -> None:
         self.study, self.folder = study, folder
@@ -78,17 +90,25 @@ class Sweep:
         self._root = nearest_point(
             axes, {p.name: own[p.start] / p.unit.factor for p in model.params}
         )
-        guess = study.guess and result_text(study.guess)
+        # Functions in a guess are sampled here, so that it can be hashed and sent to a worker.
+        guess = study.guess
+        if isinstance(guess, Mapping):
+            instance = instantiate(model, overrides)
+            guess = Result(guess_record(guess, instance, self.options.segments).data)
+        self._guess = guess
         inputs = (
             __version__,
             model.text,
             self.options,
             sorted(overrides.items()),
-            guess,
+            guess and result_text(guess),
             study.warm,
         )
         self._inputs = hashlib.sha256(ascii(inputs).encode()).hexdigest()
         self._unfinished: set[Point] = set()
+        self._out_of_budget = False
+        if study.budget is not None and study.budget < 0:
+            raise OptionError(f"the budget is a number of paid calls, not {study.budget}")
         self._read_folder()
 
     def _params(self, point: Point) -> dict[str, float]:
@@ -110,15 +130,15 @@ class Sweep:
             raise cannot_write(self.folder, error) from None
         check_writable(self._path(self._root))
         for point in self.table.rows:
-            if (result := self._stored(point)) is None:
+            if (result := self.stored(point)) is None:
                 continue
             if is_finished(result):
                 self.table.rows[point] = result_row(result, self.table.measures, self._path(point))
             elif result.data.get("resume"):
                 self._unfinished.add(point)
 
-    def _stored(self, point: Point) -> Result | None:
-        """`None` if the file is absent or damaged: the point is then solved again."""
+    def stored(self, point: Point) -> Result | None:
+        """The result of `point`; `None` if its file is absent or damaged."""
         try:
             result = load_result(self._path(point))
             result_row(result, self.table.measures, self.folder)
@@ -129,7 +149,7 @@ class Sweep:
     def _parent(self, point: Point) -> Point | None:
         return parent_point(self.table.axes, point, self._root) if self.study.warm else None
 
-    def _task(self, point: Point, shares_files: bool) -> Task:
+    def _task(self, point: Point, shares_files: bool, allowance: int | None) -> Task:
         ancestor = self._parent(point)
         while ancestor and self.table.rows[ancestor].status != Status.CONVERGED:
             ancestor = self._parent(ancestor)
@@ -139,56 +159,97 @@ class Sweep:
             study.model.file,
             study.params | self._params(point),
             study.options,
-            guess=self._stored(ancestor) if ancestor else study.guess,
-            resume=self._stored(point) if point in self._unfinished else None,
+            guess=self.stored(ancestor) if ancestor else self._guess,
+            resume=self.stored(point) if point in self._unfinished else None,
             checkpoint=self._path(point).resolve() if shares_files else None,
+            allowance=allowance,
         )
 
-    def _settle(self, point: Point, collect: Callable[[], Result]) -> None:
-        """Record the point's outcome. Raise only what would stop every other point too."""
-        try:
-            result = collect()
-        except ModelError as error:
-            self.table.rows[point] = Row(
-                Status.FAILED, f"line {error.location.line}: {error.reason}"
-            )
-        except (QuscpError, WorkerLostError):
-            raise
-        except Exception as error:
-            self.table.rows[point] = Row(Status.FAILED, f"{type(error).__name__}: {error}")
+    def _open_budget(self, workers: Workers) -> Budget | None:
+        """The budget, announced, if the sweep could make paid calls."""
+        options = self.options
+        # A cluster's workers have their own D-Wave accounts, which cannot be seen from here.
+        on_cluster = not workers.shares_files and options.backend in ("hybrid", "qpu", "dimod")
+        if not (may_pay(options) or (on_cluster and not options.local)):
+            return None
+        ledger = {point: self._path(point).with_suffix(".paid") for point in self.table.rows}
+        per_point, total = paid_call_limit(options), self.study.budget
+        budget = Budget(per_point * len(ledger) if total is None else total, per_point, ledger)
+        logging.getLogger("quscp").warning(budget.notice())
+        return budget
+
+    def _settle(self, point: Point, result: Result | Exception) -> None:
+        """Record how the point ended. Raise only what would stop every other point too."""
+        rows = self.table.rows
+        if isinstance(result, ModelError):
+            rows[point] = Row(Status.FAILED, f"line {result.location.line}: {result.reason}")
+        elif isinstance(result, QuscpError):
+            raise result
+        elif isinstance(result, Exception):
+            rows[point] = Row(Status.FAILED, f"{type(result).__name__}: {result}")
         else:
             with uninterrupted():
                 result.save(self._path(point))
             if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
-            if not is_finished(result):
+            if result.stop_rule == StopRule.SOLVER_UNAVAILABLE:
                 raise SolverUnavailableError(result.message)
-            self.table.rows[point] = result_row(result, self.table.measures, self._path(point))
+            if is_finished(result):
+                rows[point] = result_row(result, self.table.measures, self._path(point))
+
+    def _account_for(self, point: Point, given: int, outcome: Outcome, budget: Budget) -> None:
+        """Refund what is left of the allowance. A point that had too small a one stays open."""
+        budget.charge(point, outcome.paid_calls - given)
+        if outcome.out_of_calls and given < budget.per_point and isinstance(outcome.result, Result):
+            outcome.result.data["sweep_budget_spent"] = self._out_of_budget = True
+            logging.getLogger("quscp").warning(
+                "The sweep's budget of %d paid calls is spent. Run it again with a larger "
+                "--budget to solve the points that are still pending.",
+                budget.total,
+            )
 
     def run(self, workers: Workers, progress: Callable[[Point], None] = lambda point: None) -> None:
-        """Solve the pending points into `table`, which stays valid if this raises."""
-        rows = self.table.rows
+        """Solve the pending points into `table`, which stays valid if this raises.
+
+        Args:
+            workers: Where to solve them.
+            progress: Is told of each point as it ends.
+        """
+        rows, budget = self.table.rows, self._open_budget(workers)
         children: dict[Point | None, list[Point]] = defaultdict(list)
         for point in rows:
             children[self._parent(point)].append(point)
         ready, lost_once = deque(children[None]), set()
-        running: dict[Future[Result], Point] = {}
-        while ready or running:
-            while ready and len(running) < workers.capacity:
+        running: dict[Future[Outcome], tuple[Point, int]] = {}
+        while running or (ready and not self._out_of_budget):
+            while ready and len(running) < workers.capacity and not self._out_of_budget:
+                if budget and running and budget.next_allowance < budget.per_point:
+                    break  # those that are running may refund enough for a whole allowance
                 point = ready.popleft()
-                if rows[point].status == "pending":
-                    running[workers.submit(self._task(point, workers.shares_files))] = point
-                else:
+                if rows[point].status != PENDING:
                     ready += children[point]
+                    continue
+                allowance = budget.next_allowance if budget else None
+                task = self._task(point, workers.shares_files, allowance)
+                if budget:
+                    budget.charge(point, allowance or 0)
+                running[workers.submit(task)] = point, allowance or 0
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                point = running.pop(future)
+                point, given = running.pop(future)
                 try:
-                    self._settle(point, partial(workers.collect, future))
+                    outcome = workers.collect(future)
                 except WorkerLostError:
                     if point not in lost_once:
                         lost_once.add(point)
                         ready.append(point)
                         continue
                     rows[point] = Row(Status.FAILED, "its worker died each time; is memory short?")
-                ready += children[point]
-                progress(point)
+                except Exception as error:  # such as a task that cannot be sent to a worker
+                    self._settle(point, error)
+                else:
+                    if budget:
+                        self._account_for(point, given, outcome, budget)
+                    self._settle(point, outcome.result)
+                if rows[point].status != PENDING:
+                    ready += children[point]
+                    progress(point)

@@ -7,11 +7,14 @@ from typing import Any
 from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import heading
+from quscp_dsl.core.wording import counted, heading, quantity
+from quscp_dsl.results.shown_units import written_unit
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.studies.sweep.grid import Axis, Point
 
+PENDING = "pending"  # the status of a point that is still to be solved
 EFFORT = ("violation", "iterations", "calls", "solve_seconds")
+NOTES = ("message", "result", "warnings", "segments")
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,15 @@ class Measure:
     name: str
     unit: str
     keys: tuple[str | int, ...]  # the way to it in the result's data
+    shown_unit: str  # for people; it differs from `unit` for the objective, which is in SI
+    shown_factor: float = 1.0
+
+    def shown(self, value: float | None) -> float | None:
+        """`value`, which is in `unit`, in `shown_unit`."""
+        return value and value / self.shown_factor
 
     def of(self, result: Result) -> float | None:
+        """Its value in `result`."""
         found: Any = result.data
         for key in self.keys:
             found = found[key]
@@ -30,14 +40,21 @@ class Measure:
 
 
 def model_measures(model: CompiledModel) -> list[Measure]:
+    """What the table holds of each result of `model`."""
     found = [
-        Measure(name, each.unit.text, (group, each.name, "value", *[index] * each.is_vector))
+        Measure(
+            name,
+            each.unit.text,
+            (group, each.name, "value", *[index] * each.is_vector),
+            each.unit.text,
+        )
         for group, members in (("outputs", model.scalar_outputs), ("free", model.frees))
         for each in members
         for index, name in enumerate(each.component_names)
     ]
     if model.objective:
-        found.append(Measure("objective", model.objective_unit.text, ("objective", "value")))
+        in_si, keys = model.objective_unit.text, ("objective", "value")
+        found.append(Measure("objective", in_si, keys, *written_unit(model)))
     return found
 
 
@@ -45,32 +62,42 @@ def model_measures(model: CompiledModel) -> list[Measure]:
 class Row:
     """`values` follow the measures, and are empty unless the point converged."""
 
-    status: str = "pending"
+    status: str = PENDING
     message: str = ""
     values: tuple[float | None, ...] = ()
     effort: dict[str, float | None] = field(default_factory=dict)
     file: Path | None = None
+    warnings: tuple[str, ...] = ()
+    segments: int | None = None
 
 
 def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
+    """The row of `result`, which is kept in `file`, with a value for each of `measures`."""
     values = (
         tuple(each.of(result) for each in measures) if result.status == Status.CONVERGED else ()
     )
     figures = result.data | {"calls": (result.qubo or {}).get("calls")}
-    return Row(result.status, result.message, values, {key: figures[key] for key in EFFORT}, file)
+    effort, segments = {key: figures[key] for key in EFFORT}, len(result.time) - 1
+    return Row(
+        result.status, result.message, values, effort, file, tuple(result.warnings), segments
+    )
 
 
 @dataclass
 class Table:
+    """A sweep of the model called `name`: a row for each point of the grid of `axes`."""
+
     name: str
     axes: list[Axis]
     measures: list[Measure]
     rows: dict[Point, Row]
 
     def coordinates(self, point: Point) -> list[float]:
+        """The value of each varied param at `point`, in its axis's unit."""
         return [axis.values[index] for axis, index in zip(self.axes, point, strict=True)]
 
-    def _cells(self, point: Point) -> list[Any]:
+    def cells(self, point: Point) -> list[Any]:
+        """The row of `point`, under `headings`."""
         row = self.rows[point]
         return [
             *self.coordinates(point),
@@ -79,31 +106,69 @@ class Table:
             *map(row.effort.get, EFFORT),
             row.message,
             f"{row.file.parent.name}/{row.file.name}" if row.file else None,
+            " ".join(row.warnings),
+            row.segments,
         ]
 
-    def as_csv(self) -> bytes:
-        headings = [
+    @property
+    def headings(self) -> list[str]:
+        """The columns' names, with their units."""
+        return [
             *(heading(axis.name, axis.unit) for axis in self.axes),
             "status",
             *(heading(each.name, each.unit) for each in self.measures),
             *EFFORT,
-            "message",
-            "result",
+            *NOTES,
         ]
-        return csv_bytes([headings, *map(self._cells, self.rows)])
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names alone. A name that comes again gets a trailing `_`."""
+        varied, measured = [it.name for it in self.axes], [it.name for it in self.measures]
+        names = [*varied, "status", *measured, *EFFORT, *NOTES]
+        return [name + "_" * names[:place].count(name) for place, name in enumerate(names)]
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of the varied params and the measures, by name."""
+        return {it.name: it.unit for it in self.axes} | {it.name: it.unit for it in self.measures}
+
+    def place(self, point: Point) -> str:
+        """`point` in words: "tof = 240 day"."""
+        pairs = zip(self.axes, self.coordinates(point), strict=True)
+        return ", ".join(f"{axis.name} = {quantity(value, axis.unit)}" for axis, value in pairs)
+
+    def warnings(self) -> list[str]:
+        """Each distinct warning once, after the first point that has it."""
+        points: dict[str, list[Point]] = {}
+        for point, row in self.rows.items():
+            for warning in row.warnings:
+                points.setdefault(warning, []).append(point)
+        return [
+            f"at {self.place(first)}"
+            + (f" and {counted(len(others), 'other point')}" if others else "")
+            + f": {warning}"
+            for warning, (first, *others) in points.items()
+        ]
+
+    def as_csv(self) -> bytes:
+        """The whole table, for a spreadsheet."""
+        return csv_bytes([self.headings, *map(self.cells, self.rows)])
 
     def as_json(self) -> dict[str, Any]:
+        """The whole table, as `--json` prints it."""
         varied, measured = [it.name for it in self.axes], [it.name for it in self.measures]
         points = [
             {
                 "params": dict(zip(varied, self.coordinates(point), strict=True)),
                 "status": row.status,
                 "message": row.message,
+                "warnings": list(row.warnings),
+                "segments": row.segments,
                 "values": dict(zip(measured, row.values, strict=False)),
                 **{key: row.effort.get(key) for key in EFFORT},
                 "result": row.file and str(row.file),
             }
             for point, row in self.rows.items()
         ]
-        units = {it.name: it.unit for it in self.axes} | {it.name: it.unit for it in self.measures}
-        return {"model": self.name, "units": units, "points": points}
+        return {"model": self.name, "units": self.units, "points": points}

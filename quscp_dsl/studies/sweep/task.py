@@ -1,13 +1,14 @@
 """The solve of one point of a sweep, wherever it runs."""
 
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from quscp_dsl import api
 from quscp_dsl.api.result import Result
+from quscp_dsl.backends.qubo.samplers.cloud.budget import allowance
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.core.status import Status, StopRule
 
@@ -26,15 +27,45 @@ class Task:
     guess: Result | None = None
     resume: Result | None = None
     checkpoint: Path | None = None
+    allowance: int | None = None  # of paid calls, for all its tries; None if nothing is paid
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of a task. An error is carried, so that the calls it cost come back with it."""
+
+    result: Result | Exception
+    paid_calls: int = 0
+    out_of_calls: bool = False  # its last try was stopped by the allowance
 
 
 def is_finished(result: Result) -> bool:
     """Did the solve reach a verdict of its own, good or bad?"""
-    return result.status != Status.INTERRUPTED and result.stop_rule != StopRule.SOLVER_UNAVAILABLE
+    return (
+        result.status != Status.INTERRUPTED
+        and result.stop_rule != StopRule.SOLVER_UNAVAILABLE
+        and not result.data.get("sweep_budget_spent")
+    )
 
 
-def solve_task(task: Task) -> Result:
-    """A warm start that fails is no verdict on the point, so the model's guess is tried too."""
+def solve_task(task: Task) -> Outcome:
+    """Solve the point of `task`, within its allowance."""
+    with nullcontext() if task.allowance is None else allowance(task.allowance) as account:
+        try:
+            result, last_try = _solved(task)
+        except Exception as error:
+            return Outcome(error, account.spent if account else 0)
+    if account is None:
+        return Outcome(result)
+    stopped = last_try.stop_rule == StopRule.MAX_CALLS and account.spent >= account.calls
+    return Outcome(result, account.spent, stopped)
+
+
+def _solved(task: Task) -> tuple[Result, Result]:
+    """The result to keep, and that of the last try.
+
+    A warm start that fails is no verdict on the point, so the model's guess is tried too.
+    """
     with _COMPILING:
         model = api.compile_text(task.text, task.file)
 
@@ -45,7 +76,9 @@ def solve_task(task: Task) -> Result:
 
     def solve(**start: Any) -> Result:
         saving = keep if task.checkpoint else None
-        return api.solve(model, params=task.params, checkpoint=saving, **start, **task.options)
+        return api.solve_quietly(
+            model, params=task.params, checkpoint=saving, **start, **task.options
+        )
 
     result = None
     if task.resume:
@@ -54,6 +87,5 @@ def solve_task(task: Task) -> Result:
     result = result or solve(guess=task.guess)
     if task.guess and is_finished(result) and result.status not in (Status.CONVERGED, Status.LIMIT):
         cold = solve()
-        if cold.status == Status.CONVERGED or not is_finished(cold):
-            return cold
-    return result
+        return cold if cold.status == Status.CONVERGED or not is_finished(cold) else result, cold
+    return result, result

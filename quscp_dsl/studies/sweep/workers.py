@@ -8,10 +8,9 @@ import threading
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from typing import Any, Protocol
 
-from quscp_dsl.api.result import Result
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
 from quscp_dsl.core.signals import uninterrupted
-from quscp_dsl.studies.sweep.task import Task, solve_task
+from quscp_dsl.studies.sweep.task import Outcome, Task, solve_task
 
 MAX_JOBS = 1024
 CONNECT_SECONDS = 10
@@ -25,10 +24,10 @@ class Workers(Protocol):
     capacity: int  # tasks at once
     shares_files: bool
 
-    def submit(self, task: Task) -> Future[Result]: ...
+    def submit(self, task: Task) -> Future[Outcome]: ...
 
-    def collect(self, future: Future[Result]) -> Result:
-        """The result of a finished task, or its exception."""
+    def collect(self, future: Future[Outcome]) -> Outcome:
+        """What came of a finished task. Raises `WorkerLostError` if nothing did."""
 
     def close(self) -> None:
         """Stop whatever is still running."""
@@ -37,15 +36,12 @@ class Workers(Protocol):
 class ThisProcess:
     capacity, shares_files = 1, True
 
-    def submit(self, task: Task) -> Future[Result]:
-        future: Future[Result] = Future()
-        try:
-            future.set_result(solve_task(task))
-        except Exception as error:
-            future.set_exception(error)
+    def submit(self, task: Task) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        future.set_result(solve_task(task))
         return future
 
-    def collect(self, future: Future[Result]) -> Result:
+    def collect(self, future: Future[Outcome]) -> Outcome:
         return future.result()
 
     def close(self) -> None:
@@ -70,10 +66,10 @@ class LocalProcesses:
     def __init__(self, jobs: int) -> None:
         self.capacity = jobs
         self._idle: list[ProcessPoolExecutor] = []
-        self._busy: dict[Future[Result], ProcessPoolExecutor] = {}
+        self._busy: dict[Future[Outcome], ProcessPoolExecutor] = {}
         self._strangers = set(multiprocessing.active_children())
 
-    def submit(self, task: Task) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Outcome]:
         context = multiprocessing.get_context("spawn")
         pool = self._idle.pop() if self._idle else ProcessPoolExecutor(1, context, _end_with_parent)
         try:
@@ -84,7 +80,7 @@ class LocalProcesses:
         self._busy[future] = pool
         return future
 
-    def collect(self, future: Future[Result]) -> Result:
+    def collect(self, future: Future[Outcome]) -> Outcome:
         pool = self._busy.pop(future)
         if isinstance(future.exception(), BrokenExecutor):
             pool.shutdown()
@@ -100,8 +96,19 @@ class LocalProcesses:
             pool.shutdown()
 
 
+def _solve_once(task: Task, ticket: Any) -> Outcome:
+    """Only the run that takes the `ticket`, a Dask queue of one item, may spend the allowance."""
+    if not ticket.get(batch=True):
+        raise WorkerLostError
+    return solve_task(task)
+
+
 class Cluster:
-    """The scheduler itself moves a lost worker's tasks to the others."""
+    """A Dask cluster at `address`.
+
+    The scheduler itself runs a lost worker's tasks again. A paid task refuses such a rerun, and
+    the sweep submits it anew, with a new allowance.
+    """
 
     capacity, shares_files = MAX_JOBS, False
 
@@ -114,7 +121,7 @@ class Cluster:
             ) from None
         for name in ("distributed", "distributed.client", "tornado"):
             logging.getLogger(name).setLevel(logging.CRITICAL)  # they log what we report in a line
-        self._address, self._killed = address, distributed.KilledWorker
+        self._address, self._dask = address, distributed
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -146,11 +153,11 @@ class Cluster:
     def _lost(self) -> SolverUnavailableError:
         return SolverUnavailableError(f"lost the Dask scheduler at {self._address}")
 
-    def submit(self, task: Task) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Outcome]:
         if self._client.status != "running":
             raise self._lost()
         # Not Dask's own executor, whose futures never end if the scheduler goes during a fetch.
-        future: Future[Result] = Future()
+        future: Future[Outcome] = Future()
 
         def fetch(remote: Any) -> None:
             self._held.discard(remote)
@@ -158,17 +165,25 @@ class Cluster:
                 future.set_result(remote.result())
             except (CancelledError, OSError):
                 future.set_exception(self._lost())
-            except self._killed:
+            except self._dask.KilledWorker:
                 future.set_exception(WorkerLostError())
             except Exception as error:
                 future.set_exception(error if self._client.status == "running" else self._lost())
 
-        remote = self._client.submit(solve_task, task, pure=False)
+        if task.allowance is None:
+            remote = self._client.submit(solve_task, task, pure=False)
+        else:
+            try:
+                ticket = self._dask.Queue(client=self._client)
+                ticket.put(1)
+            except OSError:
+                raise self._lost() from None
+            remote = self._client.submit(_solve_once, task, ticket, pure=False)
         self._held.add(remote)
         remote.add_done_callback(fetch)
         return future
 
-    def collect(self, future: Future[Result]) -> Result:
+    def collect(self, future: Future[Outcome]) -> Outcome:
         return future.result()
 
     def close(self) -> None:
