@@ -30,6 +30,7 @@ COMMANDS = {
     "sweep": "solve over a range of params: a trade study",
     "compare": "compare PyQUBO with hand-built QUBOs, or back ends with each other",
     "emit": "write a model's equations, or one subproblem as a script or BQM",
+    "lsp": "serve an editor with errors, hover, completion and definitions",
 }
 INTERRUPTED = 130
 THREAD_SETTINGS = (

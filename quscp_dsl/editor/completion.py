@@ -1,0 +1,80 @@
+"""What may be typed at a place. The editor narrows the list by the letters so far."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+from quscp_dsl.core.shipped import shipped_folder
+from quscp_dsl.editor.document import Document
+from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.syntax.nodes import CONSTANTS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.units.names import is_unit_name
+from quscp_dsl.options import DECLARATIONS
+from quscp_dsl.options.help import option_help
+
+# Other multiples are understood too, but would crowd the list.
+_PREFIXES = ("k", "m", "M")
+_PREFIXED = ("m", "g", "s", "N", "J", "W", "Wh", "Pa", "A", "V", "Hz", "mol", "rad")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`kind` is "keyword", "variable", "constant", "function", "unit" or "option"."""
+
+    text: str
+    kind: str
+    detail: str = ""
+    meaning: str = ""
+
+
+def candidates(document: Document, offset: int) -> list[Candidate]:
+    """What fits at `offset` of `document`."""
+    start = document.text.rfind("\n", 0, offset) + 1
+    before = document.text[start:offset]
+    if "#" in before or before.count('"') % 2:
+        return []
+    if re.fullmatch(r"\s*option\s+[\w-]*", before):
+        allowed = (name for name, declared in DECLARATIONS.items() if declared.in_model)
+        return [Candidate(name, "option", meaning=option_help(name)) for name in allowed]
+    if chosen := re.fullmatch(r"\s*option\s+(\w+)\s*=\s*\w*", before):
+        choices = DECLARATIONS[chosen[1]].choices if chosen[1] in DECLARATIONS else ()
+        return [Candidate(choice, "constant") for choice in choices]
+    if bracket := re.search(r"(\w?)\[[^\]]*$", before):
+        # Right after a name, the brackets may hold a size or an index instead.
+        sizes = _declared(document, "param") if bracket[1].isidentifier() else []
+        return [*sizes, *(Candidate(name, "unit") for name in _unit_names())]
+    statement = document.statement_at(offset)
+    if re.fullmatch(r"\s*\w*", before) and not (statement and statement.start < start):
+        keywords = [Candidate(word, "keyword") for word in STATEMENT_KEYWORDS]
+        return [*keywords, *_declared(document, "state")]
+    own = _declared(document)
+    built_in = [
+        *(Candidate(it.name, "function", it.signature, it.meaning) for it in PRIMITIVES.values()),
+        *(Candidate(word, "constant") for word in CONSTANTS if word.isascii()),
+        *(Candidate(word, "keyword") for word in LINKING_KEYWORDS),
+    ]
+    return own + [each for each in built_in if each.text not in document.declarations]
+
+
+def _declared(document: Document, keyword: str | None = None) -> list[Candidate]:
+    return [
+        Candidate(
+            statement.title,
+            "constant" if statement.keyword == "param" else "variable",
+            statement.keyword + (f" [{statement.unit.text}]" if statement.unit else ""),
+            document.comment_on(statement),
+        )
+        for statement in document.declarations.values()
+        if keyword in (None, statement.keyword)
+    ]
+
+
+@cache
+def _unit_names() -> list[str]:
+    """The names and symbols in the table of units, and the common multiples of the symbols."""
+    names = []
+    for line in (shipped_folder("grammars") / "units.txt").read_text(encoding="utf-8").splitlines():
+        name, *rest = (part.strip() for part in line.partition("#")[0].split("="))
+        names += [name, *rest[1:]]
+    names += [prefix + symbol for symbol in _PREFIXED for prefix in _PREFIXES]
+    return [name for name in dict.fromkeys(names) if name != "_" and is_unit_name(name)]

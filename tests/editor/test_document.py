@@ -1,0 +1,40 @@
+import random
+import sys
+
+import pytest
+from support.command import command
+
+from quscp_dsl.core.shipped import shipped_models
+from quscp_dsl.editor.completion import candidates
+from quscp_dsl.editor.document import Document
+from quscp_dsl.editor.hover import hover_text
+
+
+def test_half_typed_models_are_read_and_every_place_is_in_the_text():
+    draw = random.Random(0)
+    for path in draw.choices(list(shipped_models().values()), k=30):
+        text = path.read_text(encoding="utf-8")
+        cut = draw.randrange(len(text))
+        typed = draw.choice(["", "(", ")", "[", "\n", "\u2028", '"', "'", "\0", "#"])
+        document = Document(text[:cut] + typed + text[cut + draw.choice([0, 3, 5000]) :], str(path))
+        assert (document.model is None) == any(it.severity == "error" for it in document.problems)
+        assert all(0 <= it.start <= it.end <= len(document.text) for it in document.problems)
+        for offset in (cut, draw.randrange(len(document.text) + 1)):
+            candidates(document, offset)
+            if word := document.word_at(offset):
+                hover_text(document, word)
+                start, end = document.definition_of(word) or (word.start, word.end)
+                assert document.text[start:end] == word.text
+
+
+@pytest.mark.parametrize("broken", ["let a = (1,\n  2 3,\n  4)", "let a = (1,", "let a = 1)"])
+def test_a_broken_statement_is_one_error_and_hides_no_other_name(broken):
+    document = Document(f"state x\n{broken}\nparam k = 2\n", "model.ocp")
+    assert len(document.problems) == 1
+    assert {*document.declarations} == {"x", "k"}
+
+
+def test_without_pygls_the_command_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygls", None)
+    ran = command("lsp")
+    assert ran.returncode == 2 and "`editor` extra" in ran.stderr
