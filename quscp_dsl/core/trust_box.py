@@ -24,6 +24,14 @@ class TrustBox:
     widths: Array  # (n,) what the region allows a control, and how far that moves a state
     row_ranges: Array  # (m,) what the strongest variable of a row does to it across the box
 
+    def violation_cost(self, violations: Array, penalties: Array) -> Array:
+        """The l2 norm of (..., m) weighted `violations`, with rows measured in their ranges.
+
+        That is the norm in which Problems 2 and 3 minimise them.
+        """
+        shares = np.minimum(1.0, np.quantile(self.row_ranges, 0.25) / self.row_ranges)
+        return np.linalg.norm(violations * penalties * shares, axis=-1)
+
 
 def find_trust_box(
     layout: Layout,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from quscp_dsl.options.declare import option
 
 CONVEX_BACKENDS = ("clarabel", "ipopt", "pyomo")
-QUBO_BACKENDS = ("neal", "tabu", "hybrid", "qpu", "dimod")
+QUBO_BACKENDS = ("neal", "tabu", "lattice", "hybrid", "qpu", "dimod")
 MAX_SEGMENTS = 100_000
 
 

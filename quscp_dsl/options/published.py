@@ -45,13 +45,19 @@ class PublishedOptions:
         10.0, "zeta_r: multiplies rho3 after a step outside the trust region", 1.1, 1e6
     )
     feasible_steps: float = _number(
-        8.0, "delta: the largest residual of a feasible sample, in grid steps", 0.01, 1e6
+        3.0, "delta: the largest residual of a feasible sample, in grid steps", 0.01, 1e6
     )
     first_box: float = _number(1.0, "the width of a subproblem's first box, at most", 1e-12, 1e6)
-    box_shrink: float = _number(0.4, "beta: multiplies the box at each refinement", 0.01, 0.99)
+    box_shrink: float = _number(0.2, "beta: multiplies the box at each refinement", 0.01, 0.99)
     least_box: float = _number(1e-10, "W_min: the narrowest box", maximum=1)
     box_tolerance: float = _number(
         0.2, "refine until the grid step is at most this share of the first", 1e-12, 1
+    )
+    residual_share: float = _number(
+        0.01, "refine until the residuals cost at most this share of the step's predicted gain"
+    )
+    edge_share: float = _number(
+        0.3, "a sample at the edge widens the box only if the box is this share of the step", 0
     )
     box_patience: int = _count(2, "end a refinement after this many rejected shrinks")
     box_calls: int = _count(30, "the most sampler calls for one subproblem")

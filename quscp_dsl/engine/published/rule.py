@@ -198,12 +198,10 @@ class PublishedRule:
 
         That is l1 in Problem 1. In Problems 2 and 3 it is l2, with rows measured in their ranges.
         """
-        weighted = self._penalty_weights * np.array(violations)
         if self._is_problem_1:
-            return weighted.sum(axis=1)
+            return np.array(violations) @ self._penalty_weights
         linear_model = self._layout, self._problem.cones, at.rows, at.evaluation.rows
         box = find_trust_box(
             *linear_model, self._weights, self.state.radius, self._options.first_box
         )
-        shares = np.minimum(1.0, np.quantile(box.row_ranges, 0.25) / box.row_ranges)
-        return np.linalg.norm(weighted * shares, axis=1)
+        return box.violation_cost(np.array(violations), self._penalty_weights)

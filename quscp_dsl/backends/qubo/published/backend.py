@@ -7,7 +7,7 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.published.multipliers import fitted_multipliers
 from quscp_dsl.backends.qubo.published.penalties import PenaltyProblem
-from quscp_dsl.backends.qubo.published.refinement import EVENTS, STOP_RULES, Refinement
+from quscp_dsl.backends.qubo.published.refinement import Event, InnerStop, Refinement
 from quscp_dsl.backends.qubo.runner import QuboRunner
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError
@@ -48,8 +48,8 @@ class PublishedQuboBackend:
 
     def report(self) -> dict[str, Any]:
         """`refinement` counts why inner loops ended, and what came of each call."""
-        stops = {name: self._stops[name] for name in STOP_RULES}
-        events = {name: self._events[name] for name in EVENTS}
+        stops = {name.value: self._stops[name] for name in InnerStop}
+        events = {name.value: self._events[name] for name in Event}
         return self._runner.report() | {"refinement": {"stops": stops, "calls": events}}
 
     def snapshot(self) -> dict[str, Any]:
@@ -58,8 +58,8 @@ class PublishedQuboBackend:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._runner.restore(snapshot["runner"])
-        self._stops = Counter({name: int(snapshot["stops"].get(name, 0)) for name in STOP_RULES})
-        self._events = Counter({name: int(snapshot["events"].get(name, 0)) for name in EVENTS})
+        self._stops = Counter({name: int(snapshot["stops"].get(name, 0)) for name in InnerStop})
+        self._events = Counter({name: int(snapshot["events"].get(name, 0)) for name in Event})
 
     def close(self) -> None:
         self._runner.close()

@@ -53,10 +53,20 @@ class Box:
         return cls(problem, encoding, tolerance, Weights(penalty, penalty, trust))
 
     def feasible(self, points: Array) -> Mask:
-        """(reads,) for (reads, size) points."""
-        problem = self.problem
-        residuals = (points @ problem.matrix.T + problem.offset) / problem.row_ranges
-        return np.asarray((np.abs(residuals) <= self.tolerance).all(axis=1))
+        """(...) for (..., size) points."""
+        return np.asarray((np.abs(self.problem.residuals(points)) <= self.tolerance).all(axis=-1))
+
+    def prefers(self, point: Array, other: Array) -> bool:
+        """Has `point` the lower energy, or is it feasible with the lower objective?
+
+        Between feasible points the row penalties are rounding noise, which can hide a real gain.
+        """
+        problem, both = self.problem, (point, other)
+        own, others = (problem.objective(each, self.weights.trust) for each in both)
+        if own < others and self.feasible(point):
+            return True
+        squares = [np.square(problem.residuals(each)).sum() for each in both]
+        return bool(own - others < self.weights.dynamics * (squares[1] - squares[0]))
 
     def is_at_edge(self, point: Array) -> bool:
         """Is a variable of the step at an end of its grid, but not at its bound?"""

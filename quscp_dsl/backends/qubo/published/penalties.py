@@ -64,6 +64,7 @@ class PenaltyProblem:
         linear_model = layout, cones, subproblem.rows, subproblem.offsets
         trust_box = find_trust_box(*linear_model, ball.weights, ball.radius, options.first_box)
         self.trust_weights, self.radius = ball.weights[self.moving], trust_box.radius
+        self._trust_box = trust_box
         self.row_ranges = trust_box.row_ranges[leaders]
         self.first_widths = np.concatenate(
             [trust_box.widths[self.moving], self.row_ranges[absorbed], [1.0]]
@@ -97,6 +98,38 @@ class PenaltyProblem:
     def respects_trust_region(self, point: Array) -> bool:
         """The paper's δ_R <= 0."""
         return bool(np.linalg.norm(self.trust_weights * point[self.steps]) <= self.radius)
+
+    def residuals(self, points: Array) -> Array:
+        """(..., rows) for (..., size) points, in the rows' ranges."""
+        return ((self.matrix @ points.T).T + self.offset) / self.row_ranges
+
+    def objective(self, point: Array, trust: float) -> float:
+        """The energy without the rows' penalties, up to a constant, with `trust` as ρ3."""
+        virtuals, step = point[self.virtuals], self.trust_weights * point[self.steps]
+        proximal = trust * (step @ step + self.radius**2 * point[-1])
+        return float(self.gradient @ point + self.virtual_weight * virtuals @ virtuals + proximal)
+
+    def share_of_step(self, point: Array) -> float:
+        """The share of the first box that a box about no step needs, to hold `point`."""
+        steps = self.steps
+        return float((2 * np.abs(point[steps]) / self.first_widths[steps]).max(initial=0.0))
+
+    def is_resolved(self, point: Array, tolerance: float) -> bool:
+        """Do the residuals cost at most `tolerance` times what the step is predicted to gain?
+
+        Both are as the ratio test will count them, and the gain is that without the residuals.
+        """
+        subproblem = self.subproblem
+        now = subproblem.cones.violations(subproblem.offsets)
+        residuals, virtuals = np.zeros((2, len(now)))
+        residuals[self.leaders] = self.matrix @ point + self.offset
+        virtuals[self.leaders[self.with_virtual]] = point[self.virtuals]
+        is_soft = np.isfinite(subproblem.penalties)
+        penalties = np.minimum(subproblem.penalties, subproblem.penalties[is_soft].max(initial=1.0))
+        before, after, error = self._trust_box.violation_cost(
+            np.array([now, virtuals, residuals]), penalties
+        )
+        return bool(error <= tolerance * abs(before - after - self.gradient @ point))
 
     def objective_range(self, share: float) -> float:
         """The paper's Δw over a share of the first box. Without an objective, any size will do."""

@@ -1,7 +1,14 @@
-"""The inner loop of the paper's Algorithm 1: QUBOs on ever finer grids around the best sample."""
+"""The inner loop of the paper's Algorithm 1: QUBOs on ever finer grids around the best sample.
+
+Each call samples a box about the best point so far. An accepted sample becomes the centre of a
+narrower box, a rejected one widens the box again, and one outside the trust region raises ρ3.
+The loop ends when the grid is fine enough for the step: when the rows' residuals, which are
+rounding errors, are small beside the gain that the ratio test will ask of the step.
+"""
 
 from collections import Counter
 from collections.abc import Callable
+from enum import StrEnum
 
 import numpy as np
 
@@ -13,12 +20,29 @@ from quscp_dsl.options import Options
 
 Sampler = Callable[[PenaltyForm, Encoding], Array]  # (reads, size) points, lowest energy first
 
-STOP_RULES = ("fine_grid", "no_improvement", "small_step", "box_calls")
-EVENTS = ("shrunk", "not_better", "not_feasible", "at_edge", "outside_trust_region")
+
+class InnerStop(StrEnum):
+    """Why an inner loop ended."""
+
+    FINE_GRID = "fine_grid"
+    NO_IMPROVEMENT = "no_improvement"
+    SMALL_STEP = "small_step"
+    BOX_CALLS = "box_calls"
+
+
+class Event(StrEnum):
+    """What came of one call."""
+
+    SHRUNK = "shrunk"
+    NOT_BETTER = "not_better"
+    NOT_FEASIBLE = "not_feasible"
+    AT_EDGE = "at_edge"
+    OUTSIDE_TRUST_REGION = "outside_trust_region"
+    TOO_COARSE = "too_coarse"
 
 
 class Refinement:
-    """One subproblem's loop. `tally` counts the outcome of each call, by its name in `EVENTS`."""
+    """One subproblem's loop, with `bits` for each variable. `tally` counts each call's `Event`."""
 
     def __init__(
         self, problem: PenaltyProblem, options: Options, bits: int, tally: Counter[str]
@@ -27,57 +51,68 @@ class Refinement:
         self.best: Array | None = None  # the paper's y*
         self._best_is_feasible = False
         self._share = 1.0  # of the first box
-        widest = problem.first_widths[problem.steps].max(initial=options.least_box)
-        self._least_share = min(options.least_box / widest, 1.0)
+        self._widest = problem.first_widths[problem.steps].max(initial=options.least_box)
+        self._least_share = min(options.least_box / self._widest, 1.0)
         self._trust = problem.first_trust_weight(options.penalty_margin)
         self._rejections = 0
         self._edges = 0  # samples in a row at the edge of their box
 
-    def run(self, sample: Sampler) -> str:
-        """Refine `best`, and return the name of the rule that ends the loop."""
+    def run(self, sample: Sampler) -> InnerStop:
+        """Refine `best` with calls of `sample`, and return the rule that ends the loop."""
         problem, options = self._problem, self._options
         for _ in range(options.box_calls):
             centre = problem.reference() if self.best is None else self.best
             box = Box.around(centre, self._share, self._trust, problem, options, self._bits)
-            form = problem.form(box.weights)
-            points = np.clip(sample(form, box.encoding), problem.lower, problem.upper)
-            feasible = box.feasible(points)
-            first = int(feasible.argmax())  # the lowest energy of all, if none is feasible
-            event = self._judged(points[first], bool(feasible[first]), box, form)
+            points = np.clip(
+                sample(problem.form(box.weights), box.encoding), problem.lower, problem.upper
+            )
+            point = points[box.feasible(points).argmax()]  # the lowest of all, if none is feasible
+            event = self._judged(point, box)
             self._tally[event] += 1
-            if event == "outside_trust_region":
-                self._trust *= options.trust_penalty_growth
-            elif stop := self._resize(event, points[first], bool(feasible[first])):
+            if stop := self._followed(event, point, box):
                 return stop
-        return "box_calls"
+        return InnerStop.BOX_CALLS
 
-    def _judged(self, point: Array, is_feasible: bool, box: Box, form: PenaltyForm) -> str:
+    def _judged(self, point: Array, box: Box) -> Event:
         """The outcome of a call. A sample and `best` are compared under the present weights."""
-        if not self._problem.respects_trust_region(point):
-            return "outside_trust_region"
-        if self.best is not None:
-            if self._best_is_feasible and not is_feasible:
-                return "not_feasible"
-            if form.value(point) >= form.value(self.best):
-                return "not_better"
-        self._edges = self._edges + 1 if box.is_at_edge(point) else 0
-        return "at_edge" if self._edges > 1 else "shrunk"
+        problem, best = self._problem, self.best
+        if not problem.respects_trust_region(point):
+            return Event.OUTSIDE_TRUST_REGION
+        if best is not None:
+            if self._best_is_feasible and not box.feasible(point):
+                return Event.NOT_FEASIBLE
+            if not box.prefers(point, best):
+                # No point of this grid can have residuals as small as such a centre's.
+                return Event.TOO_COARSE if box.feasible(best) else Event.NOT_BETTER
+        # A box that is small beside the step cannot be cutting that step short.
+        matters = self._share > self._options.edge_share * problem.share_of_step(point)
+        self._edges = self._edges + 1 if matters and box.is_at_edge(point) else 0
+        return Event.AT_EDGE if self._edges > 1 else Event.SHRUNK
 
-    def _resize(self, event: str, point: Array, is_feasible: bool) -> str | None:
-        """Set the next box, or name the stopping rule that holds."""
-        options, steps = self._options, self._problem.steps
-        if event in ("not_feasible", "not_better"):
-            self._rejections += 1
-            self._share = min(self._share / options.box_shrink, 1.0)
-            return "no_improvement" if self._rejections >= options.box_patience else None
-        previous, self.best, self._best_is_feasible = self.best, point, is_feasible
-        if previous is not None and np.abs(point - previous)[steps].sum() <= options.stop_step:
-            return "small_step"
-        if event == "at_edge":
-            self._edges = 0
-            self._share = min(self._share / options.box_shrink, 1.0)
+    def _followed(self, event: Event, point: Array, box: Box) -> InnerStop | None:
+        """Set the next call's centre, box and ρ3, or name the stopping rule that holds."""
+        options = self._options
+        if event is Event.OUTSIDE_TRUST_REGION:
+            self._trust *= options.trust_penalty_growth
             return None
-        if self._share <= max(options.box_tolerance, self._least_share):
-            return "fine_grid"
+        if event in (Event.SHRUNK, Event.AT_EDGE):
+            self.best, self._best_is_feasible = point, bool(box.feasible(point))
+        if event in (Event.SHRUNK, Event.TOO_COARSE):
+            return self._shrink()
+        self._share, self._edges = min(self._share / options.box_shrink, 1.0), 0
+        self._rejections += event is not Event.AT_EDGE
+        return InnerStop.NO_IMPROVEMENT if self._rejections >= options.box_patience else None
+
+    def _shrink(self) -> InnerStop | None:
+        options = self._options
+        assert self.best is not None
+        if self._share <= self._least_share or (
+            self._share <= options.box_tolerance
+            and self._problem.is_resolved(self.best, options.residual_share)
+        ):
+            return InnerStop.FINE_GRID
+        # Two equal samples on a coarse grid prove nothing, so the box itself must be this small.
+        if self._share * self._widest <= options.stop_step:
+            return InnerStop.SMALL_STEP
         self._share = max(options.box_shrink * self._share, self._least_share)
         return None

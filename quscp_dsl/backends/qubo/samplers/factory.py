@@ -20,6 +20,10 @@ def open_device(options: Options) -> Device:
             return NealDevice(options)
         case "tabu":
             return TabuDevice(options)
+        case "lattice":
+            from quscp_dsl.backends.qubo.samplers.lattice.device import LatticeDevice
+
+            return LatticeDevice(options)
         case "dimod":
             return _open_custom(options)
         case "hybrid":
@@ -48,11 +52,15 @@ def _open_custom(options: Options) -> Device:
 
 
 def _open_hybrid(options: Options) -> Device:
-    if not uses_cloud(options):
-        return PortfolioDevice(options)
-    from quscp_dsl.backends.qubo.samplers.cloud.hybrid import LeapHybridDevice
+    if uses_cloud(options):
+        from quscp_dsl.backends.qubo.samplers.cloud.hybrid import LeapHybridDevice
 
-    return LeapHybridDevice(options)
+        return LeapHybridDevice(options)
+    if options.method == "published":
+        from quscp_dsl.backends.qubo.samplers.lattice.device import LatticePortfolioDevice
+
+        return LatticePortfolioDevice(options)
+    return PortfolioDevice(options)
 
 
 def _open_qpu(options: Options) -> Device:

@@ -25,7 +25,7 @@ class Script:
         subproblem, self.options = subproblem_of(first_radius=500)
         met = np.append(np.zeros(20), np.ones(5))  # no defects, and room below the thrust limit
         self.problem = PenaltyProblem(replace(subproblem, offsets=met), self.options)
-        trust = self.problem.first_trust_weight(1.5)
+        self.trust = trust = self.problem.first_trust_weight(1.5)
         self.minimiser = minimise(self.problem, Weights(1e6, 1e6, 10 * trust)).step
         self.infeasible = self.problem.reference()
         self.infeasible[self.problem.names.index("w@2")] = -0.9 * self.problem.row_ranges[9]
@@ -40,7 +40,7 @@ class Script:
             self.weights.append({term.label: term.weight for term in form.penalties})
             return np.array(next(batches))
 
-        options = replace(self.options, box_shrink=0.5, **changed)
+        options = replace(self.options, **{"box_shrink": 0.5, "residual_share": 1e9} | changed)
         self.refinement = Refinement(self.problem, options, 6, self.events)
         stop = self.refinement.run(sample)
         self.shares = list(np.array(self.steps) / self.steps[0])
@@ -78,10 +78,10 @@ def test_the_lowest_feasible_sample_is_taken(script):
 
 
 def test_a_bad_shrink_is_undone(script):
-    batches = [*script.better(0.1, 0.2), [script.infeasible], *script.better(0.15)]
+    batches = [*script.better(0.1, 0.2), [script.infeasible], [script.infeasible]]
     assert script.run(batches) == "no_improvement"
     assert script.shares == pytest.approx([1, 0.5, 0.25, 0.5])
-    assert script.events == {"shrunk": 2, "not_feasible": 1, "not_better": 1}
+    assert script.events == {"shrunk": 2, "not_feasible": 2}
     assert script.refinement.best == pytest.approx(script.towards(0.2))
 
 
@@ -102,8 +102,48 @@ def test_a_step_outside_the_trust_region_raises_rho3_and_keeps_the_box(script):
     assert script.refinement.best is None
 
 
-def test_a_tiny_move_ends_the_loop(script):
-    assert script.run(script.better(0.1, 0.1001), stop_step=1e-3) == "small_step"
+def test_a_worse_sample_beside_an_infeasible_centre_widens_the_box(script):
+    worse = script.infeasible + (script.infeasible - script.problem.reference())
+    assert script.run([[script.infeasible], [worse], [worse]]) == "no_improvement"
+    assert script.shares == pytest.approx([1, 0.5, 1])
+    assert script.events == {"shrunk": 1, "not_better": 2}
+
+
+def test_equal_samples_on_a_coarse_grid_do_not_end_the_loop(script):
+    assert script.run(script.better(0.3, 0.3, 0.3, 0.3)) == "fine_grid"
+    assert script.shares == pytest.approx([1, 0.5, 0.25, 0.125])
+    assert script.events == {"shrunk": 1, "too_coarse": 3}
+
+
+def test_the_grid_is_refined_until_the_residuals_are_small_beside_the_gain(script):
+    error = script.infeasible - script.problem.reference()
+    exact = minimise(script.problem, Weights(1e14, 1e14, 10 * script.trust)).step
+    batches = [[exact + 0.02 * 0.25**call * error] for call in range(30)]
+    counts = []
+    for share in (1e-1, 1e-2):
+        assert script.run(batches, residual_share=share, box_tolerance=1.0) == "fine_grid"
+        counts.append(len(script.shares))
+    assert 1 < counts[0] < counts[1]
+
+
+def test_a_box_below_the_least_step_ends_the_loop(script):
+    least = 0.6 * script.problem.first_widths[script.problem.steps].max()
+    assert script.run(script.better(0.1, 0.2), stop_step=least) == "small_step"
+
+
+@pytest.mark.parametrize(
+    ("backend", "segments", "paper", "optimum"),
+    [("hybrid", 4, 111.57, 100.380), ("lattice", 6, 99.98, 96.549)],
+)
+def test_rows_of_the_papers_tables_are_reached(backend, segments, paper, optimum):
+    result = solve_named(
+        "earth_mars", method="published", backend=backend, segments=segments, max_calls=600
+    )
+    assert result.violation <= 1e-8
+    assert optimum - 0.001 < result.outputs["propellant"] < optimum + 0.2 < paper
+    assert "lattice search" in result.qubo["sampler"]
+    assert "classical" in result.qubo["sampler"]
+    assert not result.qubo["quantum"]
 
 
 def test_fitted_multipliers_are_those_of_the_optimum(subproblem_of):
@@ -114,7 +154,7 @@ def test_fitted_multipliers_are_those_of_the_optimum(subproblem_of):
 
 
 def test_four_segments_have_the_papers_312_binaries_and_end_by_its_rules():
-    result = solve_named("earth_mars", segments=4, stop_radius=10, **LIGHT)
+    result = solve_named("earth_mars", segments=4, stop_radius=100, **LIGHT)
     qubo = result.qubo
     assert qubo["binaries"] == 312
     assert qubo["density"] == pytest.approx(0.24, abs=0.01)

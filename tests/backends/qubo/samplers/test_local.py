@@ -9,7 +9,7 @@ from support.qubos import dense_qubo
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError
 
-LOCAL = ["neal", "tabu", "hybrid", "qpu"]
+LOCAL = ["neal", "tabu", "lattice", "hybrid", "qpu"]
 
 
 @pytest.mark.parametrize("backend", LOCAL)
