@@ -39,6 +39,7 @@ class Panel:
     lines: list[tuple[str, Array]]
     limits: list[tuple[str, Array]] = field(default_factory=list)
     expressions: tuple[sympy.Expr, ...] = ()  # of each line, in SI; empty without a model
+    idle: dict[int, Any] = field(default_factory=dict)  # by line: a mask of when it has no effect
 
 
 @lru_cache(maxsize=8)
@@ -163,11 +164,15 @@ class Curves:
         return values
 
     def evaluate(self, expressions: Sequence[sympy.Expr], changed: Values | None = None) -> Array:
-        """(expressions, times) in SI. What depends on an integral, which is not kept, is NaN."""
+        """(expressions, times) in SI. What depends on an integral, which is not kept, is NaN.
+
+        `changed` gives some symbols other values. If those are not over `time`, it must give them
+        to every symbol that varies.
+        """
         values = self.values | (changed or {})
         symbols = sorted(symbols_of(*expressions), key=str)
         kernel = make_kernel(expressions, symbols, (), FRACTION, derivatives=False)
-        inputs = np.empty((len(symbols), len(self.time)))
+        inputs = np.empty((len(symbols), max(map(np.size, values.values()))))
         for row, symbol in zip(inputs, symbols, strict=True):
             row[:] = values.get(symbol, np.nan)
         with np.errstate(all="ignore"):

@@ -10,7 +10,8 @@ from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
 
 
-def _name(constraint: Constraint, longest: int) -> str:
+def constraint_name(constraint: Constraint, longest: int) -> str:
+    """The label or text of `constraint`; its line, if that has over `longest` letters."""
     text = one_line(constraint.label or constraint.text.removeprefix("require"))
     return text if len(text) <= longest else f"line {constraint.location.line}"
 
@@ -23,7 +24,7 @@ class _Placer:
 
     def place(self, constraint: Constraint, relation: Relation) -> bool:
         """Is the relation now shown on some panel?"""
-        label = _name(constraint, 20)
+        label = constraint_name(constraint, 20)
         shown = False
         for limited, limit in ((relation.left, relation.right), (relation.right, relation.left)):
             if symbols_of(limited) & self.moving and not symbols_of(limit) & self.controls:
@@ -58,7 +59,7 @@ class _Placer:
     def own_panel(self, constraint: Constraint, relations: list[Relation]) -> Panel:
         """Both sides of relations that limit nothing else on show."""
         unit = relations[0].unit
-        panel = Panel(_name(constraint, 36), "constraints", unit, [])
+        panel = Panel(constraint_name(constraint, 36), "constraints", unit, [])
         names: dict[sympy.Expr, str] = {}
         for relation in relations:
             if relation.unit == unit:

@@ -1,9 +1,8 @@
 """One picture of one or more results: trajectory, every series with its limits, convergence."""
 
 from collections.abc import Sequence
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,12 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
-from quscp_dsl.core.wording import axis_label, number, one_line
-from quscp_dsl.reporting.plots.curves import Curves, Panel
+from quscp_dsl.core.wording import axis_label, one_line
+from quscp_dsl.reporting.plots.curves import Curves
+from quscp_dsl.reporting.plots.idle import mark_idle_controls
 from quscp_dsl.reporting.plots.limits import add_path_limits
+from quscp_dsl.reporting.plots.series_panel import Stack, draw_stack
 from quscp_dsl.reporting.plots.style import (
+    DASHES,
     INK,
-    LIMIT_COLOUR,
+    MOST_MARKED_NODES,
     Picture,
     add_heading,
     colour,
@@ -38,80 +40,6 @@ from quscp_dsl.results.shown_units import objective_unit
 COLUMNS = 3
 MOST_RESULTS = 8
 MOST_PANELS = 60
-MOST_LINES = 100
-MOST_KEYS = 8
-MOST_MARKED_NODES = 41
-DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
-
-# The same quantity in each result that has it, by the result's place in the overlay.
-Stack = dict[int, tuple[Curves, Panel]]
-
-
-def _finite_range(arrays: list[Array]) -> tuple[float, float] | None:
-    values = np.concatenate([np.zeros(0), *arrays])
-    values = values[np.isfinite(values)]
-    return (values.min(), values.max()) if len(values) else None
-
-
-def _draw_limits(
-    axes: Axes, limits: list[tuple[str, Array, Array]], lines: list[Array], reach: float
-) -> dict[str, Any]:
-    """Limits within `reach` times the data's range. Farther ones would flatten it: name them."""
-    keys: dict[str, Any] = {}
-    extent = _finite_range(lines)
-    if extent is None:
-        return keys
-    low, high = extent
-    size = max(abs(low), abs(high))
-    is_constant = high - low <= 1e-7 * size
-    margin = reach * (size or np.inf if is_constant else high - low)
-    far: dict[str, set[float]] = {}
-    for label, time, values in limits:
-        near = (values >= low - margin) & (values <= high + margin)
-        if near.any():
-            shade, dashes = ("#7f7f7f", ":") if label == "range" else (LIMIT_COLOUR, "--")
-            shown = np.where(np.abs(values - low) <= 4 * (margin + high - low), values, np.nan)
-            (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
-        elif np.isfinite(values[0]) and np.ptp(values) == 0:
-            far.setdefault(label, set()).add(values[0])
-    for label, levels in far.items():
-        if label not in keys and len(levels) <= 2:
-            listed = ", ".join(number(level, 4) for level in sorted(levels))
-            keys[f"{'limit' if label == 'range' else label} off scale: {listed}"] = Line2D(
-                [], [], ls=""
-            )
-    return keys
-
-
-def _draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
-    first_curves, first = next(iter(stack.values()))
-    keys: dict[str, Any] = {}
-    lines, limits = [], []
-    for index, (curves, panel) in stack.items():
-        time = curves.time * curves.time_unit.factor / first_curves.time_unit.factor
-        scale = panel.unit.factor / first.unit.factor
-        nodes = slice(None, None, curves.stride)
-        marked = len(time[nodes]) <= MOST_MARKED_NODES
-        for place, (label, values) in enumerate(panel.lines[:MOST_LINES]):
-            shade = colour(index if overlaid else place)
-            # The two sides of an active constraint coincide, so colour alone would hide one.
-            dashed = overlaid or panel.group == "constraints"
-            dashes = DASHES[place % len(DASHES) if dashed else 0]
-            lines.append(values * scale)
-            axes.plot(time, lines[-1], color=shade, linestyle=dashes)
-            if marked:
-                axes.plot(time[nodes], lines[-1][nodes], "o", color=shade, markersize=2.8)
-            if label and len(panel.lines) <= MOST_KEYS:
-                short = label.removeprefix(panel.name) if len(panel.name) > 6 else label
-                key = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
-                keys[one_line(short, 16)] = key
-        limits += [(label, time, values * scale) for label, values in panel.limits[:MOST_LINES]]
-    keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
-    axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
-    axes.margins(x=0.02)
-    hide_rounding(axes)
-    shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
-    legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
 
 
 def _column(result: Record, key: str) -> Array:
@@ -156,6 +84,7 @@ def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
             if (len(track.names), track.unit.si_text) == (len(first.names), first.unit.si_text):
                 tracks[index] = track
         add_path_limits(curves)
+        mark_idle_controls(curves)
         for panel in curves.panels:
             key = (panel.name, panel.group, panel.unit.si_text, curves.time_unit.si_text)
             stacks.setdefault(key, {})[index] = (curves, panel)
@@ -203,7 +132,7 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
     if tracks:
         draw_tracks(figure.add_subplot(grid[:2, :2]), tracks, overlaid=len(results) > 1)
     for stack in stacks:
-        _draw_stack(next(places), stack, overlaid=len(results) > 1)
+        draw_stack(next(places), stack, overlaid=len(results) > 1)
     if has_history:
         _draw_history(next(places), next(places) if has_cost else None, results)
     if hidden:

@@ -24,7 +24,10 @@ from quscp_dsl.results.writing import format_of, write_atomically
 COLOURS = ("#1769aa", "#e08a00", "#009e73", "#b5549a", "#56b4e9", "#6b4c2a", "#7f7f7f", "#9aa000")
 LIMIT_COLOUR = "#c62828"
 WARNING_COLOUR = "#a85400"
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+MOST_MARKED_NODES = 41
 MOST_WARNINGS = 4
+MOST_NESTED = 24  # curves in one panel that are checked for hiding each other
 INK = "#30343b"
 LARGEST_DRAWN = 1e150  # axes overflow on numbers near the largest float
 SETTINGS: dict[str, Any] = {
@@ -93,6 +96,34 @@ def drawable(values: Any) -> Array:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = 1.7) -> list[float]:
+    """A line width for each of `curves`, which are (x, y) in the order of drawing.
+
+    A curve that a later one would hide for much of its length is wider than that one, and shows on
+    both sides of it. `y` may have a row for each of several coordinates.
+    """
+    depths = [0] * len(curves)
+    if 1 < len(curves) <= MOST_NESTED and all(len(x) > 1 for x, _ in curves):
+        shared = np.linspace(min(x.min() for x, _ in curves), max(x.max() for x, _ in curves), 200)
+        heights = np.array(
+            [
+                [
+                    np.interp(shared, np.sort(x), row[np.argsort(x)], np.nan, np.nan)
+                    for row in np.atleast_2d(y)
+                ]
+                for x, y in curves
+            ]
+        )
+        known = np.ma.masked_invalid(heights)
+        apart = 0.008 * (known.max(axis=(0, 2)) - known.min(axis=(0, 2))).filled(0).max()
+        close = (np.abs(heights[:, None] - heights) <= apart + 1e-6 * np.abs(heights)).all(axis=2)
+        for under in reversed(range(len(curves))):
+            hiding = [it for it in range(under + 1, len(curves)) if close[under, it].mean() > 0.4]
+            depths[under] = max((depths[it] + 1 for it in hiding), default=0)
+    step = min(2.2, 7 / max([*depths, 1]))
+    return [(0.7 * width if any(depths) else width) + depth * step for depth in depths]
 
 
 def hide_rounding(axes: Axes) -> None:

@@ -10,6 +10,7 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.walk import parts_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel, Values
+from quscp_dsl.reporting.plots.obstacles import Obstacle, find_obstacles
 
 POSITION_NAMES = ("r", "pos", "position")
 COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))
@@ -24,6 +25,9 @@ class Track:
     unit: Unit
     points: Array
     push: Array | None
+    time: Array  # in SI
+    view: list[int]  # the two components that are drawn
+    obstacles: list[Obstacle]
 
 
 def _position(curves: Curves) -> Panel | None:
@@ -85,7 +89,16 @@ def _push(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Arr
     return push if np.abs(push).max() > rounding else None
 
 
+def _view(points: Array) -> list[int]:
+    """Of three components, the one that varies least is dropped."""
+    spread = np.ptp(points, axis=1)
+    if len(spread) == 2 or spread.argmin() == 2:
+        return [0, 1]
+    return [int(index) for index in np.argsort(-spread)[:2]]
+
+
 def find_track(curves: Curves) -> Track | None:
+    """The path of `curves` through space; `None` if nothing in it looks like a position."""
     panel = _position(curves)
     if panel is None:
         return None
@@ -94,4 +107,7 @@ def find_track(curves: Curves) -> Track | None:
         return None
     known = curves.model is not None and len(panel.expressions) == len(points)
     push = _push(curves, curves.model, panel.expressions) if curves.model and known else None
-    return Track([name for name, _ in panel.lines], panel.unit, points, push)
+    names, view = [name for name, _ in panel.lines], _view(points)
+    obstacles = find_obstacles(curves, panel.expressions, view) if known else []
+    time = curves.time * curves.time_unit.factor
+    return Track(names, panel.unit, points, push, time, view, obstacles)

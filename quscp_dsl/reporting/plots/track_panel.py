@@ -5,29 +5,28 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.wording import axis_label
-from quscp_dsl.reporting.plots.style import INK, colour
+from quscp_dsl.core.unit import Unit
+from quscp_dsl.core.wording import axis_label, one_line
+from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, nested_widths
 from quscp_dsl.reporting.plots.track import Track
 
 ARROWS = 48
+SHADE = 0.14  # the opacity of an obstacle
 LONGEST_ARROW = 0.09  # of the picture's extent
 
 
-def _view(track: Track) -> list[int]:
-    """The two components to show. Of three, the one that varies least is dropped."""
-    spread = np.ptp(track.points, axis=1)
-    if len(spread) == 2 or spread.argmin() == 2:
-        return [0, 1]
-    return [int(index) for index in np.argsort(-spread)[:2]]
+def _arrows(axes: Axes, points: Array, push: Array, length: float, shade: str, lag: float) -> None:
+    """Arrows at even distances along the path. `length` is that of the strongest push.
 
-
-def _arrows(axes: Axes, points: Array, push: Array, length: float, shade: str) -> None:
-    """Arrows at even distances along the path. `length` is that of the strongest push."""
+    They are moved on by `lag` of their spacing, so that those of an overlay stand side by side.
+    """
     travelled = np.append(0, np.cumsum(np.hypot(*np.diff(points))))
     count = int(np.clip(3 * travelled[-1] / length, 12, 3 * ARROWS))
-    chosen = np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], count)))
+    places = np.arange(lag, count - 1 + 1e-9) / (count - 1)
+    chosen = np.unique(np.searchsorted(travelled, np.minimum(places, 1) * travelled[-1]))
     vectors = push * length / np.hypot(*push).max()
     chosen = chosen[np.hypot(*vectors[:, chosen]) > 0.04 * length]
     bases, vectors = points[:, chosen], vectors[:, chosen]
@@ -49,28 +48,51 @@ def _key(marker: str, shade: str = INK, **look: Any) -> Line2D:
     return Line2D([], [], linestyle="", marker=marker, color=shade, **look)
 
 
+def _draw_obstacles(axes: Axes, tracks: list[Track], unit: Unit) -> dict[str, Any]:
+    """Shades what is forbidden, without widening the view to the edges of the maps."""
+    view = axes.dataLim.frozen()
+    labels: dict[str, None] = {}
+    for obstacle in (each for track in tracks for each in track.obstacles):
+        place = obstacle.x / unit.factor, obstacle.y / unit.factor, obstacle.excess
+        fill = axes.contourf(*place, [0, np.inf], colors=[LIMIT_COLOUR], alpha=SHADE / len(tracks))
+        edge = axes.contour(*place, [0], colors=[LIMIT_COLOUR], linewidths=1, linestyles="--")
+        for drawn in (fill, edge):
+            drawn.set_zorder(1)
+            drawn.sticky_edges.x.clear()
+            drawn.sticky_edges.y.clear()
+        labels[obstacle.label] = None
+    axes.dataLim.set(view)
+    key = Patch(facecolor=(LIMIT_COLOUR, SHADE), edgecolor=LIMIT_COLOUR, linestyle="--")
+    return {one_line(f"forbidden: {', '.join(labels)}", 44): key} if labels else {}
+
+
 def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None:
     """`tracks` is by the result's place in the overlay; all have the first one's components."""
     first = next(iter(tracks.values()))
-    view = _view(first)
+    view = first.view
     paths = {
         index: track.points[view] * track.unit.factor / first.unit.factor
         for index, track in tracks.items()
     }
     extent = np.ptp(np.hstack(list(paths.values())), axis=1).max()
-    keys = {"start": _key("o", markerfacecolor="white"), "end": _key("s")}
-    for index, points in paths.items():
+    widths = nested_widths([(tracks[index].time, points) for index, points in paths.items()], 2)
+    keys: dict[str, Any] = {"start": _key("o", markerfacecolor="white"), "end": _key("s")}
+    for (index, points), width in zip(paths.items(), widths, strict=True):
         shade, push = colour(index), tracks[index].push
-        axes.plot(*points, color=shade, linewidth=2)
+        axes.plot(*points, color=shade, linewidth=width)
         axes.plot(*points[:, 0], "o", color=INK, markerfacecolor="white", zorder=4)
         axes.plot(*points[:, -1], "s", color=INK, zorder=4)
         if push is not None and extent > 0 and np.hypot(*push[view]).max() > 0:
             _arrows(
-                axes, points, push[view], LONGEST_ARROW * extent, shade if overlaid else colour(1)
+                axes,
+                points,
+                push[view],
+                LONGEST_ARROW * extent,
+                shade if overlaid else colour(1),
+                index / (max(tracks) + 1),
             )
-            keys["thrust (acceleration by the controls)"] = _key(
-                ">", INK if overlaid else colour(1)
-            )
+            keys["acceleration by the controls"] = _key(">", INK if overlaid else colour(1))
+    keys |= _draw_obstacles(axes, [it for it in tracks.values() if it.view == view], first.unit)
     axes.set_aspect("equal", adjustable="datalim")
     axes.autoscale_view()
     axes.plot(0, 0, "+", color="#7f7f7f", markersize=9, scalex=False, scaley=False)
@@ -78,5 +100,5 @@ def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None
     axes.set_ylabel(axis_label(first.names[view[1]], first.unit.text))
     axes.set_title("trajectory" + (" (projected)" if len(first.names) == 3 else ""))
     axes.legend(
-        keys.values(), keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0
+        keys.values(), keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0
     )

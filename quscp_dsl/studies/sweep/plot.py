@@ -22,6 +22,7 @@ from quscp_dsl.reporting.plots.style import (
     drawable,
     hide_rounding,
     house_style,
+    nested_widths,
     save_figure,
 )
 from quscp_dsl.studies.sweep.grid import Axis
@@ -55,8 +56,16 @@ def _draw_curves(
     many = len(curves) > len(COLOURS)
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves))) if many else COLOURS
     keys: dict[str, Any] = {}
+    widths = nested_widths([(x, curve) for curve in curves])
     for index, fixed in enumerate(product(*(axis.values for axis in others))):
-        (line,) = plot.plot(x, curves[index], marker="o", markersize=3.5, color=shades[index])
+        (line,) = plot.plot(
+            x,
+            curves[index],
+            marker="o",
+            color=shades[index],
+            lw=widths[index],
+            ms=widths[index] + 1.8,
+        )
         if others and index % -(-len(curves) // MOST_KEYS) == 0:
             pairs = zip(others, fixed, strict=True)
             keys[", ".join(f"{it.name} = {quantity(at, it.unit)}" for it, at in pairs)] = line

@@ -1,0 +1,115 @@
+"""Draws one quantity against time, from one or more results, with its limits."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.wording import axis_label, number, one_line
+from quscp_dsl.reporting.plots.curves import Curves, Panel
+from quscp_dsl.reporting.plots.style import (
+    DASHES,
+    INK,
+    LIMIT_COLOUR,
+    MOST_MARKED_NODES,
+    colour,
+    hide_rounding,
+    legend_above,
+    nested_widths,
+)
+
+MOST_LINES = 100
+MOST_KEYS = 8
+FAINT = 0.22  # the opacity of a control where it has no effect
+
+# The same quantity in each result that has it, by the result's place in the overlay.
+Stack = dict[int, tuple[Curves, Panel]]
+
+
+def _finite_range(arrays: list[Array]) -> tuple[float, float] | None:
+    values = np.concatenate([np.zeros(0), *arrays])
+    values = values[np.isfinite(values)]
+    return (values.min(), values.max()) if len(values) else None
+
+
+def _draw_limits(
+    axes: Axes, limits: list[tuple[str, Array, Array]], lines: list[Array], reach: float
+) -> dict[str, Any]:
+    """Limits within `reach` times the data's range. Farther ones would flatten it: name them."""
+    keys: dict[str, Any] = {}
+    extent = _finite_range(lines)
+    if extent is None:
+        return keys
+    low, high = extent
+    size = max(abs(low), abs(high))
+    is_constant = high - low <= 1e-7 * size
+    margin = reach * (size or np.inf if is_constant else high - low)
+    far: dict[str, set[float]] = {}
+    for label, time, values in limits:
+        near = (values >= low - margin) & (values <= high + margin)
+        if near.any():
+            shade, dashes = ("#7f7f7f", ":") if label == "range" else (LIMIT_COLOUR, "--")
+            shown = np.where(np.abs(values - low) <= 4 * (margin + high - low), values, np.nan)
+            (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
+        elif np.isfinite(values[0]) and np.ptp(values) == 0:
+            far.setdefault(label, set()).add(values[0])
+    for label, levels in far.items():
+        if label not in keys and len(levels) <= 2:
+            listed = ", ".join(number(level, 4) for level in sorted(levels))
+            keys[f"{'limit' if label == 'range' else label} off scale: {listed}"] = Line2D(
+                [], [], ls=""
+            )
+    return keys
+
+
+def _draw_line(
+    axes: Axes, time: Array, values: Array, nodes: slice, idle: Any, **look: Any
+) -> None:
+    """With dots at the `nodes` if they are few, and faint where the mask `idle` is set."""
+    parts = [(values, 1.0)]
+    if idle is not None:
+        parts = [(values, FAINT), (np.where(idle, np.nan, values), 1.0)]
+    for part, alpha in parts:
+        axes.plot(time, part, alpha=alpha, **look)
+        if len(time[nodes]) <= MOST_MARKED_NODES:
+            size = max(2.8, look["linewidth"] + 0.6)
+            axes.plot(time[nodes], part[nodes], "o", color=look["color"], ms=size, alpha=alpha)
+
+
+def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
+    """Draw `stack` on `axes`. If results are `overlaid`, colour tells them apart."""
+    first_curves, first = next(iter(stack.values()))
+    keys: dict[str, Any] = {}
+    series, limits = {}, []
+    for index, (curves, panel) in stack.items():
+        time = curves.time * curves.time_unit.factor / first_curves.time_unit.factor
+        scale = panel.unit.factor / first.unit.factor
+        for place, (_, values) in enumerate(panel.lines[:MOST_LINES]):
+            series[index, place] = time, values * scale
+        limits += [(label, time, values * scale) for label, values in panel.limits[:MOST_LINES]]
+    for (index, place), width in zip(series, nested_widths([*series.values()]), strict=True):
+        curves, panel = stack[index]
+        shade = colour(index if overlaid else place)
+        # The two sides of an active constraint coincide, so colour alone would not tell them apart.
+        dashed = overlaid or panel.group == "constraints"
+        dashes = DASHES[place % len(DASHES) if dashed else 0]
+        nodes, idle = slice(None, None, curves.stride), panel.idle.get(place)
+        _draw_line(
+            axes, *series[index, place], nodes, idle, color=shade, ls=dashes, linewidth=width
+        )
+        if (label := panel.lines[place][0]) and len(panel.lines) <= MOST_KEYS:
+            short = label.removeprefix(panel.name) if len(panel.name) > 6 else label
+            key = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
+            keys[one_line(short, 16)] = key
+    if any(panel.idle for _, panel in stack.values()):
+        keys["no effect"] = Line2D([], [], color=INK if overlaid else colour(0), alpha=FAINT)
+    lines = [values for _, values in series.values()]
+    keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
+    axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
+    axes.margins(x=0.02)
+    hide_rounding(axes)
+    shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
+    legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
