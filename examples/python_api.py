@@ -5,7 +5,7 @@ from pathlib import Path
 
 import quscp_dsl as quscp
 
-model = quscp.load(Path(__file__).resolve().parents[1] / "models" / "earth_mars.ocp")
+model = quscp.load("earth_mars")  # a shipped model; a path works too
 
 result = quscp.solve(model, segments=40)
 print(f"{result.status}: {result.outputs['propellant']:.3f} kg")

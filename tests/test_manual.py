@@ -5,6 +5,8 @@ import shlex
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import pytest
 from support.solving import ROOT, converged, solve_text
 
@@ -49,6 +51,25 @@ def test_an_example(script, expected, tmp_path):
     printed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
     for words in expected:
         assert words in printed.stdout
+
+
+@pytest.mark.filterwarnings("ignore::quscp_dsl.QuscpWarning")
+def test_the_python_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("".join(blocks(ROOT / "docs" / "python.md", "python")), names)
+    assert [result.status for result in names["results"]] == ["converged"] * 4
+    assert (tmp_path / "run.png").stat().st_size > 100
+
+
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    shown = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in shown) == 3
+    pages = "".join(output.get("data", {}).get("text/html", "") for output in shown)
+    for words in ("problem boat", "boat: converged", "4 converged", "earth_mars: converged"):
+        assert words in pages
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -61,6 +61,8 @@ class SolveOptions(TypedDict, total=False):
     box_shrink: float | None
     least_box: float | None
     box_tolerance: float | None
+    residual_share: float | None
+    edge_share: float | None
     box_patience: int | None
     box_calls: int | None
 

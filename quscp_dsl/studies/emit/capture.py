@@ -16,7 +16,7 @@ from quscp_dsl.core.subproblem import Solution, Subproblem
 from quscp_dsl.options import Options
 
 Qubo = tuple[PenaltyForm, Encoding]
-_HAVE_A_LOCAL_SAMPLER = ("neal", "tabu", "hybrid", "qpu")
+_HAVE_A_LOCAL_SAMPLER = ("neal", "tabu", "lattice", "hybrid", "qpu")
 
 
 @dataclass(frozen=True)
