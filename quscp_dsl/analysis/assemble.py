@@ -1,4 +1,4 @@
-"""An attempt as a result: verified, explained, and in the user's units."""
+"""The solver's last state as a result: verified, explained, and in the user's units."""
 
 import math
 import sys
@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.analysis import diagnosis, sensitivities
-from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verifier_of, verify
+from quscp_dsl.analysis.verification.verdict import Verdict
+from quscp_dsl.analysis.verification.verify import VERIFIED, verify
 from quscp_dsl.compiler.compiled import Quantity
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog
+from quscp_dsl.engine.mesh.inspection import verifier_of
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.state import SolverState
@@ -23,7 +25,6 @@ from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared
 from quscp_dsl.version import __version__
 
-_LARGE_PATH_VIOLATION = 1e-2
 _LIBRARIES = ("numpy", "scipy", "clarabel", "pyomo", "casadi", "cyipopt", "dimod", "dwave.samplers")
 
 
@@ -39,7 +40,7 @@ def assemble(
     problem, at = solution.problem, solution.evaluation
     instance = problem.form.instance
     model = instance.model
-    check = verify(solution)
+    check = verify(solution, driver.adaptation)
     if stop.status == Status.CONVERGED and not (
         check.state_error <= VERIFIED and at.violation <= FEASIBLE
     ):
@@ -49,6 +50,11 @@ def assemble(
         solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
     )
     unmet = diagnosis.unmet_constraints(solution) if stop.status != Status.CONVERGED else []
+    if stop.status == Status.CONVERGED:
+        verdict = Verdict(check, driver.adaptation, model, options, problem.segments)
+        message, warnings = verdict.message, verdict.warnings
+    else:
+        message, warnings = diagnosis.message(solution, stop, unmet, gap), []
     unfinished = (
         stop.status in (Status.LIMIT, Status.INTERRUPTED)
         or stop.rule == StopRule.SOLVER_UNAVAILABLE
@@ -56,7 +62,7 @@ def assemble(
     data = {
         "format": FORMAT,
         "status": stop.status.value,
-        "message": diagnosis.message(solution, stop, unmet, gap),
+        "message": message,
         "stop_rule": stop.rule.value,
         "solver": backend.describe(),
         **_objective_and_outputs(solution),
@@ -68,8 +74,11 @@ def assemble(
             "path_violation": check.path_violation,
             "by_segment": check.by_segment,
             "grid_error": driver.adaptation.grid_error,
+            "objective_error": check.objective_error,
+            "broken": check.broken,
+            "automatic_grid": not options.segments_are_given,
         },
-        "warnings": [*model.warnings, *_warnings(check, stop, driver, options)],
+        "warnings": [*model.warnings, *warnings],
         "unmet": unmet,
         "iterations": len(log.history),
         "solve_seconds": seconds,
@@ -155,28 +164,6 @@ def _switches(solution: SolverState) -> list[dict[str, Any]]:
         }
         for switch in find_switches(solution.problem, solution.evaluation.values)
     ]
-
-
-def _warnings(check: Verification, stop: Stop, driver: Driver, options: Options) -> list[str]:
-    if stop.status != Status.CONVERGED:
-        return []
-    warnings = []
-    if check.most_violated and check.path_violation > _LARGE_PATH_VIOLATION:
-        broken = check.most_violated
-        warnings.append(
-            f"Between nodes, `{broken.text}` (line {broken.location.line}) is broken by "
-            f"{check.path_violation:.1%} of its scale; use more segments or --tolerance."
-        )
-    if options.tolerance and (
-        driver.adaptation.grid_error is None or driver.adaptation.grid_error > options.tolerance
-    ):
-        reached = (
-            "is not known"
-            if driver.adaptation.grid_error is None
-            else f"is {driver.adaptation.grid_error:.1e}"
-        )
-        warnings.append(f"The grid could not be refined to --tolerance: its error {reached}.")
-    return warnings
 
 
 def _versions() -> dict[str, str]:

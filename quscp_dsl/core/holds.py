@@ -22,6 +22,9 @@ class Holds:
     def __init__(self, holds: Iterable[Hold]) -> None:
         self._is_linear = np.array([hold is Hold.FIRST_ORDER for hold in holds], dtype=bool)
 
+    def __len__(self) -> int:
+        return len(self._is_linear)
+
     def weights(self, shares: Array) -> Array:
         """(..., controls): w at these shares, which is also the derivative by `u[k+1]`."""
         return shares[..., None] * self._is_linear

@@ -1,6 +1,6 @@
 """Making solver states: from a warm start, or from the snapshot in a result file."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.tolerances import Tolerances, tolerances_of
 from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
 from quscp_dsl.transcription.formulation import Formulation
@@ -28,14 +29,15 @@ class StageFactory:
         relaxed = instance.model.relaxed
         self.relaxed = Formulation(instance, relaxed) if relaxed and policy.relaxes else None
 
-    def form(self, stage: Stage) -> Formulation:
-        return self.relaxed if stage.relaxed and self.relaxed else self.exact
+    def _form(self, stage: Stage, between: BetweenNodes) -> Formulation:
+        form = self.relaxed if stage.relaxed and self.relaxed else self.exact
+        return form.held_between(between, stage.mesh)
 
     def create(self, stage: Stage, start: WarmStart) -> SolverState:
-        form = self.form(stage)
+        form = self._form(stage, start.between)
         start = start.moved(form, stage.mesh)
         values = form.completed(start.trajectory)
-        problem = self._problem(stage, start.scales_for(form, values), values)
+        problem = self._problem(form, stage, start.scales_for(form, values), values)
         multipliers = start.duals.multipliers(problem) if start.duals else None
         return self._started(stage, problem, problem.point(values), multipliers)
 
@@ -46,6 +48,7 @@ class StageFactory:
             "relaxed": stage.relaxed,
             "rough": stage.coarse,
             "on_kinks": None if stage.on_nonsmooth is None else stage.on_nonsmooth.tolist(),
+            "between": astuple(state.problem.form.between),
             "scales": {name: np.asarray(value).tolist() for name, value in vars(scales).items()},
             "point": state.evaluation.point.tolist(),
             "multipliers": state.rule.multipliers.tolist(),
@@ -57,20 +60,19 @@ class StageFactory:
         """Raises `KeyError`, `TypeError` or `ValueError` if the snapshot does not fit the model."""
         on_nonsmooth = saved["on_kinks"] and np.array(saved["on_kinks"], dtype=bool)
         stage = Stage(_numbers(saved["mesh"]), saved["relaxed"], saved["rough"], on_nonsmooth)
-        variables, path, ends = (
-            _numbers(saved["scales"][key]) for key in ("variables", "path", "ends")
-        )
-        scales = Scales(variables, path, ends, float(saved["scales"]["cost"]))
-        if not all(np.all(part > 0) for part in (*vars(scales).values(), np.diff(stage.mesh))):
-            raise ValueError("a scale or a segment is not positive")
-        point, form = _numbers(saved["point"]), self.form(stage)
+        scales, point = Scales.restored(saved["scales"]), _numbers(saved["point"])
+        if not np.all(np.diff(stage.mesh) > 0):
+            raise ValueError("a segment is not positive")
+        between = BetweenNodes(*map(tuple, saved.get("between", ())))
+        form = self._form(stage, between)
         index, width = form.index_map(len(stage.mesh)), form.program.width
         if len(point) != index.size:
             raise ValueError("the point is of another grid")
         values = Values(
-            index.at_nodes(point) * variables[:width], point[index.frees] * variables[width:]
+            index.at_nodes(point) * scales.at_nodes(len(stage.mesh), width),
+            point[index.frees] * scales.variables[width:],
         )
-        problem = self._problem(stage, scales, values)
+        problem = self._problem(form, stage, scales, values)
         multipliers = _numbers(saved["multipliers"]).reshape(problem.row_scale.shape)
         state = self._started(stage, problem, point, multipliers)
         state.rule.restore(saved["rule"])
@@ -80,12 +82,12 @@ class StageFactory:
     def _tolerances(self, stage: Stage) -> Tolerances:
         return tolerances_of(stage, self.policy.tolerances, self.policy.relaxed_tolerances)
 
-    def _problem(self, stage: Stage, scales: Scales, around: Values) -> Problem:
+    def _problem(self, form: Formulation, stage: Stage, scales: Scales, around: Values) -> Problem:
         restrictions = Restrictions(
             pin_final=self.policy.pins_final_values, on_nonsmooth=stage.on_nonsmooth
         )
         tolerance = self._tolerances(stage).integration
-        return Problem(self.form(stage), stage.mesh, scales, around, restrictions, tolerance)
+        return Problem(form, stage.mesh, scales, around, restrictions, tolerance)
 
     def _started(
         self, stage: Stage, problem: Problem, point: Array, multipliers: Array | None

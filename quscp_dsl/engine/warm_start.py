@@ -6,6 +6,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.settings import CONTINUATION, RESCALING
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.problem import Problem
@@ -26,12 +27,17 @@ class WarmStart:
     scales: Array | None = None  # of the user's variables
     duals: Duals | None = None
     cost_scale: float = np.inf
+    between: BetweenNodes = BetweenNodes()  # noqa: RUF009
 
     @classmethod
     def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":
         scales = problem.scales.variables[problem.form.of_user]
         return cls(
-            problem.trajectory(point), scales, Duals.of(problem, multipliers), problem.scales.cost
+            problem.trajectory(point),
+            scales,
+            Duals.of(problem, multipliers),
+            problem.scales.cost,
+            problem.form.between,
         )
 
     def moved(self, form: Formulation, mesh: Array) -> "WarmStart":

@@ -6,12 +6,14 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.holds import Holds
+from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.kernels.function import Function
 
 MOST_STEPS = 3000
 _SHORTEST_SHARE = 1e-13
 _ROUNDING = 1e-14
+_REFUSED = 50.0  # the error charged to a step that the guard refuses, which about halves it
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Propagator:
     stepper: Stepper
     tolerance: Array
     longest_step: float = 1.0
+    guard: StepGuard | None = None
 
     def propagate(
         self,
@@ -60,6 +63,7 @@ class Propagator:
         done = np.zeros(count)
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
+        barrier = np.full(count, np.inf)  # the end of the last step that the guard refused
         active: Indices | slice = slice(None)
         steps: list[Step] = []
         while True:
@@ -74,6 +78,10 @@ class Propagator:
             start = state[:, active]
             tolerance = self.tolerance[:, None] + _ROUNDING * np.abs(start)
             change, error = self.stepper.advance(self.rates, start, stages, tolerance)
+            if self.guard and len(steps) < GUARD.most_steps:
+                refused = self.guard.refuses(stages.inputs, stages.fractions)
+                barrier[active] = np.where(refused, done[active] + share, barrier[active])
+                error[refused] = np.maximum(error[refused], _REFUSED)
             good = error <= 1.0
             if good.all():
                 steps.append(Step(active, stages))
@@ -96,6 +104,11 @@ class Propagator:
                 return Propagation(np.full((count, flowing), np.nan), [], steps[-1])
             growth = np.fmin(np.fmax(0.85 * error ** (-1 / self.stepper.order), 0.1), 5.0)
             wanted[active] = np.minimum(share * growth, longest[active])
+            if self.guard:  # bisect towards the feature, and go on as usual once it is reached
+                ahead = barrier[active] - done[active]
+                closing = good & (ahead > 0.9 * share) & (ahead < wanted[active])
+                wanted[active] = np.where(closing, ahead * 0.55, wanted[active])
+                barrier[active] = np.where(good & ~closing, np.inf, barrier[active])
             active = slice(None) if len(unfinished) == count else unfinished
 
 

@@ -1,25 +1,22 @@
 """One program of a model at given params, before any grid or scaling."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
 from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.holds import Holds
 from quscp_dsl.core.index_map import IndexMap, NodeBlock
 from quscp_dsl.kernels.function import Function
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes, ExtendedPath
+from quscp_dsl.transcription.between_nodes.tangents import Tangents
+from quscp_dsl.transcription.rows import block_starts as block_starts
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 _HELPER_DEPTH = 3  # helpers may stand for expressions in other helpers
-
-
-def block_starts(blocks: tuple[Block, ...]) -> Iterator[tuple[int, Block]]:
-    start = 0
-    for block in blocks:
-        yield start, block
-        start += block.size
 
 
 class Formulation:
@@ -28,9 +25,11 @@ class Formulation:
     def __init__(self, instance: Instance, program: Program) -> None:
         self.instance, self.program = instance, program
         self.rates = instance.function(program.rates)
-        self.path = instance.function(program.path)
+        self.path = self.own_path = instance.function(program.path)
+        self.own_blocks = program.path_blocks  # without those that `held_between` adds
         self.ends = instance.function(program.ends)
         self.holds = Holds(program.holds)
+        self.between = BetweenNodes()
         self.user_controls = instance.controls.stop - instance.controls.start
         self.user_frees = instance.frees.stop - instance.frees.start
         self.size = program.width + program.frees
@@ -74,6 +73,20 @@ class Formulation:
             self.least[index] = min(max(self.least[index], value), self.upper[index])
         if slope < 0 or block.cone == "zero":
             self.most[index] = min(self.most[index], value)
+
+    def rows_in_force(self, mesh: Array) -> Mask:
+        """(nodes, path rows): where each path row is imposed."""
+        in_force = np.ones((len(mesh), self.own_path.kernel.outputs), dtype=bool)
+        return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
+
+    def held_between(self, between: BetweenNodes, mesh: Array) -> "Formulation":
+        """With rows that impose these limits between the nodes of `mesh` too."""
+        if not between:
+            return self
+        form, tangents = copy(self), Tangents(self.path, self.rates, self.program.states)
+        form.path = ExtendedPath(self.instance, self.program, tangents, between, mesh)
+        form.program, form.between = form.path.program, between
+        return form
 
     def index_map(self, nodes: int) -> IndexMap:
         return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)

@@ -166,7 +166,7 @@ class Problem:
         for start, block in block_starts(self.program.path_blocks):
             if block.is_nonsmooth:
                 kept[:, start] = False if on_nonsmooth is None else on_nonsmooth[:, start]
-        return kept
+        return kept & self.form.rows_in_force(self.mesh)
 
     def _layout(self, lower: Array, upper: Array) -> Layout:
         program, model = self.program, self.form.instance.model

@@ -1,14 +1,22 @@
 """Which rows a problem has on a grid, and in what order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled import Program
+from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.core.arrays import Indices, Mask
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.layout import DEFECT, PATH, POINT
-from quscp_dsl.transcription.formulation import block_starts
+
+
+def block_starts(blocks: tuple[Block, ...]) -> Iterator[tuple[int, Block]]:
+    """Each block, with the number of its first row."""
+    start = 0
+    for block in blocks:
+        yield start, block
+        start += block.size
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,23 @@
 """A second integrator, which shares no code or coefficients with the one that the solve used.
 
-It is Dormand and Prince's method of order 5 on many legs at once. Importing SciPy's integrators
-would take longer than most solves, so they are used only where the dynamics are stiff.
+It is Dormand and Prince's method of order 5, with its continuous extension (Hairer, Nørsett and
+Wanner, Solving Ordinary Differential Equations I), on all segments at once. Importing SciPy's
+integrators would take longer than most solves, so they are used only where the dynamics are stiff.
+The path is searched for anything that was stepped over, and integrated again with stops there.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.transcription.continuous.dense_output import DenseOutput
+from quscp_dsl.transcription.continuous.hidden_features import missed_features
+from quscp_dsl.transcription.continuous.settings import VERIFIER
 from quscp_dsl.transcription.trajectory import Trajectory
 
-_TOLERANCE = 1e-11
-_MOST_STEPS = 400  # before the dynamics are taken to be stiff
 _TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _ROWS = (
     (),
@@ -24,12 +28,30 @@ _ROWS = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
+_COUPLING = [np.array(row) for row in _ROWS]
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_QUARTIC = np.array(
+    [
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ]
+)
+
+
+class Integrated(NamedTuple):
+    dense: DenseOutput
+    features: Array  # fractions of the span, inside narrow features that a first pass missed
+    is_complete: bool  # it is certain that nothing was stepped over
 
 
 @dataclass(frozen=True)
 class Verifier:
-    """Flies a trajectory's controls. What flows is the states, then the integrals."""
+    """Integrates a trajectory's controls from each of its nodes."""
 
     instance: Instance
     trajectory: Trajectory
@@ -43,54 +65,152 @@ class Verifier:
         controls = self.instance.holds.sample(fractions, path.mesh, path.controls)
         return np.vstack([states.T, controls.T, np.repeat(fixed[:, None], len(fractions), axis=1)])
 
+    def integrate(self, scales: Array) -> Integrated:
+        """The path between the nodes.
+
+        `scales` are those of the states and then of the running integrals: one row, or one for
+        each segment. The path is NaN in a segment that cannot be integrated.
+        """
+        rates, mesh = self.instance.function(self.instance.model.rates), self.trajectory.mesh
+        scales, features = np.broadcast_to(scales, (len(mesh) - 1, scales.shape[-1])), np.zeros(0)
+        dense = _Integration(self, scales, mesh).run()
+        for _ in range(VERIFIER.passes):
+            if not np.isfinite(dense.flowing).all():
+                break
+            missed, ended = missed_features(rates, dense, scales)
+            if not len(missed):
+                return Integrated(dense, features, ended)
+            features, before = np.append(features, missed), dense
+            dense = _Integration(self, scales, np.sort(np.append(mesh, features))).run()
+            # Stiff rates magnify rounding into what looks like a feature, and changes nothing.
+            if np.all(np.abs(dense.ends - before.ends) <= VERIFIER.hidden_area / 100 * scales):
+                return Integrated(dense, features, ended)
+        return Integrated(dense, features, False)
+
+    def sample(self, fractions: Array) -> Array:
+        """(inputs, k) at these fractions. Raises `ValueError` if `integrals` do not fit."""
+        path, rates = self.trajectory, self.instance.model.rates
+        if len(self.inputs(path.states[:1], path.mesh[:1])) != rates.inputs:
+            raise ValueError("the integrals are of another model")
+        sizes, scales = np.abs(path.states).max(axis=0), np.full(rates.outputs, np.inf)
+        scales[self.instance.states] = np.where(sizes > 0, sizes, 1.0)
+        dense = self.integrate(scales).dense
+        states = dense.inputs(dense.moments(fractions))[self.instance.states].T
+        nodes = np.searchsorted(path.mesh, fractions - 1e-14)
+        at_node = path.mesh[nodes] <= fractions + 1e-14
+        states[at_node] = path.states[nodes[at_node]]
+        return self.inputs(states, fractions)
+
     def propagate(self, starts: Array, begins: Array, ends: Array, scales: Array) -> Array:
-        """(legs, flowing) at `ends`, from `starts` at `begins`. No leg may cross a node."""
-        count = self.trajectory.states.shape[1]
-        first, last = self.inputs(starts[:, :count], begins), self.inputs(starts[:, :count], ends)
-        change, controls = np.zeros_like(first), self.instance.controls
-        change[controls] = self.instance.holds.change(first[controls].T, last[controls].T).T
-        legs = _Legs(self.instance, first, change, begins, ends - begins)
-        state, done, step = starts.T.copy(), np.zeros(len(starts)), np.ones(len(starts))
-        allowed = _TOLERANCE * scales[:, None] + 1e-14 * np.abs(state)
-        active = np.arange(len(starts))
-        for _ in range(_MOST_STEPS):
-            length, slopes = step[active], np.empty((7, len(state), len(active)))
-            for i, row in enumerate(_ROWS):
-                trial = state[:, active] + np.tensordot(row, slopes[:i], axes=1)
-                slopes[i] = length * legs.rates(active, done[active] + _TIMES[i] * length, trial)
-            error = np.abs(np.tensordot(_ERROR, slopes, axes=1) / allowed[:, active]).max(axis=0)
-            good = error <= 1
-            state[:, active[good]] = trial[:, good]
-            done[active[good]] += length[good]
-            growth = np.fmin(np.fmax(0.9 * error**-0.2, 0.2), 5.0)
-            step[active] = np.minimum(length * growth, 1 - done[active])
-            undefined = np.isnan(error) & (length < 1e-12)
-            state[:, active[undefined]] = np.nan
-            active = active[(done[active] < 1 - 1e-14) & ~undefined]
+        return self.sample(ends).T
+
+
+class _Integration:
+    """One pass over all segments, in which no step crosses any of `stops`."""
+
+    def __init__(self, verifier: Verifier, scales: Array, stops: Array) -> None:
+        instance, path = verifier.instance, verifier.trajectory
+        self._rates, self._states = instance.function(instance.model.rates), instance.states
+        self._mesh, self._stops = path.mesh, stops
+        self._first = verifier.inputs(path.states[:-1], path.mesh[:-1])
+        self._slopes = np.zeros_like(self._first)  # of the inputs, per unit of fraction
+        change = instance.holds.change(path.controls[:-1], path.controls[1:])
+        self._slopes[instance.controls] = change.T / np.diff(path.mesh)
+        self._state = np.zeros(scales.T.shape)
+        self._state[self._states] = path.states[:-1].T
+        self._allowed = VERIFIER.tolerance * scales.T + 1e-14 * np.abs(self._state)
+        self._reached = path.mesh[:-1].copy()
+        self._steps: list[tuple[Indices, Array, Array, Array]] = []
+
+    def run(self) -> DenseOutput:
+        active = np.arange(len(self._reached))
+        wanted = np.full(len(active), VERIFIER.longest_step)
+        for _ in range(VERIFIER.explicit_steps):
+            wanted = self._explicit_step(active, wanted)
+            unfinished = self._reached[active] < self._mesh[active + 1]
+            active, wanted = active[unfinished], wanted[unfinished]
             if not len(active):
                 break
-        for leg in active.tolist():
-            state[:, leg] = legs.stiffly(leg, done[leg], state[:, leg], allowed[:, leg])
-        return state.T
+        for segment in active.tolist():
+            self._finish_stiffly(segment)
+        segments, begins, lengths, flowing = (
+            np.concatenate(part, axis=-1) for part in zip(*self._steps, strict=True)
+        )
+        order = np.lexsort((begins, segments))
+        segments, begins, lengths = segments[order], begins[order], lengths[order]
+        others = np.stack([self._inputs(segments, begins), self._slopes[:, segments] * lengths])
+        return DenseOutput(
+            segments, begins, lengths, flowing[..., order], others, self._states.stop
+        )
 
+    def _inputs(self, segments: Indices | int, fractions: Array | float) -> Array:
+        elapsed = fractions - self._mesh[segments]
+        return self._first[:, segments] + elapsed * self._slopes[:, segments]
 
-class _Legs:
-    def __init__(
-        self, instance: Instance, first: Array, swing: Array, begins: Array, lengths: Array
-    ) -> None:
-        self._rates, self._states = instance.function(instance.model.rates), instance.states
-        self._first, self._swing, self._begins, self._lengths = first, swing, begins, lengths
-
-    def rates(self, legs: Indices | int, shares: Array | float, state: Array) -> Array:
-        inputs = self._first[:, legs] + shares * self._swing[:, legs]
+    def _rates_at(self, segments: Indices | int, fractions: Array | float, state: Array) -> Array:
+        inputs = self._inputs(segments, fractions)
         inputs[self._states] = state[self._states]
-        lengths = self._lengths[legs]
-        return lengths * self._rates.value(inputs, self._begins[legs] + shares * lengths)
+        return self._rates.value(inputs, fractions)
 
-    def stiffly(self, leg: int, share: float, state: Array, allowed: Array) -> Array:
-        from scipy.integrate import ode
+    def _explicit_step(self, active: Indices, wanted: Array) -> Array:
+        """Try one step in each of these segments, and return the lengths to try next."""
+        begin, start = self._reached[active], self._state[:, active]
+        stop = self._stops[np.searchsorted(self._stops, begin, side="right")]
+        count = np.ceil((stop - begin) / wanted - 1e-9)
+        end = np.where(count > 1, begin + (stop - begin) / count, stop)
+        length, first = end - begin, self._inputs(active, begin)
+        change, slopes = self._slopes[:, active] * length, np.empty((7, *start.shape))
+        flat = slopes.reshape(7, -1)
+        for i, row in enumerate(_COUPLING):
+            trial = start + (row @ flat[:i]).reshape(start.shape)
+            inputs = first + _TIMES[i] * change
+            inputs[self._states] = trial[self._states]
+            slopes[i] = length * self._rates.value(inputs, begin + _TIMES[i] * length)
+        error = np.abs((_ERROR @ flat).reshape(start.shape) / self._allowed[:, active]).max(axis=0)
+        is_shortest = length < 1e-14
+        undefined = np.isnan(error) & (length < 1e-13)
+        good = (error <= 1) | is_shortest | undefined
+        trial[:, undefined], end[undefined] = np.nan, self._mesh[active[undefined] + 1]
+        quartic = (_QUARTIC @ flat).reshape(start.shape)
+        flowing = _polynomials(start, trial, slopes[0], slopes[6], quartic)
+        self._steps.append((active[good], begin[good], (end - begin)[good], flowing[..., good]))
+        self._state[:, active[good]], self._reached[active[good]] = trial[:, good], end[good]
+        growth = np.fmin(np.fmax(0.85 * error**-0.2, 0.1), 5.0)
+        return np.clip(length * growth, 5e-15, VERIFIER.longest_step)
 
-        solver = ode(lambda at, values: self.rates(leg, at, values))
-        solver.set_integrator("lsoda", rtol=1e-12, atol=allowed, nsteps=20_000)
-        reached = solver.set_initial_value(state, share).integrate(1.0)
-        return reached if solver.successful() else np.full(len(state), np.nan)
+    def _finish_stiffly(self, segment: int) -> None:
+        from scipy.integrate import LSODA
+
+        times, states = [self._reached[segment]], [self._state[:, segment]]
+        last = self._mesh[segment + 1]
+        for stop in self._stops[(self._stops > times[0]) & (self._stops <= last)]:
+            solver = LSODA(
+                lambda fraction, state: self._rates_at(segment, fraction, state),
+                times[-1],
+                states[-1],
+                stop,
+                rtol=1e-12,
+                atol=np.minimum(self._allowed[:, segment], 1e300),
+            )
+            while solver.status == "running" and len(times) < VERIFIER.stiff_steps:
+                solver.step()
+                if solver.t > times[-1]:
+                    times.append(solver.t)
+                    states.append(solver.y)
+            if solver.status != "finished":
+                times.append(last)
+                states.append(np.full(len(solver.y), np.nan))
+                break
+        reached, values = np.array(times), np.array(states).T
+        segments, lengths = np.full(len(reached), segment), np.diff(reached)
+        rates = self._rates_at(segments, reached, values)
+        slopes = rates[:, :-1] * lengths, rates[:, 1:] * lengths
+        flowing = _polynomials(values[:, :-1], values[:, 1:], *slopes, 0 * slopes[0])
+        self._steps.append((segments[1:], reached[:-1], lengths, flowing))
+
+
+def _polynomials(start: Array, end: Array, first: Array, last: Array, quartic: Array) -> Array:
+    """Hermite's cubic with these values and slopes at 0 and 1, plus `quartic` s² (1 - s)²."""
+    rise = end - start
+    second, third = 3 * rise - 2 * first - last, first + last - 2 * rise
+    return np.stack([start, first, second + quartic, third - 2 * quartic, quartic])

@@ -1,63 +1,80 @@
-"""An independent check of an answer: fly its controls, and look between the nodes."""
+"""An independent check of an answer: its controls are integrated again, between the nodes too."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
+from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.inspection import verifier_of as verifier_of
 from quscp_dsl.engine.state import SolverState
-from quscp_dsl.transcription.formulation import block_starts
-from quscp_dsl.transcription.problem import Problem
-from quscp_dsl.transcription.trajectory import Trajectory
-from quscp_dsl.transcription.verifier import Verifier
 
-VERIFIED = 1e-6  # the largest state error of a converged run
-_UNSTABLE = 100.0  # growth of a scaled error over the span
+VERIFIED = 1e-6  # the largest scaled state error of a converged run
+
+
+@dataclass(frozen=True)
+class VerdictSettings:
+    unstable: float = 100.0  # growth of a scaled error over the span, above which it is not carried
+    named: int = 3  # broken limits in the message; the warnings have them all
+
+
+VERDICT = VerdictSettings()
 
 
 @dataclass(frozen=True)
 class Verification:
-    state_error: float
-    by_segment: bool  # the dynamics are unstable, so errors were not carried from node to node
-    path_violation: float
-    most_violated: Statement | None
+    state_error: float = np.nan
+    by_segment: bool = False  # the dynamics are unstable, so errors were not carried along
+    path_violation: float = np.nan  # the worst over continuous time, as a share of its limit's size
+    broken: tuple[dict[str, Any], ...] = ()  # the lines broken beyond the tolerance, worst first
+    objective_error: float | None = None  # relative, from the grid
+    is_complete: bool = False  # no search ran out of its budget
 
 
-def verifier_of(solution: SolverState) -> Verifier:
-    problem, values = solution.problem, solution.evaluation.values
-    integrals = values.nodes[-1, problem.program.states : problem.program.flowing]
-    return Verifier(problem.form.instance, problem.form.trajectory(values, problem.mesh), integrals)
-
-
-def verify(solution: SolverState) -> Verification:
-    problem, verifier = solution.problem, verifier_of(solution)
+def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
+    """What the second integrator finds. `adaptation` has the tolerance, and work already done."""
     if not solution.evaluation.is_finite:
-        return Verification(np.nan, False, np.nan, None)
-    flowing, states = problem.program.flowing, problem.program.states
-    nodes, scales = (
-        solution.evaluation.values.nodes[:, :flowing],
-        problem.scales.variables[:flowing],
-    )
-    legs = 8 if problem.segments < 100 else 4
-    marks = problem.mesh[:-1] + np.linspace(0, 1, legs + 1)[:, None] * problem.lengths
-    flown = [nodes[:-1]]
-    for leg in range(legs):
-        flown.append(verifier.propagate(flown[-1], marks[leg], marks[leg + 1], scales))
-    misses = (flown[-1] - nodes[1:]) / scales
+        return Verification()
+    look, states = adaptation.inspect(solution), solution.problem.program.states
     transitions = solution.linearisation.sensitivity.matrices[:, :states, :states]
-    transitions = transitions * scales[:states] / scales[:states, None]
-    carried, growth = _carried(misses[:, :states], transitions)
-    by_segment = not carried <= VERIFIED and not growth <= _UNSTABLE
-    error = np.max([np.abs(misses).max(), 0.0 if by_segment else carried])
-    fractions, inside = marks[:-1].T.ravel(), np.stack(flown[:-1], axis=1).reshape(-1, flowing)
-    controls = verifier.instance.holds.sample(fractions, problem.mesh, verifier.trajectory.controls)
-    between = Trajectory(fractions, inside[:, :states], controls, verifier.trajectory.frees)
-    return Verification(float(error), by_segment, *_path_violation(problem, between, solution))
+    transitions = transitions * look.scales[:-1, None, :states] / look.scales[1:, :states, None]
+    carried, growth = _carried(look.misses[:, :states], transitions)
+    by_segment = not carried <= VERIFIED and not growth <= VERDICT.unstable
+    error = float(np.max([np.abs(look.misses).max(), 0.0 if by_segment else carried]))
+    if not np.isfinite(look.misses).all():
+        return Verification(error, by_segment)
+    objective_error = adaptation.grid_error
+    if objective_error is None and adaptation.most_segments and solution.converged:
+        objective_error = look.objective_error
+    is_complete = look.saw_everything and look.violations.is_complete
+    worst = look.violations.worst
+    return Verification(error, by_segment, worst, _broken(look), objective_error, is_complete)
+
+
+def _broken(look: Inspection) -> tuple[dict[str, Any], ...]:
+    instance, violations = look.state.problem.form.instance, look.violations
+    first, last = instance.span(verifier_of(look.state).trajectory.frees)
+    shares, found = violations.shares, {}
+    for number in np.argsort(-shares.max(axis=1), kind="stable"):
+        limit, segment = instance.model.path_limits[number], shares[number].argmax()
+        if shares[number, segment] > look.tolerance and limit.statement not in found:
+            time = first + violations.fractions[number, segment] * (last - first)
+            found[limit.statement] = {
+                "label": limit.statement.label,
+                "text": limit.statement.text,
+                "line": limit.statement.location.line,
+                "amount": float(violations.amounts[number, segment] / limit.unit.factor),
+                "unit": limit.unit.text,
+                "time": float(time / instance.model.time.unit.factor),
+                "share": float(shares[number, segment]),
+            }
+    return tuple(found.values())
 
 
 def _carried(misses: Array, transitions: Array) -> tuple[float, float]:
-    """The largest error of one flight from the start, and the most that an error can grow.
+    """The largest error of one integration from the start, and the most that an error can grow.
 
     The misses are so small that the state-transition matrices carry them exactly.
     """
@@ -70,23 +87,3 @@ def _carried(misses: Array, transitions: Array) -> tuple[float, float]:
         reach *= 2
     sizes = np.abs(maps[:, :states])
     return float(sizes[:, :, states].max()), float(sizes[:, :, :states].max())
-
-
-def _path_violation(
-    problem: Problem, between: Trajectory, solution: SolverState
-) -> tuple[float, Statement | None]:
-    form = problem.form
-    values = form.completed(between, solution.evaluation.values.frees)
-    inputs = values.at_nodes
-    rows = problem.path.value(inputs, between.mesh) / problem.scales.path[:, None]
-    found: list[tuple[float, Statement | None]] = [(0.0, None)]
-    for start, block in block_starts(problem.program.path_blocks):
-        head, tail = rows[start], np.linalg.norm(rows[start + 1 : start + block.size], axis=0)
-        if not block.is_nonsmooth:
-            excess = np.abs(head) if block.cone == "zero" else tail - head
-            found.append((float(np.nan_to_num(excess, nan=np.inf).max()), block.statement))
-    outside = np.maximum(form.lower - inputs.min(axis=1), inputs.max(axis=1) - form.upper)
-    for state in form.instance.model.states:
-        amount = (outside / problem.scales.variables)[state.span].max()
-        found.append((float(amount), Statement(f"the range of {state.name}", state.location)))
-    return max(found, key=lambda entry: entry[0])

@@ -1,36 +1,69 @@
-"""Which grids a solve uses: the first, and those that bring its error within the tolerance."""
+"""Which grids a solve uses: the first, and those that bring its error within the tolerance.
+
+Limits come first: while one is broken between the nodes, the grid gains nodes there, and the limit
+may gain rows. Then the objective. On an automatic grid an estimate that needs no solve may accept
+it. Otherwise it is compared with that on a grid twice as fine, and the nodes are moved.
+"""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.engine.mesh.refinement import bisected, refined_mesh
+from quscp_dsl.core.status import Status
+from quscp_dsl.engine.mesh.broken_limits import (
+    mesh_for_limits,
+    rows_between_nodes,
+    with_nodes_at,
+)
+from quscp_dsl.engine.mesh.detours import start_for_limits
+from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.refinement import bisected, concentrations, refined_mesh
+from quscp_dsl.engine.mesh.settings import ADAPTATION
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.warm_start import WarmStart
 from quscp_dsl.options import Options
-from quscp_dsl.options.general import MAX_SEGMENTS
+from quscp_dsl.options.general import CONVEX_BACKENDS, MAX_SEGMENTS
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
-_ROUNDS = 12
-_FREE_ROUNDS = 4  # after these a grid only gains nodes, so that it cannot go round in circles
-
 SolveOn = Callable[[Array, WarmStart, str], SolverState]  # a grid, a start, a label for the log
+_ESTIMATE, _REFINED = "error estimate", "refined grid"
 
 
 def first_mesh(instance: Instance, options: Options) -> Array:
+    """The grid that a solve starts on."""
     return uniform_mesh(options.segments)
 
 
+def most_segments(options: Options) -> int:
+    """The size that refinement may take the grid to; 0 if the grid stays as it is.
+
+    The paper's method has one grid. A device that may be paid for, or too small, gets no more
+    work than was asked for.
+    """
+    if options.tolerance:
+        return MAX_SEGMENTS // 2
+    if options.segments_are_given or options.method == "published":
+        return 0
+    if options.backend in CONVEX_BACKENDS:
+        return ADAPTATION.most_segments
+    return ADAPTATION.most_sampled_segments if options.backend in ADAPTATION.local_samplers else 0
+
+
 class MeshAdaptation:
-    """Compares each solution with that on a grid twice as fine, and moves the nodes."""
+    """Refines a converged solution's grid. Its attributes say how that ended."""
 
     def __init__(self, options: Options, solve_on: SolveOn) -> None:
-        self._tolerance, self._solve_on = options.tolerance, solve_on
+        self._options, self._solve_on = options, solve_on
+        self.tolerance = options.tolerance or ADAPTATION.accuracy
+        self.most_segments = most_segments(options)
         self._rounds = 0
-        self.grid_error: float | None = None
+        self._look: Inspection | None = None
+        self.grid_error: float | None = None  # from a comparison with a finer grid
+        self.failure: Status | None = None  # of the solve on a finer grid that ended refinement
 
     @property
     def has_started(self) -> bool:
@@ -42,27 +75,92 @@ class MeshAdaptation:
     def restore(self, saved: dict[str, Any]) -> None:
         self._rounds = int(saved["refinements"])
 
+    def inspect(self, state: SolverState) -> Inspection:
+        """The state between its nodes. The last one asked for is kept."""
+        if self._look is None or self._look.evaluation is not state.evaluation:
+            self._look = Inspection(state, self.tolerance)
+        return self._look
+
     def solutions(self, best: SolverState, unfinished: Array | None) -> Iterator[SolverState]:
         """Ever better converged solutions.
 
         `unfinished` is the grid on which a resumed run stopped. The first solve continues that one.
         """
-        if not self._tolerance:
-            return
-        self._rounds += unfinished is None
-        if unfinished is not None and not np.array_equal(unfinished, bisected(best.stage.mesh)):
-            finer = self._solve_on(unfinished, best.warm_start, "refined grid")
-            yield (best := finer if finer.converged else best)
-        while True:
-            check = self._solve_on(bisected(best.stage.mesh), best.warm_start, "error estimate")
-            if not check.converged:
-                self.grid_error = None
+        check = None
+        if unfinished is not None:
+            resumed = self._solve_on(unfinished, best.warm_start, _REFINED)
+            if np.array_equal(unfinished, bisected(self.inspect(best).mesh)):
+                check = resumed
+            elif resumed.converged:
+                yield (best := resumed)
+        while self._rounds < ADAPTATION.rounds:
+            self._rounds += check is None
+            better, check = self._improved(self.inspect(best), check), None
+            if better is None:
                 return
-            self.grid_error, mesh = refined_mesh(
-                best, check, self._tolerance, self._rounds <= _FREE_ROUNDS
-            )
-            if mesh is None or self._rounds >= _ROUNDS or 2 * len(mesh) > MAX_SEGMENTS:
-                return
-            finer = self._solve_on(mesh, check.warm_start, "refined grid")
-            yield (best := finer if finer.converged else check)
-            self._rounds += 1
+            self.grid_error = None
+            yield (best := better)
+
+    def _improved(self, look: Inspection, check: SolverState | None) -> SolverState | None:
+        """The next solution, or None if this one is good enough or cannot be bettered."""
+        if not look.agrees and self._options.method != "published":
+            return self._with_features_seen(look)
+        if not self.most_segments or not look.agrees:
+            return None
+        if look.violations.worst > self.tolerance and check is None:
+            return self._with_limits_held(look)
+        may_estimate = not (self._options.tolerance or look.state.problem.form.between)
+        if may_estimate and check is None and look.objective_error <= self.tolerance:
+            return None
+        return self._with_objective_refined(look, check)
+
+    def _with_features_seen(self, look: Inspection) -> SolverState | None:
+        """The solver may have stepped over a feature that its guess did not come near."""
+        if self._rounds > ADAPTATION.feature_rounds:
+            return None
+        mesh = with_nodes_at(look.mesh, look.features) if self.most_segments else look.mesh
+        return self._converged(self._solve_on(mesh, look.state.warm_start, _REFINED))
+
+    def _with_limits_held(self, look: Inspection) -> SolverState | None:
+        before, between = look.state.problem.form.between, rows_between_nodes(look)
+        mesh = mesh_for_limits(look, between)
+        if len(mesh) > self.most_segments + 1:
+            mesh = look.mesh
+            if between == before:
+                return None
+        state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
+        if not state.converged and between and 2 * len(mesh) <= self.most_segments:
+            # Rows between the nodes ask for more than the limit does, and less on a finer grid.
+            mesh = bisected(mesh_for_limits(look, replace(between, at_control_points=())))
+            start = replace(look.state.warm_start, between=before)
+            state = self._solve_on(mesh, start, _REFINED)
+        return self._converged(state)
+
+    def _with_objective_refined(
+        self, look: Inspection, check: SolverState | None
+    ) -> SolverState | None:
+        best = look.state
+        narrow = concentrations(look)
+        if check is None and len(narrow) and len(look.mesh) + len(narrow) <= self.most_segments:
+            mesh = with_nodes_at(look.mesh, narrow)
+            return self._converged(self._solve_on(mesh, best.warm_start, _REFINED))
+        check = check or self._solve_on(bisected(look.mesh), best.warm_start, _ESTIMATE)
+        if not self._converged(check):
+            return None
+        self.grid_error, finer = refined_mesh(
+            look,
+            check,
+            is_asked_for=bool(self._options.tolerance),
+            may_coarsen=self._rounds <= ADAPTATION.free_rounds,
+            most_segments=self.most_segments,
+        )
+        if finer is None or self._rounds >= ADAPTATION.rounds:
+            return None
+        state = self._solve_on(finer, check.warm_start, _REFINED)
+        if not state.converged and check.problem.segments <= self.most_segments:
+            return check
+        return self._converged(state)
+
+    def _converged(self, state: SolverState) -> SolverState | None:
+        self.failure = None if state.converged else state.status
+        return state if state.converged else None

@@ -4,6 +4,8 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import PATH
+from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.state import SolverState
@@ -11,45 +13,77 @@ from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import interpolated
 
-_AIM = 0.7  # of the tolerance
-_FEWEST_PIECES, _MOST_PIECES = 0.5, 6.0  # that a segment becomes in one round
-
 
 def bisected(mesh: Array) -> Array:
+    """The grid with a node in the middle of each segment."""
     return np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
 
 
+def concentrations(look: Inspection) -> Array:
+    """Fractions of the span around each large error that lies in a small part of its segment.
+
+    A grid twice as fine cannot follow so narrow a feature either, and so would not show the error.
+    """
+    gap, mesh = look.gap, look.mesh
+    edges = np.searchsorted(gap.fractions, mesh)
+    running = np.concatenate([[0.0], np.cumsum(gap.errors)])
+    errors = np.diff(running[edges])
+    found = [np.zeros(0)]
+    for k in np.flatnonzero(errors > REFINEMENT.aim * look.tolerance * look.objective_size / 4):
+        levels = running[edges[k]] + errors[k] * np.array(REFINEMENT.quantiles)
+        places = np.searchsorted(running, levels) - 1
+        moments = gap.fractions[places]
+        if 0 < moments[-1] - moments[0] < REFINEMENT.concentrated * (mesh[k + 1] - mesh[k]):
+            margin = (moments[-1] - moments[0]) / 2
+            around = np.append(moments, [moments[0] - margin, moments[-1] + margin])
+            found.append(around[(around > mesh[k]) & (around < mesh[k + 1])])
+    return np.concatenate(found)
+
+
 def refined_mesh(
-    coarse: SolverState, fine: SolverState, tolerance: float, may_coarsen: bool
+    look: Inspection, fine: SolverState, is_asked_for: bool, may_coarsen: bool, most_segments: int
 ) -> tuple[float, Array | None]:
-    """The error of `coarse`, and a better grid unless that error is within the tolerance."""
-    mesh = coarse.stage.mesh
-    cost_errors, path_errors = _segment_errors(coarse, fine)
-    costs = coarse.cost, fine.cost
+    """The error of a solution, and a better grid unless it is good enough or may not grow.
+
+    `is_asked_for` says that the user gave the tolerance. Each switch is then resolved too, and an
+    offset in the objective does not make its error look small.
+    """
+    coarse, mesh, tolerance = look.state, look.mesh, look.tolerance
     scale = fine.problem.scales.cost
-    size = np.clip(abs(costs[1]), 1e-3 * scale, scale)
-    cost_errors *= scale / size
-    error = max(4 / 3 * abs(costs[0] - costs[1]) / size, cost_errors.sum() / 2, path_errors.max())
+    size = max(abs(fine.cost), ADAPTATION.least_objective * scale)
+    size = min(size, scale) if is_asked_for else size
+    cost_errors = _segment_errors(coarse, fine) * scale / size
+    path_errors = look.violations.shares.max(axis=0, initial=0.0)
+    change = 4 / 3 * abs(coarse.cost - fine.cost) / size
+    error = float(max(change, cost_errors.sum() / 2, path_errors.max()))
     switches = [switch.fraction for switch in find_switches(fine.problem, fine.evaluation.values)]
-    width = np.sqrt(tolerance) / 10
+    width = REFINEMENT.switch_width * np.sqrt(tolerance) / max(len(switches) / 4, 1.0)
     sharp = mesh[:-1][np.diff(mesh) < 1.5 * width] + width / 2
-    if error <= tolerance and all(np.any(np.abs(sharp - at) < width / 2) for at in switches):
-        return float(error), None
+    are_sharp = all(np.any(np.abs(sharp - at) < width / 2) for at in switches)
+    if error <= tolerance and (are_sharp or not is_asked_for):
+        return error, None
+    cost_errors *= max(1.0, change / (cost_errors.sum() + 1e-300))
     for at in switches:  # its own pair of nodes will deal with the error at a switch
         near = (mesh[:-1] < at + width) & (mesh[1:] > at - width)
         cost_errors[near] = np.minimum(cost_errors[near], cost_errors[~near].max(initial=0.0))
     # In n pieces a segment's error falls by n²; these counts spread the error evenly.
     roots = np.cbrt(cost_errors)
-    pieces = roots * np.sqrt(roots.sum() / (_AIM * tolerance))
-    pieces = np.maximum(pieces, np.sqrt(path_errors / (_AIM * tolerance)))
-    pieces = np.clip(pieces, _FEWEST_PIECES, _MOST_PIECES)
+    pieces = roots * np.sqrt(roots.sum() / (REFINEMENT.aim * tolerance))
+    pieces = np.maximum(pieces, np.sqrt(path_errors / (REFINEMENT.aim * tolerance)))
+    fewest = REFINEMENT.fewest_pieces if is_asked_for else 1.0
+    pieces = np.clip(pieces, fewest, REFINEMENT.most_pieces)
     if not may_coarsen:  # whole numbers keep every node where it is
         pieces = np.ceil(pieces - 0.05)
-    return float(error), _mesh_of(mesh, pieces, switches, width)
+    finer = _mesh_of(mesh, pieces, switches, width)
+    if len(finer) > most_segments + 1:
+        if len(mesh) > REFINEMENT.nearly_full * most_segments:
+            return error, None
+        finer = _mesh_of(mesh, pieces * (most_segments - 1e-6) / pieces.sum(), [], width)
+    return error, finer
 
 
-def _segment_errors(coarse: SolverState, fine: SolverState) -> tuple[Array, Array]:
-    """For each coarse segment: its share of the cost's error, and its violation at mid-point.
+def _segment_errors(coarse: SolverState, fine: SolverState) -> Array:
+    """Each coarse segment's share of the cost's error.
 
     The share is what the fine grid's Lagrangian charges for the coarse solution there.
     """
@@ -68,13 +102,7 @@ def _segment_errors(coarse: SolverState, fine: SolverState) -> tuple[Array, Arra
     blocks = derivatives.hessian_blocks(fine.linearisation, multipliers)[0]
     own = bends[derivatives.block_variables[0]]
     curved = np.abs(np.einsum("ki,kij,kj->k", own, blocks, own)) / 2
-    outside = np.maximum(layout.lower - there.point, there.point - layout.upper)
-    is_users = [
-        not block.is_nonsmooth for block in problem.program.path_blocks for _ in range(block.size)
-    ]
-    rows = problem.by_family(there.violations)[1][:, np.array(is_users, dtype=bool)]
-    broken = np.hstack([by_node(outside), rows]).max(axis=1, initial=0.0)
-    return linear + curved[::2] + curved[1::2], broken[1::2]
+    return linear + curved[::2] + curved[1::2]
 
 
 def _on_fine_grid(coarse: SolverState, problem: Problem) -> Evaluation:

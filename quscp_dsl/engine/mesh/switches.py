@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.mesh.settings import SWITCHES
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.trajectory import Values
-
-_JUMP = 0.3  # of the control's range, within two segments
-_CALM = 0.2  # of the jump's slope: the most that the segments either side may have
-_LONGEST = 0.06  # of the span; over a longer segment, a change is a ramp
 
 
 @dataclass(frozen=True)
@@ -27,15 +24,15 @@ def find_switches(problem: Problem, values: Values) -> list[Switch]:
             series = values.nodes[:, program.flowing :][:, control.span]
             signal = np.linalg.norm(series, axis=1) if control.size > 1 else series[:, 0]
             scale = problem.scales.variables[program.flowing :][control.span].max()
-            if np.ptp(signal) > 0.05 * scale:
+            if np.ptp(signal) > SWITCHES.least_range * scale:
                 found += [Switch(control.name, at) for at in _jumps(problem.mesh, signal)]
     return sorted(found, key=lambda switch: switch.fraction)
 
 
 def _jumps(mesh: Array, signal: Array) -> list[float]:
     """Where a step would have the same area as each steep stretch of the signal."""
-    changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), _JUMP * np.ptp(signal)
-    slopes, left = changes / lengths, np.where(lengths <= _LONGEST, changes, 0.0)
+    changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), SWITCHES.jump * np.ptp(signal)
+    slopes, left = changes / lengths, np.where(lengths <= SWITCHES.longest, changes, 0.0)
     jumps = []
     while left.max() > least / 2:
         steepest = int(left.argmax())
@@ -43,7 +40,7 @@ def _jumps(mesh: Array, signal: Array) -> list[float]:
         left[first:last] = 0.0
         rise = signal[last] - signal[first]
         beside = np.append(slopes[:first][-1:], slopes[last:][:1])
-        if abs(rise) > least and np.all(beside < _CALM * slopes[steepest]):
+        if abs(rise) > least and np.all(beside < SWITCHES.calm * slopes[steepest]):
             span = slice(first, last + 1)
             area = np.trapezoid(signal[span] - signal[first], mesh[span])
             jumps.append(float(np.clip(mesh[last] - area / rise, mesh[first], mesh[last])))

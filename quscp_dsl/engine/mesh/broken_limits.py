@@ -1,0 +1,59 @@
+"""What to do about limits that are broken between the nodes: the next grid and its rows."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.mesh.detours import Crossing
+from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.settings import LIMITS, REFINEMENT
+from quscp_dsl.transcription.between_nodes.closest_approach import can_be_leapt
+from quscp_dsl.transcription.between_nodes.control_points import can_be_swung
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
+
+
+def rows_between_nodes(look: Inspection) -> BetweenNodes:
+    """The limits to impose between the nodes: those that were, and the broken ones that can be."""
+    form = look.state.problem.form
+    program, limits = form.instance.model.exact, form.instance.model.path_limits
+    swung, leapt = list(form.between.at_control_points), list(form.between.at_closest_approach)
+    for number, shares in enumerate(look.violations.shares):
+        if shares.max() <= look.tolerance or number in swung + leapt:
+            continue
+        if can_be_leapt(program, limits[number]) and Crossing(look, number, shares.argmax()).dips:
+            leapt += [number] * int(shares.max() > LIMITS.leap)
+        elif can_be_swung(program, limits[number]):
+            swung.append(number)
+    return BetweenNodes(tuple(swung), tuple(leapt), tuple(look.violations.sizes[leapt].tolist()))
+
+
+def mesh_for_limits(look: Inspection, between: BetweenNodes) -> Array:
+    """The grid with more nodes where limits are broken, one of them at each worst moment.
+
+    A violation falls with the square of a segment's length. The segments beside it are cut too,
+    since the optimum will move it there.
+    """
+    problem, violations = look.state.problem, look.violations
+    mesh, shares = look.mesh, violations.shares.copy()
+    # The new rows may be all that these need.
+    shares[
+        [n for n in between.at_control_points if n not in problem.form.between.at_control_points]
+    ] = 0
+    worst = shares.max(axis=0)
+    broken = worst > look.tolerance
+    wanted = np.sqrt(worst / (LIMITS.aim * look.tolerance)) * (worst > LIMITS.aim * look.tolerance)
+    lengths = np.diff(mesh) / np.clip(wanted, 1.0, REFINEMENT.most_pieces)
+    allowed = np.pad(np.where(broken, LIMITS.grading * lengths, np.inf), 1, constant_values=np.inf)
+    lengths = np.minimum(lengths, np.minimum(allowed[:-2], allowed[2:]))
+    pieces = np.minimum(np.ceil(np.diff(mesh) / lengths - 1e-6), REFINEMENT.most_pieces)
+    counted = np.concatenate([[0.0], np.cumsum(pieces)])
+    finer = np.interp(np.arange(counted[-1] + 1), counted, mesh)
+    moments = violations.fractions[shares.argmax(axis=0), np.arange(len(worst))]
+    return with_nodes_at(finer, moments[worst > LIMITS.leap])
+
+
+def with_nodes_at(mesh: Array, fractions: Array) -> Array:
+    """The grid with a node at each of these fractions, unless one is there already."""
+    nodes = np.sort(np.append(mesh, fractions))
+    is_new = ~np.isin(nodes, mesh) | np.append(False, np.diff(nodes) == 0)
+    crowded = np.diff(nodes) < LIMITS.closest_nodes
+    return nodes[~(is_new & (np.append(False, crowded) | np.append(crowded & ~is_new[1:], False)))]

@@ -1,0 +1,65 @@
+"""The tuning numbers of grid refinement."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AdaptationSettings:
+    accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
+    most_segments: int = 2000  # of a grid that was refined unasked
+    most_sampled_segments: int = 200  # the same on a QUBO back end, whose algebra is dense
+    local_samplers: tuple[str, ...] = ("qup", "neal", "tabu")  # the QUBO back ends that are refined
+    rounds: int = 20
+    feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
+    free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
+    least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
+    same_integration: float = 1e-6  # in scaled states, between the solver and the verifier
+
+
+@dataclass(frozen=True)
+class RefinementSettings:
+    aim: float = 0.7  # of the tolerance, for the next grid's error
+    fewest_pieces: float = 0.5  # that a segment becomes in one round
+    most_pieces: float = 6.0
+    switch_width: float = 0.1  # times the root of the tolerance: the segment across a switch
+    nearly_full: float = 0.9  # of the most segments allowed: such a grid is not refined again
+    quantiles: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a narrow error: its nodes
+    concentrated: float = 0.1  # of a segment: an error within so little of it gets its own nodes
+
+
+@dataclass(frozen=True)
+class LimitSettings:
+    aim: float = 0.4  # of the tolerance, for the next grid's violation
+    grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
+    leap: float = 0.02  # of a limit's size: a violation above it may be a leap over an obstacle
+    deep: float = 0.3  # above it, the path is bent round the obstacle before the next solve
+    ladder: float = 1.25  # the ratio of the lengths that are tried for that detour
+    rungs: tuple[int, int] = (-60, 25)  # their first and last powers, times the states' scale
+    links: int = 3  # of a chain of integrators, that a detour is passed down
+    closest_nodes: float = 1e-9  # of the span: no node is added so near another
+
+
+@dataclass(frozen=True)
+class SwitchSettings:
+    jump: float = 0.3  # of the control's range, within two segments
+    calm: float = 0.2  # of the jump's slope: the most that the segments either side may have
+    longest: float = 0.06  # of the span; over a longer segment, a change is a ramp
+    least_range: float = 0.05  # of its scale: a control that moves less has no switches
+
+
+@dataclass(frozen=True)
+class GapSettings:
+    samples: int = 4  # in a segment, at least
+    active: float = 1e-4  # the scaled slack below which a limit is active
+    stiff: float = 4.0  # segment × fastest rate, above which costates are taken as linear
+    stiffening: float = 1e4  # of the Hamiltonian's size: the weight that holds an active limit
+    step_shares: tuple[float, ...] = (1.0, 0.3, 0.05)  # of the Newton step, as candidates
+    slip: float = 1e-3  # a candidate's scaled violation that is paid at the multiplier's price
+    largest_slip: float = 0.03  # beyond it a candidate is dropped; up to it, it pays double
+
+
+ADAPTATION = AdaptationSettings()
+REFINEMENT = RefinementSettings()
+LIMITS = LimitSettings()
+SWITCHES = SwitchSettings()
+GAP = GapSettings()

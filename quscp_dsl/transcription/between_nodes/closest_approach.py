@@ -1,0 +1,119 @@
+"""A limit imposed at its least value along the tangent, within half a segment of each node.
+
+An optimum will leap a thin obstacle between two nodes, and move the leap wherever the grid is
+coarse. The closest approach cannot be leapt. By the envelope theorem its gradient is that of the
+limit at the closest point, and so lies across the path: the only way out is round the obstacle.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.compiler.compiled import PathLimit, Program
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of
+
+
+@dataclass(frozen=True)
+class ApproachSettings:
+    samples: int = 33  # in each round of the search for the least value
+    rounds: int = 5  # each on an eighth of the stretch before
+    difference: float = 1e-3  # of the stretch: the step that measures curvature along it
+
+
+APPROACH = ApproachSettings()
+
+
+def least_along(function: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+    """Two points (2, k) either side of where a function is least, and weights for them.
+
+    `function` takes points (samples, k) between `low` and `high`. Its slopes at the two points,
+    so weighted, cancel. The same weights then give the least value and its derivative by any
+    parameter, also where the least value is at a corner.
+    """
+    shares, each = np.linspace(0.0, 1.0, APPROACH.samples)[:, None], np.arange(len(low))
+    for _ in range(APPROACH.rounds):
+        points = low + shares * (high - low)
+        values = np.nan_to_num(function(points), nan=np.inf)
+        best = values.argmin(axis=0)
+        around = np.clip(best + np.arange(-2, 3)[:, None], 0, APPROACH.samples - 1), each
+        low, high = points[around][[0, -1]]
+    points, values = points[around], values[around]
+    falling, rising = values[0] - values[1], values[4] - values[3]
+    is_inside = (falling > 0) & (rising > 0) & np.isfinite(falling + rising)
+    weight = np.where(is_inside, rising / (falling + rising), 1.0)
+    beside = np.where(is_inside, (points[[0, 3]] + points[[1, 4]]) / 2, points[2])
+    return beside, np.stack([weight, 1 - weight])
+
+
+def can_be_leapt(program: Program, limit: PathLimit) -> bool:
+    """Is the limit one smooth inequality? A cone or a range encloses a convex region."""
+    return [block.cone for block in rows_of(program, limit)[1]] == ["positive"]
+
+
+class ClosestApproach:
+    """The one row of a limit.
+
+    It is compressed by asinh beyond the limit's `size`. Otherwise the nodes far from an obstacle
+    would set its scale, and going through the obstacle would look like a small violation.
+    """
+
+    def __init__(self, program: Program, limit: PathLimit, size: float, mesh: Array) -> None:
+        self.outputs, self.blocks = rows_of(program, limit)
+        halves = np.diff(mesh) / 2
+        self._mesh, self._stretch = mesh, (np.append(0.0, -halves), np.append(halves, 0.0))
+        self._size = size
+
+    @property
+    def in_force(self) -> Mask:
+        return np.ones(len(self._mesh), dtype=bool)
+
+    def value(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
+        least = self._closest(tangents, inputs, fraction)[2]
+        return self._size * np.arcsinh(least / self._size)[None]
+
+    def jacobian(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
+        reaches, shares, least = self._closest(tangents, inputs, fraction)
+        slopes = self._slopes(tangents, inputs, fraction, reaches, shares)
+        return (slopes / np.hypot(1.0, least / self._size)[:, None])[:, None]
+
+    def hessian(self, tangents: Tangents, inputs: Array, fraction: Array, weights: Array) -> Array:
+        """That at a fixed reach, less what the closest point gains by moving."""
+        reaches, shares, least = self._closest(tangents, inputs, fraction)
+        reach, (low, high) = (shares * reaches).sum(axis=0), self._stretch_at(fraction)
+        weight = weights[0] / np.hypot(1.0, least / self._size)
+        step, (row,) = APPROACH.difference * (high - low), self.outputs
+        of_outputs = np.zeros((tangents.outputs, len(fraction)))
+        of_outputs[row] = weight
+        total = tangents.hessian(inputs, fraction, reach, of_outputs)
+        values = tangents.value(inputs, fraction, reach + np.arange(-2, 3)[:, None] * step)[row]
+        bend, wider = values[1] + values[3] - 2 * values[2], values[0] + values[4] - 2 * values[2]
+        is_smooth = (shares[1] > 0) & (bend > 0) & (wider > 3 * bend)  # a corner gives only 2
+        across = reach + np.array([[-1.0], [1.0]]) * step, np.array([[-0.5], [0.5]])
+        for factor, direction in (
+            (np.where(is_smooth, 1 / bend, 0.0), across),
+            (least / (self._size**2 + least**2), (reaches, shares)),
+        ):
+            slopes = self._slopes(tangents, inputs, fraction, *direction)
+            total -= (weight * factor)[:, None, None] * slopes[:, :, None] * slopes[:, None, :]
+        return total
+
+    def _slopes(
+        self, tangents: Tangents, inputs: Array, fraction: Array, reaches: Array, shares: Array
+    ) -> Array:
+        """(nodes, inputs): a combination of the limit's gradients at two reaches."""
+        slopes = [tangents.jacobian(inputs, fraction, it)[:, self.outputs[0]] for it in reaches]
+        return (shares[..., None] * slopes).sum(axis=0)
+
+    def _stretch_at(self, fraction: Array) -> list[Array]:
+        return [np.interp(fraction, self._mesh, end) for end in self._stretch]
+
+    def _closest(
+        self, tangents: Tangents, inputs: Array, fraction: Array
+    ) -> tuple[Array, Array, Array]:
+        def row(reaches: Array) -> Array:
+            return tangents.value(inputs, fraction, reaches)[self.outputs[0]]
+
+        reaches, shares = least_along(row, *self._stretch_at(fraction))
+        return reaches, shares, (shares * row(reaches)).sum(axis=0)

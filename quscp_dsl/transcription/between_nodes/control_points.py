@@ -1,0 +1,60 @@
+"""A limit imposed a third of a segment before and after each node, along the tangent there.
+
+Where a control drives a limited quantity directly, an optimum can swing the control from node to
+node, so that the limit holds at every node and is broken in every segment. No finer grid cures
+that. These points are the inner control points of the cubic through two nodes, and a Bézier curve
+stays within the hull of its control points, so a convex limit then holds all along.
+"""
+
+import numpy as np
+
+from quscp_dsl.compiler.compiled import Block, PathLimit, Program
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.transcription.between_nodes.tangents import Tangents, inputs_of, rows_of
+
+
+def can_be_swung(program: Program, limit: PathLimit) -> bool:
+    """Is it an inequality on states alone, of which a control drives at least one?"""
+    used, controls = inputs_of(program, limit), range(program.flowing, program.width)
+    driven = {row for row, column in program.rates.jacobian_entries if column in controls}
+    return not limit.is_equality and used.isdisjoint(controls) and not used.isdisjoint(driven)
+
+
+class ControlPoints:
+    """The rows of one limit, on one side of each node."""
+
+    def __init__(
+        self, instance: Instance, program: Program, limit: PathLimit, mesh: Array, side: int
+    ) -> None:
+        """`side` is 1 for the point after each node, and -1 for the one before."""
+        thirds = np.diff(mesh) / 3
+        self._mesh = mesh
+        self._reaches = np.append(thirds, 0.0) if side > 0 else np.append(0.0, -thirds)
+        self.outputs, self.blocks = rows_of(program, limit)
+        self._sign, self._bound = 1.0, 0.0
+        if limit.bound:
+            state, end = limit.bound
+            self.outputs = [program.path.outputs + state]
+            self.blocks = [Block("positive", 1, limit.statement, limit.unit)]
+            self._sign, self._bound = -end, (instance.upper if end > 0 else instance.lower)[state]
+
+    @property
+    def in_force(self) -> Mask:
+        return self._reaches != 0
+
+    def value(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
+        rows = tangents.value(inputs, fraction, self._reach(fraction))[self.outputs]
+        return self._sign * (rows - self._bound)
+
+    def jacobian(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
+        slopes = tangents.jacobian(inputs, fraction, self._reach(fraction))
+        return self._sign * slopes[:, self.outputs]
+
+    def hessian(self, tangents: Tangents, inputs: Array, fraction: Array, weights: Array) -> Array:
+        of_outputs = np.zeros((tangents.outputs, len(fraction)))
+        of_outputs[self.outputs] = self._sign * weights
+        return tangents.hessian(inputs, fraction, self._reach(fraction), of_outputs)
+
+    def _reach(self, fraction: Array) -> Array:
+        return np.interp(fraction, self._mesh, self._reaches)

@@ -1,0 +1,88 @@
+"""A program's path rows, followed by those that impose some of its limits between the nodes."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quscp_dsl.compiler.compiled import Program
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.kernels.function import Function
+from quscp_dsl.transcription.between_nodes.closest_approach import ClosestApproach
+from quscp_dsl.transcription.between_nodes.control_points import ControlPoints
+from quscp_dsl.transcription.between_nodes.tangents import Tangents
+
+
+@dataclass(frozen=True)
+class BetweenNodes:
+    """Which of a model's path limits are imposed between the nodes, and how."""
+
+    at_control_points: tuple[int, ...] = ()
+    at_closest_approach: tuple[int, ...] = ()
+    sizes: tuple[float, ...] = ()  # of the latter
+
+    def __bool__(self) -> bool:
+        return bool(self.at_control_points or self.at_closest_approach)
+
+
+class ExtendedPath(Function):
+    """Its inputs are (variables, nodes). `program` has the added rows' blocks too."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        program: Program,
+        tangents: Tangents,
+        between: BetweenNodes,
+        mesh: Array,
+    ) -> None:
+        limits, path = instance.model.path_limits, tangents.path
+        self._tangents = tangents
+        self._added: list[ControlPoints | ClosestApproach] = [
+            ControlPoints(instance, program, limits[number], mesh, side)
+            for number in between.at_control_points
+            for side in (1, -1)
+        ]
+        for number, size in zip(between.at_closest_approach, between.sizes, strict=True):
+            self._added.append(ClosestApproach(program, limits[number], size, mesh))
+        added = tangents.pattern()[[row for each in self._added for row in each.outputs]]
+        own = np.zeros((path.kernel.outputs, path.kernel.inputs))
+        own[path.jacobian_rows, path.jacobian_columns] = 1.0
+        curved = added.T @ added
+        curved[path.hessian_rows, path.hessian_columns] = 1.0
+        self.jacobian_rows, self.jacobian_columns = np.nonzero(np.vstack([own, added]))
+        self.hessian_rows, self.hessian_columns = np.nonzero(np.tril(curved))
+        self.kernel = replace(path.kernel, outputs=len(own) + len(added))
+        blocks = tuple(block for each in self._added for block in each.blocks)
+        self.program = replace(program, path=self.kernel, path_blocks=program.path_blocks + blocks)
+
+    def in_force(self, of_own_rows: Mask) -> Mask:
+        """(nodes, rows), given the same for the program's own rows."""
+        everywhere = np.ones((len(of_own_rows), self._tangents.states), dtype=bool)
+        known = np.hstack([of_own_rows, everywhere])
+        added = [known[:, each.outputs] & each.in_force[:, None] for each in self._added]
+        return np.hstack([of_own_rows, *added])
+
+    def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
+        added = [each.value(self._tangents, inputs, np.asarray(fraction)) for each in self._added]
+        return np.concatenate([self._tangents.path.value(inputs, fraction), *added])
+
+    def jacobian(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
+        parts = [self._tangents.path.dense_jacobian(inputs, fraction)]
+        parts += [it.jacobian(self._tangents, inputs, np.asarray(fraction)) for it in self._added]
+        return np.concatenate(parts, axis=1)[:, self.jacobian_rows, self.jacobian_columns].T
+
+    def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
+        start = self._tangents.path.kernel.outputs
+        total = self._tangents.path.dense_hessian(inputs, fraction, weights[:start])
+        for each in self._added:
+            own, start = weights[start : start + len(each.outputs)], start + len(each.outputs)
+            total += each.hessian(self._tangents, inputs, np.asarray(fraction), own)
+        return total[:, self.hessian_rows, self.hessian_columns].T
+
+    def calibrated(self, probes: Array, fraction: Array | float) -> Function:
+        tangents, result = self._tangents, copy(self)
+        path, rates = (it.calibrated(probes, fraction) for it in (tangents.path, tangents.rates))
+        result._tangents = replace(tangents, path=path, rates=rates)
+        return result
