@@ -23,7 +23,7 @@ OPTION_HEADINGS = {
 
 
 def add_model_argument(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    """`arguments.model`, for `find_model`."""
+    """Add MODEL, for `find_model`, to `parser`. Unless it is `required`, it may be `None`."""
     parser.add_argument(
         "model",
         nargs=None if required else "?",
@@ -65,7 +65,7 @@ class _HelpAll(argparse.Action):
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
-    """`--set` and a flag for every declared option. A flag that is not given is `None`."""
+    """Add `--set` and a flag for every option to `parser`. One that is not given is `None`."""
     parser.usage = parser.usage or "%(prog)s MODEL [options]"
     parser.add_argument(
         "--set",
@@ -92,12 +92,13 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options on the command line, checked, as keywords for `api.solve`."""
+    """The options among `arguments`, checked, as keywords for `api.solve`."""
     given = {name: getattr(arguments, name) for name in DECLARATIONS}
     return {name: check_option(name, value) for name, value in given.items() if value is not None}
 
 
 def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    """The name and the value in `text`, which was given to `flag` as NAME=VALUE."""
     name, _, value = text.partition("=")
     if not name.strip() or not value.strip():
         raise OptionError(f"{flag} takes NAME=VALUE, not '{text}'")
@@ -105,14 +106,17 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
 
 
 def given_params(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The `--set` changes, as `params` for `api.solve`. The last for a name wins."""
+    """The `--set` changes in `arguments`, as `params` for `api.solve`. The last one wins."""
     return dict(split_assignment("--set", text) for text in arguments.set)
 
 
 def check_output(
     path: str, *, protect: Iterable[str | Path | None] = (), formats: tuple[str, ...] = ()
 ) -> None:
-    """Refuse, before any work, a path that is unwritable, a model, or one of `protect`."""
+    """Refuse, before any work, a `path` that is unwritable, a model, or one of `protect`.
+
+    If there are `formats`, its suffix must be one of them.
+    """
     if formats:
         format_of(path, formats)
     check_writable(path)

@@ -34,7 +34,7 @@ def checkpoint_writer(path: str | None) -> Callable[["Result"], None] | None:
 
 
 def rescue(result: "Result") -> Path:
-    """Save under a new name in the current folder, or failing that in the temporary one."""
+    """Save `result` under a new name in the current folder, or else in the temporary one."""
     import tempfile
 
     from quscp_dsl.reporting.summary import model_name

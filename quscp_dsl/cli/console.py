@@ -38,19 +38,19 @@ def _write(stream: TextIO | None, text: str) -> OSError | None:
 
 
 def write_output(text: str) -> None:
-    """Write to standard output as is. A closed pipe is no error, so files still get saved."""
+    """Write `text` to standard output as is. A closed pipe is no error, so files get saved."""
     error = _write(sys.stdout, text)
     if error and not isinstance(error, BrokenPipeError):
         raise FileError(f"cannot write to standard output: {error.strerror}")
 
 
 def show(text: str) -> None:
-    """Print an answer on standard output."""
+    """Print the answer `text` on standard output."""
     write_output(printable(text) + "\n")
 
 
 def note(text: str) -> None:
-    """Print progress or a message on standard error."""
+    """Print `text`, which is progress or a message, on standard error."""
     _write(sys.stderr, printable(text) + "\n")
 
 

@@ -50,6 +50,7 @@ class Parser(argparse.ArgumentParser):
         self.color = False
 
     def error(self, message: str) -> NoReturn:
+        """Print `message`, without the usage, and exit with status 2."""
         self.exit(2, printable(f"error: {message}\n`{self.prog} --help` lists what it takes.\n"))
 
 
@@ -95,7 +96,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the command `argv`, or else the process's own, and return its exit status."""
     # The matrices are small: starting a pool of BLAS threads costs more than it saves.
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))

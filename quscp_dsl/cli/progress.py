@@ -53,6 +53,7 @@ def _live(title: str) -> Iterator[Display]:
 
 @contextmanager
 def progress_display(title: str, *, quiet: bool) -> Iterator[Display]:
+    """A display of progress, which a terminal shows with `title`. If `quiet`, it is mute."""
     if quiet:
         yield lambda line, heading: None
     elif on_terminal():
@@ -69,7 +70,7 @@ def progress_display(title: str, *, quiet: bool) -> Iterator[Display]:
 
 
 def iteration_lines(row: dict[str, Any], *, with_calls: bool) -> tuple[str, str]:
-    """A history row as a line, and its heading."""
+    """A history `row` as a line, and its heading; `with_calls` adds the sampler calls."""
     cells, headings = [], []
     for key, (heading, width, style) in COLUMNS.items():
         if key != "calls" or with_calls:

@@ -17,7 +17,7 @@ BUDGETS = ("max_iterations", "max_calls", "time_limit")
 
 
 def earlier_run(arguments: argparse.Namespace) -> "Result | None":
-    """The run to continue. A bare `--resume` starts afresh until `--out` exists."""
+    """The run that `arguments` continue. A bare `--resume` starts afresh until `--out` exists."""
     if arguments.resume is None:
         return None
     if not arguments.resume and not arguments.out:
@@ -36,7 +36,7 @@ def earlier_run(arguments: argparse.Namespace) -> "Result | None":
 
 
 def backend_flags(result: "Result") -> list[str]:
-    """The options of a run that only a command line may set, as its words."""
+    """The options of `result` that only a command line may set, as its words."""
     words, defaults = [], Options()
     for name, value in result.data["options"].items():
         if not DECLARATIONS[name].in_model and value != getattr(defaults, name):
@@ -45,10 +45,10 @@ def backend_flags(result: "Result") -> list[str]:
 
 
 def repeated_options(earlier: "Result", given: dict[str, Any]) -> dict[str, Any]:
-    """The run's numerical options: a result may set no more than a model may.
+    """The numerical options of the run `earlier`: a result may set no more than a model may.
 
-    Its back end must be named again, so that a file never picks what runs or what is paid for,
-    and a cloud run is never finished locally by accident.
+    The options now `given` must name its back end again, so that a file never picks what runs or
+    what is paid for, and a cloud run is never finished locally by accident.
     """
     stored = earlier.data.get("options") or {}
     if "backend" not in given and stored.get("backend", "clarabel") != "clarabel":
@@ -66,7 +66,7 @@ def repeated_options(earlier: "Result", given: dict[str, Any]) -> dict[str, Any]
 
 
 def repeated_params(earlier: "Result") -> dict[str, str]:
-    """The run's `--set` values, written in SI so that they are the same to the last bit."""
+    """The `--set` values of the run `earlier`, in SI so that they are the same to the last bit."""
     from quscp_dsl.results.si import saved_overrides
 
     found, params = {}, earlier.data.get("params") or {}

@@ -7,7 +7,7 @@ from quscp_dsl.core.errors import FileError, suggestion
 
 
 def shipped_folder(name: str) -> Path:
-    """The folder `grammars` or `models`."""
+    """The folder `name`, which is `grammars` or `models`."""
     package = Path(__file__).resolve().parents[1]
     installed = package / "_data" / name
     return installed if installed.is_dir() else package.parent / name

@@ -13,32 +13,35 @@ def printable(text: str) -> str:
 
 
 def one_line(text: str, longest: int = 200) -> str:
+    """`text` as one printable line of at most `longest` characters."""
     line = " ".join(printable(text[: 2 * longest]).split())
     return line if len(line) <= longest else line[: longest - 3] + "..."
 
 
 def number(value: Any, digits: int = 6) -> str:
-    """A number or a vector; null is "undefined"."""
+    """`value`, a number or a vector, to so many `digits`; null is "undefined"."""
     if isinstance(value, list):
         return "(" + ", ".join(number(part, digits) for part in value) + ")"
     return "undefined" if value is None else f"{value + 0.0:.{digits}g}"
 
 
 def quantity(value: Any, unit: str, digits: int = 6) -> str:
+    """`value` to so many `digits`, with its `unit`."""
     return f"{number(value, digits)} {unit}".rstrip()
 
 
 def counted(count: int, noun: str) -> str:
+    """`count` with `noun`, in the plural if need be."""
     return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
 def heading(name: str, unit: str) -> str:
-    """The head of a column: `r[0] [km]`."""
+    """The head of a column, from its `name` and `unit`: `r[0] [km]`."""
     return f"{name} [{unit}]" if unit else name
 
 
 def axis_label(name: str, unit: str) -> str:
-    """As `heading`, with raised powers: `Gamma [mm/s²]`."""
+    """`name` and `unit` as in `heading`, with raised powers: `Gamma [mm/s²]`."""
     raised = re.sub(r"(?:\^|\*\*)(-?\d+)(?![.\d])", lambda m: m[1].translate(SUPERSCRIPTS), unit)
     return one_line(heading(name, raised.replace("*", "·")), 48)
 

@@ -142,6 +142,7 @@ def _record(result: Record) -> str:
 
 
 def report_page(result: Record) -> str:
+    """The page about `result`."""
     with house_style():
         sections = {
             "Plots": _figure(overview_figure([result]), "plots of the solution and convergence"),
@@ -167,4 +168,5 @@ def report_page(result: Record) -> str:
 
 
 def write_report(result: Record, path: str | Path) -> None:
+    """Write the page about `result` to `path`."""
     write_atomically(path, report_page(result).encode())

@@ -122,7 +122,7 @@ def _run(data: dict[str, Any]) -> Rows:
 
 
 def summary_sections(result: Record) -> dict[str, Rows]:
-    """Rows of (label, text) under their headings. Empty sections are left out."""
+    """`result` as rows of (label, text) under headings. Empty sections are left out."""
     data = result.data
     converged = result.status == Status.CONVERGED
     multipliers = (data.get("multipliers") or {}) if converged else {}
@@ -141,10 +141,12 @@ def summary_sections(result: Record) -> dict[str, Rows]:
 
 
 def model_name(result: Record) -> str:
+    """The name of the model of `result`, safe to print."""
     return one_line((result.data.get("model") or {}).get("name") or "model", 80)
 
 
 def summary_text(result: Record, width: int = 100) -> str:
+    """The verdict, warnings and sections of `result`, wrapped to `width`."""
     lines = [f"{model_name(result)}: {result.status}"]
     lines += textwrap.wrap(one_line(result.message, 2000), width, break_on_hyphens=False)
     for warning in result.warnings:

@@ -35,7 +35,7 @@ def _svg(formula: str) -> bytes | None:
 
 
 def typeset_model(model: Model) -> list[tuple[str, bytes | None]]:
-    """Each line's LaTeX with its drawing, or with `None` where mathtext cannot draw it."""
+    """The LaTeX of each line of `model`, with its drawing, or `None` if mathtext cannot."""
     found, letters = [], 0
     with matplotlib.style.context(["default", SETTINGS]):
         for line in latex_lines(model)[:MOST_LINES]:

@@ -14,7 +14,10 @@ from quscp_dsl.transcription.verifier import Verifier
 
 
 def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
-    """`time`, and the `states`, `controls` and series `outputs` by name, in declared units."""
+    """`time`, and the `states`, `controls` and series `outputs` of `result` at `times`, by name.
+
+    All are in the declared units.
+    """
     data, asked = result.data, np.atleast_1d(np.asarray(times, dtype=float))
     if "model" not in data:
         raise FileError("this result does not hold its model, so it is known only at its nodes")

@@ -28,6 +28,8 @@ MATLAB_WORDS = (
 
 
 class Column(NamedTuple):
+    """A named value in its unit: a series, with a row for each time, or a constant."""
+
     name: str
     unit: str
     value: Any
@@ -35,7 +37,7 @@ class Column(NamedTuple):
 
 
 def even_times(result: Record, samples: int | None, step: float | None) -> Array:
-    """That many times over the span, or times a step apart. Both ends are included."""
+    """Times over the span of `result`: as many as `samples`, or `step` apart, with both ends."""
     nodes = result.time
     if len(nodes) < 2 or not np.isfinite(nodes).all():
         raise OptionError("this result has no time span to resample")

@@ -15,7 +15,7 @@ MAX_FILE_BYTES = 512 * 2**20
 
 
 def result_text(result: Record) -> str:
-    """Strict JSON in ASCII, with a line for each top-level key."""
+    """`result` as strict JSON in ASCII, with a line for each top-level key."""
     lines = [
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in result.data.items()

@@ -20,7 +20,10 @@ def declared(quantity: Quantity, values: Array) -> Array:
 
 
 def saved_overrides(result: Record) -> dict[str, list[float]]:
-    """What `--set` changed, in SI. JSON has no infinity, so the largest number stands for it."""
+    """What `--set` changed in `result`, in SI.
+
+    JSON has no infinity, so the largest number stands for it.
+    """
     return {
         name: [value * np.inf if abs(value or 0) == sys.float_info.max else value for value in own]
         for name, own in (result.data.get("overrides") or {}).items()
@@ -28,7 +31,7 @@ def saved_overrides(result: Record) -> dict[str, list[float]]:
 
 
 def saved_mesh(result: Record) -> Array:
-    """Each node's fraction of the span."""
+    """The fraction of the span at each node of `result`."""
     elapsed = result.time - result.time[0]
     mesh = elapsed / elapsed[-1] if elapsed[-1] else np.linspace(0.0, 1.0, len(elapsed))
     if not np.all(np.diff(mesh) > 0):
@@ -39,7 +42,7 @@ def saved_mesh(result: Record) -> Array:
 def saved_trajectory(
     result: Record, instance: Instance, fallback: Trajectory | None = None
 ) -> Trajectory | None:
-    """The result's values of this model's variables, matched by name.
+    """The values that `result` has for the variables of `instance`, matched by name.
 
     A variable that the result lacks comes from `fallback`, which is on the result's grid.
     None means that the result does not fit: it lacks a variable and there is no fallback, or it

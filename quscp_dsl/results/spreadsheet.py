@@ -20,7 +20,7 @@ def _cell(value: Any) -> Any:
 
 
 def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
-    """UTF-8, numbers at full precision, and an empty cell for what is missing."""
+    """`rows` in UTF-8, with numbers at full precision, and an empty cell for what is missing."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerows([_cell(value) for value in row] for row in rows)

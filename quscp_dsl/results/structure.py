@@ -21,6 +21,8 @@ class StructureError(ValueError):
 
 @dataclass(frozen=True)
 class ByName:
+    """An object with any keys, whose values each have `shape`."""
+
     shape: Any
 
 

@@ -10,11 +10,12 @@ from quscp_dsl.core.errors import FileError
 
 
 def cannot_write(path: str | PathLike[str], error: Exception) -> FileError:
+    """The user's error for `path`, from the system's `error`."""
     return FileError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}")
 
 
 def is_stream(path: str | PathLike[str]) -> bool:
-    """Is this a device or pipe, such as /dev/null, which must be written and not replaced?"""
+    """Is `path` a device or pipe, such as /dev/null, which must be written and not replaced?"""
     try:
         mode = Path(path).stat().st_mode
     except (OSError, ValueError):
@@ -27,7 +28,7 @@ def _draft_beside(target: Path) -> Path:
 
 
 def check_writable(path: str | PathLike[str]) -> None:
-    """Raise `FileError` now if `write_atomically` would fail. Changes nothing."""
+    """Raise `FileError` now if `write_atomically` would fail on `path`. Changes nothing."""
     if is_stream(path):
         return
     try:
@@ -46,7 +47,7 @@ def check_writable(path: str | PathLike[str]) -> None:
 
 
 def write_atomically(path: str | PathLike[str], content: bytes) -> None:
-    """Replace the file in one step. A link is followed, and permissions are kept."""
+    """Replace `path` by `content` in one step. A link is followed, and permissions are kept."""
     check_writable(path)
     target = Path(os.path.realpath(path))
     draft = _draft_beside(target)
@@ -69,7 +70,7 @@ def write_atomically(path: str | PathLike[str], content: bytes) -> None:
 
 
 def format_of(path: str | PathLike[str], formats: tuple[str, ...]) -> str:
-    """The path's suffix, which must be one of these."""
+    """The suffix of `path`, which must be one of `formats`."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in formats:
         endings = " or ".join(f".{name}" for name in formats)

@@ -21,6 +21,7 @@ Comparison = tuple[dict[str, Any], Callable[[dict[str, Any]], str], int]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp compare` to `parser`."""
     add_model_argument(parser)
     instead = parser.add_mutually_exclusive_group().add_argument
     instead("--qubo", metavar="FILE", help="check your BQM against that of `emit --as bqm`")
@@ -69,6 +70,7 @@ def _exit_status(row: dict[str, Any]) -> int:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Make the comparison that `arguments` ask for, and return the exit status."""
     path = find_model(arguments.model)
     if arguments.out is not None:
         check_output(arguments.out, protect=[path, arguments.guess, arguments.qubo])

@@ -27,6 +27,7 @@ FORMS = ("latex", "jacobians", "pyomo", "pyqubo", "bqm")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp emit` to `parser`."""
     parser.usage = "%(prog)s MODEL --as FORM [options]"
     add_model_argument(parser)
     add = parser.add_argument
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_job_arguments(parser: argparse.ArgumentParser) -> None:
-    """What picks out one subproblem. `compare --qubo` takes the same, to pick the same."""
+    """Add to `parser` what picks out one subproblem. `compare --qubo` takes the same."""
     add = parser.add_argument
     add("--call", type=int, metavar="K", help="the Kth subproblem or QUBO of the solve (default 1)")
     add("--guess", metavar="RESULT.json", help="start from an earlier result")
@@ -49,6 +50,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_call(arguments: argparse.Namespace) -> int:
+    """The number that `--call` has in `arguments`, from 1."""
     if arguments.call is not None and arguments.call < 1:
         raise OptionError(f"--call counts from 1, not {arguments.call}")
     return arguments.call or 1
@@ -107,6 +109,7 @@ def _subproblem(arguments: argparse.Namespace, map_path: str | None) -> str | by
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Write the form that `arguments` ask for, and return the exit status."""
     out = arguments.out
     binary = arguments.form == "bqm" and out and Path(out).suffix.lower() == ".bqm"
     map_path = f"{out}.json" if binary else None

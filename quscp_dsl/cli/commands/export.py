@@ -8,6 +8,7 @@ from quscp_dsl.core.status import Status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp export` to `parser`."""
     parser.add_argument("result", metavar="RESULT", help="a file from `quscp solve --out`")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .csv, .mat or .npz file")
     spacing = parser.add_mutually_exclusive_group()
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Export the result of `arguments`, and return the exit status."""
     from quscp_dsl.api.result import load_result
     from quscp_dsl.results.export import WRITERS, even_times, export
 

@@ -9,12 +9,14 @@ from quscp_dsl.core.errors import QuscpError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp lsp` to `parser`."""
     parser.add_argument(
         "--stdio", action="store_true", help="talk on standard input and output, as it always does"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Serve until the editor leaves, whatever the `arguments`, and return the exit status."""
     if find_spec("pygls") is None:
         raise QuscpError("the language server needs pygls: install quscp with its `editor` extra")
     if sys.stdin.isatty():

@@ -12,6 +12,7 @@ from quscp_dsl.results.writing import cannot_write, check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp new` to `parser`."""
     parser.add_argument("name", metavar="NAME", help="writes NAME.ocp, which must not exist")
     parser.add_argument(
         "--from",
@@ -32,6 +33,7 @@ def _template(source: str | None) -> Path:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Write the model that `arguments` name, and return the exit status."""
     stem = arguments.name.removesuffix(".ocp")
     if stem.endswith("/") or Path(stem).name in ("", ".."):
         raise OptionError(f"'{arguments.name}' is not a name for a model")

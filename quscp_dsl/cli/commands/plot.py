@@ -8,6 +8,7 @@ from quscp_dsl.cli.console import note
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp plot` to `parser`."""
     parser.add_argument(
         "results", nargs="+", metavar="RESULT", help="files from `quscp solve --out`, overlaid"
     )
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Draw the results of `arguments`, and return the exit status."""
     from quscp_dsl.api.result import load_result
 
     results = [load_result(path) for path in arguments.results]

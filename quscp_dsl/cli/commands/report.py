@@ -8,11 +8,13 @@ from quscp_dsl.cli.console import note
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp report` to `parser`."""
     parser.add_argument("result", metavar="RESULT", help="a file from `quscp solve --out`")
     parser.add_argument("--out", metavar="FILE.html", help="the page (default: RESULT.html)")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Write the page of the result of `arguments`, and return the exit status."""
     from quscp_dsl.api.result import load_result
 
     result = load_result(arguments.result)

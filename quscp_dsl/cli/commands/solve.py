@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp solve` to `parser`."""
     add_model_argument(parser, required=False)
     add = parser.add_argument
     add("--out", metavar="FILE.json", help="write the result, and checkpoints on the way")
@@ -119,6 +120,7 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Solve as `arguments` say, keep and show the result, and return the exit status."""
     if arguments.model is None and (arguments.resume or "").endswith(".ocp"):
         arguments.model, arguments.resume = arguments.resume, ""  # `--resume MODEL`
     if arguments.model is None and not arguments.resume:

@@ -31,6 +31,7 @@ TABLE_SECONDS = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `quscp sweep` to `parser`."""
     add_model_argument(parser)
     add = parser.add_argument
     parser.usage = "%(prog)s MODEL --vary NAME=VALUES [options]"
@@ -98,6 +99,7 @@ def _solve_points(sweep: "Sweep", out: str, arguments: argparse.Namespace) -> No
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Solve the sweep of `arguments`, write its files, and return the exit status."""
     axes = [parse_axis(*split_assignment("--vary", text)) for text in arguments.vary]
     options, params = given_options(arguments), given_params(arguments)
     path = find_model(arguments.model)

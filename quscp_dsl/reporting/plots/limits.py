@@ -77,7 +77,7 @@ class _Placer:
 
 
 def add_path_limits(curves: Curves) -> None:
-    """Add limit lines to the panels, and a panel for each inequality that fits on none."""
+    """Add limit lines to the panels of `curves`, and a panel for each that fits on none."""
     if curves.model is None:
         return
     placer = _Placer(curves, curves.model)

@@ -114,7 +114,7 @@ def _name_results(figure: Figure, results: Sequence[Record], labels: Sequence[st
 
 
 def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = None) -> Figure:
-    """Call it inside `house_style`. Without labels, the figure has no heading."""
+    """The picture of `results`, with no heading if no `labels`. Call it inside `house_style`."""
     tracks, stacks = _gather(results)
     hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
     has_history = any(result.history for result in results)
@@ -153,7 +153,7 @@ def results_figure(results: Sequence[Record], labels: Sequence[str] = ()) -> Fig
 
 
 def plot_results(results: Sequence[Record], path: str | Path, labels: Sequence[str] = ()) -> None:
-    """Write `results_figure` to `path`, as PNG, SVG or PDF."""
+    """Write the picture of `results`, named by `labels`, to `path` as PNG, SVG or PDF."""
     figure = results_figure(results, labels)
     with house_style():
         save_figure(figure, path)

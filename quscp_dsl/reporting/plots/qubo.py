@@ -19,6 +19,7 @@ MOST_JOINED = 500
 
 
 def draw_matrix(axes: Axes, matrix: dict[str, Any]) -> None:
+    """Draw a result's entry `matrix` on `axes`, coloured by the size of each coefficient."""
     levels = drawable(matrix["log10"])
     edge = len(levels) * max(matrix["cell"], 1)
     image = axes.imshow(
@@ -46,7 +47,7 @@ def _draw_calls(axes: Axes, history: list[dict[str, Any]], key: str, title: str)
 
 
 def qubo_figure(qubo: dict[str, Any]) -> Figure | None:
-    """The matrix beside the history of calls, or `None` if the run kept neither."""
+    """The matrix beside the history of calls; `None` if the result's `qubo` has neither."""
     matrix, history = qubo.get("matrix"), qubo.get("history")
     if not (matrix and matrix["log10"]) and not history:
         return None
@@ -78,7 +79,7 @@ def _join_chains(axes: Axes, positions: Array) -> None:
 
 
 def embedding_figure(qubo: dict[str, Any]) -> Figure | None:
-    """The qubits in use, coloured by chain, beside the chains' lengths."""
+    """The qubits that the result's `qubo` used, coloured by chain, and the chains' lengths."""
     embedding = qubo.get("embedding") or {}
     positions, lengths = drawable(embedding.get("positions") or []), embedding.get("chain_lengths")
     if not lengths:

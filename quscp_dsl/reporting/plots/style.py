@@ -90,11 +90,13 @@ class Picture(Figure):
 
 
 def drawable(values: Any) -> Array:
+    """`values` as an array, with NaN for what is missing or too large to draw."""
     array = np.array(values, dtype=float)
     return np.where(np.abs(array) < LARGEST_DRAWN, array, np.nan)
 
 
 def colour(index: int) -> str:
+    """The colour of the line or result with this `index`."""
     return COLOURS[index % len(COLOURS)]
 
 
@@ -127,7 +129,7 @@ def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = 1.7) -> 
 
 
 def hide_rounding(axes: Axes) -> None:
-    """Keep the vertical axis from magnifying the last digits of what is constant."""
+    """Keep the vertical scale of `axes` from magnifying the last digits of a constant."""
     low, high = axes.get_ylim()
     size = max(abs(low), abs(high))
     if high - low < 1e-6 * size:
@@ -135,7 +137,7 @@ def hide_rounding(axes: Axes) -> None:
 
 
 def use_log_scale(axes: Axes) -> None:
-    """With plain labels: Matplotlib's own are mathtext, which is switched off."""
+    """Make `axes` logarithmic, with plain labels: Matplotlib's need mathtext, which is off."""
 
     def label(value: float, _: float) -> str:
         power = math.log10(value)
@@ -151,7 +153,7 @@ def use_log_scale(axes: Axes) -> None:
 
 
 def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
-    """The title and legend over the axes, where they hide no data."""
+    """Put `title` and a legend of `handles`, by label, over `axes`, where they hide no data."""
     width = 1.25 * len(title) + sum(len(label) + 6 for label in handles)
     own_line = bool(handles) and width > 52
     columns = len(handles) if width - 1.25 * len(title) <= 62 else 3
@@ -190,10 +192,12 @@ def add_heading(figure: Figure, title: str, cautions: Sequence[str]) -> None:
 
 
 def rendered(figure: Figure, file_format: str) -> bytes:
+    """`figure` as the content of a file in `file_format`."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, metadata=METADATA[file_format])
     return buffer.getvalue()
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write `figure` to `path`, in the format of its suffix."""
     write_atomically(path, rendered(figure, format_of(path, tuple(METADATA))))

@@ -67,7 +67,10 @@ def _draw_obstacles(axes: Axes, tracks: list[Track], unit: Unit) -> dict[str, An
 
 
 def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None:
-    """`tracks` is by the result's place in the overlay; all have the first one's components."""
+    """Draw `tracks`, which are by the result's place, on `axes`, in the first one's view.
+
+    If results are `overlaid`, arrows take their result's colour.
+    """
     first = next(iter(tracks.values()))
     view = first.view
     paths = {

@@ -12,7 +12,7 @@ _QUBO_FIGURES = ("calls", "binaries", "builder", "quantum", "sampler_seconds", "
 
 
 def outcome(backend: str, result: Result) -> dict[str, Any]:
-    """How a solve ended, without its series."""
+    """How the solve on `backend` ended: its `result` without the series."""
     data, qubo = result.data, result.qubo
     return {
         "backend": backend,
@@ -27,7 +27,10 @@ def outcome(backend: str, result: Result) -> dict[str, Any]:
 
 
 def compare_backends(job: Job, names: list[str], announce: Callable[[str], None]) -> dict[str, Any]:
-    """A back end that is missing or refuses the problem is marked, and the rest go on."""
+    """Solve `job` on each back end of `names`, and tell `announce` as each begins.
+
+    One that is missing or refuses the problem is marked, and the rest go on.
+    """
     rows: list[dict[str, Any]] = []
     errors: list[QuscpError] = []
     for name in names:

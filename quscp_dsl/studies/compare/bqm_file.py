@@ -19,7 +19,7 @@ _BINARY_TO_JSON = (
 
 
 def read_bqm(path: str) -> dimod.BinaryQuadraticModel:
-    """The file's model over binaries, whichever vartype it was saved in."""
+    """The model in the file at `path`, over binaries, whichever vartype it was saved in."""
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)

@@ -17,8 +17,11 @@ from quscp_dsl.core.process import cause_of_exit, run_python
 
 
 def measured_builds(builder: str, qubos: list[tuple[PenaltyForm, Encoding]]) -> list[Any]:
-    """For each QUBO: its model, the seconds to build it, and how many bytes the peak of
-    resident memory has risen since before the first (`None` where that is unknown)."""
+    """Each of `qubos` as `builder` makes it: its model, the seconds taken, and the memory.
+
+    That is how many bytes the peak of resident memory has risen since before the first, or `None`
+    where it is unknown.
+    """
     process = run_python(["-m", __name__, builder], pickle.dumps(qubos))
     if process.returncode:
         cause = cause_of_exit(process.stderr, process.returncode)

@@ -10,6 +10,7 @@ from quscp_dsl.studies.emit.capture import Job, qubo_of_call
 
 
 def compare_own_qubo(job: Job, call: int, theirs: dimod.BinaryQuadraticModel) -> dict[str, Any]:
+    """How the user's QUBO, `theirs`, differs from that of sampler call number `call` of `job`."""
     form, encoding = qubo_of_call(job, call)
     ours = build_once(form, encoding, job.options.builder)
     found = difference(ours, theirs)

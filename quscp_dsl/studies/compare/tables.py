@@ -10,6 +10,7 @@ _TERMS_SHOWN = 20
 
 
 def builders_text(found: dict[str, Any]) -> str:
+    """What `compare_builders` has `found`."""
     qubos = [
         ["call", "binaries", "coefficient diff.", "energy diff.", "energy, pyqubo", "matrix"],
         *(
@@ -50,6 +51,7 @@ def builders_text(found: dict[str, Any]) -> str:
 
 
 def backends_text(found: dict[str, Any]) -> str:
+    """What `compare_backends` has `found`."""
     rows = found["backends"]
     notes = [f"{row['backend']}: {row['solver']}" for row in rows if "solver" in row]
     notes += [
@@ -71,6 +73,7 @@ def warnings_of(found: dict[str, Any]) -> list[str]:
 
 
 def own_qubo_text(found: dict[str, Any]) -> str:
+    """What `compare_own_qubo` has `found`."""
     count, offset = found["differing_terms"], found["offset"]
     lines = [
         f"Your QUBO {'matches' if found['agree'] else 'differs from'} ours of call {found['call']} "

@@ -24,23 +24,28 @@ class Difference:
 
     @property
     def largest_coefficient(self) -> float:
+        """The size against which differences are measured."""
         return _largest(self.ours)
 
     @property
     def largest(self) -> float:
+        """The largest difference in a coefficient."""
         return _largest(self.theirs - self.ours)
 
     @property
     def relative(self) -> float:
+        """`largest`, over the largest coefficient."""
         return min(self.largest / (self.largest_coefficient or 1.0), 1e300)
 
     @property
     def offsets_agree(self) -> bool:
+        """Are the constant terms the same, within the tolerance?"""
         scale = max(self.largest_coefficient, abs(self.offsets[0]))
         return abs(self.offsets[1] - self.offsets[0]) <= TOLERANCE * scale
 
     @property
     def agree(self) -> bool:
+        """Are the two models the same, within the tolerance?"""
         return self.relative <= TOLERANCE and self.offsets_agree
 
     def terms(self) -> tuple[int, list[dict[str, Any]]]:
@@ -68,7 +73,7 @@ class Difference:
 
 
 def difference(ours: dimod.BinaryQuadraticModel, theirs: dimod.BinaryQuadraticModel) -> Difference:
-    """A label that one model lacks counts as having no biases there."""
+    """`ours` against `theirs`. A label that one model lacks counts as having no biases there."""
     labels = list(dict.fromkeys([*ours.variables, *theirs.variables]))
     position = {label: index for index, label in enumerate(labels)}
 

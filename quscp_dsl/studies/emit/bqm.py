@@ -11,12 +11,16 @@ from quscp_dsl.backends.qubo.form import Encoding, Matrix, PenaltyForm
 
 
 def build_once(form: PenaltyForm, encoding: Encoding, builder: str) -> dimod.BinaryQuadraticModel:
+    """The QUBO of `form` in the bits of `encoding`, made by the builder named `builder`."""
     with closing(Builder(builder)) as chosen:
         return chosen.build(form, encoding)
 
 
 def bit_map(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> dict[str, Any]:
-    """JSON data from which to decode a sample, or to build the same QUBO by hand."""
+    """JSON data from which to decode a sample of `encoding`, or to build `form` by hand.
+
+    `source` says which solve it came from.
+    """
     bits = encoding.bits
     variables = [
         {

@@ -30,6 +30,7 @@ class Job:
     progress: Callable[[dict[str, Any]], None] | None = None
 
     def changed(self, **options: Any) -> "Job":
+        """The same job with other values of these `options`."""
         return replace(self, options=replace(self.options, **options))
 
     def on_local_sampler(self) -> "Job":
@@ -40,9 +41,11 @@ class Job:
         )
 
     def solve(self, observer: Callable[[PenaltyForm, Encoding], None] | None = None) -> Result:
+        """Solve it on the back end of its options. `observer` is shown each QUBO."""
         return self.solve_on(open_backend(self.options, observer=observer))
 
     def solve_on(self, backend: Any) -> Result:
+        """Solve it on `backend`, which is then closed."""
         with closing(backend):
             return api.solve_on(
                 backend,
@@ -59,7 +62,7 @@ class _Caught(BaseException):
 
 
 def qubo_of_call(job: Job, call: int) -> Qubo:
-    """The QUBO of this sampler call, counting from 1. The calls before it are really made."""
+    """The QUBO of sampler call number `call` of `job`. The calls before it are really made."""
     seen = 0
 
     def observe(form: PenaltyForm, encoding: Encoding) -> None:
@@ -91,7 +94,7 @@ class _Watched(ClarabelBackend):
 
 
 def subproblem_of_call(job: Job, call: int) -> Subproblem:
-    """The convex subproblem of this solver call, counting from 1. Clarabel solves those before."""
+    """The convex subproblem number `call` of `job`. Clarabel solves those before."""
     backend = _Watched(job.options.segments, call)
     try:
         result = job.changed(backend="clarabel").solve_on(backend)
@@ -101,6 +104,7 @@ def subproblem_of_call(job: Job, call: int) -> Subproblem:
 
 
 def ended_early(result: Result, seen: int, call: int, noun: str) -> BaseException:
+    """The error for a `result` that had `seen` of `noun`, when number `call` was wanted."""
     if result.status == Status.INTERRUPTED:
         return KeyboardInterrupt()
     return OptionError(

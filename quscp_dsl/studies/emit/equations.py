@@ -15,6 +15,7 @@ _LONG = 200  # terms
 
 
 def latex_document(model: Model) -> str:
+    """`model` as a whole LaTeX document."""
     rows = [latex_words.upright(model.name), *latex_lines(model)]
     return "\n".join(
         [
@@ -87,6 +88,7 @@ class _Differentiator:
 
 
 def jacobians_text(model: Model) -> str:
+    """The first derivatives of `model` that are not zero, in its own names."""
     printer = ModelPrinter(model)
     states, controls, frees = (
         [symbol for variable in group for symbol in variable.symbols]

@@ -16,6 +16,7 @@ from quscp_dsl.core.subproblem import Subproblem
 
 
 def pyomo_script(subproblem: Subproblem, source: dict[str, Any]) -> str:
+    """A script that solves `subproblem` with Pyomo. `source` says where it came from."""
     program = lift(subproblem)
     problem = program.plain()
     held = np.where(subproblem.lower == subproblem.upper, subproblem.lower, 0.0)
@@ -27,6 +28,7 @@ def pyomo_script(subproblem: Subproblem, source: dict[str, Any]) -> str:
 
 
 def pyqubo_script(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> str:
+    """A script that builds and anneals `form` in `encoding`. `source` says where it came from."""
     data = {"source": source, "names": [*map(str, form.names)], **plain_problem(form, encoding)}
     return _script("pyqubo", files("quscp_dsl.backends.qubo.builders") / "hamiltonian.py", data)
 

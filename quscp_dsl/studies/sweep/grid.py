@@ -27,7 +27,7 @@ class Axis:
 
 
 def parse_axis(name: str, text: str) -> Axis:
-    """From `200:300:21`, `0.15,0.2` or `150,200 [mN]`."""
+    """The axis of the param `name`, from `text`: `200:300:21`, `0.15,0.2` or `150,200 [mN]`."""
     numbers, unit = text, ""
     if with_unit := re.fullmatch(r"([^\[]*)\[([^\[\]]*)\]\s*", text):
         numbers, unit = with_unit[1], with_unit[2].strip()
@@ -81,7 +81,7 @@ def _spaced(name: str, first: float, last: float, count: float) -> list[float]:
 
 
 def grid_points(axes: list[Axis]) -> list[Point]:
-    """Every combination. The first axis changes slowest."""
+    """Every combination of the values of `axes`. The first changes slowest."""
     total = math.prod(len(axis.values) for axis in axes)
     if total > MAX_POINTS:
         raise OptionError(f"the sweep has {total} points and the limit is {MAX_POINTS}")
@@ -89,13 +89,13 @@ def grid_points(axes: list[Axis]) -> list[Point]:
 
 
 def nearest_point(axes: list[Axis], declared: dict[str, float]) -> Point:
-    """The point closest to these values, which are in the params' declared units."""
+    """The point of `axes` closest to the values `declared`, each in its param's own unit."""
     gaps = [[abs(v * axis.scale - declared[axis.name]) for v in axis.values] for axis in axes]
     return tuple(row.index(min(row)) for row in gaps)
 
 
 def parent_point(axes: list[Axis], point: Point, root: Point) -> Point | None:
-    """The nearby point, toward the root, whose result warm-starts this one.
+    """The point of `axes` near `point`, toward `root`, whose result warm-starts it.
 
     The tree is fixed, so answers do not depend on the number of workers. On a long axis some
     points reach back by up to an eighth of it, which makes branches that run side by side.

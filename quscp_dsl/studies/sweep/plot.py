@@ -112,7 +112,7 @@ def _draw_contours(
 
 
 def sweep_figure(table: Table) -> Figure:
-    """A panel for each measure. Call it inside `house_style`."""
+    """A panel for each measure of `table`. Call it inside `house_style`."""
     axes = [axis for axis in table.axes if len(axis.values) > 1] or table.axes[:1]
     shape = [len(axis.values) for axis in axes]
     rows = [table.rows[point] for point in sorted(table.rows)]
@@ -150,5 +150,6 @@ def sweep_figure(table: Table) -> Figure:
 
 
 def plot_sweep(table: Table, path: str | Path) -> None:
+    """Write the picture of `table` to `path`."""
     with house_style():
         save_figure(sweep_figure(table), path)

@@ -40,7 +40,7 @@ class Outcome:
 
 
 def is_finished(result: Result) -> bool:
-    """Did the solve reach a verdict of its own, good or bad?"""
+    """Did the solve of `result` reach a verdict of its own, good or bad?"""
     return (
         result.status != Status.INTERRUPTED
         and result.stop_rule != StopRule.SOLVER_UNAVAILABLE

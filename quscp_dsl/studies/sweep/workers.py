@@ -21,19 +21,24 @@ class WorkerLostError(Exception):
 
 
 class Workers(Protocol):
+    """Somewhere to run tasks."""
+
     capacity: int  # tasks at once
     shares_files: bool
 
-    def submit(self, task: Task) -> Future[Outcome]: ...
+    def submit(self, task: Task) -> Future[Outcome]:
+        """Start `task`."""
 
     def collect(self, future: Future[Outcome]) -> Outcome:
-        """What came of a finished task. Raises `WorkerLostError` if nothing did."""
+        """What came of the finished `future`. Raises `WorkerLostError` if nothing did."""
 
     def close(self) -> None:
         """Stop whatever is still running."""
 
 
 class ThisProcess:
+    """Workers that solve each task at once, in the caller's process."""
+
     capacity, shares_files = 1, True
 
     def submit(self, task: Task) -> Future[Outcome]:
@@ -191,11 +196,12 @@ class Cluster:
 
 
 def available_cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def open_workers(jobs: int, scheduler: str | None) -> Workers:
-    """`jobs` of 0 means one for each core."""
+    """The cluster at `scheduler`, or else `jobs` processes; 0 means one for each core."""
     if not 0 <= jobs <= MAX_JOBS:
         raise OptionError(f"--jobs is from 1 to {MAX_JOBS}, not {jobs}")
     if scheduler is not None:
