@@ -104,7 +104,8 @@ def _verification(result: Record) -> str:
     rows = [
         row("dynamics and constraints at the nodes", data["violation"], FEASIBLE),
         row("states, against an independent integration", checks["state_error"], VERIFIED),
-        row("constraints between the nodes", checks["path_violation"]),
+        row("limits between the nodes, over their own size", checks["path_violation"]),
+        row("the objective, relative, due to the grid", checks.get("objective_error")),
         row("stationarity", data.get("stationarity")),
     ]
     return _table(rows, ("largest scaled error of", "measured", "limit", ""))

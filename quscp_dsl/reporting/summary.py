@@ -113,8 +113,12 @@ def _run(data: dict[str, Any]) -> Rows:
     if data.get("stop_rule"):
         rows.append(("stop rule", data["stop_rule"]))
     checks = data["verification"]
-    nodes, between = number(data["violation"], 2), number(checks["path_violation"], 2)
-    rows.append(("violation", f"{nodes} at the nodes, {between} between them (scaled)"))
+    violation = f"{number(data['violation'], 2)} at the nodes (scaled)"
+    if (between := checks["path_violation"]) is not None:
+        # Release 0.1 scaled this figure as it did the other, and had no list of broken limits.
+        share = f"{number(100 * between, 2)}% of a limit's size"
+        violation += f", {share if 'broken' in checks else number(between, 2)} between them"
+    rows.append(("violation", violation))
     if checks["state_error"] is not None:
         error = number(checks["state_error"], 2)
         rows.append(("state error", f"{error} against an independent integration (scaled)"))

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quscp_dsl.compiler.compiled import total_size
 from quscp_dsl.compiler.loading import compile_text, instantiate
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.results.record import Record
-from quscp_dsl.results.si import declared, saved_mesh, saved_overrides, saved_trajectory
+from quscp_dsl.results.si import declared, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.verifier import Verifier
 
 
@@ -29,19 +28,18 @@ def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
         raise OptionError(f"time {outside[0]:.12g} is outside the result's span, {span}")
     model = compile_text(data["model"]["text"], data["model"].get("file") or "<result>")
     instance = instantiate(model, saved_overrides(result))
-    path, mesh = saved_trajectory(result, instance), saved_mesh(result)
+    path = saved_trajectory(result, instance)
     integrals = np.array(data.get("integrals") or [], dtype=float)
-    if path is None or len(integrals) != len(model.dynamics) - total_size(model.states):
-        raise FileError("this result's values do not belong to the model that it holds")
     fractions = np.clip((asked - first) / ((last - first) or 1.0), 0.0, 1.0)
-    before = np.searchsorted(mesh, fractions + 1e-14, side="right") - 1
-    verifier = Verifier(instance, path, integrals)
-    starts = np.hstack([path.states[before], np.zeros((len(before), len(integrals)))])
-    sizes = np.abs(path.states).max(axis=0)
-    scales = np.append(100 * np.where(sizes > 0, sizes, 1.0), np.full(len(integrals), np.inf))
+    foreign = FileError("this result's values do not belong to the model that it holds")
+    if path is None:
+        raise foreign
     with np.errstate(all="ignore"):
-        states = verifier.propagate(starts, mesh[before], fractions, scales)[:, instance.states]
-        inputs = verifier.inputs(states, fractions)
+        try:
+            inputs = Verifier(instance, path, integrals).sample(fractions)
+        except ValueError:
+            raise foreign from None
+        states = inputs[instance.states].T
         outputs = instance.function(model.series).value(inputs, fractions).T
     return {
         "time": asked,

@@ -81,6 +81,14 @@ QUBO = {
     "matrix?": {"binaries": COUNT, "cell": COUNT, "log10": TABLE},
     "embedding?": {"topology?": TEXT, "chain_lengths?": [COUNT], "positions?": TABLE},
 }
+UNMET = {
+    "label?": TEXT,
+    "text": TEXT,
+    "line?": COUNT,
+    "amount": NUMBER,
+    "unit": TEXT,
+    "time?": NUMBER,
+}
 RESULT = {
     "status": STATUS,
     "message": TEXT,
@@ -97,7 +105,13 @@ RESULT = {
     "controls": ByName(ENTRY),
     "free": ByName(ENTRY),
     "violation": NUMBER,
-    "verification": {"state_error": NUMBER, "path_violation": NUMBER},
+    "verification": {
+        "state_error": NUMBER,
+        "path_violation": NUMBER,
+        "objective_error?": NUMBER,
+        "automatic_grid?": FLAG,
+        "broken?": [UNMET | {"share": NUMBER}],
+    },
     "iterations": COUNT,
     "solve_seconds": NUMBER,
     "qubo?": QUBO,
@@ -117,16 +131,7 @@ RESULT = {
     ],
     "costates?": ByName(ENTRY),
     "multipliers?": ByName(ENTRY),
-    "unmet?": [
-        {
-            "label?": TEXT,
-            "text": TEXT,
-            "line?": COUNT,
-            "amount": NUMBER,
-            "unit": TEXT,
-            "time?": NUMBER,
-        }
-    ],
+    "unmet?": [UNMET],
     "optima?": [{"objective": NUMBER, "outputs": ByName(ENTRY), "count": COUNT}],
     "switches?": [{"control": TEXT, "time": NUMBER}],
 }
