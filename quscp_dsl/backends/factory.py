@@ -19,11 +19,12 @@ def open_backend(
         case "clarabel":
             from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
 
-            return ClarabelBackend()
+            return ClarabelBackend(options.time_limit)
         case "ipopt" | "pyomo":
-            from quscp_dsl.backends.convex.pyomo_backend import open_ipopt, open_pyomo
+            from quscp_dsl.backends.convex.isolated import open_outside
 
-            return open_ipopt() if options.backend == "ipopt" else open_pyomo(options.solver)
+            solver = "ipopt" if options.backend == "ipopt" else options.solver
+            return open_outside(solver, options.time_limit)
         case "qup" if published:
             from quscp_dsl.backends.qubo.published.qup import PublishedQupBackend
 

@@ -6,11 +6,12 @@ import sys
 from typing import Any
 
 
-def python_process(arguments: list[str], messages: Any) -> Any:
+def python_process(arguments: list[str], messages: Any, **environment: str) -> Any:
     """A `Popen` of `python ARGUMENTS` with pipes in and out, and standard error to `messages`.
 
-    The terminal's Ctrl-C does not reach it, so the caller must end it. multiprocessing would need
-    a `__main__` guard in the user's script, and refuses to start from a daemon.
+    `environment` adds variables to ours. The terminal's Ctrl-C does not reach the process, so the
+    caller must end it. multiprocessing would need a `__main__` guard in the user's script, and
+    refuses to start from a daemon.
     """
     search_path = os.pathsep.join(str(entry) or os.curdir for entry in sys.path)
     return subprocess.Popen(
@@ -18,7 +19,7 @@ def python_process(arguments: list[str], messages: Any) -> Any:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=messages,
-        env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"} | environment,
         start_new_session=True,
     )
 

@@ -58,12 +58,15 @@ def uninterrupted() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def signals_deferred() -> Iterator[None]:
-    """A request within the block takes effect at its end. A solver would take it for a failure."""
+def signals_deferred() -> Iterator[list[int]]:
+    """A request within the block takes effect at its end. A solver would take it for a failure.
+
+    The block is given the list of the signals received so far.
+    """
     received: list[int] = []
     try:
         with _handled_by(lambda caught, _: received.append(caught), replaces=callable):
-            yield
+            yield received
     finally:
         if received:
             signal.raise_signal(received[0])

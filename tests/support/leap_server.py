@@ -57,7 +57,11 @@ HYBRID_PROPERTIES = {
 
 
 class LeapServer:
-    """`faults[k]` is what happens to submission k, counted from 0; `fault` to all the others."""
+    """`faults[k]` is what happens to submission k, counted from 0; `fault` to all the others.
+
+    `later["poll"]`, `later["download"]` and `later["upload"]` list what happens to the next such
+    requests: an HTTP status, "dropped" for a closed connection, or "garbled".
+    """
 
     def __init__(self):
         self.solvers = {
@@ -68,6 +72,7 @@ class LeapServer:
         self.online = True
         self.faults = {}
         self.fault = None
+        self.later = {"poll": [], "download": [], "upload": []}
         self.requests = []
         self.submissions = []
         self.on_submission = lambda: None
@@ -103,6 +108,12 @@ class LeapServer:
                 return 200, self._solver(name)
             case "POST", ["problems"]:
                 return self._submit(*json.loads(body))
+            case "GET", ["problems"] if self.later["poll"]:
+                return self._scripted("poll")
+            case "GET", ["problems", _] if self.later["download"]:
+                return self._scripted("download")
+            case "POST", ["bqm", "multipart"] if self.later["upload"]:
+                return self._scripted("upload")
             case "GET", ["problems"]:
                 wanted = parse_qs(urlsplit(url).query)["id"][0].split(",")
                 return 200, [_without_answer(self._problems[name]) for name in wanted]
@@ -122,6 +133,14 @@ class LeapServer:
                 return 200, {}
         return 404, {"error_code": 404, "error_msg": "Not found"}
 
+    def _scripted(self, kind):
+        fault = self.later[kind].pop(0)
+        if fault == "dropped":
+            return None, None
+        if fault == "garbled":
+            return 200, "<html>"
+        return fault, {"error_code": fault, "error_msg": f"Fault for {TOKEN}"}
+
     def _solver(self, name):
         return {
             "identity": {"name": name},
@@ -140,6 +159,8 @@ class LeapServer:
             return 503, {"error_code": 503, "error_msg": f"Unavailable for {TOKEN}"}
         if fault == "quota":
             return 200, [{"error_code": 403, "error_msg": QUOTA_MESSAGE}]
+        if fault == "refused":
+            return 200, [{"error_code": 400, "error_msg": "Invalid parameter"}]
         queued = {
             "id": f"problem-{number}",
             "type": job["type"],
@@ -181,7 +202,8 @@ class LeapServer:
             ("per_qubit_coupling_range", [sum(bqm.adj[qubit].values()) for qubit in fields]),
         ):
             low, high = properties.get(name, (-np.inf, np.inf))
-            if not all(low <= value <= high for value in values):
+            is_scaled_here = job["params"].get("auto_scale", True)
+            if not is_scaled_here and not all(low <= value <= high for value in values):
                 raise ValueError(f"A value is outside {name}")
         samples = SimulatedAnnealingSampler().sample(
             bqm, num_reads=job["params"]["num_reads"], num_sweeps=60, beta_range=(0.7, 30), seed=1
@@ -206,7 +228,9 @@ class _Handler(BaseHTTPRequestHandler):
             body = zlib.decompress(body)
         token = self.headers.get("X-Auth-Token")
         status, data = self.server.stand_in.respond(self.command, self.path, token, body)
-        text = json.dumps(data).encode()
+        if status is None:
+            return
+        text = (data if isinstance(data, str) else json.dumps(data)).encode()
         accepted = self.headers.get("Accept", "")
         self.send_response(status)
         self.send_header("Content-Type", accepted if "vnd." in accepted else "application/json")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -12,10 +13,20 @@ from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.layout import CONTROL
-from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
+from quscp_dsl.core.outside import Deadline
+from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.status import StopRule
+from quscp_dsl.core.subproblem import BudgetSpentError, Outcome, Solution, Subproblem
 
 
 class ClarabelBackend(ContinuousBackend):
+    """A large subproblem is given up once the run has taken `time_limit` seconds."""
+
+    _deadline = Deadline(None)
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._deadline = Deadline(time_limit)
+
     def describe(self) -> str:
         return f"Clarabel {clarabel.__version__}"
 
@@ -23,12 +34,12 @@ class ClarabelBackend(ContinuousBackend):
         """Most of the rows are bounds that cannot matter, so first try without them."""
         fewer = _without_far_bounds(subproblem)
         if fewer is not None:
-            solution = solve_conic(standard_form(fewer), quick=True)
+            solution = solve_conic(standard_form(fewer), quick=True, deadline=self._deadline)
             step = solution.step
             within = np.all((subproblem.lower <= step) & (step <= subproblem.upper))
             if solution.status == Outcome.SOLVED and within:
                 return solution
-        return solve_conic(standard_form(subproblem))
+        return solve_conic(standard_form(subproblem), deadline=self._deadline)
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
@@ -51,8 +62,13 @@ def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     )
 
 
-def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
-    """`quick` leaves out iterative refinement, which few problems need."""
+def solve_conic(
+    program: ConicProgram, quick: bool = False, deadline: Deadline | None = None
+) -> Solution:
+    """`quick` leaves out iterative refinement, which few problems need.
+
+    A large program raises `BudgetSpentError` at the `deadline`.
+    """
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
     below = np.flatnonzero(np.isfinite(program.lower) & ~is_pinned)
@@ -75,18 +91,30 @@ def solve_conic(program: ConicProgram, quick: bool = False) -> Solution:
         0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
     )
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL.tolerance
-    answer = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         _upper_triangle(program.hessian),
         program.gradient.tolist(),
         _with_bound_rows(program.rows, np.concatenate([pinned, below, above]), signs),
         np.concatenate(sides).tolist(),
         cones,
         settings,
-    ).solve()
+    )
+    is_large = len(program.gradient) >= CLARABEL.watched_size
+    answer = _watched(solver, deadline or Deadline(None)) if is_large else solver.solve()
     status = str(answer.status)
     if status == "Solved" or (status == "AlmostSolved" and not quick):
         return program.solution(np.array(answer.x), np.array(answer.z))
     return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
+
+
+def _watched(solver: Any, deadline: Deadline) -> Any:
+    """Clarabel's answer, unless a request to stop or the deadline comes between its iterations."""
+    with signals_deferred() as received:
+        solver.set_termination_callback(lambda _: bool(received) or not deadline.left)
+        answer = solver.solve()
+    if not deadline.left and "Callback" in str(answer.status):
+        raise BudgetSpentError(StopRule.TIME_LIMIT)
+    return answer
 
 
 def _with_bound_rows(rows: sparse.csr_array, bounded: Indices, signs: Array) -> SimpleNamespace:

@@ -11,6 +11,7 @@ from quscp_dsl.backends.convex.cutting_planes import solve_in_rounds
 from quscp_dsl.backends.convex.lifted import LiftedProgram
 from quscp_dsl.backends.convex.pyomo_model import pyomo_model
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
+from quscp_dsl.backends.convex.settings import OUTSIDE
 from quscp_dsl.core.errors import SolverUnavailableError, suggestion
 from quscp_dsl.core.subproblem import Outcome
 
@@ -30,6 +31,7 @@ class NamedSolver:
         try:
             with quiet_pyomo():
                 solver = pyo.SolverFactory(name)
+                solver._version_timeout = OUTSIDE.version_query  # Pyomo's own is 2 s
                 installed = solver.available(exception_flag=False)
                 version = solver.version() if installed else ()
         except Exception:  # each interface fails in its own way

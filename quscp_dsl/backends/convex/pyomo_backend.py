@@ -12,6 +12,7 @@ from quscp_dsl.backends.convex.lifted import LiftedProgram, lift
 from quscp_dsl.backends.convex.named_solver import NamedSolver
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo
 from quscp_dsl.core.errors import SolverUnavailableError
+from quscp_dsl.core.outside import output_diverted
 from quscp_dsl.core.subproblem import Backend, Outcome, Solution, Subproblem
 
 
@@ -28,7 +29,7 @@ class PyomoBackend(ContinuousBackend):
             return program.source.no_solution(True, "fixed values break a constraint")
         if not len(program.gradient):
             return program.solution(np.zeros(0), np.zeros(0))
-        with quiet_pyomo():
+        with quiet_pyomo(), output_diverted():
             answer = self._solve(program)
         if answer.status == Outcome.SOLVED:
             return program.solution(answer.values, answer.multipliers)
@@ -62,5 +63,6 @@ def open_pyomo(solver: str | None) -> Backend:
         return open_ipopt()
     if solver == "cyipopt":  # Pyomo's own interface to it needs a library that pip cannot install
         return open_ipopt(("cyipopt",))
-    named = NamedSolver(solver)
+    with output_diverted():
+        named = NamedSolver(solver)
     return PyomoBackend(named.description, named.solve)

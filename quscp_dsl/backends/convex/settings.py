@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class ClarabelSettings:
     tolerance: float = 1e-10  # of the duality gap and of feasibility
     screened_size: int = 300  # from this many variables, far bounds are left out at first
+    watched_size: int = 5000  # from this many, the clock and Ctrl-C are heeded at each iteration
     far_control_bound: float = 0.9  # a control's step seldom goes so far in a large problem
     far_state_bound: float = 0.05  # a state moves much less than a control
 
@@ -22,5 +23,17 @@ class CuttingPlaneSettings:
     same_plane: float = 1e-2  # a new plane replaces those within this angle, which confuse solvers
 
 
+@dataclass(frozen=True)
+class OutsideSettings:
+    """Seconds that one of Pyomo's solvers is given."""
+
+    most_start: float = 120.0  # to start: to load, find a licence and solve two trial problems
+    least_start: float = 20.0  # the same, however short the time limit
+    version_query: float = 15.0  # for an executable to print its version
+    least_solve: float = 120.0  # for one subproblem, when the run has no time limit
+    per_variable: float = 0.05  # or this for each of its variables, if that is more
+
+
+OUTSIDE = OutsideSettings()
 CLARABEL = ClarabelSettings()
 CUTTING_PLANES = CuttingPlaneSettings()

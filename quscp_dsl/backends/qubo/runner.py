@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import dimod
@@ -15,6 +16,7 @@ from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.samplers.device import Device
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
+from quscp_dsl.core.outside import Deadline, OverdueError, bounded, output_diverted
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
@@ -34,7 +36,7 @@ class QuboRunner:
         self._options = options
         self._observer = observer
         self._builder = Builder(options.builder)
-        self._started = time.monotonic()
+        self._deadline = Deadline(options.time_limit)
         self._own_calls = 0  # without those before a resume
         self._build_seconds = self._sampler_seconds = 0.0
         self._history: list[dict[str, Any]] = []
@@ -55,11 +57,10 @@ class QuboRunner:
         if self._observer is not None:
             self._observer(form, encoding)
         started = time.perf_counter()
-        bqm = self._builder.build(form, encoding)
+        bqm = self._built(form, encoding)
         _renormalise(bqm)
         built = time.perf_counter()
-        samples = self.device.sample(bqm, self._seed())
-        samples.resolve()
+        samples = self._sampled(bqm)
         self._sampler_seconds += time.perf_counter() - built
         self._build_seconds += built - started
         self.calls += 1
@@ -109,13 +110,38 @@ class QuboRunner:
         self._builder.close()
         self.device.close()
 
+    def _built(self, form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
+        try:
+            return self._builder.build(form, encoding, self._deadline.left)
+        except OverdueError:
+            raise BudgetSpentError(StopRule.TIME_LIMIT) from None
+
+    def _sampled(self, bqm: dimod.BinaryQuadraticModel) -> dimod.SampleSet:
+        """The device's samples, unless the time limit or a request to stop comes first."""
+        seed = self._seed()
+
+        def call() -> dimod.SampleSet:
+            samples = self.device.sample(bqm, seed)
+            samples.resolve()
+            return samples
+
+        is_users = self._options.backend == "dimod"
+        with output_diverted() if is_users else nullcontext():
+            # The user's own sampler may need this thread, so only a time limit moves it.
+            if is_users and not self._deadline.is_set:
+                return call()
+            try:
+                return bounded(call, self._deadline.left)
+            except OverdueError:
+                raise BudgetSpentError(StopRule.TIME_LIMIT) from None
+
     def _check_budget(self) -> None:
         options, paid = self._options, self.device.call_limit
         if options.max_calls is not None and self.calls >= options.max_calls:
             raise BudgetSpentError(StopRule.MAX_CALLS)
         if paid is not None and self._own_calls >= paid:
             raise BudgetSpentError(StopRule.MAX_CALLS)
-        if options.time_limit is not None and time.monotonic() - self._started > options.time_limit:
+        if not self._deadline.left:
             raise BudgetSpentError(StopRule.TIME_LIMIT)
 
     def _seed(self) -> int:

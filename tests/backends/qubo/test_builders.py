@@ -129,7 +129,7 @@ def test_interrupted_build_leaves_no_stale_answer(monkeypatch):
 
     with closing(pyqubo.PyquboBuilder()) as builder:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(pyqubo.pickle, "load", interrupt)
+            patch.setattr("pickle.load", interrupt)
             builder.build(*random_form(0, 3, 2))
         problem = random_form(1, 3, 2)
         assert_energies_are_values(builder.build(*problem), *problem)

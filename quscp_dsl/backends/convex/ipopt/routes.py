@@ -1,7 +1,9 @@
 """Three ways to Ipopt, each solving a Pyomo model: an executable, cyipopt and CasADi's build."""
 
 import os
+import re
 import shutil
+import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +17,7 @@ from scipy import sparse
 
 from quscp_dsl.backends.convex.ipopt.model_arrays import Functions, ModelArrays
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
+from quscp_dsl.backends.convex.settings import OUTSIDE
 from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.signals import signals_deferred
 from quscp_dsl.core.subproblem import Outcome
@@ -34,15 +37,13 @@ def executable_route() -> Route | None:
     path = shutil.which("ipopt", path=os.pathsep.join(folders))
     if path is None:
         return None
+    version = _version_of(path)
+    if version is None:  # it does not start, as when IDAES's lacks a library
+        return None
     with quiet_pyomo():
         solver = pyo.SolverFactory("ipopt", executable=path)
-        try:
-            version = solver.version()
-        except OSError:
-            return None
-    if not version:  # it does not start, as when IDAES's lacks a library
-        return None
-    description = f"Ipopt {'.'.join(map(str, version[:3]))} (executable) through Pyomo"
+    solver._version = version  # Pyomo would ask again, and allow it only a second or two
+    description = f"Ipopt {'.'.join(map(str, version))} (executable) through Pyomo"
     return Route(description, partial(_by_executable, solver))
 
 
@@ -68,6 +69,15 @@ def casadi_route() -> Route | None:
 ROUTES = {"executable": executable_route, "cyipopt": cyipopt_route, "casadi": casadi_route}
 
 
+def _version_of(path: str) -> tuple[int, ...] | None:
+    try:
+        asked = subprocess.run([path, "-v"], capture_output=True, timeout=OUTSIDE.version_query)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    found = re.search(rb"ipopt\D*(\d+)\.(\d+)\.(\d+)", asked.stdout + asked.stderr, re.IGNORECASE)
+    return tuple(map(int, found.groups())) if found and not asked.returncode else None
+
+
 def _idaes_folders() -> list[Path]:
     """Where `idaes get-extensions` puts its solvers."""
     if "IDAES_DATA" in os.environ:
@@ -81,7 +91,7 @@ def _idaes_folders() -> list[Path]:
 def _by_executable(solver: Any, model: Any, settings: Settings) -> Answer:
     try:
         return solve_model(solver, model, settings)
-    except (ApplicationError, OSError) as error:
+    except (ApplicationError, OSError, ValueError) as error:
         raise SolverUnavailableError(f"{solver.executable()} failed: {error}") from None
 
 

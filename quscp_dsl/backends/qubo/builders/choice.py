@@ -1,5 +1,7 @@
 """Which builder makes each QUBO, as `--builder` says."""
 
+import math
+
 import dimod
 
 from quscp_dsl.backends.qubo.builders import matrix, pyqubo
@@ -24,9 +26,12 @@ class Builder:
         too_large = self._choice == "auto" and binaries > AUTO_PYQUBO_BINARIES
         return "matrix" if self._pyqubo is None or too_large else "pyqubo"
 
-    def build(self, form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
+    def build(
+        self, form: PenaltyForm, encoding: Encoding, seconds: float = math.inf
+    ) -> dimod.BinaryQuadraticModel:
+        """The QUBO. PyQUBO is given up after `seconds`, with an `OverdueError`."""
         if self._pyqubo and self.name_for(len(encoding.lower) * encoding.bits) == "pyqubo":
-            return self._pyqubo.build(form, encoding)
+            return self._pyqubo.build(form, encoding, seconds)
         return matrix.build(form, encoding)
 
     def close(self) -> None:

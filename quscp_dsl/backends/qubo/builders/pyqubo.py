@@ -1,13 +1,9 @@
 """The QUBO from a PyQUBO Hamiltonian, compiled in a worker process because PyQUBO leaks."""
 
 import importlib.util
-import os
-import pickle
-import subprocess
-import tempfile
-import weakref
-from contextlib import closing, suppress
-from typing import IO, Any
+import math
+from contextlib import closing
+from typing import Any
 
 import dimod
 import numpy as np
@@ -16,7 +12,7 @@ from quscp_dsl.backends.qubo.builders.checks import require_finite
 from quscp_dsl.backends.qubo.builders.plain import plain_problem
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.process import cause_of_exit, python_process
+from quscp_dsl.core.worker import Worker, WorkerLostError
 
 WORKER_MEMORY = 400e6  # bytes, beyond which a worker is replaced
 _ASSUMED_LEAK = 20e6  # bytes a model, where memory cannot be measured
@@ -40,20 +36,18 @@ class PyquboBuilder:
             raise SolverUnavailableError(
                 "PyQUBO is not installed; run `pip install pyqubo`, or use --builder matrix"
             )
-        self._worker: _Worker | None = None
+        self._worker: Worker | None = None
+        self.worker_memory = 0.0  # the present worker's peak, in bytes
 
     @property
     def process_id(self) -> int | None:
         return self._worker.process.pid if self._worker else None
 
-    @property
-    def worker_memory(self) -> float:
-        """The present worker's peak, in bytes."""
-        return self._worker.memory if self._worker else 0.0
-
-    def build(self, form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
-        """The model whose energy is `form.value` at the decoded point."""
-        labels, pairs, biases, offset = self._compile(plain_problem(form, encoding))
+    def build(
+        self, form: PenaltyForm, encoding: Encoding, seconds: float = math.inf
+    ) -> dimod.BinaryQuadraticModel:
+        """The model whose energy is `form.value` at the decoded point, within `seconds`."""
+        labels, pairs, biases, offset = self._compile(plain_problem(form, encoding), seconds)
         require_finite(biases, offset)
         # PyQUBO has its own order of variables, and leaves out those without a bias.
         position = {label: index for index, label in enumerate(encoding.labels)}
@@ -69,54 +63,21 @@ class PyquboBuilder:
     def close(self) -> None:
         if self._worker is not None:
             self._worker.stop()
-            self._worker = None
+            self._worker, self.worker_memory = None, 0.0
 
-    def _compile(self, problem: dict[str, Any]) -> Any:
+    def _compile(self, problem: dict[str, Any], seconds: float) -> Any:
         worker = self._worker
-        if worker is None or worker.is_spent():
+        if worker is None or not worker.is_alive or self.worker_memory > WORKER_MEMORY:
             self.close()
-            worker = self._worker = _Worker()
+            worker = self._worker = Worker(f"{__package__}.worker")
         try:
-            return worker.ask(problem)
-        except BaseException:  # after Ctrl-C, too, its next answer would be a stale one
-            self.close()
-            raise
-
-
-class _Worker:
-    def __init__(self) -> None:
-        self.memory = 0.0
-        self._messages = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `stop`
-        self.process = python_process(["-m", f"{__package__}.worker"], self._messages)
-        self.stop = weakref.finalize(self, _stop, self.process, self._messages, os.getpid())
-
-    def is_spent(self) -> bool:
-        return self.memory > WORKER_MEMORY or self.process.poll() is not None
-
-    def ask(self, problem: dict[str, Any]) -> Any:
-        try:
-            pickle.dump(problem, self.process.stdin)
-            self.process.stdin.flush()
-            answer, memory = pickle.load(self.process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
+            answer, memory = worker.ask(problem, seconds)
+        except WorkerLostError as lost:
             raise SolverUnavailableError(
-                f"PyQUBO's process stopped ({self._cause_of_exit()}); try --builder matrix"
+                f"PyQUBO's process stopped ({lost}); try --builder matrix"
             ) from None
-        self.memory = memory or self.memory + _ASSUMED_LEAK
+        finally:
+            if not worker.is_alive:
+                self.close()
+        self.worker_memory = memory or self.worker_memory + _ASSUMED_LEAK
         return answer
-
-    def _cause_of_exit(self) -> str:
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(timeout=5)
-        self._messages.seek(0)
-        return cause_of_exit(self._messages.read(), self.process.returncode)
-
-
-def _stop(process: Any, messages: IO[bytes], owner: int) -> None:
-    if os.getpid() != owner:  # a forked copy of the parent
-        return
-    process.kill()
-    process.wait()
-    for stream in (process.stdin, process.stdout, messages):
-        with suppress(OSError):
-            stream.close()

@@ -1,15 +1,12 @@
 """The process in which PyQUBO runs: problems on standard input, coefficients on its output."""
 
-import os
-import pickle
-import signal
-import sys
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.backends.qubo.builders.hamiltonian import hamiltonian
 from quscp_dsl.backends.qubo.builders.memory import peak_memory
+from quscp_dsl.core.worker import serve
 
 
 def coefficients(problem: dict[str, Any]) -> tuple[Any, ...]:
@@ -23,18 +20,5 @@ def coefficients(problem: dict[str, Any]) -> tuple[Any, ...]:
     return model.variables, pairs, np.fromiter(qubo.values(), float, len(qubo)), offset
 
 
-def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # so that nothing printed can get among the answers
-    while True:
-        try:
-            problem = pickle.load(sys.stdin.buffer)
-        except EOFError:  # the parent has gone
-            return
-        pickle.dump((coefficients(problem), peak_memory()), answers)
-        answers.flush()
-
-
 if __name__ == "__main__":
-    serve()
+    serve(lambda problem: (coefficients(problem), peak_memory()))

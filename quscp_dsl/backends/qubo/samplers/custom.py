@@ -3,15 +3,23 @@
 import importlib
 import inspect
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import dimod
 import numpy as np
 
+from quscp_dsl.backends.qubo.samplers.cloud.connection import disconnect
+from quscp_dsl.backends.qubo.samplers.cloud.faults import diagnose, is_oceans, unavailable
+from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
+from quscp_dsl.backends.qubo.samplers.cloud.token import has_token, redacted
 from quscp_dsl.backends.qubo.samplers.local import LocalDevice
 from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError, suggestion
-from quscp_dsl.options.device import DeviceOptions
+from quscp_dsl.core.outside import output_diverted
+from quscp_dsl.core.subproblem import BudgetSpentError
+from quscp_dsl.options import Options
 
 EXAMPLE = "such as dwave.samplers:RandomSampler"
 EXHAUSTIVE_CAPACITY = 12
@@ -19,17 +27,43 @@ EXHAUSTIVE_LIMIT = 22  # 2^22 samples take 100 MB
 
 
 class CustomDevice(LocalDevice):
-    def __init__(self, sampler: Any, options: DeviceOptions) -> None:
+    """The sampler that `options.sampler` names. It shows that it is paid only by submitting a job.
+
+    So all of its code runs under a meter: its module's import, its constructor and `sample`.
+    """
+
+    def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self._sampler = sampler
-        self._name = type(sampler).__name__
+        self._meter = Meter(options)
+        with suppress(SolverUnavailableError):  # a local sampler needs no configuration
+            has_token()  # hides it
+        self._name = str(options.sampler)
+        with self._running("did not start"), output_diverted():
+            found = find_sampler(options.sampler)
+            # The clients of an instance are its owner's, who may use it again.
+            self._first_own_client = len(self._meter.clients) if isinstance(found, type) else None
+            self._name = (found if isinstance(found, type) else type(found)).__name__
+            self._sampler = sampler = make_sampler(found)
         self._declared = _declared_parameters(sampler)
         self._exhaustive = any(isinstance(part, dimod.ExactSolver) for part in _parts(sampler))
         if self._exhaustive and self.capacity is None:
             self.capacity = EXHAUSTIVE_CAPACITY
 
+    @property
+    def quantum(self) -> bool:
+        return self._meter.solver is not None
+
     def describe(self) -> str:
-        return f"the dimod sampler {self._name}"
+        paid = f", on D-Wave's {self._meter.solver}" if self._meter.solver else ""
+        return f"the dimod sampler {self._name}{paid}"
+
+    def statistics(self) -> dict[str, Any]:
+        return super().statistics() | (self._meter.statistics() if self._meter.solver else {})
+
+    def close(self) -> None:
+        self._meter.close()
+        if self._first_own_client is not None:
+            disconnect(*self._meter.clients[self._first_own_client :])
 
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
         if self._exhaustive and len(bqm) > EXHAUSTIVE_LIMIT:
@@ -47,17 +81,30 @@ class CustomDevice(LocalDevice):
         return samples.truncate(self.reads) if self._exhaustive else samples
 
     def _call(self, bqm: dimod.BinaryQuadraticModel, parameters: dict[str, Any]) -> Any:
-        try:
+        if self._meter.solver:
+            self._meter.check_budget()
+        with self._running("failed"):
             answer = self._sampler.sample(bqm, **parameters)
             if isinstance(answer, dimod.SampleSet):
                 answer.resolve()
-        except QuscpError:
-            raise
-        except Exception as fault:
-            raise SolverUnavailableError(
-                f"the sampler {self._name} failed: {type(fault).__name__}: {fault}"
-            ) from fault
         return answer
+
+    @contextmanager
+    def _running(self, failure: str) -> Iterator[None]:
+        """Meter the block, and turn its faults into errors that name the sampler."""
+        try:
+            with self._meter.watching():
+                yield
+        except (QuscpError, BudgetSpentError):
+            raise
+        except (Exception, SystemExit) as fault:
+            if is_oceans(fault):
+                raise unavailable(diagnose(fault).message) from None
+            message = redacted(
+                f"the sampler {self._name} {failure}: {type(fault).__name__}: {fault}"
+            )
+            # A traceback may hold the token, once a client has been made.
+            raise SolverUnavailableError(message) from None if self._meter.clients else fault
 
     def _checked(self, answer: Any, bqm: dimod.BinaryQuadraticModel) -> dimod.SampleSet:
         """The answer as binary samples of `bqm`, with energies that we computed."""
@@ -82,18 +129,6 @@ def _parts(sampler: Any) -> list[Any]:
     return [sampler, *(part for child in children for part in _parts(child))]
 
 
-def cloud_parts(sampler: Any) -> list[Any]:
-    """Those of Ocean's cloud samplers that this class or instance is, extends or wraps."""
-    return [
-        part
-        for part in _parts(sampler)
-        if any(
-            base.__module__.startswith("dwave.system.samplers")
-            for base in (part if isinstance(part, type) else type(part)).__mro__
-        )
-    ]
-
-
 def find_sampler(given: Any) -> Any:
     """The class or instance that the option `sampler` stands for."""
     if given is None:
@@ -105,6 +140,7 @@ def find_sampler(given: Any) -> Any:
 
 
 def make_sampler(found: Any) -> Any:
+    """An instance, from the class or instance that `find_sampler` found."""
     if not isinstance(found, type):
         return found
     try:
@@ -116,12 +152,7 @@ def make_sampler(found: Any) -> Any:
         ) from None
     except ValueError:
         pass  # a compiled class has no signature to check
-    try:
-        return found()
-    except Exception as fault:
-        raise SolverUnavailableError(
-            f"the sampler {found.__name__} did not start: {type(fault).__name__}: {fault}"
-        ) from fault
+    return found()
 
 
 def _imported(text: str) -> Any:

@@ -1,12 +1,6 @@
 """Choose the device of a QUBO back end. Each branch imports only what it needs."""
 
 from quscp_dsl.backends.qubo.samplers.cloud.token import has_token
-from quscp_dsl.backends.qubo.samplers.custom import (
-    CustomDevice,
-    cloud_parts,
-    find_sampler,
-    make_sampler,
-)
 from quscp_dsl.backends.qubo.samplers.device import Device
 from quscp_dsl.backends.qubo.samplers.local import NealDevice, PortfolioDevice, TabuDevice
 from quscp_dsl.core.errors import OptionError
@@ -25,7 +19,9 @@ def open_device(options: Options) -> Device:
 
             return LatticeDevice(options)
         case "dimod":
-            return _open_custom(options)
+            from quscp_dsl.backends.qubo.samplers.custom import CustomDevice
+
+            return CustomDevice(options)
         case "hybrid":
             return _open_hybrid(options)
         case "qpu":
@@ -36,19 +32,6 @@ def open_device(options: Options) -> Device:
 def uses_cloud(options: Options) -> bool:
     """Whether `hybrid` or `qpu` would go to D-Wave with these options."""
     return options.backend in ("hybrid", "qpu") and not options.local and has_token()
-
-
-def _open_custom(options: Options) -> Device:
-    sampler = find_sampler(options.sampler)
-    if not cloud_parts(sampler):
-        sampler = make_sampler(sampler)
-    if not cloud_parts(sampler):
-        return CustomDevice(sampler, options)
-    if options.local:
-        raise OptionError("--sampler names a sampler in D-Wave's cloud, which --local forbids")
-    from quscp_dsl.backends.qubo.samplers.cloud.custom import PaidCustomDevice
-
-    return PaidCustomDevice(sampler, options)
 
 
 def _open_hybrid(options: Options) -> Device:

@@ -17,13 +17,16 @@ TABU_BINARIES = 4000  # tabu search holds several copies of a dense matrix, 130 
 class LocalDevice:
     """What all free, classical devices share. Subclasses add `describe` and `sample`."""
 
-    quantum = False
     call_limit: int | None = None
 
     def __init__(self, options: DeviceOptions) -> None:
         self.capacity = options.capacity
         self.reads = options.reads or DEFAULT_READS
         self._sweeps = options.sweeps
+
+    @property
+    def quantum(self) -> bool:
+        return False
 
     def sweeps(self, binaries: int) -> int:
         return self._sweeps or int(np.clip(4 * binaries, 200, 1000))

@@ -25,5 +25,6 @@ def leap(monkeypatch, tmp_path):
     server = LeapServer()
     server.configure(monkeypatch, tmp_path)
     monkeypatch.setattr(faults, "PAUSES", [0.0] * len(faults.PAUSES))
+    monkeypatch.setattr(faults, "FETCH_PAUSES", [0.0] * len(faults.FETCH_PAUSES))
     yield server
     server.close()

@@ -220,7 +220,12 @@ def test_a_cloud_sampler_given_to_dimod_is_metered(leap, device, caplog):
     assert not leap.requests
     with DWaveSampler() as chip:
         wrapped = EmbeddingComposite(chip)
-        assert device("dimod", sampler=wrapped).quantum
+        with pytest.raises(OptionError, match="--local forbids"):
+            device("dimod", sampler=wrapped, local=True).sample(QUBO, 0)
+        assert not leap.submissions
+        metered = device("dimod", sampler=wrapped)
+        metered.sample(QUBO, 0)
+        assert metered.quantum
     cloud = device("dimod", sampler=name, max_calls=1)
     assert cloud.sample(QUBO, 0).first.energy == pytest.approx(GROUND)
     assert "at most 1 calls" in caplog.text

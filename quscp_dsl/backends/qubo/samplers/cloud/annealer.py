@@ -7,8 +7,9 @@ import numpy as np
 from dwave.system import DWaveSampler
 
 from quscp_dsl.backends.qubo.samplers.chip import Chip, Indices
+from quscp_dsl.backends.qubo.samplers.cloud.connection import connect, disconnect
 from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
-from quscp_dsl.backends.qubo.samplers.cloud.session import Meter, connect, disconnect
+from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.embedding.chains import Ising, Spins
 from quscp_dsl.backends.qubo.samplers.qpu import QPU_READS
 from quscp_dsl.core.errors import OptionError
@@ -21,12 +22,13 @@ class CloudAnnealer:
     def __init__(self, options: Options) -> None:
         wanted = {"topology__type": options.topology} if options.topology else None
         self._sampler = connect(DWaveSampler, solver=wanted)
+        self._name = self._sampler.solver.name
         try:
             self.chip = Chip(
                 with_retries(self._sampler.to_networkx_graph), self._sampler.properties
             )
             self._parameters = self._checked_parameters(options)
-            self._meter = Meter(self._sampler.solver.name, self._seconds_per_call(), options)
+            self._meter = Meter(options, self._seconds_per_call())
         except BaseException:
             self.close()
             raise
@@ -44,8 +46,7 @@ class CloudAnnealer:
             low, high = self.chip.properties[f"{name}_range"]
             if not low <= value <= high:
                 raise OptionError(
-                    f"option {option} is from {low:g} to {high:g} on "
-                    f"{self._sampler.solver.name}, not {value:g}"
+                    f"option {option} is from {low:g} to {high:g} on {self._name}, not {value:g}"
                 )
             parameters[name] = value
         return parameters
@@ -68,7 +69,7 @@ class CloudAnnealer:
         return float(seconds)
 
     def describe(self) -> str:
-        return f"D-Wave's quantum annealer {self._meter.solver} ({self.chip.name})"
+        return f"D-Wave's quantum annealer {self._name} ({self.chip.name})"
 
     def anneal(self, qubits: Indices, problem: Ising, seed: int) -> Spins:
         labels = qubits.tolist()
@@ -90,9 +91,10 @@ class CloudAnnealer:
             "annealing_time", self.chip.properties.get("default_annealing_time")
         )
         return self._meter.statistics() | {
+            "solver": self._name,
             "reads": self._parameters["num_reads"],
             "anneal_time": anneal_time,
         }
 
     def close(self) -> None:
-        disconnect(self._sampler)
+        disconnect(self._sampler.client)

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 from dwave.cloud import exceptions as ocean
@@ -10,9 +11,18 @@ from dwave.cloud.api.exceptions import ResourceAuthenticationError
 
 from quscp_dsl.backends.qubo.samplers.cloud.token import redacted
 from quscp_dsl.core.errors import QuscpError, SolverUnavailableError
+from quscp_dsl.core.subproblem import BudgetSpentError
 
-PAUSES = (0.5, 2.0)  # seconds before the second and the third attempt
+PAUSES = (0.5, 2.0)  # seconds before the second and the third submission
+FETCH_PAUSES = (0.5, 2.0, 8.0, 20.0, 30.0)  # before each new request for an accepted job
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    message: str
+    passing: bool = False  # may the same request succeed later?
+    final: bool = False  # is it useless even to ask after a job that was accepted?
 
 
 def with_retries(action: Callable[[], T], may_retry: Callable[[], bool] = lambda: True) -> T:
@@ -22,41 +32,55 @@ def with_retries(action: Callable[[], T], may_retry: Callable[[], bool] = lambda
         attempts += 1
         try:
             return action()
-        except QuscpError:
+        except (QuscpError, BudgetSpentError):
             raise
         except Exception as fault:
-            message, passing = _diagnose(fault)
+            diagnosis = diagnose(fault)
         # Outside the handler, so that Ocean's error and its request are not chained to ours.
-        if not passing or attempts > len(PAUSES) or not may_retry():
-            tries = f" ({attempts} attempts)" if attempts > 1 else ""
-            raise SolverUnavailableError(f"{message}{tries}; --local runs without D-Wave")
+        if not diagnosis.passing or attempts > len(PAUSES) or not may_retry():
+            raise unavailable(diagnosis.message, attempts)
         time.sleep(PAUSES[attempts - 1])
 
 
-def _diagnose(fault: BaseException) -> tuple[str, bool]:
-    """A sentence, and whether another attempt may succeed."""
+def unavailable(message: str, attempts: int = 1) -> SolverUnavailableError:
+    """The error for a fault that has lasted through `attempts`."""
+    tries = f" ({attempts} attempts)" if attempts > 1 else ""
+    return SolverUnavailableError(f"{message}{tries}; --local runs without D-Wave")
+
+
+def is_oceans(fault: BaseException) -> bool:
+    """Did `fault` come from Ocean's client, or from the requests that it makes?"""
+    return type(fault).__module__.startswith(("dwave.cloud", "requests"))
+
+
+def diagnose(fault: BaseException, accepted: bool = False) -> Diagnosis:
+    """What `fault` means. `accepted` says that it befell a job that has an id."""
     if isinstance(fault, ocean.ProblemUploadError) and fault.__cause__:
-        return _diagnose(fault.__cause__)
+        return diagnose(fault.__cause__)
     detail = " ".join(redacted(str(fault)).split())[:300] or type(fault).__name__
     status = getattr(fault, "error_code", None)
     if isinstance(fault, ResourceAuthenticationError):
-        return "D-Wave refused the API token: check it with `dwave ping`", False
+        return Diagnosis("D-Wave refused the API token: check it with `dwave ping`", final=True)
     if re.search("quota|insufficient.*time", detail, re.IGNORECASE):
-        return f"the D-Wave account's solver time is spent: {detail}", False
+        return Diagnosis(f"the D-Wave account's solver time is spent: {detail}")
     if isinstance(fault, ocean.SolverOfflineError):
-        return f"the D-Wave solver has gone offline: {detail}", False
+        return Diagnosis(f"the D-Wave solver has gone offline: {detail}")
     if isinstance(fault, ocean.SolverNotFoundError):
-        return (
+        return Diagnosis(
             "no D-Wave solver of this kind is online for this account and Ocean's `solver` "
             "setting: list them with `dwave solvers`"
-        ), False
+        )
     if isinstance(fault, ocean.PollingTimeout):
-        # The problem may still be queued, and a second copy would be paid for too.
-        return "D-Wave gave no answer within Ocean's `polling_timeout`", False
-    if isinstance(status, int) and 400 <= status < 500 and status not in (408, 429):
-        return f"D-Wave refused the request: {detail}", False
-    if isinstance(fault, ocean.SolverFailureError):
-        return f"the D-Wave solver failed: {detail}", True
+        return Diagnosis("D-Wave gave no answer within Ocean's `polling_timeout`", final=True)
+    # Ocean reports a refusal inside a batch reply as a solver's failure, and drops its code.
+    has_failed = isinstance(fault, ocean.SolverFailureError)
+    is_refusal = isinstance(status, int) and 400 <= status < 500 and status not in (408, 429)
+    if is_refusal or (has_failed and not accepted):
+        return Diagnosis(f"D-Wave refused the request: {detail}")
+    if has_failed:
+        return Diagnosis(f"the D-Wave solver failed: {detail}", passing=True)
+    if isinstance(fault, ocean.InvalidAPIResponseError):  # a job may lie behind such a reply
+        return Diagnosis(f"D-Wave's reply cannot be read: {detail}")
     if isinstance(fault, OSError) and not isinstance(fault, ValueError):  # all of `requests`
-        return f"D-Wave cannot be reached: {detail}", True
-    return f"D-Wave's client failed: {type(fault).__name__}: {detail}", False
+        return Diagnosis(f"D-Wave cannot be reached: {detail}", passing=True)
+    return Diagnosis(f"D-Wave's client failed: {type(fault).__name__}: {detail}")

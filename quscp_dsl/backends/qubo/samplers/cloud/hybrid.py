@@ -6,7 +6,8 @@ import dimod
 import numpy as np
 from dwave.system import LeapHybridSampler
 
-from quscp_dsl.backends.qubo.samplers.cloud.session import Meter, connect, disconnect
+from quscp_dsl.backends.qubo.samplers.cloud.connection import connect, disconnect
+from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import Options
@@ -20,7 +21,7 @@ class LeapHybridDevice:
     def __init__(self, options: Options) -> None:
         self._sampler = connect(LeapHybridSampler, options.hybrid_time or 0.0)
         properties = self._sampler.properties
-        name = self._sampler.solver.name
+        self._name = name = self._sampler.solver.name
         sizes, seconds = np.transpose(properties["minimum_time_limit"])
         most = 3600 * properties.get("maximum_time_limit_hrs", np.inf)
         self._seconds = options.hybrid_time or float(seconds[0])
@@ -34,11 +35,11 @@ class LeapHybridDevice:
         least_times = np.interp(np.arange(1, self._most_binaries + 1), sizes, seconds)
         self._fits = int(np.count_nonzero(least_times <= self._seconds))
         self.capacity = min(options.capacity or self._fits, self._fits)
-        self._meter = Meter(name, self._seconds, options)
+        self._meter = Meter(options, self._seconds)
         self.call_limit = self._meter.call_limit
 
     def describe(self) -> str:
-        return f"D-Wave's quantum-classical hybrid solver {self._meter.solver}"
+        return f"D-Wave's quantum-classical hybrid solver {self._name}"
 
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
         if len(bqm) > self._fits:
@@ -48,7 +49,7 @@ class LeapHybridDevice:
                 else "is too large"
             )
             raise DoesNotFitError(
-                f"a QUBO of {len(bqm)} binaries {remedy} on {self._meter.solver}; "
+                f"a QUBO of {len(bqm)} binaries {remedy} on {self._name}; "
                 f"up to {self._fits} binaries fit in a call of {self._seconds:g} s",
                 len(bqm),
                 self._fits,
@@ -58,7 +59,9 @@ class LeapHybridDevice:
         )
 
     def statistics(self) -> dict[str, Any]:
-        return {"qubits": None, "max_chain": None} | self._meter.statistics()
+        return (
+            {"qubits": None, "max_chain": None} | self._meter.statistics() | {"solver": self._name}
+        )
 
     def close(self) -> None:
-        disconnect(self._sampler)
+        disconnect(self._sampler.client)
