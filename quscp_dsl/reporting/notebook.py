@@ -10,7 +10,7 @@ from quscp_dsl.reporting.summary import model_name, summary_sections
 from quscp_dsl.results.record import Record
 
 GOOD, DOUBTFUL, BAD = "#00875f", "#e08a00", "#c62828"
-_LEFT = ' style="text-align:left"'
+_LEFT = ' style="text-align:left;padding-right:1em"'
 
 
 def html_text(value: Any) -> str:

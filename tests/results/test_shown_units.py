@@ -3,6 +3,7 @@ import random
 import pytest
 from support.command import solved
 
+import quscp_dsl as quscp
 from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.results.shown_units import per, simplified
 
@@ -76,3 +77,11 @@ def test_rewritten_units_mean_the_same():
         "m^(1/2)",
         "",
     ]
+
+
+def test_a_sweep_shows_the_objective_as_its_points_do_and_tabulates_it_in_si():
+    model = quscp.parse(STORE + "output loss [Wh] = integral(P^2 / rated)")
+    results = quscp.sweep(model, {"rated": [10, 20]})
+    assert "objective [Wh]" in results.summary()
+    assert results.plot().axes[1].lines[0].get_ydata() == pytest.approx([5000, 2500])
+    assert results.table[0]["objective"] == pytest.approx(18e6)

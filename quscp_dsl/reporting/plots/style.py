@@ -124,8 +124,8 @@ def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = 1.7) -> 
         for under in reversed(range(len(curves))):
             hiding = [it for it in range(under + 1, len(curves)) if close[under, it].mean() > 0.4]
             depths[under] = max((depths[it] + 1 for it in hiding), default=0)
-    step = min(2.2, 7 / max([*depths, 1]))
-    return [(0.7 * width if any(depths) else width) + depth * step for depth in depths]
+    step = min(2.6, 7 / max([*depths, 1]))
+    return [(0.85 * width if any(depths) else width) + depth * step for depth in depths]
 
 
 def hide_rounding(axes: Axes) -> None:

@@ -122,7 +122,7 @@ def sweep_figure(table: Table) -> Figure:
         axis_label(each.name, each.shown_unit): [
             each.shown(row.values[place]) if row.values else None for row in rows
         ]
-        for place, each in enumerate(table.measures[:MOST_PANELS])
+        for place, each in enumerate(table.shown_measures[:MOST_PANELS])
     } or {
         "iterations": [
             row.effort["iterations"] if row.status == Status.CONVERGED else None for row in rows

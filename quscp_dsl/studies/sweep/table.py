@@ -1,6 +1,6 @@
 """What a sweep keeps of each point, and its table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading, quantity
-from quscp_dsl.results.shown_units import written_unit
+from quscp_dsl.results.shown_units import objective_unit
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.studies.sweep.grid import Axis, Point
 
@@ -25,7 +25,7 @@ class Measure:
     unit: str
     keys: tuple[str | int, ...]  # the way to it in the result's data
     shown_unit: str  # for people; it differs from `unit` for the objective, which is in SI
-    shown_factor: float = 1.0
+    shown_factor: float = 1.0  # its size in `unit`
 
     def shown(self, value: float | None) -> float | None:
         """`value`, which is in `unit`, in `shown_unit`."""
@@ -54,7 +54,7 @@ def model_measures(model: CompiledModel) -> list[Measure]:
     ]
     if model.objective:
         in_si, keys = model.objective_unit.text, ("objective", "value")
-        found.append(Measure("objective", in_si, keys, *written_unit(model)))
+        found.append(Measure("objective", in_si, keys, in_si))
     return found
 
 
@@ -69,6 +69,7 @@ class Row:
     file: Path | None = None
     warnings: tuple[str, ...] = ()
     segments: int | None = None
+    objective_unit: tuple[str, float] | None = None  # in which its result shows the objective
 
 
 def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
@@ -77,9 +78,15 @@ def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
         tuple(each.of(result) for each in measures) if result.status == Status.CONVERGED else ()
     )
     figures = result.data | {"calls": (result.qubo or {}).get("calls")}
-    effort, segments = {key: figures[key] for key in EFFORT}, len(result.time) - 1
     return Row(
-        result.status, result.message, values, effort, file, tuple(result.warnings), segments
+        result.status,
+        result.message,
+        values,
+        {key: figures[key] for key in EFFORT},
+        file,
+        tuple(result.warnings),
+        len(result.time) - 1,
+        objective_unit(result.data["objective"]),
     )
 
 
@@ -132,6 +139,17 @@ class Table:
     def units(self) -> dict[str, str]:
         """Of the varied params and the measures, by name."""
         return {it.name: it.unit for it in self.axes} | {it.name: it.unit for it in self.measures}
+
+    @property
+    def shown_measures(self) -> list[Measure]:
+        """The measures, with the objective in the unit that a point's own summary gives it."""
+        shown = next((row.objective_unit for row in self.rows.values() if row.values), None)
+        return [
+            replace(each, shown_unit=shown[0], shown_factor=shown[1])
+            if shown and each.keys[0] == "objective"
+            else each
+            for each in self.measures
+        ]
 
     def place(self, point: Point) -> str:
         """`point` in words: "tof = 240 day"."""

@@ -23,7 +23,7 @@ def point_line(table: Table, point: Point) -> str:
     """How `point` of `table` ended, in a line of progress."""
     row, place = table.rows[point], table.place(point)
     if row.values:
-        first = table.measures[0]
+        first = table.shown_measures[0]
         warned = f" ({counted(len(row.warnings), 'warning')})" if row.warnings else ""
         value = quantity(first.shown(row.values[0]), first.shown_unit)
         return f"{place}: {first.name} {value}{warned}"
@@ -51,7 +51,7 @@ def shown_rows(table: Table) -> list[list[str]]:
     """The headings and the main columns of `table`; nothing if it is too long to read."""
     if len(table.rows) > MOST_SHOWN_ROWS:
         return []
-    measures = table.measures[:MOST_SHOWN_MEASURES]
+    measures = table.shown_measures[:MOST_SHOWN_MEASURES]
     lines = [
         [heading(axis.name, axis.unit) for axis in table.axes]
         + ["status", *(heading(each.name, each.shown_unit) for each in measures)]
