@@ -1,4 +1,6 @@
 import random
+import signal
+import subprocess
 import sys
 
 import pytest
@@ -32,6 +34,17 @@ def test_a_broken_statement_is_one_error_and_hides_no_other_name(broken):
     document = Document(f"state x\n{broken}\nparam k = 2\n", "model.ocp")
     assert len(document.problems) == 1
     assert {*document.declarations} == {"x", "k"}
+
+
+def test_an_editor_can_end_the_server_with_a_signal():
+    request = b'{"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": {"capabilities": {}}}'
+    words = [sys.executable, "-m", "quscp_dsl", "lsp"]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+        server.stdin.write(b"Content-Length: %d\r\n\r\n%s" % (len(request), request))
+        server.stdin.flush()
+        assert server.stdout.readline().startswith(b"Content-Length")
+        server.terminate()
+        assert server.wait(30) == -signal.SIGTERM
 
 
 def test_without_pygls_the_command_names_the_extra(monkeypatch):

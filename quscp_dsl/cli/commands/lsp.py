@@ -1,6 +1,7 @@
 """`quscp lsp`: the language server, which an editor starts and talks to."""
 
 import argparse
+import signal
 import sys
 from importlib.util import find_spec
 
@@ -24,5 +25,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     from quscp_dsl.editor.server import server
 
+    # There is nothing to save, and a graceful stop would wait for the thread that reads the input.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_DFL)
     server.start_io()
     return 0
