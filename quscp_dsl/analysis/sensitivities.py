@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from quscp_dsl.analysis.degeneracy import LeastMultipliers, least_multipliers
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.layout import POINT
+from quscp_dsl.core.layout import PATH, POINT
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.state import SolverState
@@ -13,9 +14,51 @@ from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.formulation import block_starts
 
 
+def sensitivities(solution: SolverState) -> dict[str, Any]:
+    """The result's `costates` and `multipliers`. An entry that is one of many says so."""
+    least = LeastMultipliers(solution.rule.multipliers, None)
+    if _may_show_degeneracy(solution):
+        least = least_multipliers(solution)
+    found = {}
+    for key, read in (("costates", _costates), ("multipliers", _constraint_multipliers)):
+        found[key] = entries = read(solution, least.values)
+        if least.free_direction is not None:
+            for name, other in read(solution, least.values + least.free_direction).items():
+                if _differ(entries[name], other):
+                    entries[name]["unique"] = False
+    return found
+
+
 def costates(solution: SolverState) -> dict[str, Any]:
+    return sensitivities(solution)["costates"]
+
+
+def constraint_multipliers(solution: SolverState) -> dict[str, Any]:
+    return sensitivities(solution)["multipliers"]
+
+
+def _may_show_degeneracy(solution: SolverState) -> bool:
+    """The search costs a factorisation, so it is made only where its outcome is reported.
+
+    That is in a labelled relation, or in the first costates, which the first node's rows enter.
+    """
+    layout, program = solution.problem.layout, solution.problem.program
+    if not (solution.converged and np.isfinite(solution.rule.multipliers).all()):
+        return False
+    at_start = (layout.row_kinds == PATH) & (layout.row_nodes == 0)
+    blocks = (*program.path_blocks, *program.end_blocks)
+    is_labelled = any(block.relation and block.statement.label for block in blocks)
+    return is_labelled or bool((np.abs(solution.rule.multipliers[at_start]) > 1e-8).any())
+
+
+def _differ(entry: dict[str, Any], other: dict[str, Any]) -> bool:
+    own, others = (each["values" if "values" in each else "value"] for each in (entry, other))
+    return bool(np.abs(own - others).max() > 1e-6 * np.abs(own).max())
+
+
+def _costates(solution: SolverState, multipliers: Array) -> dict[str, Any]:
     """The objective's change for a unit jump of each state on arriving at each node."""
-    problem, multipliers = solution.problem, solution.rule.multipliers
+    problem = solution.problem
     model, count = problem.form.instance.model, problem.program.states
     along = np.where(problem.layout.row_kinds == POINT, 0.0, multipliers)
     first = (
@@ -31,9 +74,9 @@ def costates(solution: SolverState) -> dict[str, Any]:
     return found
 
 
-def constraint_multipliers(solution: SolverState) -> dict[str, Any]:
+def _constraint_multipliers(solution: SolverState, multipliers: Array) -> dict[str, Any]:
     """The objective's change for a unit rise of each labelled relation's right side."""
-    problem, multipliers = solution.problem, solution.rule.multipliers
+    problem = solution.problem
     model, program = problem.form.instance.model, problem.program
     duals = Duals.of(problem, multipliers)
     ends = duals.ends.copy()

@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from quscp_dsl.backends.convex.cutting_planes import solve_in_rounds
@@ -62,9 +63,14 @@ class NamedSolver:
         options: dict[str, Any] = {}
         if "highs" in self._name:  # its QP solver can cycle, and it drops small coefficients
             options = {"qp_iteration_limit": 1000 + 10 * len(model.x), "small_matrix_value": 1e-12}
+        if "gurobi" in self._name:  # its simplex method can cycle
+            options = {"IterationLimit": 1000 + 10 * len(model.x)}
         try:
             answer = solve_model(pyo.SolverFactory(self._name), model, options)
         except Exception as error:  # a licence, a crash, a kind of model that it refuses
+            if "valid duals" in str(error):  # the appsi interfaces raise this at an iteration limit
+                nothing = np.zeros(len(model.x)), np.zeros(len(model.rows))
+                return Answer(Outcome.FAILED, "no multipliers", *nothing)
             cause = str(error).strip().partition("\n")[0]
             raise SolverUnavailableError(f"Pyomo's solver '{self._name}' failed: {cause}") from None
         return replace(answer, multipliers=self._sign * answer.multipliers)
