@@ -77,6 +77,14 @@ def _switches(data: dict[str, Any]) -> Rows:
     return [(name, f"{', '.join(found)} {unit}".rstrip()) for name, found in times.items()]
 
 
+def _multipliers(data: dict[str, Any]) -> Rows:
+    rows = []
+    for label, entry in (data.get("multipliers") or {}).items():
+        remark = "" if entry.get("unique", True) else " (not unique; the least is shown)"
+        rows.append((label, _entry(shown_entry(entry, data["objective"])) + remark))
+    return rows
+
+
 def _qubo(qubo: dict[str, Any]) -> Rows:
     size = f"{counted(qubo['calls'], 'sampler call')}, up to {qubo['binaries']} binaries"
     if builder := qubo.get("builder"):
@@ -129,16 +137,12 @@ def summary_sections(result: Record) -> dict[str, Rows]:
     """`result` as rows of (label, text) under headings. Empty sections are left out."""
     data = result.data
     converged = result.status == Status.CONVERGED
-    multipliers = (data.get("multipliers") or {}) if converged else {}
     sections = {
         "Answer" if converged else "Best iterate (not converged)": _answer(data),
         "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(data),
         "Distinct optima": _optima(data),
         "Switch times": _switches(data),
-        "Multipliers": [
-            (label, _entry(shown_entry(entry, data["objective"])))
-            for label, entry in multipliers.items()
-        ],
+        "Multipliers": _multipliers(data) if converged else [],
         "What ran": _run(data),
     }
     return {title: rows for title, rows in sections.items() if rows}

@@ -64,3 +64,10 @@ def test_users_text_stays_text_in_a_notebook():
         assert "<img" not in html
         assert html.count("&lt;img") >= count
         assert "effort" in html
+
+
+def test_a_multiplier_that_is_not_unique_is_marked():
+    result = solved(SLIDE.replace("final x", "final there: x"))
+    assert "not unique" not in result.summary()
+    result.data["multipliers"]["there"]["unique"] = False
+    assert "(not unique; the least is shown)" in result.summary()
