@@ -39,7 +39,8 @@ def parse(text: str, file: str = "<string>") -> Model:
 
     Args:
         text: The model, in the `.ocp` language.
-        file: The file name that messages give for it.
+        file: The file name that messages give for it. Tables and data are read from its folder,
+            which by default is the working directory.
 
     Raises:
         ModelError: The text is wrong, at the place that the error names.

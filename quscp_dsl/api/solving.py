@@ -72,6 +72,7 @@ def solve(
     Args:
         model: From `load` or `parse`.
         params: New values by param: a number in its declared unit, or text such as `"250 [mN]"`.
+            A vector is a list, and a matrix a list of rows.
         guess: Where to start: an earlier result or its file, or values by variable, in their
             declared units. A value is a number or vector, an array of them spread evenly over the
             span, or a function of time. An array under the time's own name gives the other arrays'
@@ -147,7 +148,7 @@ def solve_on(
     """`solve`, on a back end that the caller opens and closes."""
     model = compiled(model)
     instance = instantiate(model, overrides_from(model, params or {}))
-    if (variables := (options.segments + 1) * model.exact.width) > _MOST_VARIABLES:
+    if (variables := (options.segments + 1) * instance.model.exact.width) > _MOST_VARIABLES:
         raise OptionError(
             f"{options.segments} segments make {variables} variables, and the limit is "
             f"{_MOST_VARIABLES}; use fewer segments"

@@ -19,9 +19,9 @@ _MOST_ENTRIES = 500
 _DIGEST_BYTES = 32
 
 
-def cached(text: str, file: str, compile_now: Callable[[], CompiledModel]) -> CompiledModel:
-    """The compiled form of this text. The file's name is in the key because messages hold it."""
-    key = hashlib.sha256(_code_digest() + repr((text, file)).encode(errors="replace"))
+def cached(inputs: object, compile_now: Callable[[], CompiledModel]) -> CompiledModel:
+    """The model compiled from `inputs`, whose `repr` must hold all that it depends on."""
+    key = hashlib.sha256(_code_digest() + repr(inputs).encode(errors="replace"))
     entry = cache_folder() / f"{key.hexdigest()}.model"
     found = _read(entry)
     if found is None:

@@ -8,9 +8,11 @@ import sympy
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, Statement
 from quscp_dsl.compiler.domain_checks import find_domain_checks
 from quscp_dsl.compiler.instance import param_values
+from quscp_dsl.compiler.lookups import find_lookups
 from quscp_dsl.compiler.path_limits import find_path_limits
 from quscp_dsl.compiler.program_builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.compiler.unsupported import refuse_unsupported
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function, Kernel
@@ -20,6 +22,7 @@ from quscp_dsl.language.model import Model, Output, Param, Variable
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
+    refuse_unsupported(model)
     symbols = ModelSymbols(model)
 
     def plain(expressions: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol] = ()) -> Kernel:
@@ -51,10 +54,14 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         name=model.name,
         text=model.text,
         file=model.file,
+        files=dict(model.files),
         options=dict(model.options),
         warnings=misreading_warnings(model),
         params=params,
         fixed_params=tuple(param.name for param in model.fixed_params),
+        structural_params=model.structural_params,
+        sized_params=model.sized_params,
+        settings={name: list(map(float, values)) for name, values in model.settings.items()},
         time=Quantity(model.time.name, 0, 1, False, model.time.unit, model.time.location),
         states=_quantities(model.states),
         controls=_quantities(model.controls),
@@ -65,6 +72,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         constraints=tuple(Statement(it.text, it.location, it.label) for it in model.constraints),
         objective=Statement(goal.text, goal.location) if goal else None,
         objective_unit=goal.unit if goal else NO_UNIT,
+        objective_written_unit=goal.written_unit if goal else NO_UNIT,
         maximize=bool(goal and goal.maximize),
         guessed=tuple(each.guess is not None for each in variables for _ in each.symbols),
         param_values=definitions,
@@ -79,6 +87,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         limit_sides=plain((side for _, sides in path_limits for side in sides), symbols.reported),
         domain_checks=plain(domain_checks, symbols.reported),
         domain_check_notes=tuple(domain_checks.values()),
+        lookups=find_lookups(model, symbols, plain),
         exact=exact,
         relaxed=relaxed,
     )
@@ -88,6 +97,9 @@ def _quantities(groups: Iterable[Param | Variable | Output]) -> tuple[Quantity, 
     found, start = [], 0
     for group in groups:
         size = len(group.expressions if isinstance(group, Output) else group.symbols)
-        found.append(Quantity(group.name, start, size, group.is_vector, group.unit, group.location))
+        columns = group.columns if isinstance(group, Param) else 0
+        found.append(
+            Quantity(group.name, start, size, group.is_vector, group.unit, group.location, columns)
+        )
         start += size
     return tuple(found)

@@ -1,13 +1,15 @@
 """A model after compilation: plain data and generated source, usable without SymPy or Pint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.kernels.function import Kernel
+from quscp_dsl.language.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Quantity:
     is_vector: bool
     unit: Unit
     location: Location
+    columns: int = 0  # of a param that is a matrix
 
     @property
     def span(self) -> slice:
@@ -106,6 +109,25 @@ class PathLimit:
     is_against_zero: bool = False  # one side was written as 0
 
 
+@dataclass(frozen=True)
+class TableLookups:
+    """Lookups in one table.
+
+    Attributes:
+        kernel: For each lookup, a number that is positive where it is made, then its arguments. It
+            takes the same inputs as a model's `series`, and then `cells`.
+        when: "always", "initial", "final", "once" (with no time), or "samples".
+        times: Of samples: their time, from the same inputs.
+        cells: Of samples: (columns, rows) of their data.
+    """
+
+    table: Table
+    kernel: Kernel
+    when: str
+    times: Kernel | None = None
+    cells: Array | None = None
+
+
 @dataclass(frozen=True, repr=False)
 class CompiledModel:
     """Kernels outside the programs take the user's variables only.
@@ -117,10 +139,14 @@ class CompiledModel:
     name: str
     text: str
     file: str
+    files: Mapping[str, str]  # the text of each CSV file, by its path in the model
     options: Mapping[str, Any]
     warnings: tuple[str, ...]  # of numbers that were probably not read as they were meant
     params: tuple[Quantity, ...]
     fixed_params: tuple[str, ...]  # exponents that decide a unit, and so cannot change
+    structural_params: tuple[str, ...]  # another value of one means compiling again
+    sized_params: tuple[str, ...]  # whose declared size uses a param
+    settings: Mapping[str, Sequence[float]]  # the values of those that it was compiled with
     time: Quantity
     states: tuple[Quantity, ...]
     controls: tuple[Quantity, ...]
@@ -131,6 +157,7 @@ class CompiledModel:
     constraints: tuple[Statement, ...]
     objective: Statement | None
     objective_unit: Unit
+    objective_written_unit: Unit
     maximize: bool
     guessed: tuple[bool, ...]  # for each component of states, controls and frees
     param_values: Kernel  # each param's definition, from the others
@@ -145,6 +172,7 @@ class CompiledModel:
     limit_sides: Kernel  # of each path limit: the smaller side, then the larger
     domain_checks: Kernel
     domain_check_notes: tuple[DomainCheck, ...]
+    lookups: tuple[TableLookups, ...]
     exact: Program
     relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
 

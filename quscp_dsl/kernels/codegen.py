@@ -10,7 +10,7 @@ import sympy
 from quscp_dsl.kernels.function import Kernel
 from quscp_dsl.kernels.graph import Graph, Node
 
-_INFIX = {"add": "{} + {}", "multiply": "{} * {}", "reciprocal": "1.0 / {}"}
+_INFIX = {"add": "{} + {}", "multiply": "{} * {}"}
 
 
 def make_kernel(
@@ -19,13 +19,24 @@ def make_kernel(
     constants: Sequence[sympy.Symbol],
     fraction: sympy.Symbol,
     derivatives: bool = True,
+    signals: Sequence[sympy.Symbol] = (),
 ) -> Kernel:
-    """`fraction` is the share of the span that has passed; no derivative is taken along it."""
+    """Generate the code of a vector function.
+
+    Args:
+        expressions: Its components.
+        variables: The inputs by which it is differentiated.
+        constants: The params, whose values are bound later.
+        fraction: The share of the span that has passed. No derivative is taken along it.
+        derivatives: Whether to generate the Jacobian and the Hessian too.
+        signals: More inputs, after the variables, by which it is not differentiated.
+    """
     graph = Graph()
     inputs = [graph.variable(index) for index in range(len(variables))]
     known: dict[sympy.Expr, Node] = dict(zip(variables, inputs, strict=True))
     known |= {symbol: graph.input(f"c[{i}]", varies=False) for i, symbol in enumerate(constants)}
     known[fraction] = graph.input("s")
+    known |= {symbol: graph.input(f"v[{i}]") for i, symbol in enumerate(signals, len(variables))}
     values = [graph.convert(sympy.S(expression), known) for expression in expressions]
     jacobian: dict[tuple[int, int], Node] = {}
     hessian: dict[tuple[int, int], Node] = {}
@@ -44,13 +55,14 @@ def make_kernel(
         "guarded": graph.guarded,
     }
     sizes = len(inputs), len(values), len(graph.guarded)
-    return Kernel(_source(graph, functions), *sizes, tuple(jacobian), tuple(hessian))
+    entries = tuple(jacobian), tuple(hessian)
+    return Kernel(_source(graph, functions), *sizes, *entries, tuple(graph.tables.values()))
 
 
 def _source(graph: Graph, functions: dict[str, list[Node]]) -> str:
     """A factory that works out what depends on params alone, then returns the functions."""
     everything = graph.needed(node for outputs in functions.values() for node in outputs)
-    lines = ["def make(c, floors):"]
+    lines = ["def make(c, floors, tables=()):"]
     lines += [f"    {_assignment(graph, node)}" for node in everything if not graph.varies[node]]
     for name, outputs in functions.items():
         lines.append(f"    def {name}(v, s, w, out):")

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.language.primitives import ELEMENTARY
+from quscp_dsl.language.tables.interpolant import ROUNDING, Interpolant
 
 _TINY = 1e-150
 _FLOOR_SHARE = 1e-7  # of an argument's typical size; above the convex solvers' noise
@@ -26,6 +27,11 @@ def _root(base: Array, exponent: float, floor: float) -> Array:
     return np.power(base * ((base > 0) | (base < -floor)), exponent)
 
 
+def _compare(first: Array, second: Array) -> Array:
+    gap = np.where(first == second, 0.0, first - second)  # inf equals inf
+    return np.sign(gap) * (np.abs(gap) > ROUNDING * np.minimum(np.abs(first), np.abs(second)))
+
+
 NAMESPACE = {
     **{name: getattr(np, entry.numeric) for name, entry in ELEMENTARY.items()},
     "number": np.float64,
@@ -41,18 +47,27 @@ NAMESPACE = {
     "exceeds": lambda own, rival: np.heaviside(own - rival, 0.5),
     "guarded_sign": lambda value, floor: np.sign(value) * (np.abs(value) > floor),
     "guarded_reciprocal": lambda size, floor: (size > floor) / (size + _TINY),
+    "reciprocal": partial(np.divide, 1.0),
+    "compare": _compare,
+    "floor": lambda value: np.floor(value + np.minimum(ROUNDING * np.abs(value), 0.25)),
+    "select": lambda test, first, second: np.where(test > 0, first, second),
+    "gated": lambda gate, factor: np.where(gate == 0, 0.0, gate * factor),
+    "lookup": lambda table, *arguments: table(*arguments),
     "__builtins__": {},
 }
 
 
 @dataclass(frozen=True)
 class Kernel:
+    """The source of a vector function and its derivatives, and where their entries belong."""
+
     source: str
     inputs: int
     outputs: int
     guards: int
     jacobian_entries: tuple[tuple[int, int], ...]  # (output, variable)
     hessian_entries: tuple[tuple[int, int], ...]  # the lower triangle
+    tables: tuple[Interpolant, ...] = ()
 
 
 @lru_cache(maxsize=128)
@@ -70,7 +85,7 @@ class Function:
         if floors is None:
             floors = np.full(kernel.guards, _TINY)
         with np.errstate(all="ignore"):
-            made = _factory(kernel.source)(constants, floors)
+            made = _factory(kernel.source)(constants, floors, kernel.tables)
         self.write_value, self._jacobian, self._hessian, self._guarded = made
         self.jacobian_rows, self.jacobian_columns = _index_pair(kernel.jacobian_entries)
         self.hessian_rows, self.hessian_columns = _index_pair(kernel.hessian_entries)

@@ -8,17 +8,21 @@ derivatives of large models stay small and quick to make.
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 
 import sympy
 
-from quscp_dsl.language.model import AtLeast, Largest, Norm
+from quscp_dsl.language.model import AtLeast, Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.primitives import ELEMENTARY
+from quscp_dsl.language.tables.interpolant import Interpolant
 
 Node = int
 Operation = tuple  # (name, *operand nodes), or ("number" | "input", payload)
 
 _PLACEHOLDERS = sympy.symbols("a b", real=True)
+
+_NAMED = {AtLeast: "at_least", Compare: "compare", Floor: "floor", Select: "select"}
 
 
 @cache
@@ -34,6 +38,8 @@ class Graph:
         self.operations: list[Operation] = []
         self.varies: list[bool] = []  # false where a node depends on params alone
         self.guarded: list[Node] = []  # arguments whose derivatives blow up at zero
+        self.tables: dict[Node, Interpolant] = {}
+        self._table_nodes: dict[tuple[int, tuple[int, ...]], Node] = {}
         self._known: dict[Operation, Node] = {}
         self._gradients: dict[Node, dict[int, Node]] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
@@ -119,6 +125,21 @@ class Graph:
             self.guarded.append(node)
         return self.input(f"floors[{self.guarded.index(node)}]", varies=False)
 
+    def lookup(self, table: Interpolant, *arguments: Node) -> Node:
+        if table.is_zero:
+            return self.zero
+        key = id(table.base), table.orders
+        if key not in self._table_nodes:
+            self._table_nodes[key] = self.input(f"tables[{len(self.tables)}]", varies=False)
+            self.tables[self._table_nodes[key]] = table
+        return self.apply("lookup", self._table_nodes[key], *arguments)
+
+    def gated(self, gate: Node, factor: Node) -> Node:
+        """The product, but 0 where `gate` is: a branch that is not taken may hold a NaN."""
+        if self.literal(gate) is not None or self.literal(factor) is not None:
+            return self.multiply(gate, factor)
+        return self.apply("gated", gate, factor)
+
     def convert(self, expression: sympy.Expr, known: dict[sympy.Expr, Node]) -> Node:
         """The node of an expression. `known` holds the symbols' nodes, and grows."""
         if expression not in known:
@@ -144,8 +165,12 @@ class Graph:
             return self.power(base, exponent)
         if isinstance(expression, Norm | sympy.Abs):
             return self.apply("norm", *parts) if len(parts) > 1 else self.apply("abs", *parts)
-        if isinstance(expression, AtLeast):
-            return self.apply("at_least", *parts)
+        if expression.func in _NAMED:
+            return self.apply(_NAMED[expression.func], *parts)
+        if isinstance(expression, Lookup):
+            return self.lookup(
+                replace(expression.table.interpolant, orders=expression.orders), *parts
+            )
         if isinstance(expression, Largest):
             largest = parts[0]
             for part in parts[1:]:
@@ -163,7 +188,7 @@ class Graph:
         match name:
             case "add":
                 return self.one
-            case "multiply":
+            case "multiply" | "gated":
                 return operands[1 - position]
             case "reciprocal" | "guarded_reciprocal":
                 return self.negative(self.multiply(node, node))
@@ -186,7 +211,12 @@ class Graph:
                 return self.multiply(self.number(0.5), self.add(sign, self.one))
             case "at_least":
                 return self.apply("exceeds", own, operands[1 - position])
-            case "guarded_sign" | "exceeds":
+            case "select" if position:
+                shares = (self.one, self.zero) if position == 1 else (self.zero, self.one)
+                return self.apply("select", operands[0], *shares)
+            case "lookup":
+                return self.lookup(self.tables[operands[0]].derivative(position - 1), *operands[1:])
+            case "guarded_sign" | "exceeds" | "compare" | "floor" | "select":
                 return self.zero
         known = dict(zip(_PLACEHOLDERS, operands, strict=False))
         return self.convert(_elementary_partial(name, position), known)
@@ -208,9 +238,11 @@ class Graph:
             terms: dict[int, list[Node]] = {}
             for position, operand in enumerate(self.operands(node)):
                 if self._gradients[operand]:
-                    partial = self.partial(node, position)
+                    partial, name = self.partial(node, position), self.operations[node][0]
                     for index, inner in self._gradients[operand].items():
-                        terms.setdefault(index, []).append(self.multiply(partial, inner))
+                        pair = (inner, partial) if position == 0 else (partial, inner)
+                        times = self.gated if name in ("select", "gated") else self.multiply
+                        terms.setdefault(index, []).append(times(*pair))
             sums = {index: self.total(parts) for index, parts in terms.items()}
             self._gradients[node] = {i: total for i, total in sums.items() if total != self.zero}
         return self._gradients[output]
@@ -218,9 +250,13 @@ class Graph:
     def adjoints(self, output: Node) -> dict[Node, Node]:
         """The derivative of `output` with respect to each node beneath it (reverse mode)."""
         adjoints = {output: self.one}
+        in_branches: set[Node] = set()
         for node in reversed(self.needed([output])):
+            times = self.gated if node in in_branches else self.multiply
+            if node in in_branches or self.operations[node][0] == "select":
+                in_branches.update(self.operands(node))
             for position, operand in enumerate(self.operands(node)):
                 if node in adjoints and self.varies[operand]:
-                    term = self.multiply(adjoints[node], self.partial(node, position))
+                    term = times(adjoints[node], self.partial(node, position))
                     adjoints[operand] = self.add(adjoints.get(operand, self.zero), term)
         return adjoints

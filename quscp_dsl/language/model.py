@@ -4,62 +4,25 @@ Symbols have generated names (`x0`, `u1`), never the user's. `let` names and out
 substituted away. A scalar is a tuple of one expression with `is_vector` false.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import sympy
 
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.unit import NO_UNIT, Unit
+from quscp_dsl.language.operations import AtLeast as AtLeast
+from quscp_dsl.language.operations import Compare as Compare
+from quscp_dsl.language.operations import Floor as Floor
+from quscp_dsl.language.operations import Largest as Largest
+from quscp_dsl.language.operations import Lookup as Lookup
+from quscp_dsl.language.operations import Norm as Norm
+from quscp_dsl.language.operations import Select as Select
+from quscp_dsl.language.tables.table import Data, Table
 
 Exprs = tuple[sympy.Expr, ...]
 Symbols = tuple[sympy.Symbol, ...]
-
-
-class Norm(sympy.Function):
-    """The Euclidean norm of its arguments; `abs(x)` is `Norm(x)`. Never simplified away."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return self.args[argindex - 1] / self
-
-
-class Largest(sympy.Function):
-    """The largest of two or more arguments; `min(a, b)` is `-Largest(-a, -b)`."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        others = self.args[: argindex - 1] + self.args[argindex:]
-        rival = others[0] if len(others) == 1 else Largest(*others)
-        return sympy.Heaviside(self.args[argindex - 1] - rival)
-
-
-class AtLeast(sympy.Function):
-    """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
-
-
-class Compare(sympy.Function):
-    """The sign of the first argument less the second: 0 where they differ by rounding alone."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sympy.S.Zero
-
-
-class Floor(sympy.Function):
-    """The whole part. What is short of a whole number by rounding alone counts as that number."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sympy.S.Zero
-
-
-class Select(sympy.Function):
-    """The second argument where the first is positive, and otherwise the third.
-
-    The first is made of `Compare` terms and numbers, so only those can jump.
-    """
-
-    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
-        test, first, second = self.args[0], *(branch.diff(symbol) for branch in self.args[1:])
-        return first if first == second else Select(test, first, second)
 
 
 @dataclass(frozen=True)
@@ -70,6 +33,7 @@ class Param:
     unit: Unit
     value: Exprs  # in earlier params
     location: Location
+    columns: int = 0  # of a matrix, whose entries go row by row
 
 
 @dataclass(frozen=True)
@@ -128,12 +92,13 @@ class Sample:
     """
 
     symbol: sympy.Symbol
-    expression: sympy.Expr  # in time, states, controls, slopes, params, frees and columns; no kinks
+    expression: sympy.Expr  # in variables, slopes, params and columns; it has no kinks
     time: sympy.Expr  # in params, frees and columns
     columns: Symbols
     rows: tuple[tuple[float, ...], ...]
     text: str
     location: Location
+    column_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -218,6 +183,14 @@ class Model:
     # set, because another value would change the units.
     fixed_params: tuple[Param, ...] = ()
     samples: tuple[Sample, ...] = ()
+    tables: tuple[Table, ...] = ()
+    data: tuple[Data, ...] = ()
+    files: Mapping[str, str] = field(default_factory=dict)  # the text of each CSV file, by path
+    # Params that decide a size, an index or the like: another value means reading the text again.
+    structural_params: tuple[str, ...] = ()
+    misreadings: tuple[tuple[str, Location], ...] = ()  # what may not mean what it seems to
+    sized_params: tuple[str, ...] = ()  # whose declared size uses a param
+    settings: Mapping[str, Sequence[float]] = field(default_factory=dict)  # it was read with; SI
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

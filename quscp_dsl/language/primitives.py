@@ -19,7 +19,8 @@ class Primitive:
     Attributes:
         signature: A call, as the manual shows it. With "..." it takes any number of arguments.
         meaning: One line, for the manual and for editors.
-        rule: The method of `semantics.functions.Functions` that checks shapes and units.
+        rule: The method of `values.functions.Functions` that checks shapes and units. Those
+            that need a model, `over_time` and `choice`, are in `expressions/model_scope.py`.
         numeric: The NumPy function that computes it.
         partials: Its derivative by each argument, in SymPy's syntax. The arguments are `a`, `b`.
         monotone: 1 if it rises throughout its domain, -1 if it falls, and otherwise 0. This gives
@@ -54,6 +55,7 @@ def _unary(name: str, meaning: str, numeric: str, slope: str, **more: Any) -> Pr
     return Primitive(f"{name}(x)", meaning, numeric=numeric, partials=(slope,), **more)
 
 
+_FLOOR, _SOLVE = r"\left\lfloor #0 \right\rfloor", r"\left( {#1}^{-1} \, #2 \right)"
 _ENTRIES = (
     _unary("sin", "the sine", "sin", "cos(a)"),
     _unary("cos", "the cosine", "cos", "-sin(a)"),
@@ -84,6 +86,17 @@ _ENTRIES = (
     Primitive("initial(e, ...)", "the value at the start of time", "over_time"),
     Primitive("final(e, ...)", "the value at the end of time", "over_time"),
     Primitive("integral(e)", "the integral over the whole span", "over_time"),
+    Primitive("at(time, e)", "the value at that time", "over_time"),
+    Primitive("clip(x, lo, hi)", "x, kept from lo to hi", "clip"),
+    Primitive("if(condition, a, b)", "a where the condition holds, and otherwise b", "choice"),
+    Primitive("sign(x)", "-1, 0 or 1, of time and params", "sign"),
+    Primitive("floor(x)", "rounded down, of time and params", "floor", latex=_FLOOR),
+    Primitive("mod(x, period)", "the remainder, of time and params", "modulo"),
+    Primitive("transpose(A)", "rows made columns", "transpose", latex=r"{#1}^{\top}"),
+    Primitive("inv(A)", "the inverse of a square matrix", "inverse", latex="{#1}^{-1}"),
+    Primitive("solve(A, b)", "the x for which A * x = b", "solution", latex=_SOLVE),
+    Primitive("diag(v, ...)", "a diagonal matrix, or the diagonal of one", "diagonal"),
+    Primitive("eye(n)", "the identity matrix", "identity", latex=r"\mathbf{I}_{#*}"),
 )
 
 PRIMITIVES = {entry.name: entry for entry in _ENTRIES}

@@ -11,18 +11,29 @@ from quscp_dsl.language.syntax.text import PLAIN_CHARACTERS, SourceText, shorten
 _PLAIN_NUMBER = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|inf)")
 
 
-def parse_setting(name: str, text: str, unit: Unit, size: int) -> tuple[float, ...]:
-    """The `size` components, in SI, of a new value for a param that is declared in `unit`."""
+def parse_setting(
+    name: str, text: str, unit: Unit, size: int | None, columns: int = 0
+) -> tuple[float, ...]:
+    """The components, in SI, of a new value for a param.
+
+    Args:
+        name: The param, for messages.
+        text: The value: plain numbers in the param's unit, or an expression with units.
+        unit: The param's declared unit.
+        size: Its number of components, or None to take as many as there are.
+        columns: Its number of columns, if it is a matrix.
+    """
     si_texts = ["" if part == "1" else part for part in unit.si_text.split(", ")]
     try:
         if len(text) > MAX_FILE_BYTES:
             raise OptionError(f"a value is limited to {MAX_FILE_BYTES:,} characters")
-        components = _plain_numbers(text) or _evaluated(text)
+        components = _plain_numbers(text) or _evaluated(text, columns if size else None)
+        size = size or len(components)
         if len(components) not in (1, size):
             wanted = "one value" if size == 1 else f"{size} components"
             raise OptionError(f"expected {wanted}, not {len(components)}")
         components *= size // len(components)
-        si_texts *= size // len(si_texts)
+        si_texts = (si_texts * size)[:size]
         return tuple(
             _in_si(*component, unit, si_text)
             for component, si_text in zip(components, si_texts, strict=True)
@@ -46,13 +57,16 @@ def _plain_numbers(text: str) -> list[_Component]:
     return [(float(part), None) for part in parts]
 
 
-def _evaluated(text: str) -> list[_Component]:
-    from quscp_dsl.language.semantics.algebra import Algebra
-    from quscp_dsl.language.semantics.evaluator import Evaluator
+def _evaluated(text: str, columns: int | None) -> list[_Component]:
+    from quscp_dsl.language.expressions.evaluator import Evaluator
     from quscp_dsl.language.syntax.parser import parse_expression
+    from quscp_dsl.language.values.algebra import Algebra
 
     source, algebra = SourceText(" ".join(text.split()), "--set"), Algebra()
     value = Evaluator(source, algebra).evaluate(parse_expression(source))
+    if value.is_matrix and columns not in (None, value.columns):
+        wanted = f"{columns} columns" if columns else "no matrix"
+        raise OptionError(f"expected {wanted}, but this is {value.shape}")
     return [
         (
             algebra.constant_value(scalar.expression),

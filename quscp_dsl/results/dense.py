@@ -5,11 +5,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.loading import compile_text, instantiate
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.verifier import Verifier
+
+_FOREIGN = "this result's values do not belong to the model that it holds"
+
+
+def saved_model(result: Record) -> CompiledModel:
+    """The model that `result` holds, at its written params. No file is read for its tables."""
+    source = result.data["model"]
+    file = source.get("file") or "<result>"
+    return compile_text(source["text"], file, files=source.get("files") or {})
+
+
+def saved_verifier(result: Record) -> Verifier:
+    """What integrates the solution in `result`, which must hold its model."""
+    instance = instantiate(saved_model(result), saved_overrides(result))
+    path = saved_trajectory(result, instance)
+    if path is None:
+        raise FileError(_FOREIGN)
+    return Verifier(instance, path, np.array(result.data.get("integrals") or [], dtype=float))
 
 
 def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
@@ -26,19 +45,14 @@ def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
     if len(outside):
         span = f"{first:.12g} to {last:.12g} {data['time']['unit']}".strip()
         raise OptionError(f"time {outside[0]:.12g} is outside the result's span, {span}")
-    model = compile_text(data["model"]["text"], data["model"].get("file") or "<result>")
-    instance = instantiate(model, saved_overrides(result))
-    path = saved_trajectory(result, instance)
-    integrals = np.array(data.get("integrals") or [], dtype=float)
     fractions = np.clip((asked - first) / ((last - first) or 1.0), 0.0, 1.0)
-    foreign = FileError("this result's values do not belong to the model that it holds")
-    if path is None:
-        raise foreign
+    verifier = saved_verifier(result)
+    instance, model = verifier.instance, verifier.instance.model
     with np.errstate(all="ignore"):
         try:
-            inputs = Verifier(instance, path, integrals).sample(fractions)
+            inputs = verifier.sample(fractions)
         except ValueError:
-            raise foreign from None
+            raise FileError(_FOREIGN) from None
         states = inputs[instance.states].T
         outputs = instance.function(model.series).value(inputs, fractions).T
     return {

@@ -73,7 +73,7 @@ def per(above: str, below: str) -> str:
 
 def written_unit(model: "CompiledModel") -> tuple[str, float]:
     """The unit that its own terms give the objective of `model`, and that unit's size in SI."""
-    unit = model.objective_unit
+    unit = model.objective_written_unit
     declared = (*model.scalar_outputs, *model.states, *model.frees, *model.params)
     for other in (each.unit for each in declared if unit.si_text):
         same = other.si_text == unit.si_text and math.isclose(other.factor, unit.factor)

@@ -115,7 +115,7 @@ RESULT = {
     "iterations": COUNT,
     "solve_seconds": NUMBER,
     "qubo?": QUBO,
-    "model?": {"name": TEXT, "file": TEXT, "text": TEXT},
+    "model?": {"name": TEXT, "file": TEXT, "text": TEXT, "files?": ByName(TEXT)},
     "params?": ByName(ENTRY),
     "overrides?": ByName(NUMBERS),
     "integrals?": NUMBERS,

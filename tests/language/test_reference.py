@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from support.language import error_of
 
+from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language import limits
 from quscp_dsl.language.load import parse
 from quscp_dsl.language.primitives import PRIMITIVES
@@ -15,10 +16,13 @@ PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="
 EXAMPLES = re.findall(r"```ocp\n(.*?)```", PAGE, re.S)
 
 
-@pytest.mark.parametrize("index", range(2))
+@pytest.mark.parametrize("index", range(len(EXAMPLES)))
 def test_examples_load_without_notes(index):
-    assert len(EXAMPLES) == 2
-    assert describe_json(parse(EXAMPLES[index]))["notes"] == []
+    assert len(EXAMPLES) > 1
+    assert (
+        describe_json(parse(EXAMPLES[index], str(shipped_folder("models") / "m.ocp")))["notes"]
+        == []
+    )
 
 
 def test_the_error_shown_is_the_real_one():

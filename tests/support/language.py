@@ -7,7 +7,7 @@ import sympy
 
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.load import parse
-from quscp_dsl.language.model import Largest, Norm
+from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.printing.names import symbol_names
 
 # Three lines, so a test's own lines start at line 4.
@@ -15,7 +15,7 @@ BASE = "time t [s] from 0 to 1\nstate x [m]\nx' = 0\n"
 ALLOWED = {
     *(sympy.Add, sympy.Mul, sympy.Pow, Norm, Largest, sympy.atan2, sympy.exp, sympy.log),
     *(sympy.sin, sympy.cos, sympy.tan, sympy.asin, sympy.acos, sympy.atan),
-    *(sympy.sinh, sympy.cosh, sympy.tanh),
+    *(sympy.sinh, sympy.cosh, sympy.tanh, Compare, Floor, Select),
 }
 
 
@@ -55,6 +55,8 @@ def all_expressions(model):
     found += [integral.integrand for integral in model.integrals]
     relations = [relation for entry in model.constraints for relation in entry.relations]
     found += [side for relation in relations for side in (relation.left, relation.right)]
+    found += [end for entry in model.constraints for end in entry.window or ()]
+    found += [part for sample in model.samples for part in (sample.expression, sample.time)]
     found += [model.objective.expression] if model.objective else []
     return found + [part for output in model.outputs for part in output.expressions]
 
@@ -64,7 +66,7 @@ def assert_only_agreed_operations(model):
     for expression in all_expressions(model):
         for part in sympy.preorder_traversal(expression):
             if part.args:
-                assert part.func in ALLOWED, part
+                assert part.func in ALLOWED or isinstance(part, Lookup), part
             elif part.is_Symbol:
                 assert part in names
             else:

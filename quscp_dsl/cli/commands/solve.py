@@ -62,7 +62,10 @@ def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str
     with_calls = options.get("backend") in QUBO_BACKENDS
     title = f"solving {path.stem if path else source['name']} (Ctrl-C keeps the best iterate)"
     with progress_display(title, quiet=arguments.quiet) as display:
-        model = api.compile_file(path) if path else api.compile_text(source["text"], source["file"])
+        if path:
+            model = api.compile_file(path)
+        else:
+            model = api.compile_text(source["text"], source["file"], files=source.get("files", {}))
         return api.solve_quietly(
             model,
             params=params,

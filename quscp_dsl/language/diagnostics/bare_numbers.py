@@ -12,8 +12,8 @@ import sympy
 
 from quscp_dsl.core.errors import Location
 from quscp_dsl.language.model import Largest, Model, Norm, Variable
-from quscp_dsl.language.semantics.numeric import at_defaults
 from quscp_dsl.language.syntax.text import shortened
+from quscp_dsl.language.values.numeric import at_defaults
 
 
 class _Scaled(NamedTuple):
@@ -42,6 +42,9 @@ class _Reader:
             if not variable.unit.si_text and not math.isclose(variable.unit.factor, 1)
             for symbol in (*variable.symbols, *variable.initial, *variable.final)
         }
+        for sample in model.samples:
+            if scaled := self.known.get(sample.expression):
+                self.known[sample.symbol] = scaled
         self.has_scaled_units = bool(self.known)
         self.numbers = at_defaults(model.params)
         self.bare_params = {

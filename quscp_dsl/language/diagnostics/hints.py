@@ -1,26 +1,24 @@
 """How to write what other languages have and this one leaves out."""
 
-from quscp_dsl.language.semantics.value import Value
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import SourceText, shortened
+from quscp_dsl.language.values.value import Value
 
 Operand = tuple[Node, Value]
 
 _SMOOTH_STEP = "(1 + tanh(x / width)) / 2"
-CONDITIONALS = ("if", "ifelse", "if_else", "where", "piecewise")
-NO_CONDITIONS = (
-    "an expression has no conditions, because the solver needs its slope; write max(a, b) or "
-    f"min(a, b) for a corner, or a + (b - a) * {_SMOOTH_STEP} to go from a to b as x passes 0"
+CONDITIONALS = ("ifelse", "if_else", "where", "piecewise")
+NO_JUMPS = (
+    "the solver cannot follow a jump that it moves itself; split the problem into phases there, "
+    f"or write a smooth step, a + (b - a) * {_SMOOTH_STEP}, or max or min for a corner"
 )
-NO_MATRICES = (
-    "there are no matrices; declare each row as a vector, and write the product with r as "
-    "(dot(row0, r), dot(row1, r))"
+CONDITIONS = (
+    "a condition is written if(t < 5, a, b), on time and params, with comparisons alone or in a "
+    "chain; on a state, write max(a, b) or min(a, b) for a corner, or "
+    f"a + (b - a) * {_SMOOTH_STEP} to go from a to b as x passes 0"
 )
-_NO_TABLES = (
-    "there are no tables or interpolation; fit a formula to the data, or join straight lines, as "
-    "in y0 + slope0 * (x - x0) + (slope1 - slope0) * max(x - x1, 0)"
-)
-_NO_JUMPS = "the solver cannot follow a jump; write"
+MATRICES = "a matrix is written (1, 0; 0, 1), with ';' between rows, and its size as A[2, 2]"
+_TABLES = 'declare a table, as in table f(x) = "f.csv" or table f(x) = (0, 1; 2, 3), and write f(x)'
 OTHER_FUNCTIONS = {
     "ln": "write log(x)",
     "log10": "write log(x) / log(10)",
@@ -31,16 +29,27 @@ OTHER_FUNCTIONS = {
     "pow": "write x^y",
     "hypot": "write norm(x, y)",
     "int": "write integral(x)",
-    **dict.fromkeys(("sign", "sgn"), f"{_NO_JUMPS} tanh(x / width), which is smooth"),
-    **dict.fromkeys(("step", "heaviside"), f"{_NO_JUMPS} {_SMOOTH_STEP}, which is smooth"),
+    "sgn": "write sign(x)",
+    "ceil": "write -floor(-x)",
+    "round": "write floor(x + 0.5)",
+    **dict.fromkeys(("rem", "fmod"), "write mod(x, period)"),
+    **dict.fromkeys(("len", "length", "size"), "keep the size in a param, as in state x[n]"),
+    **dict.fromkeys(("zeros", "ones"), "write (1 for i in 1 .. n) for a vector, or 0 * eye(n)"),
+    "trace": "write sum(diag(A))",
+    "inverse": "write inv(A)",
     **dict.fromkeys(
-        ("clip", "clamp", "sat", "saturate"),
-        "write min(max(x, lo), hi), or keep a variable within limits with 'in LO .. HI'",
+        ("step", "heaviside"), f"write if(t < 5, 0, 1) of time, or {_SMOOTH_STEP} of a state"
     ),
-    **dict.fromkeys(("interp", "interp1", "interp2", "interp1d", "interpolate"), _NO_TABLES),
-    **dict.fromkeys(("interpolant", "table", "lookup", "spline", "pchip"), _NO_TABLES),
-    **dict.fromkeys(CONDITIONALS, NO_CONDITIONS),
+    **dict.fromkeys(("clamp", "sat", "saturate"), "write clip(x, lo, hi)"),
+    **dict.fromkeys(("interp", "interp1", "interp2", "interp1d", "interpolate"), _TABLES),
+    **dict.fromkeys(("interpolant", "table", "lookup", "spline", "pchip"), _TABLES),
+    **dict.fromkeys(CONDITIONALS, CONDITIONS),
 }
+
+
+def quoted(source: SourceText, node: Node) -> str:
+    """The expression as written, for a message."""
+    return f"'{shortened(source.excerpt(node.start, node.end))}'"
 
 
 def sum_hint(source: SourceText, *terms: Operand) -> str:
@@ -48,6 +57,8 @@ def sum_hint(source: SourceText, *terms: Operand) -> str:
     (short_node, short), (long_node, long) = sorted(terms, key=lambda term: len(term[1]))
     if len(short) > 1:
         return ""
+    if long.is_matrix:
+        return "; a sum does not repeat a scalar, so write it times eye(n) for the diagonal"
     repeated = _written_out(
         [shortened(source.excerpt(short_node.start, short_node.end))] * len(long)
     )
@@ -60,20 +71,17 @@ def sum_hint(source: SourceText, *terms: Operand) -> str:
 def product_hint(source: SourceText, left: Operand | None, operator: str, right: Operand) -> str:
     """Why the vector `right` cannot be a divisor, or a factor after the vector `left`."""
     second, size = _operand_text(source, right[0]), len(right[1])
-    first = _operand_text(source, left[0]) if left else ""
-    components = _written_out(
-        [f"{f'{first}[{n}]' if left else 1} {operator} {second}[{n}]" for n in range(size)]
-    )
+    first = _operand_text(source, left[0]) if left else "1"
     fits = left is None or len(left[1]) == size
+    by_component = f"write {first} .{operator} {second} for each component, or " * fits
     if operator == "/" or left is None:
-        by_component = f"write it by component, {components}, or " * fits
-        return f"cannot divide by '{second}', {right[1].shape}; {by_component}divide by its norm()"
+        other = "use inv() or solve()" if right[1].is_matrix else "divide by its norm()"
+        return f"cannot divide by '{second}', {right[1].shape}; {by_component}{other}"
     reason = f"cannot multiply {left[1].shape} by {right[1].shape}"
     if fits:
-        others = "dot() or cross()" if size <= 3 else "dot()"
-        return f"{reason}; write it by component, {components}, or use {others}"
+        return f"{reason}; {by_component}use dot(){' or cross()' * (size <= 3)}"
     if len(left[1]) % size == 0:  # nested parentheses look like a matrix, but are joined
-        return f"{reason}; {NO_MATRICES}"
+        return f"{reason}; {MATRICES}"
     return f"{reason}; dot() and cross() need two vectors of one size"
 
 

@@ -1,11 +1,11 @@
 """Explain how to optimise an extreme over time, which `max` and `min` do not give."""
 
+from quscp_dsl.language.expressions.scope import VARYING, Scope
 from quscp_dsl.language.primitives import SPAN_FUNCTIONS
-from quscp_dsl.language.semantics.scope import VARYING, Scope
-from quscp_dsl.language.semantics.value import Value
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.values.value import Value
 
 _RECIPES = {"max": ("minimize", "peak", "<="), "min": ("maximize", "lowest", ">=")}
 

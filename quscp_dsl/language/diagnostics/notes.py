@@ -7,9 +7,9 @@ import sympy
 from quscp_dsl.core.errors import Location
 from quscp_dsl.language.diagnostics.bare_numbers import bare_numbers
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.semantics.numeric import at_defaults
 from quscp_dsl.language.syntax.nodes import CONSTANTS, Statement
 from quscp_dsl.language.syntax.text import SourceText, same_letters
+from quscp_dsl.language.values.numeric import at_defaults
 from quscp_dsl.language.walk import symbols_of
 
 Note = tuple[str, Location]
@@ -18,7 +18,7 @@ Note = tuple[str, Location]
 def located_notes(model: Model, statements: list[Statement]) -> list[Note]:
     """Each note, and the place that it is about."""
     source = SourceText(model.text, model.file)
-    found = [*_unused(model, source, statements), *_ends(model), *bare_numbers(model)]
+    found = [*_unused(model, source, statements), *_ends(model), *_misreadings(model)]
     for param in model.fixed_params:
         note = f"the param {param.name} is an exponent that sets a unit, so --set cannot change it"
         found.append((note, param.location))
@@ -36,7 +36,11 @@ def notes(model: Model, statements: list[Statement]) -> list[str]:
 
 def misreading_warnings(model: Model) -> tuple[str, ...]:
     """The notes that say a line probably means something else than intended, as sentences."""
-    return tuple(f"{note[0].upper()}{note[1:]}." for note, _ in bare_numbers(model))
+    return tuple(f"{note[0].upper()}{note[1:]}." for note, _ in _misreadings(model))
+
+
+def _misreadings(model: Model) -> list[Note]:
+    return [*bare_numbers(model), *model.misreadings]
 
 
 def _constraint_sides(model: Model) -> list[sympy.Expr]:
@@ -46,23 +50,35 @@ def _constraint_sides(model: Model) -> list[sympy.Expr]:
 
 def _unused(model: Model, source: SourceText, statements: list[Statement]) -> Iterator[Note]:
     expressions = [model.time.start, model.time.end, *_constraint_sides(model)]
+    expressions += [end for entry in model.constraints for end in entry.window or ()]
     expressions += [rate for dynamics in model.dynamics for rate in dynamics.rates]
     expressions += [model.objective.expression] if model.objective else []
     used = symbols_of(*expressions)
     for integral in reversed(model.integrals):
         if integral.symbol in used:
             used |= symbols_of(integral.integrand)
+    for sample in model.samples:
+        if sample.symbol in used:
+            used |= symbols_of(sample.expression, sample.time)
     for kind, variables in (("control", model.controls), ("free variable", model.frees)):
         for variable in variables:
-            if used.isdisjoint((*variable.symbols, *variable.initial, *variable.final)):
+            if used.isdisjoint(
+                (*variable.symbols, *variable.initial, *variable.final, *variable.slopes)
+            ):
                 yield (
                     f"no dynamics, constraint or objective uses the {kind} {variable.name}",
                     variable.location,
                 )
-    parts = (part for entry in statements for node in entry.operands for part in node.walk())
-    mentioned = {same_letters(part.text) for part in parts if part.kind == "name"}
+    parts = [part for entry in statements for part in entry.walk()]
+    mentioned, called = (
+        {same_letters(it.text) for it in parts if it.kind == kind} for kind in ("name", "call")
+    )
     for entry in statements:
-        if entry.keyword in ("param", "let") and same_letters(entry.title) not in mentioned:
+        uses = called if entry.parameters and entry.keyword != "data" else mentioned
+        if (
+            entry.keyword in ("param", "let", "table", "data")
+            and same_letters(entry.title) not in uses
+        ):
             yield (
                 f"nothing uses the {entry.keyword} {entry.title}",
                 source.location(entry.name_start),
@@ -71,6 +87,14 @@ def _unused(model: Model, source: SourceText, statements: list[Statement]) -> It
 
 def _ends(model: Model) -> Iterator[Note]:
     constrained = symbols_of(*_constraint_sides(model))
+    for sample in model.samples:  # a value at any time settles a state as well
+        if sample.symbol in constrained:
+            constrained |= {
+                end
+                for it in model.states
+                if not symbols_of(sample.expression).isdisjoint(it.symbols)
+                for end in it.initial
+            }
     for state in model.states:
         if constrained.isdisjoint((*state.initial, *state.final)):
             note = f"no constraint holds {state.name} at either end"

@@ -4,7 +4,7 @@ import re
 
 from lark import Token
 
-from quscp_dsl.language.diagnostics.hints import CONDITIONALS, NO_CONDITIONS, NO_MATRICES
+from quscp_dsl.language.diagnostics.hints import CONDITIONALS, CONDITIONS, MATRICES
 from quscp_dsl.language.syntax.text import SourceText, shortened
 
 _RELATIONS = ("initial", "final", "require")
@@ -20,16 +20,16 @@ def statement_hint(source: SourceText, line: list[Token], found: str, offset: in
     keyword = "" if line[0].type == "NAME" else str(line[0])
     rest = source.plain[offset + len(found) :][:200].partition("\n")[0].strip()
     if _is_condition(keyword, line, found):
-        return NO_CONDITIONS
-    if _is_matrix(line, found, rest):
-        return NO_MATRICES
+        return CONDITIONS
+    if _is_matrix(line, found):
+        return MATRICES
     if sum((token.type == "OPEN") - (token.type == "CLOSE") for token in line):
         return ""
     if keyword in _RELATIONS and len(line) > 1:
         return _relation_hint(source, line, found, offset, rest)
     if keyword in _VARIABLES and len(line) > 1 and all(token.type != "IN" for token in line):
         return _bound_hint(source, line, found, offset, rest)
-    if keyword == "guess" and len(line) == 2 and re.fullmatch(r"\[[-0-9: ]+\]", found):
+    if keyword == "guess" and len(line) == 2 and re.fullmatch(r"\[.+\]", found):
         return f"a guess covers the whole vector, as in 'guess {shortened(line[1])} = (1, 0)'"
     return ""
 
@@ -37,15 +37,17 @@ def statement_hint(source: SourceText, line: list[Token], found: str, offset: in
 def _is_condition(keyword: str, line: list[Token], found: str) -> bool:
     if found in ("if", "?") or line[-1] == "if":
         return True
+    if any(token.type == "IF" for token in line) and found in ("and", "or", "&", "|", "!", "≠"):
+        return True
     if found not in _COMPARISONS:
         return False
     is_value = keyword not in _RELATIONS and "=" in line
-    return is_value or any(token.lower() in CONDITIONALS for token in line)
+    return is_value or any(token.lower() in ("if", *CONDITIONALS) for token in line)
 
 
-def _is_matrix(line: list[Token], found: str, rest: str) -> bool:
+def _is_matrix(line: list[Token], found: str) -> bool:
     is_size = re.fullmatch(r"\[[0-9]+\]", found) and found != "[1]"  # [1] may mean "no unit"
-    return bool(is_size and line[-1].type == "INDEX") or (found == "[" and rest.startswith("["))
+    return bool(is_size and line[-1].type == "INDEX") or bool(re.match(r"\[(\s*\[|.*;)", found))
 
 
 def _relation_hint(

@@ -6,7 +6,7 @@ import unicodedata
 from lark import Token
 
 from quscp_dsl.core.errors import ModelError, suggestion
-from quscp_dsl.language.diagnostics.hints import NO_CONDITIONS
+from quscp_dsl.language.diagnostics.hints import CONDITIONS
 from quscp_dsl.language.diagnostics.statement_hints import statement_hint
 from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
@@ -26,13 +26,12 @@ _CHARACTER_HINTS = {
     "∫": "write integral(x)",
     "∈": "a range is written 'in LO .. HI'",
     "…": "a range is written 'in LO .. HI'",
-    "″": "only first derivatives are allowed: add a state for the rate",
     "{": "group with parentheses",
     "\\": "a line continues inside open parentheses",
     "&": "write one relation a line, or a chain such as a <= b <= c",
     "\x1b": "this starts a terminal's colour code; copy the model as plain text",
-    "@": "write dot(a, b)",
-    "[": "this '[' is never closed, or holds something other than a unit or a whole number",
+    "@": "write A * x, or dot(a, b)",
+    "[": "this '[' is never closed, or holds something other than a unit or an index",
     "]": "there is no '[' before it",
     ".": "a range is written 'in LO .. HI', and a component r[0]",
 }
@@ -52,9 +51,10 @@ _EXPECTED = {
     "FROM": "'from'",
     "TO": "'to'",
     "EQUAL": "'='",
-    "QUOTE": '"\'"',
+    "PRIME": '"\'"',
     "COMMA": "','",
     "CLOSE": "')'",
+    "STRING": '"FILE.csv"',
     "_NEWLINE": "the end of the line",
 }
 
@@ -73,7 +73,9 @@ def bad_character(source: SourceText, line: list[Token], offset: int) -> ModelEr
 def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[str]) -> ModelError:
     """The error for a token that cannot follow those in `line`."""
     offset = token.start_pos or 0
-    if len(line) == 1 and line[0].type == "NAME" and "QUOTE" in accepts:
+    if token.type == "STRICT" or (token == ";" and not _unclosed(line)):
+        return bad_character(source, line, offset)
+    if len(line) == 1 and line[0].type == "NAME" and "PRIME" in accepts:
         return source.error(_unknown_statement(line[0], token), line[0].start_pos or 0)
     unclosed = _unclosed(line)
     if unclosed and _starts_statement(source, unclosed, token):
@@ -111,8 +113,8 @@ def _unknown_statement(word: Token, following: Token) -> str:
             f"'let {name} = ...' for an expression, or \"{name}' = ...\" for dynamics"
         )
     if word == "if":
-        return f"unknown statement 'if': {NO_CONDITIONS}"
-    if following.type == "INDEX":
+        return f"unknown statement 'if': {CONDITIONS}"
+    if following.type in ("INDEX", "UNIT"):
         return f"expected \"{name}' = (...)\": a vector's dynamics are one equation"
     if following == "/" and word.startswith("d") and len(word) > 1:
         return f'expected dynamics in the form "{name[1:]}\' = ..."'
@@ -135,7 +137,10 @@ def _expected(line: list[Token], accepts: set[str]) -> str:
         return "a number, a name or '('"
     words = [text for kind, text in _EXPECTED.items() if kind in accepts]
     if "TIMES" in accepts:
-        words = ["an operator", *(word for word in words if word != "a [unit]")]
+        words = [
+            "an operator",
+            *(word for word in words if word not in ("a [unit]", _EXPECTED["PRIME"])),
+        ]
         if "EQUAL" in accepts:
             words[words.index("'='") : words.index("'='") + 1] = ["'='", "'<='", "'>='"]
         elif len(words) == 1:
@@ -158,9 +163,13 @@ def _hint(source: SourceText, line: list[Token], token: Token, accepts: set[str]
     if token == "," and previous.type == "NUMBER" and touching and digits:
         return _comma_hint(shortened(previous), digits[0])
     if token == "'":
-        if previous == "'":
-            return _CHARACTER_HINTS["″"]
-        return "a rate stands only on the left of its dynamics; name the right side with 'let'"
+        return "a rate is not declared: x'' = ... makes x' a state, and 'require' bounds it"
+    if token == ";":
+        return "a matrix has parentheses of its own, as in inv((1, 2; 3, 4))"
+    if token == "for":
+        return "a loop stands alone in parentheses, as in (x[i] for i in 0 .. n - 1)"
+    if line[0].type in ("TABLE", "DATA") and "=" not in line:
+        return 'write table f(x [unit]) [unit] = "FILE.csv", or data runs = "FILE.csv"'
     if token.type == "_NEWLINE" and "NUMBER" in accepts and len(line) > 2:
         return "a line continues only inside open parentheses"
     if token.type == "UNIT" and "NUMBER" in accepts:

@@ -4,16 +4,20 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sympy
 
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.core.wording import counted, one_line
 from quscp_dsl.language.diagnostics.notes import notes
 from quscp_dsl.language.model import Model, Param, Variable
-from quscp_dsl.language.semantics.numeric import Numbers, at_defaults
 from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText, same_letters
+from quscp_dsl.language.tables.table import Table
+from quscp_dsl.language.values.numeric import Numbers, at_defaults
 
 Entry = dict[str, Any]
+_MOST_ENTRIES = 100  # of a matrix that is shown in full
 
 
 def describe_json(model: Model) -> dict[str, Any]:
@@ -32,6 +36,7 @@ def describe_json(model: Model) -> dict[str, Any]:
     def variables(group: Sequence[Variable]) -> list[Entry]:
         return [_variable(v, numbers, written.get(("guess", same_letters(v.name)))) for v in group]
 
+    equations = dict.fromkeys((entry.text, entry.location.line) for entry in model.dynamics)
     time, objective = model.time, model.objective
     start_text, end_text = written["time", same_letters(time.name)]
     return {
@@ -49,7 +54,12 @@ def describe_json(model: Model) -> dict[str, Any]:
         "free": variables(model.frees),
         "states": variables(model.states),
         "controls": variables(model.controls),
-        "dynamics": [{"text": entry.text, "line": entry.location.line} for entry in model.dynamics],
+        "tables": list(map(_table, model.tables)),
+        "data": [
+            {"name": it.name, "file": it.path, "rows": it.rows, "columns": list(it.columns)}
+            for it in model.data
+        ],
+        "dynamics": [{"text": text, "line": line} for text, line in equations],
         "constraints": [
             {"label": c.label, "text": c.text, "line": c.location.line, "size": len(c.relations)}
             for c in model.constraints
@@ -84,6 +94,7 @@ def _param(param: Param, numbers: Numbers) -> Entry:
         "unit": param.unit.text,
         "value": _declared(param.value, param.unit, numbers, param.is_vector),
         "settable": bool(param.symbols),
+        **({"columns": param.columns} if param.columns else {}),
     }
 
 
@@ -95,14 +106,36 @@ def _variable(variable: Variable, numbers: Numbers, guess: list[str] | None) -> 
         "lower": _declared(variable.lower, variable.unit, numbers, variable.is_vector),
         "upper": _declared(variable.upper, variable.unit, numbers, variable.is_vector),
         "guess": guess and (guess[0] if len(guess) == 1 else "from {} to {}".format(*guess)),
+        **({"held": True} if variable.held else {}),
     }
+
+
+def _table(table: Table) -> Entry:
+    arguments = zip(table.arguments, table.argument_units, table.axes, strict=True)
+    return {
+        "name": table.name,
+        "unit": table.unit.text,
+        "method": table.method,
+        "file": table.path or None,
+        "arguments": [
+            {"name": name, "unit": unit.text, "count": len(axis), **_extent(axis, unit)}
+            for name, unit, axis in arguments
+        ],
+        **_extent(table.values, table.unit),
+        "empty_cells": int(np.isnan(table.values).sum()),
+    }
+
+
+def _extent(values: np.ndarray, unit: Unit) -> Entry:
+    ends = {"lower": np.nanmin(values), "upper": np.nanmax(values)}
+    return {side: float(f"{end / unit.factor:.15g}") for side, end in ends.items()}
 
 
 def describe(model: Model) -> str:
     """The same as `describe_json`, for reading."""
     facts = describe_json(model)
     counts = [
-        _counted(sum(entry["size"] for entry in facts[key]), noun)
+        counted(sum(entry["size"] for entry in facts[key]), noun)
         for key, noun in (
             ("states", "state"),
             ("controls", "control"),
@@ -116,6 +149,8 @@ def describe(model: Model) -> str:
     sections = {
         "time": [_time_row(facts["time"])],
         "params": _param_rows(model),
+        "tables": [row for table in facts["tables"] for row in _table_rows(table)],
+        "data": list(map(_data_row, facts["data"])),
         "free": list(map(_variable_row, facts["free"])),
         "states": list(map(_variable_row, facts["states"])),
         "controls": list(map(_variable_row, facts["controls"])),
@@ -130,10 +165,6 @@ def describe(model: Model) -> str:
     for title, rows in sections.items():
         lines += ["", title, *_aligned(rows)] if rows else []
     return "\n".join(lines)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _bracketed(unit: str) -> str:
@@ -163,8 +194,31 @@ def _param_rows(model: Model) -> list[list[str]]:
     for param in (*model.params, *model.fixed_params):
         values = [numbers(value) / param.unit.factor for value in param.value]
         shown = _shown(values if param.is_vector else values[0])
+        if param.columns and len(values) > _MOST_ENTRIES:
+            shown = f"a matrix of {len(values) // param.columns} by {param.columns}"
+        elif param.columns:
+            lines = np.reshape(values, (-1, param.columns)).tolist()
+            shown = f"({'; '.join(_shown(line)[1:-1] for line in lines)})"
         rows.append([param.name, f"= {shown} {_bracketed(param.unit.text)}"])
     return rows
+
+
+def _table_rows(table: Entry) -> list[list[str]]:
+    def row(title: str, entry: Entry, remark: str) -> list[str]:
+        extent = f"{_shown(entry['lower'])} .. {_shown(entry['upper'])}"
+        return [title, _bracketed(entry["unit"]), extent, remark]
+
+    remarks = [table["method"], table["file"] and f"from {table['file']}"]
+    remarks.append(table["empty_cells"] and counted(table["empty_cells"], "empty cell"))
+    return [
+        row(table["name"], table, ", ".join(filter(None, remarks))),
+        *(row(f"  {it['name']}", it, counted(it["count"], "value")) for it in table["arguments"]),
+    ]
+
+
+def _data_row(data: Entry) -> list[str]:
+    source = f"{counted(data['rows'], 'row')} from {data['file']}"
+    return [data["name"], source, one_line(", ".join(data["columns"]))]
 
 
 def _variable_row(variable: Entry) -> list[str]:
@@ -176,6 +230,7 @@ def _variable_row(variable: Entry) -> list[str]:
         _sized(variable["name"], variable["size"]),
         _bracketed(variable["unit"]),
         "" if ends == ["-inf", "inf"] else "in {} .. {}".format(*ends),
+        "held" if variable.get("held") else "",
         f"guess {variable['guess']}" if variable["guess"] else "",
     ]
 

@@ -10,13 +10,16 @@ from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
     STATEMENT_KEYWORDS,
+    TABLE_METHODS,
 )
 
 NAME = r"[^\W\d]\w*"
-NUMBER = r"(\d+(\.(?!\.)\d*)?|\.\d+)([eE][-+]?\d+)?"
-INDEX = r"[-+−\d:\s]*\d[\d:\s]*|:+"
-UNIT = r"\[[^\[\]=#]*\]|°"
-OPERATOR = r"\.\.|[<>=]=|\*\*|[-+*/^='′’−×·≤≥]"
+NUMBER = r"(\d+(\.(?![.*/])\d*)?|\.\d+)([eE][-+]?\d+)?"
+INDEX = r"[-+−\d:,\s]*\d[\d:,\s]*|:+"
+# Brackets that touch a name are taken for a size or an index, and left to the other rules.
+UNIT = r"(?<![^\W\d])(?<![^\W\d]\d)(?<![\])'])\[[^\[\]=#]*\]|°"
+OPERATOR = r"\.[.*/]|[<>=]=|\*\*|[-+*/^='′’″−×·≤≥<>]"
+METHOD = r'(?<=[")] )(' + "|".join(TABLE_METHODS) + r")\b"
 _RELATION_KEYWORD = r"^([ \t]*)(initial|final|require)([ \t]+)"
 
 
@@ -31,13 +34,14 @@ class OcpLexer(RegexLexer):
     tokens: ClassVar[dict[str, list[Any]]] = {
         "root": [
             (r"#.*", Comment.Single),
-            (rf"^([ \t]*)({NAME})(?=[ \t]*['′’])", bygroups(Text.Whitespace, Name.Variable)),
+            (rf"^([ \t]*)({NAME})(?=[ \t]*['′’″])", bygroups(Text.Whitespace, Name.Variable)),
             (
                 rf"{_RELATION_KEYWORD}({NAME})(?=[ \t]*:)",
                 bygroups(Text.Whitespace, Keyword, Text.Whitespace, Name.Label),
             ),
             (rf"^([ \t]*)({'|'.join(STATEMENT_KEYWORDS)})\b", bygroups(Text.Whitespace, Keyword)),
             (r"\n|[^\S\n]+", Text.Whitespace),
+            (METHOD, Keyword),
             (words(LINKING_KEYWORDS, suffix=r"\b"), Keyword),
             (words(tuple(PRIMITIVES), suffix=r"(?=[ \t]*\()"), Name.Builtin),
             (words(CONSTANTS, suffix=r"(?!\w)"), Name.Constant),
@@ -47,7 +51,8 @@ class OcpLexer(RegexLexer):
             (r'"[^"\n]*"', String),
             (NAME, Name),
             (OPERATOR, Operator),
-            (r"[(),:]", Punctuation),
+            (rf"(\.)({NAME})", bygroups(Punctuation, Name.Attribute)),
+            (r"[(),:;\[\]]", Punctuation),
             (r".", Text),
         ]
     }

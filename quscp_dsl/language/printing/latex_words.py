@@ -57,6 +57,12 @@ def upright(word: str) -> str:
     return rf"\mathrm{{{letters(word)}}}"
 
 
+def path(text: str) -> str:
+    """A file's name, upright."""
+    typeset = (mark if mark in "./" else letters(mark) for mark in text)
+    return rf"\mathrm{{{''.join(typeset)}}}"
+
+
 def letters(word: str) -> str:
     return "".join(map(_letter, unicodedata.normalize("NFC", word)))
 

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import sympy
 
-from quscp_dsl.language.model import Model, Param, Variable
+from quscp_dsl.language.model import Integral, Model, Param, Sample, Variable
 
 
 def symbol_names(model: Model) -> dict[sympy.Symbol, str]:
@@ -24,8 +24,16 @@ def symbol_names(model: Model) -> dict[sympy.Symbol, str]:
             variable.symbols, variable.initial, variable.final, strict=True
         ):
             names[first], names[last] = f"initial({names[symbol]})", f"final({names[symbol]})"
-    for _, group in groupby(model.integrals, key=lambda integral: integral.location):
+        for index, slope in enumerate(variable.slopes):
+            names[slope] = f"{variable.name}'" + f"[{index}]" * variable.is_vector
+    derived: tuple[Integral | Sample, ...] = (*model.integrals, *model.samples)
+    for _, group in groupby(derived, key=lambda entry: entry.location):
         components = list(group)
-        for index, integral in enumerate(components):
-            names[integral.symbol] = integral.text + f"[{index}]" * (len(components) > 1)
+        for index, part in enumerate(components):
+            names[part.symbol] = part.text + f"[{index}]" * (len(components) > 1)
+    for sample in model.samples:
+        names |= {
+            column: f"row.{name}"
+            for column, name in zip(sample.columns, sample.column_names, strict=True)
+        }
     return names

@@ -7,7 +7,7 @@ import json
 import sys
 
 from quscp_dsl.language.primitives import PRIMITIVES
-from quscp_dsl.language.printing.highlight import INDEX, NAME, NUMBER, OPERATOR, UNIT
+from quscp_dsl.language.printing.highlight import INDEX, METHOD, NAME, NUMBER, OPERATOR, UNIT
 from quscp_dsl.language.syntax.nodes import CONSTANTS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
 
 
@@ -15,17 +15,19 @@ def textmate_grammar() -> str:
     """The text of grammars/ocp.tmLanguage.json."""
     statement = "keyword.other.statement"
     rules = [
+        ('"[^"]*"', "string.quoted.double"),
         ("#.*", "comment.line.number-sign"),
-        (rf"^\s*({NAME})(?=\s*['′’])", ["variable.other.state"]),
+        (rf"^\s*({NAME})(?=\s*['′’″])", ["variable.other.state"]),
         (rf"^\s*(initial|final|require)\s+({NAME})(?=\s*:)", [statement, "entity.name.label"]),
         (rf"^\s*({'|'.join(STATEMENT_KEYWORDS)})\b", statement),
         (rf"\b({'|'.join(LINKING_KEYWORDS)})\b", "keyword.control"),
+        (METHOD, "support.constant.method"),
+        (rf"(?<!\.)\.{NAME}", "variable.other.property"),
         (rf"\b({'|'.join(PRIMITIVES)})(?=\s*\()", "support.function"),
         (rf"(?<!\w)({'|'.join(CONSTANTS)})(?!\w)", "constant.language"),
         (rf"(?<!\w){NUMBER}", "constant.numeric"),
         (rf"\[({INDEX})\]", "constant.numeric.index"),
         (UNIT, "support.type.unit"),
-        ('"[^"]*"', "string.quoted.double"),
         (OPERATOR, "keyword.operator"),
     ]
     patterns = [

@@ -1,1 +1,1 @@
-"""A syntax tree to the checked SymPy model."""
+"""Statements to the checked SymPy model."""

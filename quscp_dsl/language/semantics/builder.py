@@ -1,47 +1,84 @@
 """Assemble a model from its statements."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
-from quscp_dsl.core.errors import suggestion
+import sympy
+
+from quscp_dsl.core.errors import ModelError, suggestion
+from quscp_dsl.language.diagnostics.brackets import note_sizes_read_as_units
 from quscp_dsl.language.diagnostics.minimax_hints import refuse_peak
+from quscp_dsl.language.expressions.model_scope import ModelScope
+from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Dynamics, Model, Objective, Variable
-from quscp_dsl.language.semantics.algebra import Algebra
 from quscp_dsl.language.semantics.consistency import check_consistency
 from quscp_dsl.language.semantics.constraints import check_labels, constraint, with_range
 from quscp_dsl.language.semantics.declarations import VARIABLE_KEYWORDS, Declarations
-from quscp_dsl.language.semantics.evaluator import is_bare_zero
 from quscp_dsl.language.semantics.guesses import guesses
-from quscp_dsl.language.semantics.matching import shape_error
 from quscp_dsl.language.semantics.model_options import model_options
-from quscp_dsl.language.semantics.scope import Scope
-from quscp_dsl.language.semantics.value import agree, mismatch
+from quscp_dsl.language.semantics.params import Params
+from quscp_dsl.language.semantics.rates import checked_rates, first_order
+from quscp_dsl.language.semantics.table_statements import TableReader
+from quscp_dsl.language.semantics.usage import output_expressions, problem_expressions
 from quscp_dsl.language.syntax.nodes import Statement
-from quscp_dsl.language.syntax.text import Fault, SourceText, shortened
+from quscp_dsl.language.syntax.resolve import words_in
+from quscp_dsl.language.syntax.text import SourceText, shortened
 from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.values.algebra import Algebra
 
 
-def build_model(source: SourceText, statements: list[Statement], text: str) -> Model:
-    builder = _Builder(source, statements)
+def build_model(
+    source: SourceText,
+    statements: list[Statement],
+    text: str,
+    files: Mapping[str, str],
+    settings: Mapping[str, Sequence[float]],
+) -> Model:
+    """The checked model. `files` and `settings` are those of `parse`."""
+    statements = first_order(source, statements)
+    builder = _Builder(source, statements, files, settings)
     model = builder.model(text, fixed_params=set())
     if fixed_params := builder.scope.fixed_params:  # again, with those as constants throughout
-        builder = _Builder(source, statements)
+        builder = _Builder(source, statements, files, settings)
         model = builder.model(text, fixed_params)
-    check_consistency(model, builder.scope)
+    model = _with_used_samples(model, builder.scope)
+    if not settings:  # other params may be set too, so their written values prove nothing
+        check_consistency(model, builder.scope)
     return model
 
 
+def _with_used_samples(model: Model, scope: Scope) -> Model:
+    """Samples of dropped terms and of branches not taken are left out. No empty cell may remain."""
+    used: set[sympy.Symbol] = set()
+    if scope.samples or scope.closed_gaps:
+        for expression, location in (*problem_expressions(model), *output_expressions(model)):
+            used |= scope.algebra.symbols(expression)
+            if gaps := scope.algebra.symbols(expression) & scope.closed_gaps:
+                cell = scope.owners[min(gaps, key=str)]
+                raise ModelError(f"this needs {cell}; only a sum or the like can drop it", location)
+    return replace(model, samples=tuple(it for it in scope.samples.values() if it.symbol in used))
+
+
 class _Builder:
-    def __init__(self, source: SourceText, statements: list[Statement]) -> None:
+    def __init__(
+        self,
+        source: SourceText,
+        statements: list[Statement],
+        files: Mapping[str, str],
+        settings: Mapping[str, Sequence[float]],
+    ) -> None:
         self.source, self.statements = source, statements
-        self.scope = Scope(source, Algebra(), statements)
+        self.files, self.settings = files, settings
+        self.scope = ModelScope(source, Algebra(), statements)
 
     def model(self, text: str, fixed_params: set[str]) -> Model:
         scope = self.scope
         problem = self._at_most_one("'problem' statement", "problem")
         goal = self._at_most_one("objective", "minimize", "maximize")
         options = model_options(self.source, self._all("option"))
-        declared = Declarations(scope, self._time_statement().title, fixed_params)
+        params, reader = Params(scope, fixed_params, self.settings), TableReader(scope, self.files)
+        declared = Declarations(scope, self._time_statement().title, params, reader)
         ranged = [with_range(scope, variable) for variable in declared.variables.values()]
         variables = {variable.name: variable for variable, _ in ranged}
         dynamics = self._dynamics()
@@ -56,6 +93,8 @@ class _Builder:
         free_order = [entry.title for entry in self._all("free") if entry.title not in guessed]
         free_order += [name for name in guessed if scope.declarations[name].keyword == "free"]
 
+        note_sizes_read_as_units(scope, self.statements)
+
         def all_of(keyword: str) -> tuple[Variable, ...]:
             return tuple(variables[entry.title] for entry in self._all(keyword))
 
@@ -63,7 +102,7 @@ class _Builder:
             name=problem.title if problem else _stem(self.source.file),
             text=text,
             file=self.source.file,
-            params=tuple(declared.params),
+            params=tuple(params.settable),
             frees=tuple(variables[name] for name in free_order),
             time=scope.time,
             states=all_of("state"),
@@ -74,7 +113,16 @@ class _Builder:
             objective=objective,
             outputs=tuple(declared.outputs[entry.title] for entry in self._all("output")),
             options=options,
-            fixed_params=tuple(declared.fixed_params),
+            fixed_params=tuple(params.fixed),
+            tables=tuple(declared.tables),
+            data=tuple(declared.data),
+            files=dict(self.files),
+            structural_params=tuple(sorted(scope.structural_names)),
+            misreadings=tuple(scope.notes.items()),
+            sized_params=tuple(
+                it.title for it in self._all("param") if it.size and words_in(it.size.text)
+            ),
+            settings=dict(self.settings),
         )
 
     def _all(self, *keywords: str) -> list[Statement]:
@@ -105,11 +153,19 @@ class _Builder:
         wanted = "a state" if len(kinds) == 1 else "a state, control or free variable"
         for statement in self._all(keyword):
             name, shown = self.scope.resolve(statement.title), shortened(statement.title)
-            if name is None:
+            if shown.endswith("'") and (
+                name is None or self.scope.declarations[name].keyword == "rate"
+            ):
+                reason = (
+                    f'{shown} takes a guess only where it is a state, as after "{shown}\' = ..."'
+                )
+            elif name is None:
                 near = suggestion(shown, [entry.title for entry in self._all(*kinds)])
                 reason = f"unknown name '{shown}': expected {wanted}{near}"
             elif (kind := self.scope.declarations[name].keyword) not in kinds:
                 reason = f"expected {wanted}, but '{shown}' is declared by '{kind}'"
+                if kind == "control":
+                    reason += f'; its slope is constrained by "require {shown}\' = ..."'
             elif name in found:
                 line = self.source.location(found[name].start).line
                 reason = f"'{shown}' already has its {keyword}, on line {line}"
@@ -129,24 +185,8 @@ class _Builder:
         return tuple(self._rates(s.title, equations[s.title]) for s in self._all("state"))
 
     def _rates(self, name: str, statement: Statement) -> Dynamics:
-        scope, (node,) = self.scope, statement.operands
-        state, rate = scope.values[name], scope.evaluate(node)
-        scope.require_finite(rate, node)
-        if len(rate) != len(state) and not is_bare_zero(rate):
-            raise shape_error(scope, state, rate, f"'{shortened(name)}'", node)
-        own = state.scalars[0].measure or BARE
-        with self.source.at(node.start):
-            needed = own.times(scope.time_measure.to_power(-1))
-            for scalar in rate.scalars:
-                if not agree(needed, scalar.measure):
-                    fault = mismatch(
-                        f"{shortened(name)}'", needed, scope.quoted(node), scalar.measure
-                    )
-                    bare = [name] * (own == BARE) + [scope.time.name] * (scope.time_measure == BARE)
-                    hints = [f"'{shortened(entry)}' is declared without a unit" for entry in bare]
-                    raise Fault("; ".join([str(fault), *hints]))
         text = self.source.excerpt(statement.start, statement.end)
-        rates = rate.expressions * (len(state) // len(rate))
+        rates = checked_rates(self.scope, name, statement)
         return Dynamics(rates, text, self.source.location(statement.start))
 
     def _objective(self, statement: Statement) -> Objective:
@@ -160,8 +200,8 @@ class _Builder:
                 node.start,
             )
         refuse_peak(scope, node, value)
-        rule = "the objective must be one value (use initial(), final() or integral())"
-        scope.require_only(value, {"param", "free", "end", "integral"}, node, rule)
+        rule = "the objective must be one value (use initial(), final(), at() or integral())"
+        scope.require_only(value, {"param", "free", "end", "integral", "sample", "gap"}, node, rule)
         return Objective(
             value.expressions[0],
             maximize=statement.keyword == "maximize",

@@ -8,11 +8,12 @@ import sympy
 
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.printing.names import symbol_names
-from quscp_dsl.language.semantics.numeric import Numbers, at_defaults
-from quscp_dsl.language.semantics.scope import Scope
 from quscp_dsl.language.syntax.text import shortened
+from quscp_dsl.language.values.numeric import Numbers, at_defaults
+from quscp_dsl.language.walk import symbols_of
 
 _ROUNDING = 1e-9  # the same value written in two units differs by far less
 
@@ -32,6 +33,7 @@ def check_consistency(model: Model, scope: Scope) -> None:
     numbers = at_defaults(model.params)
     _check_params(model, numbers)
     _check_span(model, numbers)
+    _check_times(model, numbers)
     bounds: dict[sympy.Expr, list[_Bound]] = {}
     for subject, bound in _bounds(model, scope, numbers):
         if math.isnan(bound.value):
@@ -67,6 +69,32 @@ def _check_span(model: Model, numbers: Numbers) -> None:
         raise ModelError("the ends of time must be finite", time.location)
 
 
+def _check_times(model: Model, numbers: Numbers) -> None:
+    """The times of `at` must lie in the span, and a window must meet it."""
+    time = model.time
+    start, end = numbers(time.start), numbers(time.end)
+    # With a free end, nothing exceeds these.
+    earliest, latest = (math.nan, math.nan) if math.isnan(start + end) else sorted((start, end))
+    span = f"the span of {time.name}, {_shown(start, time.unit)} to {_shown(end, time.unit)}"
+    for sample in model.samples:
+        known = {symbol: numbers(symbol) for symbol in symbols_of(sample.time)}
+        for row in sample.rows:
+            own = Numbers(known | dict(zip(sample.columns, row, strict=True)))(sample.time)
+            if _exceeds(own, latest) or _exceeds(earliest, own):
+                reason = f"the time {_shown(own, time.unit)} is outside {span}"
+                raise ModelError(reason, sample.location)
+    for constraint in model.constraints:
+        first, last = map(numbers, constraint.window or (time.start, time.end))
+        window = f"the window {_shown(first, time.unit)} .. {_shown(last, time.unit)}"
+        if constraint.window and _exceeds(first, last) and not end < start:
+            raise ModelError(
+                f"{window} is empty: the earlier time comes first", constraint.location
+            )
+        ends = (first, last)
+        if all(_exceeds(it, latest) for it in ends) or all(_exceeds(earliest, it) for it in ends):
+            raise ModelError(f"{window} is outside {span}", constraint.location)
+
+
 def _bounds(model: Model, scope: Scope, numbers: Numbers) -> Iterator[tuple[sympy.Expr, _Bound]]:
     """Each comparison of an expression with a constant."""
     for variable in (*model.frees, *model.states, *model.controls):
@@ -74,7 +102,7 @@ def _bounds(model: Model, scope: Scope, numbers: Numbers) -> Iterator[tuple[symp
             for symbol, end in zip(variable.symbols, ends, strict=True):
                 yield symbol, _Bound(sense, numbers(end), variable.unit, variable.location)
     for constraint in model.constraints:
-        for relation in constraint.relations:
+        for relation in () if constraint.window else constraint.relations:
             sides = (relation.left, relation.right)
             left_fixed, right_fixed = (scope.kinds_in([side]) <= {"param"} for side in sides)
             if left_fixed and right_fixed:

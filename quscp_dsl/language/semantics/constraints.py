@@ -6,14 +6,16 @@ from dataclasses import replace
 import sympy
 
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.expressions.matching import Pair, fitted, matched
+from quscp_dsl.language.expressions.rows import has_gap
+from quscp_dsl.language.expressions.samples import instant
+from quscp_dsl.language.expressions.scope import VARYING, Scope
 from quscp_dsl.language.model import Constraint, Relation, Variable
-from quscp_dsl.language.semantics.algebra import INFINITIES
-from quscp_dsl.language.semantics.matching import Pair, fitted, matched
-from quscp_dsl.language.semantics.scope import Scope
-from quscp_dsl.language.semantics.value import Scalar
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import SourceText, shortened
 from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.values.algebra import INFINITIES
+from quscp_dsl.language.values.value import Scalar
 
 
 def constraint(scope: Scope, statement: Statement) -> Constraint:
@@ -21,8 +23,9 @@ def constraint(scope: Scope, statement: Statement) -> Constraint:
     nodes = statement.operands
     sides = list(map(scope.evaluate, nodes))
     if statement.keyword != "require":
+        whole = Node("word", "", statement.start, statement.end)
         with scope.source.at(statement.start):
-            sides = [scope.at_end(statement.keyword, side) for side in sides]
+            sides = [scope.at_end(statement.keyword, side, whole) for side in sides]
     relations: list[Relation] = []
     for link, sense in enumerate(statement.senses):
         node = nodes[link + 1]
@@ -30,7 +33,27 @@ def constraint(scope: Scope, statement: Statement) -> Constraint:
         relations += _relations(scope, pairs, sense, node)
     text = scope.source.excerpt(statement.start, statement.end)
     location = scope.source.location(statement.start)
-    return Constraint(statement.title or None, tuple(relations), text, location)
+    window = _window(scope, statement, relations) if statement.window else None
+    return Constraint(statement.title or None, tuple(relations), text, location, window)
+
+
+def _window(
+    scope: Scope, statement: Statement, relations: list[Relation]
+) -> tuple[sympy.Expr, sympy.Expr]:
+    """The ends of `during`, where `inf` is the end of time on that side."""
+    start, time = statement.window[0].start, scope.time
+    if statement.keyword != "require":
+        raise scope.source.error("'during' follows only the relation of a 'require'", start)
+    if not all(scope.kinds_in([it.left, it.right]) & VARYING for it in relations):
+        reason = "this relation does not vary in time, so it takes no 'during'"
+        raise scope.source.error(reason, statement.operands[0].start)
+    span = scope.current_values([time.start, time.end])
+    earliest, latest = (
+        (time.end, time.start) if span and span[1] < span[0] else (time.start, time.end)
+    )
+    ends = (instant(scope, node, "the ends of 'during'") for node in statement.window)
+    first, last = ({-sympy.oo: earliest, sympy.oo: latest}.get(end, end) for end in ends)
+    return first, last
 
 
 def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
@@ -54,6 +77,8 @@ def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
 def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
     relations = []
     for first, second in pairs:
+        if has_gap(scope, first, second):
+            continue
         unit = _reporting_unit(scope, first, second)
         left, right = first.expression, second.expression
         if sense == ">=":

@@ -2,12 +2,12 @@
 
 import sympy
 
+from quscp_dsl.language.expressions.matching import fitted
+from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Exprs, Variable
-from quscp_dsl.language.semantics.algebra import HALF, MINUS_ONE
-from quscp_dsl.language.semantics.matching import fitted
-from quscp_dsl.language.semantics.scope import Scope
-from quscp_dsl.language.semantics.value import Scalar, Value
 from quscp_dsl.language.syntax.nodes import Statement
+from quscp_dsl.language.values.algebra import HALF, MINUS_ONE
+from quscp_dsl.language.values.value import Scalar, Value
 
 
 def guesses(

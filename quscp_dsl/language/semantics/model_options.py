@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 from quscp_dsl.core.errors import OptionError, suggestion
-from quscp_dsl.language.semantics.algebra import Algebra
-from quscp_dsl.language.semantics.evaluator import Evaluator
+from quscp_dsl.language.expressions.evaluator import Evaluator
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import SourceText, shortened
+from quscp_dsl.language.values.algebra import Algebra
 from quscp_dsl.options import DECLARATIONS
 
 _TRUTH = {"true": True, "false": False}

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 STATEMENT_KEYWORDS = (
     *("problem", "param", "free", "time", "state", "control", "let", "initial", "final"),
-    *("require", "minimize", "maximize", "output", "guess", "option"),
+    *("require", "minimize", "maximize", "output", "guess", "option", "table", "data"),
 )
-LINKING_KEYWORDS = ("in", "from", "to")
+DECLARING = ("param", "free", "time", "state", "control", "let", "output", "table", "data")
+LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held")
+TABLE_METHODS = ("pchip", "linear", "spline", "held")
 CONSTANTS = ("pi", "inf", "π", "∞")
 
 
@@ -17,13 +19,22 @@ class Node:
 
     | kind | text | children |
     |---|---|---|
-    | number, name, word, unit, size | itself, without brackets | |
+    | number, word, string, unit | itself, without brackets or quotes | |
+    | name | itself, with the primes of a rate: x' | |
+    | local | a function's argument or a loop's name | |
+    | size | what the brackets hold | one subscript, or two |
     | call | the function | arguments |
     | group | | items in parentheses; two or more make a vector |
-    | sum, product | the operator before each child | operands |
+    | matrix | | a group for each row |
+    | generator | | the expression, then its loops |
+    | loop | its name | the first and last number, or else what it runs over |
+    | field | the column | the row |
+    | condition | the comparisons, with spaces between | their sides |
+    | sum, product | the operator before each child; ⊙ is .* and ⊘ is ./ | operands |
     | sign | + or - | operand |
     | power | | base, exponent |
-    | index | what the brackets hold | vector |
+    | index | what the brackets hold | vector or matrix, then its subscripts |
+    | slice | its form, with # for each child: "#:#", ":" | the numbers that are given |
     | quantity | | operand, unit |
     """
 
@@ -54,6 +65,17 @@ class Statement:
     senses: tuple[str, ...] = ()  # "=", "<=" or ">=" between a relation's sides
     unit: Node | None = None
     size: Node | None = None
+    parameters: tuple[
+        tuple[Node, Node | None], ...
+    ] = ()  # of a function, table or data: name, unit
+    window: tuple[Node, ...] = ()  # the ends of `during`
+    last_word: Node | None = None  # `held`, or a table's method
+    order: int = 1  # of the derivative that dynamics give
+
+    def walk(self) -> Iterator[Node]:
+        """Every node of the statement's expressions."""
+        for node in (*self.operands, *self.window, *(self.size.children if self.size else ())):
+            yield from node.walk()
 
     @property
     def title(self) -> str:

@@ -1,8 +1,7 @@
 """Text to a syntax tree, by the grammar in grammars/ocp.lark."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
@@ -17,63 +16,66 @@ from quscp_dsl.language.syntax.nodes import (
     Node,
     Statement,
 )
+from quscp_dsl.language.syntax.resolve import Resolver
 from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters
 from quscp_dsl.language.syntax.tree_builder import TreeBuilder
 
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "INDEX", "UNIT", "DEGREE", "SUPERSCRIPT"}
+_OPERAND_ENDS |= {"PRIME", "FIELD", "STRING"}
 
 
 @cache
 def _parser() -> Lark:
     grammar = (shipped_folder("grammars") / "ocp.lark").read_text(encoding="utf-8")
-    return Lark(
-        grammar, parser="lalr", lexer="basic", start=["model", "setting"], transformer=TreeBuilder()
-    )
+    starts = ["model", "setting", "subscripts"]
+    return Lark(grammar, parser="lalr", lexer="basic", start=starts, transformer=TreeBuilder())
 
 
 def parse_statements(source: SourceText) -> list[Statement]:
     """The model's statements, in the order written."""
-    statements: list[Statement] = _parse(source, "model")
-    return [_size_one_as_unit(statement) for statement in statements]
+    source.tokens_read = 0
+    statements: list[Statement] = _parse(source, "model", 0, len(source.plain))
+    return Resolver(source, statements, partial(_subscripts, source)).statements()
 
 
 def parse_expression(source: SourceText) -> Node:
-    expression: Node = _parse(source, "setting")
-    return expression
+    """One expression, which has no names of a model: the value of `--set`."""
+    expression: Node = _parse(source, "setting", 0, len(source.plain))
+    return Resolver(source, [], partial(_subscripts, source)).node(expression, frozenset())
 
 
-def _size_one_as_unit(statement: Statement) -> Statement:
-    """`state x [1]`, with a space, is the usual way to write "no unit"."""
-    name, size = statement.name, statement.size
-    if name and size and size.text == "1" and size.start > name.end and statement.unit is None:
-        return replace(statement, size=None, unit=replace(size, kind="unit"))
-    return statement
+def _subscripts(source: SourceText, brackets: Node) -> tuple[Node, ...]:
+    return tuple(_parse(source, "subscripts", brackets.start + 1, brackets.end - 1))
 
 
-def _parse(source: SourceText, start: str) -> Any:
-    parser = _parser().parse_interactive(start=start)
+def _parse(source: SourceText, rule: str, start: int, end: int) -> Any:
+    parser = _parser().parse_interactive(start=rule)
     line: list[Token] = []
     try:
-        for token in _tokens(source, line, has_statements=start == "model"):
-            if start == "setting" and token.type == "_NEWLINE":
-                parser.feed_token(token)
-                break
+        for token in _tokens(source, rule, start, end, line):
             parser.feed_token(token)
-        return parser.feed_eof()
+            if rule == "setting" and token.type == "_NEWLINE":
+                break
+        return parser.feed_eof(Token("$END", "]", end))
     except UnexpectedCharacters as error:
-        raise syntax_errors.bad_character(source, line, error.pos_in_stream or 0) from None
+        offset = start + (error.pos_in_stream or 0)
+        raise syntax_errors.bad_character(source, line, offset) from None
     except UnexpectedToken as error:
         raise syntax_errors.bad_token(source, line, error.token, parser.accepts()) from None
     except Fault as fault:
         raise source.error(str(fault), line[-1].start_pos or 0) from None
 
 
-def _tokens(source: SourceText, line: list[Token], has_statements: bool) -> Iterator[Token]:
+def _tokens(
+    source: SourceText, rule: str, start: int, end: int, line: list[Token]
+) -> Iterator[Token]:
     """The tokens as the grammar wants them. `line` holds the statement's earlier ones."""
     opened: list[int] = []
-    for count, token in enumerate(_parser().lex(source.plain)):
-        offset = token.start_pos or 0
-        if count > MAX_TOKENS:
+    for token in _parser().lex(source.plain[start:end]):
+        offset = token.start_pos = start + (token.start_pos or 0)
+        token.end_pos = offset + len(token)
+        source.tokens_read += 1
+        if source.tokens_read > MAX_TOKENS:
             raise source.error(f"a model is limited to {MAX_TOKENS:,} words and signs", offset)
         if token.type == "OPEN":
             opened.append(offset)
@@ -81,15 +83,13 @@ def _tokens(source: SourceText, line: list[Token], has_statements: bool) -> Iter
                 raise source.error(f"nesting is limited to {MAX_NESTING} levels", offset)
         elif token.type == "CLOSE" and opened:
             opened.pop()
-        elif token.type == "_NEWLINE" and opened:
+        elif token.type == "_NEWLINE" and (opened or rule == "subscripts"):
             continue
         elif token == ".." and source.plain.startswith("...", offset):  # 0...5 is not 0 .. 0.5
             raise source.error("a range takes two dots: 'in LO .. HI'", offset)
-        elif token.type == "NAME":
+        elif token.type == "NAME" or token in STATEMENT_KEYWORDS or token in LINKING_KEYWORDS:
             _check_name(source, token)
-        elif token in STATEMENT_KEYWORDS or token in LINKING_KEYWORDS:
-            is_keyword = has_statements and _stands_as_keyword(source, token, line)
-            token = token if is_keyword else token.update(type="NAME")
+            token = token.update(type=_role(source, token, line, rule == "model", bool(opened)))
         yield token
         line.append(token)
         if token.type == "_NEWLINE":
@@ -98,11 +98,17 @@ def _tokens(source: SourceText, line: list[Token], has_statements: bool) -> Iter
         raise source.error("this '(' is never closed", opened[-1])
 
 
-def _stands_as_keyword(source: SourceText, token: Token, line: list[Token]) -> bool:
-    if token in LINKING_KEYWORDS:
-        return bool(line) and line[-1].type in _OPERAND_ENDS
-    end = token.end_pos or 0
-    return not line and not source.plain[end : end + 80].lstrip(" \t").startswith("'")
+def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, nested: bool) -> str:
+    """A word's type of token. It is a keyword only where no name can stand."""
+    following = source.plain[word.end_pos : (word.end_pos or 0) + 80].lstrip(" \t")[:1]
+    if line and line[-1].type in _OPERAND_ENDS:
+        if line[0].type == "TABLE" and not nested and following in ("\n", ""):
+            return "METHOD"
+        return word.type if word in LINKING_KEYWORDS else "NAME"
+    if in_model and not line:
+        return word.type if word in STATEMENT_KEYWORDS and following not in ("'", "″") else "NAME"
+    is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
+    return "IF" if word == "if" and following == "(" and not is_declared else "NAME"
 
 
 def _check_name(source: SourceText, token: Token) -> None:

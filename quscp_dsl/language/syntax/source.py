@@ -31,6 +31,11 @@ def read_source(path: str | os.PathLike[str]) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise FileError(f"{file}: a model file is limited to {MAX_FILE_BYTES:,} bytes")
     _refuse_stray_byte(data, file)
+    return plain_text(data, file)
+
+
+def plain_text(data: bytes, file: Path) -> str:
+    """The content of a model or a table as text, or a `FileError` that names `file`."""
     text = _decode(data)
     if text is None:
         raise _not_text(file, "it does not fit the encoding that it starts in")
@@ -61,7 +66,7 @@ def _refuse_stray_byte(data: bytes, file: Path) -> None:
 
 
 def _not_text(file: Path, cause: str) -> FileError:
-    return FileError(f"{file}: not plain text ({cause}); save the model as plain text in UTF-8")
+    return FileError(f"{file}: not plain text ({cause}); save it as plain text in UTF-8")
 
 
 def _decode(data: bytes) -> str | None:

@@ -30,10 +30,19 @@ _PASTED = {
 }
 PLAIN_CHARACTERS = {ord(odd): plain for plain, group in _PASTED.items() for odd in group}
 SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+_STRING_OR_COMMENT = re.compile(r'("[^"\n]*")|#.*')
 
 
 class Fault(Exception):
     """A fault whose place is not known where it is found. `SourceText.at` gives it one."""
+
+
+class Undefined(Fault):
+    """A fault of values alone, such as an index out of range. A branch not taken may have one."""
+
+
+class UndefinedError(ModelError):
+    """An `Undefined`, with its place."""
 
 
 class SourceText:
@@ -43,11 +52,15 @@ class SourceText:
         self.file = file
         self._lines = re.split("\r\n|[\r\n\u2028\u2029\x85]", text.lstrip("\ufeff"))
         self._excerpts: dict[tuple[int, int], str] = {}
+        self.tokens_read = 0  # by the parser, which limits them
         self._starts = [0]
         for line in self._lines:
             self._starts.append(self._starts[-1] + len(line) + 1)
-        code = (line.partition("#")[0].ljust(len(line)) for line in self._lines)
-        self.plain = "\n".join(code).translate(PLAIN_CHARACTERS) + "\n"
+        self.written = "\n".join(self._lines)
+        plain = self.written.translate(PLAIN_CHARACTERS)
+        self.plain = (
+            _STRING_OR_COMMENT.sub(lambda part: part[1] or " " * len(part[0]), plain) + "\n"
+        )
 
     def location(self, offset: int) -> Location:
         row = min(bisect.bisect_right(self._starts, offset), len(self._lines)) - 1
@@ -62,7 +75,11 @@ class SourceText:
         try:
             yield
         except Fault as fault:
-            raise self.error(str(fault), offset) from None
+            raise self.placed(fault, offset) from None
+
+    def placed(self, fault: Fault, offset: int) -> ModelError:
+        kind = UndefinedError if isinstance(fault, Undefined) else ModelError
+        return kind(str(fault), self.location(offset))
 
     def excerpt(self, start: int, end: int) -> str:
         """That stretch on one line, without comments."""

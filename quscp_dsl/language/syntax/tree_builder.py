@@ -1,5 +1,6 @@
 """Build the syntax tree as Lark reduces each rule. Methods are named after the grammar's rules."""
 
+from dataclasses import replace
 from typing import Any
 
 from lark import Token, Transformer
@@ -9,6 +10,7 @@ from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import SUPERSCRIPTS, Fault
 
 _SENSES = {"==": "=", "≤": "<=", "≥": ">="}
+_BY_COMPONENT = {".*": "⊙", "./": "⊘"}
 Parts = list[Any]
 
 
@@ -25,19 +27,23 @@ def _leaf(kind: str, token: Token, text: str | None = None) -> Node:
 
 
 def _bracketed(kind: str, token: Token | None) -> Node | None:
-    return None if token is None else _leaf(kind, token, " ".join(token.strip("[]").split()))
+    if token is None:
+        return None
+    inside = token[1:-1] if token.startswith("[") else token
+    return _leaf(kind, token, " ".join(inside.split()))
 
 
 def _branch(kind: str, text: str, parts: Parts) -> Node:
     children = tuple(part for part in parts if isinstance(part, Node))
-    depth = 1 + max(child.depth for child in children)
+    depth = 1 + max((child.depth for child in children), default=0)
     if depth > MAX_NESTING:
         raise Fault(f"nesting is limited to {MAX_NESTING} levels")
     return Node(kind, text, _start(parts[0]), _end(parts[-1]), children, depth)
 
 
 def _statement(keyword: Token, name: Node | None, *operands: Node, **more: Any) -> list[Statement]:
-    last = operands[-1] if operands else name or keyword
+    ends = (keyword, name, *operands, *more.get("window", ()))
+    last = next(part for part in reversed(ends) if part is not None)
     return [Statement(str(keyword), _start(keyword), _end(last), name, operands, **more)]
 
 
@@ -52,15 +58,16 @@ class TreeBuilder(Transformer[Token, Any]):
         return _statement(*parts)
 
     def param(self, parts: Parts) -> list[Statement]:
-        keyword, (name, size), unit, value = parts
-        return _statement(keyword, name, value, size=size, unit=_bracketed("unit", unit))
+        keyword, (name, size, unit), value = parts
+        return _statement(keyword, name, value, size=size, unit=unit)
 
     def variables(self, parts: Parts) -> list[Statement]:
-        keyword, declared, unit, ends = parts
-        shared_unit = _bracketed("unit", unit)
+        """Each name keeps its own brackets, until `resolve.py` tells sizes from the shared unit."""
+        keyword, declared, ends, held = parts
+        word = held and _leaf("word", held)
         return [
-            _statement(keyword, name, *(ends or ()), size=size, unit=shared_unit)[0]
-            for name, size in declared
+            _statement(keyword, name, *(ends or ()), size=size, unit=unit, last_word=word)[0]
+            for name, size, unit in declared
         ]
 
     def time(self, parts: Parts) -> list[Statement]:
@@ -70,19 +77,54 @@ class TreeBuilder(Transformer[Token, Any]):
     def let(self, parts: Parts) -> list[Statement]:
         return _statement(parts[0], _leaf("name", parts[1]), parts[2])
 
-    guess = let
+    def function(self, parts: Parts) -> list[Statement]:
+        keyword, name, parameters, body = parts
+        return _statement(keyword, _leaf("name", name), body, parameters=parameters)
+
+    def table(self, parts: Parts) -> list[Statement]:
+        keyword, name, parameters, unit, content, method = parts
+        return _statement(
+            keyword,
+            _leaf("name", name),
+            _leaf("string", content, content[1:-1]) if isinstance(content, Token) else content,
+            parameters=parameters,
+            unit=_bracketed("unit", unit),
+            last_word=method and _leaf("word", method),
+        )
+
+    def data(self, parts: Parts) -> list[Statement]:
+        keyword, name, parameters, path = parts
+        return self.table([keyword, name, parameters or (), None, path, None])
+
+    def parameters(self, parts: Parts) -> tuple[Any, ...]:
+        return tuple(parts[1:-1])
+
+    def parameter(self, parts: Parts) -> tuple[Node, Node | None]:
+        return _leaf("name", parts[0]), _bracketed("unit", parts[1])
+
+    def guess(self, parts: Parts) -> list[Statement]:
+        return _statement(*parts)
 
     def guess_span(self, parts: Parts) -> list[Statement]:
-        return _statement(parts[0], _leaf("name", parts[1]), *parts[2])
+        return _statement(parts[0], parts[1], *parts[2])
+
+    def primes(self, parts: Parts) -> Node:
+        marks = "".join(parts).replace("″", "''")
+        return Node("word", marks, _start(parts[0]), _end(parts[-1]))
+
+    def target(self, parts: Parts) -> Node:
+        name, primes = _leaf("name", parts[0]), parts[1]
+        return replace(name, text=name.text + primes.text, end=primes.end) if primes else name
 
     def dynamics(self, parts: Parts) -> list[Statement]:
-        name, rate = parts
-        return [Statement("dynamics", _start(name), rate.end, _leaf("name", name), (rate,))]
+        name, order, rate = _leaf("name", parts[0]), len(parts[1].text), parts[2]
+        return [Statement("dynamics", name.start, rate.end, name, (rate,), order=order)]
 
     def constraint(self, parts: Parts) -> list[Statement]:
-        keyword, relation = parts[0], parts[-1]
-        label = _leaf("name", parts[1]) if len(parts) == 3 else None
-        return _statement(keyword, label, *relation[::2], senses=tuple(relation[1::2]))
+        keyword, relation, window = parts[0], parts[-2], tuple(parts[-1] or ())
+        label = _leaf("name", parts[1]) if len(parts) == 4 else None
+        senses = tuple(relation[1::2])
+        return _statement(keyword, label, *relation[::2], senses=senses, window=window)
 
     labelled = constraint
 
@@ -105,15 +147,16 @@ class TreeBuilder(Transformer[Token, Any]):
     def names(self, parts: Parts) -> Parts:
         return parts
 
-    relation = names
+    relation = row = subscripts = names
 
-    def declared(self, parts: Parts) -> tuple[Node, Node | None]:
-        return _leaf("name", parts[0]), _bracketed("size", parts[1])
+    def declared(self, parts: Parts) -> tuple[Node, Node | None, Node | None]:
+        size, unit = [*parts[1:], None][:2]
+        return _leaf("name", parts[0]), _bracketed("size", size), _bracketed("unit", unit)
 
     def span(self, parts: Parts) -> Parts:
         return [part for part in parts if isinstance(part, Node)]
 
-    range = span
+    range = window = span
 
     def sense(self, parts: Parts) -> str:
         return _SENSES.get(parts[0], str(parts[0]))
@@ -122,7 +165,9 @@ class TreeBuilder(Transformer[Token, Any]):
         return _branch("sum", "+" + "".join(parts[1::2]), parts)
 
     def product(self, parts: Parts) -> Node:
-        return _branch("product", "*" + "".join(parts[1::2]), parts)
+        return _branch(
+            "product", "*" + "".join(_BY_COMPONENT.get(sign) or sign for sign in parts[1::2]), parts
+        )
 
     def sign(self, parts: Parts) -> Node:
         return _branch("sign", str(parts[0]), parts)
@@ -134,8 +179,18 @@ class TreeBuilder(Transformer[Token, Any]):
         exponent = _leaf("number", parts[1], parts[1].translate(SUPERSCRIPTS))
         return _branch("power", "", [parts[0], exponent])
 
-    def index(self, parts: Parts) -> Node:
-        return _branch("index", "".join(parts[1][1:-1].split()), parts)
+    def colon(self, parts: Parts) -> Any:
+        return parts[0]
+
+    def slice(self, parts: Parts) -> Node:
+        given = [part for part in parts if part is not None]
+        return _branch("slice", "".join("#" if isinstance(p, Node) else ":" for p in given), given)
+
+    def rate(self, parts: Parts) -> Node:
+        return _branch("rate", self.primes(parts[1:]).text, parts)
+
+    def field(self, parts: Parts) -> Node:
+        return _branch("field", parts[1][1:], parts)
 
     def quantity(self, parts: Parts) -> Node:
         return _branch("quantity", "", [parts[0], _bracketed("unit", parts[1])])
@@ -150,4 +205,20 @@ class TreeBuilder(Transformer[Token, Any]):
         return _branch("call", str(parts[0]), parts)
 
     def group(self, parts: Parts) -> Node:
-        return _branch("group", "", parts)
+        return _branch("group", "", [parts[0], *parts[1], parts[2]])
+
+    def matrix(self, parts: Parts) -> Node:
+        rows = (_branch("group", "", row) for row in parts[1:-1])
+        return _branch("matrix", "", [parts[0], *rows, parts[-1]])
+
+    def generator(self, parts: Parts) -> Node:
+        return _branch("generator", "", parts)
+
+    def enclosed(self, parts: Parts) -> Node:
+        return replace(parts[1], start=_start(parts[0]), end=_end(parts[2]))
+
+    def loop(self, parts: Parts) -> Node:
+        return _branch("loop", str(parts[1]), [part for part in parts[1:] if part is not None])
+
+    def condition(self, parts: Parts) -> Node:
+        return _branch("condition", " ".join(parts[1::2]), parts)

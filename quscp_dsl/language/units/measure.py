@@ -71,6 +71,19 @@ class Measure:
             return result.in_si()
         return Measure(result.dimension, tuple((unit, n * exponent) for unit, n in self.spelling))
 
+    def per(self, time: "Measure") -> "Measure":
+        """The unit of a rate. Unlike a product it always keeps its spelling: `deg/s`, `km/h/s`."""
+        below = tuple((named, -power) for named, power in time._spelled())
+        return spelled(self._spelled() + below, "")
+
+    def _spelled(self) -> Spelling:
+        if self.spelling is not None:
+            return self.spelling
+        return tuple(
+            (NamedUnit(name, 1.0, tuple(int(name == base) for base in SI_BASES)), power)
+            for name, power in zip(SI_BASES, self.dimension, strict=True)
+        )
+
     def __str__(self) -> str:
         """For messages: the unit as written, and in SI where that differs."""
         unit = self.unit

@@ -114,4 +114,7 @@ def _near_miss(name: str) -> str:
         return f"; did you mean '{name[:-1]}', '{name[:-1]}/s' or '{name[:-1]}*s'?"
     common = ["km", "mm", "cm", "ms", "mN", "kN", "MN", "kW", "MW", "kJ", "kPa", "MPa", "kWh"]
     names = [*common, *sorted(_shipped_names())]
-    return suggestion(name, names) or ": square brackets hold unit names only, never model names"
+    return (
+        suggestion(name, names)
+        or ": square brackets hold a unit, or a size or an index in declared names"
+    )

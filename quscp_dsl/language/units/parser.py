@@ -8,7 +8,6 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from quscp_dsl.core.shipped import shipped_folder
-from quscp_dsl.language.diagnostics.hints import NO_MATRICES
 from quscp_dsl.language.limits import MAX_UNIT_LENGTH
 from quscp_dsl.language.syntax.text import SUPERSCRIPTS, Fault
 from quscp_dsl.language.units.measure import BARE, Measure, Spelling, spelled
@@ -32,7 +31,7 @@ def parse_unit(text: str) -> Measure:
         tree = _parser().parse("1" + text if text.startswith("/") else text)
     except UnexpectedInput:
         if re.fullmatch(r"[1-9][0-9]*(\s*[,x*]\s*[1-9][0-9]*)+", text):
-            raise Fault(f"[{text}] is not a size or a unit: {NO_MATRICES}") from None
+            raise Fault(f"[{text}] is not a unit; only a param has a size such as [2, 3]") from None
         hint = "expected unit names joined by *, / and ^, such as [kg*m/s^2]"
         if re.fullmatch(r"[-+0-9. ]+,[-+0-9. ]+", text):
             hint += "; a range is written 'in LO .. HI', and a vector in parentheses"
@@ -40,6 +39,15 @@ def parse_unit(text: str) -> Measure:
             hint += "; a vector is written in parentheses, and has one unit after them"
         raise Fault(f"cannot read the unit [{text}]: {hint}") from None
     return spelled(_spelling(tree), text)
+
+
+@lru_cache(maxsize=1024)
+def is_unit(text: str) -> bool:
+    try:
+        parse_unit(text)
+    except Fault:
+        return False
+    return True
 
 
 def _spelling(part: Any) -> Spelling:

@@ -1,5 +1,6 @@
 """A result sampled finely for drawing, with its model where the file holds a readable one."""
 
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from quscp_dsl.compiler.loading import specialised
 from quscp_dsl.compiler.symbols import FRACTION
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
@@ -20,8 +22,9 @@ from quscp_dsl.language.load import parse
 from quscp_dsl.language.model import Model, Param, Variable
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.style import drawable
-from quscp_dsl.results.dense import sample
+from quscp_dsl.results.dense import sample, saved_model
 from quscp_dsl.results.record import Record, entry_value
+from quscp_dsl.results.si import saved_overrides
 
 GROUPS = ("states", "controls", "outputs")
 POINTS = 600
@@ -43,15 +46,26 @@ class Panel:
 
 
 @lru_cache(maxsize=8)
-def _parsed(text: str, file: str) -> Model:
-    return parse(text, file)
+def _parsed(saved: str) -> Model:
+    return parse(*json.loads(saved))
+
+
+def _read_model(result: Record) -> Model:
+    """With the files that the result holds, and the sizes that its params gave."""
+    source = result.data["model"]
+    written = [source["text"], source["file"], source.get("files") or {}]
+    model = _parsed(json.dumps(written))
+    if model.structural_params and (overrides := saved_overrides(result)):
+        settings = specialised(saved_model(result), overrides).settings
+        return _parsed(json.dumps([*written, settings])) if settings else model
+    return model
 
 
 def model_of(result: Record) -> Model | None:
     """The result's model, unless it is absent, unreadable or not the one that gave these data."""
-    data, source = result.data, result.data.get("model")
+    data = result.data
     try:
-        model = _parsed(source["text"], source["file"]) if source else None
+        model = _read_model(result) if data.get("model") else None
     except QuscpError:
         return None
     if model is None:

@@ -15,7 +15,13 @@ from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.backends.qubo.samplers.cloud.budget import may_pay, paid_call_limit
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import param_values
-from quscp_dsl.compiler.loading import instantiate, overrides_from
+from quscp_dsl.compiler.loading import (
+    check_settable,
+    instantiate,
+    overrides_from,
+    param_in_si,
+    specialised,
+)
 from quscp_dsl.core.errors import (
     FileError,
     ModelError,
@@ -69,7 +75,8 @@ def _checked_axes(study: Study) -> list[Axis]:
                 f"{axis.name} is a vector; define it from a single param and vary that"
             )
         one = f"1 [{axis.unit}]" if axis.unit else 1.0
-        (in_si,) = overrides_from(study.model, {axis.name: one})[axis.name]
+        check_settable(study.model, [axis.name])
+        (in_si,) = param_in_si(declared[axis.name], one)
         unit = declared[axis.name].unit
         checked.append(replace(axis, unit=axis.unit or unit.text, scale=in_si / unit.factor))
     return checked
@@ -83,8 +90,9 @@ class Sweep:
         model, axes = study.model, _checked_axes(study)
         self.options = resolve_options(model.options, study.options)
         rows = dict.fromkeys(grid_points(axes), Row())
-        self.table = Table(model.name, axes, model_measures(model), rows)
         overrides = overrides_from(model, study.params)
+        model = specialised(model, overrides)
+        self.table = Table(model.name, axes, model_measures(model), rows)
         # The model's guess was written for its own params, so the sweep starts nearest to them.
         own = param_values(model.params, model.param_values, overrides)
         self._root = nearest_point(
@@ -99,6 +107,7 @@ class Sweep:
         inputs = (
             __version__,
             model.text,
+            *sorted(model.files.items()),
             self.options,
             sorted(overrides.items()),
             guess and result_text(guess),
@@ -157,6 +166,7 @@ class Sweep:
         return Task(
             study.model.text,
             study.model.file,
+            study.model.files,
             study.params | self._params(point),
             study.options,
             guess=self.stored(ancestor) if ancestor else self._guess,

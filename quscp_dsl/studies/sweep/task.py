@@ -1,6 +1,7 @@
 """The solve of one point of a sweep, wherever it runs."""
 
 import threading
+from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ class Task:
 
     text: str
     file: str
+    files: Mapping[str, str]  # the text of the model's tables and data
     params: dict[str, Any]
     options: dict[str, Any]
     guess: Result | None = None
@@ -67,7 +69,7 @@ def _solved(task: Task) -> tuple[Result, Result]:
     A warm start that fails is no verdict on the point, so the model's guess is tried too.
     """
     with _COMPILING:
-        model = api.compile_text(task.text, task.file)
+        model = api.compile_text(task.text, task.file, files=task.files)
 
     def keep(result: Result) -> None:
         if task.checkpoint:
@@ -84,6 +86,10 @@ def _solved(task: Task) -> tuple[Result, Result]:
     if task.resume:
         with suppress(FileError, OptionError):  # a bad checkpoint must not block the point
             result = solve(resume=task.resume)
+    if task.guess and not result and task.params.keys() & set(model.structural_params):
+        with suppress(OptionError):  # with other sizes, no variable of the guess may fit
+            result = solve(guess=task.guess)
+        result = result or solve()
     result = result or solve(guess=task.guess)
     if task.guess and is_finished(result) and result.status not in (Status.CONVERGED, Status.LIMIT):
         cold = solve()

@@ -23,7 +23,7 @@ CASES = [
     ("§minimise final(x)", "did you mean 'minimize'"),
     ("§g = 9.81", "param g ="),
     ("§dx/dt = 1", "x' ="),
-    ("x'§' = 1", "first derivatives"),
+    ("§x'' = 0", "already has its dynamics"),
     ("state y §km", "[km]"),
     ("state y §= 1", "initial y"),
     ("control u in §[0, 1]", "in LO .. HI"),

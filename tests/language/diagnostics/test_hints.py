@@ -7,35 +7,30 @@ from quscp_dsl.language.load import parse
 
 BASE = "time t from 0 to 1\nstate x, r[2]\ncontrol u, w[2]\nx' = u\nr' = w\n"
 SWITCH = "a + (b - a) * (1 + tanh(x / width)) / 2"
-LINES = "y0 + slope0 * (x - x0) + (slope1 - slope0) * max(x - x1, 0)"
-ROWS = "(dot(row0, r), dot(row1, r))"
+IF, MATRIX, TABLE = "if(t < 5, a, b)", "(1, 0; 0, 1)", "table f(x) = (0, 1; 2, 3)"
 
 # What was written, the cause, the advice, and the advice put to use ('§' stands for it).
 CASES = [
-    ("let a = interp(t, (0, 1), (2, 3))", "no tables", LINES, None),
-    ("let a = table(t)", "no tables", LINES, None),
-    ("let a = clip(x, 0, 1)", "unknown function", "min(max(x, lo), hi)", None),
-    ("let a = step(t - 0.5)", "jump", "(1 + tanh(x / width)) / 2", None),
-    ("let a = Heaviside(t)", "jump", "(1 + tanh(x / width)) / 2", None),
-    ("let a = sign(x)", "jump", "tanh(x / width)", None),
-    ("let a = if(t < 0.5, 1, 0)", "no conditions", SWITCH, None),
-    ("let a = if(t <= 0.5, 1, 0)", "no conditions", SWITCH, None),
-    ("let a = if(t, 1, 0)", "no conditions", SWITCH, None),
-    ("let a = 1 if t < 0.5 else 0", "no conditions", SWITCH, None),
-    ("let a = if t < 0.5 then 1 else 0", "no conditions", SWITCH, None),
-    ("let a = (t > 0.5) * u", "no conditions", SWITCH, None),
-    ("require u <= where(t < 1, 1, 0)", "no conditions", SWITCH, None),
-    ("if t < 1", "no conditions", SWITCH, None),
-    ("param A[2,2] = ((1, 0), (0, 1))", "no matrices", ROWS, None),
-    ("param A[2][2] = 0", "no matrices", ROWS, None),
-    ("param A = [[1, 0], [0, 1]]", "no matrices", ROWS, None),
-    ("param A = ((1, 0), (0, 1))\nlet a = A * r", "no matrices", ROWS, None),
+    ("let a = interp(t, (0, 1), (2, 3))", "declare a table", TABLE, "§\nlet a = f(x)"),
+    ("let a = clamp(x, 0, 1)", "unknown function", "clip(x, lo, hi)", None),
+    ("let a = step(t - 0.5)", "unknown function", "if(t < 5, 0, 1)", "let a = §"),
+    ("let a = sign(x)", "depends on 'x'", SWITCH, None),
+    ("let a = if(x < 0.5, 1, 0)", "phases", SWITCH, None),
+    ("let a = if(t, 1, 0)", "expected a comparison", "t < 5", None),
+    ("let a = 1 if t < 0.5 else 0", "a condition is written", IF, None),
+    ("let a = if t < 0.5 then 1 else 0", "a condition is written", IF, None),
+    ("let a = if(t > 0 and t < 1, 1, 0)", "in a chain", IF, None),
+    ("let a = (t > 0.5) * u", "a condition is written", IF, None),
+    ("require u <= where(t < 1, 1, 0)", "a condition is written", IF, None),
+    ("if t < 1", "a condition is written", IF, None),
+    ("param A[2][2] = 0", "a matrix is written", "A[2, 2]", "param § = 0"),
+    ("param A = [[1, 0], [0, 1]]", "a matrix is written", MATRIX, "param A = §"),
+    ("param A = [1, 0; 0, 1]", "a matrix is written", MATRIX, None),
+    ("param A = ((1, 0), (0, 1))\nlet a = A * r", "a matrix is written", MATRIX, None),
     ("control v [-1, 1]", "cannot read the unit", "in LO .. HI", None),
-    ("let a = r / w", "cannot divide", "(r[0] / w[0], r[1] / w[1])", "let a = §"),
-    ("let a = 1 / r", "cannot divide", "(1 / r[0], 1 / r[1])", "let a = §"),
-    ("param I = (1, 2)\nlet a = I * w", "cannot multiply", "(I[0] * w[0], I[1] * w[1])", None),
-    ("let a = r^2 * w", "cannot multiply", "((r^2)[0] * w[0], (r^2)[1] * w[1])", "let a = §"),
-    ("free p[9]\nlet a = p * p", "cannot multiply", "(p[0] * p[0], p[1] * p[1], ...)", None),
+    ("let a = r / w", "cannot divide", "r ./ w", "let a = §"),
+    ("let a = 1 / r", "cannot divide", "1 ./ r", "let a = §"),
+    ("let a = r^2 * w", "cannot multiply", "(r^2) .* w", "let a = §"),
     ("let a = r - 1", "shape mismatch", "(1, 1)", "let a = r - §"),
     ("let a = 2 * x + r", "does not repeat a scalar", "(2 * x, 2 * x)", "let a = § + r"),
     ("minimize max(x)", "not over time", "require x <= peak", "free peak\n§\nminimize peak"),
@@ -68,10 +63,10 @@ def test_the_message_names_the_cause_and_what_to_write(lines, cause, advice, men
 
 @pytest.mark.parametrize(
     ("formula", "values"),
-    [(LINES, [-1, 5, 1]), (SWITCH, [3, 7, 7]), ("min(max(x, lo), hi)", [0, 2, 3])],
+    [(SWITCH, [3, 7, 7]), ("clip(x, lo, hi)", [0, 2, 3])],
 )
 def test_the_formulas_offered_do_what_they_say(formula, values):
-    params = "x0=0 y0=1 x1=2 slope0=2 slope1=-1 a=3 b=7 width=0.01 lo=0 hi=3"
+    params = "a=3 b=7 width=0.01 lo=0 hi=3"
     declared = "".join(f"param {entry}\n" for entry in params.split())
     model = parse(f"{BASE}{declared}output y = {formula}")
     found = [evaluate(model, model.outputs[0].expressions, {"x": x})[0] for x in (-1, 2, 6)]

@@ -44,7 +44,8 @@ def test_functions_agree_with_the_language():
     assert textmate_words("support.function") == set(PRIMITIVES)
     for name in PRIMITIVES:
         assert kinds(f"let y = {name}(x)")[name] is Name.Builtin
-        arguments = "(1, 2), (3, 4)" if name in ("atan2", "dot", "cross") else "0.5"
+        usual = ", ".join(["1"] * (PRIMITIVES[name].arity or 1))
+        arguments = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3"}.get(name, usual)
         assert parse(f"{BASE}output y = {name}({arguments})").outputs
     with pytest.raises(ModelError, match="unknown function"):
         parse(f"{BASE}output y = erf(0.5)")

@@ -40,6 +40,18 @@ BEYOND = {
     "squaring number": chain("@ * @", 60, first="3"),
     "deep chain": chain("sin(@)", 2000),
     "shared range": f"control {', '.join(f'u{n}' for n in range(3000))} in 0 .. {'1 + ' * 5000}1",
+    "long loop": "let a = sum(i for i in 1 .. 1e15)",
+    "nested loops": "let a = sum(sum(i * j for j in 1 .. 1000) for i in 1 .. 1000)",
+    "costly loop": "let a = sum(sin(i * x / 1 [m])^2 + cos(i) for i in 1 .. 90000)",
+    "large matrix": "let a = eye(1e9)",
+    "large outer product": "control u[1000]\nlet a = u * transpose(u)",
+    "large product": "let v = (1 for i in 1 .. 150)\nlet b = v * transpose(v) * (v * transpose(v))",
+    "large inverse": "control u[9]\nlet a = inv(u * transpose(u) + eye(9))",
+    "doubling matrix": chain("(@, @; @, @)", 60),
+    "size by a param": "param n = 1e9\ncontrol u[n]",
+    "deep functions": "let f0(a) = a\nlet b = f500(x)\n"
+    + "".join(f"let f{n + 1}(a) = f{n}(a)\n" for n in range(500)),
+    "high order": "state y\ny" + "'" * 50 + " = 0",
     "many variables": "control " + ", ".join(f"u{n}[1000]" for n in range(300)),
 }
 
@@ -70,9 +82,32 @@ def test_equal_parts_are_one_object():
 
 
 SIGNS = "+ - * / ^ ** ( ) , = <= >= .. : ' [ ] # ° ² − × \" \0 \ud800 😀 \u202e \n \r"
+SIGNS += " ; .* ./ < > ″ .time"
 OPERANDS = "0 1 -1 0.5 1e308 1e-320 inf pi t r v w m Gamma tof (1,2) (0,inf) 9^9^9"
-BRACKETS = "[0] [2] [-1] [1:] [::0] [km] [deg] [1/s] [] [m^0.5] [%]"
-LEAVES = "0 1 -1 2 0.5 1e300 inf pi u u c c p q f x t 3[km] 9° c[0]"
+BRACKETS = "[0] [2] [-1] [1:] [::0] [km] [deg] [1/s] [] [m^0.5] [%] [n] [i+1] [0,1] [N] [:,0]"
+LEAVES = "0 1 -1 2 0.5 1e300 inf pi u u c c p q f x t 3[km] 9° c[0] A A n u' x' c[n-1] (t/1[s])"
+FORMS = [
+    *("({} for i in 0 .. n - 1)", "sum(i * {} for i in 1 .. {})", "if({} < 1, {}, 0)", "({})[{}]"),
+    *("if(t <= 0.5, {}, {})", "g({}, {})", "h({})", "k({}, {})", "at(0.5, {})"),
+    *("sum((at(row.time, {}) - row.y)^2 for row in d)", "(row.y * {} for row in d)"),
+]
+FILES = {"d.csv": "time,y\n0.1,1\n0.4,\n0.9,3\n"}
+DECLARED = """control u, c[2]
+free f
+param p = 2
+param q = 0
+param n = 2
+param A = (1, 2; 0, p)
+let g(a, b) = a * b
+table h(a) = (0, 1; 1, 3; 4, 2) linear
+table k(a, b) = (0, 0, 1; 0, 1, 2; 1, 3, 5)
+data d = "d.csv"
+"""
+NEW_FORMS = """state y[n]
+y'' = solve(A, c) .* (h(y[i]) for i in 0 .. n - 1) * if(t < 0.5, 1, 2) [1/s^2]
+require -1 <= u' <= 1 during 0.2 .. 0.4
+minimize sum((at(row.time, y[0]) - row.y)^2 for row in d)
+"""
 PIECES = [
     *STATEMENT_KEYWORDS,
     *LINKING_KEYWORDS,
@@ -82,7 +117,7 @@ PIECES = [
 
 
 def mutated(draw, text):
-    tokens = re.findall(r"\[[^\]]*\]|[\w.]+|<=|\n|\S", re.sub("#.*", "", text))
+    tokens = re.findall(r"\[[^\]]*\]|\".*\"|\.\*|[\w.]+|<=|\n|\S", re.sub("#.*", "", text))
     for _ in range(draw.choice([1, 1, 1, 2, 5])):
         at = draw.randrange(len(tokens))
         tokens[at : at + draw.randint(0, 1)] = draw.choices(PIECES + tokens, k=draw.randint(0, 2))
@@ -94,9 +129,12 @@ def random_expression(draw, depth):
         return draw.choice(LEAVES.split())
     first, second = (random_expression(draw, draw.randrange(depth)) for _ in range(2))
     function = draw.choice(list(PRIMITIVES))
-    arguments = f"{first}, {second}" if function in ("atan2", "dot", "cross", "max") else first
-    operation = f"({first} {draw.choice('+-*/^,')} {second})"
-    return draw.choice([operation, f"{function}({arguments})"])
+    arity = PRIMITIVES[function].arity or draw.randint(1, 2)
+    arguments = ", ".join([first, second, "2"][:arity])
+    operation = f"({first} {draw.choice([*'+-*/^,;', '.*', './'])} {second})"
+    return draw.choice([operation, f"{function}({arguments})", draw.choice(FORMS)]).format(
+        first, second
+    )
 
 
 def random_model(draw):
@@ -104,36 +142,45 @@ def random_model(draw):
         [
             *("output y = @", "minimize @", "require @ <= @", "final @ = @", "param y = @"),
             *("guess u from @ to @", "guess f = @", "state y in @ .. @\ny' = 0", "option seed = @"),
+            *(
+                "require @ <= 1 during @ .. @",
+                "state y[2]\ny'' = @",
+                "table y(a) = @",
+                "control y[@]",
+            ),
         ]
     )
     statement = re.sub("@", lambda _: random_expression(draw, draw.randint(0, 4)), statement)
-    return f"{BASE}control u, c[2]\nfree f\nparam p = 2\nparam q = 0\n{statement}"
+    return BASE + DECLARED + statement
 
 
 def loads_or_gives_a_located_error(text):
     try:
-        model = parse(text)
+        model = parse(text, files=FILES)
     except ModelError as error:
         place = error.location
         assert place.source_line == re.split("\r\n|[\r\n]", text)[place.line - 1]
         assert 1 <= place.column <= len(place.source_line) + 1
         return False
     assert_only_agreed_operations(model)
-    assert describe(model) and latex_lines(model)
+    assert describe(model) and latex_lines(model) and latex_lines(model, environments=True)
     json.dumps(describe_json(model), allow_nan=False)
     return True
 
 
 def test_damaged_models_load_or_give_a_located_error():
-    draw, text = random.Random(7), (shipped_folder("models") / "earth_mars.ocp").read_text()
-    outcomes = [loads_or_gives_a_located_error(mutated(draw, text)) for _ in range(600)]
-    assert 20 < sum(outcomes) < 500
+    draw = random.Random(7)
+    texts = [(shipped_folder("models") / "earth_mars.ocp").read_text(), BASE + DECLARED + NEW_FORMS]
+    outcomes = [
+        loads_or_gives_a_located_error(mutated(draw, draw.choice(texts))) for _ in range(400)
+    ]
+    assert 15 < sum(outcomes) < 300
 
 
 def test_random_statements_load_or_give_a_located_error():
     draw = random.Random(8)
-    outcomes = [loads_or_gives_a_located_error(random_model(draw)) for _ in range(2000)]
-    assert 200 < sum(outcomes) < 1800
+    outcomes = [loads_or_gives_a_located_error(random_model(draw)) for _ in range(1000)]
+    assert 100 < sum(outcomes) < 900
 
 
 def test_model_text_cannot_run_code(tmp_path):

@@ -8,8 +8,9 @@ from support.language import assert_only_agreed_operations, evaluate, with_base
 
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.load import load, parse
+from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing.names import symbol_names
-from quscp_dsl.language.syntax.nodes import FUNCTIONS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
 
 EARTH_MARS = shipped_folder("models") / "earth_mars.ocp"
 
@@ -55,7 +56,7 @@ def test_statements_come_in_any_order():
     [
         *STATEMENT_KEYWORDS,
         *LINKING_KEYWORDS,
-        *FUNCTIONS,
+        *PRIMITIVES,
         *("lambda", "E", "I", "N", "S", "m", "s", "e", "pi", "x0", "μ", "Δv", "速度", "x₀", "_"),
         *("inside", "total", "states", "गति", "ẋ", "x\u0307"),
     ],

@@ -86,7 +86,7 @@ def test_our_table_agrees_with_pints():
         ("mh", "unknown unit"),
         ("J/kg K", "ambiguous"),
         ("1000 m", "cannot read the unit"),
-        ("x", "never model names"),
+        ("x", "a size or an index"),
         ("km^999", "too large"),
         ("m^(1/0)", "division by zero"),
         ("__import__(os)", "unknown unit"),

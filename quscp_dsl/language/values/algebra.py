@@ -6,17 +6,17 @@ are made unevaluated, and only constants, like terms and like factors are collec
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cmp_to_key
 
 import sympy
 from sympy import Expr
 
 from quscp_dsl.language.limits import MAX_EXPONENT
-from quscp_dsl.language.model import Largest, Norm
-from quscp_dsl.language.semantics.numeric import OPERATIONS, Numbers
-from quscp_dsl.language.semantics.size_budget import SizeBudget
-from quscp_dsl.language.syntax.text import Fault
+from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
+from quscp_dsl.language.syntax.text import Fault, Undefined
+from quscp_dsl.language.values.numeric import OPERATIONS, Numbers
+from quscp_dsl.language.values.size_budget import SizeBudget
 
 ZERO, ONE, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.One, sympy.S.Half, sympy.S.NegativeOne
 INFINITIES = (sympy.oo, -sympy.oo)
@@ -125,9 +125,9 @@ class Algebra(SizeBudget):
     def _constant_power(self, base: Expr, exponent: Expr) -> Expr:
         value = self.constant_value(base)
         if value == 0 and exponent < 0:
-            raise Fault("division by zero")
+            raise Undefined("division by zero")
         if value < 0 and not exponent.is_Integer:
-            raise Fault(f"a root or fractional power of {value:g} is not a real number")
+            raise Undefined(f"a root or fractional power of {value:g} is not a real number")
         try:
             result = number(math.pow(value, float(exponent)))
         except OverflowError:
@@ -164,9 +164,27 @@ class Algebra(SizeBudget):
         half_turns, rest = first.as_coeff_Mul()
         if name in ("sin", "cos", "tan") and rest is sympy.pi and (2 * half_turns).is_Integer:
             if name == "tan" and not half_turns.is_Integer:
-                raise Fault("tan has no value at an odd multiple of pi/2")
+                raise Undefined("tan has no value at an odd multiple of pi/2")
             return function(first)  # cos(pi/2) is exactly 0
         return self._applied(function, *arguments)
+
+    def compare(self, first: Expr, second: Expr) -> Expr:
+        return ZERO if first == second else self._applied(Compare, first, second)
+
+    def floor(self, argument: Expr) -> Expr:
+        return self._applied(Floor, argument)
+
+    def select(self, test: Expr, first: Expr, second: Expr) -> Expr:
+        if not self.symbols(test):
+            return first if self.constant_value(test) > 0 else second
+        return first if first == second else self._applied(Select, test, first, second)
+
+    def lookup(self, table: type[Lookup], *arguments: Expr) -> Expr:
+        """It stays a lookup even at constant arguments, so that their range can be checked."""
+        self.spend(len(arguments))
+        if any(argument in INFINITIES for argument in arguments):
+            raise Fault(_MISPLACED_INFINITY)
+        return self._checked(table(*arguments, evaluate=False))
 
     def _applied(self, function: type, *arguments: Expr) -> Expr:
         self.spend(len(arguments))
@@ -180,26 +198,41 @@ class Algebra(SizeBudget):
         except OverflowError:
             raise Fault(_TOO_LARGE) from None
         except ValueError:
-            raise Fault(f"{function.__name__}({values[0]:g}) is not a real number") from None
+            raise Undefined(f"{function.__name__}({values[0]:g}) is not a real number") from None
 
     def substitute(self, expression: Expr, replacements: Mapping[sympy.Symbol, Expr]) -> Expr:
-        done: dict[Expr, Expr] = dict(replacements.items())
+        changed = {symbol for symbol in self.symbols(expression) if symbol in replacements}
+        done: dict[Expr, Expr] = {symbol: replacements[symbol] for symbol in changed}
 
         def visit(part: Expr) -> Expr:
             if part not in done:
-                untouched = self.symbols(part).isdisjoint(replacements)
-                done[part] = part if untouched else self._rebuilt(part, list(map(visit, part.args)))
+                if self.symbols(part).isdisjoint(changed):
+                    done[part] = part
+                elif isinstance(part, Select) and not self.symbols(test := visit(part.args[0])):
+                    done[part] = visit(self.select(test, *part.args[1:]))
+                else:
+                    done[part] = self.rebuilt(part, list(map(visit, part.args)))
             return done[part]
 
         return visit(expression)
 
-    def _rebuilt(self, like: Expr, arguments: list[Expr]) -> Expr:
+    def rebuilt(self, like: Expr, arguments: list[Expr]) -> Expr:
+        """The same operation on other arguments."""
         if like.is_Add or like.is_Mul:
             return self.add(*arguments) if like.is_Add else self.multiply(*arguments)
         if like.is_Pow:
             return self.power(*arguments)
-        if isinstance(like, Norm | Largest):
-            return self.norm(*arguments) if isinstance(like, Norm) else self.largest(*arguments)
+        if isinstance(like, Lookup):
+            return self.lookup(like.func, *arguments)
+        own: dict[type, Callable[..., Expr]] = {
+            Norm: self.norm,
+            Largest: self.largest,
+            Compare: self.compare,
+            Floor: self.floor,
+            Select: self.select,
+        }
+        if like.func in own:
+            return own[like.func](*arguments)
         return self.function(like.func.__name__, *arguments)
 
     def _checked(self, expression: Expr) -> Expr:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from quscp_dsl.language.semantics.algebra import MINUS_ONE, ZERO, Algebra
-from quscp_dsl.language.semantics.value import Scalar, shared_measure
 from quscp_dsl.language.syntax.text import Fault
-from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.units.measure import BARE, Measure
+from quscp_dsl.language.values.algebra import MINUS_ONE, ZERO, Algebra, number
+from quscp_dsl.language.values.value import Scalar, shared_measure
 
 
 class Arithmetic:
@@ -16,6 +16,17 @@ class Arithmetic:
 
     def negated(self, scalar: Scalar) -> Scalar:
         return replace(scalar, expression=self.algebra.negate(scalar.expression), is_variable=False)
+
+    def in_measure(self, scalar: Scalar, measure: Measure) -> Scalar:
+        """The scalar, read as a count of this unit."""
+        expression = self.algebra.multiply(number(measure.unit.factor), scalar.expression)
+        return Scalar(expression, measure)
+
+    def read_against(self, scalar: Scalar, other: Scalar) -> Scalar:
+        """A plain number against a variable is in that variable's unit."""
+        if scalar.is_plain and other.is_variable and other.measure is not None:
+            return self.in_measure(scalar, other.measure)
+        return scalar
 
     def total(self, terms: Sequence[Scalar], what: str = "term") -> Scalar:
         measure = shared_measure(terms, what)

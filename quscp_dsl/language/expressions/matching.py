@@ -2,9 +2,9 @@
 
 import re
 
-from quscp_dsl.language.semantics.scope import Scope
-from quscp_dsl.language.semantics.value import Scalar, Value, agree, mismatch
+from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.syntax.nodes import Node
+from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch
 
 Pair = tuple[Scalar, Scalar]
 
@@ -14,11 +14,11 @@ def matched(scope: Scope, left: Value, right: Value, left_name: str, node: Node)
     pairs = _paired(left, right)
     if pairs is None:
         raise shape_error(scope, left, right, left_name, node)
-    result = []
+    result, read = [], scope.arithmetic.read_against
     with scope.source.at(node.start):
         scope.algebra.spend(len(pairs))
         for first, second in pairs:
-            first, second = _read(scope, first, second), _read(scope, second, first)
+            first, second = read(first, second), read(second, first)
             if not agree(first.measure, second.measure):
                 raise mismatch(left_name, first.measure, scope.quoted(node), second.measure)
             result.append((first, second))
@@ -28,10 +28,12 @@ def matched(scope: Scope, left: Value, right: Value, left_name: str, node: Node)
 def fitted(scope: Scope, variable: Value, name: str, node: Node) -> Value:
     """The expression as a value of the variable: a bound, a guess or an end of time."""
     value = scope.evaluate(node)
+    if variable.is_matrix and not value.is_matrix and len(value) == len(variable):
+        value = variable.holding(value.scalars)  # row by row
     if len(value) not in (1, len(variable)):
         raise shape_error(scope, variable, value, f"'{name}'", node)
     pairs = matched(scope, variable, value, f"'{name}'", node)
-    return Value(tuple(scalar for _, scalar in pairs), variable.is_vector)
+    return variable.holding(scalar for _, scalar in pairs)
 
 
 def shape_error(scope: Scope, left: Value, right: Value, left_name: str, node: Node) -> Exception:
@@ -46,7 +48,7 @@ def shape_error(scope: Scope, left: Value, right: Value, left_name: str, node: N
 
 
 def _paired(left: Value, right: Value) -> list[Pair] | None:
-    if len(left) == len(right):
+    if left.layout == right.layout:
         return list(zip(left.scalars, right.scalars, strict=True))
     if len(left) == 1 or len(right) == 1:
         return [(first, second) for first in left.scalars for second in right.scalars]
@@ -55,9 +57,3 @@ def _paired(left: Value, right: Value) -> list[Pair] | None:
         if None not in groups:
             return [pair for group in groups for pair in group or ()]
     return None
-
-
-def _read(scope: Scope, scalar: Scalar, against: Scalar) -> Scalar:
-    if scalar.is_plain and against.is_variable and against.measure is not None:
-        return scope.in_measure(scalar, against.measure)
-    return scalar

@@ -29,6 +29,15 @@ class SizeBudget:
         if self._operations > MAX_OPERATIONS:
             raise Fault(f"a model is limited to {MAX_OPERATIONS:,} scalar operations")
 
+    @property
+    def spent(self) -> int:
+        return self._operations
+
+    def foresee(self, operations: int) -> None:
+        """Refuse at once what would run into the limit later."""
+        self.spend(operations)
+        self._operations -= operations
+
     def symbols(self, expression: Expr) -> frozenset[Symbol]:
         return self._entry(expression).symbols
 

@@ -1,7 +1,7 @@
 """What an expression evaluates to: scalars that know their dimension."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import sympy
 
@@ -23,6 +23,8 @@ class Value:
     scalars: tuple[Scalar, ...]
     is_vector: bool = False
     items: tuple["Value", ...] = ()  # of a tuple as written, before vectors in it were joined
+    # Of a matrix, whose entries go row by row. With one column, it also serves as a vector.
+    columns: int = 0
 
     def __len__(self) -> int:
         return len(self.scalars)
@@ -32,7 +34,28 @@ class Value:
         return tuple(scalar.expression for scalar in self.scalars)
 
     @property
+    def is_matrix(self) -> bool:
+        return self.columns > 1
+
+    @property
+    def layout(self) -> tuple[int, int]:
+        """Rows and columns. A vector is one column."""
+        width = self.columns or 1
+        return len(self) // width, width
+
+    @property
+    def rows(self) -> list[tuple[Scalar, ...]]:
+        width = self.columns or 1
+        return [self.scalars[start : start + width] for start in range(0, len(self), width)]
+
+    def holding(self, scalars: Iterable[Scalar]) -> "Value":
+        """A value of the same shape."""
+        return Value(tuple(scalars), self.is_vector, columns=self.columns)
+
+    @property
     def shape(self) -> str:
+        if self.is_matrix:
+            return "a matrix of {} by {}".format(*self.layout)
         return f"a vector of {len(self)}" if self.is_vector else "a scalar"
 
 
@@ -42,7 +65,23 @@ def single(scalar: Scalar) -> Value:
 
 def each(value: Value, operation: Callable[[Scalar], Scalar]) -> Value:
     """The operation applied to every component."""
-    return Value(tuple(map(operation, value.scalars)), value.is_vector)
+    return value.holding(map(operation, value.scalars))
+
+
+def by_component(operation: Callable[..., Scalar], values: Sequence[Value], what: str) -> Value:
+    """The operation on values of one shape. A scalar among them goes with every component."""
+    largest = max(values, key=len)
+    if any(len(value) > 1 and value.layout != largest.layout for value in values):
+        shapes = " and ".join(value.shape for value in values)
+        raise Fault(f"shape mismatch: {what} needs operands of one shape, not {shapes}")
+    spread = (value.scalars * (len(largest) // len(value)) for value in values)
+    return largest.holding(map(operation, *spread))
+
+
+def unmarked(value: Value) -> Value:
+    """The value as a name gives it: no longer a plain number, nor a variable alone."""
+    bare = each(value, lambda scalar: Scalar(scalar.expression, scalar.measure))
+    return replace(bare, items=tuple(map(unmarked, value.items)))
 
 
 def joined(values: Sequence[Value]) -> list[Scalar]:

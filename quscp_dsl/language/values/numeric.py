@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 import sympy
 
-from quscp_dsl.language.model import Largest, Norm, Param
+from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Param, Select
 from quscp_dsl.language.primitives import ELEMENTARY
+from quscp_dsl.language.tables.interpolant import ROUNDING
 
 OPERATIONS: dict[type, Callable[..., float]] = {
     sympy.Add: lambda *terms: sum(terms),
@@ -14,6 +16,8 @@ OPERATIONS: dict[type, Callable[..., float]] = {
     sympy.Pow: math.pow,
     Norm: math.hypot,
     Largest: max,
+    Compare: lambda a, b: 0.0 if math.isclose(a, b, rel_tol=ROUNDING) else math.copysign(1, a - b),
+    Floor: lambda value: float(np.floor(value + min(ROUNDING * abs(value), 0.25))),
     **{getattr(sympy, name): getattr(math, name) for name in ELEMENTARY},
 }
 
@@ -34,9 +38,14 @@ class Numbers:
     def _computed(self, expression: sympy.Expr) -> float:
         if not expression.args:
             return float(expression)
+        if isinstance(expression, Select):  # the other branch need have no value
+            test = self(expression.args[0])
+            return test if math.isnan(test) else self(expression.args[1 if test > 0 else 2])
         arguments = list(map(self, expression.args))
         if any(map(math.isnan, arguments)):
             return math.nan
+        if isinstance(expression, Lookup):
+            return float(expression.table.interpolant(*map(np.array, arguments)))
         try:
             return OPERATIONS[expression.func](*arguments)
         except (ValueError, OverflowError):

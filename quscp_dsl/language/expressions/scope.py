@@ -1,30 +1,37 @@
 """A model's names: what each stands for, and what its symbols are."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import sympy
 
-from quscp_dsl.core.errors import suggestion
+from quscp_dsl.core.errors import Location, suggestion
+from quscp_dsl.language.diagnostics.hints import NO_JUMPS
+from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, Evaluator
 from quscp_dsl.language.limits import MAX_COMPONENTS
-from quscp_dsl.language.model import Integral, Symbols, Time
+from quscp_dsl.language.model import Integral, Sample, Symbols, Time
 from quscp_dsl.language.primitives import PRIMITIVES
-from quscp_dsl.language.semantics.algebra import INFINITIES, ZERO, Algebra
-from quscp_dsl.language.semantics.evaluator import CONSTANT_VALUES, Evaluator
-from quscp_dsl.language.semantics.value import Scalar, Value, each
-from quscp_dsl.language.syntax.nodes import Node, Statement
+from quscp_dsl.language.syntax.nodes import DECLARING, Node, Statement
 from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
-from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.tables.table import Table
+from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.units.names import is_unit_name
+from quscp_dsl.language.values.algebra import INFINITIES, ZERO, Algebra
+from quscp_dsl.language.values.numeric import Numbers
+from quscp_dsl.language.values.value import Scalar, Value, each
 
-DECLARING = ("param", "free", "time", "state", "control", "let", "output")
-VARYING = frozenset({"time", "state", "control"})
+VARYING = frozenset({"time", "state", "control", "slope"})
 _PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
+_PREFIXES |= {"slope": "d", "sample": "y"}
 
 
 class Scope(Evaluator):
+    """Every symbol has a kind: one of those above, "end" for a value at an end of time, or that of
+    a placeholder: "column" and "gap" (see `rows.py`) and "pending" (see `samples.py`)."""
+
     def __init__(self, source: SourceText, algebra: Algebra, statements: list[Statement]) -> None:
         super().__init__(source, algebra)
         self.declarations: dict[str, Statement] = {}
@@ -34,14 +41,27 @@ class Scope(Evaluator):
         self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
         self.integrals: dict[sympy.Expr, Integral] = {}
         self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
+        self.numbers = Numbers()  # at the params' present values
         self.fixed_params: set[str] = set()
+        self.structural: set[sympy.Symbol] = set()  # params whose values were relied on
+        self.structural_names: set[str] = set()
+        self.samples: dict[tuple[Any, ...], Sample] = {}
+        self.tables: dict[str, tuple[Table, list[Measure]]] = {}  # of arguments, then values
+        self.data: dict[str, Any] = {}  # of `rows.DataSet`
+        self.locals: dict[str, Any] = {}  # a `Value` or a `rows.DataRow`
+        self.passes = 1  # of the loops around what is being evaluated
+        self.pending: dict[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]] | None = None
+        self.closed_gaps: set[sympy.Symbol] = set()
+        self.notes: dict[str, Location] = {}
         self.time: Time
         self.time_measure = BARE
         self._counts = dict.fromkeys(_PREFIXES, 0)
         self._normal_forms: dict[str, str] = {}
         self._objective_nodes = [s.operands[0] for s in statements if s.keyword == "minimize"]
+        lines = {statement.start: statement for statement in statements}.values()
+        self.fields = {it.text for line in lines for it in line.walk() if it.kind == "field"}
         for statement in statements:
-            if statement.keyword in DECLARING:
+            if statement.keyword in (*DECLARING, "rate"):
                 self._declare(statement)
 
     def _declare(self, statement: Statement) -> None:
@@ -64,9 +84,26 @@ class Scope(Evaluator):
     def declares(self, name: str) -> bool:
         return self.resolve(name) is not None
 
+    def callable(self, name: str) -> Statement | None:
+        """The model's own function or table of this name, which hides a built-in one."""
+        own = self.declarations.get(self.resolve(name) or "")
+        return own if own and own.parameters and own.keyword != "data" else None
+
+    def callables(self) -> list[str]:
+        return [*filter(self.callable, self.declarations), *PRIMITIVES]
+
+    def note(self, text: str, node: Node) -> None:
+        """Warn that what is written there may not mean what it seems to."""
+        location = self.source.location(node.start)
+        self.notes.setdefault(f"line {location.line} {text}", location)
+
     def lookup(self, name: str) -> Value:
-        if declared := self.resolve(name):
+        if (declared := self.resolve(name)) and declared in self.values:
             return self.values[declared]
+        if declared and self.callable(name):
+            raise Fault(f"'{shortened(name)}' is a function: expected {shortened(name)}(...)")
+        if declared and declared in self.data:
+            raise Fault(f"data is read in a loop: (row.COLUMN for row in {shortened(name)})")
         if name in CONSTANT_VALUES:
             return CONSTANT_VALUES[name]
         shown = shortened(name)
@@ -118,11 +155,41 @@ class Scope(Evaluator):
             expression = self.algebra.substitute(expression, values)
         return replace(exponent, expression=expression)
 
+    def define_params(self, symbols: Symbols, values: Sequence[sympy.Expr]) -> None:
+        for symbol, value in zip(symbols, values, strict=True):
+            self.param_values[symbol], self.numbers.known[symbol] = value, self.numbers(value)
+
+    def current_values(self, expressions: Sequence[sympy.Expr]) -> list[float] | None:
+        is_constant = self.kinds_in(expressions) <= {"param"}
+        return list(map(self.numbers, expressions)) if is_constant else None
+
+    def rely_on(self, expressions: Iterable[sympy.Expr]) -> None:
+        pending = list(expressions)
+        while pending:
+            for symbol in self.algebra.symbols(pending.pop()) - self.structural:
+                self.structural.add(symbol)
+                self.structural_names.add(self.owners[symbol].partition("[")[0])
+                pending.append(self.param_values[symbol])
+
+    def check_jump(self, expressions: Sequence[sympy.Expr], what: str) -> None:
+        """A free variable may move a jump in time, but may not be what jumps."""
+        allowed = {"param", "column", "gap", "time"}
+        allowed |= {"free"} if "time" in self.kinds_in(expressions) else set()
+        symbols = (symbol for part in expressions for symbol in self.algebra.symbols(part))
+        if strays := [symbol for symbol in symbols if self.kinds[symbol] not in allowed]:
+            name = shortened(self.owners[min(strays, key=str)])
+            raise Fault(
+                f"{what} may use only time and params, but this depends on '{name}': {NO_JUMPS}"
+            )
+
+    def placeholder(self, kind: str, owner: str) -> sympy.Symbol:
+        return self._symbol(f"{kind}{len(self.kinds)}", kind, owner)
+
     def new_symbols(self, kind: str, name: str, size: int, is_vector: bool) -> Symbols:
         if sum(self._counts.values()) + size > MAX_COMPONENTS:
             raise Fault(
-                f"a model is limited to {MAX_COMPONENTS:,} components of params, variables and "
-                "integrals"
+                f"a model is limited to {MAX_COMPONENTS:,} components of params, variables, "
+                "integrals and values at a time"
             )
         first = self._counts[kind]
         self._counts[kind] += size
@@ -165,24 +232,48 @@ class Scope(Evaluator):
         if any(expression in INFINITIES for expression in value.expressions):
             raise self.source.error("expected a finite value: inf is only a bound", node.start)
 
-    def at_end(self, end: str, value: Value) -> Value:
+    def at_end(self, end: str, value: Value, place: Node) -> Value:
+        """The value at the `initial` or `final` end. There, a control's slope is a sample."""
+        time = self.ends[end][self.time.symbol]
+        for expression in value.expressions:
+            for symbol in sorted(self.algebra.symbols(expression), key=str):
+                if self.kinds[symbol] == "slope":
+                    self.ends[end][symbol] = self.sample(symbol, time, place)
+
         def moved(scalar: Scalar) -> Scalar:
             expression = self.algebra.substitute(scalar.expression, self.ends[end])
             return replace(scalar, expression=expression)
 
-        items = tuple(self.at_end(end, item) for item in value.items)
+        items = tuple(self.at_end(end, item, place) for item in value.items)
         return replace(each(value, moved), items=items)
 
-    def over_span(self, node: Node, argument: Value) -> Value:
-        self.require_finite(argument, node)
-        if node.text == "integral":
-            return each(argument, lambda scalar: self._integral(node, scalar))
-        return self.at_end(node.text, argument)
+    def sample(
+        self,
+        expression: sympy.Expr,
+        time: sympy.Expr,
+        place: Node,
+        columns: Symbols = (),
+        rows: tuple[tuple[float, ...], ...] = ((),),
+    ) -> sympy.Symbol:
+        """The symbol of the `Sample` with these fields."""
+        key = expression, time, columns
+        if key not in self.samples:
+            text = self.source.excerpt(place.start, place.end)
+            (symbol,) = self.new_symbols("sample", text, 1, False)
+            location = self.source.location(place.start)
+            names = tuple(self.owners[column] for column in columns)
+            self.samples[key] = Sample(
+                symbol, expression, time, columns, rows, text, location, names
+            )
+        return self.samples[key].symbol
 
-    def _integral(self, node: Node, integrand: Scalar) -> Scalar:
+    def integral(self, node: Node, integrand: Scalar) -> Scalar:
+        kinds = self.kinds_in([integrand.expression])
+        if kinds & {"column", "pending"}:
+            raise Fault("an integral is made for each row, not once for all")
         measure = integrand.measure and integrand.measure.times(self.time_measure)
-        if integrand.expression == ZERO:
-            return Scalar(ZERO, measure)
+        if integrand.expression == ZERO or "gap" in kinds:  # which goes on marking the term
+            return Scalar(integrand.expression, measure)
         if integrand.expression not in self.integrals:
             text = self.source.excerpt(node.start, node.end)
             (symbol,) = self.new_symbols("integral", text, 1, False)

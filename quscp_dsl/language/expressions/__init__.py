@@ -1,0 +1,1 @@
+"""The syntax tree of an expression to its value, among the names of a model."""

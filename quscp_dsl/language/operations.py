@@ -1,0 +1,81 @@
+"""The SymPy functions that a model has beside the elementary ones.
+
+SymPy's own `Abs`, `Max`, `floor` and `Piecewise` rewrite their arguments. These never do.
+"""
+
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import sympy
+
+from quscp_dsl.language.tables.table import Table
+
+
+class Norm(sympy.Function):
+    """The Euclidean norm of its arguments; `abs(x)` is `Norm(x)`. Never simplified away."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return self.args[argindex - 1] / self
+
+
+class Largest(sympy.Function):
+    """The largest of two or more arguments; `min(a, b)` is `-Largest(-a, -b)`."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        others = self.args[: argindex - 1] + self.args[argindex:]
+        rival = others[0] if len(others) == 1 else Largest(*others)
+        return sympy.Heaviside(self.args[argindex - 1] - rival)
+
+
+class AtLeast(sympy.Function):
+    """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
+
+
+class Compare(sympy.Function):
+    """The sign of the first argument less the second: 0 where they differ by rounding alone."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class Floor(sympy.Function):
+    """The whole part. What is short of a whole number by rounding alone counts as that number."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class Select(sympy.Function):
+    """The second argument where the first is positive, and otherwise the third.
+
+    The first is made of `Compare` terms and numbers, so only those can jump.
+    """
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        test, first, second = self.args[0], *(branch.diff(symbol) for branch in self.args[1:])
+        return first if first == second else Select(test, first, second)
+
+
+class Lookup(sympy.Function):
+    """A table at its arguments. Each table, and each derivative of one, is a subclass."""
+
+    table: ClassVar[Table]
+    orders: ClassVar[tuple[int, ...]]  # of the derivative by each argument
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        orders = tuple(n + (axis == argindex) for axis, n in enumerate(self.orders, 1))
+        return sympy.S.Zero if self.table.method == "held" else _made(self.table, orders, self.args)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _made, (self.table, self.orders, self.args)
+
+
+@lru_cache(maxsize=256)
+def lookup_in(table: Table, orders: tuple[int, ...]) -> type[Lookup]:
+    """The SymPy function of this table, differentiated so often by each argument."""
+    name = f"Lookup{table.location.line}_{'_'.join(map(str, orders))}"  # SymPy sorts by it
+    return type(name, (Lookup,), {"table": table, "orders": orders})
+
+
+def _made(table: Table, orders: tuple[int, ...], arguments: tuple[sympy.Expr, ...]) -> Lookup:
+    return lookup_in(table, orders)(*arguments, evaluate=False)

@@ -1,0 +1,1 @@
+"""Tables and data: their files, their numbers and their interpolation."""

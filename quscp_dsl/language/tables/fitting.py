@@ -1,0 +1,103 @@
+"""The interpolant through a table's values.
+
+`pchip` (Fritsch and Carlson's monotone rule) and `spline` (not-a-knot) are cubic Hermite pieces,
+which differ in their slopes at the knots. With two arguments the pieces are bicubic: slopes follow
+that rule along each axis, and the cross derivative is the mean of the two orders. Beyond its ends,
+a table goes on along its tangent, so that the solver still has a slope; a held table stays level.
+"""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.language.tables.interpolant import Interpolant
+
+
+def fit(method: str, axes: tuple[Array, ...], values: Array) -> Interpolant:
+    """`axes` rise, and `values` has one dimension for each. NaN is an empty cell."""
+    if len(axes) == 1:
+        known = ~np.isnan(values)
+        axes, values = (axes[0][known],), values[known]
+    else:
+        values = _filled(axes, values)
+    if method in ("held", "linear"):
+        pieces = _steps if method == "held" else _lines
+        base = pieces(axes[0], values)
+        if len(axes) == 2:
+            base = _second_axis_last(pieces(axes[1], np.moveaxis(base, -1, 0)))
+    else:
+        down = _slopes(method, axes[0], values)
+        base = _cubics(axes[0], values, down)
+        if len(axes) == 2:
+            across = _slopes(method, axes[1], values.T).T
+            twist = (_slopes(method, axes[0], across) + _slopes(method, axes[1], down.T).T) / 2
+            pair = (np.moveaxis(it, -1, 0) for it in (base, _cubics(axes[0], across, twist)))
+            base = _second_axis_last(_cubics(axes[1], *pair))
+    return Interpolant(method, axes, np.ascontiguousarray(base), (0,) * len(axes))
+
+
+def _second_axis_last(pieces: Array) -> Array:
+    """From (power 2, cell 2, power 1, cell 1) to the order that an `Interpolant` keeps."""
+    return pieces.transpose(2, 0, 3, 1)
+
+
+def _slopes(method: str, knots: Array, values: Array) -> Array:
+    from scipy.interpolate import CubicSpline, PchipInterpolator
+
+    return (PchipInterpolator if method == "pchip" else CubicSpline)(knots, values)(knots, 1)
+
+
+# Each of the next three interpolates along the first axis, and gives (powers, cells, other axes).
+
+
+def _steps(knots: Array, values: Array) -> Array:
+    return np.concatenate([values[:1], values])[None]
+
+
+def _lines(knots: Array, values: Array) -> Array:
+    chords = np.diff(values, axis=0) / _widths(knots, values)
+    return np.stack([_steps(knots, values)[0], np.concatenate([chords[:1], chords, chords[-1:]])])
+
+
+def _cubics(knots: Array, values: Array, slopes: Array) -> Array:
+    widths, outside = _widths(knots, values), np.zeros_like(values[:1])
+    chords = np.diff(values, axis=0) / widths
+    square = (3 * chords - 2 * slopes[:-1] - slopes[1:]) / widths
+    cube = (slopes[:-1] + slopes[1:] - 2 * chords) / widths**2
+    curved = [np.concatenate([outside, inside, outside]) for inside in (square, cube)]
+    return np.stack([_steps(knots, values)[0], _steps(knots, slopes)[0], *curved])
+
+
+def _widths(knots: Array, values: Array) -> Array:
+    return np.diff(knots).reshape(-1, *[1] * (values.ndim - 1))
+
+
+def _filled(axes: tuple[Array, ...], values: Array) -> Array:
+    """The grid with its empty cells filled, so that they bend the rest as little as they can.
+
+    A cell takes the straight line through the known cells of its column or its row, whichever has
+    one nearer; if both are as near, it takes the mean. A cell with neither waits for the next pass.
+    """
+    values = values.copy()
+    while np.isnan(values).any():
+        down, down_gap = _along_lines(axes[0], values.T)
+        across, across_gap = _along_lines(axes[1], values)
+        down, down_gap = down.T, down_gap.T
+        nearer = np.where(down_gap < across_gap, down, across)
+        values = np.where(down_gap == across_gap, (down + across) / 2, nearer)
+    return values
+
+
+def _along_lines(knots: Array, lines: Array) -> tuple[Array, Array]:
+    """Each line filled from its own known cells, and each cell's distance from one, in cells."""
+    filled, gaps = lines.copy(), np.where(np.isnan(lines), np.inf, 0.0)
+    for line, gap in zip(filled, gaps, strict=True):
+        known, empty = np.flatnonzero(gap == 0), np.flatnonzero(gap)
+        if len(known) == 1:  # a level line is the last resort
+            line[empty], gap[empty] = line[known], np.finfo(float).max
+        elif len(known) and len(empty):
+            upper = np.clip(known.searchsorted(empty), 1, len(known) - 1)
+            before, after = known[upper - 1], known[upper]
+            share = (knots[empty] - knots[before]) / (knots[after] - knots[before])
+            line[empty] = line[before] + share * (line[after] - line[before])
+            gap[empty] = np.minimum(np.abs(empty - before), np.abs(empty - after))
+    return filled, gaps

@@ -1,0 +1,1 @@
+"""Scalars, vectors and matrices of SymPy expressions, and the operations on them."""
