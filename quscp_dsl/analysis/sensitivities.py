@@ -29,14 +29,6 @@ def sensitivities(solution: SolverState) -> dict[str, Any]:
     return found
 
 
-def costates(solution: SolverState) -> dict[str, Any]:
-    return sensitivities(solution)["costates"]
-
-
-def constraint_multipliers(solution: SolverState) -> dict[str, Any]:
-    return sensitivities(solution)["multipliers"]
-
-
 def _may_show_degeneracy(solution: SolverState) -> bool:
     """The search costs a factorisation, so it is made only where its outcome is reported.
 

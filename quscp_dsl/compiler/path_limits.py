@@ -4,7 +4,7 @@ import sympy
 
 from quscp_dsl.compiler.compiled import PathLimit, Statement
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import Largest, Model, Norm
 from quscp_dsl.language.walk import symbols_of
 
 Sides = tuple[sympy.Expr, sympy.Expr]
@@ -46,6 +46,20 @@ def _regrouped(sides: Sides, moving: set[sympy.Symbol]) -> Sides:
     left, right = sides
     excess = sympy.Add.make_args(left) if right == 0 else [-t for t in sympy.Add.make_args(right)]
     moved = [term for term in excess if not symbols_of(term) & moving]
+    if not moved and len(excess) == 1 and (margins := _margins(excess[0], moving)):
+        least = -Largest(*(-Norm(it) for it in margins)) if len(margins) > 1 else Norm(*margins)
+        return excess[0] + least, least
     moved = moved or [term for term in excess if term.could_extract_minus_sign()]
     kept = [term for term in excess if term not in moved]
     return sympy.Add(*kept), -sympy.Add(*moved)
+
+
+def _margins(expression: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """The constant terms in the branches of a `max` or `min`, such as the half-widths of a box."""
+    fixed = [part for part in expression.args if not symbols_of(part) & moving]
+    varying = [part for part in expression.args if part not in fixed]
+    if isinstance(expression, Largest):
+        return [margin for part in varying for margin in _margins(part, moving)]
+    if expression.is_Mul and len(varying) == 1:
+        return [sympy.Mul(margin, *fixed) for margin in _margins(varying[0], moving)]
+    return [sympy.Add(*fixed)] if expression.is_Add and fixed else []

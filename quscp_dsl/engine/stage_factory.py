@@ -1,6 +1,6 @@
 """Making solver states: from a warm start, or from the snapshot in a result file."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.impulses import with_impulses
 from quscp_dsl.transcription.problem import Problem, Restrictions
 from quscp_dsl.transcription.scaling.scales import Scales
 from quscp_dsl.transcription.trajectory import Values
@@ -38,6 +39,12 @@ class StageFactory:
         start = start.moved(form, stage.mesh)
         values = form.completed(start.trajectory)
         problem = self._problem(form, stage, start.scales_for(form, values), values)
+        if problem.propagator.guard:
+            form = with_impulses(problem, values)
+            scales = (start if start.duals else replace(start, scales=None)).scales_for(
+                form, values
+            )
+            problem = self._problem(form, stage, scales, values)
         multipliers = start.duals.multipliers(problem) if start.duals else None
         return self._started(stage, problem, problem.point(values), multipliers)
 
@@ -79,14 +86,17 @@ class StageFactory:
         state.stop = saved["stop"] and _stop(**saved["stop"])
         return state
 
-    def _tolerances(self, stage: Stage) -> Tolerances:
+    def _tolerances(self, stage: Stage, form: Formulation) -> Tolerances:
+        if form.between.at_closest_approach and stage.on_nonsmooth is None:
+            # Its gradient jumps where the closest point does, as at a nonsmooth term.
+            stage = replace(stage, on_nonsmooth=np.zeros((0, 0), dtype=bool))
         return tolerances_of(stage, self.policy.tolerances, self.policy.relaxed_tolerances)
 
     def _problem(self, form: Formulation, stage: Stage, scales: Scales, around: Values) -> Problem:
         restrictions = Restrictions(
             pin_final=self.policy.pins_final_values, on_nonsmooth=stage.on_nonsmooth
         )
-        tolerance = self._tolerances(stage).integration
+        tolerance = self._tolerances(stage, form).integration
         return Problem(form, stage.mesh, scales, around, restrictions, tolerance)
 
     def _started(
@@ -97,7 +107,9 @@ class StageFactory:
         warm = multipliers is not None
         if multipliers is None:
             multipliers = first_multipliers(problem, linearisation)
-        rule = self.policy.make_rule(derivatives, multipliers, self._tolerances(stage), warm)
+        rule = self.policy.make_rule(
+            derivatives, multipliers, self._tolerances(stage, problem.form), warm
+        )
         state = SolverState(stage, problem, rule, linearisation)
         if not (linearisation.evaluation.is_finite and linearisation.is_finite):
             state.stop = Stop(Status.FAILED, StopRule.UNDEFINED)

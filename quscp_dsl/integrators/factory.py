@@ -7,6 +7,7 @@ from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
 from quscp_dsl.integrators.propagator import Propagator
 from quscp_dsl.integrators.step_guard import make_guard
+from quscp_dsl.integrators.stepper import Stepper
 from quscp_dsl.kernels.function import Function
 
 _STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
@@ -27,12 +28,13 @@ def make_propagator(
     radii = np.sort(radii.max(axis=1))
     # All segments advance together, so the stiffest ones set the cost of explicit steps.
     fastest, stiffest = radii[len(radii) // 2], radii[9 * (len(radii) - 1) // 10]
-    controls = slice(len(tolerance), len(tolerance) + len(holds))
-    guard = make_guard(rates, inputs, fractions, controls)
+    stepper: Stepper = ExplicitStepper()
+    # At rest the error estimate is blind to a step that is too long for the sensitivities.
+    longest = STABLE_STEP / max(fastest, STABLE_STEP)
     if stiffest * segment > _STIFF_SEGMENT:
         from quscp_dsl.integrators.implicit import ImplicitStepper
 
-        return Propagator(rates, holds, ImplicitStepper(), tolerance, guard=guard)
-    # At rest the error estimate is blind to a step that is too long for the sensitivities.
-    longest = STABLE_STEP / max(fastest, STABLE_STEP)
-    return Propagator(rates, holds, ExplicitStepper(), tolerance, longest, guard)
+        stepper, longest = ImplicitStepper(), 1.0
+    controls = slice(len(tolerance), len(tolerance) + len(holds))
+    guard = make_guard(rates, inputs, fractions, controls, stepper.nodes)
+    return Propagator(rates, holds, stepper, tolerance, longest, guard)

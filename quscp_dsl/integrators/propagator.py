@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
@@ -63,12 +63,14 @@ class Propagator:
         done = np.zeros(count)
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
-        barrier = np.full(count, np.inf)  # the end of the last step that the guard refused
+        approach = _Approach(self.guard, count) if self.guard else None
         active: Indices | slice = slice(None)
         steps: list[Step] = []
         while True:
             left = 1.0 - done[active]
             share = left / np.ceil(left / wanted[active] - 1e-9)
+            if approach:
+                share = np.minimum(share, approach.stops[active] - done[active])
             shares = done[active] + self.stepper.nodes[:, None] * share
             inputs = np.empty((starts.shape[1] + len(frees), *shares.shape))
             inputs[controls] = first[:, None, active] + swing[:, None, active] * shares
@@ -78,10 +80,8 @@ class Propagator:
             start = state[:, active]
             tolerance = self.tolerance[:, None] + _ROUNDING * np.abs(start)
             change, error = self.stepper.advance(self.rates, start, stages, tolerance)
-            if self.guard and len(steps) < GUARD.most_steps:
-                refused = self.guard.refuses(stages.inputs, stages.fractions)
-                barrier[active] = np.where(refused, done[active] + share, barrier[active])
-                error[refused] = np.maximum(error[refused], _REFUSED)
+            if approach and len(steps) < GUARD.most_steps:
+                approach.judge(active, stages, done[active], share, error)
             good = error <= 1.0
             if good.all():
                 steps.append(Step(active, stages))
@@ -103,13 +103,50 @@ class Propagator:
             if len(steps) > 2 * most_steps:
                 return Propagation(np.full((count, flowing), np.nan), [], steps[-1])
             growth = np.fmin(np.fmax(0.85 * error ** (-1 / self.stepper.order), 0.1), 5.0)
-            wanted[active] = np.minimum(share * growth, longest[active])
-            if self.guard:  # bisect towards the feature, and go on as usual once it is reached
-                ahead = barrier[active] - done[active]
-                closing = good & (ahead > 0.9 * share) & (ahead < wanted[active])
-                wanted[active] = np.where(closing, ahead * 0.55, wanted[active])
-                barrier[active] = np.where(good & ~closing, np.inf, barrier[active])
+            following = np.minimum(share * growth, longest[active])
+            if approach:
+                following = approach.following(
+                    active, done[active], share, good, wanted[active], following
+                )
+            wanted[active] = following
             active = slice(None) if len(unfinished) == count else unfinished
+
+
+class _Approach:
+    """Steers each segment's steps up to what the guard finds ahead, in shares of the segment."""
+
+    def __init__(self, guard: StepGuard, count: int) -> None:
+        self._guard = guard
+        self.stops = np.full(count, np.inf)  # a corner that the next step ends on
+        self._barriers = np.full(count, np.inf)  # the end of the last step that was refused
+
+    def judge(
+        self, active: Indices | slice, stages: Stages, done: Array, share: Array, error: Array
+    ) -> None:
+        """Raise the error of each step that the guard refuses or cuts."""
+        refused, cuts = self._guard.check(stages.inputs, stages.fractions)
+        is_cut = (cuts < 1) & np.isfinite(error)
+        self.stops[active] = np.where(is_cut, done + cuts * share, self.stops[active])
+        self._barriers[active] = np.where(refused & ~is_cut, done + share, self._barriers[active])
+        error[refused | is_cut] = np.maximum(error[refused | is_cut], _REFUSED)
+
+    def following(
+        self,
+        active: Indices | slice,
+        done: Array,
+        share: Array,
+        good: Mask,
+        wanted: Array,
+        by_error: Array,
+    ) -> Array:
+        """The next lengths. A corner does not shorten them, and a barrier is met by bisection."""
+        to_stop, ahead = self.stops[active] - done, self._barriers[active] - done
+        arrived = good & (to_stop < _SHORTEST_SHARE)
+        lengths = np.where(arrived | (~good & (to_stop < share * (1 - 1e-9))), wanted, by_error)
+        self.stops[active] = np.where(arrived, np.inf, self.stops[active])
+        closing = good & (ahead > 0.9 * share) & (ahead < lengths)
+        self._barriers[active] = np.where(good & ~closing, np.inf, self._barriers[active])
+        return np.where(closing, 0.55 * ahead, lengths)
 
 
 def _some(numbers: Indices, stages: Stages, chosen: np.ndarray) -> Step:

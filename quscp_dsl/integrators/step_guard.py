@@ -1,16 +1,15 @@
-"""Keeping the integrator from stepping over a narrow feature of the rates.
+"""Keeping the integrator from stepping over a narrow feature or a corner of the rates.
 
 Error control judges a step by samples, and so cannot see a pulse that lies between them. Sums and
 products of smooth things have no such pulses: it takes a function whose argument sweeps through
-its own scale, as in `tanh(t / 1e-6)`, or two corners close together. So the argument of each
-function in the rates is enclosed over the step, and a step is refused if
+its own scale, as in `tanh(t / 1e-6)`, or corners close together. So the argument of each function
+in the rates is enclosed over the step, and the step is refused if one moves by more than the
+function's own scale, or may cross a corner and come back. Where the stages show a corner, the step
+is cut to end on it, which also takes fewer tries than error control would.
 
-- an argument moves by more than the function's own scale, where the function is not flat; or
-- it may hold two corners, or one that does not show as a change of sign between its ends.
-
-Whatever is left is visible at the samples. This holds for features in time, in a state and in a
-control alike, and wherever a free span moves them. It costs about a third of a step, so it is used
-only where a coarse look along the whole trajectory finds such a function.
+This holds for features in time, in a state and in a control alike, and wherever a free span moves
+them. It about doubles the cost of a step, so it is used only where a coarse look along the whole
+trajectory finds something to guard against.
 """
 
 from dataclasses import dataclass
@@ -29,7 +28,11 @@ class GuardSettings:
     sharp: float = 2.5  # the spread between two probes of a trajectory at which it is watched
     negligible: float = 1e-14  # of a function's largest value: below it, the function is flat
     dip: float = 5.0  # a root's or norm's fall within a step, as a factor, that makes a corner
-    corner_noise: float = 1e-8  # of a corner's quantity over the span: less is rounding
+    steep: float = 0.5  # a corner's quantity at a step's ends, over how far it may cross zero
+    corner_noise: float = 1e-11  # of a corner's largest quantity: less is rounding
+    on_corner: float = 1e-6  # of a step: a corner so near its end is on it
+    degree: int = 6  # of the polynomial through a corner's quantity at the stages
+    samples: int = 65  # of that polynomial, to bracket its roots
     shortest_step: float = 1e-11  # of the span: such a step is never refused
     most_steps: int = 1500  # in one segment, after which the guard gives up
 
@@ -37,63 +40,104 @@ class GuardSettings:
 GUARD = GuardSettings()
 
 
+class _Calls:
+    def __init__(self, rates: Function) -> None:
+        self._seen: list[Call] = []
+        self._enclose = enclosing(rates, self._seen.append)
+
+    def over(self, inputs: Array, fractions: Array) -> list[Call]:
+        """Each function's use, enclosed as (1 + stages, steps): over the step, then at stages."""
+        values = np.concatenate([inputs, fractions[None]])
+        low = np.concatenate([values.min(axis=1, keepdims=True), values], axis=1)
+        high = np.concatenate([values.max(axis=1, keepdims=True), values], axis=1)
+        *boxes, clock = map(Interval, low, high)
+        self._seen.clear()
+        self._enclose(boxes, clock)
+        return list(self._seen)
+
+
 class StepGuard:
     """Watches some of the functions that the rates apply, numbered in the order of their use."""
 
-    def __init__(self, rates: Function, sharp: dict[int, float], corners: dict[int, float]) -> None:
-        """For each function, the size below which its value, or its corner's quantity, is noise."""
-        self._rates, self._sharp, self._corners = rates, sharp, corners
+    def __init__(
+        self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float], nodes: Array
+    ) -> None:
+        """For each function, the size below which its value, or its corner's quantity, is noise.
 
-    def refuses(self, inputs: Array, fractions: Array) -> Mask:
-        """Which steps are too long, given their (inputs, stages, steps) and (stages, steps)."""
-        calls = _calls(self._rates, inputs, fractions)
-        refused = _hides_a_corner(calls, self._corners, fractions.shape[1])
+        `nodes` are the shares of a step at which its stages are.
+        """
+        self._calls, self._sharp, self._corners = calls, sharp, corners
+        # An explicit method's first stages are of low order.
+        self._fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
+        self._powers = np.arange(min(GUARD.degree + 1, len(self._fitted)))[:, None]
+        self._fit = np.linalg.pinv((nodes[self._fitted] ** self._powers).T)
+        self._shares = np.linspace(GUARD.on_corner, 1 - GUARD.on_corner, GUARD.samples)
+        self._sample = (self._shares**self._powers).T
+
+    def check(self, inputs: Array, fractions: Array) -> tuple[Mask, Array]:
+        """Which steps are too long, and the share of each at its first corner, or else 1.
+
+        The arguments are (inputs, stages, steps) and (stages, steps).
+        """
+        calls = self._calls.over(inputs, fractions)
+        refused, cuts = np.zeros(fractions.shape[1], dtype=bool), np.ones(fractions.shape[1])
         for number, noise in self._sharp.items():
             refused |= _spread(calls[number], noise) > GUARD.spread
-        return refused & (fractions[-1] - fractions[0] > GUARD.shortest_step)
+        for number, noise in self._corners.items():
+            refused |= _may_hide_a_corner(calls[number], noise)
+            if corner := calls[number].rule.corner:
+                cuts = np.fmin(cuts, self._first_root(corner(*calls[number].arguments), noise))
+        is_long = fractions[-1] - fractions[0] > GUARD.shortest_step
+        return refused & is_long, np.where(is_long, cuts, 1.0)
+
+    def _first_root(self, gap: Interval, noise: float) -> Array:
+        coefficients = self._fit @ gap.low[1 + self._fitted]
+        values = self._sample @ coefficients
+        beyond = values * np.sign(values[0]) < -noise
+        if not beyond.any():
+            return np.ones(1)
+        after, each = np.maximum(beyond.argmax(axis=0), 1), np.arange(values.shape[1])
+        low, high = self._shares[after - 1], self._shares[after]
+        before, past = values[after - 1, each], values[after, each]
+        root = np.clip(low + (high - low) * before / (before - past), low, high)
+        for _ in range(2):
+            terms = coefficients * root**self._powers
+            newton = root - root * terms.sum(axis=0) / (self._powers * terms).sum(axis=0)
+            root = np.where((newton > low) & (newton < high), newton, root)
+        return np.where(beyond.any(axis=0), root, 1.0)
 
 
 def make_guard(
-    rates: Function, inputs: Array, fractions: Array, controls: slice
+    rates: Function, inputs: Array, fractions: Array, controls: slice, nodes: Array
 ) -> StepGuard | None:
     """The guard that the rates need along `inputs` (inputs, probes), if they need one."""
-    pairs = np.stack([inputs[:, :-1], inputs[:, 1:]], axis=1)
-    calls = _calls(rates, pairs, np.stack([fractions[:-1], fractions[1:]]))
-    sharp, corners = {}, {}
+    uses, pairs = _Calls(rates), np.stack([inputs[:, :-1], inputs[:, 1:]], axis=1)
+    calls = uses.over(pairs, np.stack([fractions[:-1], fractions[1:]]))
+    sharp, corners, met = {}, {}, set()
     for number, call in enumerate(calls):
         if call.rule.spread:
             noise = GUARD.negligible * _largest(call.values)
             if np.any(_spread(call, noise) > GUARD.sharp):
                 sharp[number] = noise
         if quantity := call.rule.corner or call.rule.apex:
-            corners[number] = GUARD.corner_noise * _largest(quantity(*call.arguments))
-    if not (sharp or _hides_a_corner(calls, corners, len(fractions) - 1).any()):
+            gap = quantity(*call.arguments)
+            noise = corners[number] = GUARD.corner_noise * _largest(gap)
+            crosses = (gap.low[0] < -noise) & (gap.high[0] > noise)
+            if np.any(crosses | _may_hide_a_corner(call, noise)):
+                met.add(number)
+    if not (sharp or met):
         return None
     # An optimum often rests on a corner of a control, as in a coast. That is no feature.
     nudged = np.repeat(inputs[:, None, :1], 2, axis=1)
     nudged[controls, 1] += 1.0 + np.abs(nudged[controls, 1])
-    for number, call in enumerate(_calls(rates, nudged, fractions[[[0], [0]]])):
-        if any(np.any(each.width != 0) for each in call.arguments):
+    for number, call in enumerate(uses.over(nudged, fractions[[[0], [0]]])):
+        if any(np.any(each.width > 0) for each in call.arguments):
             corners.pop(number, None)
-    needed = sharp or _hides_a_corner(calls, corners, len(fractions) - 1).any()
-    return StepGuard(rates, sharp, corners) if needed else None
-
-
-def _calls(rates: Function, inputs: Array, fractions: Array) -> list[Call]:
-    """Each function's use, enclosed as (3, steps): over the step, at its start and at its end."""
-
-    def boxes(values: Array) -> tuple[Array, Array]:
-        low, high = values[..., [0, 0, -1], :], values[..., [0, 0, -1], :]
-        low[..., 0, :], high[..., 0, :] = values.min(axis=-2), values.max(axis=-2)
-        return low, high
-
-    calls: list[Call] = []
-    enclosing(rates, calls.append)(list(map(Interval, *boxes(inputs))), Interval(*boxes(fractions)))
-    return calls
+    return StepGuard(uses, sharp, corners, nodes) if sharp or met & corners.keys() else None
 
 
 def _largest(quantity: Interval) -> float:
-    """The largest finite size at the steps' ends."""
+    """The largest finite size at the stages."""
     sizes = np.abs(quantity.low[1:])
     return float(sizes[np.isfinite(sizes)].max(initial=0.0))
 
@@ -103,15 +147,15 @@ def _spread(call: Call, noise: float) -> Array:
     return np.where(abs(call.values).high[0] > noise, call.rule.spread(*call.arguments)[0], 0.0)
 
 
-def _hides_a_corner(calls: list[Call], corners: dict[int, float], steps: int) -> Mask:
-    count = np.zeros(steps)
-    for number, noise in corners.items():
-        rule, arguments, _ = calls[number]
-        if rule.corner:
-            gap = rule.corner(*arguments)
-            inside = (gap.low[0] < -noise) & (gap.high[0] > noise)
-            count += inside * np.where(gap.low[1] * gap.low[2] < 0, 1, 2)
-        elif rule.apex:
-            least, *ends = rule.apex(*arguments).low
-            count += 2 * (np.minimum(*ends) > GUARD.dip * least + noise)
-    return count > 1
+def _may_hide_a_corner(call: Call, noise: float) -> Mask:
+    rule, arguments, _ = call
+    if rule.apex:
+        distances = rule.apex(*arguments).low
+        return np.minimum(distances[1], distances[-1]) > GUARD.dip * distances[0] + noise
+    assert rule.corner
+    gap = rule.corner(*arguments)
+    least, most = gap.low[1:].min(axis=0), gap.low[1:].max(axis=0)
+    beyond = np.where(least > 0, -gap.low[0], gap.high[0])
+    # Along an arc that rests on the corner, the enclosure is wide only by its own excess.
+    is_steep = np.maximum(most, -least) > GUARD.steep * beyond
+    return (least * most > 0) & (beyond > noise) & is_steep

@@ -25,11 +25,13 @@ class Formulation:
     def __init__(self, instance: Instance, program: Program) -> None:
         self.instance, self.program = instance, program
         self.rates = instance.function(program.rates)
-        self.path = self.own_path = instance.function(program.path)
-        self.own_blocks = program.path_blocks  # without those that `held_between` adds
+        self.path = instance.function(program.path)
+        self.base = self  # in its copies too: the one that belongs to no grid
         self.ends = instance.function(program.ends)
         self.holds = Holds(program.holds)
         self.between = BetweenNodes()
+        # How far narrow features move each state and integral, here and nearby. Nodes miss them.
+        self.impulses = np.zeros((2, program.flowing))
         self.user_controls = instance.controls.stop - instance.controls.start
         self.user_frees = instance.frees.stop - instance.frees.start
         self.size = program.width + program.frees
@@ -76,7 +78,7 @@ class Formulation:
 
     def rows_in_force(self, mesh: Array) -> Mask:
         """(nodes, path rows): where each path row is imposed."""
-        in_force = np.ones((len(mesh), self.own_path.kernel.outputs), dtype=bool)
+        in_force = np.ones((len(mesh), self.base.program.path.outputs), dtype=bool)
         return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
 
     def held_between(self, between: BetweenNodes, mesh: Array) -> "Formulation":

@@ -101,9 +101,6 @@ class Verifier:
         states[at_node] = path.states[nodes[at_node]]
         return self.inputs(states, fractions)
 
-    def propagate(self, starts: Array, begins: Array, ends: Array, scales: Array) -> Array:
-        return self.sample(ends).T
-
 
 class _Integration:
     """One pass over all segments, in which no step crosses any of `stops`."""

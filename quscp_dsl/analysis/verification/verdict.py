@@ -22,11 +22,12 @@ class Verdict:
         found = "Found " + ("a local optimum" if self.model.objective else "a feasible trajectory")
         broken, more = self.check.broken[: VERDICT.named], self.check.broken[VERDICT.named :]
         if broken:
-            named = "; ".join(map(self._how_broken, broken))
-            others = f", and {len(more)} more" if more else ""
-            return f"{found} on this grid, but between its nodes {named}{others}; {self._remedy}."
-        if doubts := self._doubts:
-            return f"{found} on this grid, but {doubts[0]}."
+            names = [f"`{it['text']}` (line {it['line']})" for it in broken]
+            named = " and ".join(names + [f"{len(more)} more"] * bool(more))
+            verb = "is" if len(names) == 1 else "are"
+            return f"{found} on this grid, but between its nodes {named} {verb} broken."
+        if self._doubts:
+            return f"{found} on this grid, but its accuracy is not assured."
         if not self.adaptation.most_segments:
             return (
                 f"{found} on this grid; an independent integration agrees, and every limit holds."
@@ -52,9 +53,9 @@ class Verdict:
             )
         if self.check.broken or not self.adaptation.most_segments:
             return doubts
-        if self.options.tolerance and self.adaptation.grid_error is None:
+        if error is None or (self.options.tolerance and self.adaptation.grid_error is None):
             doubts.append(f"the objective's error is not known; {self._remedy}")
-        elif error is not None and error > self.adaptation.tolerance:
+        elif error > self.adaptation.tolerance:
             doubts.append(f"the objective may be off by {_percent(error)}; {self._remedy}")
         return doubts
 

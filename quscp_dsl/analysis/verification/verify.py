@@ -46,7 +46,7 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
     if not np.isfinite(look.misses).all():
         return Verification(error, by_segment)
     objective_error = adaptation.grid_error
-    if objective_error is None and adaptation.most_segments and solution.converged:
+    if objective_error is None and adaptation.most_segments and look.has_estimate:
         objective_error = look.objective_error
     is_complete = look.saw_everything and look.violations.is_complete
     worst = look.violations.worst

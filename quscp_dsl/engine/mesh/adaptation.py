@@ -27,6 +27,7 @@ from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.options.general import CONVEX_BACKENDS, MAX_SEGMENTS
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
 SolveOn = Callable[[Array, WarmStart, str], SolverState]  # a grid, a start, a label for the log
@@ -61,6 +62,7 @@ class MeshAdaptation:
         self.tolerance = options.tolerance or ADAPTATION.accuracy
         self.most_segments = most_segments(options)
         self._rounds = 0
+        self._is_wary = False  # a solve with rows between the nodes has failed
         self._look: Inspection | None = None
         self.grid_error: float | None = None  # from a comparison with a finer grid
         self.failure: Status | None = None  # of the solve on a finer grid that ended refinement
@@ -109,7 +111,7 @@ class MeshAdaptation:
             return None
         if look.violations.worst > self.tolerance and check is None:
             return self._with_limits_held(look)
-        may_estimate = not (self._options.tolerance or look.state.problem.form.between)
+        may_estimate = look.has_estimate and not self._options.tolerance
         if may_estimate and check is None and look.objective_error <= self.tolerance:
             return None
         return self._with_objective_refined(look, check)
@@ -122,7 +124,7 @@ class MeshAdaptation:
         return self._converged(self._solve_on(mesh, look.state.warm_start, _REFINED))
 
     def _with_limits_held(self, look: Inspection) -> SolverState | None:
-        before, between = look.state.problem.form.between, rows_between_nodes(look)
+        before, between = look.state.problem.form.between, rows_between_nodes(look, self._is_wary)
         mesh = mesh_for_limits(look, between)
         if len(mesh) > self.most_segments + 1:
             mesh = look.mesh
@@ -131,8 +133,11 @@ class MeshAdaptation:
         state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
         if not state.converged and between and 2 * len(mesh) <= self.most_segments:
             # Rows between the nodes ask for more than the limit does, and less on a finer grid.
-            mesh = bisected(mesh_for_limits(look, replace(between, at_control_points=())))
-            start = replace(look.state.warm_start, between=before)
+            mesh, self._is_wary = bisected(mesh), True
+            if state.evaluation.violation < ADAPTATION.nearly_feasible:
+                start = replace(state.warm_start, between=BetweenNodes(before.at_control_points))
+            else:
+                start = start_for_limits(look, between, mesh)
             state = self._solve_on(mesh, start, _REFINED)
         return self._converged(state)
 
@@ -140,7 +145,7 @@ class MeshAdaptation:
         self, look: Inspection, check: SolverState | None
     ) -> SolverState | None:
         best = look.state
-        narrow = concentrations(look)
+        narrow = concentrations(look) if look.has_estimate else np.zeros(0)
         if check is None and len(narrow) and len(look.mesh) + len(narrow) <= self.most_segments:
             mesh = with_nodes_at(look.mesh, narrow)
             return self._converged(self._solve_on(mesh, best.warm_start, _REFINED))

@@ -11,19 +11,39 @@ from quscp_dsl.transcription.between_nodes.control_points import can_be_swung
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 
 
-def rows_between_nodes(look: Inspection) -> BetweenNodes:
-    """The limits to impose between the nodes: those that were, and the broken ones that can be."""
+def rows_between_nodes(look: Inspection, is_wary: bool) -> BetweenNodes:
+    """The limits to impose between the nodes: those that were, and the broken ones that can be.
+
+    `is_wary` says that a solve with closest approaches has failed. They are then used only for an
+    obstacle that the path goes deep into.
+    """
     form = look.state.problem.form
     program, limits = form.instance.model.exact, form.instance.model.path_limits
     swung, leapt = list(form.between.at_control_points), list(form.between.at_closest_approach)
     for number, shares in enumerate(look.violations.shares):
         if shares.max() <= look.tolerance or number in swung + leapt:
             continue
-        if can_be_leapt(program, limits[number]) and Crossing(look, number, shares.argmax()).dips:
-            leapt += [number] * int(shares.max() > LIMITS.leap)
+        if can_be_leapt(program, limits[number]) and _is_obstacle(look, number):
+            leapt += [number] * (not is_wary or bool(shares.max() > LIMITS.deep))
         elif can_be_swung(program, limits[number]):
             swung.append(number)
     return BetweenNodes(tuple(swung), tuple(leapt), tuple(look.violations.sizes[leapt].tolist()))
+
+
+def _is_obstacle(look: Inspection, number: int) -> bool:
+    """Does the path go into the limit and out again, and not slide along it elsewhere?
+
+    Where it slides, every point of the tangent is closest, and that row has no derivative.
+    """
+    instance = look.state.problem.form.instance
+    inputs = look.dense.inputs(look.dense.moments(look.mesh))
+    sides = instance.function(instance.model.limit_sides).value(inputs, look.mesh)
+    room = (sides[2 * number + 1] - sides[2 * number]) / look.violations.sizes[number]
+    touches = room < LIMITS.touching
+    sliding = np.flatnonzero(touches[:-2] & touches[1:-1] & touches[2:]) + 1
+    moments = [look.violations.fractions[number, look.violations.shares[number].argmax()]]
+    moments += [*look.mesh[sliding[:: len(sliding) // 3 + 1]]]
+    return all(Crossing(look, number, moment).dips for moment in moments)
 
 
 def mesh_for_limits(look: Inspection, between: BetweenNodes) -> Array:
@@ -48,7 +68,7 @@ def mesh_for_limits(look: Inspection, between: BetweenNodes) -> Array:
     counted = np.concatenate([[0.0], np.cumsum(pieces)])
     finer = np.interp(np.arange(counted[-1] + 1), counted, mesh)
     moments = violations.fractions[shares.argmax(axis=0), np.arange(len(worst))]
-    return with_nodes_at(finer, moments[worst > LIMITS.leap])
+    return with_nodes_at(finer, moments[worst > LIMITS.large])
 
 
 def with_nodes_at(mesh: Array, fractions: Array) -> Array:

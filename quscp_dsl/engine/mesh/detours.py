@@ -17,41 +17,58 @@ from quscp_dsl.transcription.between_nodes.closest_approach import least_along
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.between_nodes.tangents import inputs_of
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.trajectory import Trajectory
+from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
+from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
+from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
 
 def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> WarmStart:
     """The solution as a start on `mesh`, bent round each obstacle that it goes deep into."""
     start = replace(look.state.warm_start, between=between)
-    shares = look.violations.shares
+    form, shares = look.state.problem.form.base, look.violations.shares
     detours = {}
-    for number in between.at_closest_approach:
+    for number, limit in enumerate(form.instance.model.path_limits):
         beside = np.pad(shares[number], 1)
         is_peak = (shares[number] >= beside[:-2]) & (shares[number] > beside[2:])
-        for segment in np.flatnonzero(is_peak & (shares[number] > LIMITS.deep)):
-            crossing = Crossing(look, number, segment)
-            if (way := crossing.way_round()) is not None:
-                detours[crossing.fraction] = way
+        peaks = np.flatnonzero(is_peak & (shares[number] > look.tolerance))
+        if limit.relation and not limit.is_equality:
+            for segment in peaks[np.argsort(-shares[number, peaks])][: LIMITS.most_detours]:
+                crossing = Crossing(look, number, look.violations.fractions[number, segment])
+                if (way := crossing.way_out(number in between.at_closest_approach)) is not None:
+                    detours[crossing.fraction] = way
     if not detours:
-        return start
-    form = look.state.problem.form
-    path, ends = start.moved(form, mesh).trajectory, np.zeros(form.program.states)
+        return _with_idle_scales_raised(form, start)
+    path, ends = start.moved(form, mesh).trajectory, np.zeros(form.instance.frees.start)
     moments, ways = zip(*sorted(({0.0: ends, 1.0: ends} | detours).items()), strict=True)
     before, shares = locate(mesh, np.array(moments))
     eased, shifts = (shares**2 * (3 - 2 * shares))[:, None], np.array(ways)
     shifts = (1 - eased) * shifts[before] + eased * shifts[before + 1]
-    return WarmStart(_shifted(form, path, shifts), between=between)
+    path = _shifted(form, path, shifts)
+    scales = first_variable_scales(form, form.completed(path), mesh)[form.of_user]
+    return _with_idle_scales_raised(form, WarmStart(path, scales, between=between))
+
+
+def _with_idle_scales_raised(form: Formulation, start: WarmStart) -> WarmStart:
+    """A variable that the solution left idle has a scale of mere noise, and could not move."""
+    assert start.scales is not None
+    first = InitialGuess(form, uniform_mesh(LIMITS.guess_segments)).scales[form.of_user]
+    is_idle = start.scales < LIMITS.idle * first
+    if not is_idle.any():
+        return start
+    return WarmStart(
+        start.trajectory, np.where(is_idle, first, start.scales), between=start.between
+    )
 
 
 def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
-    """The path with its states shifted, and with what drives them changed to match.
+    """The path with its states and controls shifted, and with what drives them changed to match.
 
     Each pass solves the linearised dynamics for the next link in a chain of integrators.
     """
-    states, moving = shifts.shape[1], form.of_user[: form.instance.frees.start]
+    states, moving = form.program.states, form.of_user[: form.instance.frees.start]
     slopes = form.rates.dense_jacobian(form.completed(path).at_nodes, path.mesh)
     slopes = np.nan_to_num(slopes[:, :states][..., moving], posinf=0.0, neginf=0.0)
-    change = np.hstack([shifts, np.zeros_like(path.controls)])
+    change = shifts.copy()
     for _ in range(LIMITS.links):
         is_set = np.abs(change).max(axis=0) > 1e-3 * np.abs(change).max()
         rows = np.flatnonzero(is_set[:states])
@@ -64,17 +81,20 @@ def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
 
 
 class Crossing:
-    """The tangent to the path, at a limit's worst moment in a segment."""
+    """The tangent to the path, at a moment when it breaks or touches a limit."""
 
-    def __init__(self, look: Inspection, number: int, segment: int | np.intp) -> None:
+    def __init__(self, look: Inspection, number: int, fraction: float) -> None:
         problem = look.state.problem
         self._instance = instance = problem.form.instance
         self._sides, self._number = instance.function(instance.model.limit_sides), number
-        self._length, self._scales = problem.lengths[segment], problem.scales.variables
-        self.fraction = float(look.violations.fractions[number, segment])
+        self._length = np.diff(look.mesh)[locate(np.array(fraction), look.mesh)[0]]
+        self._of_user = problem.form.of_user[: instance.frees.start]
+        self._scales = problem.scales.variables[self._of_user]
+        self.fraction = float(fraction)
         moment = look.dense.moments(np.array([self.fraction]))
         self._inputs = look.dense.inputs(moment)[:, 0]
-        self._rates = look.dense.rates(moment)[instance.states, 0]
+        self._rates = np.zeros(len(self._of_user))  # the controls stay as they are
+        self._rates[instance.states] = look.dense.rates(moment)[instance.states, 0]
 
     @property
     def dips(self) -> bool:
@@ -83,33 +103,48 @@ class Crossing:
         before, here, after = self._excess(steps * self._rates[:, None], 0.0)[self._number]
         return bool(before + after - 2 * here < -1e-9 * (abs(before) + abs(here) + abs(after)))
 
-    def way_round(self) -> Array | None:
-        """The least shift of one state after which the whole tangent meets the limit.
+    def way_out(self, is_obstacle: bool) -> Array | None:
+        """The least shift of one state or control that meets the limit, if the solver needs it.
 
-        A shift that breaks another limit, as into a second obstacle, is passed over.
+        It does if the gradient promises far less than the shift gives, or if the shift is beyond
+        the variable's scale. For an obstacle, the whole tangent must pass it. A shift that breaks
+        another limit, as into a second obstacle, is passed over.
         """
-        instance, model = self._instance, self._instance.model
-        states = len(self._rates)
-        used = [i for i in inputs_of(model.exact, model.path_limits[self._number]) if i < states]
-        lengths = self._scales[used].max() * LIMITS.ladder ** np.arange(*LIMITS.rungs)
-        axes = np.vstack([np.eye(states)[used], -np.eye(states)[used]])
-        shifts = (lengths[:, None, None] * axes).reshape(-1, states).T
+        instance, model, count = self._instance, self._instance.model, len(self._rates)
+        used = np.isin(self._of_user, list(inputs_of(model.exact, model.path_limits[self._number])))
+        axes = np.vstack([np.eye(count)[used], -np.eye(count)[used]])
+        lengths = LIMITS.ladder ** np.arange(-LIMITS.rungs, LIMITS.rungs)
+        here = self._inputs[:count]
+        shifts = here + (lengths[:, None, None] * axes).reshape(-1, count)
+        shifts = (shifts.clip(instance.lower[:count], instance.upper[:count]) - here).T
+        now = self._excess(np.zeros((count, 1)), 0.0)
+        allowed = np.maximum(now, 0.0)
+        allowed[self._number] = 0.0
+        shifts = shifts[:, np.all(self._excess(shifts, 0.0) <= allowed, axis=0)]
+        if is_obstacle and shifts.size:
+            shifts = shifts[:, self._worst_on_tangent(shifts) <= 0]
+        if not shifts.size:
+            return None
+        way = shifts[:, :1]
+        if np.any(np.abs(way[:, 0]) > 2 * self._scales):
+            return way[:, 0]
+        before, after = self._worst_on_tangent(way * np.array([0.0, 0.01]))
+        return way[:, 0] if is_obstacle and 100 * (before - after) < LIMITS.blind * before else None
 
+    def _worst_on_tangent(self, shifts: Array) -> Array:
         def room(reaches: Array) -> Array:
             moved = shifts[:, None] + reaches * self._rates[:, None, None]
             return -self._excess(moved, reaches)[self._number]
 
-        whole = np.ones(shifts.shape[1])
-        is_clear = room(least_along(room, -whole, whole)[0]).min(axis=0) >= 0
-        now = self._excess(np.zeros((states, 1)), 0.0)
-        is_clear &= np.all(self._excess(shifts, 0.0) <= np.maximum(now, 0.0), axis=0)
-        inside = (shifts.T + self._inputs[instance.states]).clip(
-            instance.lower[instance.states], instance.upper[instance.states]
-        )
-        return inside[is_clear.argmax()] - self._inputs[:states] if is_clear.any() else None
+        worst = []
+        for stretch in (self._length, 1.0):  # the wider search could step over a narrow peak
+            ends = np.full(shifts.shape[1], stretch)
+            reaches, shares = least_along(room, -ends, ends)
+            worst.append(-(shares * room(reaches)).sum(axis=0))
+        return np.maximum(*worst)
 
     def _excess(self, shifts: Array, reaches: Array | float) -> Array:
-        """(limits, ...) with the states shifted by (states, ...), and time by `reaches`."""
+        """(limits, ...) with the states and controls shifted by `shifts`, and time by `reaches`."""
         inputs = np.zeros((len(self._inputs), *shifts.shape[1:]))
         inputs[: len(shifts)] = shifts
         sides = self._sides.value((inputs.T + self._inputs).T, self.fraction + reaches)

@@ -32,6 +32,7 @@ class Gap:
     """The objective's error in SI, piece by piece of the span."""
 
     fractions: Array  # of the span, at each piece's middle
+    widths: Array
     errors: Array
     total: float  # less than their sum where slack here makes up for a violation there
 
@@ -42,7 +43,8 @@ def duality_gap(state: SolverState, dense: DenseOutput) -> Gap:
     fractions, states = dense.fractions(pieces), dense.inputs(pieces)[: dense.states]
     losses = np.stack(_Moments(state, fractions, states).losses()) * dense.widths(pieces)
     losses = np.nan_to_num(losses, posinf=0.0, neginf=0.0)
-    return Gap(fractions, np.abs(losses).sum(axis=0), float(np.abs(losses.sum(axis=1)).sum()))
+    total = float(np.abs(losses.sum(axis=1)).sum())
+    return Gap(fractions, dense.widths(pieces), np.abs(losses).sum(axis=0), total)
 
 
 class _Moments:
@@ -53,7 +55,7 @@ class _Moments:
         program, mesh = problem.program, problem.mesh
         self._state, self._fractions = state, fractions
         self._rates = problem.propagator.rates
-        self._path = problem.form.own_path.calibrated(values.at_nodes, mesh)
+        self._path = problem.form.base.path.calibrated(values.at_nodes, mesh)
         self._controls = slice(program.flowing, program.width)
         self._segments, self._shares = locate(fractions, mesh)
         self._inputs = values.at_nodes[:, self._segments]
@@ -62,7 +64,8 @@ class _Moments:
         self._inputs[self._controls] = own.T
         duals = Duals.of(problem, state.rule.multipliers)
         self._costates = self._costates_from(duals.defects)
-        blocks = [it for it in block_starts(problem.form.own_blocks) if not it[1].is_nonsmooth]
+        every = block_starts(problem.form.base.program.path_blocks)
+        blocks = [(start, block) for start, block in every if not block.is_nonsmooth]
         self._heads = np.array([start for start, _ in blocks], dtype=np.intp)
         self._cones = [
             (number, slice(start + 1, start + block.size))

@@ -56,6 +56,11 @@ class Inspection:
         return duality_gap(self.state, self.dense)
 
     @property
+    def has_estimate(self) -> bool:
+        """Whether `gap` holds. It does not allow for the multipliers of rows between the nodes."""
+        return self.state.converged and not self.state.problem.form.between
+
+    @property
     def objective_size(self) -> float:
         """What the objective's error is a share of: itself, unless it is nearly zero."""
         least = ADAPTATION.least_objective * self.state.problem.scales.cost

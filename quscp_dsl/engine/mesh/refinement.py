@@ -1,8 +1,11 @@
 """Where a grid needs more nodes, judged by the solution on a grid twice as fine."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.holds import locate
 from quscp_dsl.core.layout import PATH
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT
@@ -25,18 +28,16 @@ def concentrations(look: Inspection) -> Array:
     A grid twice as fine cannot follow so narrow a feature either, and so would not show the error.
     """
     gap, mesh = look.gap, look.mesh
-    edges = np.searchsorted(gap.fractions, mesh)
-    running = np.concatenate([[0.0], np.cumsum(gap.errors)])
-    errors = np.diff(running[edges])
-    found = [np.zeros(0)]
-    for k in np.flatnonzero(errors > REFINEMENT.aim * look.tolerance * look.objective_size / 4):
-        levels = running[edges[k]] + errors[k] * np.array(REFINEMENT.quantiles)
-        places = np.searchsorted(running, levels) - 1
-        moments = gap.fractions[places]
-        if 0 < moments[-1] - moments[0] < REFINEMENT.concentrated * (mesh[k + 1] - mesh[k]):
-            margin = (moments[-1] - moments[0]) / 2
-            around = np.append(moments, [moments[0] - margin, moments[-1] + margin])
-            found.append(around[(around > mesh[k]) & (around < mesh[k + 1])])
+    segments, _ = locate(gap.fractions, mesh)
+    means = np.bincount(segments, gap.errors, len(mesh) - 1) / np.diff(mesh)
+    errors = gap.errors * (gap.errors > REFINEMENT.concentrated * means[segments] * gap.widths)
+    found, least = [np.zeros(0)], REFINEMENT.narrow_share * look.tolerance * look.objective_size
+    for k in np.flatnonzero(np.bincount(segments, errors) > least):
+        running, fractions = np.cumsum(errors[segments == k]), gap.fractions[segments == k]
+        moments = fractions[np.searchsorted(running, running[-1] * np.array(REFINEMENT.quantiles))]
+        margin = (moments[-1] - moments[0]) / 2
+        around = np.append(moments, [moments[0] - margin, moments[-1] + margin])
+        found.append(around[(around > mesh[k]) & (around < mesh[k + 1])])
     return np.concatenate(found)
 
 
@@ -56,8 +57,9 @@ def refined_mesh(
     path_errors = look.violations.shares.max(axis=0, initial=0.0)
     change = 4 / 3 * abs(coarse.cost - fine.cost) / size
     error = float(max(change, cost_errors.sum() / 2, path_errors.max()))
-    switches = [switch.fraction for switch in find_switches(fine.problem, fine.evaluation.values)]
-    width = REFINEMENT.switch_width * np.sqrt(tolerance) / max(len(switches) / 4, 1.0)
+    jumps = find_switches(fine.problem, fine.evaluation.values)
+    width = REFINEMENT.switch_width * np.sqrt(tolerance) / max(len(jumps) / 4, 1.0)
+    switches = [jump.fraction for jump in jumps if jump.length > width / 4]
     sharp = mesh[:-1][np.diff(mesh) < 1.5 * width] + width / 2
     are_sharp = all(np.any(np.abs(sharp - at) < width / 2) for at in switches)
     if error <= tolerance and (are_sharp or not is_asked_for):
@@ -70,15 +72,16 @@ def refined_mesh(
     roots = np.cbrt(cost_errors)
     pieces = roots * np.sqrt(roots.sum() / (REFINEMENT.aim * tolerance))
     pieces = np.maximum(pieces, np.sqrt(path_errors / (REFINEMENT.aim * tolerance)))
+    kept = _edges_of_clusters(mesh, pieces)
     fewest = REFINEMENT.fewest_pieces if is_asked_for else 1.0
     pieces = np.clip(pieces, fewest, REFINEMENT.most_pieces)
     if not may_coarsen:  # whole numbers keep every node where it is
         pieces = np.ceil(pieces - 0.05)
-    finer = _mesh_of(mesh, pieces, switches, width)
+    finer = _mesh_of(mesh, pieces, kept, switches, width)
     if len(finer) > most_segments + 1:
         if len(mesh) > REFINEMENT.nearly_full * most_segments:
             return error, None
-        finer = _mesh_of(mesh, pieces * (most_segments - 1e-6) / pieces.sum(), [], width)
+        finer = _mesh_of(mesh, pieces * (most_segments - 1e-6) / pieces.sum(), mesh[:0], [], width)
     return error, finer
 
 
@@ -119,7 +122,18 @@ def _on_fine_grid(coarse: SolverState, problem: Problem) -> Evaluation:
     return problem.evaluate(problem.index.joined([nodes], rough.frees) / problem.scale)
 
 
-def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) -> Array:
+def _edges_of_clusters(mesh: Array, pieces: Array) -> Array:
+    """The nodes between a long segment and a far shorter one that is needed.
+
+    If such a node moved, the long segment would reach into whatever the short ones follow.
+    """
+    lengths, needed = np.diff(mesh), pieces > REFINEMENT.fewest_pieces / 4
+    ratios = lengths[1:] / lengths[:-1]
+    steep = REFINEMENT.cluster_ratio
+    return mesh[1:-1][(ratios > steep) & needed[:-1] | (ratios < 1 / steep) & needed[1:]]
+
+
+def _mesh_of(mesh: Array, pieces: Array, kept: Array, switches: list[float], width: float) -> Array:
     """Nodes at the density that `pieces` asks for, with one short segment across each switch."""
     counted = np.concatenate([[0.0], np.cumsum(pieces)])
     edges = [0.0]
@@ -128,7 +142,11 @@ def _mesh_of(mesh: Array, pieces: Array, switches: list[float], width: float) ->
             edges += [at - width / 2, at + width / 2]
     parts = []
     for begin, end in zip(edges[::2], [*edges[1::2], 1.0], strict=True):
-        first, last = np.interp([begin, end], mesh, counted)
-        even = np.linspace(first, last, int(np.ceil(last - first - 1e-9)) + 1)
-        parts.append(np.concatenate([[begin], np.interp(even[1:-1], counted, mesh), [end]]))
+        margins = 2 * width * (begin > 0), 2 * width * (end < 1)
+        inside = kept[(kept > begin + margins[0]) & (kept < end - margins[1])]
+        for left, right in pairwise([begin, *inside, end]):
+            first, last = np.interp([left, right], mesh, counted)
+            even = np.linspace(first, last, int(np.ceil(last - first - 1e-9)) + 1)
+            parts += [[left], np.interp(even[1:-1], counted, mesh)]
+        parts.append([end])
     return np.concatenate(parts)

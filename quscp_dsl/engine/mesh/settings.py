@@ -13,6 +13,7 @@ class AdaptationSettings:
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
     least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
+    nearly_feasible: float = 1e-6  # the violation of a failed solve that is worth starting from
     same_integration: float = 1e-6  # in scaled states, between the solver and the verifier
 
 
@@ -24,17 +25,24 @@ class RefinementSettings:
     switch_width: float = 0.1  # times the root of the tolerance: the segment across a switch
     nearly_full: float = 0.9  # of the most segments allowed: such a grid is not refined again
     quantiles: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a narrow error: its nodes
-    concentrated: float = 0.1  # of a segment: an error within so little of it gets its own nodes
+    concentrated: float = 10.0  # times a segment's mean: an error so dense gets its own nodes
+    narrow_share: float = 0.05  # of the tolerance: the least such error that is worth them
+    cluster_ratio: float = 6.0  # of neighbouring segments, at which the node between them stays
 
 
 @dataclass(frozen=True)
 class LimitSettings:
     aim: float = 0.4  # of the tolerance, for the next grid's violation
     grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
-    leap: float = 0.02  # of a limit's size: a violation above it may be a leap over an obstacle
-    deep: float = 0.3  # above it, the path is bent round the obstacle before the next solve
-    ladder: float = 1.25  # the ratio of the lengths that are tried for that detour
-    rungs: tuple[int, int] = (-60, 25)  # their first and last powers, times the states' scale
+    large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
+    deep: float = 0.3  # above it, the path has gone through an obstacle and not just cut a corner
+    touching: float = 1e-5  # of a limit's size: the slack below which a node is on the limit
+    blind: float = 0.6  # of the violation: the least that the gradient must promise along a detour
+    ladder: float = 1.25  # the ratio of the lengths that are tried for a detour
+    rungs: int = 140  # so many above and below 1 in SI
+    most_detours: int = 12  # for one limit in one round, the deepest first
+    idle: float = 1e-4  # of a variable's scale at the guess: a scale below it is noise
+    guess_segments: int = 16  # on which those are found
     links: int = 3  # of a chain of integrators, that a detour is passed down
     closest_nodes: float = 1e-9  # of the span: no node is added so near another
 

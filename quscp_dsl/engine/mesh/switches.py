@@ -14,6 +14,7 @@ from quscp_dsl.transcription.trajectory import Values
 class Switch:
     control: str
     fraction: float  # of the span
+    length: float  # of its steepest segment, likewise
 
 
 def find_switches(problem: Problem, values: Values) -> list[Switch]:
@@ -25,11 +26,11 @@ def find_switches(problem: Problem, values: Values) -> list[Switch]:
             signal = np.linalg.norm(series, axis=1) if control.size > 1 else series[:, 0]
             scale = problem.scales.variables[program.flowing :][control.span].max()
             if np.ptp(signal) > SWITCHES.least_range * scale:
-                found += [Switch(control.name, at) for at in _jumps(problem.mesh, signal)]
+                found += [Switch(control.name, *jump) for jump in _jumps(problem.mesh, signal)]
     return sorted(found, key=lambda switch: switch.fraction)
 
 
-def _jumps(mesh: Array, signal: Array) -> list[float]:
+def _jumps(mesh: Array, signal: Array) -> list[tuple[float, float]]:
     """Where a step would have the same area as each steep stretch of the signal."""
     changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), SWITCHES.jump * np.ptp(signal)
     slopes, left = changes / lengths, np.where(lengths <= SWITCHES.longest, changes, 0.0)
@@ -43,5 +44,6 @@ def _jumps(mesh: Array, signal: Array) -> list[float]:
         if abs(rise) > least and np.all(beside < SWITCHES.calm * slopes[steepest]):
             span = slice(first, last + 1)
             area = np.trapezoid(signal[span] - signal[first], mesh[span])
-            jumps.append(float(np.clip(mesh[last] - area / rise, mesh[first], mesh[last])))
+            middle = np.clip(mesh[last] - area / rise, mesh[first], mesh[last])
+            jumps.append((float(middle), float(lengths[steepest])))
     return jumps

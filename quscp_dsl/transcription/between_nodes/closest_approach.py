@@ -1,4 +1,4 @@
-"""A limit imposed at its least value along the tangent, within half a segment of each node.
+"""A limit imposed at its least value along the tangent, on both sides of each node.
 
 An optimum will leap a thin obstacle between two nodes, and move the leap wherever the grid is
 coarse. The closest approach cannot be leapt. By the envelope theorem its gradient is that of the
@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled import PathLimit, Program
+from quscp_dsl.compiler.compiled import Block, PathLimit, Program
 from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of
+from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of, signed_lengths
 
 
 @dataclass(frozen=True)
 class ApproachSettings:
     samples: int = 33  # in each round of the search for the least value
     rounds: int = 5  # each on an eighth of the stretch before
+    stretch: float = 0.75  # of the segment on each side, so that neighbours' stretches overlap
     difference: float = 1e-3  # of the stretch: the step that measures curvature along it
 
 
@@ -48,22 +49,20 @@ def least_along(function: Callable[[Array], Array], low: Array, high: Array) -> 
 
 
 def can_be_leapt(program: Program, limit: PathLimit) -> bool:
-    """Is the limit one smooth inequality? A cone or a range encloses a convex region."""
-    return [block.cone for block in rows_of(program, limit)[1]] == ["positive"]
+    """Is the limit made of plain inequalities? A cone or a range encloses a convex region."""
+    return {block.cone for block in rows_of(program, limit)[1]} == {"positive"}
 
 
 class ClosestApproach:
-    """The one row of a limit.
+    """One path row, at its closest approach.
 
     It is compressed by asinh beyond the limit's `size`. Otherwise the nodes far from an obstacle
     would set its scale, and going through the obstacle would look like a small violation.
     """
 
-    def __init__(self, program: Program, limit: PathLimit, size: float, mesh: Array) -> None:
-        self.outputs, self.blocks = rows_of(program, limit)
-        halves = np.diff(mesh) / 2
-        self._mesh, self._stretch = mesh, (np.append(0.0, -halves), np.append(halves, 0.0))
-        self._size = size
+    def __init__(self, row: int, block: Block, size: float, mesh: Array) -> None:
+        self.outputs, self.blocks, self._mesh, self._size = [row], [block], mesh, size
+        self._stretch = [APPROACH.stretch * signed_lengths(mesh, side) for side in (-1, 1)]
 
     @property
     def in_force(self) -> Mask:

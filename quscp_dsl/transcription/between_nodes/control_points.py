@@ -11,7 +11,12 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block, PathLimit, Program
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.transcription.between_nodes.tangents import Tangents, inputs_of, rows_of
+from quscp_dsl.transcription.between_nodes.tangents import (
+    Tangents,
+    inputs_of,
+    rows_of,
+    signed_lengths,
+)
 
 
 def can_be_swung(program: Program, limit: PathLimit) -> bool:
@@ -28,9 +33,7 @@ class ControlPoints:
         self, instance: Instance, program: Program, limit: PathLimit, mesh: Array, side: int
     ) -> None:
         """`side` is 1 for the point after each node, and -1 for the one before."""
-        thirds = np.diff(mesh) / 3
-        self._mesh = mesh
-        self._reaches = np.append(thirds, 0.0) if side > 0 else np.append(0.0, -thirds)
+        self._mesh, self._reaches = mesh, signed_lengths(mesh, side) / 3
         self.outputs, self.blocks = rows_of(program, limit)
         self._sign, self._bound = 1.0, 0.0
         if limit.bound:

@@ -11,7 +11,7 @@ from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.between_nodes.closest_approach import ClosestApproach
 from quscp_dsl.transcription.between_nodes.control_points import ControlPoints
-from quscp_dsl.transcription.between_nodes.tangents import Tangents
+from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class ExtendedPath(Function):
             for side in (1, -1)
         ]
         for number, size in zip(between.at_closest_approach, between.sizes, strict=True):
-            self._added.append(ClosestApproach(program, limits[number], size, mesh))
+            rows = zip(*rows_of(program, limits[number]), strict=True)
+            self._added += [ClosestApproach(row, block, size, mesh) for row, block in rows]
         added = tangents.pattern()[[row for each in self._added for row in each.outputs]]
         own = np.zeros((path.kernel.outputs, path.kernel.inputs))
         own[path.jacobian_rows, path.jacobian_columns] = 1.0
@@ -62,7 +63,9 @@ class ExtendedPath(Function):
         everywhere = np.ones((len(of_own_rows), self._tangents.states), dtype=bool)
         known = np.hstack([of_own_rows, everywhere])
         added = [known[:, each.outputs] & each.in_force[:, None] for each in self._added]
-        return np.hstack([of_own_rows, *added])
+        own = of_own_rows.copy()  # a closest approach takes in the node itself
+        own[:, [it.outputs[0] for it in self._added if isinstance(it, ClosestApproach)]] = False
+        return np.hstack([own, *added])
 
     def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
         added = [each.value(self._tangents, inputs, np.asarray(fraction)) for each in self._added]

@@ -1,0 +1,34 @@
+"""The sizes of narrow features in the rates, for scaling, which otherwise sees only the nodes."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.transcription.scaling.scales import finite, moved
+from quscp_dsl.transcription.trajectory import Values
+
+
+def with_impulses(problem: Problem, around: Values) -> Formulation:
+    """The problem's formulation, with the areas under the rates' narrow features at `around`.
+
+    The step guard alone chooses the steps, since error control would need the scales.
+    """
+    form, flowing, nodes = copy(problem.form), problem.program.flowing, around.nodes
+    rough = replace(problem.propagator, tolerance=np.full(flowing, np.inf))
+    steps = rough.propagate(
+        nodes[:-1], nodes[1:, flowing:], around.frees, problem.mesh[:-1], problem.lengths
+    ).steps[1:]
+    if steps:
+        middle = int(np.abs(rough.stepper.nodes - 0.5).argmin())
+        inputs = np.hstack([step.stages.inputs[:, middle] for step in steps])
+        fractions = np.concatenate([step.stages.fractions[middle] for step in steps])
+        lengths = np.concatenate([step.stages.length for step in steps])
+        nearby = moved(inputs, problem.scales.variables, form.least, form.most)
+        own_frees = slice(problem.program.width, None)
+        nearby[own_frees] = inputs[own_frees]  # a free span would move the features away
+        rates = [form.rates.value(each, fractions) for each in (inputs, nearby)]
+        form.impulses = np.abs(finite(np.array(rates))) @ lengths
+    return form
