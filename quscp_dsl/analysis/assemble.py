@@ -21,6 +21,7 @@ from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.options import DECLARATIONS, Options
 from quscp_dsl.results.files import FORMAT
+from quscp_dsl.results.lookups import table_warnings
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared
 from quscp_dsl.version import __version__
@@ -78,7 +79,7 @@ def assemble(
             "broken": check.broken,
             "automatic_grid": not options.segments_are_given,
         },
-        "warnings": [*model.warnings, *warnings],
+        "warnings": [*model.warnings, *warnings, *table_warnings(verifier_of(solution))],
         "unmet": unmet,
         "iterations": len(log.history),
         "solve_seconds": seconds,
@@ -86,7 +87,8 @@ def assemble(
         **sensitivities.sensitivities(solution),
         "optima": _optima(driver) if options.starts > 1 else [],
         "switches": _switches(solution) if options.tolerance else [],
-        "model": {"name": model.name, "file": model.file, "text": model.text},
+        "model": {"name": model.name, "file": model.file, "text": model.text}
+        | ({"files": dict(model.files)} if model.files else {}),
         "params": {each.name: _entry(each, instance.constants) for each in model.params},
         "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
         "options": {name: _plain(getattr(options, name)) for name in DECLARATIONS},

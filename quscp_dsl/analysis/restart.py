@@ -34,6 +34,8 @@ def saved_history(result: Record, instance: Instance, options: Options) -> list[
     data = result.data
     if data.get("model", {}).get("text") != instance.model.text:
         raise OptionError("cannot resume: the result is of another model text; use --guess instead")
+    if (data["model"].get("files") or {}) != instance.model.files:
+        raise OptionError("cannot resume: a table or data file has changed; use --guess instead")
     if saved_overrides(result) != instance.overrides:
         raise OptionError("cannot resume: the result has other --set values; use --guess instead")
     for name in _MUST_AGREE:

@@ -36,5 +36,5 @@ def make_propagator(
 
         stepper, longest = ImplicitStepper(), 1.0
     controls = slice(len(tolerance), len(tolerance) + len(holds))
-    guard = make_guard(rates, inputs, fractions, controls, stepper.nodes)
+    guard = make_guard(rates, inputs, fractions, controls)
     return Propagator(rates, holds, stepper, tolerance, longest, guard)

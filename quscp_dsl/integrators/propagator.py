@@ -63,7 +63,7 @@ class Propagator:
         done = np.zeros(count)
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
-        approach = _Approach(self.guard, count) if self.guard else None
+        approach = _Approach(self.guard, self.stepper.nodes, count) if self.guard else None
         active: Indices | slice = slice(None)
         steps: list[Step] = []
         while True:
@@ -115,8 +115,8 @@ class Propagator:
 class _Approach:
     """Steers each segment's steps up to what the guard finds ahead, in shares of the segment."""
 
-    def __init__(self, guard: StepGuard, count: int) -> None:
-        self._guard = guard
+    def __init__(self, guard: StepGuard, nodes: Array, count: int) -> None:
+        self._guard, self._nodes = guard, nodes
         self.stops = np.full(count, np.inf)  # a corner that the next step ends on
         self._barriers = np.full(count, np.inf)  # the end of the last step that was refused
 
@@ -124,7 +124,7 @@ class _Approach:
         self, active: Indices | slice, stages: Stages, done: Array, share: Array, error: Array
     ) -> None:
         """Raise the error of each step that the guard refuses or cuts."""
-        refused, cuts = self._guard.check(stages.inputs, stages.fractions)
+        refused, cuts = self._guard.check(stages.inputs, stages.fractions, self._nodes)
         is_cut = (cuts < 1) & np.isfinite(error)
         self.stops[active] = np.where(is_cut, done + cuts * share, self.stops[active])
         self._barriers[active] = np.where(refused & ~is_cut, done + share, self._barriers[active])

@@ -13,6 +13,7 @@ trajectory finds something to guard against.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -59,25 +60,14 @@ class _Calls:
 class StepGuard:
     """Watches some of the functions that the rates apply, numbered in the order of their use."""
 
-    def __init__(
-        self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float], nodes: Array
-    ) -> None:
-        """For each function, the size below which its value, or its corner's quantity, is noise.
-
-        `nodes` are the shares of a step at which its stages are.
-        """
+    def __init__(self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float]) -> None:
+        """For each function, the size below which its value, or its corner's quantity, is noise."""
         self._calls, self._sharp, self._corners = calls, sharp, corners
-        # An explicit method's first stages are of low order.
-        self._fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
-        self._powers = np.arange(min(GUARD.degree + 1, len(self._fitted)))[:, None]
-        self._fit = np.linalg.pinv((nodes[self._fitted] ** self._powers).T)
-        self._shares = np.linspace(GUARD.on_corner, 1 - GUARD.on_corner, GUARD.samples)
-        self._sample = (self._shares**self._powers).T
 
-    def check(self, inputs: Array, fractions: Array) -> tuple[Mask, Array]:
+    def check(self, inputs: Array, fractions: Array, nodes: Array) -> tuple[Mask, Array]:
         """Which steps are too long, and the share of each at its first corner, or else 1.
 
-        The arguments are (inputs, stages, steps) and (stages, steps).
+        The arguments are (inputs, stages, steps), (stages, steps), and the stepper's `nodes`.
         """
         calls = self._calls.over(inputs, fractions)
         refused, cuts = np.zeros(fractions.shape[1], dtype=bool), np.ones(fractions.shape[1])
@@ -86,12 +76,26 @@ class StepGuard:
         for number, noise in self._corners.items():
             refused |= _may_hide_a_corner(calls[number], noise)
             if corner := calls[number].rule.corner:
-                cuts = np.fmin(cuts, self._first_root(corner(*calls[number].arguments), noise))
+                gaps = corner(*calls[number].arguments).low[1:]
+                cuts = np.fmin(cuts, _root_finder(tuple(nodes)).first_root(gaps, noise))
         is_long = fractions[-1] - fractions[0] > GUARD.shortest_step
         return refused & is_long, np.where(is_long, cuts, 1.0)
 
-    def _first_root(self, gap: Interval, noise: float) -> Array:
-        coefficients = self._fit @ gap.low[1 + self._fitted]
+
+class _RootFinder:
+    """Finds where a polynomial through values at the stages changes sign."""
+
+    def __init__(self, stage_nodes: tuple[float, ...]) -> None:
+        nodes = np.array(stage_nodes)
+        # An explicit method's first stages are of low order.
+        self._fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
+        self._powers = np.arange(min(GUARD.degree + 1, len(self._fitted)))[:, None]
+        self._fit = np.linalg.pinv((nodes[self._fitted] ** self._powers).T)
+        self._shares = np.linspace(GUARD.on_corner, 1 - GUARD.on_corner, GUARD.samples)
+        self._sample = (self._shares**self._powers).T
+
+    def first_root(self, at_stages: Array, noise: float) -> Array:
+        coefficients = self._fit @ at_stages[self._fitted]
         values = self._sample @ coefficients
         beyond = values * np.sign(values[0]) < -noise
         if not beyond.any():
@@ -107,8 +111,11 @@ class StepGuard:
         return np.where(beyond.any(axis=0), root, 1.0)
 
 
+_root_finder = cache(_RootFinder)
+
+
 def make_guard(
-    rates: Function, inputs: Array, fractions: Array, controls: slice, nodes: Array
+    rates: Function, inputs: Array, fractions: Array, controls: slice
 ) -> StepGuard | None:
     """The guard that the rates need along `inputs` (inputs, probes), if they need one."""
     uses, pairs = _Calls(rates), np.stack([inputs[:, :-1], inputs[:, 1:]], axis=1)
@@ -133,7 +140,7 @@ def make_guard(
     for number, call in enumerate(uses.over(nudged, fractions[[[0], [0]]])):
         if any(np.any(each.width > 0) for each in call.arguments):
             corners.pop(number, None)
-    return StepGuard(uses, sharp, corners, nodes) if sharp or met & corners.keys() else None
+    return StepGuard(uses, sharp, corners) if sharp or met & corners.keys() else None
 
 
 def _largest(quantity: Interval) -> float:

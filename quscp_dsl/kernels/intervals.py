@@ -96,10 +96,6 @@ class Affine:
         own, theirs = self.range, other.range
         return composed(np.multiply, (self, other), own * theirs, (theirs, own), curvature=0.5)
 
-    def __rtruediv__(self, number: float) -> "Affine":
-        values = 1.0 / self.range
-        return composed(np.reciprocal, (self,), values, (-(values * values),)) * number
-
     __radd__, __rmul__ = __add__, __mul__
 
 

@@ -140,7 +140,7 @@ def _mesh_of(mesh: Array, pieces: Array, kept: Array, switches: list[float], wid
     for at in sorted(switches):
         if edges[-1] + width < at < 1 - width:
             edges += [at - width / 2, at + width / 2]
-    parts = []
+    parts: list[Array | list[float]] = []
     for begin, end in zip(edges[::2], [*edges[1::2], 1.0], strict=True):
         margins = 2 * width * (begin > 0), 2 * width * (end < 1)
         inside = kept[(kept > begin + margins[0]) & (kept < end - margins[1])]
