@@ -64,6 +64,8 @@ def test_the_python_page(tmp_path, monkeypatch):
 
 def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
+    sides = "assert south.at(2.5)['r'][1] < -100 < 0 < result.at(2.5)['r'][1]"
+    notebook.cells.append(nbformat.v4.new_code_cell(sides))
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     shown = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in shown) == 3

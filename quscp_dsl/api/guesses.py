@@ -1,10 +1,11 @@
 """A guess given by name, as numbers, arrays or functions of time.
 
-It becomes a record that holds just those variables, so from there on it is treated as any earlier
-result is: a variable that it lacks is guessed as usual.
+It takes the place of the model's `guess` lines for those variables. The others are then guessed
+as usual, so that a state without a guess is simulated from the controls that have one.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError, suggestion
 from quscp_dsl.core.wording import one_line
+from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.setting import parse_setting
-from quscp_dsl.results.record import Record
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.guesser import Guesser
 from quscp_dsl.transcription.trajectory import interpolated, uniform_mesh
@@ -23,8 +24,13 @@ from quscp_dsl.transcription.trajectory import interpolated, uniform_mesh
 _SAME_NODE_DIGITS = 9  # nodes whose fractions of the span agree so far are one
 
 
-def guess_record(guess: Mapping[str, Any], instance: Instance, segments: int) -> Record:
-    """The variables that `guess` names, in their declared units.
+def with_guess(instance: Instance, guess: Mapping[str, Any], segments: int) -> Instance:
+    """`instance` with `guess`, as `solve` takes it, sampled on at least so many `segments`."""
+    return _Guessed(instance, sampled_guess(guess, instance, segments))
+
+
+def sampled_guess(guess: Mapping[str, Any], instance: Instance, segments: int) -> dict[str, Any]:
+    """The same guess as plain lists on one grid, so that it can be hashed or sent to a worker.
 
     Args:
         guess: As `solve` takes it.
@@ -55,18 +61,42 @@ def guess_record(guess: Mapping[str, Any], instance: Instance, segments: int) ->
         for each in functions:
             values[each] = np.array([_constant(each, guess[each.name](time)) for time in times])
 
-    def entries(group: tuple[Quantity, ...], found: dict[Quantity, Array]) -> dict[str, Any]:
-        own = (each for each in group if each in found)
-        return {each.name: {"values": found[each].tolist(), "unit": each.unit.text} for each in own}
+    found = {each.name: own.tolist() for each, own in (frees | values).items()}
+    return found | {model.time.name: mesh.tolist()}
 
-    return Record(
-        {
-            "time": {"values": mesh.tolist()},
-            "states": entries(model.states, values),
-            "controls": entries(model.controls, values),
-            "free": entries(model.frees, frees),
-        }
-    )
+
+class _Guessed(Instance):
+    """An `instance` whose guesses include those of `sampled`, from `sampled_guess`."""
+
+    def __init__(self, instance: Instance, sampled: dict[str, Any]) -> None:
+        model, guessed = instance.model, np.array(instance.model.guessed)
+        mesh = np.array(sampled.get(model.time.name, [0.0, 1.0]))
+        table = np.full((len(mesh), instance.size), np.nan)
+        for each, place in instance.variables:
+            if each.name in sampled:
+                table[:, place] = np.array(sampled[each.name]) * each.unit.factor
+                guessed[place] = True
+        super().__init__(replace(model, guessed=tuple(guessed.tolist())), instance.overrides)
+        self._mesh, self._table = mesh, table
+
+    def function(self, kernel: Kernel) -> Function:
+        if kernel is self.model.guesses:
+            return _Overlaid(kernel, self.constants, self._mesh, self._table)
+        return super().function(kernel)
+
+
+class _Overlaid(Function):
+    """The model's own guesses, except where `table` (nodes of `mesh`, variables) has numbers."""
+
+    def __init__(self, kernel: Kernel, constants: Array, mesh: Array, table: Array) -> None:
+        super().__init__(kernel, constants)
+        self._mesh, self._table = mesh, table
+
+    def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
+        written = super().value(inputs, fraction)
+        fractions = np.broadcast_to(fraction, written.shape[1:]).ravel()
+        given = interpolated(fractions, self._mesh, self._table).T.reshape(written.shape)
+        return np.where(np.isnan(given), written, given)
 
 
 def _numbers(name: str, value: Any) -> Array:
@@ -130,7 +160,8 @@ def _times(instance: Instance, frees: dict[Quantity, Array], mesh: Array) -> Arr
     """In the declared unit. A free span is that of the guessed free variables."""
     model, values = instance.model, np.zeros(0)
     if model.frees:
-        values = Guesser(Formulation(instance, model.exact)).guess(0, mesh, 0)[0].frees.copy()
+        known = _Guessed(instance, {each.name: own for each, own in frees.items()})
+        values = Guesser(Formulation(known, model.exact)).guess(0, mesh, 0)[0].frees.copy()
     for each, own in frees.items():
         values[each.span] = own * each.unit.factor
     first, last = instance.span(values) / model.time.unit.factor

@@ -12,7 +12,7 @@ import numpy as np
 from quscp_dsl.analysis.assemble import assemble
 from quscp_dsl.analysis.restart import guess_from, resume_into, saved_history
 from quscp_dsl.api.checks import PATH, check_type
-from quscp_dsl.api.guesses import guess_record
+from quscp_dsl.api.guesses import with_guess
 from quscp_dsl.api.keywords import SolveOptions, lists_options
 from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.backends.factory import open_backend
@@ -76,7 +76,7 @@ def solve(
         guess: Where to start: an earlier result or its file, or values by variable, in their
             declared units. A value is a number or vector, an array of them spread evenly over the
             span, or a function of time. An array under the time's own name gives the other arrays'
-            times. Variables that are left out are guessed as usual.
+            times. These values take the place of the model's `guess` lines.
         resume: An unfinished result, or its file, to continue.
         progress: Is called with a row of the history after each iteration.
         checkpoint: Is called every few seconds with a result that can be resumed.
@@ -175,8 +175,9 @@ def solve_on(
     if earlier and earlier.status == Status.CONVERGED:
         return earlier
     # A run that ended, but not well, has no state to resume: it starts again from where it got to.
-    given = checked_guess(guess)
-    start = guess_record(given, instance, options.segments) if isinstance(given, Mapping) else given
+    start = checked_guess(guess)
+    if isinstance(start, Mapping):
+        instance, start = with_guess(instance, start, options.segments), None
     start = start or (None if earlier and earlier.data.get("resume") else earlier)
     log = IterationLog(options, backend, listen, history)
     first = guess_from(start, instance) if start else None

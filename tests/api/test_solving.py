@@ -57,6 +57,14 @@ def test_a_guess_by_name_chooses_the_optimum(form, side):
     assert result.states["x"][-1] == pytest.approx(side, abs=1e-6)
 
 
+def test_a_guess_by_name_does_what_a_guess_line_does():
+    by_line = quscp.solve(quscp.parse(FORK + "guess tf = 3\nguess u = -t / 4 [h^2]"))
+    by_name = quscp.solve(quscp.parse(FORK), guess={"tf": 3, "u": lambda t: -t / 4})
+    assert by_name.history[0]["step"] != quscp.solve(quscp.parse(FORK)).history[0]["step"]
+    for row, same in zip(by_name.history[:2], by_line.history, strict=False):
+        assert row["step"] == pytest.approx(same["step"], rel=1e-6)
+
+
 def test_a_guess_is_read_in_the_declared_units():
     start = first_iterate({"tf": "120 [min]", "u": lambda t: t**2, "r": lambda t: (t, -t), "x": 3})
     assert start.controls["u"] == pytest.approx([0, 0.25, 1, 2.25, 4])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from quscp_dsl.api.guesses import guess_record
+from quscp_dsl.api.guesses import sampled_guess
 from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.backends.qubo.samplers.cloud.budget import may_pay, paid_call_limit
 from quscp_dsl.compiler.compiled import CompiledModel
@@ -102,7 +102,7 @@ class Sweep:
         guess = study.guess
         if isinstance(guess, Mapping):
             instance = instantiate(model, overrides)
-            guess = Result(guess_record(guess, instance, self.options.segments).data)
+            guess = sampled_guess(guess, instance, self.options.segments)
         self._guess = guess
         inputs = (
             __version__,
@@ -110,7 +110,7 @@ class Sweep:
             *sorted(model.files.items()),
             self.options,
             sorted(overrides.items()),
-            guess and result_text(guess),
+            result_text(guess) if isinstance(guess, Result) else guess,
             study.warm,
         )
         self._inputs = hashlib.sha256(ascii(inputs).encode()).hexdigest()

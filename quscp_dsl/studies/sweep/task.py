@@ -26,7 +26,7 @@ class Task:
     files: Mapping[str, str]  # the text of the model's tables and data
     params: dict[str, Any]
     options: dict[str, Any]
-    guess: Result | None = None
+    guess: Result | Mapping[str, Any] | None = None
     resume: Result | None = None
     checkpoint: Path | None = None
     allowance: int | None = None  # of paid calls, for all its tries; None if nothing is paid
