@@ -8,6 +8,8 @@ from typing import Any
 
 from quscp_dsl.core.errors import FileError, OptionError, SolverUnavailableError
 from quscp_dsl.core.status import Status, StopRule
+from quscp_dsl.language.syntax.source import read_source
+from quscp_dsl.language.tables.files import read_files
 from quscp_dsl.options import DECLARATIONS, Options, check_option
 from quscp_dsl.options.help import option_help
 from quscp_dsl.options.published import PublishedOptions
@@ -108,6 +110,13 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
 def given_params(arguments: argparse.Namespace) -> dict[str, Any]:
     """The `--set` changes in `arguments`, as `params` for `api.solve`. The last one wins."""
     return dict(split_assignment("--set", text) for text in arguments.set)
+
+
+def model_files(path: Path | None) -> list[Path]:
+    """The model at `path` and the CSV files that it names: what no output may replace."""
+    if path is None or not path.is_file():  # a pipe can be read only once
+        return []
+    return [path, *(path.parent / name for name in read_files(read_source(path), str(path)))]
 
 
 def check_output(

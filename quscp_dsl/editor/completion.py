@@ -7,7 +7,12 @@ from functools import cache
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.editor.document import Document
 from quscp_dsl.language.primitives import PRIMITIVES
-from quscp_dsl.language.syntax.nodes import CONSTANTS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
+from quscp_dsl.language.syntax.nodes import (
+    CONSTANTS,
+    LINKING_KEYWORDS,
+    STATEMENT_KEYWORDS,
+    TABLE_METHODS,
+)
 from quscp_dsl.language.units.names import is_unit_name
 from quscp_dsl.options import DECLARATIONS
 from quscp_dsl.options.help import option_help
@@ -47,7 +52,15 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
     if re.fullmatch(r"\s*\w*", before) and not (statement and statement.start < start):
         keywords = [Candidate(word, "keyword") for word in STATEMENT_KEYWORDS]
         return [*keywords, *_declared(document, "state")]
-    own = _declared(document)
+    # A function's arguments and the names of loops, from a line that may not parse yet.
+    arguments = re.match(r"\s*let\s+\w+\(([^()]*)\)", before)
+    bound = re.findall(r"\bfor\s+(\w+)", document.source.code_line(offset))
+    bound += re.findall(r"\w+", arguments[1]) if arguments else []
+    own = [*(Candidate(name, "variable") for name in bound), *_declared(document)]
+    if re.match(r"\s*table\b.*=", before):
+        own += [
+            Candidate(word, "keyword") for word in TABLE_METHODS if word not in LINKING_KEYWORDS
+        ]
     built_in = [
         *(Candidate(it.name, "function", it.signature, it.meaning) for it in PRIMITIVES.values()),
         *(Candidate(word, "constant") for word in CONSTANTS if word.isascii()),

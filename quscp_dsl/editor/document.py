@@ -6,7 +6,7 @@ Places are offsets into `Document.text`. Nothing here knows the language server 
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Literal
 
 from quscp_dsl.core.errors import Location, ModelError, QuscpError
@@ -14,11 +14,10 @@ from quscp_dsl.language.diagnostics.notes import located_notes, misreading_warni
 from quscp_dsl.language.limits import MAX_FILE_BYTES
 from quscp_dsl.language.load import parse
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.syntax.nodes import Node, Statement
+from quscp_dsl.language.syntax.nodes import DECLARING, Node, Statement
 from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText, same_letters
 
-DECLARING = ("param", "free", "time", "state", "control", "let", "output", "table", "data")
 MOST_SYNTAX_ERRORS = 20
 _WORD = re.compile(r"[^\W\d][^\W⁰¹²³⁴-⁹]*|∞")
 
@@ -135,7 +134,8 @@ class Document:
         statement = self.statement_at(word.start)
         if statement is None:
             return None
-        roots = filter(None, (statement.name, statement.unit, statement.size, *statement.operands))
+        head = (statement.name, statement.unit, statement.size, *chain(*statement.parameters))
+        roots = filter(None, (*head, *statement.operands, *statement.window))
         holding = [
             node
             for root in roots
@@ -150,6 +150,8 @@ class Document:
         if node and node.kind in ("unit", "word", "string", "local", "field"):
             return None
         declared = self.declarations.get(same_letters(word.text))
+        if statement and any(name.start == word.start for name, _ in statement.parameters):
+            return None
         if statement and statement.keyword != "dynamics" and statement.start == word.start:
             return None  # a keyword, though a name may be spelled the same
         return declared

@@ -52,7 +52,9 @@ def _unit(text: str) -> str | None:
 
 
 def _declared(document: Document, statement: Statement) -> str:
-    facts = [KINDS.get(statement.keyword, statement.keyword), *_facts(document, statement)]
+    is_function = statement.keyword == "let" and statement.parameters
+    kind = "function" if is_function else KINDS.get(statement.keyword, statement.keyword)
+    facts = [kind, *_facts(document, statement)]
     parts = [_code(document.source.excerpt(statement.start, statement.end))]
     parts += filter(None, [_plain(document.comment_on(statement)), _plain(", ".join(facts))])
     return "\n\n".join(parts)

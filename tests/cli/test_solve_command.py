@@ -95,6 +95,15 @@ def test_a_model_is_not_overwritten_through_another_name():
     assert Path("model.txt").read_text() == SLIDE
 
 
+def test_a_models_table_is_not_overwritten():
+    Path("lift.csv").write_text("t,lift\n0,1\n9,2\n")
+    Path("slide.ocp").write_text(SLIDE + 'table lift(t) = "lift.csv"')
+    for words in ("solve", "compare", "sweep --vary T=2", "emit --as latex"):
+        ran = command(*words.split(), "slide.ocp", "--out", "lift.csv")
+        assert ran.returncode == 2 and "also uses it" in ran.stderr
+    assert Path("lift.csv").read_text().startswith("t,lift")
+
+
 def test_a_missing_solver_exits_3():
     ran = command("solve", "slide.ocp", "--backend", "pyomo", "--solver", "cplex_direct")
     assert ran.returncode == 3

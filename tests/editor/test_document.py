@@ -36,6 +36,29 @@ def test_a_broken_statement_is_one_error_and_hides_no_other_name(broken):
     assert {*document.declarations} == {"x", "k"}
 
 
+def test_arguments_and_loop_names_hide_the_models_and_tables_are_read(tmp_path):
+    text = (
+        'table pull(v [m/s]) [m/s^2] = "pull.csv"  # measured\n'
+        "time t [s] from 0 to 1\nstate v [m/s]\n"
+        "let drag(v) = sum(v * k for k in 1 .. 2) / 1 [s]\n"
+        "v' = pull(v) - drag(v)\ninitial v = 0\n"
+    )
+    assert "no such file" in Document(text, str(tmp_path / "m.ocp")).problems[0].message
+    (tmp_path / "pull.csv").write_text("v,pull\n0,1\n1,2\n")
+    document = Document(text, str(tmp_path / "m.ocp"))
+    assert document.problems == []
+
+    def word(before):
+        return document.word_at(text.index(before) + len(before))
+
+    for use, binding in (("sum(v", "let drag(v"), ("* k", "for k"), ("- drag(v", "state v")):
+        assert document.definition_of(word(use)) == (word(binding).start, word(binding).end)
+    assert document.definition_of(word("let drag(v")) is None
+    assert hover_text(document, word("= pu")).endswith("measured\n\ntable, in m/s^2")
+    assert hover_text(document, word("- dr")).endswith("function")
+    assert "k" in [each.text for each in candidates(document, text.index("k for"))]
+
+
 def test_an_editor_can_end_the_server_with_a_signal():
     request = b'{"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": {"capabilities": {}}}'
     words = [sys.executable, "-m", "quscp_dsl", "lsp"]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from quscp_dsl.cli.arguments import add_model_argument, check_output, exit_status
+from quscp_dsl.cli.arguments import add_model_argument, check_output, exit_status, model_files
 from quscp_dsl.cli.commands.emit import add_job_arguments, chosen_call, job_of
 from quscp_dsl.cli.console import show, warn, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Make the comparison that `arguments` ask for, and return the exit status."""
     path = find_model(arguments.model)
     if arguments.out is not None:
-        check_output(arguments.out, protect=[path, arguments.guess, arguments.qubo])
+        check_output(arguments.out, protect=[*model_files(path), arguments.guess, arguments.qubo])
     found, as_text, status = (_solves if arguments.qubo is None else _own_qubo)(arguments)
     warnings = tables.warnings_of(found)
     as_json = json.dumps(found, allow_nan=False) + "\n"

@@ -12,6 +12,7 @@ from quscp_dsl.cli.arguments import (
     check_output,
     given_options,
     given_params,
+    model_files,
 )
 from quscp_dsl.cli.console import note, write_output
 from quscp_dsl.core.errors import OptionError
@@ -115,7 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
     map_path = f"{out}.json" if binary else None
     written = [path for path in (out, map_path) if path is not None]
     for path in written:
-        check_output(path, protect=[find_model(arguments.model), arguments.guess])
+        check_output(path, protect=[*model_files(find_model(arguments.model)), arguments.guess])
     symbolic = arguments.form in ("latex", "jacobians")
     content = _equations(arguments) if symbolic else _subproblem(arguments, map_path)
     if isinstance(content, str) and out is None:

@@ -13,6 +13,7 @@ from quscp_dsl.cli.arguments import (
     exit_status,
     given_options,
     given_params,
+    model_files,
 )
 from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
 from quscp_dsl.cli.console import note, show, warn, write_output
@@ -133,9 +134,9 @@ def run(arguments: argparse.Namespace) -> int:
     options = given_options(arguments)
     path = None if arguments.model is None else find_model(arguments.model)
     if arguments.out is not None:
-        check_output(arguments.out, protect=[path])
+        check_output(arguments.out, protect=[*model_files(path)])
     if arguments.plot is not None:
-        others = [path, arguments.out, arguments.guess, arguments.resume]
+        others = [*model_files(path), arguments.out, arguments.guess, arguments.resume]
         check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
     defer_numpy_tools()
 

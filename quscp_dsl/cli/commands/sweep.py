@@ -14,6 +14,7 @@ from quscp_dsl.cli.arguments import (
     check_output,
     given_options,
     given_params,
+    model_files,
     split_assignment,
 )
 from quscp_dsl.cli.console import note, show, warn
@@ -104,9 +105,9 @@ def run(arguments: argparse.Namespace) -> int:
     options, params = given_options(arguments), given_params(arguments)
     path = find_model(arguments.model)
     out = arguments.out or f"{path.stem}_sweep.csv"
-    check_output(out, protect=[path, arguments.guess], formats=("csv",))
+    check_output(out, protect=[*model_files(path), arguments.guess], formats=("csv",))
     picture = arguments.plot or str(Path(out).with_suffix(".png"))
-    check_output(picture, protect=[path, arguments.guess], formats=PICTURE_FORMATS)
+    check_output(picture, protect=[*model_files(path), arguments.guess], formats=PICTURE_FORMATS)
 
     from quscp_dsl import api
     from quscp_dsl.api.result import load_result

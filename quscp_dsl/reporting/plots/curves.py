@@ -19,7 +19,7 @@ from quscp_dsl.core.wording import one_line
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.language.load import parse
-from quscp_dsl.language.model import Model, Param, Variable
+from quscp_dsl.language.model import Constraint, Model, Param, Variable
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.style import drawable
 from quscp_dsl.results.dense import sample, saved_model
@@ -42,6 +42,7 @@ class Panel:
     lines: list[tuple[str, Array]]
     limits: list[tuple[str, Array]] = field(default_factory=list)
     expressions: tuple[sympy.Expr, ...] = ()  # of each line, in SI; empty without a model
+    held: bool = False  # it is constant from each time to the next
     idle: dict[int, Any] = field(default_factory=dict)  # by line: a mask of when it has no effect
 
 
@@ -150,6 +151,7 @@ class Curves:
         else:
             lines = [(f"{name}[{index}]", column) for index, column in enumerate(values.T)]
         panel = Panel(name, group, _unit(entry, member), lines)
+        panel.held = getattr(member, "held", False)
         if member and getattr(member, "varies", True):
             panel.expressions = member.expressions if group == "outputs" else member.symbols
         for side in ("lower", "upper"):
@@ -176,6 +178,15 @@ class Curves:
                 values |= zip(variable.initial, (column[0] for column in columns), strict=True)
                 values |= zip(variable.final, (column[-1] for column in columns), strict=True)
         return values
+
+    def in_force(self, constraint: Constraint) -> Array:
+        """1 at the times when `constraint` holds, and NaN outside its `during` window."""
+        if constraint.window is None:
+            return np.ones(len(self.time))
+        ends, time = self.evaluate(constraint.window), self.time * self.time_unit.factor
+        rounding = 1e-9 * np.ptp(time)
+        inside = (time >= ends.min(axis=0) - rounding) & (time <= ends.max(axis=0) + rounding)
+        return np.where(inside, 1.0, np.nan)
 
     def evaluate(self, expressions: Sequence[sympy.Expr], changed: Values | None = None) -> Array:
         """(expressions, times) in SI. What depends on an integral, which is not kept, is NaN.

@@ -28,12 +28,14 @@ class _Placer:
     def place(self, constraint: Constraint, relation: Relation) -> bool:
         """Is the relation now shown on some panel?"""
         label = constraint_name(constraint, 20)
-        shown = False
+        shown, in_force = False, self.curves.in_force(constraint)
         for limited, limit in ((relation.left, relation.right), (relation.right, relation.left)):
             if symbols_of(limited) & self.moving and not symbols_of(limit) & self.controls:
                 for panel in self.curves.panels:
                     found = self._limits_on(panel, limited, limit)
-                    panel.limits += [(label, values / panel.unit.factor) for values in found]
+                    panel.limits += [
+                        (label, in_force * values / panel.unit.factor) for values in found
+                    ]
                     shown |= bool(found)
             if shown:
                 break
@@ -74,7 +76,7 @@ class _Placer:
             if symbols_of(side) & self.moving:
                 panel.lines.append((word, values))
             else:
-                panel.limits.append(("limit", values))
+                panel.limits.append(("limit", values * self.curves.in_force(constraint)))
         if len(panel.lines) == 1:
             panel.lines = [("", panel.lines[0][1])]
         return panel

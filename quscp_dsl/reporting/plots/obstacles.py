@@ -59,7 +59,7 @@ def find_obstacles(
             if relation.sense != "<=" or used & others or used.isdisjoint(plane):
                 continue
             sides = [relation.left, relation.right]
-            along = np.subtract(*curves.evaluate(sides))
+            along = np.subtract(*curves.evaluate(sides)) * curves.in_force(constraint)
             if len(found) == MOST_OBSTACLES or np.isnan(along).all():
                 continue
             closest = int(np.nanargmax(along))
@@ -68,7 +68,7 @@ def find_obstacles(
             values |= zip(plane, (each.ravel() for each in np.meshgrid(x, y)), strict=True)
             excess = np.subtract(*curves.evaluate(sides, values)).reshape(len(y), len(x))
             label = constraint_name(constraint, 20)
-            if model.time.symbol in used or used & {*position} - {*plane}:
+            if constraint.window or model.time.symbol in used or used & {*position} - {*plane}:
                 moment = quantity(curves.time[closest], curves.time_unit.text, 4)
                 label += f" at {curves.time_name} = {moment}"
             if (excess > 0).any():

@@ -97,9 +97,9 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         dashed = overlaid or panel.group == "constraints"
         dashes = DASHES[place % len(DASHES) if dashed else 0]
         nodes, idle = slice(None, None, curves.stride), panel.idle.get(place)
-        _draw_line(
-            axes, *series[index, place], nodes, idle, color=shade, ls=dashes, linewidth=width
-        )
+        joins = "steps-post" if panel.held else "default"
+        look = {"color": shade, "ls": dashes, "linewidth": width, "drawstyle": joins}
+        _draw_line(axes, *series[index, place], nodes, idle, **look)
         if (label := panel.lines[place][0]) and len(panel.lines) <= MOST_KEYS:
             short = label.removeprefix(panel.name) if len(panel.name) > 6 else label
             key = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)

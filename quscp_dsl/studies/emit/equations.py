@@ -16,7 +16,7 @@ _LONG = 200  # terms
 
 def latex_document(model: Model) -> str:
     """`model` as a whole LaTeX document."""
-    rows = [latex_words.upright(model.name), *latex_lines(model)]
+    rows = [latex_words.upright(model.name), *latex_lines(model, environments=True)]
     return "\n".join(
         [
             r"\documentclass{article}",
@@ -96,6 +96,8 @@ def jacobians_text(model: Model) -> str:
     )
     ends = [end for each in (*model.states, *model.controls) for end in each.initial + each.final]
     unknowns = [*states, *controls, *ends, *frees, *(each.symbol for each in model.integrals)]
+    unknowns += [slope for each in model.controls for slope in each.slopes]
+    unknowns += [each.symbol for each in model.samples]
     writer = _Differentiator(printer, unknowns)
     rates = [rate for dynamics in model.dynamics for rate in dynamics.rates]
     named = [(f"{printer.names[x]}'", rate) for x, rate in zip(states, rates, strict=True)]
@@ -125,6 +127,11 @@ def jacobians_text(model: Model) -> str:
     for index, integral in enumerate(model.integrals, 1):
         lines = function(f"L{index}", integral.integrand, "the integrand")
         sections.append((printer.names[integral.symbol], lines))
+    for index, sample in enumerate(model.samples, 1):
+        remark = f"at {model.time.name} = {printer.text(sample.time)}"
+        remark += f", summed over {len(sample.rows)} rows" if sample.columns else ""
+        lines = function(f"S{index}", sample.expression, remark)
+        sections.append((printer.names[sample.symbol], lines))
     if objective := model.objective:
         sense = "maximized" if objective.maximize else "minimized"
         sections.append(("the objective", function("J", objective.expression, sense)))

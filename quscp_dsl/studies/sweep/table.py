@@ -32,9 +32,11 @@ class Measure:
         return value and value / self.shown_factor
 
     def of(self, result: Result) -> float | None:
-        """Its value in `result`."""
+        """Its value in `result`; `None` if a varied size leaves it no such component."""
         found: Any = result.data
         for key in self.keys:
+            if isinstance(key, int) and key >= len(found):
+                return None
             found = found[key]
         return found
 

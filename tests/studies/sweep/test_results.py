@@ -65,3 +65,10 @@ def test_a_folder_keeps_the_points_of_one_guess(tmp_path):
 def test_a_bad_study_is_an_option_error(arguments):
     with pytest.raises(quscp.OptionError):
         quscp.sweep(MODEL, **arguments)
+
+
+def test_a_component_that_a_varied_size_removes_is_missing():
+    text = "param n = 3\ntime t from 0 to 1\nstate x[n]\nx' = -x\ninitial x = 1\n"
+    text += "output last = final(x)"
+    rows = quscp.sweep(quscp.parse(text), {"n": [2, 3]}).table
+    assert [row["last[2]"] for row in rows] == [None, pytest.approx(np.exp(-1))]
