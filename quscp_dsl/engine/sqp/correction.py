@@ -1,19 +1,21 @@
-"""Second-order corrections: the shortest move that puts active rows where the model said."""
+"""Corrections of a trial point: the shortest move that puts active rows where the model said.
 
-from collections.abc import Callable
+They see the constraints only, never the cost.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.layout import FREE
+from quscp_dsl.core.layout import CONTROL, FREE
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
-from quscp_dsl.engine.sqp.settings import (
-    LINE_SEARCH,
-)
-from quscp_dsl.transcription.derivatives import Linearisation
-from quscp_dsl.transcription.problem import Problem
+from quscp_dsl.engine.sqp.settings import LINE_SEARCH
+from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
+from quscp_dsl.transcription.problem import Evaluation, Problem
 
 
 def least_squares_solver(
@@ -42,22 +44,27 @@ def least_squares_solver(
 
 
 class Corrector:
-    """It sees the constraints only, never the cost."""
+    """One factorisation of the active rows' Jacobian, which serves for several corrections."""
 
     def __init__(
-        self, problem: Problem, linearisation: Linearisation, active: ActiveSet, rows: Array
+        self,
+        problem: Problem,
+        linearisation: Linearisation,
+        active: ActiveSet,
+        rows: Array,
+        state_mobility: float = 1.0,
     ) -> None:
-        """`rows` are the values that the model predicts, where cones are linearised."""
-        self._layout, self._cones, self._on_boundary = (
-            problem.layout,
-            problem.cones,
-            active.on_boundary,
-        )
+        """Cones are linearised at the values `rows`. States move more freely by this factor."""
+        self._layout, self._cones = problem.layout, problem.cones
+        self._on_boundary = active.on_boundary
         self._planes = active_planes(active, rows, problem.cones)
-        mobility = np.where(problem.layout.kinds == FREE, 1.0 / len(problem.mesh), 1.0)
-        normals = self._planes @ linearisation.rows
+        kinds = problem.layout.kinds
+        mobility = np.where(kinds == CONTROL, 1.0, state_mobility)
+        mobility[kinds == FREE] = 1.0 / len(problem.mesh)
         self._solve = least_squares_solver(
-            normals, mobility * ~active.variables, LINE_SEARCH.correction_softness
+            self._planes @ linearisation.rows,
+            mobility * ~active.variables,
+            LINE_SEARCH.correction_softness,
         )
 
     def corrected(self, point: Array, rows: Array, target: Array) -> Array:
@@ -67,3 +74,30 @@ class Corrector:
             slacks = [each[cones.heads] - cones.tail_norms(each) for each in (rows, target)]
             errors[-self._on_boundary.sum() :] = (slacks[0] - slacks[1])[self._on_boundary]
         return np.clip(point + self._solve(errors), self._layout.lower, self._layout.upper)
+
+
+def projections(
+    derivatives: Derivatives, trial: Evaluation, active: ActiveSet, target: Array, budget: int
+) -> Iterator[Evaluation]:
+    """Newton's iterates from `trial` towards the rows' `target`, each on a fresh Jacobian.
+
+    The states move far more freely than the controls, so this comes close to simulating the new
+    controls. It follows a long step round a curved constraint, where one Jacobian cannot.
+    """
+    problem = derivatives.problem
+    cones, layout, target = problem.cones, problem.layout, target.copy()
+    is_inequality = np.arange(len(target)) < cones.linear
+    for _ in range(LINE_SEARCH.projections):
+        linearisation = derivatives.linearise(trial)
+        if not linearisation.is_finite:
+            return
+        # An inequality that the step has crossed becomes active, at its limit.
+        crossed = is_inequality & ~active.rows & (trial.rows < np.minimum(target, 0.0))
+        target[crossed] = np.minimum(target[crossed], 0.0)
+        on_bound = (trial.point <= layout.lower) | (trial.point >= layout.upper)
+        active = replace(active, rows=active.rows | crossed, variables=active.variables | on_bound)
+        corrector = Corrector(problem, linearisation, active, trial.rows, LINE_SEARCH.state_mobility)
+        trial = problem.evaluate(corrector.corrected(trial.point, trial.rows, target), budget)
+        if not trial.is_finite:
+            return
+        yield trial

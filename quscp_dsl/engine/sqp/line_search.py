@@ -7,12 +7,12 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.optimality import ActiveSet
-from quscp_dsl.engine.sqp.correction import Corrector
+from quscp_dsl.engine.sqp.correction import Corrector, projections
 from quscp_dsl.engine.sqp.restoration import step_budget
 from quscp_dsl.engine.sqp.settings import (
     LINE_SEARCH,
 )
-from quscp_dsl.transcription.derivatives import Linearisation
+from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation, Problem
 
 
@@ -45,13 +45,14 @@ class LineSearch:
 
     def __init__(
         self,
-        problem: Problem,
+        derivatives: Derivatives,
         linearisation: Linearisation,
         proposal: Proposal,
         weights: Array,
         negligible: float,
     ) -> None:
-        self._problem, self._linearisation, self._proposal = problem, linearisation, proposal
+        self._derivatives, self._problem = derivatives, derivatives.problem
+        self._linearisation, self._proposal = linearisation, proposal
         self._weights, self._negligible = weights, negligible
         self._start = self._merit(linearisation.evaluation)
         rounding = LINE_SEARCH.row_noise + 1e-16 * np.abs(linearisation.evaluation.point).max()
@@ -96,12 +97,8 @@ class LineSearch:
             trial = replace(trial, evaluation=reached, share=2 * trial.share, gain=gain)
         return trial
 
-    def _merit(self, linearisation: Evaluation) -> float:
-        return (
-            float(linearisation.cost + self._weights @ linearisation.violations)
-            if linearisation.is_finite
-            else np.inf
-        )
+    def _merit(self, at: Evaluation) -> float:
+        return float(at.cost + self._weights @ at.violations) if at.is_finite else np.inf
 
     def _expected_violations(self, share: float) -> Array:
         here, proposal = self._linearisation.evaluation, self._proposal
@@ -141,4 +138,13 @@ class LineSearch:
             if not self._merit(trial) < self._merit(best):
                 break
             best = trial
+        if proposal.meets_rows and predicted > self.noise:
+            loss = last = self._weights @ (best.violations - expected)
+            if loss > LINE_SEARCH.projected_share * predicted:
+                for trial in projections(self._derivatives, best, proposal.active, target, budget):
+                    best = min(best, trial, key=self._merit)
+                    loss = self._weights @ (trial.violations - expected)
+                    if loss < LINE_SEARCH.corrected_share * predicted or loss > 2 * last:
+                        break
+                    last = loss
         return best

@@ -171,7 +171,7 @@ class SqpRule:
         )
         weights = self._merit_weights(here, proposal, multipliers)
         search = LineSearch(
-            self._problem, linearisation, proposal, weights, self._tolerances.violation / 100
+            self._derivatives, linearisation, proposal, weights, self._tolerances.violation / 100
         )
         size = float(np.abs(step[self._limited]).max())
         trial = search.run(state.radius / (size + 1e-300) if self._extrapolates else 1.0)

@@ -68,6 +68,9 @@ class LineSearchSettings:
     corrections: int = 4  # second-order corrections of one trial point
     corrected_share: float = 0.1  # of the predicted gain: a smaller loss to violations is left
     correction_softness: float = 1e-11  # lets redundant rows be met in the least-squares sense
+    projections: int = 6  # corrections on fresh Jacobians, if those were not enough
+    projected_share: float = 0.25  # of the predicted gain: the loss that calls for them
+    state_mobility: float = 100.0  # in them, against a control's
     allowed_violation: float = 0.3  # a step may always end with this much
     violation_growth: float = 2.0  # or with this many times as much as before
     final_violation: float = 1e-4  # near the end, a smaller violation is removed by corrections
