@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.analysis.verification.verify import verifier_of
+from quscp_dsl.analysis.rounding import rounded_number
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.engine.mesh.inspection import verifier_of
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.state import SolverState
-from quscp_dsl.transcription.formulation import block_starts
 from quscp_dsl.transcription.problem import Evaluation
+from quscp_dsl.transcription.rows import block_starts
 
 _NAMED = 3  # unmet constraints in the message; the result lists them all
 
@@ -65,15 +66,19 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
 
 
 def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap: float) -> str:
-    """One sentence; on failure, the cause and what to try."""
+    """One sentence on a run that did not converge: the cause, and what to try."""
     at, model = solution.evaluation, solution.problem.form.instance.model
     reached = f"violation {at.violation:.1e}, stationarity {gap:.1e}"
     undefined = at if stop.rule == StopRule.UNDEFINED else solution.rule.undefined
-    if stop.status == Status.CONVERGED:
-        found = "a local optimum" if model.objective else "a feasible trajectory"
-        return f"Found {found}, and verified it by independent integration."
+
     if stop.status == Status.INFEASIBLE:
         missed = "; ".join(_missed(entry, solution) for entry in unmet[:_NAMED])
+        if rounded := rounded_number(solution, unmet):
+            return (
+                f"No feasible trajectory was found: {missed}. That is no more than the rounding "
+                f"of {rounded}; give more digits or an exact expression, or leave out a condition "
+                "that the others imply."
+            )
         return (
             f"No feasible trajectory was found near the guess (locally infeasible): {missed}"
             f"{_in_the_way(solution, unmet)}; "

@@ -13,7 +13,7 @@ from quscp_dsl.engine.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.stage_solver import StageSolver
+from quscp_dsl.engine.stage_solver import GAVE_UP, StageSolver
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.warm_start import WarmStart
 from quscp_dsl.transcription.trajectory import uniform_mesh
@@ -43,13 +43,22 @@ class Continuation:
         while True:
             state = self._with_angles_freed(self._solver.solve(state))
             stage = state.stage
-            if not stage.is_preliminary:
+            if stage.on_nonsmooth is not None and state.status is Status.INFEASIBLE:
+                # The rows that hold terms at their corners are ours, so they may not be to blame.
+                state = self._factory.create(Stage(mesh), state.warm_start)
+                continue
+            if not stage.is_preliminary or state.stop is GAVE_UP:
                 return state
             start = state.warm_start if state.converged else None
             if stage.relaxed and _relaxation_failed(state):
                 following, start = replace(stage, relaxed=False), None
             elif stage.coarse:
                 following = _stage_of(CONTINUATION.grid_ratio * stage.segments, mesh, stage.relaxed)
+                if (
+                    state.status is Status.STALLED
+                    and state.evaluation.violation < CONTINUATION.usable
+                ):
+                    start = state.warm_start
             elif start:
                 nodes = nodes_on_nonsmooth(self._factory.exact, start, self._policy.on_nonsmooth)
                 following = Stage(mesh, on_nonsmooth=nodes)

@@ -16,6 +16,7 @@ class Verdict:
     step: float  # its largest component
     radius: float  # of the next trust region
     ratio: float | None  # actual over predicted improvement
+    restoration_failed: bool = False
 
 
 class StepRule(Protocol):

@@ -10,6 +10,7 @@ class ContinuationSettings:
     grid_ratio: int = 6  # between one coarse grid and the next
     nodes_per_step: int = 2  # of the integrator: the least that a coarse grid has
     coarse_iterations: int = 80  # on one coarse grid, at most
+    usable: float = 1e-2  # the violation of an unfinished coarse solution that is still built on
     loose_slack: float = 0.05  # the mean excess of a slack control at which relaxation is dropped
     on_bound: float = 1e-4  # radians from a bound, at which an angle rests on it
 

@@ -1,5 +1,7 @@
 """Iterating on one stage, which is scaled again whenever the iterate outgrows its scales."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
@@ -7,11 +9,14 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded, iterate
+from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.relaxation import slack_excess
+from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.settings import CONTINUATION, RESCALING
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.state import SolverState
 
+GAVE_UP = Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION, "Restoration failed")
 _RESCALE = Stop(Status.STALLED, StopRule.RESCALE)
 
 
@@ -19,7 +24,9 @@ class StageSolver:
     def __init__(self, factory: StageFactory, backend: Backend, log: IterationLog) -> None:
         self._factory, self._backend, self._log = factory, backend, log
         self.current: SolverState | None = None
+        self.feasible: SolverState | None = None  # the last feasible iterate on a final grid
         self.label = ""  # in the log, before the kind of stage
+        self.gives_up = False  # end a stage as soon as restoration fails: there are other guesses
 
     def solve(self, state: SolverState) -> SolverState:
         first_scales = state.problem.scales.variables[state.problem.form.of_user]
@@ -44,9 +51,20 @@ class StageSolver:
         log, stage = self._log, state.stage
         started, origin = len(log.history), state.evaluation.point
 
+        failed = False
+
+        def record(verdict: Verdict) -> None:
+            nonlocal failed
+            failed = verdict.restoration_failed
+            log.record(state, verdict, name)
+
         def interrupt() -> Stop | None:
+            if not stage.coarse and state.evaluation.violation <= FEASIBLE:
+                self.feasible = replace(state)
             if limit := log.limit():
                 return limit
+            if failed and self.gives_up:
+                return GAVE_UP
             if stage.coarse and len(log.history) >= deadline:
                 return Stop(Status.STALLED, StopRule.NO_PROGRESS)
             here, done = state.evaluation, len(log.history) - started
@@ -58,7 +76,7 @@ class StageSolver:
 
         words = [self.label, "coarse grid" * stage.coarse, "relaxed" * stage.relaxed]
         name = ", ".join(filter(None, words)) or "solve"
-        return iterate(state, self._backend, interrupt, lambda it: log.record(state, it, name))
+        return iterate(state, self._backend, interrupt, record)
 
 
 def _is_stale(state: SolverState) -> bool:
@@ -70,7 +88,7 @@ def _is_stale(state: SolverState) -> bool:
 def _ended_in_stale_scales(state: SolverState) -> bool:
     """These verdicts rest on scaled tolerances, so they are checked again in fresh scales."""
     scaled = state.status in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE)
-    return scaled and not state.stage.coarse and _is_stale(state)
+    return scaled and state.stop is not GAVE_UP and not state.stage.coarse and _is_stale(state)
 
 
 def _lost_to_rounding(state: SolverState, converged: SolverState) -> bool:

@@ -59,6 +59,7 @@ class Convexifier:
 
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives = derivatives
+        self.secant: Array | None = None  # added to each segment's Hessian
         self._problem = problem = derivatives.problem
         program, layout, count = problem.program, problem.layout, problem.segments
         width, controls, frees = program.width, program.controls, program.frees
@@ -141,6 +142,8 @@ class Convexifier:
         self, linearisation: Linearisation, multipliers: Array, held: Mask
     ) -> tuple[Array, Array]:
         of_segments, of_ends = self._derivatives.hessian_blocks(linearisation, multipliers)
+        if self.secant is not None:
+            of_segments += self.secant
         stages = np.zeros((len(of_segments), *(self._staged.shape[1] + 1,) * 2))
         stages[:, self._segment_slots[:, None], self._segment_slots] = of_segments
         last = np.zeros((self._passed.shape[1] + 1,) * 2)

@@ -96,7 +96,9 @@ def projections(
         target[crossed] = np.minimum(target[crossed], 0.0)
         on_bound = (trial.point <= layout.lower) | (trial.point >= layout.upper)
         active = replace(active, rows=active.rows | crossed, variables=active.variables | on_bound)
-        corrector = Corrector(problem, linearisation, active, trial.rows, LINE_SEARCH.state_mobility)
+        corrector = Corrector(
+            problem, linearisation, active, trial.rows, LINE_SEARCH.state_mobility
+        )
         trial = problem.evaluate(corrector.corrected(trial.point, trial.rows, target), budget)
         if not trial.is_finite:
             return

@@ -13,7 +13,7 @@ from quscp_dsl.engine.sqp.settings import (
     LINE_SEARCH,
 )
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
-from quscp_dsl.transcription.problem import Evaluation, Problem
+from quscp_dsl.transcription.problem import Evaluation
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,13 @@ class LineSearch:
         )
         return float(removed - share * proposal.slope - share**2 * proposal.curvature / 2)
 
-    def run(self, longest: float) -> Trial:
+    def run(self, longest: float, allowed_violation: float) -> Trial:
         """The first share that is accepted, or else the last that was tried.
 
         A step that gains far more than predicted is doubled, up to the share `longest`.
         """
         most = max(
-            LINE_SEARCH.allowed_violation,
+            allowed_violation,
             LINE_SEARCH.violation_growth * self._linearisation.evaluation.violation,
         )
         for share in LINE_SEARCH.shares:

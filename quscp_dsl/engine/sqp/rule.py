@@ -20,7 +20,10 @@ from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
 from quscp_dsl.engine.sqp.restoration import proximity_metric, restored
+from quscp_dsl.engine.sqp.secant import updated_secant
 from quscp_dsl.engine.sqp.settings import (
+    CONVEXIFICATION,
+    LINE_SEARCH,
     PENALTY,
     RESTORATION,
     STOPPING,
@@ -42,6 +45,8 @@ class RuleState:
     newton: bool = False  # keep the Hessian's negative curvature where it does no harm
     last_step: float = 1.0
     idle: int = 0
+    acceptable: int = 0  # iterations in a row that ended at the acceptable stationarity
+    retreats: int = 0
     restorations: int = 0
     failures: int = 0
 
@@ -70,6 +75,7 @@ class SqpRule:
                 damping=TRUST_REGION.warm_damping, penalty=float(penalty), newton=True
             )
         self._failure = ""
+        self._feasible: tuple[Linearisation, Array, float] | None = None
         self._limited = self._layout.kinds != INTEGRAL
         self._metric = proximity_metric(problem)
         self._row_factors = np.where(self._layout.row_kinds == DEFECT, PENALTY.defect_factor, 1.0)
@@ -81,7 +87,8 @@ class SqpRule:
         return asdict(self._state)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        values = {name: type(value)(snapshot[name]) for name, value in asdict(RuleState()).items()}
+        defaults = asdict(RuleState())
+        values = {name: type(defaults[name])(value) for name, value in snapshot.items()}
         if not all(0 <= value < np.inf for value in values.values()):
             raise ValueError("a number of the step rule is out of range")
         self._state = RuleState(**values)
@@ -94,6 +101,7 @@ class SqpRule:
         )
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
         stuck = state.idle >= tolerances.idle_iterations or state.radius < TRUST_REGION.least_radius
+        state.acceptable = state.acceptable + 1 if gap <= tolerances.acceptable_stationarity else 0
         if violation <= max(tolerances.violation, FEASIBLE * (stuck or state.idle > 0)):
             if gap <= tolerances.stationarity:
                 return Stop(Status.CONVERGED, StopRule.STATIONARY)
@@ -109,7 +117,9 @@ class SqpRule:
         """What is enough when no more can be had; 0 while steps still make progress."""
         state = self._state
         usual = self._tolerances.acceptable_stationarity * (
-            stuck or state.idle >= STOPPING.idle_iterations
+            stuck
+            or state.idle >= STOPPING.idle_iterations
+            or state.acceptable >= STOPPING.acceptable_iterations
         )
         # Where a root ends at zero there is no finite multiplier, only ever larger ones.
         largest = float(np.abs(self.multipliers).max())
@@ -174,12 +184,19 @@ class SqpRule:
             self._derivatives, linearisation, proposal, weights, self._tolerances.violation / 100
         )
         size = float(np.abs(step[self._limited]).max())
-        trial = search.run(state.radius / (size + 1e-300) if self._extrapolates else 1.0)
+        longest = state.radius / (size + 1e-300) if self._extrapolates else 1.0
+        trial = search.run(
+            longest,
+            LINE_SEARCH.allowed_violation * RESTORATION.retreat_factor ** (2 * state.retreats),
+        )
+        if here.violation <= RESTORATION.near_enough:
+            self._feasible = linearisation, self.multipliers, size
         if self._needs_restoration(here, trial):
             return self._restore_or_relax(linearisation)
         moved_to = self._derivatives.linearise(trial.evaluation) if trial.is_accepted else None
         if moved_to is not None and not moved_to.is_finite:
             moved_to, trial = None, replace(trial, gain=0.0, ratio=0.0)
+        self._learn_curvature(linearisation, moved_to, trial, size, multipliers)
         self.undefined = search.undefined
         is_noise = search.predicted() <= search.noise
         if moved_to is not None or is_noise or not self.multipliers.any():
@@ -195,6 +212,24 @@ class SqpRule:
         if state.elastic:
             self._update_penalty(here, left_over)
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
+
+    def _learn_curvature(
+        self,
+        here: Linearisation,
+        moved_to: Linearisation | None,
+        trial: Trial,
+        size: float,
+        multipliers: Array,
+    ) -> None:
+        blocks = self._convexifier.secant
+        poor = trial.share < 1.0 or trial.ratio < TRUST_REGION.poor_ratio
+        if trial.evaluation.is_finite and (
+            blocks is not None or (poor and size < CONVEXIFICATION.short_step)
+        ):
+            there = moved_to or self._derivatives.linearise(trial.evaluation)
+            self._convexifier.secant = updated_secant(
+                blocks, self._derivatives, here, there, multipliers
+            )
 
     def _needs_restoration(self, here: Evaluation, trial: Trial) -> bool:
         """Far from feasible, a step that the model misjudged brought the rows no nearer."""
@@ -250,8 +285,7 @@ class SqpRule:
         state = self._state
         whole = trial.share >= 1.0 and trial.ratio >= TRUST_REGION.poor_ratio
         state.last_step = size if trial.is_accepted else state.last_step
-        inside = size < TRUST_REGION.interior * state.radius
-        state.newton = whole and (inside or trial.ratio > TRUST_REGION.timid_ratio)
+        state.newton = True
         if whole and trial.ratio >= TRUST_REGION.good_ratio:
             state.radius = max(state.radius, TRUST_REGION.growth * size)
             state.damping = max(
@@ -299,13 +333,17 @@ class SqpRule:
         ):
             state.restorations += 1
             nearer = restored(self._derivatives, linearisation)
-        state.elastic = (
-            nearer is linearisation or nearer.evaluation.violation > RESTORATION.unnecessary
-        )
+        failed = nearer.evaluation.violation > RESTORATION.unnecessary
+        if failed and self._feasible and state.retreats < RESTORATION.retreats:
+            nearer, self.multipliers, size = self._feasible
+            state.retreats, state.restorations = state.retreats + 1, 0
+            state.radius, state.elastic = RESTORATION.retreat_factor * size, False
+            return Verdict(nearer, size, state.radius, None)
+        state.elastic = nearer is linearisation or failed
         if nearer is linearisation:
-            return Verdict(None, 0.0, state.radius, None)
+            return Verdict(None, 0.0, state.radius, None, failed)
         state.radius = max(state.radius, TRUST_REGION.restored_radius)
         if state.elastic:
             state.penalty = max(state.penalty, PENALTY.after_restoration)
         moved = float(np.abs(nearer.evaluation.point - linearisation.evaluation.point).max())
-        return Verdict(nearer, moved, state.radius, None)
+        return Verdict(nearer, moved, state.radius, None, failed)

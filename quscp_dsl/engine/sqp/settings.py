@@ -12,13 +12,13 @@ class TrustRegionSettings:
     restored_radius: float = 0.3  # the least after a restoration
     poor_ratio: float = 0.25
     good_ratio: float = 0.7
-    timid_ratio: float = 1.3  # above it the model was too cautious
+
     growth: float = 2.5  # the next radius, over a good step
     shortened: float = 0.3  # the same at least, after a step that was cut back
     poor: float = 0.5  # and this much less if its ratio was poor
     rejected: float = 0.1  # the same after a rejected step
     unsolved: float = 3.0  # divides the radius when an elastic subproblem fails
-    interior: float = 0.9  # of the radius: a shorter step was not held back by it
+
     shortening: float = 0.5  # of the span, in one step
     largest_fall: float = 0.7  # of a state whose range is above zero, in one step
     first_damping: float = 0.3  # of the square of the step, in the model
@@ -53,6 +53,7 @@ class PenaltySettings:
 @dataclass(frozen=True)
 class StoppingSettings:
     idle_iterations: int = 3  # after which the acceptable stationarity is enough
+    acceptable_iterations: int = 8  # in a row at that stationarity, after which it is enough too
     tiny_step: float = 1e-5
     large_multiplier: float = 1e3  # with a tiny step, the sign that no finite multiplier exists
     degenerate_share: float = 1e-6  # of the largest multiplier: the stationarity accepted then
@@ -86,6 +87,8 @@ class RestorationSettings:
     far: float = 0.03  # the violation above which a misjudged step calls for restoration
     nearer: float = 0.7  # of the violation: a step that leaves more has come no nearer
     most: int = 3  # restorations on one stage
+    retreats: int = 4  # returns to the last feasible iterate, on one stage
+    retreat_factor: float = 0.2  # on the radius and on the violation allowed, at each
     near_enough: float = 1e-4  # the violation at which restoration ends
     unnecessary: float = 1e-3  # and that at which it is not begun
     most_steps: int = 80
@@ -115,6 +118,9 @@ class ConvexificationSettings:
     at_apex: float = 1e-9  # and nearer than this it has none
     deepest_fall: float = 10.0  # of the cost-to-go by one control, in its usual sizes
     overflow: float = 1e30
+    short_step: float = 0.05  # a poor step as short as this shows that curvature is missing
+    forgetting: float = 0.8  # the share of a secant block's old curvature that a step replaces
+    least_cosine: float = 1e-3  # between a step and the gradient's change, for an update
 
 
 TRUST_REGION = TrustRegionSettings()

@@ -1,107 +1,168 @@
 """Starting trajectories: the model's own guesses, and sound ones where it gives none."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
-from quscp_dsl.transcription.problem import Problem, Restrictions
-from quscp_dsl.transcription.scaling.scales import floored, scales_around
+from quscp_dsl.transcription.guesses.random_guess import perturbed
+from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
+from quscp_dsl.transcription.guesses.simulation import (
+    closest_approach,
+    control_levels,
+    most_promising,
+    simulated,
+)
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
-_MESH = uniform_mesh(16)  # on which guesses are simulated and compared
-_MOST_STEPS = 30  # for a segment; a guess that needs more passes close to a singularity
-_NEARLY_FEASIBLE = 5.0
-_RUNAWAY = 30.0  # scales; a simulation that goes further is no guess
+_MESH = uniform_mesh(GUESS.segments)
 
-
-@dataclass(frozen=True)
-class _Candidate:
-    trajectory: Trajectory  # on _MESH
-    scales: Array  # (node, frees)
+Guess = tuple[Trajectory, Array]  # with scales for the user's variables
+GuessOn = Callable[[Array], Guess]  # the same guess, on any grid
 
 
 class Guesser:
-    """Each guess comes with scales for the user's variables."""
-
-    def __init__(self, form: Formulation) -> None:
-        self._form, self._initial = form, InitialGuess(form, _MESH)
+    def __init__(self, form: Formulation, initial: InitialGuess | None = None) -> None:
+        self._form, self._initial = form, initial or InitialGuess(form, _MESH)
         self._given = self._initial.given[form.instance.states]
+        # The states that a simulation leaves as the model guesses them.
+        self._kept, self._none_kept = self._given & ~self._given.all(), self._given & False
 
-    def guess(self, number: int, mesh: Array, seed: int) -> tuple[Trajectory, Array]:
+    @property
+    def has_given_states(self) -> bool:
+        """Does the model guess every state itself?"""
+        return bool(self._given.all())
+
+    def guess(self, number: int, mesh: Array, seed: int) -> Guess:
         """The first few need no chance, the most promising first; the rest are random."""
-        straight = self._initial.nudged(mesh)
         if number == 0 and self._given.all():
-            return straight, self._initial.scales[self._form.of_user]
+            return self._as_guess(self._straight_on(mesh), mesh)
         if number >= len(self._candidates):
-            simulated = self._simulation if number == len(self._candidates) else None
-            chosen = simulated if simulated and not self._is_candidate(simulated) else None
-            chosen = chosen or self._random(np.random.default_rng([seed, number]))
-            return chosen.trajectory.on(mesh, self._form.instance.holds), chosen.scales[
-                self._form.of_user
-            ]
+            chosen = self._simulation if number == len(self._candidates) else None
+            if chosen is None or any(chosen is each for each in self._candidates):
+                chosen = self._random(np.random.default_rng([seed, number]))
+            return self._as_guess(chosen, mesh)
         chosen = self._candidates[number]
+        if chosen is self._simulation:
+            return self._simulated_on(chosen, self._kept, mesh)
+        straight, _ = self._as_guess(self._straight_on(mesh), mesh)
+        path, scales = self._as_guess(chosen, mesh)
         unchanged = (chosen.trajectory.states == self._straight.trajectory.states).all(axis=0)
-        states = np.where(
-            unchanged, straight.states, chosen.trajectory.on(mesh, self._form.instance.holds).states
+        return replace(straight, states=np.where(unchanged, straight.states, path.states)), scales
+
+    def alternatives(self) -> dict[str, Callable[[], GuessOn | None]]:
+        """What to try, by name, if a guess cannot be made feasible. Each may turn out to be None.
+
+        Defects shrink with the span, so a span that is too short is a local minimum of the
+        violation. No descent leaves it, but a longer span does.
+        """
+        spans = [(f"span x{it:.3g}", partial(self._with_span, it)) for it in GUESS.span_factors]
+        simulations = [("simulation", self._other_simulation), ("shooting", self._shot)]
+        return dict([*spans[:2], *simulations, *spans[2:]])
+
+    def _with_span(self, factor: float) -> GuessOn | None:
+        initial = self._initial.with_span(factor)
+        return partial(Guesser(self._form, initial).guess, 0, seed=0) if initial else None
+
+    def _other_simulation(self) -> GuessOn | None:
+        chosen = self._best_simulation(self._straight, self._none_kept)
+        return partial(self._simulated_on, chosen, self._none_kept) if chosen else None
+
+    def _shot(self) -> GuessOn | None:
+        """A simulation that ends where it comes nearest to the end conditions."""
+        found: list[tuple[float, InitialGuess, Candidate]] = []
+        mesh = uniform_mesh(SIMULATION.most_segments)
+        for horizon in SIMULATION.horizons:
+            initial = self._initial.with_span(horizon) or self._initial
+            long = Candidate(initial.nudged(mesh), initial.scales)
+            for each in simulated(self._form, long, self._none_kept, self._levels(long)):
+                share, miss = closest_approach(self._form, each) or (1.0, np.inf)
+                if shorter := initial.with_span(share):
+                    found.append((miss, shorter, each))
+            if initial is self._initial:
+                break
+        if not found:
+            return None
+        _, initial, long = min(found, key=lambda entry: entry[0])
+        path = replace(initial.nudged(mesh), controls=long.trajectory.controls)
+        return partial(self._simulated_on, Candidate(path, initial.scales), self._none_kept)
+
+    def _as_guess(self, candidate: Candidate, mesh: Array) -> Guess:
+        path = candidate.trajectory
+        path = path if path.mesh is mesh else path.on(mesh, self._form.instance.holds)
+        return path, candidate.scales[self._form.of_user]
+
+    def _straight_on(self, mesh: Array) -> Candidate:
+        return Candidate(self._initial.nudged(mesh), self._initial.scales)
+
+    def _simulated_on(self, guess: Candidate, kept: Mask, mesh: Array) -> Guess:
+        """The same controls simulated on this grid, since a coarser one may miss fast motion."""
+        fine = (
+            mesh
+            if len(mesh) <= SIMULATION.most_segments
+            else uniform_mesh(SIMULATION.most_segments)
         )
-        return replace(straight, states=states), chosen.scales[self._form.of_user]
+        start = replace(guess, trajectory=self._as_guess(guess, fine)[0])
+        return self._as_guess([*simulated(self._form, start, kept), guess][0], mesh)
 
     @cached_property
-    def _straight(self) -> _Candidate:
-        return _Candidate(self._initial.nudged(_MESH), self._initial.scales)
+    def _straight(self) -> Candidate:
+        return self._straight_on(_MESH)
+
+    def _levels(self, guess: Candidate) -> list[Array]:
+        return control_levels(self._form, guess, self._initial.given[self._form.instance.controls])
+
+    def _best_simulation(self, guess: Candidate, kept: Mask) -> Candidate | None:
+        return most_promising(self._form, simulated(self._form, guess, kept, self._levels(guess)))
 
     @cached_property
-    def _simulation(self) -> _Candidate | None:
-        return self._simulated(self._straight, self._given & ~self._given.all())
-
-    def _is_candidate(self, guess: _Candidate) -> bool:
-        return any(guess is each for each in self._candidates)
+    def _simulation(self) -> Candidate | None:
+        """With no state fixed at the end any simulation will do, so it is the best of several."""
+        form, straight = self._form, self._straight
+        if np.isnan(form.last[form.instance.states]).all():
+            return self._best_simulation(straight, self._kept)
+        for found in simulated(form, straight, self._kept):
+            if np.all(found.scales < SIMULATION.runaway * straight.scales):
+                return found
+        return None
 
     @cached_property
-    def _candidates(self) -> list[_Candidate]:
+    def _candidates(self) -> list[Candidate]:
         """Other guesses are made only if the straight one is far from obeying the dynamics."""
         straight = self._straight
-        if self._given.all() or self._roughness(straight) < _NEARLY_FEASIBLE:
+        if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
             return [straight]
         found = [straight, *filter(None, [self._curved(straight), self._simulation])]
         common = np.max([each.scales for each in found], axis=0)
         return sorted(found, key=lambda each: self._infeasibility(replace(each, scales=common)))
 
-    def _roughness(self, guess: _Candidate) -> float:
+    def _defects(self, guess: Candidate) -> float:
         """The scaled sum of the defects, by the trapezoidal rule."""
         path, states = guess.trajectory, self._form.instance.states
         rates = self._form.rates.value(self._form.completed(path).at_nodes, _MESH)[states].T
         defects = np.diff(path.states, axis=0) - (rates[1:] + rates[:-1]) * _MESH[1] / 2
         return float(np.abs(defects / guess.scales[states]).sum())
 
-    def _random(self, generator: np.random.Generator) -> _Candidate:
-        """The best guess with smooth random changes to its controls, and other frees."""
-        form, base = self._form, self._candidates[0]
-        least, most, instance = self._initial.least, self._initial.most, form.instance
-        frees = base.trajectory.frees * np.exp(generator.normal(0, 0.7, form.user_frees))
-        waves = np.cos(np.pi * _MESH[:, None] * np.arange(4)) / (1 + np.arange(4))
-        size = base.scales[form.of_user][instance.controls] / 3
-        size[list(form.program.angle_controls)] = 1.5
-        controls = base.trajectory.controls + waves @ generator.normal(size=(4, len(size))) * size
-        turns = generator.integers(
-            -1, 2, len(form.program.angle_controls)
-        )  # optima differ by whole turns
-        controls[:, list(form.program.angle_controls)] += 2 * np.pi * (_MESH[:, None] > 0.5) * turns
-        changed = replace(
-            base.trajectory,
-            controls=np.clip(controls, least[instance.controls], most[instance.controls]),
-            frees=np.clip(frees, least[instance.frees], most[instance.frees]),
-        )
-        candidate = _Candidate(changed, base.scales)
-        if generator.random() < 0.3:
-            return self._simulated(candidate, np.zeros_like(self._given)) or candidate
-        return candidate
+    def _infeasibility(self, guess: Candidate) -> float:
+        at = guess.evaluated(guess.problem(self._form))
+        if not at.is_finite:
+            return np.inf
+        return float(at.violations.sum() * len(at.propagation.steps) ** 0.5)
 
-    def _curved(self, straight: _Candidate) -> _Candidate | None:
+    def _random(self, generator: np.random.Generator) -> Candidate:
+        guess = perturbed(self._form, self._candidates[0], generator)
+        if generator.random() < RANDOM.simulated:
+            for found in simulated(self._form, guess, self._none_kept):
+                if np.all(found.scales < SIMULATION.runaway * guess.scales):
+                    return found
+        return guess
+
+    def _curved(self, straight: Candidate) -> Candidate | None:
         """States fixed at both ends follow the cubic that has the dynamics' slopes there."""
         form, path = self._form, straight.trajectory
         states = form.instance.states
@@ -112,43 +173,5 @@ class Guesser:
         bulge = along * (1 - along) * ((1 - along) * first - along * last) * fixed
         if not (bulge.any() and np.isfinite(bulge).all()):
             return None
-        limits = self._initial.least[states], self._initial.most[states]
-        return self._scaled(replace(path, states=np.clip(path.states + bulge, *limits)))
-
-    def _simulated(self, guess: _Candidate, kept: np.ndarray) -> _Candidate | None:
-        """The states, apart from those `kept`, simulated from the start; None if they run away."""
-        problem, point = self._problem(guess)
-        values, states = problem.values(point), self._form.instance.states
-        nodes, flowing = values.nodes, problem.program.flowing
-        for k in range(problem.segments):
-            ends = nodes[k : k + 1], nodes[k + 1 : k + 2, flowing:], values.frees
-            propagation = problem.propagator.propagate(
-                *ends, _MESH[k : k + 1], problem.lengths[:1], _MOST_STEPS
-            )
-            reached = propagation.ends[0, states]
-            reached = np.clip(reached, self._initial.least[states], self._initial.most[states])
-            if not np.all(np.abs(reached - nodes[k + 1, states]) < _RUNAWAY * guess.scales[states]):
-                return None
-            nodes[k + 1, states] = np.where(kept, nodes[k + 1, states], reached)
-        return self._scaled(replace(guess.trajectory, states=nodes[:, states]))
-
-    def _scaled(self, guess: Trajectory) -> _Candidate:
-        """Scales only grow: how little an idle system moves says nothing of the optimum."""
-        scales, states = self._initial.scales.copy(), self._form.instance.states
-        scales[states] = np.maximum(scales[states], np.ptp(guess.states, axis=0))
-        return _Candidate(guess, floored(self._form, scales, 0 * scales))
-
-    def _problem(self, guess: _Candidate) -> tuple[Problem, Array]:
-        values = self._form.completed(guess.trajectory)
-        scales = scales_around(self._form, values, _MESH, guess.scales)
-        problem = Problem(self._form, _MESH, scales, values, Restrictions(), tolerance=1e-5)
-        return problem, problem.point(values)
-
-    def _infeasibility(self, guess: _Candidate) -> float:
-        problem, point = self._problem(guess)
-        at = problem.evaluate(point, _MOST_STEPS)
-        return (
-            float(at.violations.sum() * len(at.propagation.steps) ** 0.5)
-            if at.is_finite
-            else np.inf
-        )
+        curve = np.clip(path.states + bulge, form.least[states], form.most[states])
+        return straight.replaced(form, replace(path, states=curve))

@@ -4,26 +4,48 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.settings import GUESS
+from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling.scales import scatter
 from quscp_dsl.transcription.trajectory import Trajectory
 
-_NUDGE = 0.01  # of a variable's scale
-_FACTORS = 10 ** np.arange(-6, 9.1, 0.5)  # by which a free's first value may be wrong
+_FACTORS = 10 ** np.arange(*GUESS.decades, 0.5)
 
 
 class InitialGuess:
     """Vectors here run over the user's states, controls and frees."""
 
-    def __init__(self, form: Formulation, mesh: Array) -> None:
-        self._form, self._instance = form, form.instance
+    def __init__(self, form: Formulation, mesh: Array, frees: Array | None = None) -> None:
+        """`frees` are used in place of their guesses. Scales are judged on `mesh`."""
+        self._form, self._instance, self._mesh = form, form.instance, mesh
         self._written = self._instance.function(self._instance.model.guesses)
         self.given = np.array(self._instance.model.guessed, dtype=bool)
         self.least, self.most = form.least[form.of_user], form.most[form.of_user]
-        self._frees = self._first_frees()
-        for index in np.flatnonzero(~self.given[self._instance.frees]).tolist():
-            self._frees[index] = self._fitted(index, mesh)
+        self._ends = _end_values(form)
+        self._frees = self._first_frees() if frees is None else frees
+        if frees is None:
+            for index in np.flatnonzero(~self.given[self._instance.frees]).tolist():
+                self._frees[index] = self._fitted(index, mesh)
         self.scales = first_variable_scales(form, form.completed(self.plain(mesh)), mesh)
+
+    def with_span(self, factor: float) -> "InitialGuess | None":
+        """With the span that much longer, as far as the ranges allow; None if they hardly do."""
+        form, part = self._form, self._instance.frees
+        if not form.user_frees:
+            return None
+        slopes = form.span_slopes(self._frees, self.scales[form.of_user[part]])
+        moves = np.divide(
+            factor - 1, slopes * np.count_nonzero(slopes), 0 * slopes, where=slopes != 0
+        )
+        least, most = self.least[part] - self._frees, self.most[part] - self._frees
+        frees = self._frees + np.clip(moves, *((1 - GUESS.nudge) * each for each in (least, most)))
+        change = np.ptp(self._instance.span(frees)) / np.ptp(self._instance.span(self._frees))
+        # A range that cuts the factor this far has given its longest span to a smaller factor.
+        repeats = not 1 / GUESS.span_factors[0] < change / factor < GUESS.span_factors[0]
+        if repeats or not max(change, 1 / change) > GUESS.least_change:
+            return None
+        return InitialGuess(form, self._mesh, frees)
 
     def plain(self, mesh: Array) -> Trajectory:
         return self._trajectory(mesh, self._table(mesh, self._frees))
@@ -31,12 +53,14 @@ class InitialGuess:
     def nudged(self, mesh: Array) -> Trajectory:
         """Moved off bounds and off zero, where a corner or a symmetry can hide the way down."""
         table, scales = self._table(mesh, self._frees), self.scales[self._form.of_user]
-        share = np.full(len(scales), _NUDGE)
-        share[self._instance.controls] = np.where(self.given[self._instance.controls], _NUDGE, 0.5)
+        share = np.full(len(scales), GUESS.nudge)
+        share[self._instance.controls] = np.where(
+            self.given[self._instance.controls], GUESS.nudge, 0.5
+        )
         margin = share * np.minimum(scales, self.most - self.least)
         at_least, at_most = ((table == bound).all(axis=0) for bound in (self.least, self.most))
         table += margin * at_least - margin * at_most
-        table += ~table.any(axis=0) * _NUDGE * scales * (1 + scatter(scales.shape) / 2)
+        table += ~table.any(axis=0) * GUESS.nudge * scales * (1 + scatter(scales.shape) / 2)
         return self._trajectory(mesh, np.clip(table, self.least, self.most))
 
     def _first_frees(self) -> Array:
@@ -73,21 +97,23 @@ class InitialGuess:
         values = origin + (first - origin) * _FACTORS
         values = values[(self.least[place] < values) & (values < self.most[place])]
         best = min(values, key=mismatch, default=first)
-        return float(best if mismatch(best) < mismatch(first) - 0.1 else first)
+        return float(best if mismatch(best) < mismatch(first) - GUESS.better_fit else first)
 
     def _table(self, mesh: Array, frees: Array) -> Array:
         """(nodes, variables)."""
         form, instance = self._form, self._instance
         written = self._written.value(np.repeat(frees[:, None], len(mesh), axis=1), mesh).T
         at_node = form.of_user[: instance.frees.start]
-        first, last = form.first[at_node], form.last[at_node]
+        first, last = self._ends[:, at_node]
         first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
         table = np.zeros_like(written)
         table[:, : len(first)] = np.nan_to_num(first + mesh[:, None] * (last - first))
         least, most = self.least[: len(first)], self.most[: len(first)]
         is_state = np.arange(len(first)) < instance.states.stop
         adrift = is_state & np.isnan(first) & (least * most > 0) & np.isfinite(least * most)
-        middle = np.clip((least + most) / 2, -100 * np.abs(most), 100 * np.abs(least))
+        middle = np.clip(
+            (least + most) / 2, -GUESS.widest * np.abs(most), GUESS.widest * np.abs(least)
+        )
         table[:, np.flatnonzero(adrift)] = middle[adrift]
         table = np.where(self.given & np.isfinite(written), written, table)
         table[:, instance.frees] = frees
@@ -97,3 +123,23 @@ class InitialGuess:
         instance = self._instance
         parts = table[:, instance.states], table[:, instance.controls], table[0, instance.frees]
         return Trajectory(mesh, *parts)
+
+
+def _end_values(form: Formulation) -> Array:
+    """(2, width): each variable's first and last value, where end conditions suggest one; or NaN.
+
+    A range at an end suggests its middle. One limit suggests itself, if the other end is beyond it.
+    """
+    width, origin = form.program.width, np.zeros(form.ends.kernel.inputs)
+    rows, slopes = form.ends.value(origin)[1:], form.ends.dense_jacobian(origin)[1:]
+    limits = np.repeat([[-np.inf], [np.inf]], len(origin), axis=1)
+    for row, block in block_starts(form.program.end_blocks):
+        if block.cone == "positive" and (index := block.variable) is not None:
+            limits[int(slopes[row, index] < 0), index] = -rows[row] / slopes[row, index]
+    least, most = limits[:, : 2 * width].reshape(2, 2, width)
+    fixed = np.array([form.first, form.last])
+    ranged = np.where(np.isfinite(most - least), (least + most) / 2, np.nan)
+    known = np.where(np.isnan(fixed), ranged, fixed)
+    other = np.nan_to_num(known[::-1])
+    limited = np.clip(other, least, most)
+    return np.where(np.isnan(known) & (limited != other), limited, known)

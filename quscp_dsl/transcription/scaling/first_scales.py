@@ -6,7 +6,8 @@ A scale that is too small does more harm than one that is too large, and all are
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.scales import (
     finite,
     floored,

@@ -12,7 +12,8 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.transcription.formulation import Formulation, block_starts
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.local_scales import local_factors
 from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values

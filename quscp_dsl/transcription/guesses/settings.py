@@ -1,0 +1,40 @@
+"""The tuning numbers of initial guesses."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class GuessSettings:
+    segments: int = 16  # of the grid on which guesses are made and compared
+    nudge: float = 0.01  # of a variable's scale: how far it is moved off zero or a bound
+    decades: tuple[float, float] = (-6.0, 9.1)  # by which a free's first value may be wrong
+    better_fit: float = 0.1  # in states explained: the least gain for which a free is changed
+    widest: float = 100.0  # times a bound: how far from it the middle of a range may be
+    nearly_feasible: float = 5.0  # a sum of scaled defects, below which no other guess is made
+    span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure
+    least_change: float = 1.2  # of the span, for a guess to count as another
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    tolerance: float = 1e-5  # of each step, in scaled states
+    most_steps: int = 30  # for a segment; more mean stiffness or a singularity
+    most_segments: int = 64  # a finer grid takes its guess from one of these
+    runaway: float = 30.0  # scales; a simulation that goes further is no guess at fixed ends
+    levels: tuple[float, ...] = (0.01, 0.1, 0.99)  # constant controls, as shares of their ranges
+    violation_weight: float = 10.0  # against the scaled cost, in choosing among them
+    horizons: tuple[float, ...] = (3, 27)  # times the span: simulated to find where to end
+
+
+@dataclass(frozen=True)
+class RandomSettings:
+    free_spread: float = 0.7  # of the logarithm of each free
+    waves: int = 4  # cosines in each control
+    control_spread: float = 1 / 3  # of its scale
+    angle_spread: float = 1.5  # radians
+    simulated: float = 0.3  # the chance that the states are simulated
+
+
+GUESS = GuessSettings()
+SIMULATION = SimulationSettings()
+RANDOM = RandomSettings()

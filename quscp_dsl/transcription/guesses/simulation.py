@@ -1,0 +1,97 @@
+"""Guesses that obey the dynamics: the states are simulated from the first node."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.candidate import Candidate
+from quscp_dsl.transcription.guesses.settings import SIMULATION
+
+
+def simulated(
+    form: Formulation, guess: Candidate, kept: Mask, controls: list[Array] | None = None
+) -> list[Candidate]:
+    """The guess with each of these controls, or its own, for those that can be integrated.
+
+    The states that are `kept` stay as they are, and the others stay within their ranges.
+    """
+    problem, path, own = guess.problem(form), guess.trajectory, form.instance.states
+    paths = [replace(path, controls=each) for each in controls or [path.controls]]
+    values = [problem.values(problem.point(form.completed(each))) for each in paths]
+    nodes, flowing = np.array([each.nodes for each in values]), form.program.flowing
+    propagator, alive, k = problem.propagator, np.arange(len(paths)), 0
+    may_be_stiff = True
+    while len(alive) and k < problem.segments:
+        begins, lengths = (np.full(len(alive), each[k]) for each in (problem.mesh, problem.lengths))
+        ends = nodes[alive, k], nodes[alive, k + 1, flowing:], values[0].frees
+        reached = propagator.propagate(*ends, begins, lengths, SIMULATION.most_steps)
+        if reached.failure is None:
+            inside = np.clip(reached.ends[:, own], form.least[own], form.most[own])
+            nodes[alive, k + 1, own] = np.where(kept, nodes[alive, k + 1, own], inside)
+            k += 1
+        elif may_be_stiff:
+            from quscp_dsl.integrators.implicit import ImplicitStepper
+
+            propagator = replace(propagator, stepper=ImplicitStepper(), longest_step=1.0)
+            may_be_stiff = False
+        else:
+            alive = np.delete(alive, reached.failure.segments)
+    return [guess.replaced(form, replace(paths[i], states=nodes[i, :, own])) for i in alive]
+
+
+def control_levels(form: Formulation, guess: Candidate, given: Mask) -> list[Array]:
+    """The guess's controls, then constants across the ranges of those that are not `given`."""
+    own = form.of_user[form.instance.controls]
+    least, most, controls = form.least[own], form.most[own], guess.trajectory.controls
+    is_angle = np.isin(np.arange(len(own)), form.program.angle_controls)
+    is_open = ~np.isfinite(most - least)
+    least = np.where(is_angle & is_open, -np.pi / 2, least)
+    most = np.where(is_angle & is_open, np.pi / 2, most)
+    varied = ~given & np.isfinite(most - least)
+    if not varied.any():
+        return [controls]
+    levels = (least + share * (most - least) for share in SIMULATION.levels)
+    return [controls, *(np.where(varied, level, controls) for level in levels)]
+
+
+def most_promising(form: Formulation, guesses: list[Candidate]) -> Candidate | None:
+    """Of simulated guesses, the one with the least cost plus weighted violation."""
+    if len(guesses) < 2:
+        return guesses[0] if guesses else None
+    common = np.max([each.scales for each in guesses], axis=0)
+    problem = replace(guesses[0], scales=common).problem(form)
+
+    costs, violations = np.zeros((2, len(guesses)))
+    for i, guess in enumerate(guesses):
+        values = form.completed(guess.trajectory)
+        at = guess.evaluated(problem)
+        costs[i] = form.ends.value(values.at_ends)[0]
+        violations[i] = at.violation
+    spread = np.ptp(costs[np.isfinite(costs)]) if np.isfinite(costs).any() else 1.0
+    merits = costs / (spread or 1.0) + SIMULATION.violation_weight * violations
+    return guesses[int(np.nan_to_num(merits, nan=np.inf).argmin())]
+
+
+def closest_approach(form: Formulation, guess: Candidate) -> tuple[float, float] | None:
+    """The share of a simulation's span at which the end conditions come nearest to holding.
+
+    Returns it with the scaled violation there. Only a local minimum inside the span counts, and of
+    several that are about as good, the first: one period of an orbit, and not two.
+    """
+    problem, values = guess.problem(form), form.completed(guess.trajectory)
+    first = np.repeat(values.nodes[:1].T, len(values.nodes), axis=1)
+    rows = form.ends.value(np.vstack([first, values.at_nodes]))[1:] / problem.scales.ends[:, None]
+    misses, row = np.zeros(len(values.nodes)), 0
+    for block in form.program.end_blocks:
+        head, tail = rows[row], np.linalg.norm(rows[row + 1 : row + block.size], axis=0)
+        misses += (head if block.cone == "zero" else np.maximum(tail - head, 0.0)) ** 2
+        row += block.size
+    misses = np.sqrt(misses)
+    dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
+    if not len(dips):
+        return None
+    resolution = np.abs(np.diff(misses))[dips]
+    node = dips[np.argmax(misses[dips] - resolution <= misses[dips].min())]
+    return float(guess.trajectory.mesh[node]), float(misses[node])
