@@ -12,10 +12,7 @@ from quscp_dsl.core.layout import DEFECT, FREE, INTEGRAL, PATH
 from quscp_dsl.core.sparsity import transposed_times
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
 from quscp_dsl.engine.sqp.correction import least_squares_solver
-from quscp_dsl.engine.sqp.settings import (
-    LINE_SEARCH,
-    RESTORATION,
-)
+from quscp_dsl.engine.sqp.settings import LINE_SEARCH, RESTORATION
 from quscp_dsl.engine.sqp.step_limits import step_limits
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation, Problem
@@ -26,42 +23,41 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> Linearis
     """A point with a smaller sum of squared violations; the same one if there is none."""
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
-    sums = [float(weights @ linearisation.evaluation.violations**2)]
-    damping, work = 1.0, 0
-    is_free = problem.layout.kinds == FREE
-    least, most = step_limits(problem, linearisation.evaluation.point, RESTORATION.shortening)
-    limits = (
-        np.where(is_free, linearisation.evaluation.point + least, -np.inf),
-        np.where(is_free, linearisation.evaluation.point + most, np.inf),
-    )
+    metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
+
+    def squares(at: Evaluation) -> float:
+        return float(weights @ at.violations**2) if at.is_finite else np.inf
+
+    start, is_free = linearisation.evaluation.point, problem.layout.kinds == FREE
+    least, most = step_limits(problem, start, RESTORATION.shortening)
+    limits = np.where(is_free, start + least, -np.inf), np.where(is_free, start + most, np.inf)
+    sums = [squares(linearisation.evaluation)]
+    damping, work, rejected = 1.0, 0, RESTORATION.rejected_factor
     for _ in range(RESTORATION.most_steps):
-        step = _step(problem, linearisation, weights, damping * sums[-1] * metric, limits)
-        linear = problem.cones.violations(linearisation.evaluation.rows + linearisation.rows @ step)
-        trial = problem.evaluate(
-            linearisation.evaluation.point + step, step_budget(linearisation.evaluation)
-        )
-        after = float(weights @ trial.violations**2) if trial.is_finite else np.inf
-        ratio = (sums[-1] - after) / max(sums[-1] - float(weights @ linear**2), 1e-300)
-        if (
-            ratio > RESTORATION.accepted_ratio
-            and (moved_to := derivatives.linearise(trial)).is_finite
-        ):
-            linearisation = moved_to
-            sums.append(after)
+        here, budget = linearisation.evaluation, step_budget(linearisation.evaluation)
+        solver = _DampedSolver(problem, linearisation, weights, damping * sums[-1] * metric, limits)
+        step = solver.step(here.rows)
+        linear = here.rows + linearisation.rows @ step
+        predicted = max(sums[-1] - float(weights @ problem.cones.violations(linear) ** 2), 1e-300)
+        trial = problem.evaluate(here.point + step, budget)
+        if trial.is_finite and sums[-1] - squares(trial) < RESTORATION.corrected_ratio * predicted:
+            # The same step again, allowing for the rows' curvature along it.
+            bent = solver.step(here.rows + trial.rows - linear)
+            trial = min(trial, problem.evaluate(here.point + bent, budget), key=squares)
+        ratio = (sums[-1] - squares(trial)) / predicted
+        if ratio > RESTORATION.accepted_ratio and (moved := derivatives.linearise(trial)).is_finite:
+            linearisation, rejected = moved, RESTORATION.rejected_factor
+            sums.append(squares(trial))
             damping *= next(
                 factor for least, factor in RESTORATION.damping_factors if ratio > least
             )
         else:
-            damping *= RESTORATION.rejected_factor
-        work += len(trial.propagation.steps) or step_budget(linearisation.evaluation)
+            damping, rejected = damping * rejected, 2 * rejected
+        work += len(trial.propagation.steps) or budget
         back = RESTORATION.window + 1
         slow = len(sums) > back and sums[-1] > RESTORATION.hopeless * sums[-back]
-        hopeless = slow or damping > RESTORATION.largest_damping
-        if (
-            linearisation.evaluation.violation < RESTORATION.near_enough
-            or hopeless
-            or work > RESTORATION.most_work
-        ):
+        spent = damping > RESTORATION.largest_damping or work > RESTORATION.most_work
+        if slow or spent or linearisation.evaluation.violation < RESTORATION.near_enough:
             break
     return linearisation
 
@@ -78,41 +74,51 @@ def proximity_metric(problem: Problem) -> Array:
     return np.where(kinds == INTEGRAL, RESTORATION.integral_weight * metric, metric)
 
 
+def _guessed_frees(problem: Problem) -> np.ndarray:
+    """A free that the model guesses shapes the whole trajectory, so it is moved last."""
+    instance = problem.form.instance
+    return problem.index.free_indices[np.flatnonzero(instance.model.guessed[instance.frees])]
+
+
 def _row_weights(problem: Problem) -> Array:
     kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
-    weights = np.where(
-        kinds == PATH,
-        RESTORATION.constraint_weight * node_weights(problem.mesh)[nodes],
-        RESTORATION.constraint_weight,
-    )
+    shares = np.where(kinds == PATH, node_weights(problem.mesh)[nodes], 1.0)
+    weights = RESTORATION.constraint_weight * shares
     weights[kinds == DEFECT] = np.repeat(1 / problem.lengths, problem.layout.defects)
     return weights
 
 
-def _step(
-    problem: Problem,
-    linearisation: Linearisation,
-    weights: Array,
-    damping: Array,
-    limits: tuple[Array, Array],
-) -> Array:
-    cones, layout, here = problem.cones, problem.layout, linearisation.evaluation
-    broken = here.violations > 0
-    broken[: cones.equalities] = True
-    on_boundary = broken[cones.heads]
-    broken[cones.linear :] = False
-    planes = active_planes(ActiveSet(broken, on_boundary, broken), here.rows, cones)
-    root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
-    planes.data *= np.repeat(root, np.diff(planes.indptr))
-    normals, errors = planes @ linearisation.rows, planes @ here.rows
-    least, most = step_limits(problem, here.point)
-    least, most = (
-        np.maximum(least, limits[0] - here.point),
-        np.minimum(most, limits[1] - here.point),
-    )
-    # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
-    slope = transposed_times(normals, errors)
-    slack = np.where(slope > 0, -least, most)
-    mobility = (layout.lower < layout.upper) / (damping + np.abs(slope) / (slack + 1e-12))
-    step = least_squares_solver(normals, mobility, softness=1.0)(errors)
-    return np.clip(step, RESTORATION.to_boundary * least, RESTORATION.to_boundary * most)
+class _DampedSolver:
+    """Damped least-squares steps on the rows that are violated, from one factorisation."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        linearisation: Linearisation,
+        weights: Array,
+        damping: Array,
+        limits: tuple[Array, Array],
+    ) -> None:
+        cones, layout, here = problem.cones, problem.layout, linearisation.evaluation
+        broken = here.violations > 0
+        broken[: cones.equalities] = True
+        on_boundary = broken[cones.heads]
+        broken[cones.linear :] = False
+        self._planes = planes = active_planes(
+            ActiveSet(broken, on_boundary, broken), here.rows, cones
+        )
+        root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
+        planes.data *= np.repeat(root, np.diff(planes.indptr))
+        normals = planes @ linearisation.rows
+        least, most = step_limits(problem, here.point)
+        least = np.maximum(least, limits[0] - here.point)
+        most = np.minimum(most, limits[1] - here.point)
+        self._limits = RESTORATION.to_boundary * least, RESTORATION.to_boundary * most
+        # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
+        slope = transposed_times(normals, planes @ here.rows)
+        slack = np.where(slope > 0, -least, most)
+        mobility = (layout.lower < layout.upper) / (damping + np.abs(slope) / (slack + 1e-12))
+        self._solve = least_squares_solver(normals, mobility, softness=1.0)
+
+    def step(self, rows: Array) -> Array:
+        return np.clip(self._solve(self._planes @ rows), *self._limits)
