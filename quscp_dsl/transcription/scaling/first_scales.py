@@ -65,7 +65,8 @@ class _Coupling:
         self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
         self._damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)
-        self._drift = typical(form.rates.value(inputs, mesh))[self._states]
+        drift = typical(form.rates.value(inputs, mesh))[self._states]
+        self._drift = np.maximum(drift, form.impulses[0, self._states])
 
     def _of_states(self, rates: Array) -> Array:
         return np.append(rates / self._damping, np.zeros(self._form.size - len(rates)))

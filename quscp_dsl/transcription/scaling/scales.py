@@ -85,6 +85,7 @@ def scales_around(
     running = slice(program.states, program.flowing)
     here = np.abs(finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
     nearby = typical(form.rates.value(probes, fractions)[running])
+    here, nearby = np.maximum([here, nearby], form.impulses[:, running])
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables)
     local = local_factors(form, values, mesh, variables)
