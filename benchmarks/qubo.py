@@ -10,6 +10,7 @@ from dataclasses import fields
 
 from qubo_runs import (
     ROOT,
+    CoordinateRounding,
     Run,
     calls,
     converged,
@@ -131,6 +132,11 @@ def ablation() -> Table:
     }
     variants: dict[str, dict] = {"the whole method": {}}
     variants |= {"random sampler": RANDOM, "steepest descent": STEEPEST}
+    variants["one pass of coordinate rounding"] = {
+        "backend": "neal",
+        "runner_class": CoordinateRounding,
+    }
+    variants["`lattice`"] = {"backend": "lattice"}
     for ingredient in fields(Settings):
         variants[f"no `{ingredient.name}`"] = {"settings": Settings(**{ingredient.name: False})}
     variants |= {f"`--bits {bits}`": {"bits": bits} for bits in (1, 2, 4)}

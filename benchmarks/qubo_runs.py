@@ -10,7 +10,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from quscp_dsl import api
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.nullspace.backend import DefaultQuboBackend
 from quscp_dsl.backends.qubo.nullspace.settings import Settings
 from quscp_dsl.backends.qubo.runner import QuboRunner
@@ -37,15 +40,37 @@ class Run:
         return self.qubo["calls"]
 
 
+class CoordinateRounding(QuboRunner):
+    """The simplest classical stand-in for a sampler: from no step, one pass over the coordinates,
+    each set to its best grid point. It is given the quadratic itself, not the QUBO."""
+
+    def sample(self, form: PenaltyForm, encoding: Encoding) -> np.ndarray:
+        self._check_budget()
+        self.calls += 1
+        point = np.zeros(len(encoding.step))
+        for index, (lower, step) in enumerate(zip(encoding.lower, encoding.step, strict=True)):
+            levels = lower + step * np.arange(2**encoding.bits)
+            slope = form.gradient[index] + form.hessian[index] @ point
+            costs = levels * (slope + form.hessian[index, index] * levels / 2)
+            point[index] = levels[costs.argmin()]
+        return point[None]
+
+
 def model_file(name: str) -> Path:
     return ROOT / "models" / f"{name}.ocp"
 
 
-def run(name: str, segments: int, settings: Settings | None = None, **given: Any) -> Run:
+def run(
+    name: str,
+    segments: int,
+    settings: Settings | None = None,
+    runner_class: type[QuboRunner] = QuboRunner,
+    **given: Any,
+) -> Run:
     started = time.perf_counter()
     model = api.compile_file(model_file(name))
     options = resolve_options(model.options, given, {"segments": segments, "local": True})
-    runner = QuboRunner(open_device(options), options)
+    runner = runner_class(open_device(options), options)
     with closing(DefaultQuboBackend(runner, options, settings)) as backend:
         result = api.solve_on(backend, model, options)
     known = name == "earth_mars" and segments in OPTIMA

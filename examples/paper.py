@@ -1,14 +1,18 @@
 """Remake the result tables and figures of Giordano's quSCP paper, on this machine only.
 
-    python examples/paper.py --out paper-results          # about a quarter of an hour
-    python examples/paper.py --out paper-results --quick  # 4 segments, runs cut short
+    python examples/paper.py --out paper-results            # about 7 minutes
+    python examples/paper.py --out paper-results --seeds 5  # the quSCP-H rows on five seeds
+    python examples/paper.py --out paper-results --quick    # 4 segments, runs cut short
 
-Each row of the paper is solved with the published method and with the default one.
+Each row of the paper is solved with the published method and with the default one. A quSCP-H row
+is also solved by annealing alone, without the lattice search of the local `hybrid`.
 """
 
 import argparse
 import os
+import statistics
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,11 +26,10 @@ MODEL = Path(__file__).resolve().parent.parent / "models" / "earth_mars.ocp"
 METHODS = ("published", "default")
 BACKENDS = {"SCP": "clarabel", "QUP": "qup", "quSCP-Q": "qpu", "quSCP-H": "hybrid"}
 COLOURS = {"SCP": "#30343b", "QUP": "#1769aa", "quSCP-Q": "#b5549a", "quSCP-H": "#e08a00"}
-# The published QUBOs have 312 to 1,040 binaries. These settings keep the whole run short.
-LIGHT_SAMPLERS = {
-    "quSCP-H": {"reads": 2, "sweeps": 200, "max_calls": 1200},
-    "quSCP-Q": {"reads": 10, "max_calls": 400},
-}
+# The published QUBOs have 312 to 1,040 binaries. Light annealing keeps the whole run short.
+BUDGETS = {"quSCP-H": {"max_calls": 600}, "quSCP-Q": {"reads": 10, "max_calls": 400}}
+ANNEALING = {"backend": "neal", "reads": 2, "sweeps": 200}
+FEASIBLE = 1e-6  # the violation up to which a propellant figure is compared with the paper's
 QUICK = {"max_calls": 3, "max_iterations": 60}
 AU = 1.495978707e8  # km
 
@@ -87,7 +90,7 @@ def cpu_seconds() -> float:
 def run(model: quscp.Model, row: Row, method: str, limits: dict[str, Any]) -> Run:
     options: dict[str, Any] = {"backend": BACKENDS[row.solver], "segments": row.segments}
     if method == "published":  # the default method keeps its own number of bits
-        options |= {"bits": row.bits, **LIGHT_SAMPLERS.get(row.solver, {})}
+        options |= {"bits": row.bits, **BUDGETS.get(row.solver, {})}
     options |= limits
     started = cpu_seconds()
     try:
@@ -135,6 +138,39 @@ def table(rows: list[Row], runs: Runs) -> str:
         solved = [cell for method in METHODS for cell in cells(runs[row, method])]
         lines.append([str(row.segments), row.label, *paper, f"{row.seconds:.1f}", *solved])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def hybrid_table(rows: list[Row], runs: Runs, limits: dict[str, Any], seeds: int) -> str:
+    """The published quSCP-H rows over several seeds, beside one run of annealing alone."""
+    text = (
+        "| N | bits | paper: kg | at or below it | converged | kg, least to most | worst violation "
+        "| calls, median (most) | slowest, s | annealing alone: kg | violation | calls |\n"
+    )
+    text += "| --- " * 12 + "|\n"
+    model = quscp.load(MODEL)
+    for row in (row for row in rows if row.solver == "quSCP-H"):
+        others = (run(model, row, "published", limits | {"seed": k}) for k in range(1, seeds))
+        done = [runs[row, "published"], *others]
+        results = [each.result for each in done if each.result]
+        masses = [each.outputs["propellant"] for each in results]
+        calls = [each.qubo["calls"] for each in results if each.qubo]
+        reached = sum(
+            mass <= row.propellant and each.violation <= FEASIBLE
+            for mass, each in zip(masses, results, strict=True)
+        )
+        alone, _, violation, work, _ = cells(run(model, row, "published", limits | ANNEALING))
+        line = [
+            *(row.segments, row.bits, f"{row.propellant:.2f}", f"{reached}/{seeds}"),
+            f"{sum(each.status == 'converged' for each in results)}/{seeds}",
+            f"{min(masses):.3f} to {max(masses):.3f}",
+            f"{max(each.violation for each in results):.0e}",
+            f"{statistics.median(calls):g} ({max(calls)})",
+            f"{max(each.seconds for each in done):.0f}",
+            *(alone, violation, work.removesuffix(" calls")),
+        ]
+        text += f"| {' | '.join(map(str, line))} |\n"
+        print(*line, sep="  ", file=sys.stderr)
+    return text
 
 
 def qubo_table(rows: list[Row], runs: Runs) -> str:
@@ -219,7 +255,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("paper-results"), help="output folder")
     parser.add_argument("--quick", action="store_true", help="4 segments, no QPU, runs cut short")
+    parser.add_argument("--seeds", type=int, default=1, help="runs of each published quSCP-H row")
     arguments = parser.parse_args()
+    if arguments.seeds < 1:
+        parser.error("--seeds is at least 1")
+    warnings.simplefilter("ignore", quscp.QuscpWarning)  # the paper's grids are coarse, as we know
     folder = arguments.out
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -229,10 +269,13 @@ def main() -> None:
     rows = list(ROWS)
     if arguments.quick:
         rows = [row for row in rows if row.segments == 4 and row.solver != "quSCP-Q"]
-    runs = run_all(rows, QUICK if arguments.quick else {}, folder)
+    limits = QUICK if arguments.quick else {}
+    runs = run_all(rows, limits, folder)
 
     groups = [row for row in rows if row.segments == 4], [row for row in rows if row.segments > 4]
-    text = "\n".join([*(table(group, runs) for group in groups if group), qubo_table(rows, runs)])
+    tables = [table(group, runs) for group in groups if group]
+    tables += [hybrid_table(rows, runs, limits, arguments.seeds), qubo_table(rows, runs)]
+    text = "\n".join(tables)
     (folder / "tables.md").write_text(text, encoding="utf-8")
     finest = runs[[row for row in rows if row.solver == "SCP"][-1], "published"].result
     assert finest

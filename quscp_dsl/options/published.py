@@ -44,11 +44,20 @@ class PublishedOptions:
     trust_penalty_growth: float = _number(
         10.0, "zeta_r: multiplies rho3 after a step outside the trust region", 1.1, 1e6
     )
-    feasible_steps: float = _number(
-        3.0, "delta: the largest residual of a feasible sample, in grid steps", 0.01, 1e6
+    feasible_steps: float | None = _number(
+        None,
+        "delta: the largest residual of a feasible sample, in grid steps; default 3 on hybrid "
+        "and lattice, else 8",
+        0.01,
+        1e6,
     )
     first_box: float = _number(1.0, "the width of a subproblem's first box, at most", 1e-12, 1e6)
-    box_shrink: float = _number(0.2, "beta: multiplies the box at each refinement", 0.01, 0.99)
+    box_shrink: float | None = _number(
+        None,
+        "beta: multiplies the box at each refinement; default 0.2 on hybrid and lattice, else 0.4",
+        0.01,
+        0.99,
+    )
     least_box: float = _number(1e-10, "W_min: the narrowest box", maximum=1)
     box_tolerance: float = _number(
         0.2, "refine until the grid step is at most this share of the first", 1e-12, 1

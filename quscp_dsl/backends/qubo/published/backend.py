@@ -8,16 +8,17 @@ import numpy as np
 from quscp_dsl.backends.qubo.published.multipliers import fitted_multipliers
 from quscp_dsl.backends.qubo.published.penalties import PenaltyProblem
 from quscp_dsl.backends.qubo.published.refinement import Event, InnerStop, Refinement
+from quscp_dsl.backends.qubo.published.settings import DEFAULT_BITS
 from quscp_dsl.backends.qubo.runner import QuboRunner
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 from quscp_dsl.options import Options
 
-DEFAULT_BITS = 6
-
 
 class PublishedQuboBackend:
+    """Solves each subproblem by a `Refinement`, whose QUBOs `runner` samples."""
+
     exact = False
 
     def __init__(self, runner: QuboRunner, options: Options) -> None:

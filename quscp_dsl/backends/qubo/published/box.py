@@ -6,6 +6,7 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.form import Encoding
 from quscp_dsl.backends.qubo.published.penalties import PenaltyProblem, Weights
+from quscp_dsl.backends.qubo.published.settings import box_settings
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.options import Options
 
@@ -43,7 +44,7 @@ class Box:
         bits: int,
     ) -> "Box":
         """A share of the first box, with ρ1 = ρ2 = ζ Δw / δ², and `trust` as ρ3."""
-        tolerance = options.feasible_steps * share / (2**bits - 1)
+        tolerance = box_settings(options).feasible_steps * share / (2**bits - 1)
         penalty = options.penalty_margin * problem.objective_range(share) / tolerance**2
         widths = share * problem.first_widths
         # A wider range would hold only values of ν that cost more than any residual they remove.

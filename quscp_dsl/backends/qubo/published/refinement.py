@@ -15,6 +15,7 @@ import numpy as np
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.published.box import Box
 from quscp_dsl.backends.qubo.published.penalties import PenaltyProblem
+from quscp_dsl.backends.qubo.published.settings import box_settings
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.options import Options
 
@@ -50,6 +51,7 @@ class Refinement:
         self._problem, self._options, self._bits, self._tally = problem, options, bits, tally
         self.best: Array | None = None  # the paper's y*
         self._best_is_feasible = False
+        self._beta = box_settings(options).shrink
         self._share = 1.0  # of the first box
         self._widest = problem.first_widths[problem.steps].max(initial=options.least_box)
         self._least_share = min(options.least_box / self._widest, 1.0)
@@ -79,7 +81,7 @@ class Refinement:
         if not problem.respects_trust_region(point):
             return Event.OUTSIDE_TRUST_REGION
         if best is not None:
-            if self._best_is_feasible and not box.feasible(point):
+            if not box.feasible(point) and (self._best_is_feasible or self._share < 1):
                 return Event.NOT_FEASIBLE
             if not box.prefers(point, best):
                 # No point of this grid can have residuals as small as such a centre's.
@@ -95,11 +97,15 @@ class Refinement:
         if event is Event.OUTSIDE_TRUST_REGION:
             self._trust *= options.trust_penalty_growth
             return None
-        if event in (Event.SHRUNK, Event.AT_EDGE):
+        # While no sample has been feasible, the lowest is kept even if its shrink is rejected.
+        is_lower = (
+            self.best is not None and not self._best_is_feasible and box.prefers(point, self.best)
+        )
+        if is_lower or event in (Event.SHRUNK, Event.AT_EDGE):
             self.best, self._best_is_feasible = point, bool(box.feasible(point))
         if event in (Event.SHRUNK, Event.TOO_COARSE):
             return self._shrink()
-        self._share, self._edges = min(self._share / options.box_shrink, 1.0), 0
+        self._share, self._edges = min(self._share / self._beta, 1.0), 0
         self._rejections += event is not Event.AT_EDGE
         return InnerStop.NO_IMPROVEMENT if self._rejections >= options.box_patience else None
 
@@ -114,5 +120,5 @@ class Refinement:
         # Two equal samples on a coarse grid prove nothing, so the box itself must be this small.
         if self._share * self._widest <= options.stop_step:
             return InnerStop.SMALL_STEP
-        self._share = max(options.box_shrink * self._share, self._least_share)
+        self._share = max(self._beta * self._share, self._least_share)
         return None

@@ -3,6 +3,8 @@
 import pytest
 from support.solving import ROOT, converged, solve_named
 
+from quscp_dsl.backends.qubo.builders import matrix, pyqubo
+
 SHIPPED = sorted(path.stem for path in (ROOT / "models").glob("*.ocp"))
 OTHER_KINDS = ["unstable", "periodic", "obstacle", "least_fuel", "minimum_time", "energy_budget"]
 
@@ -20,22 +22,36 @@ def test_earth_mars_takes_few_calls_and_few_binaries(segments, optimum):
     assert qubo["binaries"] <= 66
 
 
+def is_far_from_the_optimum(result):
+    """Any unfinished run has some violation, so the test is of kilograms and of a gross one."""
+    return abs(result.outputs["propellant"] - 91.711) > 0.5 or result.violation > 1e-3
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("backend", ["hybrid", "neal"])
 def test_the_sampler_does_the_optimising(backend, seed):
-    used, qubo = propellant(10, backend=backend, seed=seed)
+    """With a budget that stops a real sampler early, it is near the optimum and chance is not."""
+    options = {"segments": 10, "builder": "matrix", "seed": seed}
+    used, qubo = propellant(backend=backend, **options)
     assert used == pytest.approx(91.711, abs=0.01)
     assert qubo["binaries"] <= 66
+    options["max_calls"] = qubo["calls"] - 1
+    early = solve_named("earth_mars", backend=backend, **options)
     control = solve_named(
-        "earth_mars",
-        backend="dimod",
-        sampler="dwave.samplers:RandomSampler",
-        builder="matrix",
-        seed=seed,
-        max_calls=qubo["calls"],
+        "earth_mars", backend="dimod", sampler="dwave.samplers:RandomSampler", **options
     )
-    assert (control.status, control.qubo["calls"]) == ("limit", qubo["calls"])
-    assert control.violation > 1e-8 or control.outputs["propellant"] > used + 0.5
+    assert early.qubo["calls"] == control.qubo["calls"] == options["max_calls"]
+    assert not is_far_from_the_optimum(early)
+    assert is_far_from_the_optimum(control)
+
+
+@pytest.mark.skipif(not pyqubo.is_installed(), reason="needs PyQUBO")
+def test_a_default_solve_builds_every_qubo_with_pyqubo(monkeypatch):
+    monkeypatch.setattr(matrix, "build", lambda *_: pytest.fail("a QUBO was built by hand"))
+    used, qubo = propellant(10, backend="hybrid")
+    assert used == pytest.approx(91.711, abs=0.01)
+    assert qubo["builder"] == "pyqubo"
+    assert qubo["calls"] > 0
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_a_worse_sample_beside_an_infeasible_centre_widens_the_box(script):
     worse = script.infeasible + (script.infeasible - script.problem.reference())
     assert script.run([[script.infeasible], [worse], [worse]]) == "no_improvement"
     assert script.shares == pytest.approx([1, 0.5, 1])
-    assert script.events == {"shrunk": 1, "not_better": 2}
+    assert script.events == {"shrunk": 1, "not_feasible": 1, "not_better": 1}
 
 
 def test_equal_samples_on_a_coarse_grid_do_not_end_the_loop(script):
@@ -154,7 +154,7 @@ def test_fitted_multipliers_are_those_of_the_optimum(subproblem_of):
 
 
 def test_four_segments_have_the_papers_312_binaries_and_end_by_its_rules():
-    result = solve_named("earth_mars", segments=4, stop_radius=100, **LIGHT)
+    result = solve_named("earth_mars", segments=4, stop_radius=10, **LIGHT)
     qubo = result.qubo
     assert qubo["binaries"] == 312
     assert qubo["density"] == pytest.approx(0.24, abs=0.01)
