@@ -24,6 +24,7 @@ from quscp_dsl.results.files import FORMAT
 from quscp_dsl.results.lookups import table_warnings
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared
+from quscp_dsl.transcription.verifier import Verifier
 from quscp_dsl.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "clarabel", "pyomo", "casadi", "cyipopt", "dimod", "dwave.samplers")
@@ -42,6 +43,7 @@ def assemble(
     instance = problem.form.instance
     model = instance.model
     check = verify(solution, driver.adaptation)
+    verifier = _verifier(solution, driver)
     if stop.status == Status.CONVERGED and not (
         check.state_error <= VERIFIED and at.violation <= FEASIBLE
     ):
@@ -66,8 +68,8 @@ def assemble(
         "message": message,
         "stop_rule": stop.rule.value,
         "solver": backend.describe(),
-        **_objective_and_outputs(solution),
-        **_variables(solution),
+        **_objective_and_outputs(verifier),
+        **_variables(solution, verifier),
         "violation": at.violation,
         "stationarity": gap,
         "verification": {
@@ -79,7 +81,7 @@ def assemble(
             "broken": check.broken,
             "automatic_grid": not options.segments_are_given,
         },
-        "warnings": [*model.warnings, *warnings, *table_warnings(verifier_of(solution))],
+        "warnings": [*model.warnings, *warnings, *table_warnings(verifier)],
         "unmet": unmet,
         "iterations": len(log.history),
         "solve_seconds": seconds,
@@ -105,8 +107,15 @@ def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:
     return {key: declared(quantity, values), "unit": unit.text, "si_unit": unit.si_text}
 
 
-def _objective_and_outputs(solution: SolverState) -> dict[str, Any]:
-    verifier, mesh = verifier_of(solution), solution.problem.mesh
+def _verifier(solution: SolverState, driver: Driver) -> Verifier:
+    """With the values of all samples, where the path between the nodes can be had."""
+    if solution.problem.form.instance.model.sums and solution.evaluation.is_finite:
+        return driver.adaptation.inspect(solution).verifier
+    return verifier_of(solution)
+
+
+def _objective_and_outputs(verifier: Verifier) -> dict[str, Any]:
+    mesh = verifier.trajectory.mesh
     instance, model = verifier.instance, verifier.instance.model
     inputs = verifier.inputs(verifier.trajectory.states, mesh)
     scalars = instance.function(model.scalars).value(inputs[:, 0])
@@ -125,8 +134,7 @@ def _objective_and_outputs(solution: SolverState) -> dict[str, Any]:
     }
 
 
-def _variables(solution: SolverState) -> dict[str, Any]:
-    verifier = verifier_of(solution)
+def _variables(solution: SolverState, verifier: Verifier) -> dict[str, Any]:
     instance, model, path = verifier.instance, verifier.instance.model, verifier.trajectory
     times = diagnosis.node_times(solution, path.mesh)
     found: dict[str, Any] = {
@@ -149,7 +157,7 @@ def _variables(solution: SolverState) -> dict[str, Any]:
 def _optima(driver: Driver) -> list[dict[str, Any]]:
     found = []
     for optimum in driver.optima:
-        values = _objective_and_outputs(optimum.state)
+        values = _objective_and_outputs(_verifier(optimum.state, driver))
         outputs = {name: entry for name, entry in values["outputs"].items() if "value" in entry}
         found.append(
             {"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count}

@@ -12,7 +12,6 @@ from quscp_dsl.compiler.lookups import find_lookups
 from quscp_dsl.compiler.path_limits import find_path_limits
 from quscp_dsl.compiler.program_builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
-from quscp_dsl.compiler.unsupported import refuse_unsupported
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function, Kernel
@@ -22,7 +21,6 @@ from quscp_dsl.language.model import Model, Output, Param, Variable
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
-    refuse_unsupported(model)
     symbols = ModelSymbols(model)
 
     def plain(expressions: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol] = ()) -> Kernel:
@@ -68,7 +66,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         frees=_quantities(model.frees),
         series_outputs=_quantities(series),
         scalar_outputs=_quantities(scalars),
-        dynamics=tuple(symbols.rate_statements),
+        dynamics=(*symbols.rate_statements, *_running_statements(model, symbols)),
         constraints=tuple(Statement(it.text, it.location, it.label) for it in model.constraints),
         objective=Statement(goal.text, goal.location) if goal else None,
         objective_unit=goal.unit if goal else NO_UNIT,
@@ -88,9 +86,26 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         domain_checks=plain(domain_checks, symbols.reported),
         domain_check_notes=tuple(domain_checks.values()),
         lookups=find_lookups(model, symbols, plain),
+        sums=len(model.samples),
+        events=symbols.events.compiled(symbols.reported, _anchor_time(symbols)),
         exact=exact,
         relaxed=relaxed,
     )
+
+
+def _running_statements(model: Model, symbols: ModelSymbols) -> list[Statement]:
+    """Of the running integrals that are not the user's."""
+    sums = [Statement(sample.text, sample.location) for sample in symbols.samples]
+    return sums + [
+        Statement(f"{it.name}'", it.location) for it in model.controls for _ in it.slopes
+    ]
+
+
+def _anchor_time(symbols: ModelSymbols) -> Kernel | None:
+    if symbols.clock is None:
+        return None
+    time, signals = symbols.clock.anchor.time, symbols.clock.anchor.signals
+    return make_kernel([time], symbols.frees, symbols.params, FRACTION, signals=signals)
 
 
 def _quantities(groups: Iterable[Param | Variable | Output]) -> tuple[Quantity, ...]:

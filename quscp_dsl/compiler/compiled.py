@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from quscp_dsl.compiler.compiled_events import Events
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.holds import Hold
@@ -54,6 +55,8 @@ class Block:
     sign: float = 1.0  # how raising the relation's right side, as written, moves the first row
     variable: int | None = None  # the input, if the row only compares it with a constant
     is_nonsmooth: bool = False  # holds only where the relaxed solution was at the corner
+    window: int | None = None  # the `during` in which alone it holds
+    ties_slope: bool = False  # says that a control has risen by the integral of its slope
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,15 @@ class Program:
 
     A node holds states, running integrals and controls. Functions of a node take (node, frees),
     and functions of the ends take (first node, last node, frees). The user's controls and frees
-    come first, followed by helpers that compilation added.
+    come first, followed by helpers that compilation added. The last controls are the slopes. The
+    running integrals are the user's, then the sums of samples, then the slopes' integrals.
     """
 
     states: int
     integrals: int
     controls: int
     frees: int
-    rates: Kernel  # of states and integrals, per unit of the span's fraction
+    rates: Kernel  # of states and integrals, per unit of the grid's coordinate
     path: Kernel
     path_blocks: tuple[Block, ...]
     ends: Kernel  # the cost to minimise, then the rows of `end_blocks`
@@ -79,10 +83,18 @@ class Program:
     holds: tuple[Hold, ...]  # of each control
     angle_controls: tuple[int, ...]  # controls that matter only modulo 2π
     angle_states: tuple[int, ...]  # states that are a whole term inside a sine or cosine
+    sample_terms: tuple[Kernel, ...]  # of a node and a row's cells, for each sum in the problem
+    sloped: tuple[int, ...]  # controls whose slopes are used
 
     @property
     def flowing(self) -> int:
         return self.states + self.integrals
+
+    @property
+    def sums(self) -> slice:
+        """Where the sums of samples are in a node."""
+        end = self.flowing - len(self.sloped)
+        return slice(end - len(self.sample_terms), end)
 
     @property
     def width(self) -> int:
@@ -105,6 +117,7 @@ class PathLimit:
     unit: Unit
     relation: tuple[int, int] | None = None  # (constraint, relation), as in `Block`
     bound: tuple[int, int] | None = None  # of a range: the state, and -1 (lower) or 1 (upper)
+    window: int | None = None
     is_equality: bool = False
     is_against_zero: bool = False  # one side was written as 0
 
@@ -133,7 +146,7 @@ class CompiledModel:
     """Kernels outside the programs take the user's variables only.
 
     `rates`, `series`, `scalars`, `limit_sides` and `domain_checks` take (states, controls, frees,
-    integrals, initial states and controls, final states and controls).
+    integrals, samples, slopes, initial states and controls, final states and controls).
     """
 
     name: str
@@ -153,7 +166,7 @@ class CompiledModel:
     frees: tuple[Quantity, ...]
     series_outputs: tuple[Quantity, ...]
     scalar_outputs: tuple[Quantity, ...]
-    dynamics: tuple[Statement, ...]  # for each component of the states, then each integral
+    dynamics: tuple[Statement, ...]  # for each of a program's states and running integrals
     constraints: tuple[Statement, ...]
     objective: Statement | None
     objective_unit: Unit
@@ -173,6 +186,8 @@ class CompiledModel:
     domain_checks: Kernel
     domain_check_notes: tuple[DomainCheck, ...]
     lookups: tuple[TableLookups, ...]
+    sums: int  # how many of the events' samples the model wrote
+    events: Events
     exact: Program
     relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
 

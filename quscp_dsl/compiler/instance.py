@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, total_size
+from quscp_dsl.compiler.compiled_events import SampleSum
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.holds import Holds
 from quscp_dsl.kernels.function import Function, Kernel
 
 Overrides = Mapping[str, Sequence[float]]  # SI values, by param
+_ROUNDING = 1e-9  # of the span
 _NO_INPUT = np.zeros(0)
 
 
@@ -65,7 +67,43 @@ class Instance:
         """The first and last time."""
         return self.function(self.model.span).value(frees)
 
+    def as_fractions(self, times: Array, frees: Array) -> Array:
+        """These times as fractions of the span."""
+        first, last = self.span(frees)
+        return (times - first) / (last - first)
+
+    def windows(self, frees: Array) -> Array:
+        """(windows, 2): the fractions of the span at which each `during` begins and ends."""
+        edges = self.function(self.model.events.window_edges).value(frees).reshape(-1, 2)
+        first, last = self.span(frees)
+        fractions = self.as_fractions(edges, frees)
+        return fractions if last >= first else np.sort(fractions)
+
+    def sample_times(self, sample: SampleSum, frees: Array) -> Array:
+        """(rows,) in SI."""
+        inputs = np.vstack([np.repeat(frees[:, None], sample.cells.shape[1], axis=1), sample.cells])
+        return self.function(sample.times).value(inputs)[0]
+
+    def _check_samples(self) -> None:
+        """Where no free variable moves them, the problem's samples must lie within the span."""
+        events = self.model.events
+        if events.anchor_time is not None:
+            return
+        frees = np.zeros(self.size - self.frees.start)
+        for sample in (it for it in events.samples if it.is_in_problem):
+            times = self.sample_times(sample, frees)
+            outside = times[~(np.abs(self.as_fractions(times, frees) - 0.5) <= 0.5 + _ROUNDING)]
+            if len(outside):
+                unit = self.model.time.unit
+                first, last, time = np.append(self.span(frees), outside[0]) / unit.factor
+                raise ModelError(
+                    f"with these params, the time {time:g} is outside the span, "
+                    + f"{first:g} to {last:g} {unit.text}".strip(),
+                    sample.location,
+                )
+
     def _check(self) -> None:
+        self._check_samples()
         for param in self.model.params:
             if np.isnan(self.constants[param.span]).any():
                 raise ModelError(

@@ -3,7 +3,7 @@
 import sympy
 
 from quscp_dsl.compiler.compiled import PathLimit, Statement
-from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.compiler.symbols import ModelSymbols
 from quscp_dsl.language.model import Largest, Model, Norm
 from quscp_dsl.language.walk import symbols_of
 
@@ -24,7 +24,7 @@ def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimi
                 found.append((PathLimit(statement, state.unit, bound=(index, -1)), (lower, symbol)))
             if upper != sympy.oo:
                 found.append((PathLimit(statement, state.unit, bound=(index, 1)), (symbol, upper)))
-    moving = {FRACTION, *symbols.states, *symbols.controls}
+    moving = symbols.moving
     for number, constraint in enumerate(model.constraints):
         statement = Statement(constraint.text, constraint.location, constraint.label)
         for position, relation in enumerate(constraint.relations):
@@ -34,11 +34,18 @@ def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimi
                     statement,
                     relation.unit,
                     relation=(number, position),
+                    window=window_of(model, number),
                     is_equality=relation.sense == "=",
                     is_against_zero=any(side.is_zero for side in sides if side.is_Number),
                 )
                 found.append((limit, _regrouped(sides, moving) if limit.is_against_zero else sides))
     return found
+
+
+def window_of(model: Model, number: int) -> int | None:
+    """The place of a constraint's window among the model's windows, if it has one."""
+    before = sum(constraint.window is not None for constraint in model.constraints[:number])
+    return before if model.constraints[number].window else None
 
 
 def _regrouped(sides: Sides, moving: set[sympy.Symbol]) -> Sides:

@@ -1,6 +1,6 @@
 """A model as a smooth program with cones, in which each function sees one node or the ends."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import sympy
@@ -9,6 +9,7 @@ from quscp_dsl.compiler.angles import inside_waves, only_periodic
 from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.compiler.cones import ConeRows, ConeWriter
 from quscp_dsl.compiler.nonsmooth import as_abs, nonsmooth_conditions, relaxable_terms, swings
+from quscp_dsl.compiler.path_limits import window_of
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import NO_UNIT
@@ -47,10 +48,13 @@ class _ProgramBuilder:
         self.ends: list[Rows] = []
         self.writer = ConeWriter(set(symbols.params), is_positive, self._new_helper)
         self.rates = [
-            self._local(rate, statement)
-            for rate, statement in zip(symbols.rates, symbols.rate_statements, strict=True)
+            self._local(symbols.rate_on_grid(rate), statement)
+            for rate, statement in zip(symbols.time_rates, symbols.rate_statements, strict=True)
         ]
-        count, movers = len(symbols.states), (set(symbols.states), set(symbols.controls))
+        count, movers = (
+            len(symbols.states),
+            (set(symbols.states), {*symbols.controls, *symbols.slopes.values()}),
+        )
         shared = as_abs(relaxable_terms(self.rates[:count], self.rates[count:], *movers))
         self.rates = [replaced(rate, shared) for rate in self.rates]
         self.nonsmooth = relaxable_terms(self.rates[:count], self.rates[count:], *movers)
@@ -71,46 +75,82 @@ class _ProgramBuilder:
 
     def _swings(self, term: sympy.Expr) -> list[sympy.Expr]:
         return swings(
-            term, dict(zip(self.symbols.states, self.rates, strict=False)), self.symbols.controls
+            term,
+            dict(zip(self.symbols.states, self.rates, strict=False)),
+            [*self.symbols.controls, *self.symbols.slopes.values()],
         )
 
     def finish(self) -> Program:
+        symbols = self.symbols
         for index, constraint in enumerate(self.model.constraints):
             statement = Statement(constraint.text, constraint.location, constraint.label)
+            window = window_of(self.model, index)
             for position, relation in enumerate(constraint.relations):
-                self._add_relation(relation, statement, (index, position))
-        cost = self._cost()
-        symbols = self.symbols
-        node = [*symbols.states, *symbols.integrals, *symbols.controls, *self.helper_controls]
-        frees = [*symbols.frees, *self.helper_frees]
-        # An integral's own symbol is the running integral's last value.
-        last = symbols.final | {integral: integral for integral in symbols.integrals}
+                self._add_relation(relation, statement, (index, position), window)
+        cost, rises = self._cost(), self._add_slopes()
+        sums = [sample.symbol for sample in symbols.samples]
+        running = [*symbols.integrals, *sums, *rises]
+        rates = [*self.rates, *[sympy.S.Zero] * len(sums), *rises.values()]
+        controls = [*symbols.controls, *self.helper_controls, *symbols.slopes.values()]
+        node, frees = [*symbols.states, *running, *controls], [*symbols.frees, *self.helper_frees]
+        # The own symbol of an integral or a sum is the last value of the running one.
+        last = {own: final for own, final in symbols.final.items() if final not in sums}
+        last |= {total: total for total in running}
         at_ends = [
             end.get(symbol, sympy.Dummy()) for end in (symbols.initial, last) for symbol in node
         ]
         path_blocks, path_rows = self._ordered(self.path, node + frees)
         end_blocks, end_rows = self._ordered(self.ends, at_ends + frees)
 
-        def kernel(rows: Iterable[sympy.Expr], inputs: list, derivatives: bool = True) -> Kernel:
-            return make_kernel(list(rows), inputs + frees, symbols.params, FRACTION, derivatives)
+        def kernel(
+            rows: Iterable[sympy.Expr],
+            inputs: list[sympy.Symbol],
+            signals: Sequence[sympy.Symbol] = (),
+            derivatives: bool = True,
+        ) -> Kernel:
+            variables = inputs + frees
+            return make_kernel(
+                list(rows), variables, symbols.params, FRACTION, derivatives, signals
+            )
 
-        everything = [*self.rates, *path_rows, cost, *end_rows]
+        clock = symbols.clock.signals if symbols.clock else []
+        everything = [*rates, *path_rows, cost, *end_rows, *(s.expression for s in symbols.samples)]
+        held = {*symbols.held, *symbols.slopes.values()}
         return Program(
             states=len(symbols.states),
-            integrals=len(symbols.integrals),
-            controls=len(symbols.controls) + len(self.helper_controls),
+            integrals=len(running),
+            controls=len(controls),
             frees=len(frees),
-            rates=kernel(self.rates, node),
-            path=kernel(path_rows, node),
+            rates=kernel(rates, node, clock),
+            path=kernel(path_rows, node, clock),
             path_blocks=path_blocks,
             ends=kernel([cost, *end_rows], at_ends),
             end_blocks=end_blocks,
-            helper_controls=kernel(self.helper_controls.values(), node, False),
-            helper_frees=kernel(self.helper_frees.values(), at_ends, False),
-            holds=(Hold.FIRST_ORDER,) * (len(symbols.controls) + len(self.helper_controls)),
+            helper_controls=kernel(self.helper_controls.values(), node, clock, derivatives=False),
+            helper_frees=kernel(self.helper_frees.values(), at_ends, derivatives=False),
+            holds=tuple(Hold.ZERO_ORDER if it in held else Hold.FIRST_ORDER for it in controls),
             angle_controls=only_periodic(symbols.controls, everything),
             angle_states=inside_waves(symbols.states, everything),
+            sample_terms=tuple(kernel([it.expression], node, it.columns) for it in symbols.samples),
+            sloped=tuple(symbols.controls.index(control) for control in symbols.slopes),
         )
+
+    def _add_slopes(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """Each slope is a held control, and its integral must be the rise of its own control.
+
+        No row then divides by a segment's length. Returns these integrals, with their rates.
+        """
+        symbols, rises = self.symbols, {}
+        for control in self.model.controls:
+            statement = Statement(f"the slope of {control.name}", control.location)
+            for symbol, slope in zip(control.symbols, control.slopes, strict=False):
+                rise = sympy.Symbol(f"rise_{symbol}", real=True)
+                rises[rise] = symbols.rate_on_grid(slope)
+                row = self._local(symbols.initial[symbol] + rise - symbol, statement)
+                self.path.append(
+                    (Block("zero", 1, statement, control.unit, ties_slope=True), (row,))
+                )
+        return rises
 
     def _cost(self) -> sympy.Expr:
         objective = self.model.objective
@@ -121,10 +161,12 @@ class _ProgramBuilder:
         self._add(definitions, Statement(objective.text, objective.location))
         return smooth
 
-    def _add_relation(self, relation: Relation, statement: Statement, key: tuple[int, int]) -> None:
+    def _add_relation(
+        self, relation: Relation, statement: Statement, key: tuple[int, int], window: int | None
+    ) -> None:
         if relation.sense == "<=" and (relation.left == -sympy.oo or relation.right == sympy.oo):
             return
-        excess = self.symbols.in_fractions(relation.left - relation.right)
+        excess = self.symbols.on_grid(relation.left - relation.right)
         if self._varies(excess):
             excess = replaced(self._local(excess, statement), self.slacks)
         if relation.sense == "=":
@@ -132,7 +174,9 @@ class _ProgramBuilder:
         else:
             pieces = self.writer.at_most_zero(excess)
         sign = -1.0 if relation.flipped else 1.0
-        self._add(pieces, statement, Block("zero", 0, statement, relation.unit, key, sign))
+        self._add(
+            pieces, statement, Block("zero", 0, statement, relation.unit, key, sign, window=window)
+        )
 
     def _add(self, pieces: list[ConeRows], statement: Statement, like: Block | None = None) -> None:
         helper = Block("zero", 0, statement, NO_UNIT)
@@ -142,7 +186,7 @@ class _ProgramBuilder:
             (self.path if self._varies(*piece.rows) else self.ends).append((block, piece.rows))
 
     def _varies(self, *expressions: sympy.Expr) -> bool:
-        moving = {FRACTION, *self.symbols.states, *self.symbols.controls, *self.helper_controls}
+        moving = {*self.symbols.moving, *self.helper_controls}
         return bool(symbols_of(*expressions) & moving)
 
     def _new_helper(self, meaning: sympy.Expr) -> sympy.Symbol:
@@ -167,7 +211,12 @@ class _ProgramBuilder:
         self, found: list[Rows], inputs: list[sympy.Symbol]
     ) -> tuple[tuple[Block, ...], list[sympy.Expr]]:
         found = sorted(found, key=lambda entry: _CONE_ORDER[entry[0].cone])
-        blocks = (replace(block, variable=self._lone_input(rows, inputs)) for block, rows in found)
+        blocks = (
+            block
+            if block.window is not None
+            else replace(block, variable=self._lone_input(rows, inputs))
+            for block, rows in found
+        )
         return tuple(blocks), [row for _, rows in found for row in rows]
 
     def _lone_input(self, rows: tuple[sympy.Expr, ...], inputs: list[sympy.Symbol]) -> int | None:

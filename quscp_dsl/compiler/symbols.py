@@ -4,9 +4,12 @@ from collections.abc import Iterable
 
 import sympy
 
+from quscp_dsl.compiler.clock import Clock
 from quscp_dsl.compiler.compiled import Statement
-from quscp_dsl.language.model import AtLeast, Model, Param, Variable
-from quscp_dsl.language.walk import parts_of, replaced
+from quscp_dsl.compiler.events import EventFinder
+from quscp_dsl.language.model import AtLeast, Model, Param, Sample, Variable
+from quscp_dsl.language.semantics.usage import problem_expressions
+from quscp_dsl.language.walk import parts_of, replaced, symbols_of
 
 FRACTION = sympy.Symbol("fraction", real=True)  # of the span; a free time then moves no node
 
@@ -16,37 +19,86 @@ def _flat(groups: Iterable[Variable | Param]) -> list[sympy.Symbol]:
 
 
 class ModelSymbols:
+    """Kernels on the user's variables see the fraction of the span. A program's kernels see the
+    grid's coordinate, which differs from it only if there is a `clock`.
+    """
+
     def __init__(self, model: Model) -> None:
         self.params, self.frees = _flat(model.params), _flat(model.frees)
         self.states, self.controls = _flat(model.states), _flat(model.controls)
         self.integrals = [integral.symbol for integral in model.integrals]
+        self.held = [s for control in model.controls if control.held for s in control.symbols]
+        self.slopes = {  # of each control whose slope the model uses
+            symbol: slope
+            for control in model.controls
+            for symbol, slope in zip(control.symbols, control.slopes, strict=False)
+        }
         self.initial: dict[sympy.Symbol, sympy.Symbol] = {}
         self.final: dict[sympy.Symbol, sympy.Symbol] = {}
         for variable in (*model.states, *model.controls):
             self.initial |= zip(variable.symbols, variable.initial, strict=True)
             self.final |= zip(variable.symbols, variable.final, strict=True)
-        self.of_the_ends = {*self.initial.values(), *self.final.values(), *self.integrals}
-        duration = model.time.end - model.time.start
-        self._clock = {model.time.symbol: model.time.start + FRACTION * duration}
+        self._sums = [sample.symbol for sample in model.samples]
+        self.of_the_ends = {*self.initial.values(), *self.final.values()}
+        self.of_the_ends |= {*self.integrals, *self._sums}
+        self.samples = self._samples_in_problem(model)
+        self.events = EventFinder(model, self.samples)
+        self.clock = Clock(self.events.moving, FRACTION) if self.events.needs_clock else None
+        self._time, self._duration = model.time.symbol, model.time.end - model.time.start
+        self._start = model.time.start
         sources = [(rate, line) for line in model.dynamics for rate in line.rates]
         sources += [(integral.integrand, integral) for integral in model.integrals]  # type: ignore[misc]
         floors = {
             s: low for it in model.states for s, low in zip(it.symbols, it.lower, strict=True)
         }
-        sources = [(_with_real_roots(rate, floors), line) for rate, line in sources]
+        self.time_rates = [_with_real_roots(rate, floors) for rate, _ in sources]
         self.rates = [
-            sympy.Mul(duration, self.in_fractions(rate), evaluate=False) for rate, _ in sources
+            sympy.Mul(self._duration, self.in_fractions(rate), evaluate=False)
+            for rate in self.time_rates
         ]
         self.rate_statements = [Statement(line.text, line.location) for _, line in sources]
 
     @property
     def reported(self) -> list[sympy.Symbol]:
         """The inputs of the kernels that work on the user's variables alone."""
-        ends = [*self.initial.values(), *self.final.values()]
-        return [*self.states, *self.controls, *self.frees, *self.integrals, *ends]
+        totals, ends = (
+            [*self.integrals, *self._sums],
+            [*self.initial.values(), *self.final.values()],
+        )
+        return [*self.states, *self.controls, *self.frees, *totals, *self.slopes.values(), *ends]
+
+    @property
+    def moving(self) -> set[sympy.Symbol]:
+        """What changes along the path."""
+        return {FRACTION, *self.states, *self.controls, *self.slopes.values()}
 
     def in_fractions(self, expression: sympy.Expr) -> sympy.Expr:
-        return replaced(sympy.S(expression), self._clock)
+        """With time as a function of the fraction of the span."""
+        return replaced(sympy.S(expression), {self._time: self._start + FRACTION * self._duration})
+
+    def on_grid(self, expression: sympy.Expr) -> sympy.Expr:
+        """With time as a function of the grid's coordinate."""
+        if self.clock is None:
+            return self.in_fractions(expression)
+        return replaced(sympy.S(expression), {self._time: self.clock.time})
+
+    def rate_on_grid(self, rate: sympy.Expr) -> sympy.Expr:
+        """A rate in time as one per unit of the grid's coordinate."""
+        speed = self.clock.rate if self.clock else self._duration
+        return sympy.Mul(speed, self.on_grid(rate), evaluate=False)
+
+    def _samples_in_problem(self, model: Model) -> list[Sample]:
+        """A held control's last value is one too: the last node has no segment to hold it on."""
+        if not (model.samples or self.held):
+            return []
+        used = symbols_of(*(expression for expression, _ in problem_expressions(model)))
+        samples = [sample for sample in model.samples if sample.symbol in used]
+        for control in (it for it in model.controls if it.held):
+            for symbol, final in zip(control.symbols, control.final, strict=True):
+                if final in used:
+                    text, end = f"final({control.name})", model.time.end
+                    samples.append(Sample(final, symbol, end, (), ((),), text, control.location))
+        return samples
 
 
 def _with_real_roots(rate: sympy.Expr, lower: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:

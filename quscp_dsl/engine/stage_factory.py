@@ -13,9 +13,11 @@ from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.tolerances import Tolerances, tolerances_of
 from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.transcription.bending import through_waypoints
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
+from quscp_dsl.transcription.events.anchors import untangled
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.impulses import with_impulses
 from quscp_dsl.transcription.problem import Problem, Restrictions
@@ -30,13 +32,25 @@ class StageFactory:
         relaxed = instance.model.relaxed
         self.relaxed = Formulation(instance, relaxed) if relaxed and policy.relaxes else None
 
-    def _form(self, stage: Stage, between: BetweenNodes) -> Formulation:
-        form = self.relaxed if stage.relaxed and self.relaxed else self.exact
-        return form.held_between(between, stage.mesh)
+    def _form(self, stage: Stage) -> Formulation:
+        return self.relaxed if stage.relaxed and self.relaxed else self.exact
 
     def create(self, stage: Stage, start: WarmStart) -> SolverState:
-        form = self._form(stage, start.between)
-        start = start.moved(form, stage.mesh)
+        """The problem's grid is the stage's, with nodes on the model's break points."""
+        path, instance = start.trajectory, self.exact.instance
+        frees = path.frees.clip(instance.lower[instance.frees], instance.upper[instance.frees])
+        if instance.model.events:
+            start = replace(start, trajectory=replace(path, frees=untangled(instance, frees)))
+        form, mesh = self._form(stage).on_grid(stage.mesh, start.trajectory.frees, start.between)
+        if stage.on_nonsmooth is not None and form.grid:
+            nearest = np.interp(mesh, path.mesh, np.arange(len(path.mesh))).round().astype(int)
+            stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest])
+        start = start.moved(form, mesh)
+        if form.samples and not start.duals:
+            path = through_waypoints(form, start.trajectory)
+            start = (
+                start if path is start.trajectory else replace(start, trajectory=path, scales=None)
+            )
         values = form.completed(start.trajectory)
         problem = self._problem(form, stage, start.scales_for(form, values), values)
         if problem.propagator.guard:
@@ -49,13 +63,14 @@ class StageFactory:
         return self._started(stage, problem, problem.point(values), multipliers)
 
     def snapshot(self, state: SolverState) -> dict[str, Any]:
-        stage, scales = state.stage, state.problem.scales
+        stage, scales, grid = state.stage, state.problem.scales, state.problem.form.grid
         return {
             "mesh": stage.mesh.tolist(),
             "relaxed": stage.relaxed,
             "rough": stage.coarse,
             "on_kinks": None if stage.on_nonsmooth is None else stage.on_nonsmooth.tolist(),
             "between": astuple(state.problem.form.between),
+            "grid_frees": grid and grid.frees.tolist(),
             "scales": {name: np.asarray(value).tolist() for name, value in vars(scales).items()},
             "point": state.evaluation.point.tolist(),
             "multipliers": state.rule.multipliers.tolist(),
@@ -71,12 +86,13 @@ class StageFactory:
         if not np.all(np.diff(stage.mesh) > 0):
             raise ValueError("a segment is not positive")
         between = BetweenNodes(*map(tuple, saved.get("between", ())))
-        form = self._form(stage, between)
-        index, width = form.index_map(len(stage.mesh)), form.program.width
+        frees = _numbers(saved.get("grid_frees") or [])
+        form, mesh = self._form(stage).on_grid(stage.mesh, frees, between)
+        index, width = form.index_map(len(mesh)), form.program.width
         if len(point) != index.size:
             raise ValueError("the point is of another grid")
         values = Values(
-            index.at_nodes(point) * scales.at_nodes(len(stage.mesh), width),
+            index.at_nodes(point) * scales.at_nodes(len(mesh), width),
             point[index.frees] * scales.variables[width:],
         )
         problem = self._problem(form, stage, scales, values)
@@ -97,7 +113,8 @@ class StageFactory:
             pin_final=self.policy.pins_final_values, on_nonsmooth=stage.on_nonsmooth
         )
         tolerance = self._tolerances(stage, form).integration
-        return Problem(form, stage.mesh, scales, around, restrictions, tolerance)
+        mesh = form.grid.mesh if form.grid else stage.mesh
+        return Problem(form, mesh, scales, around, restrictions, tolerance)
 
     def _started(
         self, stage: Stage, problem: Problem, point: Array, multipliers: Array | None

@@ -9,6 +9,7 @@ from quscp_dsl.engine.settings import CONTINUATION, RESCALING
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.impulses import with_sample_sizes
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling.scales import (
@@ -71,13 +72,21 @@ class WarmStart:
         return replace(self, trajectory=replace(self.trajectory, controls=controls))
 
     def scales_for(self, form: Formulation, values: Values) -> Scales:
-        mesh = self.trajectory.mesh
-        if self.scales is None:
-            return scales_around(form, values, mesh, first_variable_scales(form, values, mesh))
+        mesh, program = form.coordinates(self.trajectory), form.program
         known = np.ones(form.size)
-        if len(form.of_user) + form.program.integrals < form.size:  # there are helpers
+        if self.scales is None or len(form.of_user) + program.integrals < form.size:  # or helpers
             known = first_variable_scales(form, values, mesh)
-        known[form.of_user] = self.scales
-        if self.duals is not None:
-            known = later_variable_scales(form, values, known)
-        return scales_around(form, values, mesh, known, RESCALING.cost_floor * self.cost_scale)
+        if self.scales is not None:
+            known[form.of_user] = self.scales
+            known = known if self.duals is None else later_variable_scales(form, values, known)
+        if program.sloped:  # at least enough for its control to move by its scale over the span
+            slopes = slice(program.width - len(program.sloped), program.width)
+            duration = abs(np.diff(form.instance.span(self.trajectory.frees))[0])
+            least = known[program.flowing + np.array(program.sloped)] / duration
+            seen = np.abs(values.nodes[:, slopes]).mean(axis=0)
+            room = (form.most - form.least)[slopes]
+            known[slopes] = np.fmin(np.fmax(2 * seen, least), np.where(room > 0, room, np.inf))
+        if form.samples:
+            form = with_sample_sizes(form, values, mesh, known)
+        least_cost = np.inf if self.scales is None else RESCALING.cost_floor * self.cost_scale
+        return scales_around(form, values, mesh, known, least_cost)

@@ -30,7 +30,7 @@ class ExplicitStepper:
             slopes[i] *= stages.length
         combined = (_COMBINATIONS @ flat).reshape(3, *start.shape)
         # No step can do better than the rounding of the time at which the rates change.
-        tolerance = tolerance + np.abs(combined[0]) * (_TIME_ROUNDING / stages.length)
+        tolerance = tolerance + np.abs(combined[0]) * (_TIME_ROUNDING / (stages.length + 1e-280))
         fifth, third = ((combined[1:] / tolerance) ** 2).sum(axis=1)
         return combined[0], fifth / np.sqrt(fifth + 0.01 * third + 1e-300)
 

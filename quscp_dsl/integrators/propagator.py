@@ -13,6 +13,7 @@ from quscp_dsl.kernels.function import Function
 MOST_STEPS = 3000
 _SHORTEST_SHARE = 1e-13
 _ROUNDING = 1e-14
+_INSET = 1e-15  # of the span
 _REFUSED = 50.0  # the error charged to a step that the guard refuses, which about halves it
 
 
@@ -61,6 +62,9 @@ class Propagator:
         state = starts[:, :flowing].T.copy()
         first, swing = starts[:, controls].T, self.holds.change(starts[:, controls], end_controls).T
         done = np.zeros(count)
+        # No stage lies quite on a node, where the rates may be those of the next segment.
+        inset = np.minimum(_INSET, lengths / 2)
+        begins, spans = begins + inset, lengths - 2 * inset
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
         approach = _Approach(self.guard, self.stepper.nodes, count) if self.guard else None
@@ -75,8 +79,8 @@ class Propagator:
             inputs = np.empty((starts.shape[1] + len(frees), *shares.shape))
             inputs[controls] = first[:, None, active] + swing[:, None, active] * shares
             inputs[controls.stop :] = frees[:, None, None]
-            length = lengths[active]
-            stages = Stages(inputs, begins[active] + shares * length, shares, share * length)
+            fractions = begins[active] + shares * spans[active]
+            stages = Stages(inputs, fractions, shares, share * lengths[active])
             start = state[:, active]
             tolerance = self.tolerance[:, None] + _ROUNDING * np.abs(start)
             change, error = self.stepper.advance(self.rates, start, stages, tolerance)

@@ -21,6 +21,7 @@ from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.enclosing import Call, enclosing
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.kernels.intervals import Interval
+from quscp_dsl.kernels.signals import WithSignals
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,14 @@ GUARD = GuardSettings()
 class _Calls:
     def __init__(self, rates: Function) -> None:
         self._seen: list[Call] = []
-        self._enclose = enclosing(rates, self._seen.append)
+        self._rates = rates
+        plain = rates.plain if isinstance(rates, WithSignals) else rates
+        self._enclose = enclosing(plain, self._seen.append)
 
     def over(self, inputs: Array, fractions: Array) -> list[Call]:
         """Each function's use, enclosed as (1 + stages, steps): over the step, then at stages."""
+        if isinstance(self._rates, WithSignals):
+            inputs, fractions = self._rates.extended(inputs, fractions)
         values = np.concatenate([inputs, fractions[None]])
         low = np.concatenate([values.min(axis=1, keepdims=True), values], axis=1)
         high = np.concatenate([values.max(axis=1, keepdims=True), values], axis=1)

@@ -8,8 +8,8 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.sparsity import Pattern
 from quscp_dsl.integrators.sensitivity import Sensitivity
-from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.problem import Evaluation, Problem
+from quscp_dsl.transcription.samples import SensitivityWithSums
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Derivatives:
         self._node_in_segment = inputs + controls * (inputs >= width)
         self._node_in_ends = inputs + width
         input_of_column = np.concatenate([inputs[:width], inputs[flowing:]])
-        depends = _dependencies(problem.propagator.rates, flowing)
+        depends = _dependencies(problem)
         self._flows = np.nonzero(depends[:flowing][:, input_of_column])
 
         order, path, ends = problem.order, problem.path, problem.ends
@@ -74,9 +74,13 @@ class Derivatives:
 
     def linearise(self, evaluation: Evaluation) -> Linearisation:
         problem, program = self.problem, self.problem.program
-        sensitivity = Sensitivity(
-            problem.propagator, evaluation.propagation, program.controls, program.frees
-        )
+        propagation, sizes = evaluation.propagation, (program.controls, program.frees)
+        if problem.sums and evaluation.legs:
+            sensitivity: Sensitivity = SensitivityWithSums(
+                problem.sums, propagation, evaluation.legs, *sizes
+            )
+        else:
+            sensitivity = Sensitivity(problem.propagator, propagation, *sizes)
         ends = problem.ends.jacobian(evaluation.values.at_ends)
         entries = [
             self._ones,
@@ -110,10 +114,13 @@ class Derivatives:
         return blocks
 
 
-def _dependencies(rates: Function, flowing: int) -> Mask:
+def _dependencies(problem: Problem) -> Mask:
     """(inputs, inputs): may the first depend on the second, anywhere in a segment?"""
+    rates, flowing = problem.propagator.rates, problem.program.flowing
     depends = np.eye(rates.kernel.inputs)
     depends[rates.jacobian_rows, rates.jacobian_columns] = 1.0
+    for place, (_, terms) in enumerate(problem.form.samples, problem.program.sums.start):
+        depends[place, terms.jacobian_columns] = 1.0
     for _ in range(flowing.bit_length()):
         depends = np.minimum(depends @ depends, 1.0)
     return depends > 0

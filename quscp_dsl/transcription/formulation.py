@@ -8,13 +8,21 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.core.holds import Holds
+from quscp_dsl.core.holds import Hold, Holds
 from quscp_dsl.core.index_map import IndexMap, NodeBlock
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes, ExtendedPath
+from quscp_dsl.kernels.signals import Signals, WithSignals
+from quscp_dsl.transcription.between_nodes.extended_path import (
+    BetweenNodes,
+    ExtendedPath,
+    rows_between,
+)
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
+from quscp_dsl.transcription.events.grid import Grid, carries_a_jump, plain_clock
+from quscp_dsl.transcription.events.slopes import slopes_of
+from quscp_dsl.transcription.order_rows import OrderRows
 from quscp_dsl.transcription.rows import block_starts as block_starts
-from quscp_dsl.transcription.trajectory import Trajectory, Values
+from quscp_dsl.transcription.trajectory import Trajectory, Values, interpolated
 
 _HELPER_DEPTH = 3  # helpers may stand for expressions in other helpers
 
@@ -24,12 +32,16 @@ class Formulation:
 
     def __init__(self, instance: Instance, program: Program) -> None:
         self.instance, self.program = instance, program
-        self.rates = instance.function(program.rates)
-        self.path = instance.function(program.path)
         self.base = self  # in its copies too: the one that belongs to no grid
+        self.grid: Grid | None = None  # if the model has break points
+        self.order: OrderRows | None = None  # if those move
+        self.between = BetweenNodes()
+        self._bind(None if instance.model.events.anchor_time is None else plain_clock(instance))
         self.ends = instance.function(program.ends)
         self.holds = Holds(program.holds)
-        self.between = BetweenNodes()
+        in_problem = (it for it in instance.model.events.samples if it.is_in_problem)
+        terms = map(instance.function, program.sample_terms)
+        self.samples = list(zip(in_problem, terms, strict=True))
         # How far narrow features move each state and integral, here and nearby. Nodes miss them.
         self.impulses = np.zeros((2, program.flowing))
         self.user_controls = instance.controls.stop - instance.controls.start
@@ -48,6 +60,14 @@ class Formulation:
         for variable, place in instance.variables:
             self.declared_units[self.of_user[place]] = variable.unit.factor
         self._read_simple_rows()
+
+    def _bind(self, signals: Signals | None) -> None:
+        kernels = self.program.rates, self.program.path, self.program.helper_controls
+        functions = [self.instance.function(kernel) for kernel in kernels]
+        if signals:
+            functions = [WithSignals(function, signals) for function in functions]
+        self.rates, self.path, self._helper_controls = functions
+        self.own_path = self.path  # without the rows that a grid adds
 
     def _read_simple_rows(self) -> None:
         """Collect what rows such as `u <= 3` and `final x = 1` say of single variables."""
@@ -79,16 +99,55 @@ class Formulation:
     def rows_in_force(self, mesh: Array) -> Mask:
         """(nodes, path rows): where each path row is imposed."""
         in_force = np.ones((len(mesh), self.base.program.path.outputs), dtype=bool)
+        for start, block in block_starts(self.base.program.path_blocks):
+            if block.window is not None:
+                inside = self.grid.in_window(block.window)[:, None] if self.grid else False
+                in_force[:, start : start + block.size] = inside
         return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
 
-    def held_between(self, between: BetweenNodes, mesh: Array) -> "Formulation":
-        """With rows that impose these limits between the nodes of `mesh` too."""
-        if not between:
-            return self
-        form, tangents = copy(self), Tangents(self.path, self.rates, self.program.states)
-        form.path = ExtendedPath(self.instance, self.program, tangents, between, mesh)
-        form.program, form.between = form.path.program, between
-        return form
+    def on_grid(
+        self, wanted: Array, frees: Array, between: BetweenNodes
+    ) -> tuple["Formulation", Array]:
+        """The formulation for one grid, and that grid: `wanted`, with nodes on the break points.
+
+        `frees` place the break points, and `between` names the limits that gain rows.
+        """
+        form, mesh = copy(self), wanted
+        if self.instance.model.events:
+            form.grid = Grid(self.instance, wanted, frees)
+            mesh = form.grid.mesh
+            if form.grid.has_signals:
+                form._bind(form.grid.signals)
+        added = rows_between(self.instance, self.program, between, mesh)
+        if form.grid and form.grid.moves and (order := OrderRows(form.grid, self.program)).blocks:
+            form.order, added = order, [*added, order]
+        if added:
+            tangents = Tangents(form.path, form.rates, self.program.states)
+            form.path = ExtendedPath(self.program, tangents, added)
+            form.program, form.between = form.path.program, between
+        return form, mesh
+
+    def coordinates(self, trajectory: Trajectory) -> Array:
+        """The nodes' places on this formulation's grid, which stay when break points move."""
+        is_own = self.grid and len(self.grid.mesh) == len(trajectory.mesh)
+        return self.grid.mesh if self.grid and is_own else trajectory.mesh
+
+    def sample_places(self, frees: Array) -> list[Array]:
+        """The coordinates of each sum's rows. `frees` matter only if there is no grid."""
+        frees = self.grid.frees if self.grid else frees[: self.user_frees]
+        times = [self.instance.sample_times(sample, frees) for sample, _ in self.samples]
+        if self.grid:
+            pairs = zip(times, self.samples, strict=True)
+            return [self.grid.coordinates(own, it.uses_controls) for own, (it, _) in pairs]
+        return [np.nan_to_num(self.instance.as_fractions(it, frees)).clip(0, 1) for it in times]
+
+    def rough_samples(self, values: Values, mesh: Array) -> Iterator[tuple[Function, Array, Array]]:
+        """For each sum: its terms, and their inputs and cells, linear between the nodes."""
+        for (sample, terms), places in zip(
+            self.samples, self.sample_places(values.frees), strict=True
+        ):
+            nodes = interpolated(places, mesh, values.nodes)
+            yield terms, Values(nodes, values.frees).at_nodes, sample.cells
 
     def index_map(self, nodes: int) -> IndexMap:
         return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)
@@ -100,40 +159,51 @@ class Formulation:
         spans = np.abs(last - first)
         return np.nan_to_num((spans[:-1] / spans[-1] - 1) / (1e-6 * sizes), posinf=0.0, neginf=0.0)
 
-    def completed(self, trajectory: Trajectory, all_frees: Array | None = None) -> Values:
-        """The trajectory with rough running integrals, and helpers at what they stand for.
-
-        `all_frees` gives the helper frees too, where the trajectory is only a part of the span.
-        """
-        program, mesh = self.program, trajectory.mesh
+    def completed(self, trajectory: Trajectory) -> Values:
+        """The trajectory with rough running integrals, and helpers at what they stand for."""
+        program, mesh = self.program, self.coordinates(trajectory)
         values = Values(np.zeros((len(mesh), program.width)), np.zeros(program.frees))
-        own = program.flowing + self.user_controls
+        own, slopes = program.flowing + self.user_controls, program.width - len(program.sloped)
         values.nodes[:, : program.states] = trajectory.states
         values.nodes[:, program.flowing : own] = trajectory.controls
         values.frees[: self.user_frees] = trajectory.frees
+        if program.sloped:
+            values.nodes[:, slopes:] = slopes_of(self.instance, trajectory)
         helpers = program.helper_controls.outputs + program.helper_frees.outputs
         for _ in range(_HELPER_DEPTH if helpers else 1):
             if helpers:
-                controls = self.instance.function(program.helper_controls).value(
-                    values.at_nodes, mesh
-                )
+                controls = self._helper_controls.value(values.at_nodes, mesh)
                 frees = self.instance.function(program.helper_frees).value(values.at_ends)
-                values.nodes[:, own:] = np.nan_to_num(controls.T, posinf=0.0)
-                if all_frees is not None:
-                    frees = all_frees[self.user_frees :]
+                values.nodes[:, own:slopes] = np.nan_to_num(controls.T, posinf=0.0)
                 values.frees[self.user_frees :] = np.nan_to_num(frees, posinf=0.0, neginf=0.0)
             if program.integrals:
-                rates = self.rates.value(values.at_nodes, mesh)[program.states :].T
-                rates = np.nan_to_num(rates, posinf=0.0, neginf=0.0)
-                areas = (rates[1:] + rates[:-1]) * np.diff(mesh)[:, None] / 2
-                values.nodes[1:, program.states : program.flowing] = np.cumsum(areas, axis=0)
+                self._fill_running(values, mesh)
         return values
 
+    def _fill_running(self, values: Values, mesh: Array) -> None:
+        program, nodes = self.program, values.nodes
+        rates = self.rates.value(values.at_nodes, mesh)[program.states :].T
+        rates = np.nan_to_num(rates, posinf=0.0, neginf=0.0)
+        areas = (rates[1:] + rates[:-1]) * np.diff(mesh)[:, None] / 2
+        nodes[1:, program.states : program.flowing] = np.cumsum(areas, axis=0)
+        for number, (terms, inputs, cells) in enumerate(self.rough_samples(values, mesh)):
+            total = np.nan_to_num(terms.value(np.vstack([inputs, cells])), posinf=0, neginf=0).sum()
+            nodes[:, program.sums.start + number] = total * mesh
+        sloped = nodes[:, program.flowing + np.array(program.sloped, dtype=np.intp)]
+        nodes[:, program.sums.stop : program.flowing] = sloped - sloped[0]
+
     def trajectory(self, values: Values, mesh: Array) -> Trajectory:
-        program = self.program
+        """The user's variables, at their nodes' fractions of the span."""
+        program, frees = self.program, values.frees[: self.user_frees]
         controls = values.nodes[:, program.flowing : program.flowing + self.user_controls]
-        states = values.nodes[:, : program.states]
-        return Trajectory(mesh, states, controls, values.frees[: self.user_frees])
+        if Hold.ZERO_ORDER in program.holds[: self.user_controls]:
+            # A held control's value is arbitrary at a node that no real segment follows.
+            is_idle = np.append(carries_a_jump(self.instance, mesh), True)
+            before = np.maximum.accumulate(np.arange(len(mesh)) * ~is_idle)
+            is_held = np.array(program.holds[: self.user_controls]) == Hold.ZERO_ORDER
+            controls = np.where(is_held, controls[before], controls)
+        fractions = self.grid.fractions(frees) if self.grid else mesh
+        return Trajectory(fractions, values.nodes[:, : program.states], controls, frees)
 
 
 def _simple(

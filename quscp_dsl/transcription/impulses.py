@@ -1,13 +1,15 @@
-"""The sizes of narrow features in the rates, for scaling, which otherwise sees only the nodes."""
+"""The sizes of narrow features and of samples, for scaling, which otherwise sees only the nodes."""
 
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.scaling.scales import finite, moved
+from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values
 
 
@@ -31,4 +33,25 @@ def with_impulses(problem: Problem, around: Values) -> Formulation:
         nearby[own_frees] = inputs[own_frees]  # a free span would move the features away
         rates = [form.rates.value(each, fractions) for each in (inputs, nearby)]
         form.impulses = np.abs(finite(np.array(rates))) @ lengths
+    return form
+
+
+def with_sample_sizes(
+    form: Formulation, values: Values, mesh: Array, variables: Array
+) -> Formulation:
+    """The formulation with the sizes of its sums, at `values` and with those moved a little."""
+    form, first = copy(form), form.program.sums.start
+    form.impulses = form.impulses.copy()
+    for place, (terms, inputs, cells) in enumerate(form.rough_samples(values, mesh), first):
+        copies = 1 + SCALING.probes // cells.shape[1]
+        inputs, cells = np.tile(inputs, copies), np.tile(cells, copies)
+        here, nearby = (
+            finite(terms.value(np.vstack([each, cells])))
+            for each in (inputs, moved(inputs, variables, form.least, form.most))
+        )
+        # A lone value is scaled as a state is, by how far it moves.
+        sizes = np.abs(
+            [here, nearby] if cells.size else [np.zeros_like(here), 10 * (nearby - here)]
+        )
+        form.impulses[:, place] = sizes.sum(axis=(1, 2)) / copies
     return form

@@ -11,6 +11,7 @@ from quscp_dsl.integrators.factory import make_propagator
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
 from quscp_dsl.transcription.formulation import Formulation, block_starts
 from quscp_dsl.transcription.rows import order_rows
+from quscp_dsl.transcription.samples import Legs, SampleSums
 from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
@@ -26,6 +27,7 @@ class Evaluation:
     cost: float
     rows: Array  # (m,)
     violations: Array  # (m,)
+    legs: Legs | None = None  # to the samples, if there are any
 
     @property
     def is_finite(self) -> bool:
@@ -73,6 +75,7 @@ class Problem:
             fractions,
             self.lengths.mean(),
         )
+        self.sums = SampleSums(form, mesh, self.propagator, around.frees) if form.samples else None
         lower, upper = self.spread(form.lower), self.spread(form.upper)
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
@@ -107,6 +110,7 @@ class Problem:
         propagation = self.propagator.propagate(
             nodes[:-1], nodes[1:, flowing:], values.frees, self.mesh[:-1], self.lengths, most_steps
         )
+        legs = self.sums.added_to(propagation.ends, values, most_steps) if self.sums else None
         defects = nodes[1:, :flowing] - propagation.ends
         if program.integrals:
             defects[:, running] = 0.0
@@ -119,7 +123,7 @@ class Problem:
         if self._rounding is not None:
             rows[np.abs(rows) <= self._rounding] = 0.0
         cost = float(ends[0]) / self.scales.cost
-        return Evaluation(point, values, propagation, cost, rows, self.cones.violations(rows))
+        return Evaluation(point, values, propagation, cost, rows, self.cones.violations(rows), legs)
 
     def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:
         """A vector over the rows as (segments, flowing), (nodes, path rows) and (end rows,)."""

@@ -16,6 +16,9 @@ from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.continuous.hidden_features import missed_features
 from quscp_dsl.transcription.continuous.settings import VERIFIER
+from quscp_dsl.transcription.events.grid import at_following_node, end_margin
+from quscp_dsl.transcription.events.settings import BREAKS
+from quscp_dsl.transcription.events.slopes import slopes_of
 from quscp_dsl.transcription.trajectory import Trajectory
 
 _TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -55,15 +58,36 @@ class Verifier:
 
     instance: Instance
     trajectory: Trajectory
-    integrals: Array  # over the whole span
+    integrals: Array  # over the whole span, then the sums of samples
 
     def inputs(self, states: Array, fractions: Array) -> Array:
         """(inputs, k) for the model's own kernels, from states (k, states) at these fractions."""
         path = self.trajectory
         ends = [np.concatenate([path.states[k], path.controls[k]]) for k in (0, -1)]
-        fixed = np.concatenate([path.frees, self.integrals, *ends])
+        slopes = np.zeros((len(fractions), 0))
+        if self.instance.model.exact.sloped:
+            before = np.searchsorted(path.mesh[1:], fractions, side="right")
+            slopes = slopes_of(self.instance, path)[before]
         controls = self.instance.holds.sample(fractions, path.mesh, path.controls)
-        return np.vstack([states.T, controls.T, np.repeat(fixed[:, None], len(fractions), axis=1)])
+        totals, at_ends = (
+            np.tile(np.concatenate(part), (len(fractions), 1))
+            for part in ([path.frees, self.integrals], ends)
+        )
+        return np.hstack([states, controls, totals, slopes, at_ends]).T.copy()
+
+    def sums(self, dense: DenseOutput) -> Array:
+        """Each of the model's sums of samples on this path; NaN if a time is outside the span."""
+        instance, frees, sums = self.instance, self.trajectory.frees, []
+        mesh = self.trajectory.mesh
+        for sample in instance.model.events.samples:
+            fractions = instance.as_fractions(instance.sample_times(sample, frees), frees)
+            is_inside = np.all(np.abs(fractions - 0.5) <= 0.5 + BREAKS.short)
+            fractions = at_following_node(np.nan_to_num(fractions).clip(0, 1), mesh)
+            inputs = np.vstack([dense.inputs(dense.moments(fractions)), sample.cells])
+            sums.append(
+                instance.function(sample.terms).value(inputs).sum() if is_inside else np.nan
+            )
+        return np.array(sums)
 
     def integrate(self, scales: Array) -> Integrated:
         """The path between the nodes.
@@ -109,6 +133,7 @@ class _Integration:
         instance, path = verifier.instance, verifier.trajectory
         self._rates, self._states = instance.function(instance.model.rates), instance.states
         self._mesh, self._stops = path.mesh, stops
+        self._margin = end_margin(instance, path.frees)
         self._first = verifier.inputs(path.states[:-1], path.mesh[:-1])
         self._slopes = np.zeros_like(self._first)  # of the inputs, per unit of fraction
         change = instance.holds.change(path.controls[:-1], path.controls[1:])
@@ -137,7 +162,7 @@ class _Integration:
         segments, begins, lengths = segments[order], begins[order], lengths[order]
         others = np.stack([self._inputs(segments, begins), self._slopes[:, segments] * lengths])
         return DenseOutput(
-            segments, begins, lengths, flowing[..., order], others, self._states.stop
+            segments, begins, lengths, flowing[..., order], others, self._states.stop, self._margin
         )
 
     def _inputs(self, segments: Indices | int, fractions: Array | float) -> Array:
@@ -147,7 +172,7 @@ class _Integration:
     def _rates_at(self, segments: Indices | int, fractions: Array | float, state: Array) -> Array:
         inputs = self._inputs(segments, fractions)
         inputs[self._states] = state[self._states]
-        return self._rates.value(inputs, fractions)
+        return self._rates.value(inputs, np.clip(fractions, self._margin, 1 - self._margin))
 
     def _explicit_step(self, active: Indices, wanted: Array) -> Array:
         """Try one step in each of these segments, and return the lengths to try next."""
@@ -158,11 +183,12 @@ class _Integration:
         length, first = end - begin, self._inputs(active, begin)
         change, slopes = self._slopes[:, active] * length, np.empty((7, *start.shape))
         flat = slopes.reshape(7, -1)
+        fractions = (begin + _TIMES[:, None] * length).clip(self._margin, 1 - self._margin)
         for i, row in enumerate(_COUPLING):
             trial = start + (row @ flat[:i]).reshape(start.shape)
             inputs = first + _TIMES[i] * change
             inputs[self._states] = trial[self._states]
-            slopes[i] = length * self._rates.value(inputs, begin + _TIMES[i] * length)
+            slopes[i] = length * self._rates.value(inputs, fractions[i])
         error = np.abs((_ERROR @ flat).reshape(start.shape) / self._allowed[:, active]).max(axis=0)
         is_shortest = length < 1e-14
         undefined = np.isnan(error) & (length < 1e-13)

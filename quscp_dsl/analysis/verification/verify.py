@@ -42,7 +42,9 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
     transitions = transitions * look.scales[:-1, None, :states] / look.scales[1:, :states, None]
     carried, growth = _carried(look.misses[:, :states], transitions)
     by_segment = not carried <= VERIFIED and not growth <= VERDICT.unstable
-    error = float(np.max([np.abs(look.misses).max(), 0.0 if by_segment else carried]))
+    error = float(
+        np.max([np.abs(look.misses).max(), look.sample_error, 0.0 if by_segment else carried])
+    )
     if not np.isfinite(look.misses).all():
         return Verification(error, by_segment)
     objective_error = adaptation.grid_error
@@ -55,7 +57,7 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
 
 def _broken(look: Inspection) -> tuple[dict[str, Any], ...]:
     instance, violations = look.state.problem.form.instance, look.violations
-    first, last = instance.span(verifier_of(look.state).trajectory.frees)
+    first, last = instance.span(look.path.frees)
     shares, found = violations.shares, {}
     for number in np.argsort(-shares.max(axis=1), kind="stable"):
         limit, segment = instance.model.path_limits[number], shares[number].argmax()

@@ -7,7 +7,7 @@ from quscp_dsl.engine.mesh.detours import Crossing
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import LIMITS, REFINEMENT
 from quscp_dsl.transcription.between_nodes.closest_approach import can_be_leapt
-from quscp_dsl.transcription.between_nodes.control_points import can_be_swung
+from quscp_dsl.transcription.between_nodes.control_points import control_shares
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 
 
@@ -25,7 +25,7 @@ def rows_between_nodes(look: Inspection, is_wary: bool) -> BetweenNodes:
             continue
         if can_be_leapt(program, limits[number]) and _is_obstacle(look, number):
             leapt += [number] * (not is_wary or bool(shares.max() > LIMITS.deep))
-        elif can_be_swung(program, limits[number]):
+        elif control_shares(program, limits[number]):
             swung.append(number)
     return BetweenNodes(tuple(swung), tuple(leapt), tuple(look.violations.sizes[leapt].tolist()))
 

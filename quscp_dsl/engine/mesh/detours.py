@@ -13,13 +13,14 @@ from quscp_dsl.core.holds import locate
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import LIMITS
 from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.transcription.bending import bent
 from quscp_dsl.transcription.between_nodes.closest_approach import least_along
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.between_nodes.tangents import inputs_of
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
-from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
+from quscp_dsl.transcription.trajectory import uniform_mesh
 
 
 def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> WarmStart:
@@ -38,12 +39,7 @@ def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> Wa
                     detours[crossing.fraction] = way
     if not detours:
         return _with_idle_scales_raised(form, start)
-    path, ends = start.moved(form, mesh).trajectory, np.zeros(form.instance.frees.start)
-    moments, ways = zip(*sorted(({0.0: ends, 1.0: ends} | detours).items()), strict=True)
-    before, shares = locate(mesh, np.array(moments))
-    eased, shifts = (shares**2 * (3 - 2 * shares))[:, None], np.array(ways)
-    shifts = (1 - eased) * shifts[before] + eased * shifts[before + 1]
-    path = _shifted(form, path, shifts)
+    path = bent(form, start.moved(form, mesh).trajectory, detours)
     scales = first_variable_scales(form, form.completed(path), mesh)[form.of_user]
     return _with_idle_scales_raised(form, WarmStart(path, scales, between=between))
 
@@ -58,26 +54,6 @@ def _with_idle_scales_raised(form: Formulation, start: WarmStart) -> WarmStart:
     return WarmStart(
         start.trajectory, np.where(is_idle, first, start.scales), between=start.between
     )
-
-
-def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
-    """The path with its states and controls shifted, and with what drives them changed to match.
-
-    Each pass solves the linearised dynamics for the next link in a chain of integrators.
-    """
-    states, moving = form.program.states, form.of_user[: form.instance.frees.start]
-    slopes = form.rates.dense_jacobian(form.completed(path).at_nodes, path.mesh)
-    slopes = np.nan_to_num(slopes[:, :states][..., moving], posinf=0.0, neginf=0.0)
-    change = shifts.copy()
-    for _ in range(LIMITS.links):
-        is_set = np.abs(change).max(axis=0) > 1e-3 * np.abs(change).max()
-        rows = np.flatnonzero(is_set[:states])
-        wanted = np.gradient(change[:, rows], path.mesh, axis=0)[..., None]
-        wanted -= slopes[:, rows] @ change[..., None]
-        change += (np.linalg.pinv(slopes[:, rows] * ~is_set, 1e-3) @ wanted)[..., 0]
-    moved = np.hstack([path.states, path.controls]) + change
-    moved = moved.clip(form.least[moving], form.most[moving])
-    return replace(path, states=moved[:, :states], controls=moved[:, states:])
 
 
 class Crossing:

@@ -23,6 +23,7 @@ from quscp_dsl.engine.state import SolverState
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.duals import Duals
+from quscp_dsl.transcription.events.grid import carries_a_jump
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import interpolated, node_weights
 
@@ -37,11 +38,14 @@ class Gap:
     total: float  # less than their sum where slack here makes up for a violation there
 
 
-def duality_gap(state: SolverState, dense: DenseOutput) -> Gap:
-    """The estimate for a converged `state`, whose path between the nodes is `dense`."""
-    pieces = dense.pieces(1 / (GAP.samples * state.problem.segments))
+def duality_gap(state: SolverState, mesh: Array, dense: DenseOutput) -> Gap:
+    """The estimate for a converged `state`, whose nodes are at `mesh` and whose path is `dense`."""
+    problem, pieces = state.problem, dense.pieces(1 / (GAP.samples * state.problem.segments))
+    pieces = pieces[~carries_a_jump(problem.form.instance, mesh)[dense.segments[pieces.steps]]]
     fractions, states = dense.fractions(pieces), dense.inputs(pieces)[: dense.states]
-    losses = np.stack(_Moments(state, fractions, states).losses()) * dense.widths(pieces)
+    moments = _Moments(state, np.interp(fractions, mesh, problem.mesh), states)
+    stretch = (problem.lengths / np.diff(mesh))[dense.segments[pieces.steps]]
+    losses = np.stack(moments.losses()) * dense.widths(pieces) * stretch
     losses = np.nan_to_num(losses, posinf=0.0, neginf=0.0)
     total = float(np.abs(losses.sum(axis=1)).sum())
     return Gap(fractions, dense.widths(pieces), np.abs(losses).sum(axis=0), total)
@@ -55,10 +59,10 @@ class _Moments:
         program, mesh = problem.program, problem.mesh
         self._state, self._fractions = state, fractions
         self._rates = problem.propagator.rates
-        self._path = problem.form.base.path.calibrated(values.at_nodes, mesh)
+        self._path = problem.form.own_path.calibrated(values.at_nodes, mesh)
         self._controls = slice(program.flowing, program.width)
         self._segments, self._shares = locate(fractions, mesh)
-        self._inputs = values.at_nodes[:, self._segments]
+        self._inputs = interpolated(fractions, mesh, values.at_nodes.T).T.copy()
         self._inputs[: len(states)] = states
         own = problem.form.holds.sample(fractions, mesh, values.nodes[:, self._controls])
         self._inputs[self._controls] = own.T
@@ -75,6 +79,8 @@ class _Moments:
         self._is_equality = np.array([block.cone == "zero" for _, block in blocks], bool)[:, None]
         self._row_scales = problem.scales.path[self._heads, None]
         self._prices = self._density(duals.path[:, self._heads])
+        in_force = problem.form.rows_in_force(mesh)[:, self._heads].T
+        self._applies = in_force[:, self._segments] & in_force[:, self._segments + 1]
         at_nodes = self._slacks(self._path.value(values.at_nodes, mesh)) / self._row_scales
         tight = (np.abs(at_nodes) < GAP.active) & (duals.path[:, self._heads].T != 0)
         self._is_active = tight[:, self._segments] & tight[:, self._segments + 1]
@@ -214,7 +220,7 @@ class _Moments:
         slacks = self._slacks(self._path.value(inputs, self._fractions))
         paid = np.where(self._is_equality[:, None], slacks, np.minimum(slacks, 0.0))
         broken = self._violations(slacks)
-        worse = (broken - broken[:, :1]) / self._row_scales[:, None]
+        worse = (broken - broken[:, :1]) * (self._applies / self._row_scales)[:, None]
         fines = np.abs(self._prices * self._row_scales)[:, None] * np.maximum(worse - GAP.slip, 0.0)
         merit += (fines - self._prices[:, None] * paid).sum(axis=0)
         merit[np.any(worse > GAP.largest_slip, axis=0)] = np.nan

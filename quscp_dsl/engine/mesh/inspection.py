@@ -1,5 +1,6 @@
 """A solution between its nodes, as the second integrator finds it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +16,12 @@ from quscp_dsl.transcription.verifier import Verifier
 def verifier_of(state: SolverState) -> Verifier:
     """The second integrator, for this iterate."""
     problem, values = state.problem, state.evaluation.values
-    integrals = values.nodes[-1, problem.program.states : problem.program.flowing]
-    return Verifier(problem.form.instance, problem.form.trajectory(values, problem.mesh), integrals)
+    form, program, last = problem.form, problem.program, values.nodes[-1]
+    samples = form.instance.model.events.samples
+    sums = np.full(len(samples), np.nan)  # those that only outputs use are found on the path
+    sums[[sample.is_in_problem for sample in samples]] = last[program.sums]
+    totals = np.append(last[program.states : program.sums.start], sums[: form.instance.model.sums])
+    return Verifier(form.instance, form.trajectory(values, problem.mesh), totals)
 
 
 class Inspection:
@@ -26,17 +31,39 @@ class Inspection:
         """A violation below `tolerance`, as a share of its limit's size, may go unseen."""
         self.state, self.evaluation, self.tolerance = state, state.evaluation, tolerance
         problem = state.problem
-        flowing = problem.program.flowing
+        self._model = problem.form.instance.model
+        flowing = problem.program.sums.start  # the states and the user's integrals
         self.scales: Array = problem.index.at_nodes(problem.scale)[:, :flowing]  # at each node
-        verifier = verifier_of(state)
-        self.mesh = verifier.trajectory.mesh
-        self.dense, self.features, self.saw_everything = verifier.integrate(self.scales[1:])
+        self._verifier = verifier_of(state)
+        self.path, self.mesh = self._verifier.trajectory, self._verifier.trajectory.mesh
+        self.dense, self.features, self.saw_everything = self._verifier.integrate(self.scales[1:])
+
+    @cached_property
+    def verifier(self) -> Verifier:
+        """With the values of the samples that only outputs use."""
+        totals, own = self._verifier.integrals.copy(), self._sums[: self._model.sums]
+        of_outputs = [not it.is_in_problem for it in self._model.events.samples[: len(own)]]
+        totals[len(totals) - len(own) :][of_outputs] = own[of_outputs]
+        return replace(self._verifier, integrals=totals)
+
+    @cached_property
+    def sample_error(self) -> float:
+        """The largest scaled difference between the two integrators in a sum of samples."""
+        problem = self.state.problem
+        own = self._sums[[sample.is_in_problem for sample in self._model.events.samples]]
+        solved = self.evaluation.values.nodes[-1, problem.program.sums]
+        sizes = np.maximum(problem.scales.variables[problem.program.sums], np.abs(solved))
+        return float(np.max(np.abs(own - solved) / sizes, initial=0.0))
+
+    @cached_property
+    def _sums(self) -> Array:
+        return self._verifier.sums(self.dense)
 
     @cached_property
     def misses(self) -> Array:
         """(segments, flowing) scaled: where each segment ends, less the node that follows it."""
         program = self.state.problem.program
-        nodes = self.evaluation.values.nodes[:, : program.flowing]
+        nodes = self.evaluation.values.nodes[:, : program.sums.start]
         expected = nodes[1:].copy()
         expected[:, program.states :] -= nodes[:-1, program.states :]
         misses = self.dense.ends - expected
@@ -49,11 +76,11 @@ class Inspection:
         problem = self.state.problem
         instance = problem.form.instance
         scales = problem.scales.variables[problem.form.of_user[: instance.frees.start]]
-        return find_violations(instance, self.dense, scales, self.tolerance)
+        return find_violations(instance, self.path, self.dense, scales, self.tolerance)
 
     @cached_property
     def gap(self) -> Gap:
-        return duality_gap(self.state, self.dense)
+        return duality_gap(self.state, self.mesh, self.dense)
 
     @property
     def has_estimate(self) -> bool:

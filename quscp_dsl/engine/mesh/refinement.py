@@ -13,13 +13,16 @@ from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.derivatives import Derivatives
+from quscp_dsl.transcription.events.grid import carries_a_jump
+from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import interpolated
 
 
 def bisected(mesh: Array) -> Array:
-    """The grid with a node in the middle of each segment."""
-    return np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
+    """The grid with a node in the middle of each segment that is not a mere hair."""
+    middles = (mesh[:-1] + mesh[1:])[np.diff(mesh) > BREAKS.short] / 2
+    return np.sort(np.append(mesh, middles))
 
 
 def concentrations(look: Inspection) -> Array:
@@ -53,7 +56,7 @@ def refined_mesh(
     scale = fine.problem.scales.cost
     size = max(abs(fine.cost), ADAPTATION.least_objective * scale)
     size = min(size, scale) if is_asked_for else size
-    cost_errors = _segment_errors(coarse, fine) * scale / size
+    cost_errors = _segment_errors(look, fine) * scale / size
     path_errors = look.violations.shares.max(axis=0, initial=0.0)
     change = 4 / 3 * abs(coarse.cost - fine.cost) / size
     error = float(max(change, cost_errors.sum() / 2, path_errors.max()))
@@ -77,6 +80,7 @@ def refined_mesh(
     pieces = np.clip(pieces, fewest, REFINEMENT.most_pieces)
     if not may_coarsen:  # whole numbers keep every node where it is
         pieces = np.ceil(pieces - 0.05)
+    pieces[carries_a_jump(fine.problem.form.instance, mesh)] = 0.0
     finer = _mesh_of(mesh, pieces, kept, switches, width)
     if len(finer) > most_segments + 1:
         if len(mesh) > REFINEMENT.nearly_full * most_segments:
@@ -85,40 +89,36 @@ def refined_mesh(
     return error, finer
 
 
-def _segment_errors(coarse: SolverState, fine: SolverState) -> Array:
+def _segment_errors(look: Inspection, fine: SolverState) -> Array:
     """Each coarse segment's share of the cost's error.
 
     The share is what the fine grid's Lagrangian charges for the coarse solution there.
     """
-    problem, multipliers = fine.problem, fine.rule.multipliers
-    layout, count, by_node = problem.layout, len(problem.mesh), problem.index.at_nodes
-    there = _on_fine_grid(coarse, problem)
+    problem, multipliers, coarse = fine.problem, fine.rule.multipliers, look.mesh
+    layout, mesh, by_node = problem.layout, problem.mesh, problem.index.at_nodes
+    there = _on_fine_grid(look, problem)
     step = there.point - fine.evaluation.point
     on_path = layout.row_kinds == PATH
-    slack = np.bincount(layout.row_nodes[on_path], (multipliers * there.rows)[on_path], count)
+    slack = np.bincount(layout.row_nodes[on_path], (multipliers * there.rows)[on_path], len(mesh))
     slack = slack + by_node(lagrangian_gradient(fine.linearisation, multipliers) * step).sum(axis=1)
-    linear = np.abs(slack[1::2] + (slack[:-1:2] + slack[2::2]) / 2)
-    # Of the curvature, only what a finer hold adds counts: the bend at each mid-point.
+    # Of the curvature, only what a finer hold adds counts: the bend at each new node.
     moves, bends = by_node(step), np.zeros_like(step)
-    by_node(bends)[1::2] = moves[1::2] - (moves[:-1:2] + moves[2::2]) / 2
+    by_node(bends)[:] = moves - interpolated(mesh, coarse, interpolated(coarse, mesh, moves))
     derivatives = Derivatives(problem)
     blocks = derivatives.hessian_blocks(fine.linearisation, multipliers)[0]
     own = bends[derivatives.block_variables[0]]
     curved = np.abs(np.einsum("ki,kij,kj->k", own, blocks, own)) / 2
-    return linear + curved[::2] + curved[1::2]
+    segments, count = locate((mesh[:-1] + mesh[1:]) / 2, coarse)[0], len(coarse) - 1
+    linear = np.bincount(segments, (slack[:-1] + slack[1:]) / 2, count)
+    return np.abs(linear) + np.bincount(segments, curved, count)
 
 
-def _on_fine_grid(coarse: SolverState, problem: Problem) -> Evaluation:
-    rough, flowing = coarse.evaluation.values, problem.program.flowing
-    nodes = interpolated(problem.mesh, coarse.stage.mesh, rough.nodes)
-    nodes[:, flowing:] = problem.form.holds.sample(
-        problem.mesh, coarse.stage.mesh, rough.nodes[:, flowing:]
-    )
-    halves = problem.mesh[:-1:2], problem.lengths[::2]
-    propagation = problem.propagator.propagate(
-        nodes[:-1:2], nodes[1::2, flowing:], rough.frees, *halves
-    )
-    nodes[1::2, :flowing] = propagation.ends
+def _on_fine_grid(look: Inspection, problem: Problem) -> Evaluation:
+    rough, program, mesh = look.evaluation.values, problem.program, problem.mesh
+    controls = slice(program.flowing, None)
+    nodes = interpolated(mesh, look.mesh, rough.nodes)
+    nodes[:, controls] = problem.form.holds.sample(mesh, look.mesh, rough.nodes[:, controls])
+    nodes[:, : program.states] = look.dense.inputs(look.dense.moments(mesh))[: program.states].T
     return problem.evaluate(problem.index.joined([nodes], rough.frees) / problem.scale)
 
 
@@ -146,7 +146,7 @@ def _mesh_of(mesh: Array, pieces: Array, kept: Array, switches: list[float], wid
         inside = kept[(kept > begin + margins[0]) & (kept < end - margins[1])]
         for left, right in pairwise([begin, *inside, end]):
             first, last = np.interp([left, right], mesh, counted)
-            even = np.linspace(first, last, int(np.ceil(last - first - 1e-9)) + 1)
+            even = np.linspace(first, last, max(int(np.ceil(last - first - 1e-9)), 1) + 1)
             parts += [[left], np.interp(even[1:-1], counted, mesh)]
         parts.append([end])
     return np.concatenate(parts)

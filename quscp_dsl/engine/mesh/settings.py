@@ -43,7 +43,6 @@ class LimitSettings:
     most_detours: int = 12  # for one limit in one round, the deepest first
     idle: float = 1e-4  # of a variable's scale at the guess: a scale below it is noise
     guess_segments: int = 16  # on which those are found
-    links: int = 3  # of a chain of integrators, that a detour is passed down
     closest_nodes: float = 1e-9  # of the span: no node is added so near another
 
 
@@ -53,6 +52,17 @@ class SwitchSettings:
     calm: float = 0.2  # of the jump's slope: the most that the segments either side may have
     longest: float = 0.06  # of the span; over a longer segment, a change is a ramp
     least_range: float = 0.05  # of its scale: a control that moves less has no switches
+
+
+@dataclass(frozen=True)
+class RegriddingSettings:
+    most: int = 400  # grids for one stage
+    distorted: float = 4.0  # a segment's growth, as a factor, at which the solver is interrupted
+    uneven: float = 1.5  # the same, at which a converged solve is repeated
+    pressed: float = 1e-5  # of the span: two break points so near are pressed together
+    least_price: float = 1e-7  # if the scaled multiplier that parts them is above this
+    swaps: int = 2  # of the same two, before the solver is left to converge
+    same_cost: float = 1e-3  # of the cost's scale: by so much, the last grid's answer may be worse
 
 
 @dataclass(frozen=True)
@@ -70,4 +80,5 @@ ADAPTATION = AdaptationSettings()
 REFINEMENT = RefinementSettings()
 LIMITS = LimitSettings()
 SWITCHES = SwitchSettings()
+REGRIDDING = RegriddingSettings()
 GAP = GapSettings()

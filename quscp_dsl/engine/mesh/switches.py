@@ -20,13 +20,14 @@ class Switch:
 def find_switches(problem: Problem, values: Values) -> list[Switch]:
     """A vector control is judged by its length. Free angles only seem to jump, while idle."""
     program, found = problem.program, []
+    mesh = problem.form.trajectory(values, problem.mesh).mesh
     for control in problem.form.instance.model.controls:
         if control.start not in program.angle_controls:
             series = values.nodes[:, program.flowing :][:, control.span]
             signal = np.linalg.norm(series, axis=1) if control.size > 1 else series[:, 0]
             scale = problem.scales.variables[program.flowing :][control.span].max()
             if np.ptp(signal) > SWITCHES.least_range * scale:
-                found += [Switch(control.name, *jump) for jump in _jumps(problem.mesh, signal)]
+                found += [Switch(control.name, *jump) for jump in _jumps(mesh, signal)]
     return sorted(found, key=lambda switch: switch.fraction)
 
 

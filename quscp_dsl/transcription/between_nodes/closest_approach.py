@@ -64,9 +64,11 @@ class ClosestApproach:
         self.outputs, self.blocks, self._mesh, self._size = [row], [block], mesh, size
         self._stretch = [APPROACH.stretch * signed_lengths(mesh, side) for side in (-1, 1)]
 
-    @property
-    def in_force(self) -> Mask:
-        return np.ones(len(self._mesh), dtype=bool)
+    def pattern(self, tangents: Tangents) -> Array:
+        return tangents.pattern()[self.outputs]
+
+    def in_force(self, of_outputs: Mask) -> Mask:
+        return of_outputs[:, self.outputs]
 
     def value(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
         least = self._closest(tangents, inputs, fraction)[2]

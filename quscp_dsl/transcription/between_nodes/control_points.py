@@ -11,29 +11,40 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block, PathLimit, Program
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.holds import Hold
 from quscp_dsl.transcription.between_nodes.tangents import (
     Tangents,
     inputs_of,
     rows_of,
     signed_lengths,
 )
+from quscp_dsl.transcription.events.settings import BREAKS
 
 
-def can_be_swung(program: Program, limit: PathLimit) -> bool:
-    """Is it an inequality on states alone, of which a control drives at least one?"""
+def control_shares(program: Program, limit: PathLimit) -> tuple[float, ...]:
+    """The shares of a segment from each node at which a limit can be imposed; none if it cannot.
+
+    It must be an inequality on states that a control drives. Or else its controls are all held:
+    the next node has other values of those, so it is imposed at the end of each segment.
+    """
     used, controls = inputs_of(program, limit), range(program.flowing, program.width)
     driven = {row for row, column in program.rates.jacobian_entries if column in controls}
-    return not limit.is_equality and used.isdisjoint(controls) and not used.isdisjoint(driven)
+    holds = {program.holds[index - program.flowing] for index in used if index in controls}
+    if limit.is_equality or Hold.FIRST_ORDER in holds:
+        return ()
+    if holds:
+        return (1.0,)
+    return (1 / 3, -1 / 3) if used & driven else ()
 
 
 class ControlPoints:
     """The rows of one limit, on one side of each node."""
 
     def __init__(
-        self, instance: Instance, program: Program, limit: PathLimit, mesh: Array, side: int
+        self, instance: Instance, program: Program, limit: PathLimit, mesh: Array, share: float
     ) -> None:
-        """`side` is 1 for the point after each node, and -1 for the one before."""
-        self._mesh, self._reaches = mesh, signed_lengths(mesh, side) / 3
+        """`share` is of the segment after each node or, if it is negative, of the one before."""
+        self._mesh, self._reaches = mesh, signed_lengths(mesh, share) * abs(share)
         self.outputs, self.blocks = rows_of(program, limit)
         self._sign, self._bound = 1.0, 0.0
         if limit.bound:
@@ -42,9 +53,11 @@ class ControlPoints:
             self.blocks = [Block("positive", 1, limit.statement, limit.unit)]
             self._sign, self._bound = -end, (instance.upper if end > 0 else instance.lower)[state]
 
-    @property
-    def in_force(self) -> Mask:
-        return self._reaches != 0
+    def pattern(self, tangents: Tangents) -> Array:
+        return tangents.pattern()[self.outputs]
+
+    def in_force(self, of_outputs: Mask) -> Mask:
+        return of_outputs[:, self.outputs] & (np.abs(self._reaches) > BREAKS.short)[:, None]
 
     def value(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array:
         rows = tangents.value(inputs, fraction, self._reach(fraction))[self.outputs]

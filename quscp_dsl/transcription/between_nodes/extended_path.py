@@ -1,16 +1,17 @@
-"""A program's path rows, followed by those that impose some of its limits between the nodes."""
+"""A program's path rows, followed by those that its grid adds."""
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled import Program
+from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.between_nodes.closest_approach import ClosestApproach
-from quscp_dsl.transcription.between_nodes.control_points import ControlPoints
+from quscp_dsl.transcription.between_nodes.control_points import ControlPoints, control_shares
 from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of
 
 
@@ -26,28 +27,46 @@ class BetweenNodes:
         return bool(self.at_control_points or self.at_closest_approach)
 
 
+class AddedRows(Protocol):
+    """Rows at each node. `inputs` are (variables, nodes), and results as in `Function`, dense."""
+
+    blocks: list[Block]
+
+    def pattern(self, tangents: Tangents) -> Array:
+        """(rows, inputs): above zero where a row may depend on an input."""
+
+    def in_force(self, of_outputs: Mask) -> Mask:
+        """(nodes, rows), given the same for the outputs of `Tangents`."""
+
+    def value(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array: ...
+
+    def jacobian(self, tangents: Tangents, inputs: Array, fraction: Array) -> Array: ...
+
+    def hessian(
+        self, tangents: Tangents, inputs: Array, fraction: Array, weights: Array
+    ) -> Array: ...
+
+
+def rows_between(
+    instance: Instance, program: Program, between: BetweenNodes, mesh: Array
+) -> list[AddedRows]:
+    """The rows that impose these limits between the nodes of `mesh`."""
+    limits, added = instance.model.path_limits, list[AddedRows]()
+    for number in between.at_control_points:
+        for share in control_shares(program, limits[number]):
+            added.append(ControlPoints(instance, program, limits[number], mesh, share))
+    for number, size in zip(between.at_closest_approach, between.sizes, strict=True):
+        rows = zip(*rows_of(program, limits[number]), strict=True)
+        added += [ClosestApproach(row, block, size, mesh) for row, block in rows]
+    return added
+
+
 class ExtendedPath(Function):
     """Its inputs are (variables, nodes). `program` has the added rows' blocks too."""
 
-    def __init__(
-        self,
-        instance: Instance,
-        program: Program,
-        tangents: Tangents,
-        between: BetweenNodes,
-        mesh: Array,
-    ) -> None:
-        limits, path = instance.model.path_limits, tangents.path
-        self._tangents = tangents
-        self._added: list[ControlPoints | ClosestApproach] = [
-            ControlPoints(instance, program, limits[number], mesh, side)
-            for number in between.at_control_points
-            for side in (1, -1)
-        ]
-        for number, size in zip(between.at_closest_approach, between.sizes, strict=True):
-            rows = zip(*rows_of(program, limits[number]), strict=True)
-            self._added += [ClosestApproach(row, block, size, mesh) for row, block in rows]
-        added = tangents.pattern()[[row for each in self._added for row in each.outputs]]
+    def __init__(self, program: Program, tangents: Tangents, families: list[AddedRows]) -> None:
+        self._tangents, self._added, path = tangents, families, tangents.path
+        added = np.vstack([each.pattern(tangents) for each in families])
         own = np.zeros((path.kernel.outputs, path.kernel.inputs))
         own[path.jacobian_rows, path.jacobian_columns] = 1.0
         curved = added.T @ added
@@ -62,7 +81,7 @@ class ExtendedPath(Function):
         """(nodes, rows), given the same for the program's own rows."""
         everywhere = np.ones((len(of_own_rows), self._tangents.states), dtype=bool)
         known = np.hstack([of_own_rows, everywhere])
-        added = [known[:, each.outputs] & each.in_force[:, None] for each in self._added]
+        added = [each.in_force(known) for each in self._added]
         own = of_own_rows.copy()  # a closest approach takes in the node itself
         own[:, [it.outputs[0] for it in self._added if isinstance(it, ClosestApproach)]] = False
         return np.hstack([own, *added])
@@ -80,7 +99,8 @@ class ExtendedPath(Function):
         start = self._tangents.path.kernel.outputs
         total = self._tangents.path.dense_hessian(inputs, fraction, weights[:start])
         for each in self._added:
-            own, start = weights[start : start + len(each.outputs)], start + len(each.outputs)
+            count = sum(block.size for block in each.blocks)
+            own, start = weights[start : start + count], start + count
             total += each.hessian(self._tangents, inputs, np.asarray(fraction), own)
         return total[:, self.hessian_rows, self.hessian_columns].T
 

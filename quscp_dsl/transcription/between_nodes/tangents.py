@@ -28,7 +28,7 @@ def inputs_of(program: Program, limit: PathLimit) -> set[int]:
     return {column for row, column in program.path.jacobian_entries if row in rows}
 
 
-def signed_lengths(mesh: Array, side: int) -> Array:
+def signed_lengths(mesh: Array, side: float) -> Array:
     """(nodes,) the length of the segment after each node (`side` 1), or minus that before it."""
     lengths = np.diff(mesh)
     return np.append(lengths, 0.0) if side > 0 else np.append(0.0, -lengths)

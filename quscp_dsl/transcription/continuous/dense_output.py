@@ -46,6 +46,7 @@ class DenseOutput:
     flowing: Array  # (5, states + integrals, steps): coefficients by power of the step's share
     others: Array  # (2, inputs, steps): the same for all inputs, of which states are not used
     states: int
+    margin: float  # how far inside the span its ends are evaluated
 
     @property
     def starts(self) -> Array:
@@ -72,7 +73,8 @@ class DenseOutput:
 
     def fractions(self, pieces: Pieces) -> Array:
         """Of the span, at the middle of each piece."""
-        return self.begins[pieces.steps] + pieces.middles * self.lengths[pieces.steps]
+        middles = self.begins[pieces.steps] + pieces.middles * self.lengths[pieces.steps]
+        return middles.clip(self.margin, 1 - self.margin)
 
     def widths(self, pieces: Pieces) -> Array:
         """Each piece's share of the span."""

@@ -15,6 +15,8 @@ from quscp_dsl.kernels.intervals import interval_of
 from quscp_dsl.transcription.continuous.branching import branch
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput, Pieces
 from quscp_dsl.transcription.continuous.settings import SEARCH
+from quscp_dsl.transcription.events.grid import carries_a_jump
+from quscp_dsl.transcription.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,10 @@ class Violations:
 
 
 def find_violations(
-    instance: Instance, dense: DenseOutput, scales: Array, tolerance: float
+    instance: Instance, path: Trajectory, dense: DenseOutput, scales: Array, tolerance: float
 ) -> Violations:
     """`scales` are those of the states and controls. No share above `tolerance` is missed."""
-    search = _Search(instance, dense, scales, tolerance)
+    search = _Search(instance, path, dense, scales, tolerance)
     if not instance.model.path_limits:
         return Violations(search.amounts, search.fractions, np.ones(0))
     whole = dense.pieces()
@@ -52,7 +54,12 @@ def find_violations(
 
 class _Search:
     def __init__(
-        self, instance: Instance, dense: DenseOutput, scales: Array, tolerance: float
+        self,
+        instance: Instance,
+        path: Trajectory,
+        dense: DenseOutput,
+        scales: Array,
+        tolerance: float,
     ) -> None:
         limits = instance.model.path_limits
         self._dense, self._scales, self._tolerance = dense, scales, tolerance
@@ -61,6 +68,11 @@ class _Search:
         self._is_against_zero = np.array([limit.is_against_zero for limit in limits], dtype=bool)
         self.amounts = np.zeros((len(limits), dense.segments[-1] + 1))
         self.fractions = np.zeros_like(self.amounts)
+        self._is_jump = carries_a_jump(instance, path.mesh)
+        windows = np.vstack([instance.windows(path.frees), [-np.inf, np.inf]])
+        self._windows = windows[[-1 if it.window is None else it.window for it in limits]].T[
+            ..., None
+        ]
         self._largest = np.zeros((len(limits), 2))  # of each side's size
         self._least, self._most = np.full(len(limits), np.inf), np.full(len(limits), -np.inf)
         self._widths = np.full(len(limits), np.inf)  # of a state's declared range
@@ -73,12 +85,14 @@ class _Search:
         """Note the limits' values at the middles of these pieces."""
         fractions, segments = self._dense.fractions(pieces), self._dense.segments[pieces.steps]
         sides = self._sides.value(self._dense.inputs(pieces), fractions).reshape(-1, 2, len(pieces))
+        applies = self._applies(pieces, 0.0)
+        sides = np.where(applies[:, None], sides, np.nan)
         excess = sides[:, 0] - sides[:, 1]
         self._largest = np.fmax(self._largest, np.fmax.reduce(np.abs(sides), axis=2))
         self._least = np.fmin(self._least, np.fmin.reduce(excess, axis=1))
         self._most = np.fmax(self._most, np.fmax.reduce(excess, axis=1))
         excess = np.where(self._is_equality[:, None], np.abs(excess), excess)
-        excess[np.isnan(excess)] = np.inf  # a limit that is undefined does not hold
+        excess[np.isnan(excess) & applies] = np.inf  # a limit that is undefined does not hold
         limits, places = np.nonzero(excess > self.amounts[:, segments])
         rising = np.argsort(excess[limits, places])  # so that the largest is written last
         limits, places = limits[rising], places[rising]
@@ -91,11 +105,19 @@ class _Search:
         enough = (1 + SEARCH.closeness) * self.amounts[:, self._dense.segments[pieces.steps]]
         enough = np.maximum(enough, SEARCH.precision * self._tolerance * self.sizes()[:, None])
         undecided = np.zeros(len(pieces), dtype=bool)
-        for number in np.flatnonzero(np.isfinite(self._least) | np.isfinite(self._most)):
+        applies = self._applies(pieces, self._dense.widths(pieces) / 2)
+        # A limit that a param has set to infinity cannot be broken.
+        for number in np.flatnonzero(~((self._least == -np.inf) & (self._most == -np.inf))):
             excess = interval_of(sides[2 * number] + sides[2 * number + 1] * -1.0)
             highest = abs(excess).high if self._is_equality[number] else excess.high
-            undecided |= ~(highest <= enough[number])
+            undecided |= ~(highest <= enough[number]) & applies[number]
         return undecided
+
+    def _applies(self, pieces: Pieces, reach: Array | float) -> Mask:
+        """(limits, pieces): whether each limit holds anywhere within `reach` of each middle."""
+        fractions, (begins, ends) = self._dense.fractions(pieces), self._windows
+        is_real = ~self._is_jump[self._dense.segments[pieces.steps]]
+        return (fractions + reach >= begins) & (fractions - reach <= ends) & is_real
 
     def sizes(self) -> Array:
         """A limit's size is its own, or the range of the quantity where the limit is zero.

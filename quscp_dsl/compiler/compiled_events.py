@@ -1,0 +1,77 @@
+"""A model's events in time after compilation.
+
+A `slot` is the place of a time among those that move with the free variables, of which 0 and 1
+are the ends of the span. It is None for a time that does not move.
+"""
+
+from dataclasses import dataclass
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.errors import Location
+from quscp_dsl.kernels.function import Kernel
+
+
+@dataclass(frozen=True)
+class Switching:
+    """A function of time that makes a jump or a corner wherever it crosses a level.
+
+    Attributes:
+        function: From (time, frees): its value; the size of the numbers that it compares; and the
+            parts of it that are constant between jumps, which with the level are the slot's cells.
+        levels: Rising; None for every whole number.
+        order: Of the first derivative that jumps: 0 for a jump and 1 for a corner.
+    """
+
+    function: Kernel
+    levels: Array | None
+    order: int
+    slot: int | None
+    location: Location
+
+
+@dataclass(frozen=True)
+class SampleSum:
+    """A sum of terms, each taken at its own time. A lone `at()` has one.
+
+    Attributes:
+        cells: (columns, rows) of its data.
+        times: From (frees, cells).
+        terms: From the inputs of a model's `series`, and then the cells.
+        is_in_problem: False if only outputs use it.
+    """
+
+    text: str
+    location: Location
+    cells: Array
+    times: Kernel
+    terms: Kernel
+    slot: int | None
+    is_in_problem: bool
+    uses_controls: bool
+
+
+@dataclass(frozen=True)
+class Events:
+    """Everything that belongs to a moment of its own.
+
+    Attributes:
+        switchings: Each after those inside it.
+        window_edges: From the frees: the two edges of each `during`.
+        slots: How many times there are that may move.
+        cells: The most that one of them has.
+        anchor_time: From the frees and an anchor's signals (see `clock`); None if nothing moves.
+    """
+
+    switchings: tuple[Switching, ...]
+    samples: tuple[SampleSum, ...]
+    window_edges: Kernel
+    edge_slots: tuple[int | None, ...]
+    slots: int
+    cells: int
+    anchor_time: Kernel | None
+
+    def __bool__(self) -> bool:
+        """Whether any of them bears on the grid."""
+        return bool(
+            self.switchings or self.edge_slots or any(s.is_in_problem for s in self.samples)
+        )

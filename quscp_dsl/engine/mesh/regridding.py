@@ -1,0 +1,113 @@
+"""Making a grid again while the solver moves its break points.
+
+A grid holds its break points in one order, within which the problem is smooth. When the solver
+presses two together, they are swapped and the grid is made again. An optimum may lie just where
+they meet, as when a task ends at the moment that a price rises. So a swap that was undone is not
+repeated until the solver has converged, and then once more; the best of the optima is kept.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.engine.mesh.settings import REGRIDDING
+from quscp_dsl.engine.stage import Stage
+from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.transcription.events.anchors import Anchors, parted
+from quscp_dsl.transcription.events.settings import BREAKS
+
+REGRID = Stop(Status.STALLED, StopRule.RESCALE, "The grid no longer suits its break points")
+Swap = tuple[frozenset[bytes], WarmStart]  # which two break points, and the start beyond them
+
+
+class Regridding:
+    """For one stage."""
+
+    def __init__(self, create: Callable[[Stage, WarmStart], SolverState]) -> None:
+        self._create, self._count = create, 0
+        self._swaps: Counter[frozenset[bytes]] = Counter()
+        self._settled: set[frozenset[bytes]] = set()  # swapped from an end of the solver's
+        self._best: SolverState | None = None
+
+    def interrupt(self, state: SolverState) -> Stop | None:
+        """`REGRID`, if the solver should not go on with this grid."""
+        if not self._may_change(state):
+            return None
+        is_due = _is_entered(state) or _is_distorted(state, REGRIDDING.distorted)
+        return REGRID if is_due or self._swap(state, has_ended=False) else None
+
+    def following(self, state: SolverState) -> SolverState | None:
+        """The state to go on from, once the solver has stopped; None if the stage is done."""
+        if not self._may_change(state) or state.status in (Status.FAILED, Status.UNBOUNDED):
+            return None
+        has_ended, is_entered = state.stop is not REGRID, _is_entered(state)
+        if state.converged and not is_entered and not (self._best and self._best.cost < state.cost):
+            self._best = state
+        is_due = is_entered or (state.converged and _is_distorted(state, REGRIDDING.uneven))
+        start = state.warm_start
+        if swap := self._swap(state, has_ended):
+            self._swaps[swap[0]] += 1
+            self._settled |= {swap[0]} if has_ended else set()
+            start = swap[1]
+        elif has_ended and not is_due:
+            return None
+        self._count += 1
+        return self._create(state.stage, start)
+
+    def best(self, last: SolverState) -> SolverState:
+        """The answer of the stage, given the state that it ended with."""
+        if self._best is None:
+            return last
+        margin = REGRIDDING.same_cost * last.problem.scales.cost
+        return last if last.converged and last.cost <= self._best.cost + margin else self._best
+
+    def _may_change(self, state: SolverState) -> bool:
+        grid = state.problem.form.grid
+        return bool(grid and grid.moves) and self._count < REGRIDDING.most
+
+    def _swap(self, state: SolverState, has_ended: bool) -> Swap | None:
+        problem = state.problem
+        form, frees = problem.form, state.evaluation.values.frees[: problem.form.user_frees]
+        grid, order = form.grid, form.order
+        if not (grid and order):
+            return None
+        own = slice(-len(order.blocks), None)
+        prices = order.of_pairs(problem.by_family(state.rule.multipliers)[1][:, own])
+        points, span = grid.followed, np.diff(form.instance.span(frees))[0]
+        lengths = np.diff(Anchors(form.instance, points.signals).times(frees)) / span
+        is_pressed = (lengths[order.pairs] < REGRIDDING.pressed) & (prices > REGRIDDING.least_price)
+        for first in order.pairs[is_pressed][np.argsort(-prices[is_pressed])]:
+            pair = points[np.array([first, first + 1])]
+            is_end = pair.signals[1:3].any(axis=0) & ~pair.is_required & (pair.margins == 0)
+            if is_end.any() and (pair.is_required.any() or is_end.all()):
+                continue
+            key = frozenset(np.float32(each).tobytes() for each in pair.signals.T)
+            if key in self._settled if has_ended else self._swaps[key] >= REGRIDDING.swaps:
+                continue
+            beside = np.delete(lengths[max(first - 1, 0) : first + 2], min(first, 1))
+            gap = min(BREAKS.clearance, beside[beside > REGRIDDING.pressed].min(initial=1.0) / 3)
+            moved = parted(form.instance, frees, pair.signals, -gap)
+            if np.diff(Anchors(form.instance, pair.signals).times(moved))[0] / span < -gap / 2:
+                start = state.warm_start
+                return key, replace(start, trajectory=replace(start.trajectory, frees=moved))
+        return None
+
+
+def _is_entered(state: SolverState) -> bool:
+    form = state.problem.form
+    frees = state.evaluation.values.frees[: form.user_frees]
+    return bool(form.grid and form.grid.has_been_entered(frees))
+
+
+def _is_distorted(state: SolverState, factor: float) -> bool:
+    """Has a segment grown by this factor, or have several shrunk to nearly nothing?"""
+    problem = state.problem
+    path = problem.trajectory(state.evaluation.point)
+    lengths, mean = np.diff(path.mesh), 1 / problem.segments
+    grown = lengths > factor * np.maximum(problem.lengths, mean / factor)
+    shrunk = (lengths < problem.lengths / factor**2) & (problem.lengths > BREAKS.clearance)
+    return bool(grown.any() or shrunk.sum() > 2)

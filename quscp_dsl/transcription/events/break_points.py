@@ -1,0 +1,99 @@
+"""The moments at which a grid needs a node, at given values of the free variables."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.transcription.events.crossings import find_crossings
+from quscp_dsl.transcription.events.settings import BREAKS
+
+
+@dataclass(frozen=True)
+class BreakPoints:
+    """The last axis of each array runs over them.
+
+    Attributes:
+        times: In SI.
+        margins: Half the gap between the two nodes of a jump; 0 where one node will do.
+        signals: (signals, points) from which the model's `anchor_time` gives each time.
+        is_followed: Its nodes follow it when the free variables move it along the span.
+        is_required: It must lie within the span, as the time of a sample must.
+    """
+
+    times: Array
+    margins: Array
+    signals: Array
+    is_followed: Mask
+    is_required: Mask
+
+    def __getitem__(self, chosen: Mask | Indices | slice | list[int]) -> "BreakPoints":
+        return BreakPoints(*(getattr(self, it.name)[..., chosen] for it in fields(self)))
+
+    def __add__(self, other: "BreakPoints") -> "BreakPoints":
+        pairs = ((getattr(self, it.name), getattr(other, it.name)) for it in fields(self))
+        return BreakPoints(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def span_ends(instance: Instance, frees: Array) -> BreakPoints:
+    """The first and the last time, as break points."""
+    first, last = instance.span(frees)[:, None]
+    return _points(instance, first, 0.0, 0) + _points(instance, last, 0.0, 1)
+
+
+def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
+    """In no order. Where they can move, some beyond the ends of the span are included."""
+    events = instance.model.events
+    first, last = np.sort(instance.span(frees))
+    # A power of two, so that a jump keeps its nodes when the span changes a little.
+    least = 2 ** np.ceil(np.log2(BREAKS.half_gap * max(last - first, abs(first), abs(last))))
+    beyond = BREAKS.beyond * (last - first) * (events.anchor_time is not None)
+    found = jumps = _points(instance, np.zeros(0), 0.0, None)
+    for switching in events.switchings:
+        reach = beyond * (switching.order == 0)
+        inner = jumps[np.argsort(jumps.times)] if switching.function.outputs > 2 else jumps[:0]
+        begins = np.maximum(np.append(-np.inf, inner.times + inner.margins), first - reach)
+        ends = np.minimum(np.append(inner.times - inner.margins, np.inf), last + reach)
+        is_open = begins < ends
+        times, margins, cells = find_crossings(
+            instance, switching, frees, begins[is_open], ends[is_open]
+        )
+        if switching.order == 0:
+            jumps += _points(instance, times, np.maximum(margins, least), switching.slot, cells)
+        elif switching.order == 1 or len(times) > BREAKS.dense_table:
+            found += _points(instance, times, 0.0, None, is_followed=False)
+    # Where a limit begins or ends, or at a waypoint, the best control may jump.
+    margin = least * bool(instance.model.controls)
+    edges = instance.function(events.window_edges).value(frees)
+    for edge, slot in zip(edges, events.edge_slots, strict=True):
+        found += _points(instance, np.array([edge]), margin, slot)
+    for sample in (it for it in events.samples if it.is_in_problem):
+        times = instance.sample_times(sample, frees)
+        is_waypoint = bool(instance.model.controls) and len(times) <= BREAKS.waypoints
+        if is_waypoint or events.anchor_time is not None:
+            own = margin * (is_waypoint and not sample.uses_controls)
+            found += _points(instance, times, own, sample.slot, sample.cells, is_required=True)
+    found += jumps
+    return found[np.isfinite(found.times)]
+
+
+def _points(
+    instance: Instance,
+    times: Array,
+    margins: Array | float,
+    slot: int | None,
+    cells: Array | None = None,
+    is_followed: bool = True,
+    is_required: bool = False,
+) -> BreakPoints:
+    events = instance.model.events
+    signals = np.zeros((1 + events.slots + events.cells, len(times)))
+    if slot is None:
+        signals[0] = times
+    else:
+        signals[1 + slot] = 1.0
+        if cells is not None:
+            signals[1 + events.slots :][: len(cells)] = cells
+    flags = (np.full(len(times), flag) for flag in (is_followed, is_required))
+    return BreakPoints(times, margins + np.zeros(len(times)), signals, *flags)
