@@ -9,6 +9,7 @@ from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.kernels.function import Function
+from quscp_dsl.kernels.signals import WithSignals
 
 MOST_STEPS = 3000
 _SHORTEST_SHARE = 1e-13
@@ -62,8 +63,8 @@ class Propagator:
         state = starts[:, :flowing].T.copy()
         first, swing = starts[:, controls].T, self.holds.change(starts[:, controls], end_controls).T
         done = np.zeros(count)
-        # No stage lies quite on a node, where the rates may be those of the next segment.
-        inset = np.minimum(_INSET, lengths / 2)
+        # No stage lies quite on a node, where signals may be those of the next segment.
+        inset = np.minimum(_INSET * isinstance(self.rates, WithSignals), lengths / 2)
         begins, spans = begins + inset, lengths - 2 * inset
         longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
         wanted = longest.copy()
