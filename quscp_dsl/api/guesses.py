@@ -18,7 +18,7 @@ from quscp_dsl.core.wording import one_line
 from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.setting import parse_setting
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.guesses.guesser import Guesser
+from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.trajectory import interpolated, uniform_mesh
 
 _SAME_NODE_DIGITS = 9  # nodes whose fractions of the span agree so far are one
@@ -161,8 +161,6 @@ def _times(instance: Instance, frees: dict[Quantity, Array], mesh: Array) -> Arr
     model, values = instance.model, np.zeros(0)
     if model.frees:
         known = _Guessed(instance, {each.name: own for each, own in frees.items()})
-        values = Guesser(Formulation(known, model.exact)).guess(0, mesh, 0)[0].frees.copy()
-    for each, own in frees.items():
-        values[each.span] = own * each.unit.factor
+        values = InitialGuess(Formulation(known, model.exact), mesh).plain(mesh).frees
     first, last = instance.span(values) / model.time.unit.factor
     return first + (last - first) * mesh
