@@ -13,6 +13,7 @@ from typing import Any
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.engine.continuation import StartOn
+from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import GAVE_UP
@@ -101,7 +102,10 @@ class Multistart:
                     self._alternative = number
                     yield Start(_as_start(guess_on), name, gives_up=True)
         self._alternative = _TO_THE_END
-        yield Start(self.guess_on, label, coarse_first=self._start > 0 or self._guess is None)
+        # A search for the least violation is of no use once a feasible point is known.
+        is_feasible = self.best is not None and self.best.evaluation.violation <= FEASIBLE
+        gives_up = is_feasible and self._start >= self._options.starts
+        yield Start(self.guess_on, label, self._start > 0 or self._guess is None, gives_up)
 
     def _deserves_another(self) -> bool:
         assert self.best and self.best.stop

@@ -19,8 +19,11 @@ from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import node_weights
 
 
-def restored(derivatives: Derivatives, linearisation: Linearisation) -> Linearisation:
-    """A point with a smaller sum of squared violations; the same one if there is none."""
+def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Linearisation, bool]:
+    """A point with a smaller sum of squared violations, or the same one if there is none.
+
+    With it comes whether it is stuck there,  or only ran out of steps.
+    """
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
     metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
@@ -56,10 +59,14 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> Linearis
         work += len(trial.propagation.steps) or budget
         back = RESTORATION.window + 1
         slow = len(sums) > back and sums[-1] > RESTORATION.hopeless * sums[-back]
-        spent = damping > RESTORATION.largest_damping or work > RESTORATION.most_work
-        if slow or spent or linearisation.evaluation.violation < RESTORATION.near_enough:
+        if slow or damping > RESTORATION.largest_damping:
+            return linearisation, True
+        if (
+            work > RESTORATION.most_work
+            or linearisation.evaluation.violation < RESTORATION.near_enough
+        ):
             break
-    return linearisation
+    return linearisation, False
 
 
 def step_budget(here: Evaluation) -> int:

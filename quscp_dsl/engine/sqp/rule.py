@@ -196,11 +196,11 @@ class SqpRule:
         moved_to = self._derivatives.linearise(trial.evaluation) if trial.is_accepted else None
         if moved_to is not None and not moved_to.is_finite:
             moved_to, trial = None, replace(trial, gain=0.0, ratio=0.0)
-        self._learn_curvature(linearisation, moved_to, trial, size, multipliers)
+
         self.undefined = search.undefined
-        is_noise = search.predicted() <= search.noise
+        is_noise = search.predicted() <= STOPPING.noise_margin * search.noise
         if moved_to is not None or is_noise or not self.multipliers.any():
-            self.multipliers = multipliers
+            self.multipliers = self._better(moved_to or linearisation, multipliers, size)
         least_gain = (
             self._tolerances.least_gain
             + search.noise
@@ -208,10 +208,23 @@ class SqpRule:
         )
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
         if not is_noise:
+            self._learn_curvature(linearisation, moved_to, trial, size, multipliers)
             self._update_radius(trial, size)
+        # Newton's model can be too ill-conditioned for the back end, so the other gets a turn.
+        state.newton = not (state.idle and state.newton)
         if state.elastic:
             self._update_penalty(here, left_over)
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
+
+    def _better(self, linearisation: Linearisation, multipliers: Array, size: float) -> Array:
+        """After a tiny step, the subproblem's multipliers may be less accurate than the old."""
+        if size > STOPPING.small_step or self._state.elastic:
+            return multipliers
+        return min(
+            multipliers,
+            self.multipliers,
+            key=lambda each: stationarity(linearisation, each, self._layout, self._cones),
+        )
 
     def _learn_curvature(
         self,
@@ -285,7 +298,7 @@ class SqpRule:
         state = self._state
         whole = trial.share >= 1.0 and trial.ratio >= TRUST_REGION.poor_ratio
         state.last_step = size if trial.is_accepted else state.last_step
-        state.newton = True
+
         if whole and trial.ratio >= TRUST_REGION.good_ratio:
             state.radius = max(state.radius, TRUST_REGION.growth * size)
             state.damping = max(
@@ -327,12 +340,14 @@ class SqpRule:
     def _restore_or_relax(self, linearisation: Linearisation) -> Verdict:
         """The rows cannot all be met in one step: come nearer to them, or else let them give."""
         state, nearer = self._state, linearisation
-        if (
-            state.restorations < RESTORATION.most
-            and linearisation.evaluation.violation > RESTORATION.unnecessary
+        is_stuck = False
+        while (
+            not is_stuck
+            and state.restorations < RESTORATION.most
+            and nearer.evaluation.violation > RESTORATION.unnecessary
         ):
             state.restorations += 1
-            nearer = restored(self._derivatives, linearisation)
+            nearer, is_stuck = restored(self._derivatives, nearer)
         failed = nearer.evaluation.violation > RESTORATION.unnecessary
         if failed and self._feasible and state.retreats < RESTORATION.retreats:
             nearer, self.multipliers, size = self._feasible

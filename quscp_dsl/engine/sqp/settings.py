@@ -54,6 +54,8 @@ class PenaltySettings:
 class StoppingSettings:
     idle_iterations: int = 3  # after which the acceptable stationarity is enough
     acceptable_iterations: int = 8  # in a row at that stationarity, after which it is enough too
+    noise_margin: float = 10.0  # times the merit's rounding: a smaller gain cannot be judged
+    small_step: float = 1e-3  # below it the old multipliers are kept if they fit better
     tiny_step: float = 1e-5
     large_multiplier: float = 1e3  # with a tiny step, the sign that no finite multiplier exists
     degenerate_share: float = 1e-6  # of the largest multiplier: the stationarity accepted then

@@ -67,7 +67,12 @@ class Guesser:
 
     def _with_span(self, factor: float) -> GuessOn | None:
         initial = self._initial.with_span(factor)
-        return partial(Guesser(self._form, initial).guess, 0, seed=0) if initial else None
+        if initial is None:
+            return None
+        other = Guesser(self._form, initial)
+        # A span that takes so many steps to integrate would need a far finer grid.
+        is_too_long = factor > 1 and other._infeasibility(other._candidates[0]) == np.inf
+        return None if is_too_long else partial(other.guess, 0, seed=0)
 
     def _other_simulation(self) -> GuessOn | None:
         chosen = self._best_simulation(self._straight, self._none_kept)
