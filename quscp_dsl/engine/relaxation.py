@@ -15,7 +15,7 @@ def slack_excess(state: SolverState) -> float:
     own = slice(problem.program.flowing + problem.form.user_controls, problem.program.width)
     meant = problem.form.completed(state.warm_start.trajectory).nodes[:, own]
     excess = (state.evaluation.values.nodes[:, own] - meant) / problem.scales.variables[own]
-    return float(np.abs(excess).mean(axis=0).max())
+    return float(np.abs(excess).mean(axis=0).max(initial=0.0))
 
 
 def nodes_on_nonsmooth(form: Formulation, start: WarmStart, closeness: float) -> Mask:
