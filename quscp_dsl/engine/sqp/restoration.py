@@ -27,6 +27,8 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Li
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
     metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
+    metric[problem.layout.kinds == INTEGRAL] *= RESTORATION.least_share**2  # they only follow
+    metric *= _control_shares(problem, linearisation, weights, metric)
 
     def squares(at: Evaluation) -> float:
         return float(weights @ at.violations**2) if at.is_finite else np.inf
@@ -79,6 +81,25 @@ def proximity_metric(problem: Problem) -> Array:
     kinds, nodes = problem.layout.kinds, problem.layout.nodes
     metric = np.where(kinds == FREE, 1.0, node_weights(problem.mesh)[nodes])
     return np.where(kinds == INTEGRAL, RESTORATION.integral_weight * metric, metric)
+
+
+def _control_shares(
+    problem: Problem, linearisation: Linearisation, weights: Array, metric: Array
+) -> Array:
+    """(n,) below 1 for a control whose scale moves the states by little: Marquardt's scaling.
+
+    Otherwise it would be cheaper to break the dynamics than to use that control.
+    """
+    row, layout = np.arange(len(weights)), problem.layout
+    of_states = (layout.row_kinds == DEFECT) & (row % layout.defects < problem.program.states)
+    effects = transposed_times(linearisation.rows.power(2), weights * of_states) / metric
+    shares = np.ones(len(metric))
+    own = slice(problem.program.flowing, None)
+    strongest = problem.index.at_nodes(effects)[:, own].max(axis=0)
+    problem.index.at_nodes(shares)[:, own] = np.clip(
+        np.where(strongest > 0, strongest, 1.0), RESTORATION.least_share, 1.0
+    )
+    return shares
 
 
 def _guessed_frees(problem: Problem) -> np.ndarray:

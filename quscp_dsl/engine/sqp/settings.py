@@ -104,6 +104,8 @@ class RestorationSettings:
     damping_factors: tuple[tuple[float, float], ...] = ((0.7, 0.2), (0.3, 1.0), (0.0, 2.0))
     rejected_factor: float = 6.0  # and twice as much for each further rejection in a row
     corrected_ratio: float = 0.7  # below it a step gets a second-order correction
+
+    least_share: float = 1e-4  # of its weight, that a weak control keeps
     guessed_weight: float = 1e3  # of a free that has a guess, in the length of a step
     largest_damping: float = 1e8
     window: int = 5  # steps

@@ -6,6 +6,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.curves import Curve
 from quscp_dsl.transcription.guesses.settings import SIMULATION
 from quscp_dsl.transcription.problem import Evaluation, Problem, Restrictions
 from quscp_dsl.transcription.scaling.scales import floored, scales_around
@@ -16,6 +17,7 @@ from quscp_dsl.transcription.trajectory import Trajectory
 class Candidate:
     trajectory: Trajectory
     scales: Array  # (node, frees)
+    curve: Curve | None = None  # that its states follow, to draw it again on another grid
 
     def replaced(self, form: Formulation, trajectory: Trajectory) -> "Candidate":
         """Scales only grow: how little an idle system moves says nothing of the optimum."""

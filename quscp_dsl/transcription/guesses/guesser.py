@@ -9,6 +9,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
+from quscp_dsl.transcription.guesses.curves import Curve, cubic, curved, spiral
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.guesses.random_guess import perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
@@ -50,10 +51,10 @@ class Guesser:
         chosen = self._candidates[number]
         if chosen is self._simulation:
             return self._simulated_on(chosen, self._kept, mesh)
-        straight, _ = self._as_guess(self._straight_on(mesh), mesh)
-        path, scales = self._as_guess(chosen, mesh)
-        unchanged = (chosen.trajectory.states == self._straight.trajectory.states).all(axis=0)
-        return replace(straight, states=np.where(unchanged, straight.states, path.states)), scales
+        path = self._initial.nudged(mesh)
+        if chosen.curve:
+            path = curved(self._form, path, self._given, chosen.curve) or path
+        return path, chosen.scales[self._form.of_user]
 
     def alternatives(self) -> dict[str, Callable[[], GuessOn | None]]:
         """What to try, by name, if a guess cannot be made feasible. Each may turn out to be None.
@@ -76,12 +77,15 @@ class Guesser:
 
     def _other_simulation(self) -> GuessOn | None:
         chosen = self._best_simulation(self._straight, self._none_kept)
+        first = self._candidates[0].trajectory
+        if chosen and np.array_equal(chosen.trajectory.states, first.states):
+            return None
         return partial(self._simulated_on, chosen, self._none_kept) if chosen else None
 
     def _shot(self) -> GuessOn | None:
         """A simulation that ends where it comes nearest to the end conditions."""
         found: list[tuple[float, InitialGuess, Candidate]] = []
-        mesh = uniform_mesh(SIMULATION.most_segments)
+        mesh = uniform_mesh(SIMULATION.shooting_segments)
         for horizon in SIMULATION.horizons:
             initial = self._initial.with_span(horizon) or self._initial
             long = Candidate(initial.nudged(mesh), initial.scales)
@@ -142,9 +146,11 @@ class Guesser:
         straight = self._straight
         if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
             return [straight]
-        found = [straight, *filter(None, [self._curved(straight), self._simulation])]
+        found = [straight, *filter(None, [self._curved(cubic), self._simulation])]
         common = np.max([each.scales for each in found], axis=0)
-        return sorted(found, key=lambda each: self._infeasibility(replace(each, scales=common)))
+        found.sort(key=lambda each: self._infeasibility(replace(each, scales=common)))
+        # A spiral has the right number of turns, which no later step could change.
+        return [*filter(None, [self._curved(spiral)]), *found]
 
     def _defects(self, guess: Candidate) -> float:
         """The scaled sum of the defects, by the trapezoidal rule."""
@@ -167,16 +173,6 @@ class Guesser:
                     return found
         return guess
 
-    def _curved(self, straight: Candidate) -> Candidate | None:
-        """States fixed at both ends follow the cubic that has the dynamics' slopes there."""
-        form, path = self._form, straight.trajectory
-        states = form.instance.states
-        fixed = np.isfinite(form.first + form.last)[states] & ~self._given
-        slopes = form.rates.value(form.completed(path).at_nodes, _MESH)[states].T
-        first, last = (slopes[k] - (path.states[-1] - path.states[0]) for k in (0, -1))
-        along = _MESH[:, None]
-        bulge = along * (1 - along) * ((1 - along) * first - along * last) * fixed
-        if not (bulge.any() and np.isfinite(bulge).all()):
-            return None
-        curve = np.clip(path.states + bulge, form.least[states], form.most[states])
-        return straight.replaced(form, replace(path, states=curve))
+    def _curved(self, curve: Curve) -> Candidate | None:
+        path = curved(self._form, self._straight.trajectory, self._given, curve)
+        return replace(self._straight.replaced(self._form, path), curve=curve) if path else None

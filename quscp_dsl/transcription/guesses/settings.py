@@ -12,6 +12,8 @@ class GuessSettings:
     widest: float = 100.0  # times a bound: how far from it the middle of a range may be
     nearly_feasible: float = 5.0  # a sum of scaled defects, below which no other guess is made
     span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure
+    spiral_turns: float = 0.9  # the fewest for which ends are joined by a spiral
+    spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
     least_change: float = 1.2  # of the span, for a guess to count as another
 
 
@@ -19,7 +21,8 @@ class GuessSettings:
 class SimulationSettings:
     tolerance: float = 1e-5  # of each step, in scaled states
     most_steps: int = 30  # for a segment; more mean stiffness or a singularity
-    most_segments: int = 64  # a finer grid takes its guess from one of these
+    most_segments: int = 200  # a finer grid takes its guess from one of these
+    shooting_segments: int = 64  # of a long simulation, in which the best end is sought
     runaway: float = 30.0  # scales; a simulation that goes further is no guess at fixed ends
     levels: tuple[float, ...] = (0.01, 0.1, 0.99)  # constant controls, as shares of their ranges
     violation_weight: float = 10.0  # against the scaled cost, in choosing among them

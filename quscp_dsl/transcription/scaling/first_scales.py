@@ -65,11 +65,17 @@ class _Coupling:
         self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
         self._damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)
+        # Two states that drive each other oscillate, so a push acts for a radian, not the span.
+        pairs = self._slopes[:, self._states]
+        self._frequency = np.sqrt(pairs * pairs.T).max(axis=1, initial=0.0)
         drift = typical(form.rates.value(inputs, mesh))[self._states]
         self._drift = np.maximum(drift, form.impulses[0, self._states])
 
     def _of_states(self, rates: Array) -> Array:
-        return np.append(rates / self._damping, np.zeros(self._form.size - len(rates)))
+        return np.append(
+            rates / np.maximum(self._damping, self._frequency),
+            np.zeros(self._form.size - len(rates)),
+        )
 
     def driven(self, scales: Array) -> Array:
         """How far each state goes when the other variables move by their scales."""
