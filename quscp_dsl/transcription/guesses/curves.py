@@ -8,45 +8,92 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.settings import GUESS
+from quscp_dsl.transcription.scaling.scales import shared_in_vectors
 from quscp_dsl.transcription.trajectory import Trajectory
 
-# From the grid and (2, states) arrays: the values at both ends, and their first two derivatives.
-Curve = Callable[[Array, Array, Array, Array], Array | None]
+Curve = Callable[[Formulation, Trajectory, Mask], Trajectory | None]  # from a straight guess
 
 
-def curved(form: Formulation, straight: Trajectory, given: Mask, curve: Curve) -> Trajectory | None:
-    """The states that are fixed at both ends, and not `given`, on this kind of curve.
+def cubic(form: Formulation, straight: Trajectory, given: Mask) -> Trajectory | None:
+    """Hermite's cubic for each state that is fixed at both ends and not `given`.
 
-    None means that there is no such curve, or that it is the straight line.
+    It goes round the Sun where a line goes through it.
     """
-    states, mesh = form.instance.states, straight.mesh
-    fixed = np.isfinite(form.first + form.last)[states] & ~given
-    inputs = form.completed(straight).at_nodes[:, [0, -1]]
-    slopes = form.rates.value(inputs, mesh[[0, -1]])[states].T
-    if not (fixed.any() and np.isfinite(slopes[:, fixed]).all()):
+    fixed = np.isfinite(form.first + form.last)[form.instance.states] & ~given
+    slopes, _ = _derivatives_at_ends(form, straight)
+    first, last = slopes - (straight.states[-1] - straight.states[0])
+    along = straight.mesh[:, None]
+    bulge = (along * (1 - along) * ((1 - along) * first - along * last))[:, fixed]
+    return _with(form, straight, fixed, straight.states[:, fixed] + bulge) if bulge.any() else None
+
+
+def spiral(form: Formulation, straight: Trajectory, given: Mask) -> Trajectory | None:
+    """A spiral for the states that are not `given`, if they oscillate at both ends.
+
+    Where the end is a set, such as an orbit, the spiral stops wherever on it its turns lead.
+    """
+    states = form.instance.states
+    table, is_held = straight.states.copy(), np.isfinite(form.first)[states] & ~given
+    table[-1], is_constrained = _nearest_end(form, straight)
+    chosen = is_held & is_constrained
+    if not chosen.any():
         return None
-    jacobians = form.rates.dense_jacobian(inputs, mesh[[0, -1]])[:, states, states]
-    bends = np.einsum("kij,kj->ki", jacobians, slopes)
-    points = curve(mesh, straight.states[[0, -1]][:, fixed], slopes[:, fixed], bends[:, fixed])
-    if points is None or np.allclose(points, straight.states[:, fixed], atol=0.0):
-        return None
-    table = straight.states.copy()
-    table[:, fixed] = points
-    return replace(straight, states=np.clip(table, form.least[states], form.most[states]))
+    slopes, bends = _derivatives_at_ends(form, replace(straight, states=table))
+    is_point = bool(np.isfinite(form.last[states][chosen]).all())
+    ends = (each[:, chosen] for each in (table[[0, -1]], slopes, bends))
+    points = _oscillation(straight.mesh, is_point, *ends)
+    return None if points is None else _with(form, straight, chosen, points)
 
 
-def cubic(mesh: Array, values: Array, slopes: Array, bends: Array) -> Array:
-    """Hermite's cubic, which goes round the Sun where a line goes through it."""
-    along, change = mesh[:, None], values[1] - values[0]
-    first, last = slopes - change
-    return values[0] + along * (change + (1 - along) * ((1 - along) * first - along * last))
+def _with(form: Formulation, path: Trajectory, chosen: Mask, points: Array) -> Trajectory | None:
+    table, states = path.states.copy(), form.instance.states
+    table[:, chosen] = points
+    inside = np.clip(table, form.least[states], form.most[states])
+    return replace(path, states=inside) if np.isfinite(table).all() else None
 
 
-def spiral(mesh: Array, values: Array, slopes: Array, bends: Array) -> Array | None:
+def _derivatives_at_ends(form: Formulation, path: Trajectory) -> tuple[Array, Array]:
+    """Two (2, states): the first and second derivatives, with controls and time held."""
+    states, fractions = form.instance.states, path.mesh[[0, -1]]
+    inputs = form.completed(path).at_nodes[:, [0, -1]]
+    slopes = form.rates.value(inputs, fractions)[states].T
+    jacobians = form.rates.dense_jacobian(inputs, fractions)[:, states, states]
+    return slopes, np.einsum("kij,kj->ki", jacobians, slopes)
+
+
+def _nearest_end(form: Formulation, path: Trajectory) -> tuple[Array, Mask]:
+    """A last state that meets the equalities at the ends, by Gauss-Newton; and which they use."""
+    inputs, width = form.completed(path).at_ends, form.program.width
+    last = slice(width, width + form.program.states)
+    rows = slice(1, 1 + sum(it.size for it in form.program.end_blocks if it.cone == "zero"))
+    used = np.zeros(len(inputs), dtype=bool)
+    used[
+        form.ends.jacobian_columns[
+            (form.ends.jacobian_rows > 0) & (form.ends.jacobian_rows < rows.stop)
+        ]
+    ] = True
+    sizes = np.ones(form.size)
+    sizes[: form.program.states] = np.abs(path.states).max(axis=0)
+    sizes = shared_in_vectors(form, sizes)[: form.program.states]
+    sizes[sizes == 0] = 1.0
+    is_point = np.isfinite(form.last[: len(sizes)][used[last]]).all()
+    for _ in range(0 if is_point else GUESS.end_steps):
+        slopes = np.nan_to_num(form.ends.dense_jacobian(inputs)[rows, last] * sizes)
+        norms = np.linalg.norm(slopes, axis=1) + 1e-300
+        misses = np.nan_to_num(form.ends.value(inputs)[rows] / norms)
+        step = np.linalg.lstsq(slopes / norms[:, None], misses)[0]
+        inputs[last] -= sizes * step / max(1.0, 2 * np.abs(step).max())
+    return inputs[last], used[last]
+
+
+def _oscillation(
+    mesh: Array, is_point: bool, values: Array, slopes: Array, bends: Array
+) -> Array | None:
     """An oscillation whose amplitude and frequency drift from one end's to the other's.
 
     It suits states that obey `x'' = -ω² x` at both ends, as a nearly circular orbit does in
-    Cartesian coordinates. The number of turns is the one nearest to what the frequencies give.
+    Cartesian coordinates. To reach a point, its turns are rounded to the nearest that do.
+    The arrays are (2, states): the values at both ends, and their first and second derivatives.
     """
     # Any weights would do for an exact oscillation; these make states of all units count alike.
     frequency = np.sqrt(np.abs(bends).sum() / np.abs(values).sum())
@@ -64,4 +111,5 @@ def spiral(mesh: Array, values: Array, slopes: Array, bends: Array) -> Array | N
     start, end = values - 1j * slopes / np.array([[first], [last]])
     turned = phases[-1] + np.angle((end * start.conj()) @ weights * np.exp(-1j * phases[-1]))
     amplitudes = start + mesh[:, None] * (end * np.exp(-1j * turned) - start)
+    turned = turned if is_point else phases[-1]
     return (amplitudes * np.exp(1j * turned * phases / phases[-1])[:, None]).real

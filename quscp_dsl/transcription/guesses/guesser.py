@@ -9,7 +9,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
-from quscp_dsl.transcription.guesses.curves import Curve, cubic, curved, spiral
+from quscp_dsl.transcription.guesses.curves import Curve, cubic, spiral
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.guesses.random_guess import perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
@@ -53,7 +53,7 @@ class Guesser:
             return self._simulated_on(chosen, self._kept, mesh)
         path = self._initial.nudged(mesh)
         if chosen.curve:
-            path = curved(self._form, path, self._given, chosen.curve) or path
+            path = chosen.curve(self._form, path, self._given) or path
         return path, chosen.scales[self._form.of_user]
 
     def alternatives(self) -> dict[str, Callable[[], GuessOn | None]]:
@@ -174,5 +174,5 @@ class Guesser:
         return guess
 
     def _curved(self, curve: Curve) -> Candidate | None:
-        path = curved(self._form, self._straight.trajectory, self._given, curve)
+        path = curve(self._form, self._straight.trajectory, self._given)
         return replace(self._straight.replaced(self._form, path), curve=curve) if path else None
