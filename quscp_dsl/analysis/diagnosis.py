@@ -31,7 +31,7 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
     model, program = problem.form.instance.model, problem.program
     defects, path, ends = problem.by_family(np.nan_to_num(at.violations))
     of_defects = problem.by_family(problem.row_scale)[0]
-    times = node_times(solution, problem.mesh)
+    times = node_times(solution, problem.trajectory(at.point).mesh)
     units = [state.unit for state in model.states for _ in range(state.size)]
     found: dict[int, tuple[float, dict[str, Any]]] = {}
 

@@ -12,7 +12,8 @@ from quscp_dsl.transcription.rows import block_starts
 def slack_excess(state: SolverState) -> float:
     """How far the slack controls are above the terms that they stand for, on average."""
     problem = state.problem
-    own = slice(problem.program.flowing + problem.form.user_controls, problem.program.width)
+    first = problem.program.flowing + problem.form.user_controls
+    own = slice(first, first + problem.program.helper_controls.outputs)
     meant = problem.form.completed(state.warm_start.trajectory).nodes[:, own]
     excess = (state.evaluation.values.nodes[:, own] - meant) / problem.scales.variables[own]
     return float(np.abs(excess).mean(axis=0).max(initial=0.0))

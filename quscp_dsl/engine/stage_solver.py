@@ -9,6 +9,7 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded, iterate
+from quscp_dsl.engine.mesh.regridding import REGRID, Regridding
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.relaxation import slack_excess
 from quscp_dsl.engine.rule import Verdict
@@ -29,15 +30,24 @@ class StageSolver:
         self.gives_up = False  # end a stage as soon as restoration fails: there are other guesses
 
     def solve(self, state: SolverState) -> SolverState:
+        """Iterate to the end of the stage, on new grids as its break points move."""
+        regridding = Regridding(self._factory.create)
+        while following := regridding.following(state := self._solve(state, regridding)):
+            state = following
+        return regridding.best(state)
+
+    def _solve(self, state: SolverState, regridding: Regridding) -> SolverState:
         first_scales = state.problem.scales.variables[state.problem.form.of_user]
         deadline = len(self._log.history) + CONTINUATION.coarse_iterations
         converged: SolverState | None = None  # in scales that may have been too lenient
         for left in reversed(range(RESCALING.most)):
             self.current = state
             may_rescale = left > 0 and self._factory.policy.rescales
-            stop = state.stop or self._iterate(state, may_rescale, deadline)
+            stop = state.stop or self._iterate(state, may_rescale, deadline, regridding)
             if stop.status is Status.LIMIT:
                 raise RunEnded(stop)
+            if stop is REGRID:
+                return state
             if _runs_away(state, first_scales):
                 state.stop = Stop(Status.UNBOUNDED, StopRule.RUNAWAY)
                 break
@@ -47,7 +57,9 @@ class StageSolver:
             state = self._factory.create(state.stage, state.warm_start)
         return converged if converged and _lost_to_rounding(state, converged) else state
 
-    def _iterate(self, state: SolverState, may_rescale: bool, deadline: int) -> Stop:
+    def _iterate(
+        self, state: SolverState, may_rescale: bool, deadline: int, regridding: Regridding
+    ) -> Stop:
         log, stage = self._log, state.stage
         started, origin = len(log.history), state.evaluation.point
 
@@ -68,6 +80,8 @@ class StageSolver:
             if stage.coarse and len(log.history) >= deadline:
                 return Stop(Status.STALLED, StopRule.NO_PROGRESS)
             here, done = state.evaluation, len(log.history) - started
+            if done and (regrid := regridding.interrupt(state)):
+                return regrid
             outgrown = np.abs(here.point - origin).max() > RESCALING.stale_factor
             due = (
                 done + 1
