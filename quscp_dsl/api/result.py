@@ -42,8 +42,8 @@ class Result(Record):
     def plot(self, *others: "Result", labels: Sequence[str] = ()) -> "Figure":
         """The picture that `quscp plot` draws, as a Matplotlib figure.
 
-        A notebook shows it. Elsewhere, call its `savefig`, or open it in a window with
-        `plt.figure(figure)` and `plt.show()`.
+        A notebook shows it. Elsewhere, call its `savefig`, or with a recent Matplotlib open it in
+        a window by `plt.figure(figure)` and `plt.show()`.
 
         Args:
             *others: Up to seven more results to overlay, in this one's units.

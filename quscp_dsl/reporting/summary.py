@@ -6,7 +6,7 @@ from typing import Any
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
 from quscp_dsl.results.record import Record
-from quscp_dsl.results.shown_units import objective_unit, shown_entry
+from quscp_dsl.results.shown_units import objective_unit, shown_entry, shown_unit
 
 Rows = list[tuple[str, str]]
 BUILDERS = {"pyqubo": "PyQUBO", "matrix": "hand-built matrices"}
@@ -30,6 +30,14 @@ def _entry(entry: dict[str, Any]) -> str:
     return f"{number(low, 5)} to {quantity(high, entry['unit'], 5)} {scope}"
 
 
+def _output(entry: dict[str, Any], data: dict[str, Any]) -> str:
+    return _entry(entry | {"unit": shown_unit(entry["unit"], _source(data))})
+
+
+def _source(data: dict[str, Any]) -> str:
+    return (data.get("model") or {}).get("text", "")
+
+
 def _objective(value: float | None, data: dict[str, Any], digits: int = 8) -> str:
     unit, factor = objective_unit(data["objective"])
     return quantity(value and value / factor, unit, digits)
@@ -38,7 +46,7 @@ def _objective(value: float | None, data: dict[str, Any], digits: int = 8) -> st
 def _answer(data: dict[str, Any]) -> Rows:
     entries = [*data["outputs"].items(), *data["free"].items()]
     entries.sort(key=lambda item: "values" in item[1])
-    rows = [(name, _entry(entry)) for name, entry in entries]
+    rows = [(name, _output(entry, data)) for name, entry in entries]
     objective = data["objective"]
     if objective.get("sense", "unstated"):
         text = one_line(objective.get("text") or "", 70)
@@ -52,7 +60,8 @@ def _answer(data: dict[str, Any]) -> Rows:
 def _unmet(data: dict[str, Any]) -> Rows:
     rows = []
     for fault in data.get("unmet") or []:
-        text = f"{fault['text']}: off by {quantity(fault['amount'], fault['unit'], 4)}"
+        amount = quantity(fault["amount"], shown_unit(fault["unit"], _source(data)), 4)
+        text = f"{fault['text']}: off by {amount}"
         if fault.get("time") is not None:
             clock = data["time"]
             text += f" at {clock.get('name') or 'time'} = {quantity(fault['time'], clock['unit'])}"
@@ -63,7 +72,7 @@ def _unmet(data: dict[str, Any]) -> Rows:
 def _optima(data: dict[str, Any]) -> Rows:
     rows = []
     for rank, optimum in enumerate(data.get("optima") or [], 1):
-        parts = [f"{name} {_entry(entry)}" for name, entry in optimum["outputs"].items()]
+        parts = [f"{name} {_output(entry, data)}" for name, entry in optimum["outputs"].items()]
         parts.append(f"objective {_objective(optimum['objective'], data)}")
         rows.append((f"{rank}.", f"{', '.join(parts)}, from {counted(optimum['count'], 'start')}"))
     return rows
@@ -190,7 +199,7 @@ def headline(result: Record) -> str:
         return f"{status} (best iterate)"
     for name, entry in data["outputs"].items():
         if "values" not in entry:
-            return f"{status}, {name} {_entry(entry)}"
+            return f"{status}, {name} {_output(entry, data)}"
     if data["objective"].get("sense", "unstated"):
         return f"{status}, objective {_objective(data['objective']['value'], data, 6)}"
     return status

@@ -1,4 +1,4 @@
-"""The units in which the objective and its multipliers are shown. The file keeps them in SI.
+"""The units in which the objective, multipliers and inferred units are shown. The file keeps SI.
 
 This is arithmetic on the units' text, because a cached run does not load the unit library.
 """
@@ -60,6 +60,11 @@ def simplified(unit: str) -> str:
         if name not in powers
     ]
     return _text(min([powers, *forms], key=len))
+
+
+def shown_unit(unit: str, source: str) -> str:
+    """`unit` as it is if the model's text, `source`, has it; simplified if it was inferred."""
+    return unit if unit in source else simplified(unit)
 
 
 def per(above: str, below: str) -> str:

@@ -57,6 +57,13 @@ def test_a_multiplier_has_a_short_unit_also_in_an_old_file():
         result.data["objective"].pop("shown", None)
 
 
+def test_only_an_inferred_unit_is_shortened():
+    result = solved(PUSH + "output work = u * 2 [m/s] * 1000 [ms]\noutput push [kg*m/s^2] = u")
+    assert result.units["work"] == "kg*m^2/s^2"
+    assert (shown(result)["work"], shown(result)["push"]) == (["6", "J"], ["3", "kg*m/s^2"])
+    assert "work [J]" in [axes.get_title("left") for axes in result.plot().axes]
+
+
 def test_rewritten_units_mean_the_same():
     draw = random.Random(0)
 

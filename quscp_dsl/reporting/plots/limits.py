@@ -1,6 +1,5 @@
 """Puts a model's path inequalities on the panels of what they limit."""
 
-from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -10,7 +9,6 @@ from quscp_dsl.core.wording import one_line
 from quscp_dsl.language.model import Constraint, Model, Norm, Relation
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
-from quscp_dsl.results.shown_units import simplified
 
 
 def constraint_name(constraint: Constraint, longest: int) -> str:
@@ -64,8 +62,7 @@ class _Placer:
     def own_panel(self, constraint: Constraint, relations: list[Relation]) -> Panel:
         """Both sides of relations that limit nothing else on show."""
         unit = relations[0].unit
-        shown = replace(unit, text=simplified(unit.text)) if unit.text == unit.si_text else unit
-        panel = Panel(constraint_name(constraint, 36), "constraints", shown, [])
+        panel = Panel(constraint_name(constraint, 36), "constraints", unit, [])
         names: dict[sympy.Expr, str] = {}
         for relation in relations:
             if relation.unit == unit:

@@ -20,6 +20,7 @@ from quscp_dsl.reporting.plots.style import (
     legend_above,
     nested_widths,
 )
+from quscp_dsl.results.shown_units import shown_unit
 
 MOST_LINES = 100
 MOST_KEYS = 8
@@ -112,4 +113,5 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     axes.margins(x=0.02)
     hide_rounding(axes)
     shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
-    legend_above(axes, shown_keys, axis_label(first.name, first.unit.text))
+    unit = shown_unit(first.unit.text, first_curves.model.text if first_curves.model else "")
+    legend_above(axes, shown_keys, axis_label(first.name, unit))

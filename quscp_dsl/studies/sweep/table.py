@@ -8,7 +8,7 @@ from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading, quantity
-from quscp_dsl.results.shown_units import objective_unit
+from quscp_dsl.results.shown_units import objective_unit, shown_unit
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.studies.sweep.grid import Axis, Point
 
@@ -24,7 +24,7 @@ class Measure:
     name: str
     unit: str
     keys: tuple[str | int, ...]  # the way to it in the result's data
-    shown_unit: str  # for people; it differs from `unit` for the objective, which is in SI
+    shown_unit: str  # for people; `unit` is that of the result's data
     shown_factor: float = 1.0  # its size in `unit`
 
     def shown(self, value: float | None) -> float | None:
@@ -48,7 +48,7 @@ def model_measures(model: CompiledModel) -> list[Measure]:
             name,
             each.unit.text,
             (group, each.name, "value", *[index] * each.is_vector),
-            each.unit.text,
+            shown_unit(each.unit.text, model.text),
         )
         for group, members in (("outputs", model.scalar_outputs), ("free", model.frees))
         for each in members
