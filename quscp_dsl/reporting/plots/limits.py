@@ -1,6 +1,5 @@
 """Puts a model's path inequalities on the panels of what they limit."""
 
-
 import numpy as np
 import sympy
 
