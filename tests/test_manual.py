@@ -53,7 +53,6 @@ def test_an_example(script, expected, tmp_path):
         assert words in printed.stdout
 
 
-@pytest.mark.filterwarnings("ignore::quscp_dsl.QuscpWarning")
 def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
