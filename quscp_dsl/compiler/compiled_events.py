@@ -5,10 +5,18 @@ are the ends of the span. It is None for a time that does not move.
 """
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.kernels.function import Kernel
+
+
+class Break(Enum):
+    JUMP = auto()
+    KNOT = auto()  # a corner of a linear table
+    CORNER = auto()  # of `abs`, `max` or `min`, where the span is free
+    SMOOTH_KNOT = auto()
 
 
 @dataclass(frozen=True)
@@ -19,13 +27,14 @@ class Switching:
         function: From (time, frees): its value; the size of the numbers that it compares; and the
             parts of it that are constant between jumps, which with the level are the slot's cells.
         levels: Rising; None for every whole number.
-        order: Of the first derivative that jumps: 0 for a jump and 1 for a corner.
+        can_be_followed: Its times are known as functions of the free variables.
     """
 
     function: Kernel
     levels: Array | None
-    order: int
+    kind: Break
     slot: int | None
+    can_be_followed: bool
     location: Location
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import sympy
 
 from quscp_dsl.compiler.clock import MovingTime
-from quscp_dsl.compiler.compiled_events import Events, SampleSum, Switching
+from quscp_dsl.compiler.compiled_events import Break, Events, SampleSum, Switching
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.kernels.codegen import make_kernel
@@ -16,6 +17,7 @@ from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Model, Nor
 from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of
 
+_UNFOLLOWED = -1  # in place of a slot
 _LEVEL = sympy.Symbol("level", real=True)
 
 
@@ -26,7 +28,7 @@ class _Found:
     function: sympy.Expr
     size: sympy.Expr
     levels: Array | None
-    order: int
+    kind: Break
     location: Location
 
 
@@ -44,9 +46,9 @@ class EventFinder:
         edges = [edge for window in self._windows for edge in window]
         self._edge_slots = tuple(self._slot(MovingTime(edge)) for edge in edges)
         self._sample_slots = {it: self._slot(MovingTime(it.time, it.columns)) for it in samples}
-        has_jumps = any(found.order == 0 for found, _ in self._switchings)
+        has_breaks = any(found.kind is not Break.SMOOTH_KNOT for found, _ in self._switchings)
         is_free = any(self._moves(it.expression) for it in self.moving)
-        self.needs_clock = is_free and bool(has_jumps or edges or samples)
+        self.needs_clock = is_free and bool(has_breaks or edges or samples)
 
     def compiled(self, reported: Sequence[sympy.Symbol], anchor_time: Kernel | None) -> Events:
         """`reported` are the inputs of the model's own kernels."""
@@ -54,7 +56,16 @@ class EventFinder:
         for found, slot in self._switchings:
             outputs = [found.function, found.size, *self._steps_in(found.function)]
             kernel = self._kernel(outputs, [self._time, *self._frees])
-            switchings.append(Switching(kernel, found.levels, found.order, slot, found.location))
+            switchings.append(
+                Switching(
+                    kernel,
+                    found.levels,
+                    found.kind,
+                    None if slot == _UNFOLLOWED else slot,
+                    slot != _UNFOLLOWED,
+                    found.location,
+                )
+            )
         sums = []
         for sample in dict.fromkeys([*self._model.samples, *self._sample_slots]):
             moving = {s for it in self._model.controls for s in (*it.symbols, *it.slopes)}
@@ -98,14 +109,19 @@ class EventFinder:
     def _switching_functions(self) -> Iterator[_Found]:
         """Each after those inside it."""
         seen, allowed = set(), {self._time, *self._params, *self._frees}
+        is_free = self._moves(self._model.time.start) or self._moves(self._model.time.end)
         for expression, location in problem_expressions(self._model):
             for part in parts_of([expression]):
-                if part in seen or not isinstance(part, Compare | Floor | Lookup):
+                if part in seen or not isinstance(part, Compare | Floor | Lookup | Largest | Norm):
                     continue
                 seen.add(part)
                 for found in _switched_by(part, location):
                     used = symbols_of(found.function)
-                    if self._time in used and used <= allowed:
+                    if (
+                        self._time in used
+                        and used <= allowed
+                        and (found.kind != Break.CORNER or is_free)
+                    ):
                         yield found
 
     def _steps_in(self, function: sympy.Expr) -> list[sympy.Expr]:
@@ -119,15 +135,17 @@ class EventFinder:
         ]
 
     def _crossing(self, found: _Found) -> int | None:
-        """The slot of the time at which a jump's function reaches a level, if that time moves."""
-        if found.order > 0:  # the rates are continuous there, so no node need follow it
-            return None
+        """The slot of the time at which a function reaches a level, if that time moves."""
+        if found.kind is Break.SMOOTH_KNOT:
+            return _UNFOLLOWED
         steps = self._steps_in(found.function)
         cells = sympy.symbols(f"step:{len(steps)}", real=True)
         function = replaced(found.function, dict(zip(steps, cells, strict=True)))
         if not self._moves(function):
             return None
         slope = _slope_in(self._time, function)
+        if slope is None and found.kind is not Break.JUMP:
+            return _UNFOLLOWED  # the rates are continuous there, so no node need follow it
         if slope is None:
             raise ModelError(
                 "a jump that a free variable moves must depend on time linearly, as in "
@@ -144,12 +162,16 @@ def _switched_by(part: sympy.Expr, location: Location) -> list[_Found]:
     if isinstance(part, Compare):
         first, second = part.args
         size = Largest(Norm(first), Norm(second))
-        return [_Found(first - second, size, np.zeros(1), 0, location)]
+        return [_Found(first - second, size, np.zeros(1), Break.JUMP, location)]
     if isinstance(part, Floor):
-        return [_Found(part.args[0], Norm(part.args[0]), None, 0, location)]
-    order = {"held": 0, "linear": 1}.get(part.table.method, 2)
+        return [_Found(part.args[0], Norm(part.args[0]), None, Break.JUMP, location)]
+    if isinstance(part, Largest | Norm):
+        gaps = [a - b for a, b in combinations(part.args, 2)] if isinstance(part, Largest) else []
+        gaps = gaps or list(part.args if len(part.args) == 1 else ())
+        return [_Found(gap, Norm(gap), np.zeros(1), Break.CORNER, location) for gap in gaps]
+    kind = {"held": Break.JUMP, "linear": Break.KNOT}.get(part.table.method, Break.SMOOTH_KNOT)
     return [
-        _Found(argument, Norm(argument), knots[1:] if order == 0 else knots, order, location)
+        _Found(argument, Norm(argument), knots[1:] if kind is Break.JUMP else knots, kind, location)
         for argument, knots in zip(part.args, part.table.axes, strict=True)
     ]
 

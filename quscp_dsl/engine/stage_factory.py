@@ -19,6 +19,7 @@ from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.duals import first_multipliers
 from quscp_dsl.transcription.events.anchors import untangled
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.impulses import with_impulses
 from quscp_dsl.transcription.problem import Problem, Restrictions
 from quscp_dsl.transcription.scaling.scales import Scales
@@ -53,12 +54,11 @@ class StageFactory:
             )
         values = form.completed(start.trajectory)
         problem = self._problem(form, stage, start.scales_for(form, values), values)
-        if problem.propagator.guard:
-            form = with_impulses(problem, values)
-            scales = (start if start.duals else replace(start, scales=None)).scales_for(
-                form, values
-            )
-            problem = self._problem(form, stage, scales, values)
+        if problem.propagator.guard and (form := with_impulses(problem, values)).impulses.any():
+            if start.scales is not None and not start.duals:
+                fresh = InitialGuess(form, mesh).scales[form.of_user]
+                start = replace(start, scales=np.maximum(start.scales, fresh))
+            problem = self._problem(form, stage, start.scales_for(form, values), values)
         multipliers = start.duals.multipliers(problem) if start.duals else None
         return self._started(stage, problem, problem.point(values), multipliers)
 
@@ -86,8 +86,9 @@ class StageFactory:
         if not np.all(np.diff(stage.mesh) > 0):
             raise ValueError("a segment is not positive")
         between = BetweenNodes(*map(tuple, saved.get("between", ())))
-        frees = _numbers(saved.get("grid_frees") or [])
-        form, mesh = self._form(stage).on_grid(stage.mesh, frees, between)
+        form, mesh = self._form(stage), stage.mesh
+        if "grid_frees" in saved:  # an earlier release's grid has no break points
+            form, mesh = form.on_grid(mesh, _numbers(saved["grid_frees"] or []), between)
         index, width = form.index_map(len(mesh)), form.program.width
         if len(point) != index.size:
             raise ValueError("the point is of another grid")

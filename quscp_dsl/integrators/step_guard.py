@@ -5,7 +5,7 @@ products of smooth things have no such pulses: it takes a function whose argumen
 its own scale, as in `tanh(t / 1e-6)`, or corners close together. So the argument of each function
 in the rates is enclosed over the step, and the step is refused if one moves by more than the
 function's own scale, or may cross a corner and come back. Where the stages show a corner, the step
-is cut to end on it, which also takes fewer tries than error control would.
+is cut to end beside it, which also takes fewer tries than error control would.
 
 This holds for features in time, in a state and in a control alike, and wherever a free span moves
 them. It about doubles the cost of a step, so it is used only where a coarse look along the whole
@@ -32,7 +32,8 @@ class GuardSettings:
     dip: float = 5.0  # a root's or norm's fall within a step, as a factor, that makes a corner
     steep: float = 0.5  # a corner's quantity at a step's ends, over how far it may cross zero
     corner_noise: float = 1e-11  # of a corner's largest quantity: less is rounding
-    on_corner: float = 1e-6  # of a step: a corner so near its end is on it
+    beside_corner: float = 5e-7  # of the span: how far before and after a corner steps end
+    on_corner: float = 1e-6  # of a step: two corners so near are one
     degree: int = 6  # of the polynomial through a corner's quantity at the stages
     samples: int = 65  # of that polynomial, to bracket its roots
     shortest_step: float = 1e-11  # of the span: such a step is never refused
@@ -70,21 +71,31 @@ class StepGuard:
         self._calls, self._sharp, self._corners = calls, sharp, corners
 
     def check(self, inputs: Array, fractions: Array, nodes: Array) -> tuple[Mask, Array]:
-        """Which steps are too long, and the share of each at its first corner, or else 1.
+        """Which steps are too long, and the share of each that it should be cut to, or else 1.
+
+        A step that ended on a corner would take the derivatives of either side there. So it ends
+        just short of it, and the next one is just long enough to cross it.
 
         The arguments are (inputs, stages, steps), (stages, steps), and the stepper's `nodes`.
         """
-        calls = self._calls.over(inputs, fractions)
-        refused, cuts = np.zeros(fractions.shape[1], dtype=bool), np.ones(fractions.shape[1])
+        calls, lengths = self._calls.over(inputs, fractions), fractions[-1] - fractions[0]
+        refused, (first, last) = np.zeros(len(lengths), dtype=bool), np.ones((2, len(lengths)))
         for number, noise in self._sharp.items():
             refused |= _spread(calls[number], noise) > GUARD.spread
         for number, noise in self._corners.items():
-            refused |= _may_hide_a_corner(calls[number], noise)
             if corner := calls[number].rule.corner:
                 gaps = corner(*calls[number].arguments).low[1:]
-                cuts = np.fmin(cuts, _root_finder(tuple(nodes)).first_root(gaps, noise))
-        is_long = fractions[-1] - fractions[0] > GUARD.shortest_step
-        return refused & is_long, np.where(is_long, cuts, 1.0)
+                roots = _root_finder(tuple(nodes)).first_root(gaps, noise)
+                # A polynomial says nothing of a quantity that an earlier function has bent.
+                first = np.where(refused | (first < 1), first, roots)
+                last = np.where(roots < 1, roots, last)
+            refused |= _may_hide_a_corner(calls[number], noise)
+        margin = GUARD.beside_corner / lengths
+        is_crossing = margin > 0.25
+        refused |= is_crossing & (first < 1) & (np.abs(last - first) > GUARD.on_corner)
+        cuts = np.where(first > 2 * margin, first - margin, first + margin)
+        is_cut = (first < 1) & ~is_crossing
+        return refused & (lengths > GUARD.shortest_step), np.where(is_cut, cuts, 1.0)
 
 
 class _RootFinder:
@@ -96,7 +107,7 @@ class _RootFinder:
         self._fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
         self._powers = np.arange(min(GUARD.degree + 1, len(self._fitted)))[:, None]
         self._fit = np.linalg.pinv((nodes[self._fitted] ** self._powers).T)
-        self._shares = np.linspace(GUARD.on_corner, 1 - GUARD.on_corner, GUARD.samples)
+        self._shares = np.linspace(0.0, 1 - 1e-12, GUARD.samples)
         self._sample = (self._shares**self._powers).T
 
     def first_root(self, at_stages: Array, noise: float) -> Array:

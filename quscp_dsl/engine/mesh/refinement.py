@@ -8,7 +8,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.holds import locate
 from quscp_dsl.core.layout import PATH
 from quscp_dsl.engine.mesh.inspection import Inspection
-from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT
+from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT, SWITCHES
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.state import SolverState
@@ -59,7 +59,10 @@ def refined_mesh(
     cost_errors = _segment_errors(look, fine) * scale / size
     path_errors = look.violations.shares.max(axis=0, initial=0.0)
     change = 4 / 3 * abs(coarse.cost - fine.cost) / size
-    error = float(max(change, cost_errors.sum() / 2, path_errors.max()))
+    # A ramp that is centred on a switch gains nothing from a node in its middle.
+    unseen = np.maximum(_ramp_errors(look) / size - cost_errors, 0.0)
+    error = float(max(max(change, cost_errors.sum() / 2) + unseen.sum(), path_errors.max()))
+    cost_errors += unseen
     jumps = find_switches(fine.problem, fine.evaluation.values)
     width = REFINEMENT.switch_width * np.sqrt(tolerance) / max(len(jumps) / 4, 1.0)
     switches = [jump.fraction for jump in jumps if jump.length > width / 4]
@@ -87,6 +90,14 @@ def refined_mesh(
             return error, None
         finer = _mesh_of(mesh, pieces * (most_segments - 1e-6) / pieces.sum(), mesh[:0], [], width)
     return error, finer
+
+
+def _ramp_errors(look: Inspection) -> Array:
+    """In SI, the duality gap of each segment over which a control makes much of a jump."""
+    controls, segments = look.path.controls, locate(look.gap.fractions, look.mesh)[0]
+    is_ramp = np.abs(np.diff(controls, axis=0)) > SWITCHES.jump / 2 * np.ptp(controls, axis=0)
+    gaps = np.bincount(segments, look.gap.errors, len(is_ramp))
+    return REFINEMENT.gap_share * gaps * is_ramp.any(axis=1)
 
 
 def _segment_errors(look: Inspection, fine: SolverState) -> Array:
@@ -127,7 +138,7 @@ def _edges_of_clusters(mesh: Array, pieces: Array) -> Array:
 
     If such a node moved, the long segment would reach into whatever the short ones follow.
     """
-    lengths, needed = np.diff(mesh), pieces > REFINEMENT.fewest_pieces / 4
+    lengths, needed = np.diff(mesh), pieces > REFINEMENT.fewest_pieces
     ratios = lengths[1:] / lengths[:-1]
     steep = REFINEMENT.cluster_ratio
     return mesh[1:-1][(ratios > steep) & needed[:-1] | (ratios < 1 / steep) & needed[1:]]

@@ -20,9 +20,10 @@ class AdaptationSettings:
 @dataclass(frozen=True)
 class RefinementSettings:
     aim: float = 0.7  # of the tolerance, for the next grid's error
-    fewest_pieces: float = 0.5  # that a segment becomes in one round
+    fewest_pieces: float = 0.3  # that a segment becomes in one round
     most_pieces: float = 6.0
     switch_width: float = 0.1  # times the root of the tolerance: the segment across a switch
+    gap_share: float = 0.7  # of the duality gap at a switch, which is typically the error there
     nearly_full: float = 0.9  # of the most segments allowed: such a grid is not refined again
     quantiles: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a narrow error: its nodes
     concentrated: float = 10.0  # times a segment's mean: an error so dense gets its own nodes

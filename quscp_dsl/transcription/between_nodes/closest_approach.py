@@ -12,7 +12,12 @@ import numpy as np
 
 from quscp_dsl.compiler.compiled import Block, PathLimit, Program
 from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of, signed_lengths
+from quscp_dsl.transcription.between_nodes.tangents import (
+    Tangents,
+    inputs_of,
+    rows_of,
+    signed_lengths,
+)
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,9 @@ def least_along(function: Callable[[Array], Array], low: Array, high: Array) -> 
 
 
 def can_be_leapt(program: Program, limit: PathLimit) -> bool:
-    """Is the limit made of plain inequalities? A cone or a range encloses a convex region."""
-    return {block.cone for block in rows_of(program, limit)[1]} == {"positive"}
+    """Is it made of plain inequalities on states? A cone or a range encloses a convex region."""
+    uses_controls = any(program.flowing <= it < program.width for it in inputs_of(program, limit))
+    return not uses_controls and {it.cone for it in rows_of(program, limit)[1]} == {"positive"}
 
 
 class ClosestApproach:

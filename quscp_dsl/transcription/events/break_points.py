@@ -1,9 +1,10 @@
 """The moments at which a grid needs a node, at given values of the free variables."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from quscp_dsl.compiler.compiled_events import Break
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.events.crossings import find_crossings
@@ -49,9 +50,10 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
     # A power of two, so that a jump keeps its nodes when the span changes a little.
     least = 2 ** np.ceil(np.log2(BREAKS.half_gap * max(last - first, abs(first), abs(last))))
     beyond = BREAKS.beyond * (last - first) * (events.anchor_time is not None)
-    found = jumps = _points(instance, np.zeros(0), 0.0, None)
+    found = jumps = corners = _points(instance, np.zeros(0), 0.0, None)
+    needs_node: list[bool] = []
     for switching in events.switchings:
-        reach = beyond * (switching.order == 0)
+        reach = beyond * (switching.kind is Break.JUMP)
         inner = jumps[np.argsort(jumps.times)] if switching.function.outputs > 2 else jumps[:0]
         begins = np.maximum(np.append(-np.inf, inner.times + inner.margins), first - reach)
         ends = np.minimum(np.append(inner.times - inner.margins, np.inf), last + reach)
@@ -59,10 +61,16 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
         times, margins, cells = find_crossings(
             instance, switching, frees, begins[is_open], ends[is_open]
         )
-        if switching.order == 0:
+        if switching.kind is Break.JUMP:
             jumps += _points(instance, times, np.maximum(margins, least), switching.slot, cells)
-        elif switching.order == 1 or len(times) > BREAKS.dense_table:
-            found += _points(instance, times, 0.0, None, is_followed=False)
+        elif switching.kind is not Break.SMOOTH_KNOT or len(times) > BREAKS.dense_table:
+            can_follow = switching.can_be_followed
+            corners += _points(instance, times, 0.0, switching.slot, cells, can_follow)
+            needs_node += [switching.kind is not Break.CORNER] * len(times)
+    # The derivatives of a narrow pulse by a free span are small differences of large terms, unless
+    # nodes follow its corners. Other corners are left behind, since each costs a swap to pass.
+    is_narrow = corners.is_followed & _are_narrow(corners.times, last - first)
+    found += replace(corners, is_followed=is_narrow)[is_narrow | np.array(needs_node, dtype=bool)]
     # Where a limit begins or ends, or at a waypoint, the best control may jump.
     margin = least * bool(instance.model.controls)
     edges = instance.function(events.window_edges).value(frees)
@@ -76,6 +84,15 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
             found += _points(instance, times, own, sample.slot, sample.cells, is_required=True)
     found += jumps
     return found[np.isfinite(found.times)]
+
+
+def _are_narrow(times: Array, span: float) -> Mask:
+    """Which corners have another close by, if only a few do."""
+    distinct, places = np.unique(times, return_inverse=True)
+    gaps = np.diff(distinct) / span
+    is_close = (gaps < BREAKS.narrow) & (gaps > BREAKS.half_gap)
+    is_narrow = (np.append(is_close, False) | np.append(False, is_close))[places]
+    return is_narrow & (is_close.sum() <= BREAKS.most_narrow)
 
 
 def _points(

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quscp_dsl.compiler.compiled_events import Break
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.signals import Signals
@@ -26,7 +27,7 @@ def carries_a_jump(instance: Instance, mesh: Array) -> Mask:
 
 def end_margin(instance: Instance, frees: Array) -> float:
     """How far inside the span its ends are evaluated, so that a jump on an end has no effect."""
-    if not any(switching.order == 0 for switching in instance.model.events.switchings):
+    if not any(switching.kind is Break.JUMP for switching in instance.model.events.switchings):
         return 0.0
     times = instance.span(frees)
     relative = np.abs(times).max() / abs(times[1] - times[0])
