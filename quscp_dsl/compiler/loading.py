@@ -1,6 +1,7 @@
 """From a model's text to an instance, compiling only when the cache cannot help."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from quscp_dsl.compiler.cache import cached
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity
 from quscp_dsl.compiler.instance import Instance, Overrides
+from quscp_dsl.compiler.table_corners import with_rounded_tables
 from quscp_dsl.core.errors import ModelError, OptionError, suggestion
 from quscp_dsl.language.tables.files import read_files
 
@@ -87,7 +89,8 @@ def _compile(
     from quscp_dsl.compiler.compile import compile_model
     from quscp_dsl.language.load import parse
 
-    return compile_model(parsed or parse(text, file, files, settings), overrides)
+    model = compile_model(parsed or parse(text, file, files, settings), overrides)
+    return replace(model, relaxed=with_rounded_tables(model.exact, model.relaxed))
 
 
 def check_settable(model: CompiledModel, names: Iterable[str]) -> None:

@@ -8,7 +8,6 @@ derivatives of large models stay small and quick to make.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import cache
 
 import sympy
@@ -128,7 +127,7 @@ class Graph:
     def lookup(self, table: Interpolant, *arguments: Node) -> Node:
         if table.is_zero:
             return self.zero
-        key = id(table.base), table.orders
+        key = id((table.rounded or table).base), table.orders
         if key not in self._table_nodes:
             self._table_nodes[key] = self.input(f"tables[{len(self.tables)}]", varies=False)
             self.tables[self._table_nodes[key]] = table
@@ -168,9 +167,7 @@ class Graph:
         if expression.func in _NAMED:
             return self.apply(_NAMED[expression.func], *parts)
         if isinstance(expression, Lookup):
-            return self.lookup(
-                replace(expression.table.interpolant, orders=expression.orders), *parts
-            )
+            return self.lookup(expression.interpolant(), *parts)
         if isinstance(expression, Largest):
             largest = parts[0]
             for part in parts[1:]:
@@ -215,7 +212,8 @@ class Graph:
                 shares = (self.one, self.zero) if position == 1 else (self.zero, self.one)
                 return self.apply("select", operands[0], *shares)
             case "lookup":
-                return self.lookup(self.tables[operands[0]].derivative(position - 1), *operands[1:])
+                table = self.tables[operands[0]]
+                return self.lookup((table.rounded or table).derivative(position - 1), *operands[1:])
             case "guarded_sign" | "exceeds" | "compare" | "floor" | "select":
                 return self.zero
         known = dict(zip(_PLACEHOLDERS, operands, strict=False))

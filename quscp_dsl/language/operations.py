@@ -3,11 +3,14 @@
 SymPy's own `Abs`, `Max`, `floor` and `Piecewise` rewrite their arguments. These never do.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
 import sympy
 
+from quscp_dsl.language.tables.fitting import with_rounded_corners
+from quscp_dsl.language.tables.interpolant import Interpolant
 from quscp_dsl.language.tables.table import Table
 
 
@@ -61,21 +64,35 @@ class Lookup(sympy.Function):
 
     table: ClassVar[Table]
     orders: ClassVar[tuple[int, ...]]  # of the derivative by each argument
+    steered: ClassVar[tuple[bool, ...]]  # whether the solver moves each argument, not time alone
+
+    @classmethod
+    def interpolant(cls) -> Interpolant:
+        return _interpolant(cls.table, cls.orders, cls.steered)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        if self.table.method == "held":
+            return sympy.S.Zero
         orders = tuple(n + (axis == argindex) for axis, n in enumerate(self.orders, 1))
-        return sympy.S.Zero if self.table.method == "held" else _made(self.table, orders, self.args)
+        return _made(self.table, orders, self.steered, self.args)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return _made, (self.table, self.orders, self.args)
+        return _made, (self.table, self.orders, self.steered, self.args)
 
 
 @lru_cache(maxsize=256)
-def lookup_in(table: Table, orders: tuple[int, ...]) -> type[Lookup]:
-    """The SymPy function of this table, differentiated so often by each argument."""
-    name = f"Lookup{table.location.line}_{'_'.join(map(str, orders))}"  # SymPy sorts by it
-    return type(name, (Lookup,), {"table": table, "orders": orders})
+def lookup_in(table: Table, orders: tuple[int, ...], steered: tuple[bool, ...]) -> type[Lookup]:
+    """The SymPy function of this table, with these attributes of a `Lookup`."""
+    name = f"Lookup{table.location.line}_{orders}_{steered}"  # SymPy sorts by it
+    return type(name, (Lookup,), {"table": table, "orders": orders, "steered": steered})
 
 
-def _made(table: Table, orders: tuple[int, ...], arguments: tuple[sympy.Expr, ...]) -> Lookup:
-    return lookup_in(table, orders)(*arguments, evaluate=False)
+def _made(table: Table, orders: Any, steered: Any, arguments: tuple[sympy.Expr, ...]) -> Lookup:
+    return lookup_in(table, orders, steered)(*arguments, evaluate=False)
+
+
+@lru_cache(maxsize=64)
+def _interpolant(table: Table, orders: tuple[int, ...], steered: tuple[bool, ...]) -> Interpolant:
+    if any(orders):
+        return replace(table.interpolant, orders=orders)
+    return with_rounded_corners(table.interpolant, steered)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quscp_dsl.compiler.compiled import Quantity, TableLookups
 from quscp_dsl.core.arrays import Array
@@ -32,6 +33,18 @@ class Trace:
     times: Array
     arguments: Array
     slack: Array
+
+    @property
+    def beyond(self) -> Array:
+        """(arguments, lookups): how far outside its range each is, as a share of that range."""
+        first, last = np.array([knots[[0, -1]] for knots in self.table.axes]).T[:, :, None]
+        return np.maximum(first - self.arguments, self.arguments - last) / (last - first)
+
+    @property
+    def lacks_data(self) -> NDArray[np.bool_]:
+        """Whether each lookup lies outside the range or rests on an empty cell."""
+        empty = self.table.empty_share(*self.arguments)
+        return np.maximum(self.beyond.max(axis=0), empty) > self.slack
 
 
 def table_traces(verifier: Verifier) -> list[Trace]:
@@ -93,8 +106,7 @@ def _warnings(trace: Trace, time: Quantity) -> Iterator[str]:
         when = f" at {time.name} = {moment}" if np.isfinite(trace.times[index]) else ""
         return f"with {' and '.join(values)}{when}"
 
-    for axis, (knots, values) in enumerate(zip(table.axes, trace.arguments, strict=True)):
-        beyond = np.maximum(knots[0] - values, values - knots[-1]) / (knots[-1] - knots[0])
+    for axis, (knots, beyond) in enumerate(zip(table.axes, trace.beyond, strict=True)):
         if (beyond > trace.slack).any():
             rule = "its nearest value is held" if table.method == "held" else "it is extrapolated"
             yield (

@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 import sympy
 
 from quscp_dsl.core.errors import ModelError
+from quscp_dsl.kernels.codegen import make_kernel
+from quscp_dsl.kernels.function import Function
 from quscp_dsl.language.load import parse
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.printing.names import symbol_names
+from quscp_dsl.language.values.numeric import at_defaults
 
 # Three lines, so a test's own lines start at line 4.
 BASE = "time t [s] from 0 to 1\nstate x [m]\nx' = 0\n"
@@ -71,3 +75,35 @@ def assert_only_agreed_operations(model):
                 assert part in names
             else:
                 assert part.is_Rational or part.is_Float or part in (sympy.pi, sympy.oo, -sympy.oo)
+
+
+def values_of(lines, expression, files=None, **values):
+    """The expression in SI by the generated code, at these values by name."""
+    model = parse(f"{BASE}{lines}\noutput probe = {expression}", files=files or {})
+    return numbers_of(model, model.outputs[-1].expressions, **values)
+
+
+def numbers_of(model, expressions, **values):
+    known = {
+        symbol: number
+        for group in (*model.states, *model.controls, *model.frees)
+        for symbol, number in zip(
+            group.symbols, np.resize(values.get(group.name, 0.0), len(group.symbols)), strict=True
+        )
+    }
+    known[model.time.symbol] = values.get(model.time.name, 0.0)
+    defaults = at_defaults(model.params)
+    known |= {symbol: defaults(symbol) for param in model.params for symbol in param.symbols}
+    kernel = make_kernel(expressions, list(known), (), sympy.Dummy(), derivatives=False)
+    with np.errstate(all="ignore"):
+        return Function(kernel, np.zeros(0)).value(np.array(list(known.values()), dtype=float))
+
+
+def assert_located(lines, words, files=None):
+    """After `BASE`, the lines give an error with these words, at the '§' in them."""
+    before = (BASE + lines).partition("§")[0].split("\n")
+    with pytest.raises(ModelError) as caught:
+        parse(BASE + lines.replace("§", ""), files=files or {})
+    place = caught.value.location
+    assert words in caught.value.reason
+    assert (place.line, place.column) == (len(before), len(before[-1]) + 1)

@@ -2,6 +2,8 @@
 
 import math
 
+from sympy import Expr
+
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.expressions import conditions, samples
 from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, check_count
@@ -116,6 +118,11 @@ class ModelScope(Scope):
         finally:
             self.locals = outer
 
+    def _is_steered(self, argument: Expr) -> bool:
+        """Whether the solver moves it. A free variable beside time only moves a corner in time."""
+        kinds = self.kinds_in([argument]) - {"param", "column"}
+        return bool(kinds - {"time", "free"} if "time" in kinds else kinds)
+
     def _looked_up(self, statement: Statement, call: Node) -> Value:
         """A plain number is in the unit of the table's argument."""
         table, (*wanted, measure) = self.tables[statement.title]
@@ -135,7 +142,9 @@ class ModelScope(Scope):
             if table.method == "held":
                 for expression in expressions:
                     self.check_jump([expression], "a held table")
-            function = lookup_in(table, (0,) * len(expressions))
+            function = lookup_in(
+                table, (0,) * len(expressions), tuple(map(self._is_steered, expressions))
+            )
             return Scalar(self.algebra.lookup(function, *expressions), measure)
 
         return by_component(applied, list(map(self.evaluate, call.children)), table.name)

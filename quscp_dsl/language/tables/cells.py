@@ -37,8 +37,7 @@ class NumberFormat:
                 grouping.add(grouped[1])
                 decimal.add(grouped[2] or _OTHER.get(grouped[1]))
         if not decimal:
-            decimal = {".", ","} if separator == ";" else {"."}
-            self._meanings = dict.fromkeys(decimal, ".")
+            self._meanings = {"," if separator == ";" else ".": "."}
         elif len(decimal) > 1:
             self._meanings = {}
         else:

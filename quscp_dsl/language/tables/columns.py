@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.errors import suggestion
 from quscp_dsl.language.syntax.text import PLAIN_CHARACTERS, Fault, same_letters, shortened
 from quscp_dsl.language.tables.sheet import Row, Sheet
 from quscp_dsl.language.units.measure import Measure
+from quscp_dsl.language.units.names import is_unit_name
 from quscp_dsl.language.units.parser import is_unit, parse_unit
 
 _HEADING = re.compile(r"(.*?) ?(?:\[(.*)\]|\((.*)\))")
@@ -40,7 +40,7 @@ class Heading:
         if self.unit is None:
             return stated
         try:
-            own = parse_unit(self.unit)
+            own = parse_unit(self._in_proper_case(self.unit, stated))
         except Fault as fault:
             hint = "parentheses or brackets in a header hold the column's unit"
             reason = f"in '{shortened(self.text)}', {str(fault).partition(': square')[0]} ({hint})"
@@ -49,6 +49,37 @@ class Heading:
             reason = f"'{shortened(self.text)}' is {own}, but the model declares {stated}"
             raise sheet.fault(self.line, f"unit mismatch: {reason}")
         return own
+
+    def _in_proper_case(self, unit: str, stated: Measure | None) -> str:
+        """`TIME [MIN]` is in minutes. Letter case is mended only where the unit makes no sense."""
+        is_time = self.name.casefold() == "time" and unit in ("H", "S")  # not henries or siemens
+        fits = is_unit(unit) and (stated is None or stated.dimension == parse_unit(unit).dimension)
+        if fits and not is_time:
+            return unit
+        if stated is not None and stated.unit.text.casefold() == unit.casefold():
+            return stated.unit.text
+        mended = re.sub(r"[A-Za-z]+", lambda word: _unit_meant(word[0], stated), unit)
+        return mended if is_unit(mended) else unit
+
+
+def _unit_meant(word: str, stated: Measure | None) -> str:
+    """The unit that has these letters, unless a prefix leaves it open, as with mW and MW."""
+    lower = word.lower()
+    spellings = {head + tail for head in (lower[0], lower[0].upper()) for tail in _cases(lower[1:])}
+    units = {
+        spelling: parse_unit(spelling)
+        for spelling in spellings
+        if is_unit_name(spelling) and is_unit(spelling)
+    }
+    fitting = [it for it in units.values() if stated and it.dimension == stated.dimension]
+    if likely := next(iter(fitting), units.get(lower)):
+        units = {name: it for name, it in units.items() if it.dimension == likely.dimension}
+    is_settled = len({measure.unit.factor for measure in units.values()}) == 1
+    return max(units) if is_settled else word
+
+
+def _cases(letters: str) -> set[str]:
+    return {letters, letters.capitalize(), letters.upper()}
 
 
 def _key(name: str) -> str:
@@ -70,7 +101,7 @@ class Columns:
             if len(header.cells) != width or not _names_in(header, wanted or header.cells):
                 header = Row(self.rows[0].line if self.rows else 1, [""] * width)
         cells = header.cells
-        if self.rows and _holds_units(self.rows[0]):
+        if self.rows and _holds_units(self.rows[0], bare=_names_in(header, wanted) > 0):
             units, self.rows = self.rows[0], self.rows[1:]
             cells = [_with_unit(cell, units.cell(index)) for index, cell in enumerate(cells)]
         if not self.rows:
@@ -102,7 +133,7 @@ class Columns:
         listed = ", ".join(map(shortened, names[:12])) + ", ..." * (len(names) > 12)
         hint = f"; its columns are {listed}" if names else "; it needs a header with names"
         line = next(iter(self.headings.values())).line
-        reason = f"there is no column '{shortened(name)}'{hint}{suggestion(name, names)}"
+        reason = f"there is no column '{shortened(name)}'{hint}"
         raise self.sheet.fault(line, reason)
 
     def numbers(self, column: int) -> Array:
@@ -139,10 +170,15 @@ def _names_in(row: Row, wanted: Sequence[str]) -> int:
     return sum(any(heading.is_called(name) for heading in headings) for name in wanted[:20])
 
 
-def _holds_units(row: Row) -> bool:
-    """Whether the row is a second line of the header, such as `[s], [m]`."""
-    return all(re.fullmatch(r"\[.*\]|\(.*\)|-|", cell) for cell in row.cells)
+def _holds_units(row: Row, bare: bool = False) -> bool:
+    """Whether the row is a second line of the header: `[s], [m]`, or if `bare`, also `s, m`."""
+    return not row.numbers() and all(
+        re.fullmatch(r"\[.*\]|\(.*\)|-|", cell) or (bare and cell != "N/A" and is_unit(cell))
+        for cell in row.cells
+    )
 
 
 def _with_unit(cell: str, unit: str) -> str:
-    return f"{cell} {unit}" if cell and unit not in ("", "-") else cell
+    if not cell or unit in ("", "-"):
+        return cell
+    return f"{cell} {unit}" if unit[0] in "[(" else f"{cell} [{unit}]"

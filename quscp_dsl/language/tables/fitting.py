@@ -6,10 +6,15 @@ that rule along each axis, and the cross derivative is the mean of the two order
 a table goes on along its tangent, so that the solver still has a slope; a held table stays level.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.language.tables.interpolant import Interpolant
+
+_REACH = 1e-3  # of a rounded corner, as a share of the shorter cell beside it
+_MOST_ROUNDED = 400_000  # coefficients; rounding multiplies them by up to 36
 
 
 def fit(method: str, axes: tuple[Array, ...], values: Array) -> Interpolant:
@@ -32,7 +37,44 @@ def fit(method: str, axes: tuple[Array, ...], values: Array) -> Interpolant:
             twist = (_slopes(method, axes[0], across) + _slopes(method, axes[1], down.T).T) / 2
             pair = (np.moveaxis(it, -1, 0) for it in (base, _cubics(axes[0], across, twist)))
             base = _second_axis_last(_cubics(axes[1], *pair))
-    return Interpolant(method, axes, np.ascontiguousarray(base), (0,) * len(axes))
+    return Interpolant(method, axes, axes, np.ascontiguousarray(base), (0,) * len(axes))
+
+
+def with_rounded_corners(table: Interpolant, axes: tuple[bool, ...]) -> Interpolant:
+    """The table, with a `rounded` twin if it is linear: its curvature is continuous on these axes.
+
+    Each corner is averaged with a triangular weight that reaches a short way to either side. That
+    keeps a table rising or convex, and moves it only within that reach.
+    """
+    if table.method != "linear" or not any(axes) or table.base.size > _MOST_ROUNDED:
+        return table
+    base, knots = table.base, list(table.knots)
+    for axis in np.flatnonzero(axes).tolist():
+        own = axis, len(axes) + axis
+        knots[axis], pieces = _rounded(knots[axis], np.moveaxis(base, own, (0, 1)))
+        base = np.moveaxis(pieces, (0, 1), own)
+    method = "spline" if all(axes) else table.method
+    rounded = Interpolant(
+        method, table.knots, tuple(knots), np.ascontiguousarray(base), table.orders
+    )
+    return replace(table, rounded=rounded)
+
+
+def _rounded(knots: Array, lines: Array) -> tuple[Array, Array]:
+    """New knots and cubic pieces, from those of `_lines`. Each knot becomes three."""
+    values, before, after = lines[0, 1:], lines[1, :-1], lines[1, 1:]
+    widths = np.diff(knots)
+    reach = _REACH * np.minimum(np.append(widths[0], widths), np.append(widths, widths[-1]))
+    places = np.stack([knots - reach, knots, knots + reach], axis=1).ravel()
+    reach = reach.reshape(-1, *[1] * (values.ndim - 1))
+    heights = (
+        values - reach * before,
+        values + reach * (after - before) / 6,
+        values + reach * after,
+    )
+    slopes = (before, (before + after) / 2, after)
+    flat = (np.stack(it, axis=1).reshape(-1, *values.shape[1:]) for it in (heights, slopes))
+    return places, _cubics(places, *flat)
 
 
 def _second_axis_last(pieces: Array) -> Array:

@@ -44,6 +44,7 @@ class Panel:
     expressions: tuple[sympy.Expr, ...] = ()  # of each line, in SI; empty without a model
     held: bool = False  # it is constant from each time to the next
     idle: dict[int, Any] = field(default_factory=dict)  # by line: a mask of when it has no effect
+    measurements: dict[int, Array] = field(default_factory=dict)  # by line: times and values
 
 
 @lru_cache(maxsize=8)

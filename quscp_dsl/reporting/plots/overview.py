@@ -16,6 +16,7 @@ from quscp_dsl.core.wording import axis_label, one_line
 from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.reporting.plots.idle import mark_idle_controls
 from quscp_dsl.reporting.plots.limits import add_path_limits
+from quscp_dsl.reporting.plots.measurements import add_measurements, draw_measurements
 from quscp_dsl.reporting.plots.series_panel import Stack, draw_stack
 from quscp_dsl.reporting.plots.style import (
     DASHES,
@@ -31,6 +32,7 @@ from quscp_dsl.reporting.plots.style import (
     save_figure,
     use_log_scale,
 )
+from quscp_dsl.reporting.plots.table_panel import draw_table, table_stacks
 from quscp_dsl.reporting.plots.track import Track, find_track
 from quscp_dsl.reporting.plots.track_panel import draw_tracks
 from quscp_dsl.reporting.summary import headline, model_name
@@ -83,6 +85,7 @@ def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
             first = next(iter(tracks.values()), track)
             if (len(track.names), track.unit.si_text) == (len(first.names), first.unit.si_text):
                 tracks[index] = track
+        add_measurements(curves)
         add_path_limits(curves)
         mark_idle_controls(curves)
         for panel in curves.panels:
@@ -120,7 +123,8 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
     has_history = any(result.history for result in results)
     has_cost = has_history and any(result.data["objective"].get("sense") for result in results)
     taken = {0, 1, COLUMNS, COLUMNS + 1} if tracks else set()
-    needed = len(stacks) + has_history
+    tables = table_stacks(results)
+    needed = len(stacks) + len(tables) + has_history
     if len(stacks) > 2 and (needed + len(taken)) % COLUMNS == 0:
         has_cost = False  # it is not worth a row of its own
     needed += has_cost
@@ -132,7 +136,11 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
     if tracks:
         draw_tracks(figure.add_subplot(grid[:2, :2]), tracks, overlaid=len(results) > 1)
     for stack in stacks:
-        draw_stack(next(places), stack, overlaid=len(results) > 1)
+        axes = next(places)
+        draw_stack(axes, stack, overlaid=len(results) > 1)
+        draw_measurements(axes, stack, overlaid=len(results) > 1)
+    for table in tables:
+        draw_table(next(places), table)
     if has_history:
         _draw_history(next(places), next(places) if has_cost else None, results)
     if hidden:
