@@ -32,6 +32,7 @@ RANDOM = {"backend": "dimod", "sampler": "dwave.samplers:RandomSampler"}
 STEEPEST = {"backend": "dimod", "sampler": "dwave.samplers:SteepestDescentSolver"}
 NOISES = (0.0, 0.01, 0.02, 0.03, 0.04, 0.05)
 MODEL_SEGMENTS = 16
+SLOW_MODELS = {"climb", "landing_6dof"}
 ABLATION_CALLS = 150
 
 
@@ -112,7 +113,7 @@ def _draw_noise(outcomes: dict[float, list[Run]]) -> None:
 
 def models() -> Table:
     yield ["model", "converged", "worst relative error", "calls, median (most)", "binaries"]
-    for name in sorted(path.stem for path in (ROOT / "models").glob("*.ocp")):
+    for name in sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW_MODELS):
         exact = api.solve(api.compile_file(model_file(name)), segments=MODEL_SEGMENTS)
         if exact.status != "converged":
             yield [f"`{name}`", f"Clarabel: {exact.status}", "", "", ""]

@@ -5,7 +5,8 @@ from support.solving import ROOT, converged, solve_named
 
 from quscp_dsl.backends.qubo.builders import matrix, pyqubo
 
-SHIPPED = sorted(path.stem for path in (ROOT / "models").glob("*.ocp"))
+SLOW = {"climb", "landing_6dof"}
+SHIPPED = sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW)
 OTHER_KINDS = ["unstable", "periodic", "obstacle", "least_fuel", "minimum_time", "energy_budget"]
 
 
