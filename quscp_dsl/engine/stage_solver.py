@@ -51,6 +51,8 @@ class StageSolver:
             if _runs_away(state, first_scales):
                 state.stop = Stop(Status.UNBOUNDED, StopRule.RUNAWAY)
                 break
+            if state.converged and _has_vanished(state, first_scales):
+                break
             if not (stop is _RESCALE or (may_rescale and _ended_in_stale_scales(state))):
                 break
             converged = state if state.converged else converged
@@ -103,6 +105,13 @@ def _ended_in_stale_scales(state: SolverState) -> bool:
     """These verdicts rest on scaled tolerances, so they are checked again in fresh scales."""
     scaled = state.status in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE)
     return scaled and state.stop is not GAVE_UP and not state.stage.coarse and _is_stale(state)
+
+
+def _has_vanished(state: SolverState, first_scales: Array) -> bool:
+    """Is a variable's optimum zero? Each rescaling would then find a smaller scale for it."""
+    form = state.problem.form
+    usual = np.minimum(first_scales, form.declared_units[form.of_user])
+    return bool(np.any(state.problem.scales.variables[form.of_user] < RESCALING.vanished * usual))
 
 
 def _lost_to_rounding(state: SolverState, converged: SolverState) -> bool:

@@ -7,7 +7,7 @@ that is slowly withdrawn, and leave the controls inside their ranges.
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.layout import DEFECT, FREE, INTEGRAL, PATH
 from quscp_dsl.core.sparsity import transposed_times
 from quscp_dsl.engine.optimality import ActiveSet, active_planes
@@ -41,8 +41,7 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Li
     for _ in range(RESTORATION.most_steps):
         here, budget = linearisation.evaluation, step_budget(linearisation.evaluation)
         solver = _DampedSolver(problem, linearisation, weights, damping * sums[-1] * metric, limits)
-        step = solver.step(here.rows)
-        linear = here.rows + linearisation.rows @ step
+        step, linear = solver.settled_step()
         predicted = max(sums[-1] - float(weights @ problem.cones.violations(linear) ** 2), 1e-300)
         trial = problem.evaluate(here.point + step, budget)
         if trial.is_finite and sums[-1] - squares(trial) < RESTORATION.corrected_ratio * predicted:
@@ -65,10 +64,16 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Li
             return linearisation, True
         if (
             work > RESTORATION.most_work
-            or linearisation.evaluation.violation < RESTORATION.near_enough
+            or infeasibility(problem, linearisation.evaluation) < RESTORATION.near_enough
         ):
             break
     return linearisation, False
+
+
+def infeasibility(problem: Problem, at: Evaluation) -> float:
+    """The violation, or a share of the defects' sum if that is more: on a fine grid they add up."""
+    defects = at.violations[: problem.order.path_start].reshape(problem.segments, -1)
+    return max(at.violation, RESTORATION.summed_share * float(defects.sum(axis=0).max()))
 
 
 def step_budget(here: Evaluation) -> int:
@@ -117,7 +122,7 @@ def _row_weights(problem: Problem) -> Array:
 
 
 class _DampedSolver:
-    """Damped least-squares steps on the rows that are violated, from one factorisation."""
+    """Damped least-squares steps on the rows that are violated, or that a step would violate."""
 
     def __init__(
         self,
@@ -127,26 +132,44 @@ class _DampedSolver:
         damping: Array,
         limits: tuple[Array, Array],
     ) -> None:
-        cones, layout, here = problem.cones, problem.layout, linearisation.evaluation
-        broken = here.violations > 0
-        broken[: cones.equalities] = True
-        on_boundary = broken[cones.heads]
-        broken[cones.linear :] = False
-        self._planes = planes = active_planes(
-            ActiveSet(broken, on_boundary, broken), here.rows, cones
-        )
-        root = np.sqrt(weights[planes.indices[planes.indptr[:-1]]])
-        planes.data *= np.repeat(root, np.diff(planes.indptr))
-        normals = planes @ linearisation.rows
+        self._problem, self._linearisation = problem, linearisation
+        self._weights, self._damping = weights, damping
+        here = linearisation.evaluation
         least, most = step_limits(problem, here.point)
-        least = np.maximum(least, limits[0] - here.point)
-        most = np.minimum(most, limits[1] - here.point)
-        self._limits = RESTORATION.to_boundary * least, RESTORATION.to_boundary * most
-        # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
-        slope = transposed_times(normals, planes @ here.rows)
-        slack = np.where(slope > 0, -least, most)
-        mobility = (layout.lower < layout.upper) / (damping + np.abs(slope) / (slack + 1e-12))
-        self._solve = least_squares_solver(normals, mobility, softness=1.0)
+        self._least = np.maximum(least, limits[0] - here.point)
+        self._most = np.minimum(most, limits[1] - here.point)
+
+    def settled_step(self) -> tuple[Array, Array]:
+        """A step and the linearised rows after it. Rows that it breaks join those that it fits."""
+        cones, rows = self._problem.cones, self._linearisation.evaluation.rows
+        linear, fitted = rows, np.arange(len(rows)) < cones.equalities
+        start = self._weights @ cones.violations(rows) ** 2
+        for _ in range(RESTORATION.active_set_rounds):
+            fitted = fitted | (cones.violations(linear) > 0)
+            self._factorise(fitted, linear)
+            step = self.step(rows)
+            linear = rows + self._linearisation.rows @ step
+            promised = np.sum((self._planes @ linear) ** 2)
+            lost = self._weights @ cones.violations(linear) ** 2 - promised
+            if lost <= RESTORATION.neglected_share * (start - promised):
+                break
+        return step, linear
 
     def step(self, rows: Array) -> Array:
-        return np.clip(self._solve(self._planes @ rows), *self._limits)
+        """For these values of the rows, on the last factorisation."""
+        limits = RESTORATION.to_boundary * self._least, RESTORATION.to_boundary * self._most
+        return np.clip(self._solve(self._planes @ rows), *limits)
+
+    def _factorise(self, fitted: Mask, rows: Array) -> None:
+        """Cones are replaced by their tangent planes at `rows`."""
+        cones, layout = self._problem.cones, self._problem.layout
+        plain = fitted & (np.arange(len(rows)) < cones.linear)
+        planes = active_planes(ActiveSet(plain, fitted[cones.heads], plain), rows, cones)
+        root = np.sqrt(self._weights[planes.indices[planes.indptr[:-1]]])
+        planes.data *= np.repeat(root, np.diff(planes.indptr))
+        normals = planes @ self._linearisation.rows
+        # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
+        slope = transposed_times(normals, planes @ self._linearisation.evaluation.rows)
+        slack = np.where(slope > 0, -self._least, self._most)
+        mobility = (layout.lower < layout.upper) / (self._damping + np.abs(slope) / (slack + 1e-12))
+        self._planes, self._solve = planes, least_squares_solver(normals, mobility, softness=1.0)

@@ -19,7 +19,7 @@ from quscp_dsl.engine.optimality import FEASIBLE, active_set, lagrangian_gradien
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
-from quscp_dsl.engine.sqp.restoration import proximity_metric, restored
+from quscp_dsl.engine.sqp.restoration import infeasibility, proximity_metric, restored
 from quscp_dsl.engine.sqp.secant import updated_secant
 from quscp_dsl.engine.sqp.settings import (
     CONVEXIFICATION,
@@ -344,11 +344,11 @@ class SqpRule:
         while (
             not is_stuck
             and state.restorations < RESTORATION.most
-            and nearer.evaluation.violation > RESTORATION.unnecessary
+            and infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         ):
             state.restorations += 1
             nearer, is_stuck = restored(self._derivatives, nearer)
-        failed = nearer.evaluation.violation > RESTORATION.unnecessary
+        failed = infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         if failed and self._feasible and state.retreats < RESTORATION.retreats:
             nearer, self.multipliers, size = self._feasible
             state.retreats, state.restorations = state.retreats + 1, 0

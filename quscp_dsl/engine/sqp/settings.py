@@ -92,6 +92,7 @@ class RestorationSettings:
     retreats: int = 4  # returns to the last feasible iterate, on one stage
     retreat_factor: float = 0.2  # on the radius and on the violation allowed, at each
     near_enough: float = 1e-4  # the violation at which restoration ends
+    summed_share: float = 0.1  # of a state's defects, summed, that counts as a violation
     unnecessary: float = 1e-3  # and that at which it is not begun
     most_steps: int = 80
     most_work: int = 1000  # steps of the integrator
@@ -106,6 +107,8 @@ class RestorationSettings:
     corrected_ratio: float = 0.7  # below it a step gets a second-order correction
 
     least_share: float = 1e-4  # of its weight, that a weak control keeps
+    active_set_rounds: int = 4  # solves of one step, each with the rows that the last broke
+    neglected_share: float = 0.2  # of a step's gain, that other rows may take back
     guessed_weight: float = 1e3  # of a free that has a guess, in the length of a step
     largest_damping: float = 1e8
     window: int = 5  # steps

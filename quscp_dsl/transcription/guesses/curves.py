@@ -34,7 +34,9 @@ def spiral(form: Formulation, straight: Trajectory, given: Mask) -> Trajectory |
     """
     states = form.instance.states
     table, is_held = straight.states.copy(), np.isfinite(form.first)[states] & ~given
-    table[-1], is_constrained = _nearest_end(form, straight)
+    for node, fixed in ((0, form.first[states]), (-1, form.last[states])):
+        table[node] = np.where(np.isfinite(fixed), fixed, table[node])  # without the nudge
+    table[-1], is_constrained = _nearest_end(form, replace(straight, states=table))
     chosen = is_held & is_constrained
     if not chosen.any():
         return None
@@ -79,7 +81,8 @@ def _nearest_end(form: Formulation, path: Trajectory) -> tuple[Array, Mask]:
     is_point = np.isfinite(form.last[: len(sizes)][used[last]]).all()
     for _ in range(0 if is_point else GUESS.end_steps):
         slopes = np.nan_to_num(form.ends.dense_jacobian(inputs)[rows, last] * sizes)
-        norms = np.linalg.norm(slopes, axis=1) + 1e-300
+        norms = np.linalg.norm(slopes, axis=1)
+        norms[norms == 0] = np.inf  # such a row is not of the last states
         misses = np.nan_to_num(form.ends.value(inputs)[rows] / norms)
         step = np.linalg.lstsq(slopes / norms[:, None], misses)[0]
         inputs[last] -= sizes * step / max(1.0, 2 * np.abs(step).max())
@@ -104,12 +107,26 @@ def _oscillation(
     if not (np.all(squares > 0) and np.all(misfit < GUESS.spiral_misfit)):
         return None
     first, last = np.sqrt(squares)
-    rates = first * (last / first) ** mesh
-    phases = np.append(0.0, np.cumsum(np.diff(mesh) * (rates[1:] + rates[:-1]) / 2))
-    if phases[-1] < 2 * np.pi * GUESS.spiral_turns:
+
+    def phases(progress: Array) -> Array:
+        rates = first * (last / first) ** progress
+        return np.append(0.0, np.cumsum(np.diff(mesh) * (rates[1:] + rates[:-1]) / 2))
+
+    natural, progress = phases(mesh)[-1], mesh
+    if natural < 2 * np.pi * GUESS.spiral_turns:
         return None
     start, end = values - 1j * slopes / np.array([[first], [last]])
-    turned = phases[-1] + np.angle((end * start.conj()) @ weights * np.exp(-1j * phases[-1]))
-    amplitudes = start + mesh[:, None] * (end * np.exp(-1j * turned) - start)
-    turned = turned if is_point else phases[-1]
-    return (amplitudes * np.exp(1j * turned * phases / phases[-1])[:, None]).real
+    turned = natural + np.angle((end * start.conj()) @ weights * np.exp(-1j * natural))
+    end = end * np.exp(-1j * turned)
+    # Amplitude and frequency keep to one power law, as they do along Kepler's orbits. So the
+    # phase is met, where it can be, by drifting sooner or later.
+    bulge = mesh * (1 - mesh)
+    if is_point and (gain := phases(mesh + bulge)[-1] - natural):
+        progress = mesh + np.clip((turned - natural) / gain, -1.0, 1.0) * bulge
+    ratios = np.abs(end) / np.abs(start)
+    ratios = np.where(np.abs(np.log(ratios)) < np.log(GUESS.spiral_ratio), ratios, 1.0)
+    along, angles = progress[:, None], phases(progress)
+    amplitudes = (start + along * (end / ratios - start)) * ratios**along
+    return (
+        amplitudes * np.exp(1j * angles * (turned / angles[-1] if is_point else 1))[:, None]
+    ).real

@@ -14,6 +14,7 @@ class GuessSettings:
     span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure
     spiral_turns: float = 0.9  # the fewest for which ends are joined by a spiral
     spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
+    spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly
     end_steps: int = 12  # of Gauss-Newton, to find a point that meets the end conditions
     least_change: float = 1.2  # of the span, for a guess to count as another
 

@@ -80,7 +80,7 @@ def scales_around(
     scale may come down to its slope at `values`, but not below `least_cost`.
     """
     program = form.program
-    variables = variables.copy()
+    variables = _with_helpers(form, values, mesh, variables)
     inputs, fractions, probes = node_probes(form, values, mesh, variables)
     running = slice(program.states, program.flowing)
     here = np.abs(finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
@@ -105,6 +105,18 @@ def scales_around(
         ),
         local,
     )
+
+
+def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
+    """A slack control must be able to follow the term that it stands for."""
+    variables, helpers = variables.copy(), form.program.helper_controls
+    if helpers.outputs:
+        inputs, fractions, probes = node_probes(form, values, mesh, variables)
+        meaning = form.instance.function(helpers)
+        change = typical(meaning.value(probes, fractions) - meaning.value(inputs, fractions))
+        own = variables[form.program.flowing + form.user_controls :][: helpers.outputs]
+        own[:] = np.maximum(own, SCALING.helper_moves * change)
+    return variables
 
 
 def for_ends(form: Formulation, vector: Array, local: Array | None = None) -> Array:

@@ -13,6 +13,7 @@ class ScalingSettings:
     turn: float = 3.0  # radians; however far an angle goes, the dynamics are quite different after
     probe: float = 0.1  # of each scale: how far a probe moves, on average
     probes: int = 32
+    helper_moves: float = 3.0  # times a term's change over the probes: its slack's least scale
     slope_limit: float = 1e3  # times a row's change over the probes: the most that its slope counts
     row_share: float = 1e-6  # of a row's value: the least scale
     cost_slope: float = 10.0  # times its slope: what the cost's scale may come down to
