@@ -47,7 +47,9 @@ def main(count):
             excesses.append(excess)
             iterations.append(result.iterations)
         else:
-            print(f"missed: {q=}, {v=}, {segments=}, tf in {RANGES[number % 3]}: {result}, {excess}")
+            print(
+                f"missed: {q=}, {v=}, {segments=}, tf in {RANGES[number % 3]}: {result}, {excess}"
+            )
     print(
         f"{len(excesses)} of {count} reached the closed form, at most {max(excesses):.2f} segments "
         f"late, in a median of {np.median(iterations):.0f} iterations (most {max(iterations)})"

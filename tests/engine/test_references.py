@@ -37,6 +37,9 @@ SHIPPED = {
     "hypersensitive": (50, 1.6730940),
     "moon_lander": (50, 0.3953544),
     "brachistochrone": (50, cycloid_time(10, 5, 9.80665)),
+    "climb": (30, 320.2115),
+    "pinene": (50, 19.872167),
+    "landing_6dof": (16, 85.531827),  # benchmarks/landing_peer.py
     "cart_pole": (50, 58.8077),  # test_against_casadi.py's script, at 400 segments
 }
 

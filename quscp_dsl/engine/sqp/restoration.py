@@ -19,14 +19,17 @@ from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import node_weights
 
 
-def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Linearisation, bool]:
+def restored(
+    derivatives: Derivatives, linearisation: Linearisation, at_guess: bool
+) -> tuple[Linearisation, bool]:
     """A point with a smaller sum of squared violations, or the same one if there is none.
 
-    With it comes whether it is stuck there,  or only ran out of steps.
+    With it comes whether it is stuck there,   or ran out of steps while it still gained.
     """
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
-    metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
+    if at_guess:
+        metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
     metric[problem.layout.kinds == INTEGRAL] *= RESTORATION.least_share**2  # they only follow
     metric *= _control_shares(problem, linearisation, weights, metric)
 
@@ -67,7 +70,7 @@ def restored(derivatives: Derivatives, linearisation: Linearisation) -> tuple[Li
             or infeasibility(problem, linearisation.evaluation) < RESTORATION.near_enough
         ):
             break
-    return linearisation, False
+    return linearisation, sums[-1] > RESTORATION.promising * sums[-RESTORATION.long_window :][0]
 
 
 def infeasibility(problem: Problem, at: Evaluation) -> float:

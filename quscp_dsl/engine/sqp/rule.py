@@ -44,6 +44,7 @@ class RuleState:
     elastic: bool = False  # rows may be violated, since they cannot all be met
     newton: bool = False  # keep the Hessian's negative curvature where it does no harm
     last_step: float = 1.0
+    at_guess: bool = False  # no step has left the guess yet
     idle: int = 0
     acceptable: int = 0  # iterations in a row that ended at the acceptable stationarity
     retreats: int = 0
@@ -68,7 +69,7 @@ class SqpRule:
         self._convexifier = Convexifier(derivatives)
         self.multipliers = multipliers
         self.undefined: Evaluation | None = None
-        self._state = RuleState()
+        self._state = RuleState(at_guess=True)
         if warm:
             penalty = np.clip(2 * np.abs(multipliers).max(), RuleState.penalty, PENALTY.largest)
             self._state = RuleState(
@@ -198,6 +199,7 @@ class SqpRule:
             moved_to, trial = None, replace(trial, gain=0.0, ratio=0.0)
 
         self.undefined = search.undefined
+        state.at_guess &= moved_to is None
         is_noise = search.predicted() <= STOPPING.noise_margin * search.noise
         if moved_to is not None or is_noise or not self.multipliers.any():
             self.multipliers = self._better(moved_to or linearisation, multipliers, size)
@@ -347,7 +349,7 @@ class SqpRule:
             and infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         ):
             state.restorations += 1
-            nearer, is_stuck = restored(self._derivatives, nearer)
+            nearer, is_stuck = restored(self._derivatives, nearer, state.at_guess)
         failed = infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         if failed and self._feasible and state.retreats < RESTORATION.retreats:
             nearer, self.multipliers, size = self._feasible

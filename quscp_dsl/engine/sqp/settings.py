@@ -20,6 +20,7 @@ class TrustRegionSettings:
     unsolved: float = 3.0  # divides the radius when an elastic subproblem fails
 
     shortening: float = 0.5  # of the span, in one step
+
     largest_fall: float = 0.7  # of a state whose range is above zero, in one step
     first_damping: float = 0.3  # of the square of the step, in the model
     warm_damping: float = 1e-3  # the same near an optimum, and the least after a failure
@@ -111,6 +112,8 @@ class RestorationSettings:
     neglected_share: float = 0.2  # of a step's gain, that other rows may take back
     guessed_weight: float = 1e3  # of a free that has a guess, in the length of a step
     largest_damping: float = 1e8
+    long_window: int = 15  # steps
+    promising: float = 0.5  # of the sum of squares, left after so many, for another restoration
     window: int = 5  # steps
     hopeless: float = 0.98  # of the sum of squares, left after so many
 

@@ -13,8 +13,8 @@ from quscp_dsl.transcription.guesses.curves import Curve, cubic, spiral
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.guesses.random_guess import perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
+from quscp_dsl.transcription.guesses.shooting import is_periodic, shot
 from quscp_dsl.transcription.guesses.simulation import (
-    closest_approach,
     control_levels,
     most_promising,
     simulated,
@@ -30,6 +30,7 @@ GuessOn = Callable[[Array], Guess]  # the same guess, on any grid
 class Guesser:
     def __init__(self, form: Formulation, initial: InitialGuess | None = None) -> None:
         self._form, self._initial = form, initial or InitialGuess(form, _MESH)
+        self._is_stretched = initial is not None
         self._given = self._initial.given[form.instance.states]
         # The states that a simulation leaves as the model guesses them.
         self._kept, self._none_kept = self._given & ~self._given.all(), self._given & False
@@ -41,20 +42,12 @@ class Guesser:
 
     def guess(self, number: int, mesh: Array, seed: int) -> Guess:
         """The first few need no chance, the most promising first; the rest are random."""
-        if number == 0 and self._given.all():
-            return self._as_guess(self._straight_on(mesh), mesh)
-        if number >= len(self._candidates):
-            chosen = self._simulation if number == len(self._candidates) else None
-            if chosen is None or any(chosen is each for each in self._candidates):
-                chosen = self._random(np.random.default_rng([seed, number]))
-            return self._as_guess(chosen, mesh)
-        chosen = self._candidates[number]
-        if chosen is self._simulation:
-            return self._simulated_on(chosen, self._kept, mesh)
-        path = self._initial.nudged(mesh)
-        if chosen.curve:
-            path = chosen.curve(self._form, path, self._given) or path
-        return path, chosen.scales[self._form.of_user]
+        if number < len(self._candidates):
+            return self._on(self._candidates[number], mesh)
+        chosen = self._simulation if number == len(self._candidates) else None
+        if chosen is None or any(chosen is each for each in self._candidates):
+            chosen = self._random(np.random.default_rng([seed, number]))
+        return self._on(chosen, mesh)
 
     def alternatives(self) -> dict[str, Callable[[], GuessOn | None]]:
         """What to try, by name, if a guess cannot be made feasible. Each may turn out to be None.
@@ -80,48 +73,38 @@ class Guesser:
         first = self._candidates[0].trajectory
         if chosen and np.array_equal(chosen.trajectory.states, first.states):
             return None
-        return partial(self._simulated_on, chosen, self._none_kept) if chosen else None
+        return partial(self._on, chosen) if chosen else None
 
     def _shot(self) -> GuessOn | None:
-        """A simulation that ends where it comes nearest to the end conditions."""
-        found: list[tuple[float, InitialGuess, Candidate]] = []
-        mesh = uniform_mesh(SIMULATION.shooting_segments)
-        for horizon in SIMULATION.horizons:
-            initial = self._initial.with_span(horizon) or self._initial
-            long = Candidate(initial.nudged(mesh), initial.scales)
-            for each in simulated(self._form, long, self._none_kept, self._levels(long)):
-                share, miss = closest_approach(self._form, each) or (1.0, np.inf)
-                if shorter := initial.with_span(share):
-                    found.append((miss, shorter, each))
-            if initial is self._initial:
-                break
-        if not found:
-            return None
-        _, initial, long = min(found, key=lambda entry: entry[0])
-        path = replace(initial.nudged(mesh), controls=long.trajectory.controls)
-        return partial(self._simulated_on, Candidate(path, initial.scales), self._none_kept)
+        """For a periodic model the shot came first, so this is the guess that it displaced."""
+        if self._cycle:
+            return partial(self._on, self._candidates[1])
+        found = shot(self._form, self._initial)
+        return partial(self._on, found) if found else None
 
-    def _as_guess(self, candidate: Candidate, mesh: Array) -> Guess:
-        path = candidate.trajectory
-        path = path if path.mesh is mesh else path.on(mesh, self._form.instance.holds)
-        return path, candidate.scales[self._form.of_user]
-
-    def _straight_on(self, mesh: Array) -> Candidate:
-        return Candidate(self._initial.nudged(mesh), self._initial.scales)
-
-    def _simulated_on(self, guess: Candidate, kept: Mask, mesh: Array) -> Guess:
-        """The same controls simulated on this grid, since a coarser one may miss fast motion."""
-        fine = (
-            mesh
-            if len(mesh) <= SIMULATION.most_segments
-            else uniform_mesh(SIMULATION.most_segments)
-        )
-        start = replace(guess, trajectory=self._as_guess(guess, fine)[0])
-        return self._as_guess([*simulated(self._form, start, kept), guess][0], mesh)
+    def _on(self, guess: Candidate, mesh: Array) -> Guess:
+        """Made again for this grid, since interpolation from a coarse one misses fast motion."""
+        form, holds = self._form, self._form.instance.holds
+        path = guess.trajectory
+        if guess is self._straight or guess.curve:
+            path = self._initial.nudged(mesh)
+            path = (guess.curve and guess.curve(form, path, self._given)) or path
+        elif guess.kept is not None:
+            most = SIMULATION.most_segments
+            fine = path.on(mesh if len(mesh) <= most else uniform_mesh(most), holds)
+            guess = [*simulated(form, replace(guess, trajectory=fine), guess.kept), guess][0]
+            path = guess.trajectory
+        return path if path.mesh is mesh else path.on(mesh, holds), guess.scales[form.of_user]
 
     @cached_property
     def _straight(self) -> Candidate:
-        return self._straight_on(_MESH)
+        return Candidate(self._initial.nudged(_MESH), self._initial.scales)
+
+    @cached_property
+    def _cycle(self) -> Candidate | None:
+        """A constant guess at a periodic orbit tends to the equilibrium inside it."""
+        wanted = not self._given.any() and not self._is_stretched and is_periodic(self._form)
+        return shot(self._form, self._initial) if wanted else None
 
     def _levels(self, guess: Candidate) -> list[Array]:
         return control_levels(self._form, guess, self._initial.given[self._form.instance.controls])
@@ -145,12 +128,12 @@ class Guesser:
         """Other guesses are made only if the straight one is far from obeying the dynamics."""
         straight = self._straight
         if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
-            return [straight]
+            return [*filter(None, [self._cycle]), straight]
         found = [straight, *filter(None, [self._curved(cubic), self._simulation])]
         common = np.max([each.scales for each in found], axis=0)
         found.sort(key=lambda each: self._infeasibility(replace(each, scales=common)))
         # A spiral has the right number of turns, which no later step could change.
-        return [*filter(None, [self._curved(spiral)]), *found]
+        return [*filter(None, [self._cycle, self._curved(spiral)]), *found]
 
     def _defects(self, guess: Candidate) -> float:
         """The scaled sum of the defects, by the trapezoidal rule."""

@@ -26,4 +26,4 @@ def perturbed(form: Formulation, guess: Candidate, generator: np.random.Generato
         controls=np.clip(controls, form.least[own], form.most[own]),
         frees=np.clip(path.frees * factors, form.least[frees], form.most[frees]),
     )
-    return replace(guess, trajectory=changed)
+    return Candidate(changed, guess.scales)

@@ -38,7 +38,8 @@ def simulated(
             may_be_stiff = False
         else:
             alive = np.delete(alive, reached.failure.segments)
-    return [guess.replaced(form, replace(paths[i], states=nodes[i, :, own])) for i in alive]
+    found = (replace(paths[i], states=nodes[i, :, own]) for i in alive)
+    return [replace(guess.replaced(form, each), kept=kept) for each in found]
 
 
 def control_levels(form: Formulation, guess: Candidate, given: Mask) -> list[Array]:
@@ -72,26 +73,3 @@ def most_promising(form: Formulation, guesses: list[Candidate]) -> Candidate | N
     spread = np.ptp(costs[np.isfinite(costs)]) if np.isfinite(costs).any() else 1.0
     merits = costs / (spread or 1.0) + SIMULATION.violation_weight * violations
     return guesses[int(np.nan_to_num(merits, nan=np.inf).argmin())]
-
-
-def closest_approach(form: Formulation, guess: Candidate) -> tuple[float, float] | None:
-    """The share of a simulation's span at which the end conditions come nearest to holding.
-
-    Returns it with the scaled violation there. Only a local minimum inside the span counts, and of
-    several that are about as good, the first: one period of an orbit, and not two.
-    """
-    problem, values = guess.problem(form), form.completed(guess.trajectory)
-    first = np.repeat(values.nodes[:1].T, len(values.nodes), axis=1)
-    rows = form.ends.value(np.vstack([first, values.at_nodes]))[1:] / problem.scales.ends[:, None]
-    misses, row = np.zeros(len(values.nodes)), 0
-    for block in form.program.end_blocks:
-        head, tail = rows[row], np.linalg.norm(rows[row + 1 : row + block.size], axis=0)
-        misses += (head if block.cone == "zero" else np.maximum(tail - head, 0.0)) ** 2
-        row += block.size
-    misses = np.sqrt(misses)
-    dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
-    if not len(dips):
-        return None
-    resolution = np.abs(np.diff(misses))[dips]
-    node = dips[np.argmax(misses[dips] - resolution <= misses[dips].min())]
-    return float(guess.trajectory.mesh[node]), float(misses[node])
