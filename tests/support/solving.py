@@ -10,8 +10,10 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def model_path(name):
-    shipped = ROOT / "models" / f"{name}.ocp"
-    return shipped if shipped.exists() else ROOT / "tests" / "problems" / f"{name}.ocp"
+    paths = [
+        ROOT / it / f"{name}.ocp" for it in ("models", "benchmarks/problems", "tests/problems")
+    ]
+    return next((path for path in paths if path.exists()), paths[-1])
 
 
 def solve_named(name, **options):
