@@ -15,7 +15,7 @@ from quscp_dsl.kernels.function import Kernel
 class Break(Enum):
     JUMP = auto()
     KNOT = auto()  # a corner of a linear table
-    CORNER = auto()  # of `abs`, `max` or `min`, where the span is free
+    CORNER = auto()  # in a free span: of `abs` or `max`, or the foot of a smooth step or bell
     SMOOTH_KNOT = auto()
 
 

@@ -18,6 +18,9 @@ from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of
 
 _UNFOLLOWED = -1  # in place of a slot
+_SATURATING = (sympy.tanh, sympy.exp, sympy.cosh, sympy.atan)
+_SATURATED = np.array([-30.0, 30.0])  # arguments between which such a function does its changing
+_SWITCHES = (Compare, Floor, Lookup, Largest, Norm, *_SATURATING)
 _LEVEL = sympy.Symbol("level", real=True)
 
 
@@ -112,7 +115,7 @@ class EventFinder:
         is_free = self._moves(self._model.time.start) or self._moves(self._model.time.end)
         for expression, location in problem_expressions(self._model):
             for part in parts_of([expression]):
-                if part in seen or not isinstance(part, Compare | Floor | Lookup | Largest | Norm):
+                if part in seen or not isinstance(part, _SWITCHES):
                     continue
                 seen.add(part)
                 for found in _switched_by(part, location):
@@ -165,6 +168,8 @@ def _switched_by(part: sympy.Expr, location: Location) -> list[_Found]:
         return [_Found(first - second, size, np.zeros(1), Break.JUMP, location)]
     if isinstance(part, Floor):
         return [_Found(part.args[0], Norm(part.args[0]), None, Break.JUMP, location)]
+    if isinstance(part, _SATURATING):
+        return [_Found(part.args[0], Norm(part.args[0]), _SATURATED, Break.CORNER, location)]
     if isinstance(part, Largest | Norm):
         gaps = [a - b for a, b in combinations(part.args, 2)] if isinstance(part, Largest) else []
         gaps = gaps or list(part.args if len(part.args) == 1 else ())

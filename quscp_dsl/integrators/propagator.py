@@ -15,7 +15,6 @@ MOST_STEPS = 3000
 _SHORTEST_SHARE = 1e-13
 _ROUNDING = 1e-14
 _INSET = 1e-15  # of the span
-_REFUSED = 50.0  # the error charged to a step that the guard refuses, which about halves it
 
 
 @dataclass(frozen=True)
@@ -110,9 +109,7 @@ class Propagator:
             growth = np.fmin(np.fmax(0.85 * error ** (-1 / self.stepper.order), 0.1), 5.0)
             following = np.minimum(share * growth, longest[active])
             if approach:
-                following = approach.following(
-                    active, done[active], share, good, wanted[active], following
-                )
+                following = approach.following(active, done[active], share, good, following)
             wanted[active] = following
             active = slice(None) if len(unfinished) == count else unfinished
 
@@ -122,36 +119,33 @@ class _Approach:
 
     def __init__(self, guard: StepGuard, nodes: Array, count: int) -> None:
         self._guard, self._nodes = guard, nodes
-        self.stops = np.full(count, np.inf)  # a corner that the next step ends on
-        self._barriers = np.full(count, np.inf)  # the end of the last step that was refused
+        self.stops = np.full(count, np.inf)  # where the next step must end
+        self._beyond = np.zeros(count)  # the length to try from there
 
     def judge(
         self, active: Indices | slice, stages: Stages, done: Array, share: Array, error: Array
     ) -> None:
-        """Raise the error of each step that the guard refuses or cuts."""
-        refused, cuts = self._guard.check(stages.inputs, stages.fractions, self._nodes)
+        """Raise the error of each step that the guard cuts."""
+        cuts, at_corner = self._guard.check(stages, self._nodes, error)
         is_cut = (cuts < 1) & np.isfinite(error)
+        beyond = np.where(
+            at_corner, np.maximum(share, self._beyond[active]), 2 * share / GUARD.parts
+        )
+        self._beyond[active] = np.where(is_cut, beyond, self._beyond[active])
         self.stops[active] = np.where(is_cut, done + cuts * share, self.stops[active])
-        self._barriers[active] = np.where(refused & ~is_cut, done + share, self._barriers[active])
-        error[refused | is_cut] = np.maximum(error[refused | is_cut], _REFUSED)
+        error[is_cut] = np.inf
 
     def following(
-        self,
-        active: Indices | slice,
-        done: Array,
-        share: Array,
-        good: Mask,
-        wanted: Array,
-        by_error: Array,
+        self, active: Indices | slice, done: Array, share: Array, good: Mask, by_error: Array
     ) -> Array:
-        """The next lengths. A corner does not shorten them, and a barrier is met by bisection."""
-        to_stop, ahead = self.stops[active] - done, self._barriers[active] - done
-        arrived = good & (to_stop < _SHORTEST_SHARE)
-        lengths = np.where(arrived | (~good & (to_stop < share * (1 - 1e-9))), wanted, by_error)
+        """The lengths to try next. What the guard cut says nothing about the error."""
+        to_stop = self.stops[active] - done
+        arrived, was_cut = (
+            good & (to_stop < _SHORTEST_SHARE),
+            ~good & (to_stop < share * (1 - 1e-9)),
+        )
         self.stops[active] = np.where(arrived, np.inf, self.stops[active])
-        closing = good & (ahead > 0.9 * share) & (ahead < lengths)
-        self._barriers[active] = np.where(good & ~closing, np.inf, self._barriers[active])
-        return np.where(closing, 0.55 * ahead, lengths)
+        return np.where(arrived, self._beyond[active], np.where(was_cut, share, by_error))
 
 
 def _some(numbers: Indices, stages: Stages, chosen: np.ndarray) -> Step:

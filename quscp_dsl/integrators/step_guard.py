@@ -18,6 +18,7 @@ from functools import cache
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.integrators.stepper import Stages
 from quscp_dsl.kernels.enclosing import Call, enclosing
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.kernels.intervals import Interval
@@ -33,6 +34,9 @@ class GuardSettings:
     steep: float = 0.5  # a corner's quantity at a step's ends, over how far it may cross zero
     corner_noise: float = 1e-11  # of a corner's largest quantity: less is rounding
     beside_corner: float = 5e-7  # of the span: how far before and after a corner steps end
+    widest_margin: float = 0.01  # the same, at most, as a share of the step that is cut
+    crossing_error: float = 0.05  # of the tolerance; at a corner, the estimate is too low
+    parts: int = 16  # of a refused step, that are tried for the next
     on_corner: float = 1e-6  # of a step: two corners so near are one
     degree: int = 6  # of the polynomial through a corner's quantity at the stages
     samples: int = 65  # of that polynomial, to bracket its roots
@@ -70,18 +74,16 @@ class StepGuard:
         """For each function, the size below which its value, or its corner's quantity, is noise."""
         self._calls, self._sharp, self._corners = calls, sharp, corners
 
-    def check(self, inputs: Array, fractions: Array, nodes: Array) -> tuple[Mask, Array]:
-        """Which steps are too long, and the share of each that it should be cut to, or else 1.
+    def check(self, stages: Stages, nodes: Array, errors: Array) -> tuple[Array, Mask]:
+        """The share of each step that may be taken, and which are cut for a corner.
 
         A step that ended on a corner would take the derivatives of either side there. So it ends
-        just short of it, and the next one is just long enough to cross it.
+        just short of it, and a later one is just long enough to cross it.
 
-        The arguments are (inputs, stages, steps), (stages, steps), and the stepper's `nodes`.
+        `nodes` are the stepper's, and `errors` are those of the steps, over their tolerance.
         """
-        calls, lengths = self._calls.over(inputs, fractions), fractions[-1] - fractions[0]
-        refused, (first, last) = np.zeros(len(lengths), dtype=bool), np.ones((2, len(lengths)))
-        for number, noise in self._sharp.items():
-            refused |= _spread(calls[number], noise) > GUARD.spread
+        calls, lengths = self._calls.over(stages.inputs, stages.fractions), stages.length
+        refused, (first, last) = self._too_sharp(calls, len(lengths)), np.ones((2, len(lengths)))
         for number, noise in self._corners.items():
             if corner := calls[number].rule.corner:
                 gaps = corner(*calls[number].arguments).low[1:]
@@ -90,12 +92,34 @@ class StepGuard:
                 first = np.where(refused | (first < 1), first, roots)
                 last = np.where(roots < 1, roots, last)
             refused |= _may_hide_a_corner(calls[number], noise)
-        margin = GUARD.beside_corner / lengths
-        is_crossing = margin > 0.25
-        refused |= is_crossing & (first < 1) & (np.abs(last - first) > GUARD.on_corner)
-        cuts = np.where(first > 2 * margin, first - margin, first + margin)
-        is_cut = (first < 1) & ~is_crossing
-        return refused & (lengths > GUARD.shortest_step), np.where(is_cut, cuts, 1.0)
+        may_cross = (lengths < 4 * GUARD.beside_corner) & (errors < GUARD.crossing_error)
+        may_cross &= np.abs(last - first) < GUARD.on_corner
+        is_long = lengths > GUARD.shortest_step
+        at_corner, margin = (first < 1) & ~may_cross & is_long, GUARD.beside_corner / lengths
+        margin = np.minimum(margin, GUARD.widest_margin)
+        shares = np.where(at_corner, first + np.where(first > 2 * margin, -margin, margin), 1.0)
+        if (refused := refused & ~at_corner & is_long).any():
+            shares[refused] = self._longest_start(stages, refused)
+        return shares, at_corner
+
+    def _too_sharp(self, calls: list[Call], steps: int) -> Mask:
+        refused = np.zeros(steps, dtype=bool)
+        for number, noise in self._sharp.items():
+            refused |= _spread(calls[number], noise) > GUARD.spread
+        return refused
+
+    def _longest_start(self, stages: Stages, chosen: Mask) -> Array:
+        """The longest first part of these steps that hides nothing, were the inputs straight."""
+        ends = np.concatenate([stages.inputs, stages.fractions[None]])[:, [0, -1]][..., chosen]
+        shares = np.arange(1, GUARD.parts)[:, None] / GUARD.parts
+        parts = ends[:, :1, None] + np.diff(ends, axis=1)[:, None] * np.stack([0 * shares, shares])
+        parts = parts.reshape(len(ends), 2, -1)
+        calls = self._calls.over(parts[:-1], parts[-1])
+        refused = self._too_sharp(calls, parts.shape[2])
+        for number, noise in self._corners.items():
+            refused |= _may_hide_a_corner(calls[number], noise)
+        clear = np.cumprod(~refused.reshape(len(shares), -1), axis=0).sum(axis=0)
+        return np.maximum(clear, 1) / GUARD.parts
 
 
 class _RootFinder:
@@ -181,4 +205,4 @@ def _may_hide_a_corner(call: Call, noise: float) -> Mask:
     beyond = np.where(least > 0, -gap.low[0], gap.high[0])
     # Along an arc that rests on the corner, the enclosure is wide only by its own excess.
     is_steep = np.maximum(most, -least) > GUARD.steep * beyond
-    return (least * most > 0) & (beyond > noise) & is_steep
+    return (least * most > 0) & (beyond > 0) & is_steep
