@@ -53,9 +53,14 @@ def on_files(files: Files, config: Any) -> None:
         image = f"![The solution of {name}]({name}.png)"
         index += [f"## {name}", f"{about} [The model and its answer]({name}.md).", image]
         pages[f"gallery/{name}.png"] = picture
+        sources = {path.name: text, **quscp.load(path).files}
+        pages |= {f"gallery/{file}": content for file, content in sources.items()}
         pages[f"gallery/{name}.md"] = "\n\n".join(
             [
                 f"# {name}",
+                f"`quscp new mine --from {name}` copies "
+                + ", ".join(f"[{file}]({file})" for file in sources)
+                + ".",
                 f"```ocp\n{text}```",
                 f"```text\n$ quscp solve {name}\n{summary}\n```",
                 image,

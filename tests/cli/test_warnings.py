@@ -76,6 +76,14 @@ def test_a_sweep_marks_the_points_that_have_one():
     assert again.stderr.count(warning) == 1
 
 
+def test_a_sweep_says_a_repeated_warning_once_for_the_worst_point():
+    results = quscp.sweep(quscp.parse(WALL), {"most": [0.5, 0.6, 0.7]})
+    worst = max(results, key=lambda result: result.verification["path_violation"])
+    assert worst is not results[0] and len({result.warnings[0] for result in results}) == 3
+    assert results.summary().count("warning: ") == 1
+    assert f"{worst.warnings[0]} Likewise at 2 other points." in results.summary()
+
+
 def test_compare_says_whose_it_is():
     words = ("compare", "wall.ocp", "--backends", "clarabel,qup", "-q")
     ran = command(*words)

@@ -81,3 +81,12 @@ def test_a_curve_shows_on_both_sides_of_one_that_would_hide_it():
     under, over = widths(solved(SLIDE.replace("segments = 4", "segments = 5")))
     assert under > over + 2
     assert len(set(widths(solved(SLIDE.replace("300", "100"))))) == 1
+
+
+def test_a_held_control_is_drawn_in_steps_and_a_limit_only_in_its_window():
+    text = SLIDE.replace("-most .. most", "-most .. most held") + "require v <= 2 during 0.5 .. 1"
+    panels = {axes.get_title("left"): axes for axes in solved(text).plot().axes}
+    assert panels["a [m/s²]"].lines[0].get_drawstyle() == "steps-post"
+    (limit,) = (line for line in panels["v [m/s]"].lines if line.get_linestyle() == "--")
+    shown = limit.get_xdata()[np.isfinite(limit.get_ydata())]
+    assert (shown[0], shown[-1]) == pytest.approx((0.5, 1), abs=0.01)

@@ -15,6 +15,7 @@ from quscp_dsl.reporting.plots.style import (
     INK,
     LIMIT_COLOUR,
     MOST_MARKED_NODES,
+    WIDTH,
     colour,
     hide_rounding,
     legend_above,
@@ -99,6 +100,7 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         dashes = DASHES[place % len(DASHES) if dashed else 0]
         nodes, idle = slice(None, None, curves.stride), panel.idle.get(place)
         joins = "steps-post" if panel.held else "default"
+        width = WIDTH if dashed and not overlaid else width
         look = {"color": shade, "ls": dashes, "linewidth": width, "drawstyle": joins}
         _draw_line(axes, *series[index, place], nodes, idle, **look)
         if (label := panel.lines[place][0]) and len(panel.lines) <= MOST_KEYS:
@@ -111,6 +113,7 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
     axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
     axes.margins(x=0.02)
+    axes.locator_params(axis="x", nbins=6)  # long numbers would touch
     hide_rounding(axes)
     shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
     unit = shown_unit(first.unit.text, first_curves.model.text if first_curves.model else "")

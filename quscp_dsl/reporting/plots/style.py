@@ -25,6 +25,7 @@ COLOURS = ("#1769aa", "#e08a00", "#009e73", "#b5549a", "#56b4e9", "#6b4c2a", "#7
 LIMIT_COLOUR = "#c62828"
 WARNING_COLOUR = "#a85400"
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+WIDTH = 1.7  # of a line
 MOST_MARKED_NODES = 41
 MOST_WARNINGS = 4
 MOST_NESTED = 24  # curves in one panel that are checked for hiding each other
@@ -49,7 +50,7 @@ SETTINGS: dict[str, Any] = {
     "grid.color": "#e8eaed",
     "xtick.color": "#5f6670",
     "ytick.color": "#5f6670",
-    "lines.linewidth": 1.7,
+    "lines.linewidth": WIDTH,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "legend.handlelength": 1.6,
@@ -100,11 +101,11 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = 1.7) -> list[float]:
+def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = WIDTH) -> list[float]:
     """A line width for each of `curves`, which are (x, y) in the order of drawing.
 
-    A curve that a later one would hide for much of its length is wider than that one, and shows on
-    both sides of it. `y` may have a row for each of several coordinates.
+    A curve that a later one would hide for nearly all its length is wider than that one, and shows
+    on both sides of it. `y` may have a row for each of several coordinates.
     """
     depths = [0] * len(curves)
     if 1 < len(curves) <= MOST_NESTED and all(len(x) > 1 for x, _ in curves):
@@ -122,7 +123,7 @@ def nested_widths(curves: Sequence[tuple[Array, Array]], width: float = 1.7) -> 
         apart = 0.008 * (known.max(axis=(0, 2)) - known.min(axis=(0, 2))).filled(0).max()
         close = (np.abs(heights[:, None] - heights) <= apart + 1e-6 * np.abs(heights)).all(axis=2)
         for under in reversed(range(len(curves))):
-            hiding = [it for it in range(under + 1, len(curves)) if close[under, it].mean() > 0.4]
+            hiding = [it for it in range(under + 1, len(curves)) if close[under, it].mean() > 0.9]
             depths[under] = max((depths[it] + 1 for it in hiding), default=0)
     step = min(2.6, 7 / max([*depths, 1]))
     return [(0.85 * width if any(depths) else width) + depth * step for depth in depths]
@@ -174,7 +175,7 @@ def legend_above(axes: Axes, handles: dict[str, Any], title: str) -> None:
 
 def add_heading(figure: Figure, title: str, cautions: Sequence[str]) -> None:
     """Put `title` at the top of `figure`, and under it a line or two for each of `cautions`."""
-    letters = int(14.5 * figure.get_figwidth())
+    letters = int(13 * figure.get_figwidth())
     lines = [
         line
         for caution in cautions[:MOST_WARNINGS]

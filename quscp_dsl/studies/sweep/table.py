@@ -1,5 +1,6 @@
 """What a sweep keeps of each point, and its table."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from quscp_dsl.studies.sweep.grid import Axis, Point
 PENDING = "pending"  # the status of a point that is still to be solved
 EFFORT = ("violation", "iterations", "calls", "solve_seconds")
 NOTES = ("message", "result", "warnings", "segments")
+# A number, unless it is part of a name, of a quoted statement or of a line's number.
+_FIGURE = re.compile(r"(`[^`]*`|line \d+|[^\W\d]\w*)|-?\d[\d.]*(?:e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Row:
     file: Path | None = None
     warnings: tuple[str, ...] = ()
     segments: int | None = None
+    path_violation: float = 0.0
     objective_unit: tuple[str, float] | None = None  # in which its result shows the objective
 
 
@@ -88,6 +92,7 @@ def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
         file,
         tuple(result.warnings),
         len(result.time) - 1,
+        result.verification["path_violation"] or 0.0,
         objective_unit(result.data["objective"]),
     )
 
@@ -159,17 +164,23 @@ class Table:
         return ", ".join(f"{axis.name} = {quantity(value, axis.unit)}" for axis, value in pairs)
 
     def warnings(self) -> list[str]:
-        """Each distinct warning once, after the first point that has it."""
-        points: dict[str, list[Point]] = {}
+        """Each kind of warning once, as the point whose limits are most broken has it.
+
+        Warnings are of one kind if they differ only in their figures.
+        """
+        kinds: dict[str, dict[Point, str]] = {}
         for point, row in self.rows.items():
             for warning in row.warnings:
-                points.setdefault(warning, []).append(point)
-        return [
-            f"at {self.place(first)}"
-            + (f" and {counted(len(others), 'other point')}" if others else "")
-            + f": {warning}"
-            for warning, (first, *others) in points.items()
-        ]
+                kind = _FIGURE.sub(lambda found: found[1] or "", warning)
+                while point in kinds.setdefault(kind, {}):  # one point's own are never merged
+                    kind += "+"
+                kinds[kind][point] = warning
+        found = []
+        for warnings in kinds.values():
+            worst = max(warnings, key=lambda point: self.rows[point].path_violation)
+            others = f" Likewise at {counted(len(warnings) - 1, 'other point')}."
+            found.append(f"at {self.place(worst)}: {warnings[worst]}{others * (len(warnings) > 1)}")
+        return found
 
     def as_csv(self) -> bytes:
         """The whole table, for a spreadsheet."""
