@@ -15,7 +15,9 @@ def refuse_peak(scope: Scope, objective: Node, value: Value) -> None:
     pending = [objective] if scope.kinds_in(value.expressions) & VARYING else []
     while pending:
         node = pending.pop()
-        if node.kind == "call" and node.text in _RECIPES:
+        if node.kind == "generator":  # its parts have a value only inside its loop
+            continue
+        if node.kind == "call" and node.text in _RECIPES and not scope.callable(node.text):
             extreme = scope.evaluate(node)
             if scope.kinds_in(extreme.expressions) & VARYING:
                 raise scope.source.error(_recipe(scope, node, extreme), node.start)

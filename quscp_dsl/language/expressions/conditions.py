@@ -39,7 +39,7 @@ def choice(scope: Scope, call: Node) -> Value:
 def _selected(scope: Scope, test: Expr, branches: list[Value]) -> Value:
     def pick(first: Scalar, second: Scalar) -> Scalar:
         measure = shared_measure([first, second], "branch")
-        if scope.algebra.symbols(test) and {first.expression, second.expression} & {*INFINITIES}:
+        if scope.algebra.symbols(test) and {first.expression, second.expression} & INFINITIES:
             raise Fault("inf cannot come and go in time; write 'require ... during A .. B'")
         expression = scope.algebra.select(test, first.expression, second.expression)
         return Scalar(expression, measure, is_plain=first.is_plain and second.is_plain)

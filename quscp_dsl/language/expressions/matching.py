@@ -25,9 +25,11 @@ def matched(scope: Scope, left: Value, right: Value, left_name: str, node: Node)
     return result
 
 
-def fitted(scope: Scope, variable: Value, name: str, node: Node) -> Value:
-    """The expression as a value of the variable: a bound, a guess or an end of time."""
-    value = scope.evaluate(node)
+def fitted(
+    scope: Scope, variable: Value, name: str, node: Node, value: Value | None = None
+) -> Value:
+    """The expression as a value of the variable, such as a bound. `value` is its own, if known."""
+    value = value or scope.evaluate(node)
     if variable.is_matrix and not value.is_matrix and len(value) == len(variable):
         value = variable.holding(value.scalars)  # row by row
     if len(value) not in (1, len(variable)):

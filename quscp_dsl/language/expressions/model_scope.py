@@ -96,7 +96,12 @@ class ModelScope(Scope):
 
     def check_names(self, function: Statement) -> None:
         """A function is checked in full at each call. This much holds for one that has none."""
-        for part in function.walk():
+        parts = list(function.walk())
+        callees = filter(None, (self.callable(it.text) for it in parts if it.kind == "call"))
+        self.call_costs[function.title] = len(parts) // 2 + sum(
+            self.call_costs.get(it.title, 0) for it in callees
+        )
+        for part in parts:
             with self.source.at(part.start):
                 if part.kind == "call":
                     self.check_call(part)
@@ -107,6 +112,7 @@ class ModelScope(Scope):
 
     def _applied(self, function: Statement, call: Node) -> Value:
         """The function's expression, with the values of the arguments in place."""
+        self.algebra.foresee(self.call_costs[function.title])
         arguments = [self._row(child) or self.evaluate(child) for child in call.children]
         names = (same_letters(name.text) for name, _ in function.parameters)
         outer, self.locals = self.locals, dict(zip(names, arguments, strict=True))

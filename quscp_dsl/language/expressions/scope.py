@@ -1,14 +1,13 @@
 """A model's names: what each stands for, and what its symbols are."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import sympy
 
 from quscp_dsl.core.errors import Location, suggestion
+from quscp_dsl.language.diagnostics.end_of_time import refuse_end_of_time
 from quscp_dsl.language.diagnostics.hints import NO_JUMPS
 from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, Evaluator
 from quscp_dsl.language.limits import MAX_COMPONENTS
@@ -49,6 +48,7 @@ class Scope(Evaluator):
         self.tables: dict[str, tuple[Table, list[Measure]]] = {}  # of arguments, then values
         self.data: dict[str, Any] = {}  # of `rows.DataSet`
         self.locals: dict[str, Any] = {}  # a `Value` or a `rows.DataRow`
+        self.call_costs: dict[str, int] = {}  # the least operations that a function's call takes
         self.passes = 1  # of the loops around what is being evaluated
         self.pending: dict[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]] | None = None
         self.closed_gaps: set[sympy.Symbol] = set()
@@ -119,30 +119,8 @@ class Scope(Evaluator):
 
     def _name(self, node: Node) -> Value:
         if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *PRIMITIVES):
-            self._refuse_end_of_time(node)
+            refuse_end_of_time(self.source, self.declarations, node, node in self._objective_nodes)
         return self.lookup(node.text)
-
-    def _refuse_end_of_time(self, node: Node) -> None:
-        """An undeclared `tf` is a missing declaration, however like `t` it is spelled."""
-        time = next(entry for entry in self.declarations.values() if entry.keyword == "time")
-        name, own = shortened(node.text), re.escape(time.title)
-        in_span = time.start <= node.start < time.end
-        is_objective = name in ("T", "tof") and node in self._objective_nodes
-        if not (in_span or is_objective or re.fullmatch(f"(?i)(t|{own})_?(f|final|end)", name)):
-            return
-        if name == "e" or (len(name) > 2 and is_unit_name(name)):  # as in `to 10 * day`
-            return
-        fixed = [key for key, entry in self.declarations.items() if entry.keyword not in VARYING]
-        if near := suggestion(name, fixed):
-            raise Fault(f"unknown name '{name}'{near}")
-        unit = f" [{shortened(time.unit.text)}]" if time.unit else ""
-        hint = f"declare 'free {name}{unit}' for the solver to choose it"
-        if in_span:
-            raise Fault(f"unknown name '{name}': {hint}, or 'param {name}{unit} = ...' to fix it")
-        start = shortened(self.source.excerpt(time.start, time.operands[0].end))
-        raise Fault(
-            f"unknown name '{name}': for a final time, {hint}, and write '{start} to {name}'"
-        )
 
     def fixed_exponent(self, exponent: Scalar) -> Scalar:
         """Params are replaced by their values, and noted: another value would change the units."""
@@ -281,26 +259,3 @@ class Scope(Evaluator):
             integral = Integral(symbol, integrand.expression, text, location)
             self.integrals[integrand.expression] = integral
         return Scalar(self.integrals[integrand.expression].symbol, measure)
-
-    def in_order(self, needs: dict[str, list[str]], places: dict[str, Statement]) -> list[str]:
-        """The names, each after those that it needs, and otherwise in the order written."""
-        try:
-            TopologicalSorter(needs).prepare()
-        except CycleError as error:
-            circle = error.args[1][:0:-1]
-            first = min(range(len(circle)), key=lambda n: places[circle[n]].start)
-            path = [*circle[first:], *circle[: first + 1]]
-            shown = path if len(path) <= 12 else [*path[:10], "...", path[-1]]
-            raise self.source.error(
-                "circular definition: " + " -> ".join(map(shortened, shown)),
-                places[path[0]].name_start,
-            ) from None
-        order: dict[str, None] = {}
-        pending = list(reversed(needs))
-        while pending:
-            missing = [name for name in needs[pending[-1]] if name not in order]
-            if missing:
-                pending.extend(reversed(missing))
-            else:
-                order[pending.pop()] = None
-        return list(order)

@@ -3,13 +3,14 @@
 Only commands that both LaTeX (with amsmath) and matplotlib's mathtext know are used.
 """
 
-import re
-from dataclasses import replace
-from functools import partial
-
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing import latex_words
+from quscp_dsl.language.printing.latex_expressions import (
+    SENSES,
+    ExpressionTypesetter,
+    bare,
+    parenthesised,
+)
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText, same_letters
@@ -19,8 +20,6 @@ _ORDER = (
     *(("initial",), ("final",), ("require",), ("let",), ("table",), ("data",), ("param",)),
     ("output",),
 )
-_SENSES = {"=": "=", "<=": r"\leq", ">=": r"\geq", "<": "<", ">": ">"}
-_WIDEST = 10  # columns that amsmath takes in a matrix
 
 
 def latex_lines(model: Model, environments: bool = False) -> list[str]:
@@ -38,51 +37,27 @@ def latex_lines(model: Model, environments: bool = False) -> list[str]:
     ]
 
 
-def _parenthesised(text: str) -> str:
-    return rf"\left( {text} \right)"
-
-
 def _in_brackets(unit: str) -> str:
     typeset = latex_words.unit(unit)
     return typeset and rf" \, \left[ {typeset} \right]"
 
 
-def _bare(node: Node) -> Node:
-    """Without parentheses that only group."""
-    while node.kind == "group" and len(node.children) == 1:
-        node = node.children[0]
-    return node
-
-
-class _Typesetter:
-    def __init__(self, model: Model, statements: list[Statement], environments: bool) -> None:
-        self.model, self.environments = model, environments
-        self.functions = {it.title for it in statements if it.parameters and it.keyword != "data"}
-        self.time = self._named(model.time.name)
-        (span,) = (entry.operands for entry in statements if entry.keyword == "time")
-        self.hidden = {entry.title for entry in statements if entry.keyword != "problem"}
-        self.variables = {
-            same_letters(variable.name): variable
-            for variable in (*model.frees, *model.states, *model.controls)
-        }
-        self.ends = {"initial": "", "final": ""}  # needed to typeset any call
-        self.ends = dict(zip(self.ends, map(self.node, span), strict=True))
-
+class _Typesetter(ExpressionTypesetter):
     def statement(self, statement: Statement) -> str:
         keyword, operands = statement.keyword, statement.operands
         if keyword in ("table", "data"):
             return self._table(statement)
-        sides = [self.node(_bare(operand)) for operand in operands]
+        sides = [self.node(bare(operand)) for operand in operands]
         if keyword in ("initial", "final", "require"):
             return self._relation(statement, sides)
         if keyword in ("minimize", "maximize"):
             return rf"\mathrm{{{keyword}}} \quad {sides[0]}"
         if keyword == "dynamics":
-            return f"{self._rate(statement.title, statement.order)} = {sides[0]}"
-        name = self._named(statement.title)
+            return f"{self.rate(statement.title, statement.order)} = {sides[0]}"
+        name = self.named(statement.title)
         if statement.parameters:
-            name += _parenthesised(
-                r",\; ".join(self._named(it.text) for it, _ in statement.parameters)
+            name += parenthesised(
+                r",\; ".join(self.named(it.text) for it, _ in statement.parameters)
             )
         unit = latex_words.unit(statement.unit.text) if statement.unit else ""
         unit = unit and rf" \quad \left[ {unit} \right]"
@@ -92,7 +67,7 @@ class _Typesetter:
         if keyword == "time":
             span = r" \quad \mathrm{{from}} \; {} \; \mathrm{{to}} \; {}".format(*sides)
             return rf"\mathrm{{time}} \quad {name}{span}{unit}"
-        size = rf" \in \mathbf{{R}}^{{{self._listed(statement.size)}}}" if statement.size else ""
+        size = rf" \in \mathbf{{R}}^{{{self.listed(statement.size)}}}" if statement.size else ""
         limits = rf"{sides[0]} \leq {name} \leq {sides[1]}" if sides else ""
         declared = rf"{name}{size}, \; {limits}" if size and limits else limits or name + size
         held = r" \quad \mathrm{held}" * bool(statement.last_word)
@@ -100,15 +75,15 @@ class _Typesetter:
 
     def _table(self, statement: Statement) -> str:
         """What it is a function of, and where its numbers come from; not the numbers."""
-        line = rf"\mathrm{{{statement.keyword}}} \quad {self._named(statement.title)}"
+        line = rf"\mathrm{{{statement.keyword}}} \quad {self.named(statement.title)}"
         if statement.keyword == "data":
             data = next(it for it in self.model.data if it.name == statement.title)
             rows = rf"{data.rows} \; \mathrm{{rows}}"
             return rf"{line} \quad {latex_words.path(data.path)}, \; {rows}"
         table = next(it for it in self.model.tables if it.name == statement.title)
         pairs = zip(table.arguments, table.argument_units, strict=True)
-        arguments = (self._named(name) + _in_brackets(unit.text) for name, unit in pairs)
-        line += _parenthesised(r",\; ".join(arguments)) + _in_brackets(table.unit.text)
+        arguments = (self.named(name) + _in_brackets(unit.text) for name, unit in pairs)
+        line += parenthesised(r",\; ".join(arguments)) + _in_brackets(table.unit.text)
         size = r" \times ".join(str(len(axis)) for axis in table.axes)
         source = rf"{latex_words.path(table.path)}, \; " * bool(table.path)
         return rf"{line} \quad {source}{size} \; \mathrm{{values}}, \; \mathrm{{{table.method}}}"
@@ -116,12 +91,12 @@ class _Typesetter:
     def _relation(self, statement: Statement, sides: list[str]) -> str:
         line = sides[0]
         for sense, side in zip(statement.senses, sides[1:], strict=True):
-            line += f" {_SENSES[sense]} {side}"
+            line += f" {SENSES[sense]} {side}"
         line += self._implied_unit(statement)
         if statement.keyword != "require":
             line += rf" \quad \mathrm{{at}} \; {self.time} = {self.ends[statement.keyword]}"
         if statement.window:
-            first, last = (self.node(_bare(end)) for end in statement.window)
+            first, last = (self.node(bare(end)) for end in statement.window)
             line += rf" \quad \mathrm{{for}} \; {first} \leq {self.time} \leq {last}"
         if statement.title:
             line += rf" \qquad ({latex_words.upright(statement.title)})"
@@ -132,200 +107,16 @@ class _Typesetter:
         subjects = [node for node in statement.operands if not _is_plain(node)]
         if len(subjects) != 1:
             return ""
-        subject = _bare(subjects[0])
+        subject = bare(subjects[0])
         while subject.kind == "index" or (
             subject.kind == "call" and subject.text in ("at", *self.ends)
         ):
-            subject = _bare(subject.children[0 if subject.kind == "index" else -1])
+            subject = bare(subject.children[0 if subject.kind == "index" else -1])
         variable = (
             self.variables.get(same_letters(subject.text)) if subject.kind == "name" else None
         )
         unit = latex_words.unit(variable.unit.text) if variable else ""
         return unit and rf" \quad \left[ {unit} \right]"
-
-    def _rate(self, state: str, order: int) -> str:
-        base, subscript = latex_words.name_parts(state)
-        short = len(base) == 1 or base[1:].isalpha()
-        if short and self.model.time.name == "t" and order <= 2:
-            return rf"\{'d' * order}ot{{{base}}}" + (f"_{{{subscript}}}" if subscript else "")
-        power = f"^{{{order}}}" * (order > 1)
-        return rf"\frac{{d{power}\,{self._named(state)}}}{{d\,{self.time}{power}}}"
-
-    def _named(self, name: str, index: str = "") -> str:
-        if order := name.count("'"):
-            rate = self._rate(name.rstrip("'"), order)
-            return f"{{{rate}}}_{{{index}}}" if index else rate
-        base, subscript = latex_words.name_parts(name)
-        subscript = ",".join(filter(None, (subscript, index)))
-        return f"{base}_{{{subscript}}}" if subscript else base
-
-    def node(self, node: Node) -> str:
-        typeset: str = getattr(self, f"_{node.kind}")(node)
-        return typeset
-
-    def _name(self, node: Node) -> str:
-        is_infinity = node.text == "inf" and "inf" not in self.hidden
-        return r"\infty" if is_infinity else self._named(node.text)
-
-    def _local(self, node: Node) -> str:
-        return self._named(node.text)
-
-    def _field(self, node: Node) -> str:
-        return f"{{{self._named(node.text)}}}_{{{self.node(node.children[0])}}}"
-
-    def _slice(self, node: Node) -> str:
-        ends = map(self.node, node.children)
-        return "".join(next(ends) if mark == "#" else mark for mark in node.text)
-
-    def _matrix(self, node: Node) -> str:
-        if self.environments and all(len(row.children) <= _WIDEST for row in node.children):
-            rows = (
-                " & ".join(self.node(_bare(it)) for it in row.children) for row in node.children
-            )
-            return r"\begin{bmatrix} " + r" \\ ".join(rows) + r" \end{bmatrix}"
-        return r"\left[ " + r";\quad ".join(map(self._listed, node.children)) + r" \right]"
-
-    def _generator(self, node: Node) -> str:
-        body, *loops = node.children
-        ranges = r",\; ".join(map(self.node, loops))
-        return f"{{{_parenthesised(self.node(_bare(body)))}}}_{{{ranges}}}"
-
-    def _loop(self, node: Node) -> str:
-        name, ends = self._named(node.text), [self.node(_bare(end)) for end in node.children]
-        return rf"{name} = {ends[0]}, \ldots, {ends[1]}" if ends[1:] else rf"{name} \in {ends[0]}"
-
-    def _summation(self, generator: Node) -> str:
-        body, signs = _bare(generator.children[0]), ""
-        for loop in generator.children[1:]:
-            if len(loop.children) == 1:
-                signs += rf"\sum_{{{self.node(loop)}}} "
-            else:
-                first, last = (self.node(_bare(end)) for end in loop.children)
-                signs += rf"\sum_{{{self._named(loop.text)} = {first}}}^{{{last}}} "
-        term = self.node(body)
-        return signs + (_parenthesised(term) if body.kind in ("sum", "sign") else term)
-
-    def _condition(self, node: Node) -> str:
-        first, *others = (self.node(_bare(side)) for side in node.children)
-        links = zip(node.text.split(), others, strict=True)
-        return first + "".join(f" {_SENSES[sense]} {side}" for sense, side in links)
-
-    def _cases(self, node: Node) -> str:
-        test, first, second = (self.node(_bare(part)) for part in node.children)
-        if self.environments:
-            return (
-                rf"\begin{{cases}} {first} & {test} \\ {second} & \text{{otherwise}} \end{{cases}}"
-            )
-        otherwise = rf"\mathrm{{else}} \; {second}"
-        return rf"\left\{{ {first} \;\; \mathrm{{if}} \; {test}, \;\; {otherwise} \right\}}"
-
-    def _number(self, node: Node) -> str:
-        return latex_words.number(node.text)
-
-    def _listed(self, node: Node) -> str:
-        return r",\; ".join(self.node(_bare(child)) for child in node.children)
-
-    def _group(self, node: Node) -> str:
-        return _parenthesised(self._listed(node))
-
-    def _sign(self, node: Node) -> str:
-        return node.text + self._operand(node.children[0])
-
-    def _operand(self, node: Node) -> str:
-        return _parenthesised(self.node(node)) if node.kind == "sign" else self.node(node)
-
-    def _sum(self, node: Node) -> str:
-        later = zip(node.text[1:], map(self._operand, node.children[1:]), strict=True)
-        return self.node(node.children[0]) + "".join(f" {sign} {term}" for sign, term in later)
-
-    def _product(self, node: Node) -> str:
-        if (split := max(map(node.text.rfind, "⊙⊘"))) > 0:
-            before = replace(node, text=node.text[:split], children=node.children[:split])
-            after = replace(node, text="*" + node.text[split + 1 :], children=node.children[split:])
-            mark = r"\odot" if node.text[split] == "⊙" else r"\oslash"
-            return f"{self._product(before)} {mark} {self._product(after)}"
-        factors, sign = list(node.children), ""
-        if factors[0].kind == "sign":
-            sign, factors[0] = factors[0].text, factors[0].children[0]
-        last = node.text.rfind("/")
-        if last < 0:
-            return sign + self._side_by_side(factors)
-        pairs = list(zip(node.text, factors, strict=True))[: last + 1]
-        above, below = ([factor for mark, factor in pairs if mark == side] for side in "*/")
-        parts = (
-            self.node(_bare(side[0])) if len(side) == 1 else self._side_by_side(side)
-            for side in (above, below)
-        )
-        fraction = r"\frac{{{}}}{{{}}}".format(*parts)
-        return sign + self._side_by_side(factors[last + 1 :], fraction)
-
-    def _side_by_side(self, factors: list[Node], line: str = "") -> str:
-        for place, node in enumerate(factors, 1):
-            is_summation = node.kind == "call" and node.text == "sum" and place < len(factors)
-            factor = self._tight(node) if is_summation else self._operand(node)
-            line += (r" \cdot " if factor[0].isdigit() else r" \, ") * bool(line) + factor
-        return line
-
-    def _tight(self, node: Node) -> str:
-        """Fit to carry a superscript or a subscript."""
-        typeset = self.node(node)
-        loose = node.kind in ("quantity", "power") or (node.kind == "number" and "^" in typeset)
-        if loose or (node.kind == "call" and _is_open_ended(node)):
-            return _parenthesised(typeset)
-        return typeset
-
-    def _power(self, node: Node) -> str:
-        base, exponent = node.children
-        return f"{self._tight(base)}^{{{self.node(_bare(exponent))}}}"
-
-    def _index(self, node: Node) -> str:
-        vector, index = node.children[0], ",".join(map(self.node, node.children[1:]))
-        if vector.kind in ("name", "local"):
-            return self._named(vector.text, index)
-        return f"{{{self._tight(vector)}}}_{{{index}}}"
-
-    def _quantity(self, node: Node) -> str:
-        value, unit = self.node(node.children[0]), latex_words.unit(node.children[1].text)
-        return value + r"\;" * (node.children[1].text != "°") + unit if unit else value
-
-    def _call(self, node: Node) -> str:
-        name = node.text
-        if name in self.functions or name not in PRIMITIVES:
-            return self._named(name) + _parenthesised(self._listed(node))
-        if name == "if":
-            return self._cases(node)
-        if name == "sum" and [child.kind for child in node.children] == ["generator"]:
-            return self._summation(node.children[0])
-        if name == "at" or name in self.ends:
-            time = self.node(_bare(node.children[0])) if name == "at" else self.ends[name]
-            subject = replace(node, children=node.children[name == "at" :])
-            if [_bare(child).kind for child in subject.children] == ["name"]:
-                return self._listed(subject) + _parenthesised(time)
-            return rf"{{\left[ {self._listed(subject)} \right]_{{{self.time} = {time}}}}}"
-        listed = partial(self._listed, node)  # only where a template asks for it, since calls nest
-        if name == "integral":
-            inner = _parenthesised(listed()) if _bare(node.children[0]).kind == "sum" else listed()
-            start, end = self.ends.values()
-            return rf"\int_{{{start}}}^{{{end}}} {inner} \, d{self.time}"
-        template = PRIMITIVES[name].latex or rf"\mathrm{{{name}}}{_parenthesised('#*')}"
-
-        def filled(mark: re.Match[str]) -> str:
-            if mark[1] in "0*":
-                return (
-                    _parenthesised(listed()) if mark[1] == "0" and node.children[1:] else listed()
-                )
-            part = node.children[int(mark[1]) - 1]
-            typeset = self.node(part)
-            loose = ("sum", "sign", "product") if "^" in template else ("sum", "sign")
-            return _parenthesised(typeset) if part.kind in loose else typeset
-
-        return re.sub(r"#([0-9*])", filled, template)
-
-
-def _is_open_ended(call: Node) -> bool:
-    """Whether a superscript or a factor after it would seem to belong to its last part."""
-    is_summation = call.text == "sum" and call.children[0].kind == "generator"
-    return is_summation or call.text in ("integral", "inv", "transpose")
 
 
 def _is_plain(node: Node) -> bool:

@@ -10,6 +10,7 @@ from quscp_dsl.language.expressions.rows import has_gap
 from quscp_dsl.language.expressions.scope import VARYING
 from quscp_dsl.language.model import Output, Time, Variable
 from quscp_dsl.language.primitives import SPAN_FUNCTIONS
+from quscp_dsl.language.semantics.ordering import in_order
 from quscp_dsl.language.semantics.params import Params, declared_shape, named, stated_value
 from quscp_dsl.language.semantics.rates import checked_rates
 from quscp_dsl.language.semantics.table_statements import TableReader
@@ -35,7 +36,7 @@ class Declarations:
         self.data: list[Data] = []
         self._with_unit_of_range: set[str] = set()
         needs = {name: self._needs(entry) for name, entry in scope.declarations.items()}
-        for name in scope.in_order(needs, scope.declarations):
+        for name in in_order(scope.source, needs, scope.declarations):
             statement = scope.declarations[name]
             kind = "variable" if statement.keyword in VARIABLE_KEYWORDS else statement.keyword
             self._check_parameters(statement)

@@ -5,6 +5,7 @@ import sympy
 from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Exprs, Variable
+from quscp_dsl.language.semantics.ordering import in_order
 from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.values.algebra import HALF, MINUS_ONE
 from quscp_dsl.language.values.value import Scalar, Value
@@ -24,7 +25,7 @@ def guesses(
     }
     result: dict[str, Exprs] = {}
     known: dict[sympy.Symbol, sympy.Expr] = {}  # a state or control stands for its own guess
-    for name in scope.in_order(needs, statements):
+    for name in in_order(scope.source, needs, statements):
         statement = statements[name]
         is_free = scope.declarations[name].keyword == "free"
         with scope.source.at(statement.name_start):

@@ -61,7 +61,7 @@ def stated_value(
         return shape, measures
     if statement.unit is None and value.columns and value.layout == shape.layout:
         return value, measures
-    return fitted(scope, shape, statement.title, node), measures
+    return fitted(scope, shape, statement.title, node, value), measures
 
 
 class Params:

@@ -179,6 +179,6 @@ def _holds_units(row: Row, bare: bool = False) -> bool:
 
 
 def _with_unit(cell: str, unit: str) -> str:
-    if not cell or unit in ("", "-"):
+    if not cell or unit in ("", "-") or Heading.read(cell, 0).unit == unit.strip("[]()"):
         return cell
     return f"{cell} {unit}" if unit[0] in "[(" else f"{cell} [{unit}]"

@@ -9,7 +9,9 @@ from quscp_dsl.language.limits import MAX_DATA_BYTES
 from quscp_dsl.language.syntax.source import plain_text
 from quscp_dsl.language.syntax.text import Fault, SourceText, shortened
 
-_NAMED_FILE = re.compile(r'^[ \t]*(?:table|data)\b[^="]{0,1000}=[ \t]*"([^"\n]*)"', re.MULTILINE)
+_NAMED_FILE = re.compile(
+    r'^[ \t]*(?:table|data)[ \t]+[^\W\d][^="]{0,1000}=[ \t]*"([^"\n]*)"', re.MULTILINE
+)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx, .ods and .xls files begin
 
 

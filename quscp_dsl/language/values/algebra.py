@@ -19,7 +19,7 @@ from quscp_dsl.language.values.numeric import OPERATIONS, Numbers
 from quscp_dsl.language.values.size_budget import SizeBudget
 
 ZERO, ONE, HALF, MINUS_ONE = sympy.S.Zero, sympy.S.One, sympy.S.Half, sympy.S.NegativeOne
-INFINITIES = (sympy.oo, -sympy.oo)
+INFINITIES = frozenset((sympy.oo, -sympy.oo))
 _EXACT_BELOW = 2**53
 _TOO_LARGE = "this number is too large: the limit is about 1.8e308"
 _MISPLACED_INFINITY = "inf can stand only alone, as a bound"

@@ -145,24 +145,27 @@ class Functions:
         return matrices.diagonal([Scalar(ONE, BARE, is_plain=True)] * size)
 
     def inverse(self, name: str, value: Value) -> Value:
-        size, width = value.layout
-        if size != width:
+        if value.layout[0] != value.layout[1]:
             raise _needs(name, "a square matrix", value)
-        if size == 1:
-            return each(value, self.arithmetic.reciprocal)
-        if known := self.constants.current_values(value.expressions):
-            entries = np.reshape(known, value.layout)
-            matrices.check_regular(entries)
-            if size > matrices.SMALL_INVERSE and matrices.has_one_dimension(value):
-                self.constants.rely_on(value.expressions)
-                return matrices.numeric_inverse(value, entries)
-        return matrices.cofactor_inverse(self.arithmetic, value)
+        multiple, scale = self._inverse(value)
+        return value.holding(self.arithmetic.product(scale, it) for it in multiple.scalars)
 
     def solution(self, name: str, matrix: Value, right: Value) -> Value:
         if matrix.layout != (right.layout[0],) * 2:
             raise _needs(name, "a square matrix and a right side of as many rows", matrix, right)
-        product = matrices.multiplied(self.arithmetic, self.inverse(name, matrix), right)
-        return right.holding(product.scalars)
+        multiple, scale = self._inverse(matrix)
+        product = matrices.multiplied(self.arithmetic, multiple, right)
+        return right.holding(self.arithmetic.product(scale, it) for it in product.scalars)
+
+    def _inverse(self, value: Value) -> tuple[Value, Scalar]:
+        """A matrix and a factor, whose product is the inverse."""
+        if known := self.constants.current_values(value.expressions):
+            entries = np.reshape(known, value.layout)
+            matrices.check_regular(entries)
+            if len(entries) > matrices.SMALL_INVERSE and matrices.has_one_dimension(value):
+                self.constants.rely_on(value.expressions)
+                return matrices.numeric_inverse(value, entries), Scalar(ONE, BARE)
+        return matrices.adjugate(self.arithmetic, value)
 
     def _floor(self, name: str, argument: Scalar) -> Scalar:
         self.constants.check_jump([argument.expression], name)

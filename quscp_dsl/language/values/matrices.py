@@ -106,8 +106,8 @@ def numeric_inverse(value: Value, entries: Array) -> Value:
     return matrix([[Scalar(number(it), measure) for it in row] for row in np.linalg.inv(entries)])
 
 
-def cofactor_inverse(arithmetic: Arithmetic, value: Value) -> Value:
-    """The adjugate over the determinant.
+def adjugate(arithmetic: Arithmetic, value: Value) -> tuple[Value, Scalar]:
+    """The adjugate and the reciprocal of the determinant, whose product is the inverse.
 
     Unlike elimination, this needs no pivot, so it holds wherever the matrix is regular. Minors are
     expanded along their first row, and each is worked out once.
@@ -134,18 +134,11 @@ def cofactor_inverse(arithmetic: Arithmetic, value: Value) -> Value:
     determinant = minor(every, every)
     if determinant.expression == ZERO:
         raise Undefined("this matrix is singular, so it has no inverse")
-    scale = arithmetic.reciprocal(determinant)
-    return matrix(
-        [
-            [
-                signs[(i + j) % 2](
-                    arithmetic.product(scale, minor(_without(every, j), _without(every, i)))
-                )
-                for j in every
-            ]
-            for i in every
-        ]
-    )
+    cofactors = [
+        [signs[(i + j) % 2](minor(_without(every, j), _without(every, i))) for j in every]
+        for i in every
+    ]
+    return matrix(cofactors), arithmetic.reciprocal(determinant)
 
 
 def _without(indices: tuple[int, ...], place: int) -> tuple[int, ...]:

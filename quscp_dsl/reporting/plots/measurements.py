@@ -5,7 +5,7 @@ of that row, as in `at(row.time, y) - row.y`, wherever it stands.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -70,6 +70,11 @@ def _over_rows(model: Model) -> Iterator[_Comparison]:
 def _row_by_row(model: Model) -> Iterator[_Comparison]:
     """Where the objective's loop was written out, as for a sum of absolute values."""
     lone = {sample.symbol: sample for sample in model.samples if not sample.columns}
+    sampled = {sample.expression: sample for sample in lone.values()}
+    for state in model.states:  # a row at an end of time became the state's value there
+        for symbol, *ends in zip(state.symbols, state.initial, state.final, strict=True):
+            for end, time in zip(ends, (model.time.start, model.time.end), strict=True):
+                lone |= {end: replace(sampled[symbol], time=time)} if symbol in sampled else {}
     for part in parts_of([model.objective.expression] if model.objective and lone else []):
         residuals = part.args if isinstance(part, Norm) else part.args[:1] if part.is_Pow else ()
         for residual in residuals:

@@ -88,6 +88,7 @@ def test_new_words_are_not_reserved():
         ("let f(a) = a + §x\nlet b = f(t)", "(in the call 'f(t)' on line 5)"),
         ("let f(a) = §b", "unknown name 'b'"),
         ("let f(a) = §i\nlet b = (f(1) for i in 0 .. 1)", "unknown name 'i'"),
+        ("control u[2]\nminimize sum(max(§u[i], 0) for i in 0 .. 1)", "must be one value"),
         ("let f(a, §a) = a", "named twice"),
     ],
 )

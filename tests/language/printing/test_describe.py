@@ -44,3 +44,23 @@ def test_a_free_end_of_time():
 def test_an_integral_over_a_falling_span():
     model = parse("time h from 9 to 0\nstate x\nx' = 1\ninitial x = 0\nminimize integral(x^2)")
     assert "h runs downwards" in describe(model)
+
+
+def test_tables_data_matrices_and_second_order_dynamics():
+    text = """param A = (1, 2; 0, 4) [kg]
+    table f(a [km]) [N] = "f.csv" linear
+    data runs = "f.csv"
+    time t [s] from 0 to 1
+    state x [cm]
+    control u in 0 .. 1 held
+    x'' = u * f(x) / A[0, 0]
+    initial (x, x') = 0"""
+    model = parse(text, files={"f.csv": "a [m],f\n0,1\n500,\n2000,5"})
+    lines = [" ".join(line.split()) for line in describe(model).splitlines()]
+    expected = {
+        *("A = (1, 2; 0, 4) [kg]", "f [N] 1 .. 5 linear, from f.csv, 1 empty cell"),
+        *("a [km] 0 .. 2 3 values", "runs 3 rows from f.csv a [m], f"),
+        *("x' [cm/s]", "u in 0 .. 1 held", "nothing uses the data runs"),
+    }
+    assert expected <= set(lines)
+    assert lines.count("x'' = u * f(x) / A[0, 0]") == 1

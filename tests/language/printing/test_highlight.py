@@ -2,7 +2,7 @@ import json
 import re
 
 import pytest
-from pygments.token import Comment, Error, Keyword, Name, Number
+from pygments.token import Comment, Error, Keyword, Name, Number, Operator, String
 from support.language import BASE
 
 from quscp_dsl.core.errors import ModelError
@@ -63,3 +63,10 @@ def test_pygments_loses_nothing():
     tokens = list(OcpLexer().get_tokens(text))
     assert "".join(word for _, word in tokens) == text
     assert Error not in {kind for kind, _ in tokens}
+
+
+def test_pygments_knows_tables_loops_and_indices():
+    found = kinds('table f(a [km]) = "a#b.csv" spline\nlet y = (r.time .* x[n] for r in d)')
+    assert (found["table"], found["spline"], found["for"]) == (Keyword,) * 3
+    assert (found["[km]"], found["n"], found["time"]) == (Keyword.Type, Name, Name.Attribute)
+    assert (found['"a#b.csv"'], found[".*"]) == (String, Operator)

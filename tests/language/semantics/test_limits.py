@@ -45,12 +45,14 @@ BEYOND = {
     "costly loop": "let a = sum(sin(i * x / 1 [m])^2 + cos(i) for i in 1 .. 90000)",
     "large matrix": "let a = eye(1e9)",
     "large outer product": "control u[1000]\nlet a = u * transpose(u)",
-    "large product": "let v = (1 for i in 1 .. 150)\nlet b = v * transpose(v) * (v * transpose(v))",
+    "large product": "let v = (1 for i in 1 .. 70)\nlet b = v * transpose(v) * (v * transpose(v))",
     "large inverse": "control u[9]\nlet a = inv(u * transpose(u) + eye(9))",
     "doubling matrix": chain("(@, @; @, @)", 60),
     "size by a param": "param n = 1e9\ncontrol u[n]",
     "deep functions": "let f0(a) = a\nlet b = f500(x)\n"
     + "".join(f"let f{n + 1}(a) = f{n}(a)\n" for n in range(500)),
+    "doubling functions": "let f0(a) = a\nlet b = f60(x)\n"
+    + "".join(f"let f{n + 1}(a) = f{n}(a) + f{n}(2 * a)\n" for n in range(60)),
     "high order": "state y\ny" + "'" * 50 + " = 0",
     "many variables": "control " + ", ".join(f"u{n}[1000]" for n in range(300)),
 }

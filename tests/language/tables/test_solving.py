@@ -104,3 +104,19 @@ def test_a_lookup_without_data_is_warned_of(folder, line, words):
     Path("g.csv").write_text(",0,2,4\n0,1,2,3\n1,4,5,\n")
     warnings = converged(solve_quietly(quscp.parse(RAMP + line), segments=4)).warnings
     assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("penalty", ["({})^2", "abs({})", "if(row.time > 0, ({})^2, 0)"])
+def test_data_are_drawn_on_the_fitted_curve(folder, penalty):
+    Path("d.csv").write_text("time [s],height [m]\n30,1\n45,\n90,3\n120,4\n")
+    text = f"""data d = "d.csv"
+    free speed [cm/min]
+    time t [min] from 0 to 2
+    state x [cm]
+    x' = speed
+    initial x = 0
+    minimize sum({penalty.format("row.height - at(row.time, x)")} for row in d)"""
+    result = converged(solve_quietly(quscp.parse(text), segments=4))
+    assert result.free["speed"] == pytest.approx(200)
+    rings = results_figure([result]).axes[0].lines[-1].get_xydata()
+    assert np.sort(rings, axis=0) == pytest.approx(np.array([[0.5, 100], [1.5, 300], [2, 400]]))

@@ -1,0 +1,227 @@
+"""Typeset an expression from its syntax tree. There is a method for each kind of node."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+from quscp_dsl.language.model import Model
+from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.printing import latex_words
+from quscp_dsl.language.syntax.nodes import Node, Statement
+from quscp_dsl.language.syntax.text import same_letters
+
+SENSES = {"=": "=", "<=": r"\leq", ">=": r"\geq", "<": "<", ">": ">"}
+_WIDEST = 10  # columns that amsmath takes in a matrix
+
+
+def parenthesised(text: str) -> str:
+    return rf"\left( {text} \right)"
+
+
+def bare(node: Node) -> Node:
+    """Without parentheses that only group."""
+    while node.kind == "group" and len(node.children) == 1:
+        node = node.children[0]
+    return node
+
+
+class ExpressionTypesetter:
+    def __init__(self, model: Model, statements: list[Statement], environments: bool) -> None:
+        self.model, self.environments = model, environments
+        self.functions = {it.title for it in statements if it.parameters and it.keyword != "data"}
+        self.time = self.named(model.time.name)
+        (span,) = (entry.operands for entry in statements if entry.keyword == "time")
+        self.hidden = {entry.title for entry in statements if entry.keyword != "problem"}
+        self.variables = {
+            same_letters(variable.name): variable
+            for variable in (*model.frees, *model.states, *model.controls)
+        }
+        self.ends = {"initial": "", "final": ""}  # needed to typeset any call
+        self.ends = dict(zip(self.ends, map(self.node, span), strict=True))
+
+    def rate(self, state: str, order: int) -> str:
+        base, subscript = latex_words.name_parts(state)
+        short = len(base) == 1 or base[1:].isalpha()
+        if short and self.model.time.name == "t" and order <= 2:
+            return rf"\{'d' * order}ot{{{base}}}" + (f"_{{{subscript}}}" if subscript else "")
+        power = f"^{{{order}}}" * (order > 1)
+        return rf"\frac{{d{power}\,{self.named(state)}}}{{d\,{self.time}{power}}}"
+
+    def named(self, name: str, index: str = "") -> str:
+        if order := name.count("'"):
+            rate = self.rate(name.rstrip("'"), order)
+            return f"{{{rate}}}_{{{index}}}" if index else rate
+        base, subscript = latex_words.name_parts(name)
+        subscript = ",".join(filter(None, (subscript, index)))
+        return f"{base}_{{{subscript}}}" if subscript else base
+
+    def node(self, node: Node) -> str:
+        typeset: str = getattr(self, f"_{node.kind}")(node)
+        return typeset
+
+    def _name(self, node: Node) -> str:
+        is_infinity = node.text == "inf" and "inf" not in self.hidden
+        return r"\infty" if is_infinity else self.named(node.text)
+
+    def _typeset(self, node: Node) -> str:
+        return node.text
+
+    def _local(self, node: Node) -> str:
+        return self.named(node.text)
+
+    def _field(self, node: Node) -> str:
+        return f"{{{self.named(node.text)}}}_{{{self.node(node.children[0])}}}"
+
+    def _slice(self, node: Node) -> str:
+        ends = map(self.node, node.children)
+        return "".join(next(ends) if mark == "#" else mark for mark in node.text)
+
+    def _matrix(self, node: Node) -> str:
+        if self.environments and all(len(row.children) <= _WIDEST for row in node.children):
+            rows = (" & ".join(self.node(bare(it)) for it in row.children) for row in node.children)
+            return r"\begin{bmatrix} " + r" \\ ".join(rows) + r" \end{bmatrix}"
+        return r"\left[ " + r";\quad ".join(map(self.listed, node.children)) + r" \right]"
+
+    def _generator(self, node: Node) -> str:
+        body, *loops = node.children
+        ranges = r",\; ".join(map(self.node, loops))
+        return f"{{{parenthesised(self.node(bare(body)))}}}_{{{ranges}}}"
+
+    def _loop(self, node: Node) -> str:
+        name, ends = self.named(node.text), [self.node(bare(end)) for end in node.children]
+        return rf"{name} = {ends[0]}, \ldots, {ends[1]}" if ends[1:] else rf"{name} \in {ends[0]}"
+
+    def _summation(self, generator: Node) -> str:
+        body, signs = bare(generator.children[0]), ""
+        for loop in generator.children[1:]:
+            if len(loop.children) == 1:
+                signs += rf"\sum_{{{self.node(loop)}}} "
+            else:
+                first, last = (self.node(bare(end)) for end in loop.children)
+                signs += rf"\sum_{{{self.named(loop.text)} = {first}}}^{{{last}}} "
+        term = self.node(body)
+        return signs + (parenthesised(term) if body.kind in ("sum", "sign") else term)
+
+    def _condition(self, node: Node) -> str:
+        first, *others = (self.node(bare(side)) for side in node.children)
+        links = zip(node.text.split(), others, strict=True)
+        return first + "".join(f" {SENSES[sense]} {side}" for sense, side in links)
+
+    def _cases(self, node: Node) -> str:
+        test, first, second = (self.node(bare(part)) for part in node.children)
+        if self.environments:
+            return (
+                rf"\begin{{cases}} {first} & {test} \\ {second} & \text{{otherwise}} \end{{cases}}"
+            )
+        otherwise = rf"\mathrm{{else}} \; {second}"
+        return rf"\left\{{ {first} \;\; \mathrm{{if}} \; {test}, \;\; {otherwise} \right\}}"
+
+    def _number(self, node: Node) -> str:
+        return latex_words.number(node.text)
+
+    def listed(self, node: Node) -> str:
+        return r",\; ".join(self.node(bare(child)) for child in node.children)
+
+    def _group(self, node: Node) -> str:
+        return parenthesised(self.listed(node))
+
+    def _sign(self, node: Node) -> str:
+        return node.text + self._operand(node.children[0])
+
+    def _operand(self, node: Node) -> str:
+        return parenthesised(self.node(node)) if node.kind == "sign" else self.node(node)
+
+    def _sum(self, node: Node) -> str:
+        later = zip(node.text[1:], map(self._operand, node.children[1:]), strict=True)
+        return self.node(node.children[0]) + "".join(f" {sign} {term}" for sign, term in later)
+
+    def _product(self, node: Node) -> str:
+        if (split := max(map(node.text.rfind, "⊙⊘"))) > 0:  # all before it is the left operand
+            before = replace(node, text=node.text[:split], children=node.children[:split])
+            mark = r"\odot" if node.text[split] == "⊙" else r"\oslash"
+            typeset = f"{self._product(before)} {mark} {self._operand(node.children[split])}"
+            later = node.children[split + 1 :]
+            if "*" in node.text[split:]:
+                typeset = parenthesised(typeset)
+            done = Node("typeset", typeset, node.start, node.end)
+            node = replace(node, text="*" + node.text[split + 1 :], children=(done, *later))
+        factors, sign = list(node.children), ""
+        if factors[0].kind == "sign":
+            sign, factors[0] = factors[0].text, factors[0].children[0]
+        last = node.text.rfind("/")
+        if last < 0:
+            return sign + self._side_by_side(factors)
+        pairs = list(zip(node.text, factors, strict=True))[: last + 1]
+        above, below = ([factor for mark, factor in pairs if mark == side] for side in "*/")
+        parts = (
+            self.node(bare(side[0])) if len(side) == 1 else self._side_by_side(side)
+            for side in (above, below)
+        )
+        fraction = r"\frac{{{}}}{{{}}}".format(*parts)
+        return sign + self._side_by_side(factors[last + 1 :], fraction)
+
+    def _side_by_side(self, factors: list[Node], line: str = "") -> str:
+        for place, node in enumerate(factors, 1):
+            is_summation = node.kind == "call" and node.text == "sum" and place < len(factors)
+            factor = self._tight(node) if is_summation else self._operand(node)
+            line += (r" \cdot " if factor[0].isdigit() else r" \, ") * bool(line) + factor
+        return line
+
+    def _tight(self, node: Node) -> str:
+        """Fit to carry a superscript or a subscript."""
+        typeset = self.node(node)
+        loose = node.kind in ("quantity", "power") or (node.kind == "number" and "^" in typeset)
+        if loose or (node.kind == "call" and _is_open_ended(node)):
+            return parenthesised(typeset)
+        return typeset
+
+    def _power(self, node: Node) -> str:
+        base, exponent = node.children
+        return f"{self._tight(base)}^{{{self.node(bare(exponent))}}}"
+
+    def _index(self, node: Node) -> str:
+        vector, index = node.children[0], ",".join(map(self.node, node.children[1:]))
+        if vector.kind in ("name", "local"):
+            return self.named(vector.text, index)
+        return f"{{{self._tight(vector)}}}_{{{index}}}"
+
+    def _quantity(self, node: Node) -> str:
+        value, unit = self.node(node.children[0]), latex_words.unit(node.children[1].text)
+        return value + r"\;" * (node.children[1].text != "°") + unit if unit else value
+
+    def _call(self, node: Node) -> str:
+        name = node.text
+        if name in self.functions or name not in PRIMITIVES:
+            return self.named(name) + parenthesised(self.listed(node))
+        if name == "if":
+            return self._cases(node)
+        if name == "sum" and [child.kind for child in node.children] == ["generator"]:
+            return self._summation(node.children[0])
+        if name == "at" or name in self.ends:
+            time = self.node(bare(node.children[0])) if name == "at" else self.ends[name]
+            subject = replace(node, children=node.children[name == "at" :])
+            if [bare(child).kind for child in subject.children] == ["name"]:
+                return self.listed(subject) + parenthesised(time)
+            return rf"{{\left[ {self.listed(subject)} \right]_{{{self.time} = {time}}}}}"
+        listed = partial(self.listed, node)  # only where a template asks for it, since calls nest
+        if name == "integral":
+            inner = parenthesised(listed()) if bare(node.children[0]).kind == "sum" else listed()
+            start, end = self.ends.values()
+            return rf"\int_{{{start}}}^{{{end}}} {inner} \, d{self.time}"
+        template = PRIMITIVES[name].latex or rf"\mathrm{{{name}}}{parenthesised('#*')}"
+
+        def filled(mark: re.Match[str]) -> str:
+            if mark[1] in "0*":
+                return parenthesised(listed()) if mark[1] == "0" and node.children[1:] else listed()
+            part = node.children[int(mark[1]) - 1]
+            typeset = self.node(part)
+            loose = ("sum", "sign", "product") if "^" in template else ("sum", "sign")
+            return parenthesised(typeset) if part.kind in loose else typeset
+
+        return re.sub(r"#([0-9*])", filled, template)
+
+
+def _is_open_ended(call: Node) -> bool:
+    """Whether a superscript or a factor after it would seem to belong to its last part."""
+    is_summation = call.text == "sum" and call.children[0].kind == "generator"
+    return is_summation or call.text in ("integral", "inv", "transpose")
