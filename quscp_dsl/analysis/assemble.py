@@ -38,7 +38,8 @@ def assemble(
     backend: Backend,
     options: Options,
 ) -> Record:
-    seconds = log.seconds
+    last = log.history[-1]["seconds"] if log.history else 0.0
+    seconds = max(log.seconds - driver.adaptation.verifying_seconds, last)
     problem, at = solution.problem, solution.evaluation
     instance = problem.form.instance
     model = instance.model
@@ -53,11 +54,12 @@ def assemble(
         solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
     )
     unmet = diagnosis.unmet_constraints(solution) if stop.status != Status.CONVERGED else []
+    verdict = Verdict(check, driver.adaptation, model, options, problem.segments)
     if stop.status == Status.CONVERGED:
-        verdict = Verdict(check, driver.adaptation, model, options, problem.segments)
         message, warnings = verdict.message, verdict.warnings
     else:
-        message, warnings = diagnosis.message(solution, stop, unmet, gap), []
+        message = diagnosis.message(solution, stop, unmet, gap)
+        warnings = verdict.unfinished if solution.converged and stop.status == Status.LIMIT else []
     unfinished = (
         stop.status in (Status.LIMIT, Status.INTERRUPTED)
         or stop.rule == StopRule.SOLVER_UNAVAILABLE

@@ -10,7 +10,7 @@ from quscp_dsl.compiler.domain_checks import find_domain_checks
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.lookups import find_lookups
 from quscp_dsl.compiler.path_limits import find_path_limits
-from quscp_dsl.compiler.program_builder import build_programs
+from quscp_dsl.compiler.program.builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel

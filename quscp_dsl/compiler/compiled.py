@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from quscp_dsl.compiler.compiled_events import Events
+from quscp_dsl.compiler.events.compiled import Events
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.holds import Hold

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, total_size
-from quscp_dsl.compiler.compiled_events import SampleSum
+from quscp_dsl.compiler.events.compiled import SampleSum
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.holds import Holds

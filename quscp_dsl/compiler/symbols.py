@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import sympy
 
-from quscp_dsl.compiler.clock import Clock
 from quscp_dsl.compiler.compiled import Statement
-from quscp_dsl.compiler.events import EventFinder
+from quscp_dsl.compiler.events.clock import Clock
+from quscp_dsl.compiler.events.finder import EventFinder
 from quscp_dsl.language.model import AtLeast, Model, Param, Sample, Variable
 from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of

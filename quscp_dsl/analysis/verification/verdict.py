@@ -45,6 +45,14 @@ class Verdict:
         ]
 
     @property
+    def unfinished(self) -> list[str]:
+        """The warnings of a run that had converged on one grid when a limit stopped it."""
+        stopped = (
+            f"This is an optimum on {self.segments} segments; the limit stopped a further solve."
+        )
+        return [stopped, *(f"Between nodes, {self._how_broken(it)}." for it in self.check.broken)]
+
+    @property
     def _doubts(self) -> list[str]:
         doubts, error = [], self.check.objective_error
         if not self.check.is_complete:

@@ -1,10 +1,12 @@
 """Which grids a solve uses: the first, and those that bring its error within the tolerance.
 
 Limits come first: while one is broken between the nodes, the grid gains nodes there, and the limit
-may gain rows. Then the objective. On an automatic grid an estimate that needs no solve may accept
-it. Otherwise it is compared with that on a grid twice as fine, and the nodes are moved.
+may gain rows. The nodes round an obstacle are moved to their best time. Then comes the objective.
+On an automatic grid an estimate that needs no solve may accept it. Otherwise it is compared with
+that on a grid twice as fine, and the nodes are spread anew.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -22,7 +24,8 @@ from quscp_dsl.engine.mesh.broken_limits import (
 from quscp_dsl.engine.mesh.detours import start_for_limits
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.refinement import bisected, concentrations, refined_mesh
-from quscp_dsl.engine.mesh.settings import ADAPTATION
+from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, TOUCHES
+from quscp_dsl.engine.mesh.touches import with_touches_moved
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.engine.warm_start import WarmStart
 from quscp_dsl.options import Options
@@ -63,8 +66,11 @@ class MeshAdaptation:
         self.most_segments = most_segments(options)
         self._rounds = 0
         self._is_wary = False  # a solve with rows between the nodes has failed
+        self._obstacles: set[int] = set()  # the limits that have had closest approaches
+        self._are_touches_placed = False
         self._look: Inspection | None = None
         self.grid_error: float | None = None  # from a comparison with a finer grid
+        self.verifying_seconds = 0.0  # of the last inspection, which the verdict would need anyway
         self.failure: Status | None = None  # of the solve on a finer grid that ended refinement
 
     @property
@@ -80,7 +86,9 @@ class MeshAdaptation:
     def inspect(self, state: SolverState) -> Inspection:
         """The state between its nodes. The last one asked for is kept."""
         if self._look is None or self._look.evaluation is not state.evaluation:
+            began = time.perf_counter()
             self._look = Inspection(state, self.tolerance)
+            self.verifying_seconds = time.perf_counter() - began
         return self._look
 
     def solutions(self, best: SolverState, unfinished: Array | None) -> Iterator[SolverState]:
@@ -88,6 +96,11 @@ class MeshAdaptation:
 
         `unfinished` is the grid on which a resumed run stopped. The first solve continues that one.
         """
+        if self.most_segments and not self._options.tolerance:
+            affordable = ADAPTATION.most_variables // best.problem.program.width
+            self.most_segments = min(
+                self.most_segments, max(affordable, 2 * self._options.segments)
+            )
         check = None
         if unfinished is not None:
             resumed = self._solve_on(unfinished, best.warm_start, _REFINED)
@@ -109,7 +122,9 @@ class MeshAdaptation:
             return self._with_features_seen(look)
         if not self.most_segments or not look.agrees:
             return None
-        if look.violations.worst > self.tolerance and check is None:
+        if check is None and (moved := self._with_touches_moved(look)):
+            return moved
+        if check is None and look.violations.worst > self.tolerance:
             return self._with_limits_held(look)
         may_estimate = look.has_estimate and not self._options.tolerance
         if may_estimate and check is None and look.objective_error <= self.tolerance:
@@ -123,8 +138,24 @@ class MeshAdaptation:
         mesh = with_nodes_at(look.mesh, look.features) if self.most_segments else look.mesh
         return self._converged(self._solve_on(mesh, look.state.warm_start, _REFINED))
 
+    def _with_touches_moved(self, look: Inspection) -> SolverState | None:
+        self._obstacles |= {*look.state.problem.form.between.at_closest_approach}
+        if self._are_touches_placed or not self._obstacles or look.violations.worst > LIMITS.deep:
+            return None
+        self._are_touches_placed = True
+        least_gain = TOUCHES.least_gain * self.tolerance * look.objective_size
+        state = with_touches_moved(
+            look.state,
+            self._obstacles,
+            least_gain,
+            lambda mesh, start: self._solve_on(mesh, start, _REFINED),
+        )
+        return None if state is look.state else state
+
     def _with_limits_held(self, look: Inspection) -> SolverState | None:
         before, between = look.state.problem.form.between, rows_between_nodes(look, self._is_wary)
+        self._obstacles |= {*between.at_closest_approach}
+        self._are_touches_placed &= look.violations.worst < LIMITS.large
         mesh = mesh_for_limits(look, between)
         if len(mesh) > self.most_segments + 1:
             mesh = look.mesh

@@ -1,10 +1,9 @@
 """How far the objective is from the one that any grid could reach, without solving again.
 
-At a continuous optimum the controls minimise the Hamiltonian at every moment, and a limit with a
-multiplier has no slack (Pontryagin's principle). On a grid both hold only on average. To first
+At a continuous optimum the controls minimise the Hamiltonian at every moment, within limits that
+hold at every moment (Pontryagin's principle). On a grid both are true only on average. To first
 order, the objective's error is the integral of what is left: the Hamiltonian's fall to its least
-value, and each multiplier times its limit's slack or violation. For a convex problem that is a
-duality gap, and so an upper bound.
+value, and each multiplier times its limit's violation. This is a duality gap, and so errs high.
 
 Costates are cubic between the nodes, and a multiplier is spread over the segments beside its node.
 The least value is sought among a few candidates: shares of a Newton step that keeps the active
@@ -35,7 +34,7 @@ class Gap:
     fractions: Array  # of the span, at each piece's middle
     widths: Array
     errors: Array
-    total: float  # less than their sum where slack here makes up for a violation there
+    total: float  # less than their sum, since violations make up for what the controls lose
 
 
 def duality_gap(state: SolverState, mesh: Array, dense: DenseOutput) -> Gap:
@@ -47,7 +46,8 @@ def duality_gap(state: SolverState, mesh: Array, dense: DenseOutput) -> Gap:
     stretch = (problem.lengths / np.diff(mesh))[dense.segments[pieces.steps]]
     losses = np.stack(moments.losses()) * dense.widths(pieces) * stretch
     losses = np.nan_to_num(losses, posinf=0.0, neginf=0.0)
-    total = float(np.abs(losses.sum(axis=1)).sum())
+    fall, by_limits = losses.sum(axis=1)
+    total = float(max(fall + max(by_limits, 0.0), -GAP.violation_weight * by_limits))
     return Gap(fractions, dense.widths(pieces), np.abs(losses).sum(axis=0), total)
 
 
@@ -92,9 +92,8 @@ class _Moments:
         normals = slopes[:, self._heads]
         for number, tail in self._cones:
             normals[:, number] -= np.einsum("rk,krc->kc", _unit(rows[tail]), slopes[:, tail])
-        # The controls can close the slack of a row that holds them; the candidates show that gain.
-        movable = np.abs(normals).sum(axis=(0, 2))[:, None] > 0
-        unpaid = np.where(movable & ~self._is_equality, np.minimum(slacks, 0.0), slacks)
+        # Slack shows in the Hamiltonian's fall. A violation makes the objective too good.
+        unpaid = np.where(self._is_equality, slacks, np.minimum(slacks, 0.0))
         by_limits = np.nan_to_num(self._prices * unpaid).sum(axis=0) + self._on_ranges()
         if self._controls.stop == self._controls.start:
             return 0 * by_limits, by_limits
@@ -136,7 +135,7 @@ class _Moments:
         return np.where(is_equality, np.abs(slacks), np.maximum(-slacks, 0.0))
 
     def _on_ranges(self) -> Array:
-        """The multipliers of the states' ranges, times the slack."""
+        """The multipliers of the states' ranges, times their violations."""
         state, problem = self._state, self._state.problem
         count, form, by_node = problem.program.states, problem.form, problem.index.at_nodes
         slope = lagrangian_gradient(state.linearisation, state.rule.multipliers)
@@ -147,7 +146,7 @@ class _Moments:
         for sign, bounds in ((1, form.lower[:count]), (-1, form.upper[:count])):
             held = np.abs(at_nodes - bounds) < GAP.active * near
             if (own := np.flatnonzero(held[1:-1].any(axis=0))).size:
-                distances = sign * (self._inputs[own] - bounds[own, None])
+                distances = np.minimum(sign * (self._inputs[own] - bounds[own, None]), 0.0)
                 losses += (self._density(np.abs(prices * held)[:, own]) * distances).sum(axis=0)
         return losses
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 class AdaptationSettings:
     accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
     most_segments: int = 2000  # of a grid that was refined unasked
+    most_variables: int = 80_000  # the same for a large model, which still may double its grid
     most_sampled_segments: int = 200  # the same on a QUBO back end, whose algebra is dense
     local_samplers: tuple[str, ...] = ("qup", "neal", "tabu")  # the QUBO back ends that are refined
-    rounds: int = 20
+    rounds: int = 24
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
     least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
@@ -56,6 +57,18 @@ class SwitchSettings:
 
 
 @dataclass(frozen=True)
+class TouchSettings:
+    steps: int = 6  # solves, at most, each time that the touches are moved
+    least_gain: float = 0.03  # of the tolerance: a move that promises less is not tried
+    first_curvature: float = 1.0  # of the cost, over the time to the next touch or end
+    longest: float = 0.3  # of that time: a move
+    least_share: float = 0.01  # of the largest multiplier: a node with less is not touching
+    least_price: float = 1e-8  # nor is one whose scaled multiplier is below this
+    apart: float = 0.03  # of the span, between two touches
+    difference: float = 1e-5  # of the span, for the derivative
+
+
+@dataclass(frozen=True)
 class RegriddingSettings:
     most: int = 400  # grids for one stage
     distorted: float = 4.0  # a segment's growth, as a factor, at which the solver is interrupted
@@ -73,6 +86,7 @@ class GapSettings:
     stiff: float = 4.0  # segment × fastest rate, above which costates are taken as linear
     stiffening: float = 1e4  # of the Hamiltonian's size: the weight that holds an active limit
     step_shares: tuple[float, ...] = (1.0, 0.3, 0.05)  # of the Newton step, as candidates
+    violation_weight: float = 1.5  # a multiplier at a touch is spread too wide by about this
     slip: float = 1e-3  # a candidate's scaled violation that is paid at the multiplier's price
     largest_slip: float = 0.03  # beyond it a candidate is dropped; up to it, it pays double
 
@@ -81,5 +95,6 @@ ADAPTATION = AdaptationSettings()
 REFINEMENT = RefinementSettings()
 LIMITS = LimitSettings()
 SWITCHES = SwitchSettings()
+TOUCHES = TouchSettings()
 REGRIDDING = RegriddingSettings()
 GAP = GapSettings()

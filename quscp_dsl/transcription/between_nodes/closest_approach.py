@@ -22,8 +22,7 @@ from quscp_dsl.transcription.between_nodes.tangents import (
 
 @dataclass(frozen=True)
 class ApproachSettings:
-    samples: int = 33  # in each round of the search for the least value
-    rounds: int = 5  # each on an eighth of the stretch before
+    samples: tuple[int, ...] = (257, 33, 33, 33)  # in each round of the search for the least value
     stretch: float = 0.75  # of the segment on each side, so that neighbours' stretches overlap
     difference: float = 1e-3  # of the stretch: the step that measures curvature along it
 
@@ -38,12 +37,12 @@ def least_along(function: Callable[[Array], Array], low: Array, high: Array) -> 
     so weighted, cancel. The same weights then give the least value and its derivative by any
     parameter, also where the least value is at a corner.
     """
-    shares, each = np.linspace(0.0, 1.0, APPROACH.samples)[:, None], np.arange(len(low))
-    for _ in range(APPROACH.rounds):
-        points = low + shares * (high - low)
+    each = np.arange(len(low))
+    for count in APPROACH.samples:
+        points = np.linspace(low, high, count)
         values = np.nan_to_num(function(points), nan=np.inf)
         best = values.argmin(axis=0)
-        around = np.clip(best + np.arange(-2, 3)[:, None], 0, APPROACH.samples - 1), each
+        around = np.clip(best + np.arange(-2, 3)[:, None], 0, count - 1), each
         low, high = points[around][[0, -1]]
     points, values = points[around], values[around]
     falling, rising = values[0] - values[1], values[4] - values[3]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled_events import Break
+from quscp_dsl.compiler.events.compiled import Break
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.events.crossings import find_crossings

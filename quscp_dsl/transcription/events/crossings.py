@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled_events import Switching
+from quscp_dsl.compiler.events.compiled import Switching
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import ModelError

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled_events import Break
+from quscp_dsl.compiler.events.compiled import Break
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.signals import Signals

@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 import sympy
 
-from quscp_dsl.compiler.clock import MovingTime
-from quscp_dsl.compiler.compiled_events import Break, Events, SampleSum, Switching
+from quscp_dsl.compiler.events.clock import MovingTime
+from quscp_dsl.compiler.events.compiled import Break, Events, SampleSum, Switching
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.kernels.codegen import make_kernel

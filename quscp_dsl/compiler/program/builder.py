@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import sympy
 
-from quscp_dsl.compiler.angles import inside_waves, only_periodic
 from quscp_dsl.compiler.compiled import Block, Program, Statement
-from quscp_dsl.compiler.cones import ConeRows, ConeWriter
-from quscp_dsl.compiler.nonsmooth import as_abs, nonsmooth_conditions, relaxable_terms, swings
 from quscp_dsl.compiler.path_limits import window_of
+from quscp_dsl.compiler.program.angles import inside_waves, only_periodic
+from quscp_dsl.compiler.program.cones import ConeRows, ConeWriter
+from quscp_dsl.compiler.program.nonsmooth import (
+    as_abs,
+    nonsmooth_conditions,
+    relaxable_terms,
+    swings,
+)
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import NO_UNIT

@@ -1,0 +1,1 @@
+"""Jumps, windows and samples in time, and the clock that follows them."""
