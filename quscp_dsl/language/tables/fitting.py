@@ -14,6 +14,8 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.language.tables.interpolant import Interpolant
 
 _REACH = 1e-3  # of a rounded corner, as a share of the shorter cell beside it
+_DENSE, _FIRST_KEPT = 200, 17  # knots
+_NEGLIGIBLE = 1e-6  # of the range of a table's values
 _MOST_ROUNDED = 400_000  # coefficients; rounding multiplies them by up to 36
 
 
@@ -37,7 +39,30 @@ def fit(method: str, axes: tuple[Array, ...], values: Array) -> Interpolant:
             twist = (_slopes(method, axes[0], across) + _slopes(method, axes[1], down.T).T) / 2
             pair = (np.moveaxis(it, -1, 0) for it in (base, _cubics(axes[0], across, twist)))
             base = _second_axis_last(_cubics(axes[1], *pair))
-    return Interpolant(method, axes, axes, np.ascontiguousarray(base), (0,) * len(axes))
+    table = Interpolant(method, axes, axes, np.ascontiguousarray(base), (0,) * len(axes))
+    is_dense_curve = len(axes) == 1 and method != "held" and len(values) > _DENSE
+    return replace(table, knots=(_needed_knots(table),)) if is_dense_curve else table
+
+
+def _needed_knots(curve: Interpolant) -> Array:
+    """Those knots of a densely sampled curve through which a spline follows all of it.
+
+    The grid and the integrators then attend to these alone. Each interval in which the spline
+    misses the curve, at a knot or halfway between two, is halved.
+    """
+    from scipy.interpolate import CubicSpline
+
+    (knots,) = curve.breaks
+    places = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
+    values = curve(places)
+    kept = np.linspace(0, len(knots) - 1, _FIRST_KEPT).astype(int)
+    while True:
+        misses = np.abs(CubicSpline(knots[kept], values[2 * kept])(places) - values)
+        is_wrong = np.maximum.reduceat(misses, 2 * kept[:-1]) > _NEGLIGIBLE * np.ptp(values)
+        more = np.union1d(kept, ((kept[:-1] + kept[1:]) // 2)[is_wrong])
+        if len(more) == len(kept):
+            return knots[kept]
+        kept = more
 
 
 def with_rounded_corners(table: Interpolant, axes: tuple[bool, ...]) -> Interpolant:
@@ -48,7 +73,7 @@ def with_rounded_corners(table: Interpolant, axes: tuple[bool, ...]) -> Interpol
     """
     if table.method != "linear" or not any(axes) or table.base.size > _MOST_ROUNDED:
         return table
-    base, knots = table.base, list(table.knots)
+    base, knots = table.base, list(table.breaks)
     for axis in np.flatnonzero(axes).tolist():
         own = axis, len(axes) + axis
         knots[axis], pieces = _rounded(knots[axis], np.moveaxis(base, own, (0, 1)))

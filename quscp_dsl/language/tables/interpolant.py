@@ -21,8 +21,9 @@ class Interpolant:
 
     Attributes:
         method: "pchip", "spline", "linear" or "held".
-        knots: For each argument, its rising values in SI. Their spacing is the table's own scale.
-        breaks: Where the cells meet: the knots, and the ends of any rounded corners.
+        knots: For each argument, the values in SI whose spacing is the table's own scale: all of
+            them, unless they sample a smooth curve far more densely than it needs.
+        breaks: Where the cells meet: at every value, and at the ends of any rounded corners.
         base: The table's coefficients, with an axis of powers for each argument and then an axis of
             cells for each.
         orders: How often the table is differentiated by each argument.

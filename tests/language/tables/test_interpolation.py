@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from support.language import assert_located, numbers_of, values_of, with_base
 
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.language.tables.fitting import fit
+from quscp_dsl.language.tables.fitting import fit, with_rounded_corners
 
 DRAW = np.random.default_rng(1)
 X, Y = np.cumsum(DRAW.uniform(0.2, 1, 7)), np.cumsum(DRAW.uniform(0.2, 1, 5))
@@ -74,6 +75,8 @@ def test_derivatives_agree_with_differences_even_beside_a_branch_without_a_value
     )
     symbols = [control.symbols[0] for control in model.controls]
     kernel = make_kernel(model.outputs[0].expressions, symbols, [model.time.symbol], sympy.Dummy())
+    # A linear table's derivatives are those of its rounded twin.
+    kernel = replace(kernel, tables=tuple(table.rounded or table for table in kernel.tables))
     function, points = Function(kernel, np.zeros(1)), np.array([A, B / A])
     with np.errstate(invalid="ignore"):
         hessian = function.dense_hessian(points, 0.0, np.ones((1, len(A))))
@@ -119,3 +122,23 @@ def test_a_model_with_a_table_can_be_pickled():
 )
 def test_errors(lines, words):
     assert_located(lines, words)
+
+
+@pytest.mark.parametrize("method", ["pchip", "linear"])
+def test_a_dense_curve_keeps_the_knots_of_its_features_and_few_others(method):
+    times = np.linspace(0, 10, 20_000)
+    values = np.sin(times) + 0.01 * (np.arange(len(times)) == 7777)
+    table = fit(method, (times,), values)
+    assert table(times) == pytest.approx(values)
+    assert set(times[7776:7779]) <= set(table.knots[0])
+    assert len(table.knots[0]) < 400
+    assert len(fit(method, (times,), np.random.default_rng(0).random(len(times))).knots[0]) > 19_900
+
+
+def test_rounding_moves_a_linear_table_only_beside_its_corners():
+    table = with_rounded_corners(fit("linear", (X, Y), GRID), (True, True))
+    middles = np.meshgrid(X[:-1] + 0.01 * np.diff(X), Y[:-1] + 0.99 * np.diff(Y))
+    assert table.rounded(*middles) == pytest.approx(table(*middles), abs=1e-12)
+    assert table.rounded(X[:, None], Y) == pytest.approx(GRID, abs=2e-3)
+    slope = table.rounded.derivative(0)
+    assert slope(X - 1e-10, Y[1]) == pytest.approx(slope(X + 1e-10, Y[1]), abs=1e-4)
