@@ -1,6 +1,6 @@
 """Remake the result tables and figures of Giordano's quSCP paper, on this machine only.
 
-    python examples/paper.py --out paper-results            # about 7 minutes
+    python examples/paper.py --out paper-results            # about 8 minutes
     python examples/paper.py --out paper-results --seeds 5  # the quSCP-H rows on five seeds
     python examples/paper.py --out paper-results --quick    # 4 segments, runs cut short
 
@@ -128,16 +128,26 @@ def cells(done: Run) -> list[str]:
     return [propellant, result.status, violation, work, f"{done.seconds:.1f}"]
 
 
-def table(rows: list[Row], runs: Runs) -> str:
-    ours = ["status", "violation", "iter.", "s"]
+def markdown(head: list[str], lines: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in (head, ["---"] * len(head), *lines))
+
+
+def published_table(rows: list[Row], runs: Runs) -> str:
     head = ["N", "solver", "paper: kg", "violation", "iter.", "s"]
-    lines = [[*head, "published: kg", *ours, "default: kg", *ours]]
-    lines.append(["---"] * len(lines[0]))
-    for row in rows:
-        paper = [f"{row.propellant:.2f}", f"{row.violation:.0e}", str(row.iterations or "")]
-        solved = [cell for method in METHODS for cell in cells(runs[row, method])]
-        lines.append([str(row.segments), row.label, *paper, f"{row.seconds:.1f}", *solved])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    lines = [
+        [
+            *(str(row.segments), row.label, f"{row.propellant:.2f}", f"{row.violation:.0e}"),
+            *(str(row.iterations or ""), f"{row.seconds:.1f}", *cells(runs[row, "published"])),
+        ]
+        for row in rows
+    ]
+    return markdown([*head, "ours: kg", "status", "violation", "iter.", "s"], lines)
+
+
+def default_table(rows: list[Row], runs: Runs) -> str:
+    distinct = {(row.segments, BACKENDS[row.solver]): runs[row, "default"] for row in rows}
+    lines = [[str(n), f"`{backend}`", *cells(done)] for (n, backend), done in distinct.items()]
+    return markdown(["N", "back end", "kg", "status", "violation", "iter.", "s"], lines)
 
 
 def hybrid_table(rows: list[Row], runs: Runs, limits: dict[str, Any], seeds: int) -> str:
@@ -272,9 +282,8 @@ def main() -> None:
     limits = QUICK if arguments.quick else {}
     runs = run_all(rows, limits, folder)
 
-    groups = [row for row in rows if row.segments == 4], [row for row in rows if row.segments > 4]
-    tables = [table(group, runs) for group in groups if group]
-    tables += [hybrid_table(rows, runs, limits, arguments.seeds), qubo_table(rows, runs)]
+    tables = [hybrid_table(rows, runs, limits, arguments.seeds), published_table(rows, runs)]
+    tables += [qubo_table(rows, runs), default_table(rows, runs)]
     text = "\n".join(tables)
     (folder / "tables.md").write_text(text, encoding="utf-8")
     finest = runs[[row for row in rows if row.solver == "SCP"][-1], "published"].result

@@ -25,7 +25,13 @@ class GeneralOptions:
         in_model=True,
     )
     segments: int = option(
-        50, int, "segments of the grid", minimum=1, maximum=MAX_SEGMENTS, in_model=True, metavar="N"
+        50,
+        int,
+        "fix the grid at N segments; otherwise it starts from the default and is refined as needed",
+        minimum=1,
+        maximum=MAX_SEGMENTS,
+        in_model=True,
+        metavar="N",
     )
     tolerance: float | None = option(
         None,

@@ -12,9 +12,11 @@ def test_the_quick_run_writes_the_table_the_figures_and_the_results(tmp_path):
     command = [sys.executable, ROOT / "examples" / "paper.py", "--quick", "--out", tmp_path]
     subprocess.run(command, check=True, capture_output=True)
     lines = (tmp_path / "tables.md").read_text(encoding="utf-8").splitlines()
-    cells = lines[2].strip("| ").split(" | ")
-    assert cells[:3] == ["4", "SCP", "106.23"]
-    assert [float(cells[6]), float(cells[11])] == pytest.approx([100.380] * 2, abs=0.01)
+    rows = [line.strip("| ").split(" | ") for line in lines]
+    published = next(row for row in rows if row[:3] == ["4", "SCP", "106.23"])
+    default = next(row for row in rows if row[:2] == ["4", "`clarabel`"])
+    assert [float(published[6]), float(default[2])] == pytest.approx([100.380] * 2, abs=0.01)
+    assert rows[2][:4] == ["4", "6", "111.57", "0/1"]  # three calls reach nothing
     assert any("| 312 |" in line for line in lines)
     for name in ("trajectory", "controls", "qubo"):
         assert imread(tmp_path / f"paper-{name}.png").std() > 0.05
