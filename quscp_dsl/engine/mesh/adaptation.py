@@ -101,6 +101,8 @@ class MeshAdaptation:
             self.most_segments = min(
                 self.most_segments, max(affordable, 2 * self._options.segments)
             )
+            if (grid := best.problem.form.grid) and self._options.backend in CONVEX_BACKENDS:
+                self.most_segments = max(self.most_segments, ADAPTATION.per_break * grid.breaks)
         check = None
         if unfinished is not None:
             resumed = self._solve_on(unfinished, best.warm_start, _REFINED)

@@ -91,7 +91,19 @@ class Inspection:
     def objective_size(self) -> float:
         """What the objective's error is a share of: itself, unless it is nearly zero."""
         least = ADAPTATION.least_objective * self.state.problem.scales.cost
-        return max(abs(self.state.cost), least)
+        return max(abs(self.state.cost), least, self.size_if_zero)
+
+    @cached_property
+    def size_if_zero(self) -> float:
+        """The same for an objective that is mostly error, as in perfect tracking; otherwise 0.
+
+        The cost's scale follows such an objective down, so it is found afresh.
+        """
+        problem, values = self.state.problem, self.evaluation.values
+        if not (self.has_estimate and self.gap.total > ADAPTATION.mostly * abs(self.state.cost)):
+            return 0.0
+        start = replace(self.state.warm_start, cost_scale=np.inf)
+        return ADAPTATION.least_objective * start.scales_for(problem.form, values).cost
 
     @property
     def objective_error(self) -> float:

@@ -55,7 +55,7 @@ def refined_mesh(
     coarse, mesh, tolerance = look.state, look.mesh, look.tolerance
     scale = fine.problem.scales.cost
     size = max(abs(fine.cost), ADAPTATION.least_objective * scale)
-    size = min(size, scale) if is_asked_for else size
+    size = max(min(size, scale) if is_asked_for else size, look.size_if_zero)
     cost_errors = _segment_errors(look, fine) * scale / size
     path_errors = look.violations.shares.max(axis=0, initial=0.0)
     change = 4 / 3 * abs(coarse.cost - fine.cost) / size

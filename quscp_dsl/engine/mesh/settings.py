@@ -14,6 +14,8 @@ class AdaptationSettings:
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
     least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
+    mostly: float = 0.5  # of the objective: with such an error, its optimum is taken to be zero
+    per_break: int = 4  # segments that are allowed for each break point, if that is more
     nearly_feasible: float = 1e-6  # the violation of a failed solve that is worth starting from
     same_integration: float = 1e-6  # in scaled states, between the solver and the verifier
 

@@ -51,6 +51,7 @@ class Grid:
     """`mesh` holds each node's coordinate.
 
     Attributes:
+        breaks: How many break points lie inside the span.
         followed: The ends of the span and the break points that nodes follow, in order. The nearest
             one outside each end comes first or last, if there is one.
     """
@@ -69,6 +70,7 @@ class Grid:
         before = points[points.is_followed & (fractions < 0)][-1:]
         after = points[points.is_followed & (fractions > 1)][:1]
         self.followed = before + inside[inside.is_followed] + after
+        self.breaks = int(is_inside.sum())
         self._inside = int(inside.is_followed.sum()) - 2
         # Each node of a jump is an anchor of its own.
         has_two = inside.margins > 0
