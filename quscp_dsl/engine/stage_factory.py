@@ -41,7 +41,9 @@ class StageFactory:
         path, instance = start.trajectory, self.exact.instance
         frees = path.frees.clip(instance.lower[instance.frees], instance.upper[instance.frees])
         if instance.model.events:
-            start = replace(start, trajectory=replace(path, frees=untangled(instance, frees)))
+            start = replace(
+                start, trajectory=replace(path, frees=untangled(instance, frees, not start.duals))
+            )
         form, mesh = self._form(stage).on_grid(stage.mesh, start.trajectory.frees, start.between)
         if stage.on_nonsmooth is not None and form.grid:
             nearest = np.interp(mesh, path.mesh, np.arange(len(path.mesh))).round().astype(int)

@@ -1,6 +1,6 @@
 """The scaled problem on a grid: minimise cost(y), with rows(y) in cones and y within bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_pro
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 _ROUNDING = 4 * np.finfo(float).eps
+_ROUGH = 1e-3  # a scaled error of integration
 _NEGLIGIBLE = 1e-10  # of a row's scale
 
 
@@ -107,7 +108,12 @@ class Problem:
         nodes, flowing = values.nodes, program.flowing
         running = slice(program.states, flowing)
         nodes[:, running] = 0.0
-        propagation = self.propagator.propagate(
+        propagator, grid = self.propagator, self.form.grid
+        if grid and grid.is_out_of_order(values.frees[: self.form.user_frees]):
+            # Jumps then lie inside segments and cost many steps, at a point that is infeasible.
+            rough = _ROUGH * self.scales.variables[:flowing]
+            propagator = replace(propagator, tolerance=np.maximum(propagator.tolerance, rough))
+        propagation = propagator.propagate(
             nodes[:-1], nodes[1:, flowing:], values.frees, self.mesh[:-1], self.lengths, most_steps
         )
         legs = self.sums.added_to(propagation.ends, values, most_steps) if self.sums else None

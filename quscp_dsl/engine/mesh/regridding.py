@@ -37,17 +37,21 @@ class Regridding:
         """`REGRID`, if the solver should not go on with this grid."""
         if not self._may_change(state):
             return None
-        is_due = _is_entered(state) or _is_distorted(state, REGRIDDING.distorted)
+        is_due = _has_new_order(state) or _is_distorted(state, REGRIDDING.distorted)
         return REGRID if is_due or self._swap(state, has_ended=False) else None
 
     def following(self, state: SolverState) -> SolverState | None:
         """The state to go on from, once the solver has stopped; None if the stage is done."""
         if not self._may_change(state) or state.status in (Status.FAILED, Status.UNBOUNDED):
             return None
-        has_ended, is_entered = state.stop is not REGRID, _is_entered(state)
-        if state.converged and not is_entered and not (self._best and self._best.cost < state.cost):
+        has_ended, has_new_order = state.stop is not REGRID, _has_new_order(state)
+        if (
+            state.converged
+            and not has_new_order
+            and not (self._best and self._best.cost < state.cost)
+        ):
             self._best = state
-        is_due = is_entered or (state.converged and _is_distorted(state, REGRIDDING.uneven))
+        is_due = has_new_order or (state.converged and _is_distorted(state, REGRIDDING.uneven))
         start = state.warm_start
         if swap := self._swap(state, has_ended):
             self._swaps[swap[0]] += 1
@@ -97,10 +101,12 @@ class Regridding:
         return None
 
 
-def _is_entered(state: SolverState) -> bool:
+def _has_new_order(state: SolverState) -> bool:
+    """Has a break point passed another, or come into the span from afar?"""
     form = state.problem.form
     frees = state.evaluation.values.frees[: form.user_frees]
-    return bool(form.grid and form.grid.has_been_entered(frees))
+    grid = form.grid
+    return bool(grid and (grid.is_out_of_order(frees) or grid.has_been_entered(frees)))
 
 
 def _is_distorted(state: SolverState, factor: float) -> bool:

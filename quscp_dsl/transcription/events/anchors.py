@@ -56,7 +56,7 @@ def parted(instance: Instance, frees: Array, pair: Array, gap: float) -> Array:
     return frees
 
 
-def untangled(instance: Instance, frees: Array) -> Array:
+def untangled(instance: Instance, frees: Array, is_guess: bool) -> Array:
     """The frees, moved until samples lie inside the span and no two moving times coincide.
 
     Nodes could not follow two times that share them and then part.
@@ -79,6 +79,8 @@ def untangled(instance: Instance, frees: Array) -> Array:
             pair, gap = [worst, 1] if fractions[worst] > 1 else [0, worst], BREAKS.inside
         elif (tied := np.flatnonzero(is_tied & differ)).size:
             pair, gap = order[tied[0] : tied[0] + 2].tolist(), BREAKS.clearance
+            # Two free times that a guess makes equal most likely belong well apart.
+            gap = BREAKS.apart if is_guess and points.signals[1:, pair].any(axis=0).all() else gap
             pair = sorted(pair, key=lambda it: (it == 1) - (it == 0))  # inside the span
         else:
             break

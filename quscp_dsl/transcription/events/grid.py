@@ -95,6 +95,13 @@ class Grid:
         gaps = np.fmax(np.diff(fractions), 1e-14)
         return np.append(0.0, np.cumsum(gaps) / np.cumsum(gaps)[-1])
 
+    def is_out_of_order(self, frees: Array) -> bool:
+        """Whether these free variables have taken a followed break point past another."""
+        if not self.moves:
+            return False
+        times = Anchors(self.instance, self.followed.signals).times(frees)
+        return bool(np.diff(times / self.span).min() < -BREAKS.short)
+
     def signals(self, coordinates: Array) -> tuple[Array, Array]:
         """For `WithSignals`: the coordinates kept off the very ends, and the clock's signals."""
         seen = np.clip(coordinates, self._margin, 1 - self._margin)
