@@ -177,7 +177,7 @@ def _switched_by(part: sympy.Expr, location: Location) -> list[_Found]:
     kind = {"held": Break.JUMP, "linear": Break.KNOT}.get(part.table.method, Break.SMOOTH_KNOT)
     return [
         _Found(argument, Norm(argument), knots[1:] if kind is Break.JUMP else knots, kind, location)
-        for argument, knots in zip(part.args, part.table.axes, strict=True)
+        for argument, knots in zip(part.args, part.table.interpolant.knots, strict=True)
     ]
 
 
