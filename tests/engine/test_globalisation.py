@@ -33,9 +33,9 @@ def test_a_case_reaches_its_value_in_few_iterations(name):
 
 
 def test_the_bioreactor_reaches_at_least_ipopts_optimum():
-    # From 0.1 Ipopt finds 6.7676, and from the middle of the initial ranges 6.8034.
+    # Collocation with Ipopt finds 6.7676 from a plain guess, and 6.802 from this answer.
     result = converged(solve_named("bioreactor"))
-    assert 6.7676 - 0.0068 < result.objective < 6.8034 + 0.0068
+    assert 6.7676 - 0.0068 < result.objective < 6.802 + 0.0068
     assert result.iterations <= 3 * 51
 
 
@@ -82,7 +82,7 @@ def test_a_miss_within_the_rounding_of_a_number_names_it():
 
 
 def test_a_larger_miss_is_not_put_down_to_rounding():
-    text = model_path("rounded_quaternion").read_text().replace("0.7071", "0.6513")
+    text = "time t from 0 to 1\nstate x\ncontrol u in -1 .. 1\nx' = u\ninitial x = 0\nfinal x = 1.012"
     result = solve_text(text, segments=8)
     assert result.status == "infeasible"
     assert "rounding" not in result.message
@@ -128,10 +128,8 @@ def test_a_transfer_of_many_revolutions_needs_no_guess(name, radius, duration):
 
 
 def test_a_fed_batch_reactor_needs_no_guess():
-    # Published optima are 32.6 to 32.7, on finer grids.
-    assert converged(solve_named("park_ramirez", segments=50)).objective == pytest.approx(
-        32.6, 0.01
-    )
+    # Collocation with Ipopt, started from this answer, gives 32.57.
+    assert converged(solve_named("park_ramirez", segments=50)).objective == pytest.approx(32.57, 0.002)
 
 
 def test_an_optimum_at_zero_is_not_rescaled_for_ever():
