@@ -35,6 +35,9 @@ class Continuation:
         needed = CONTINUATION.nodes_per_step * state.evaluation.propagation.step_count
         if stage.coarse and needed > 2 * stage.segments:
             stage = _stage_of(needed, mesh, stage.relaxed)
+            # Where integration is this dear, the final grid too is first solved loosely.
+            if len(state.evaluation.propagation.steps) > CONTINUATION.dear_steps:
+                stage = replace(stage, coarse=True)
             state = self._factory.create(stage, start_on(stage.mesh))
         return state
 

@@ -8,9 +8,8 @@ from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
 from quscp_dsl.integrators.propagator import Propagator
 from quscp_dsl.integrators.step_guard import make_guard
 from quscp_dsl.integrators.stepper import Stepper
+from quscp_dsl.integrators.stiffness import STIFF_SEGMENT, implicit_stepper
 from quscp_dsl.kernels.function import Function
-
-_STIFF_SEGMENT = 60.0  # segment × spectral radius, above which implicit steps are cheaper
 
 
 def make_propagator(
@@ -31,10 +30,8 @@ def make_propagator(
     stepper: Stepper = ExplicitStepper()
     # At rest the error estimate is blind to a step that is too long for the sensitivities.
     longest = STABLE_STEP / max(fastest, STABLE_STEP)
-    if stiffest * segment > _STIFF_SEGMENT:
-        from quscp_dsl.integrators.implicit import ImplicitStepper
-
-        stepper, longest = ImplicitStepper(), 1.0
+    if stiffest * segment > STIFF_SEGMENT:
+        stepper, longest = implicit_stepper(), 1.0
     controls = slice(len(tolerance), len(tolerance) + len(holds))
     guard = make_guard(rates, inputs, fractions, controls)
     return Propagator(rates, holds, stepper, tolerance, longest, guard)

@@ -6,8 +6,10 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import Holds
+from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
+from quscp_dsl.integrators.stiffness import STIFF_SEGMENT, decay_rates, implicit_stepper
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.kernels.signals import WithSignals
 
@@ -29,6 +31,7 @@ class Propagation:
 
     ends: Array  # (segments, flowing); NaN where the integration failed
     steps: list[Step]
+    stepper: Stepper
     failure: Step | None = None  # the step that could not be taken
 
     @property
@@ -65,9 +68,9 @@ class Propagator:
         # No stage lies quite on a node, where signals may be those of the next segment.
         inset = np.minimum(_INSET * isinstance(self.rates, WithSignals), lengths / 2)
         begins, spans = begins + inset, lengths - 2 * inset
-        longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
+        stepper, longest = self._suited(starts, frees, begins, lengths)
         wanted = longest.copy()
-        approach = _Approach(self.guard, self.stepper.nodes, count) if self.guard else None
+        approach = _Approach(self.guard, stepper.nodes, count) if self.guard else None
         active: Indices | slice = slice(None)
         steps: list[Step] = []
         while True:
@@ -75,7 +78,7 @@ class Propagator:
             share = left / np.ceil(left / wanted[active] - 1e-9)
             if approach:
                 share = np.minimum(share, approach.stops[active] - done[active])
-            shares = done[active] + self.stepper.nodes[:, None] * share
+            shares = done[active] + stepper.nodes[:, None] * share
             inputs = np.empty((starts.shape[1] + len(frees), *shares.shape))
             inputs[controls] = first[:, None, active] + swing[:, None, active] * shares
             inputs[controls.stop :] = frees[:, None, None]
@@ -83,7 +86,7 @@ class Propagator:
             stages = Stages(inputs, fractions, shares, share * lengths[active])
             start = state[:, active]
             tolerance = self.tolerance[:, None] + _ROUNDING * np.abs(start)
-            change, error = self.stepper.advance(self.rates, start, stages, tolerance)
+            change, error = stepper.advance(self.rates, start, stages, tolerance)
             if approach and len(steps) < GUARD.most_steps:
                 approach.judge(active, stages, done[active], share, error)
             good = error <= 1.0
@@ -96,22 +99,37 @@ class Propagator:
                 stuck = ~good & ((share < _SHORTEST_SHARE) | (len(steps) >= most_steps))
                 if stuck.any():
                     failure = _some(numbers, stages, stuck)
-                    return Propagation(np.full((count, flowing), np.nan), [], failure)
+                    return Propagation(np.full((count, flowing), np.nan), [], stepper, failure)
                 if good.any():
                     steps.append(_some(numbers, stages, good))
                     state[:, numbers[good]] += change[:, good]
                     done[numbers[good]] += share[good]
             unfinished = np.flatnonzero(done < 1.0 - 1e-14)
             if not len(unfinished):
-                return Propagation(state.T, steps)
+                return Propagation(state.T, steps, stepper)
             if len(steps) > 2 * most_steps:
-                return Propagation(np.full((count, flowing), np.nan), [], steps[-1])
-            growth = np.fmin(np.fmax(0.85 * error ** (-1 / self.stepper.order), 0.1), 5.0)
+                return Propagation(np.full((count, flowing), np.nan), [], stepper, steps[-1])
+            growth = np.fmin(np.fmax(0.85 * error ** (-1 / stepper.order), 0.1), 5.0)
             following = np.minimum(share * growth, longest[active])
             if approach:
                 following = approach.following(active, done[active], share, good, following)
             wanted[active] = following
             active = slice(None) if len(unfinished) == count else unfinished
+
+    def _suited(
+        self, starts: Array, frees: Array, begins: Array, lengths: Array
+    ) -> tuple[Stepper, Array]:
+        """The stepper for these segments, and its longest step as a share of each."""
+        longest = np.minimum(self.longest_step / np.maximum(lengths, 1e-300), 1.0)
+        is_explicit = isinstance(self.stepper, ExplicitStepper)
+        decays = decay_rates(self.rates, starts, frees, begins) if is_explicit else None
+        if decays is None:
+            return self.stepper, longest
+        if (decays * lengths).max() > STIFF_SEGMENT:
+            return implicit_stepper(), np.ones(len(lengths))
+        return self.stepper, np.minimum(
+            longest, STABLE_STEP / np.maximum(decays * lengths, STABLE_STEP)
+        )
 
 
 class _Approach:

@@ -34,7 +34,7 @@ class Sensitivity:
             tangents[..., held, held + controls] = weights
             tangents[..., constant, constant + controls] = 1.0
             start = self.matrices[step.segments]
-            self.matrices[step.segments] = propagator.stepper.push_forward(
+            self.matrices[step.segments] = propagation.stepper.push_forward(
                 jacobians, tangents, start
             )
             self._tape.append((jacobians, tangents[:, :, self._curved]))
@@ -53,7 +53,7 @@ class Sensitivity:
             reversed(self._propagation.steps), reversed(self._tape), strict=True
         ):
             stages, chosen = step.stages, step.segments
-            adjoints[chosen], weights = self._propagator.stepper.pull_back(
+            adjoints[chosen], weights = self._propagation.stepper.pull_back(
                 jacobians, adjoints[chosen]
             )
             weights = weights.transpose(2, 0, 1) * stages.length

@@ -82,7 +82,9 @@ def test_a_miss_within_the_rounding_of_a_number_names_it():
 
 
 def test_a_larger_miss_is_not_put_down_to_rounding():
-    text = "time t from 0 to 1\nstate x\ncontrol u in -1 .. 1\nx' = u\ninitial x = 0\nfinal x = 1.012"
+    text = (
+        "time t from 0 to 1\nstate x\ncontrol u in -1 .. 1\nx' = u\ninitial x = 0\nfinal x = 1.012"
+    )
     result = solve_text(text, segments=8)
     assert result.status == "infeasible"
     assert "rounding" not in result.message
@@ -129,7 +131,9 @@ def test_a_transfer_of_many_revolutions_needs_no_guess(name, radius, duration):
 
 def test_a_fed_batch_reactor_needs_no_guess():
     # Collocation with Ipopt, started from this answer, gives 32.57.
-    assert converged(solve_named("park_ramirez", segments=50)).objective == pytest.approx(32.57, 0.002)
+    assert converged(solve_named("park_ramirez", segments=50)).objective == pytest.approx(
+        32.57, 0.002
+    )
 
 
 def test_an_optimum_at_zero_is_not_rescaled_for_ever():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.integrators.stiffness import implicit_stepper
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.settings import SIMULATION
@@ -32,9 +33,7 @@ def simulated(
             nodes[alive, k + 1, own] = np.where(kept, nodes[alive, k + 1, own], inside)
             k += 1
         elif may_be_stiff:
-            from quscp_dsl.integrators.implicit import ImplicitStepper
-
-            propagator = replace(propagator, stepper=ImplicitStepper(), longest_step=1.0)
+            propagator = replace(propagator, stepper=implicit_stepper(), longest_step=1.0)
             may_be_stiff = False
         else:
             alive = np.delete(alive, reached.failure.segments)
