@@ -11,7 +11,7 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.state import SolverState
 from quscp_dsl.transcription.duals import Duals
-from quscp_dsl.transcription.formulation import block_starts
+from quscp_dsl.transcription.rows import block_starts
 
 
 def sensitivities(solution: SolverState) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from quscp_dsl.transcription.between_nodes.tangents import Tangents
 from quscp_dsl.transcription.events.grid import Grid, carries_a_jump, plain_clock
 from quscp_dsl.transcription.events.slopes import slopes_of
 from quscp_dsl.transcription.order_rows import OrderRows
-from quscp_dsl.transcription.rows import block_starts as block_starts
+from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import Trajectory, Values, interpolated
 
 _HELPER_DEPTH = 3  # helpers may stand for expressions in other helpers

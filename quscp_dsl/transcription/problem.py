@@ -9,8 +9,8 @@ from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.layout import CONTROL, FREE, INTEGRAL, STATE, Layout
 from quscp_dsl.integrators.factory import make_propagator
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
-from quscp_dsl.transcription.formulation import Formulation, block_starts
-from quscp_dsl.transcription.rows import order_rows
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rows import block_starts, order_rows
 from quscp_dsl.transcription.samples import Legs, SampleSums
 from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
 from quscp_dsl.transcription.trajectory import Trajectory, Values

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.events.break_points import find_break_points, span_ends
 from quscp_dsl.transcription.events.settings import BREAKS
@@ -35,7 +35,9 @@ class Anchors:
         return np.vstack([np.broadcast_to(frees.reshape(len(frees), -1), shape), self.signals])
 
 
-def parted(instance: Instance, frees: Array, pair: Array, gap: float) -> Array:
+def parted(
+    instance: Instance, frees: Array, pair: Array, gap: float, movable: Mask | bool = True
+) -> Array:
     """The frees, moved within their ranges until the second of two anchors is `gap` past the first.
 
     `pair` holds their signals, and `gap` is a fraction of the span. These are minimum-norm Newton
@@ -47,12 +49,31 @@ def parted(instance: Instance, frees: Array, pair: Array, gap: float) -> Array:
     for _ in range(4):
         short = wanted - np.diff(anchors.times(frees))[0]
         slopes = np.diff(anchors.slopes(frees), axis=0)[0]
-        slopes *= np.where(slopes * short > 0, frees < upper, frees > lower)
+        slopes *= np.where(slopes * short > 0, frees < upper, frees > lower) & movable
         weights = slopes * (np.abs(frees) + 1e-3 * np.abs(frees).max() + 1e-100) ** 2
         step = short * weights / (slopes @ weights)
         if not np.isfinite(step).all():
             break
         frees = np.clip(frees + step, lower, upper)
+    return frees
+
+
+def with_waypoints_spread(instance: Instance, frees: Array) -> Array:
+    """A first guess of the frees, with the free times of `at` evenly spaced in the order written.
+
+    A free variable that the model guesses, or that moves the span, keeps its value.
+    """
+    if instance.model.events.anchor_time is None:
+        return frees
+    ends, points = span_ends(instance, frees), find_break_points(instance, frees)
+    movable = ~Anchors(instance, ends.signals).slopes(frees).any(axis=0)
+    movable &= ~np.array(instance.model.guessed[instance.frees], dtype=bool)
+    signals = points.signals[:, points.is_required]
+    signals = signals[:, (Anchors(instance, signals).slopes(frees) * movable).any(axis=1)]
+    times = list(dict.fromkeys(map(tuple, signals.T)))[: BREAKS.waypoints]
+    for number, time in enumerate(times, 1):
+        pair = np.column_stack([ends.signals[:, 0], time])
+        frees = parted(instance, frees, pair, number / (len(times) + 1), movable)
     return frees
 
 
