@@ -23,7 +23,7 @@ def _norm(first: Array, *others: Array) -> Array:
 
 
 def _root(base: Array, exponent: float, floor: float) -> Array:
-    """A fractional power that forgives a base rounded to just below zero."""
+    """A fractional power, in which a base that is below zero by rounding alone counts as zero."""
     return np.power(base * ((base > 0) | (base < -floor)), exponent)
 
 
@@ -124,7 +124,11 @@ class Function:
         return dense
 
     def calibrated(self, probes: Array, fraction: Array | float) -> "Function":
-        """The same function, told by typical inputs (variables, k) what counts as zero."""
+        """The same function, with a threshold for each root, norm and corner.
+
+        Below its threshold an argument counts as zero, so that derivatives stay finite. Each is a
+        small share of the argument's median size at `probes`, which are (variables, k).
+        """
         if not self.kernel.guards:
             return self
         sizes = np.empty((self.kernel.guards, probes.shape[1]))

@@ -92,7 +92,7 @@ class Sample:
     """
 
     symbol: sympy.Symbol
-    expression: sympy.Expr  # in variables, slopes, params and columns; it has no kinks
+    expression: sympy.Expr  # in variables, slopes, params and columns; it has no corners
     time: sympy.Expr  # in params, frees and columns
     columns: Symbols
     rows: tuple[tuple[float, ...], ...]

@@ -31,7 +31,7 @@ class Largest(sympy.Function):
 
 
 class AtLeast(sympy.Function):
-    """The first argument, held above the second. Unlike `max`, it is never treated as a kink."""
+    """The first argument, held above the second. Unlike `max`, it never gets a slack control."""
 
 
 class Compare(sympy.Function):

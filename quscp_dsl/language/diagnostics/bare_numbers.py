@@ -75,7 +75,7 @@ class _Reader:
                 yield from self._note(place, scaled, limit, 0 if _in_degrees(scaled) else 1)
 
     def offsets(self) -> Iterator[tuple[Location, str]]:
-        """`A - 180`. A unit leaves no trace in a sum, so only more than a turn is suspect."""
+        """`A - 180`. A sum does not keep its terms' units, so only more than a turn is noted."""
         seen: set[sympy.Expr] = set()
         for place, expression in self._expressions():
             pending = [expression]
@@ -105,7 +105,7 @@ class _Reader:
     def _note(
         self, place: Location, scaled: _Scaled, constant: sympy.Expr, harmless: float
     ) -> Iterator[tuple[Location, str]]:
-        """Only a round number is suspect: `pi/6`, `atan(2)` and `30 [deg]` are not round in SI."""
+        """Only a round number is noted: `pi/6`, `atan(2)` and `30 [deg]` are not round in SI."""
         value = abs(self.numbers(constant))
         if not (harmless < value < 1e6 and math.isclose(value, round(value, 2), rel_tol=1e-12)):
             return

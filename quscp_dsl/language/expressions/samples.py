@@ -60,7 +60,7 @@ def _sampler(scope: Scope, time: Expr, call: Node) -> Callable[[Expr], Expr]:
 
     @cache
     def lifted(part: Expr) -> Expr:
-        """Kinks and end values stay outside, where the compiler can see them."""
+        """Corners and end values stay outside, where the compiler can see them."""
         if not scope.kinds_in([part]) & VARYING:
             return part
         if is_smooth(part):

@@ -19,6 +19,8 @@ def symbol_names(model: Model) -> dict[sympy.Symbol, str]:
     for entry in declared:
         for index, symbol in enumerate(entry.symbols):
             names[symbol] = f"{entry.name}[{index}]" if entry.is_vector else entry.name
+            if isinstance(entry, Param) and entry.columns > 1:
+                names[symbol] = "{}[{}, {}]".format(entry.name, *divmod(index, entry.columns))
     for variable in (*model.states, *model.controls):
         for symbol, first, last in zip(
             variable.symbols, variable.initial, variable.final, strict=True

@@ -3,13 +3,15 @@
 import sympy
 from sympy.printing.str import StrPrinter
 
-from quscp_dsl.language.model import Lookup, Model
+from quscp_dsl.language.model import Compare, Lookup, Model, Select
 from quscp_dsl.language.printing.names import symbol_names
 
 _FUNCTION_NAMES = {"Norm": "norm", "Largest": "max", "Floor": "floor"}
 
 
 class ModelPrinter(StrPrinter):
+    """Prints the expressions of `model`, for messages and for `quscp emit`."""
+
     def __init__(self, model: Model) -> None:
         super().__init__({"full_prec": False})
         self.names = symbol_names(model)
@@ -33,7 +35,17 @@ class ModelPrinter(StrPrinter):
         return f"sign({self._print(expr.args[0] - expr.args[1])})"
 
     def _print_Select(self, expr: sympy.Function) -> str:
-        return "if({} > 0, {}, {})".format(*map(self._print, expr.args))
+        return f"if({self._condition(expr.args[0])}, {self.stringify(expr.args[1:], ', ')})"
+
+    def _condition(self, test: sympy.Expr) -> str:
+        """The comparison that `expressions/conditions.py` made this test of."""
+        if isinstance(test, Select) and test.args[2] == 0:
+            return " and ".join(map(self._condition, test.args[:2]))
+        for sign in test.atoms(Compare):
+            for form, sense in ((sign, "<"), (sign + 1, "<="), (1 - sign**2, "=")):
+                if test == form:
+                    return f"{self._print(sign.args[1])} {sense} {self._print(sign.args[0])}"
+        return f"{self._print(test)} > 0"
 
     def _print_Heaviside(self, expr: sympy.Heaviside) -> str:
         return f"step({self._print(expr.args[0])})"

@@ -1,4 +1,8 @@
-"""Keep a model's expressions within the limits, without ever walking a shared part twice."""
+"""Keep a model within its limits on work and on the size of expressions.
+
+The size, depth and symbols of each subexpression are recorded once, so a part that many expressions
+share is never walked again.
+"""
 
 from typing import NamedTuple
 

@@ -4,6 +4,7 @@ from support.language import with_base
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.load import load, parse
 from quscp_dsl.language.printing.describe import describe, describe_json
+from quscp_dsl.language.printing.printer import ModelPrinter
 
 
 def test_earth_mars_in_its_declared_units():
@@ -64,3 +65,13 @@ def test_tables_data_matrices_and_second_order_dynamics():
     }
     assert expected <= set(lines)
     assert lines.count("x'' = u * f(x) / A[0, 0]") == 1
+
+
+def test_expressions_are_printed_in_the_models_own_terms():
+    model = with_base(
+        "param A = (1, 2; 3, 4)\ntable f(d [m]) = (0, 1; 1, 2)\n"
+        "output y = if(1 <= t < 2, A[1, 0] * f(x), if(t = 3, 5, 6))"
+    )
+    (y,), text = model.outputs[0].expressions, ModelPrinter(model).text
+    assert text(y) == "if(1 <= t and t < 2, A[1, 0]*f(x), if(t = 3, 5, 6))"
+    assert text(y.diff(model.states[0].symbols[0])) == "if(1 <= t and t < 2, A[1, 0]*f_d(x), 0)"
