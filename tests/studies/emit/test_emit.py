@@ -107,7 +107,8 @@ def test_pyomo_script_finds_the_subproblems_optimum(quscp, tmp_path, name, metho
     subproblem = subproblem_of_call(job, 1)
     expected = subproblem.cost(ClarabelBackend().solve(subproblem).step)
     found = run_script(script)
-    assert found["cost"] == pytest.approx(expected, rel=1e-4, abs=1e-5)
+    # Where HiGHS cycles, the script regularises by 1e-5, which moves the cost by about as much.
+    assert found["cost"] == pytest.approx(expected, rel=1e-4, abs=5e-5)
     assert "r[0]@3" in found["step"] and script.read_text().isascii()
 
 
