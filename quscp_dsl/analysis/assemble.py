@@ -49,6 +49,8 @@ def assemble(
         check.state_error <= VERIFIED and at.violation <= FEASIBLE
     ):
         detail = f"An independent integration differs by {check.state_error:.1e}"
+        if check.outside:
+            detail = f"The time of `{check.outside}` is outside the span"
         stop = Stop(Status.STALLED, StopRule.NOT_VERIFIED, detail)
     gap = stationarity(
         solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones

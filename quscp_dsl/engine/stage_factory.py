@@ -48,7 +48,8 @@ class StageFactory:
         if stage.on_nonsmooth is not None and form.grid:
             nearest = np.interp(mesh, path.mesh, np.arange(len(path.mesh))).round().astype(int)
             stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest])
-        start = start.moved(form, mesh)
+        start = start.moved(form, form.grid.beside_jumps() if form.grid else mesh)
+        start = replace(start, trajectory=replace(start.trajectory, mesh=mesh))
         if form.samples and not start.duals:
             path = through_waypoints(form, start.trajectory)
             start = (

@@ -30,6 +30,7 @@ class Verification:
     broken: tuple[dict[str, Any], ...] = ()  # the lines broken beyond the tolerance, worst first
     objective_error: float | None = None  # relative, from the grid
     is_complete: bool = False  # no search ran out of its budget
+    outside: str = ""  # a sample that the free variables could not bring into the span
 
 
 def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
@@ -51,7 +52,9 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
         objective_error = look.objective_error
     is_complete = look.saw_everything and look.violations.is_complete
     worst = look.violations.worst
-    return Verification(error, by_segment, worst, _broken(look), objective_error, is_complete)
+    return Verification(
+        error, by_segment, worst, _broken(look), objective_error, is_complete, look.sample_outside
+    )
 
 
 def _broken(look: Inspection) -> tuple[dict[str, Any], ...]:

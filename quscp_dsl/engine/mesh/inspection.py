@@ -55,6 +55,12 @@ class Inspection:
         sizes = np.maximum(problem.scales.variables[problem.program.sums], np.abs(solved))
         return float(np.max(np.abs(own - solved) / sizes, initial=0.0))
 
+    @property
+    def sample_outside(self) -> str:
+        """The text of a sample of the problem whose time is outside the span, if there is one."""
+        pairs = zip(self._model.events.samples, self._sums, strict=True)
+        return next((it.text for it, total in pairs if it.is_in_problem and np.isnan(total)), "")
+
     @cached_property
     def _sums(self) -> Array:
         return self._verifier.sums(self.dense)

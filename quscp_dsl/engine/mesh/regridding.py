@@ -97,7 +97,10 @@ class Regridding:
             moved = parted(form.instance, frees, pair.signals, -gap)
             if np.diff(Anchors(form.instance, pair.signals).times(moved))[0] / span < -gap / 2:
                 start = state.warm_start
-                return key, replace(start, trajectory=replace(start.trajectory, frees=moved))
+                return key, replace(
+                    start,
+                    trajectory=replace(start.trajectory, mesh=grid.fractions(moved), frees=moved),
+                )
         return None
 
 

@@ -36,8 +36,8 @@ def end_margin(instance: Instance, frees: Array) -> float:
 
 def at_following_node(fractions: Array, mesh: Array) -> Array:
     """Each fraction, or the last node within a hair of it: for a time on a jump, the later side."""
-    nodes = mesh[np.searchsorted(mesh, fractions + BREAKS.short / 10, side="right") - 1]
-    return np.where(nodes >= fractions - BREAKS.short / 10, nodes, fractions)
+    nodes = mesh[np.searchsorted(mesh, fractions + BREAKS.on_node, side="right") - 1]
+    return np.where(nodes >= fractions - BREAKS.on_node, nodes, fractions)
 
 
 def plain_clock(instance: Instance) -> Signals:
@@ -91,9 +91,16 @@ class Grid:
         fractions = np.interp(self.mesh, self._places, (times - times[0]) / (times[-1] - times[0]))
         if np.all(np.diff(fractions) > 0):
             return fractions
-        # The solver holds the break points in order only to its tolerance.
-        gaps = np.fmax(np.diff(fractions), 1e-14)
-        return np.append(0.0, np.cumsum(gaps) / np.cumsum(gaps)[-1])
+        # Break points that have passed each other leave the nodes between them in one place.
+        least = BREAKS.half_gap * max(1.0, abs(times[0] / (times[-1] - times[0])))
+        ramp = least * np.arange(len(fractions))
+        rising = np.maximum.accumulate(np.nan_to_num(fractions) - ramp) + ramp
+        return np.minimum(rising, 1 - ramp[::-1])
+
+    def beside_jumps(self) -> Array:
+        """The nodes, with those of each jump drawn apart, for reading another grid's two sides."""
+        gaps = np.diff(self.mesh) * carries_a_jump(self.instance, self.mesh)
+        return self.mesh + 2 * (np.append(0.0, gaps) - np.append(gaps, 0.0))
 
     def is_out_of_order(self, frees: Array) -> bool:
         """Whether these free variables have taken a followed break point past another."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 class BreakSettings:
     half_gap: float = 1e-12  # of the span or the time, if larger: from a jump to each of its nodes
     rounding: float = 3e-13  # of the numbers compared: the least that they differ at those nodes
-    short: float = 1e-7  # a segment below this length only carries a jump
+    short: float = 1e-6  # a segment below this length only carries a jump
+    on_node: float = 1e-9  # a sample so near a node is taken there
     crowded: float = 0.3  # of its own segments: a node so near a break point gives way to it
     most: int = 100_000  # break points in a span
     dense_table: int = 200  # knots in the span, from which a smooth table has a node at each

@@ -64,8 +64,12 @@ def test_a_box_written_against_zero_is_judged_by_its_own_width():
     box = "require max(abs(x - 103) - 0.02, abs(y - 5) - 30) >= 0"
     (broken,) = solve_text(ROUTE + box, segments=50).verification["broken"]
     assert broken["share"] == pytest.approx(1, rel=0.02)
-    length = math.hypot(102.98, 25) + 0.04 + math.hypot(96.98, 25)
-    assert verified(solve_text(ROUTE + box)).objective == pytest.approx(length**2 / 100, rel=1e-3)
+
+
+def test_a_turn_is_moved_to_its_best_time():
+    result = verified(solve_text(ROUTE + "require ((x - 154) / 0.05)^2 + ((y + 13) / 57)^2 >= 1"))
+    length = math.hypot(154, 44) + math.hypot(46, 44)
+    assert result.objective == pytest.approx(length**2 / 100, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -200,6 +200,20 @@ def test_a_run_with_moving_break_points_resumes(iterations):
     assert converged(solve_text(text, resume=part)).objective == pytest.approx(optimum, rel=1e-6)
 
 
+def test_a_waypoint_beyond_the_longest_span_is_not_met():
+    text = f"param T = 1\nfree tf in 1 .. 2\ntime t from 0 to tf\n{SINGLE}require at(T, x) = 1\n"
+    result = solve_text(text + "minimize integral(u^2) + tf", params={"T": 3}, segments=4)
+    assert result.status != "converged"
+    assert "outside the span" in result.message
+
+
+def test_a_jump_in_a_limit_long_after_time_zero():
+    text = f"free d in 1e3 .. 1e5\ntime t from 9e8 to 9e8 + d\n{SINGLE}final x = 5000\n"
+    result = solve_text(text + "require 0 <= u <= if(t < 9e8 + 2000, 1, 3)\nminimize d")
+    assert converged(result).objective == pytest.approx(3000, rel=1e-6)
+    assert not result.warnings
+
+
 def test_what_cannot_be_solved_is_refused():
     waypoint = f"param T = 1\ntime t from 0 to 2\n{SINGLE}require at(T, x) = 1"
     with pytest.raises(quscp.ModelError, match="time 3 is outside the span"):
