@@ -1,6 +1,8 @@
 """A result at any time in its span. States are integrated from the nodes, not interpolated."""
 
+import pickle
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,9 @@ from quscp_dsl.results.si import declared, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.verifier import Verifier
 
 _FOREIGN = "this result's values do not belong to the model that it holds"
+_SOLUTION_KEYS = ("model", "overrides", "time", "states", "controls", "free", "integrals")
+# Not kept on the result itself, which must stay plain enough to pickle.
+_VERIFIERS: WeakKeyDictionary[Record, tuple[bytes, Verifier]] = WeakKeyDictionary()
 
 
 def saved_model(result: Record) -> CompiledModel:
@@ -23,7 +28,17 @@ def saved_model(result: Record) -> CompiledModel:
 
 
 def saved_verifier(result: Record) -> Verifier:
-    """What integrates the solution in `result`, which must hold its model."""
+    """What integrates the solution in `result`, which must hold its model.
+
+    It keeps the path that it integrates, so the same one serves until the result's data change.
+    """
+    solution = pickle.dumps([result.data.get(key) for key in _SOLUTION_KEYS])
+    if result not in _VERIFIERS or _VERIFIERS[result][0] != solution:
+        _VERIFIERS[result] = solution, _verifier(result)
+    return _VERIFIERS[result][1]
+
+
+def _verifier(result: Record) -> Verifier:
     instance = instantiate(saved_model(result), saved_overrides(result))
     path = saved_trajectory(result, instance)
     if path is None:

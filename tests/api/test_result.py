@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from support.command import SLIDE, command, solved
 
 import quscp_dsl as quscp
+from quscp_dsl.results.dense import saved_verifier
 
 
 def test_the_summary_is_the_commands(tmp_path, monkeypatch):
@@ -71,3 +72,11 @@ def test_a_multiplier_that_is_not_unique_is_marked():
     assert "not unique" not in result.summary()
     result.data["multipliers"]["there"]["unique"] = False
     assert "(not unique; the least is shown)" in result.summary()
+
+
+def test_a_result_is_integrated_once_unless_its_data_change():
+    result = solved()
+    assert saved_verifier(result) is saved_verifier(result)
+    before = result.at(0.25)["x"]
+    result.data["states"]["x"]["values"][0] += 7
+    assert result.at(0.25)["x"] == pytest.approx(before + 7)
