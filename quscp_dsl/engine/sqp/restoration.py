@@ -146,6 +146,7 @@ class _DampedSolver:
         """A step and the linearised rows after it. Rows that it breaks join those that it fits."""
         cones, rows = self._problem.cones, self._linearisation.evaluation.rows
         linear, fitted = rows, np.arange(len(rows)) < cones.equalities
+        is_plain = np.arange(len(rows)) < cones.linear  # a cone's tangent plane moves
         start = self._weights @ cones.violations(rows) ** 2
         for _ in range(RESTORATION.active_set_rounds):
             fitted = fitted | (cones.violations(linear) > 0)
@@ -154,7 +155,8 @@ class _DampedSolver:
             linear = rows + self._linearisation.rows @ step
             promised = np.sum((self._planes @ linear) ** 2)
             lost = self._weights @ cones.violations(linear) ** 2 - promised
-            if lost <= RESTORATION.neglected_share * (start - promised):
+            is_new = (cones.violations(linear) > 0) & ~(fitted & is_plain)
+            if lost <= RESTORATION.neglected_share * (start - promised) or not is_new.any():
                 break
         return step, linear
 

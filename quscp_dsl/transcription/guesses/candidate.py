@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.curves import Curve
 from quscp_dsl.transcription.guesses.settings import SIMULATION
@@ -17,9 +17,9 @@ from quscp_dsl.transcription.trajectory import Trajectory
 class Candidate:
     trajectory: Trajectory
     scales: Array  # (node, frees)
-    # How to make it again on another grid: by this curve, or by simulating all but these states.
+    # How to make it again on another grid: by this curve, or by simulating its controls.
     curve: Curve | None = None
-    kept: Mask | None = None
+    is_simulated: bool = False
 
     def replaced(self, form: Formulation, trajectory: Trajectory) -> "Candidate":
         """Scales only grow: how little an idle system moves says nothing of the optimum."""

@@ -89,10 +89,10 @@ class Guesser:
         if guess is self._straight or guess.curve:
             path = self._initial.nudged(mesh)
             path = (guess.curve and guess.curve(form, path, self._given)) or path
-        elif guess.kept is not None:
+        elif guess.is_simulated:
             most = SIMULATION.most_segments
             fine = path.on(mesh if len(mesh) <= most else uniform_mesh(most), holds)
-            guess = [*simulated(form, replace(guess, trajectory=fine), guess.kept), guess][0]
+            guess = [*simulated(form, replace(guess, trajectory=fine), self._none_kept), guess][0]
             path = guess.trajectory
         return path if path.mesh is mesh else path.on(mesh, holds), guess.scales[form.of_user]
 

@@ -59,7 +59,7 @@ def _shot_from(
         path, frees=cut.plain(_MESH).frees, states=path.states[np.rint(_MESH * node).astype(int)]
     )
     guess = Candidate(path, cut.scales).replaced(form, path)
-    return replace(guess, kept=none_kept), path.states[-1]
+    return replace(guess, is_simulated=True), path.states[-1]
 
 
 def _closest_approach(form: Formulation, guess: Candidate) -> tuple[int, float] | None:

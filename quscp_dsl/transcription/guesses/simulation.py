@@ -38,7 +38,7 @@ def simulated(
         else:
             alive = np.delete(alive, reached.failure.segments)
     found = (replace(paths[i], states=nodes[i, :, own]) for i in alive)
-    return [replace(guess.replaced(form, each), kept=kept) for each in found]
+    return [replace(guess.replaced(form, each), is_simulated=not kept.any()) for each in found]
 
 
 def control_levels(form: Formulation, guess: Candidate, given: Mask) -> list[Array]:
