@@ -110,8 +110,8 @@ class Driver:
 
     def _solved_from(self, start: Start) -> SolverState:
         self._solver.label, self._solver.gives_up = start.label, start.gives_up
-        state = self._resumed or self._continuation.start(start.on, self._mesh, start.coarse_first)
-        self._resumed = None
+        state, self._resumed = self._resumed or start.state, None
+        state = state or self._continuation.start(start.on, self._mesh, start.coarse_first)
         return self._continuation.finish(state, start.on, self._mesh)
 
     def _solved_on(self, mesh: Array, start: WarmStart, label: str) -> SolverState:

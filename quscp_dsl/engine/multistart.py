@@ -6,7 +6,7 @@ that costs little. Only if all of those fail is it solved to the end, with elast
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,7 @@ class Start:
     label: str  # for the log
     coarse_first: bool = True
     gives_up: bool = False  # as soon as restoration fails
+    state: SolverState | None = None  # from which to go on, if it has been begun
 
 
 @dataclass
@@ -52,8 +53,12 @@ class Multistart:
     def run(self, solve: Callable[[Start], SolverState], resumed: bool) -> None:
         """If the run is `resumed`, the first call of `solve` continues the saved state."""
         while resumed or self._start < self._options.starts or self._deserves_another():
+            given_up: SolverState | None = None  # the start's own guess
             for start in self._variants():
+                if given_up and self._alternative == _TO_THE_END:
+                    start = replace(start, state=replace(given_up, stop=None))
                 state = solve(start)
+                given_up = state if self._alternative == 0 and state.stop is GAVE_UP else given_up
                 self.best = min([self.best or state, state], key=rank)
                 undefined = state.stop is not None and state.stop.rule is StopRule.UNDEFINED
                 if state.stop is not GAVE_UP and not undefined:
@@ -64,10 +69,9 @@ class Multistart:
 
     def guess_on(self, mesh: Array) -> WarmStart:
         """The guess of the present start."""
-        number = self._start - (self._guess is not None)
-        if self._guess is not None and number < 0:
+        if self._guess is not None and self._number < 0:
             return WarmStart(self._guess)
-        return WarmStart(*self._guesser.guess(number, mesh, self._options.seed))
+        return WarmStart(*self._guesser.guess(self._number, mesh, self._options.seed))
 
     def snapshot(self) -> dict[str, Any]:
         save = self._factory.snapshot
@@ -85,6 +89,11 @@ class Multistart:
         self.best = saved["best"] and load(saved["best"])
         self.optima = [Optimum(load(state), int(count)) for state, count in saved["optima"]]
 
+    @property
+    def _number(self) -> int:
+        """Of the present start among the guesser's."""
+        return self._start - (self._guess is not None)
+
     @cached_property
     def _guesser(self) -> Guesser:
         return Guesser(self._factory.exact)
@@ -97,7 +106,9 @@ class Multistart:
         if self._policy.retried and self._start == is_users and self._alternative != _TO_THE_END:
             if self._alternative == 0:
                 yield Start(self.guess_on, label, gives_up=True)
-            for number, (name, make) in enumerate(self._guesser.alternatives().items(), 1):
+            for number, (name, make) in enumerate(
+                self._guesser.alternatives(self._number).items(), 1
+            ):
                 if number >= self._alternative and (guess_on := make()):
                     self._alternative = number
                     yield Start(_as_start(guess_on), name, gives_up=True)

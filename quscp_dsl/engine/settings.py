@@ -9,7 +9,7 @@ class ContinuationSettings:
     coarsest_segments: int = 20
     grid_ratio: int = 6  # between one coarse grid and the next
     nodes_per_step: int = 2  # of the integrator: the least that a coarse grid has
-    dear_steps: int = 12  # of the integrator, in the hardest segment of the coarsest grid
+    dear_steps: int = 6  # of the integrator, in the hardest segment of the coarsest grid
     coarse_iterations: int = 80  # on one coarse grid, at most
     usable: float = 1e-2  # the violation of an unfinished coarse solution that is still built on
     loose_slack: float = 0.05  # the mean excess of a slack control at which relaxation is dropped

@@ -81,7 +81,7 @@ class LineSearchSettings:
     final_slope: float = 1e-3  # the change of cost below which the end is near
     merit_noise: float = 1e-12  # relative
     row_noise: float = 1e-14
-    spare_steps: int = 60  # of the integrator, that a trial point may always take
+    spare_steps: int = 30  # of the integrator, that a trial point may always take
     step_growth: int = 5  # and this many for each that the iterate took
 
 

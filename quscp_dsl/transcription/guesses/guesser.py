@@ -42,21 +42,27 @@ class Guesser:
 
     def guess(self, number: int, mesh: Array, seed: int) -> Guess:
         """The first few need no chance, the most promising first; the rest are random."""
+        return self._on(self._numbered(number, seed), mesh)
+
+    def _numbered(self, number: int, seed: int) -> Candidate:
         if number < len(self._candidates):
-            return self._on(self._candidates[number], mesh)
+            return self._candidates[number]
         chosen = self._simulation if number == len(self._candidates) else None
         if chosen is None or any(chosen is each for each in self._candidates):
             chosen = self._random(np.random.default_rng([seed, number]))
-        return self._on(chosen, mesh)
+        return chosen
 
-    def alternatives(self) -> dict[str, Callable[[], GuessOn | None]]:
-        """What to try, by name, if a guess cannot be made feasible. Each may turn out to be None.
+    def alternatives(self, number: int) -> dict[str, Callable[[], GuessOn | None]]:
+        """What to try, by name, if that guess cannot be made feasible. Each may turn out to be None.
 
         Defects shrink with the span, so a span that is too short is a local minimum of the
         violation. No descent leaves it, but a longer span does.
         """
         spans = [(f"span x{it:.3g}", partial(self._with_span, it)) for it in GUESS.span_factors]
-        simulations = [("simulation", self._other_simulation), ("shooting", self._shot)]
+        simulations = [
+            ("simulation", partial(self._other_simulation, number)),
+            ("shooting", self._shot),
+        ]
         return dict([*spans[:2], *simulations, *spans[2:]])
 
     def _with_span(self, factor: float) -> GuessOn | None:
@@ -68,9 +74,9 @@ class Guesser:
         is_too_long = factor > 1 and other._infeasibility(other._candidates[0]) == np.inf
         return None if is_too_long else partial(other.guess, 0, seed=0)
 
-    def _other_simulation(self) -> GuessOn | None:
+    def _other_simulation(self, number: int) -> GuessOn | None:
         chosen = self._best_simulation(self._straight, self._none_kept)
-        first = self._candidates[0].trajectory
+        first = self._numbered(number, 0).trajectory
         if chosen and np.array_equal(chosen.trajectory.states, first.states):
             return None
         return partial(self._on, chosen) if chosen else None

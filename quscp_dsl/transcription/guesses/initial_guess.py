@@ -3,6 +3,7 @@
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.events.anchors import with_waypoints_spread
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
@@ -27,6 +28,7 @@ class InitialGuess:
         if frees is None:
             for index in np.flatnonzero(~self.given[self._instance.frees]).tolist():
                 self._frees[index] = self._fitted(index, mesh)
+        self._frees = with_waypoints_spread(self._instance, self._frees)
         self.scales = first_variable_scales(form, form.completed(self.plain(mesh)), mesh)
 
     def with_span(self, factor: float) -> "InitialGuess | None":
