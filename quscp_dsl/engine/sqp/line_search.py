@@ -9,9 +9,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.optimality import ActiveSet
 from quscp_dsl.engine.sqp.correction import Corrector, projections
 from quscp_dsl.engine.sqp.restoration import step_budget
-from quscp_dsl.engine.sqp.settings import (
-    LINE_SEARCH,
-)
+from quscp_dsl.engine.sqp.settings import LINE_SEARCH, RESTORATION
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
@@ -138,13 +136,16 @@ class LineSearch:
             if not self._merit(trial) < self._merit(best):
                 break
             best = trial
-        if proposal.meets_rows and predicted > self.noise:
+        if proposal.meets_rows and predicted > self.noise and here.violation < RESTORATION.far:
             loss = last = self._weights @ (best.violations - expected)
             if loss > LINE_SEARCH.projected_share * predicted:
                 for trial in projections(self._derivatives, best, proposal.active, target, budget):
                     best = min(best, trial, key=self._merit)
                     loss = self._weights @ (trial.violations - expected)
-                    if loss < LINE_SEARCH.corrected_share * predicted or loss > 2 * last:
+                    if (
+                        loss < LINE_SEARCH.corrected_share * predicted
+                        or loss > LINE_SEARCH.projection_rate * last
+                    ):
                         break
                     last = loss
         return best

@@ -73,7 +73,8 @@ class LineSearchSettings:
     corrected_share: float = 0.1  # of the predicted gain: a smaller loss to violations is left
     correction_softness: float = 1e-11  # lets redundant rows be met in the least-squares sense
     projections: int = 6  # corrections on fresh Jacobians, if those were not enough
-    projected_share: float = 0.25  # of the predicted gain: the loss that calls for them
+    projected_share: float = 0.7  # of the predicted gain: the loss that calls for them
+    projection_rate: float = 0.8  # of the loss: one that leaves more is the last
     state_mobility: float = 100.0  # in them, against a control's
     allowed_violation: float = 0.3  # a step may always end with this much
     violation_growth: float = 2.0  # or with this many times as much as before
