@@ -109,7 +109,7 @@ class Driver:
         self._backend.restore(saved["backend"])
 
     def _solved_from(self, start: Start) -> SolverState:
-        self._solver.label, self._solver.gives_up = start.label, start.gives_up
+        self._solver.begin(start.label, start.gives_up)
         state, self._resumed = self._resumed or start.state, None
         state = state or self._continuation.start(start.on, self._mesh, start.coarse_first)
         return self._continuation.finish(state, start.on, self._mesh)

@@ -13,6 +13,9 @@ class ContinuationSettings:
     coarse_iterations: int = 80  # on one coarse grid, at most
     usable: float = 1e-2  # the violation of an unfinished coarse solution that is still built on
     loose_slack: float = 0.05  # the mean excess of a slack control at which relaxation is dropped
+    crawl_radius: float = 5e-3  # a trust radius this small suggests a corner as near as that
+    crawl_steps: int = 4  # in a row with such a radius, before corners are looked for
+    corner_searches: int = 4  # from one start
     on_bound: float = 1e-4  # radians from a bound, at which an angle rests on it
 
 

@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded, iterate
 from quscp_dsl.engine.mesh.regridding import REGRID, Regridding
 from quscp_dsl.engine.optimality import FEASIBLE
-from quscp_dsl.engine.relaxation import slack_excess
+from quscp_dsl.engine.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.settings import CONTINUATION, RESCALING
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.state import SolverState
 
 GAVE_UP = Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION, "Restoration failed")
+_AT_CORNERS = Stop(Status.STALLED, StopRule.NO_PROGRESS)
 _RESCALE = Stop(Status.STALLED, StopRule.RESCALE)
 
 
@@ -26,8 +27,16 @@ class StageSolver:
         self._factory, self._backend, self._log = factory, backend, log
         self.current: SolverState | None = None
         self.feasible: SolverState | None = None  # the last feasible iterate on a final grid
-        self.label = ""  # in the log, before the kind of stage
-        self.gives_up = False  # end a stage as soon as restoration fails: there are other guesses
+        self.begin("", gives_up=False)
+
+    def begin(self, label: str, gives_up: bool) -> None:
+        """Before the stages of one start. `label` is for the log, before the kind of stage.
+
+        If it `gives_up`, a stage ends as soon as restoration fails, since there are other guesses.
+        """
+        self._label, self._gives_up = label, gives_up
+        # Limited, since holding terms on their corners may have to be undone.
+        self._corner_searches = CONTINUATION.corner_searches * self._factory.policy.relaxes
 
     def solve(self, state: SolverState) -> SolverState:
         """Iterate to the end of the stage, on new grids as its break points move."""
@@ -48,6 +57,11 @@ class StageSolver:
                 raise RunEnded(stop)
             if stop is REGRID:
                 return state
+            if stop is _AT_CORNERS:
+                stage = replace(state.stage, on_nonsmooth=self._corners(state))
+                self._corner_searches -= 1
+                state = self._factory.create(stage, state.warm_start)
+                continue
             if _runs_away(state, first_scales):
                 state.stop = Stop(Status.UNBOUNDED, StopRule.RUNAWAY)
                 break
@@ -59,17 +73,28 @@ class StageSolver:
             state = self._factory.create(state.stage, state.warm_start)
         return converged if converged and _lost_to_rounding(state, converged) else state
 
+    def _corners(self, state: SolverState) -> Mask | None:
+        """The nodes that have come to rest on the corner of a nonsmooth term, if any have.
+
+        Newton steps zigzag across such a corner. A relaxed solution usually finds them first.
+        """
+        if not self._corner_searches or state.stage.relaxed or state.stage.on_nonsmooth is not None:
+            return None
+        nodes = nodes_on_nonsmooth(self._factory.exact, state.warm_start, CONTINUATION.crawl_radius)
+        return nodes if nodes.any() else None
+
     def _iterate(
         self, state: SolverState, may_rescale: bool, deadline: int, regridding: Regridding
     ) -> Stop:
         log, stage = self._log, state.stage
         started, origin = len(log.history), state.evaluation.point
 
-        failed = False
+        failed, short_steps = False, 0
 
         def record(verdict: Verdict) -> None:
-            nonlocal failed
+            nonlocal failed, short_steps
             failed = verdict.restoration_failed
+            short_steps = short_steps + 1 if verdict.radius < CONTINUATION.crawl_radius else 0
             log.record(state, verdict, name)
 
         def interrupt() -> Stop | None:
@@ -77,20 +102,21 @@ class StageSolver:
                 self.feasible = replace(state)
             if limit := log.limit():
                 return limit
-            if failed and self.gives_up:
+            if failed and self._gives_up:
                 return GAVE_UP
             if stage.coarse and len(log.history) >= deadline:
                 return Stop(Status.STALLED, StopRule.NO_PROGRESS)
             here, done = state.evaluation, len(log.history) - started
             if done and (regrid := regridding.interrupt(state)):
                 return regrid
+            if short_steps == CONTINUATION.crawl_steps and self._corners(state) is not None:
+                return _AT_CORNERS
             outgrown = np.abs(here.point - origin).max() > RESCALING.stale_factor
-            due = (
-                done + 1
-            ) % RESCALING.interval == 0 and here.violation < RESCALING.nearly_feasible
+            is_time = (done + 1) % RESCALING.interval == 0
+            due = is_time and here.violation < RESCALING.nearly_feasible
             return _RESCALE if may_rescale and (outgrown or due) and _is_stale(state) else None
 
-        words = [self.label, "coarse grid" * stage.coarse, "relaxed" * stage.relaxed]
+        words = [self._label, "coarse grid" * stage.coarse, "relaxed" * stage.relaxed]
         name = ", ".join(filter(None, words)) or "solve"
         return iterate(state, self._backend, interrupt, record)
 

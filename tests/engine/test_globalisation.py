@@ -146,3 +146,12 @@ def test_an_optimum_at_zero_is_not_rescaled_for_ever():
     )
     assert result.objective == pytest.approx(0, abs=1e-12)
     assert result.iterations < 20
+
+
+@pytest.mark.parametrize("segments", [20, 50])
+def test_an_optimum_on_the_corner_of_a_saturation(segments):
+    text = "time t from 0 to 1\nstate x\ncontrol u\nx'' = clip(u, -5, 5)\nminimize integral(u^2)\n"
+    result = solve_text(text + "initial (x, x') = 0\nfinal (x, x') = (1, 0)", segments=segments)
+    # The control is 5 until sqrt(0.15) before the middle, and then falls linearly.
+    assert converged(result).objective == pytest.approx(25 - 100 / 3 * 0.15**0.5, rel=1e-4)
+    assert result.iterations < 70

@@ -53,7 +53,7 @@ class Guesser:
         return chosen
 
     def alternatives(self, number: int) -> dict[str, Callable[[], GuessOn | None]]:
-        """What to try, by name, if that guess cannot be made feasible. Each may turn out to be None.
+        """What to try, by name, if that guess cannot be made feasible. Each may give None.
 
         Defects shrink with the span, so a span that is too short is a local minimum of the
         violation. No descent leaves it, but a longer span does.
