@@ -61,7 +61,7 @@ class Guesser:
         spans = [(f"span x{it:.3g}", partial(self._with_span, it)) for it in GUESS.span_factors]
         simulations = [
             ("simulation", partial(self._other_simulation, number)),
-            ("shooting", self._shot),
+            ("shooting", partial(self._shot)),
         ]
         return dict([*spans[:2], *simulations, *spans[2:]])
 
