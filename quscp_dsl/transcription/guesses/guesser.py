@@ -63,7 +63,8 @@ class Guesser:
             ("simulation", partial(self._other_simulation, number)),
             ("shooting", partial(self._shot)),
         ]
-        return dict([*spans[:2], *simulations, *spans[2:]])
+        straight = [("straight line", partial(self._other_straight, number))]
+        return dict([*straight, *spans[:2], *simulations, *spans[2:]])
 
     def _with_span(self, factor: float) -> GuessOn | None:
         initial = self._initial.with_span(factor)
@@ -74,6 +75,11 @@ class Guesser:
         is_too_long = factor > 1 and other._infeasibility(other._candidates[0]) == np.inf
         return None if is_too_long else partial(other.guess, 0, seed=0)
 
+    def _other_straight(self, number: int) -> GuessOn | None:
+        """A simulation has no defects, so it can look best and yet be far from any answer."""
+        is_other = self._numbered(number, 0) is not self._straight and not self._given.all()
+        return partial(self._on, self._straight) if is_other else None
+
     def _other_simulation(self, number: int) -> GuessOn | None:
         chosen = self._best_simulation(self._straight, self._none_kept)
         first = self._numbered(number, 0).trajectory
@@ -82,10 +88,7 @@ class Guesser:
         return partial(self._on, chosen) if chosen else None
 
     def _shot(self) -> GuessOn | None:
-        """For a periodic model the shot came first, so this is the guess that it displaced."""
-        if self._cycle:
-            return partial(self._on, self._candidates[1])
-        found = shot(self._form, self._initial)
+        found = None if self._cycle else shot(self._form, self._initial)
         return partial(self._on, found) if found else None
 
     def _on(self, guess: Candidate, mesh: Array) -> Guess:
