@@ -112,8 +112,13 @@ class MeshAdaptation:
                 yield (best := resumed)
         while self._rounds < ADAPTATION.rounds:
             self._rounds += check is None
-            better, check = self._improved(self.inspect(best), check), None
+            look = self.inspect(best)
+            better, check = self._improved(look, check), None
             if better is None:
+                return
+            following = self.inspect(better)
+            if look.agrees and not following.agrees and not len(following.features):
+                self._look, self.failure = look, Status.STALLED  # keep the one that is verified
                 return
             self.grid_error = None
             yield (best := better)

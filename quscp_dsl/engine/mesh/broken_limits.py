@@ -25,9 +25,14 @@ def rows_between_nodes(look: Inspection, is_wary: bool) -> BetweenNodes:
             continue
         if can_be_leapt(program, limits[number]) and _is_obstacle(look, number):
             leapt += [number] * (not is_wary or bool(shares.max() > LIMITS.deep))
-        elif control_shares(program, limits[number]):
+        elif control_shares(program, limits[number]) and _is_spread(shares, look.tolerance):
             swung.append(number)
     return BetweenNodes(tuple(swung), tuple(leapt), tuple(look.violations.sizes[leapt].tolist()))
+
+
+def _is_spread(shares: Array, tolerance: float) -> bool:
+    """Is a limit broken along an arc? A lone violation needs no more than a node on it."""
+    return bool(np.sum(shares > tolerance) > LIMITS.lone)
 
 
 def _is_obstacle(look: Inspection, number: int) -> bool:
@@ -68,7 +73,10 @@ def mesh_for_limits(look: Inspection, between: BetweenNodes) -> Array:
     counted = np.concatenate([[0.0], np.cumsum(pieces)])
     finer = np.interp(np.arange(counted[-1] + 1), counted, mesh)
     moments = violations.fractions[shares.argmax(axis=0), np.arange(len(worst))]
-    return with_nodes_at(finer, moments[worst > LIMITS.large])
+    return with_nodes_at(
+        finer,
+        moments[worst > (LIMITS.large if _is_spread(worst, look.tolerance) else look.tolerance)],
+    )
 
 
 def with_nodes_at(mesh: Array, fractions: Array) -> Array:

@@ -96,6 +96,9 @@ def _ramp_errors(look: Inspection) -> Array:
     """In SI, the duality gap of each segment over which a control makes much of a jump."""
     controls, segments = look.path.controls, locate(look.gap.fractions, look.mesh)[0]
     is_ramp = np.abs(np.diff(controls, axis=0)) > SWITCHES.jump / 2 * np.ptp(controls, axis=0)
+    problem = look.state.problem
+    scales = problem.scales.variables[problem.program.flowing :][: controls.shape[1]]
+    is_ramp &= np.ptp(controls, axis=0) > SWITCHES.least_range * scales
     gaps = np.bincount(segments, look.gap.errors, len(is_ramp))
     return REFINEMENT.gap_share * gaps * is_ramp.any(axis=1)
 

@@ -40,6 +40,7 @@ class LimitSettings:
     grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
     large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
     deep: float = 0.3  # above it, the path has gone through an obstacle and not just cut a corner
+    lone: int = 2  # segments with a violation, up to which each is taken on its own
     touching: float = 1e-5  # of a limit's size: the slack below which a node is on the limit
     blind: float = 0.6  # of the violation: the least that the gradient must promise along a detour
     ladder: float = 1.25  # the ratio of the lengths that are tried for a detour

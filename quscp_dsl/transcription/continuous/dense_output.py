@@ -1,6 +1,7 @@
 """An integrated trajectory as a polynomial on each step, and pieces of those steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,13 +105,18 @@ class DenseOutput:
         inputs: list[Any] = [
             Affine(*parts) for parts in zip(terms[0], terms[1] * halves, radii, strict=True)
         ]
-        for first, change in self.others[:, self.states :].swapaxes(0, 1):
-            if change.any() or first.min() < first.max():
+        others = self.others[:, self.states :].swapaxes(0, 1)
+        for (first, change), moves in zip(others, self._moves[self.states :], strict=True):
+            if moves:
                 own = change[pieces.steps]
                 inputs.append(Affine(first[pieces.steps] + pieces.middles * own, own * halves, 0.0))
             else:
                 inputs.append(first[0])
         return inputs, Affine(self.fractions(pieces), self.widths(pieces) / 2, 0.0)
+
+    @cached_property
+    def _moves(self) -> Mask:
+        return self.others[1].any(axis=1) | (np.ptp(self.others[0], axis=1) > 0)
 
     def _taylor(self, pieces: Pieces, exact: int) -> Array:
         """The polynomials about each piece's middle, by Horner's rule; right in `exact` terms."""

@@ -5,6 +5,10 @@ Wanner, Solving Ordinary Differential Equations I). Importing SciPy's integrator
 than most solves, so they are used only where the dynamics are stiff.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
@@ -116,20 +120,19 @@ class Integration:
         return np.clip(length * growth, 5e-15, VERIFIER.longest_step)
 
     def _finish_stiffly(self, segment: int) -> None:
-        from scipy.integrate import LSODA
+        from scipy.integrate import BDF, LSODA
 
         times, states = [self._reached[segment]], [self._state[:, segment]]
         last = self._mesh[segment + 1]
         for stop in self._stops[(self._stops > times[0]) & (self._stops <= last)]:
-            solver = LSODA(
-                lambda fraction, state: self._rates_at(segment, fraction, state),
-                times[-1],
-                states[-1],
-                stop,
-                rtol=1e-12,
-                atol=np.minimum(self._allowed[:, segment], 1e300),
+            start = partial(
+                _stiff_solver, partial(self._rates_at, segment), stop, self._allowed[:, segment]
             )
+            solver, first = start(LSODA, times[-1], states[-1]), len(times)
             while solver.status == "running" and len(times) < VERIFIER.stiff_steps:
+                # LSODA can miss that the dynamics are stiff, where the solution is very smooth.
+                if len(times) - first == VERIFIER.unswitched_steps and not solver.njev:
+                    solver = start(BDF, times[-1], states[-1])
                 solver.step()
                 if solver.t > times[-1]:
                     times.append(solver.t)
@@ -144,6 +147,12 @@ class Integration:
         slopes = rates[:, :-1] * lengths, rates[:, 1:] * lengths
         flowing = _polynomials(values[:, :-1], values[:, 1:], *slopes, 0 * slopes[0])
         self._steps.append((segments[1:], reached[:-1], lengths, flowing))
+
+
+def _stiff_solver(
+    rates: Callable[..., Array], stop: float, allowed: Array, kind: Any, begin: float, state: Array
+) -> Any:
+    return kind(rates, begin, state, stop, rtol=1e-12, atol=np.minimum(allowed, 1e300))
 
 
 def _polynomials(start: Array, end: Array, first: Array, last: Array, quartic: Array) -> Array:

@@ -8,6 +8,7 @@ class VerifierSettings:
     tolerance: float = 1e-11  # the error of each step, in scaled states
     longest_step: float = 1 / 48  # of the span
     explicit_steps: int = 400  # in one segment, before its dynamics are taken to be stiff
+    unswitched_steps: int = 100  # of LSODA without a Jacobian, after which BDF takes over
     stiff_steps: int = 50_000  # in one segment, before the integration has failed
     hidden_area: float = 1e-6  # of a state's scale: the most that an unseen feature may move it
     passes: int = 8  # of integration, each stopping at the features that the one before missed

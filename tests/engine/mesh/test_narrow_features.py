@@ -68,6 +68,13 @@ def test_the_verifier_sees_what_the_solver_steps_over(pulse, monkeypatch):
     assert result.status != "converged" or pulse == "lorentz"
 
 
+def test_a_tank_does_not_overflow_in_a_short_inflow():
+    text = (Path(__file__).parent / "cases/short_inflow.ocp").read_text()
+    result = converged(solve_text(text + "require V <= 130"))
+    assert result.at(100.251)["V"] == pytest.approx(130, rel=1e-3)
+    assert "verified" in result.message
+
+
 def test_a_thin_band_of_drag():
     text = """
         time t from 0 to 10
