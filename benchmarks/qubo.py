@@ -5,6 +5,7 @@ python benchmarks/qubo.py [PART ...]
 
 import argparse
 import statistics
+import warnings
 from collections.abc import Iterator
 from dataclasses import fields
 
@@ -23,7 +24,7 @@ from qubo_runs import (
     worst_error,
 )
 
-from quscp_dsl import api
+from quscp_dsl import QuscpWarning, api
 from quscp_dsl.backends.qubo.nullspace.settings import Settings
 
 Table = Iterator[list[object]]  # the heading, then the rows
@@ -170,6 +171,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (targets, control, noise, models, ablation, share)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    warnings.simplefilter("ignore", QuscpWarning)  # these grids are coarse on purpose
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"no part is called {', '.join(sorted(unknown))}")
