@@ -44,7 +44,9 @@ class StageFactory:
             start = replace(
                 start, trajectory=replace(path, frees=untangled(instance, frees, not start.duals))
             )
-        form, mesh = self._form(stage).on_grid(stage.mesh, start.trajectory.frees, start.between)
+        form, mesh = self._form(stage).on_grid(
+            stage.mesh, start.trajectory.frees, start.between, start.holds_open
+        )
         if stage.on_nonsmooth is not None and form.grid:
             nearest = np.interp(mesh, path.mesh, np.arange(len(path.mesh))).round().astype(int)
             stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest])

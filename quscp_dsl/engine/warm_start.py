@@ -29,6 +29,7 @@ class WarmStart:
     duals: Duals | None = None
     cost_scale: float = np.inf
     between: BetweenNodes = BetweenNodes()  # noqa: RUF009
+    holds_open: bool = False  # break points that were just parted are to stay apart
 
     @classmethod
     def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":

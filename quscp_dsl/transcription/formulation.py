@@ -106,11 +106,12 @@ class Formulation:
         return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
 
     def on_grid(
-        self, wanted: Array, frees: Array, between: BetweenNodes
+        self, wanted: Array, frees: Array, between: BetweenNodes, holds_open: bool = False
     ) -> tuple["Formulation", Array]:
         """The formulation for one grid, and that grid: `wanted`, with nodes on the break points.
 
-        `frees` place the break points, and `between` names the limits that gain rows.
+        `frees` place the break points, and `between` names the limits that gain rows. For
+        `holds_open`, see `OrderRows`.
         """
         form, mesh = copy(self), wanted
         if self.instance.model.events:
@@ -119,7 +120,11 @@ class Formulation:
             if form.grid.has_signals:
                 form._bind(form.grid.signals)
         added = rows_between(self.instance, self.program, between, mesh)
-        if form.grid and form.grid.moves and (order := OrderRows(form.grid, self.program)).blocks:
+        if (
+            form.grid
+            and form.grid.moves
+            and (order := OrderRows(form.grid, self.program, holds_open)).blocks
+        ):
             form.order, added = order, [*added, order]
         if added:
             tangents = Tangents(form.path, form.rates, self.program.states)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quscp_dsl.compiler.compiled import Block, Program, Statement
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
 from quscp_dsl.transcription.events.anchors import Anchors
 from quscp_dsl.transcription.events.grid import Grid
@@ -17,13 +17,17 @@ class OrderRows:
     where two break points move differently. `pairs` holds the first of each such two.
     """
 
-    def __init__(self, grid: Grid, program: Program) -> None:
+    def __init__(self, grid: Grid, program: Program, holds_open: bool) -> None:
+        """With `holds_open`, two break points that are close may come no closer."""
         self._grid, self._inputs = grid, program.width + program.frees
         self._frees = slice(program.width, program.width + len(grid.frees))
         signals, margins = grid.followed.signals, grid.followed.margins
         slopes = Anchors(grid.instance, signals).slopes(grid.frees)
         self.pairs = np.flatnonzero(~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0.0).all(axis=1))
-        self._least = BREAKS.least_piece * abs(grid.span) + 8 * margins.max()
+        least, lengths = BREAKS.least_piece * abs(grid.span), np.abs(np.diff(grid.followed.times))
+        is_held = holds_open & (lengths < 2 * BREAKS.clearance * abs(grid.span))
+        self._least = np.maximum(least + 8 * margins.max(), lengths * is_held)
+        self.holds_open = holds_open
         per_node = -(-len(self.pairs) // len(grid.mesh))
         self._table = np.resize(self.pairs, (per_node, len(grid.mesh)))
         time = grid.instance.model.time
@@ -45,7 +49,7 @@ class OrderRows:
     def value(self, _: Tangents, inputs: Array, fraction: Array) -> Array:
         frees, sign = inputs[self._frees], np.sign(self._grid.span)
         lengths = [last.times(frees) - first.times(frees) for first, last in self._at(fraction)]
-        return sign * np.array(lengths) - self._least
+        return sign * np.array(lengths) - self._least[self._firsts(fraction)]
 
     def jacobian(self, _: Tangents, inputs: Array, fraction: Array) -> Array:
         frees, slopes = (
@@ -63,10 +67,13 @@ class OrderRows:
             total[:, self._frees, self._frees] += curved
         return np.sign(self._grid.span) * total
 
+    def _firsts(self, fraction: Array) -> Indices:
+        mesh = self._grid.mesh
+        return self._table[:, np.minimum(np.searchsorted(mesh, fraction), len(mesh) - 1)]
+
     def _at(self, fraction: Array) -> list[list[Anchors]]:
         grid = self._grid
-        nodes = np.minimum(np.searchsorted(grid.mesh, fraction), len(grid.mesh) - 1)
         return [
             [Anchors(grid.instance, grid.followed.signals[:, firsts + step]) for step in (0, 1)]
-            for firsts in self._table[:, nodes]
+            for firsts in self._firsts(fraction)
         ]

@@ -3,7 +3,9 @@
 A grid holds its break points in one order, within which the problem is smooth. When the solver
 presses two together, they are swapped and the grid is made again. An optimum may lie just where
 they meet, as when a task ends at the moment that a price rises. So a swap that was undone is not
-repeated until the solver has converged, and then once more; the best of the optima is kept.
+repeated until the solver has converged. The controls between two that meet have no effect, and may
+be so poor that parting them only seems not to pay. So each order is then solved once with the two
+held a little apart, and again with them free. The best of the optima is kept.
 """
 
 from collections import Counter
@@ -21,7 +23,7 @@ from quscp_dsl.transcription.events.anchors import Anchors, parted
 from quscp_dsl.transcription.events.settings import BREAKS
 
 REGRID = Stop(Status.STALLED, StopRule.RESCALE, "The grid no longer suits its break points")
-Swap = tuple[frozenset[bytes], WarmStart]  # which two break points, and the start beyond them
+Swap = tuple[tuple[bytes, ...], WarmStart]  # two break points in their new order, and the start
 
 
 class Regridding:
@@ -29,8 +31,8 @@ class Regridding:
 
     def __init__(self, create: Callable[[Stage, WarmStart], SolverState]) -> None:
         self._create, self._count = create, 0
-        self._swaps: Counter[frozenset[bytes]] = Counter()
-        self._settled: set[frozenset[bytes]] = set()  # swapped from an end of the solver's
+        self._swaps: Counter[tuple[bytes, ...]] = Counter()
+        self._settled: set[tuple[bytes, ...]] = set()  # the orders that have been held open
         self._best: SolverState | None = None
 
     def interrupt(self, state: SolverState) -> Stop | None:
@@ -45,15 +47,18 @@ class Regridding:
         if not self._may_change(state) or state.status in (Status.FAILED, Status.UNBOUNDED):
             return None
         has_ended, has_new_order = state.stop is not REGRID, _has_new_order(state)
-        if (
-            state.converged
-            and not has_new_order
-            and not (self._best and self._best.cost < state.cost)
-        ):
+        order = state.problem.form.order
+        is_held = bool(order and order.holds_open)
+        if has_ended and is_held and not state.converged and self._best:
+            state, is_held, has_new_order = self._best, False, False
+        is_optimum = state.converged and not (has_new_order or is_held)
+        if is_optimum and not (self._best and self._best.cost < state.cost):
             self._best = state
-        is_due = has_new_order or (state.converged and _is_distorted(state, REGRIDDING.uneven))
+        is_due = has_new_order or (
+            state.converged and (is_held or _is_distorted(state, REGRIDDING.uneven))
+        )
         start = state.warm_start
-        if swap := self._swap(state, has_ended):
+        if not (is_held and has_ended) and (swap := self._swap(state, has_ended)):
             self._swaps[swap[0]] += 1
             self._settled |= {swap[0]} if has_ended else set()
             start = swap[1]
@@ -67,7 +72,9 @@ class Regridding:
         if self._best is None:
             return last
         margin = REGRIDDING.same_cost * last.problem.scales.cost
-        return last if last.converged and last.cost <= self._best.cost + margin else self._best
+        order = last.problem.form.order
+        is_optimum = last.converged and not (order and order.holds_open)
+        return last if is_optimum and last.cost <= self._best.cost + margin else self._best
 
     def _may_change(self, state: SolverState) -> bool:
         grid = state.problem.form.grid
@@ -89,18 +96,18 @@ class Regridding:
             is_end = pair.signals[1:3].any(axis=0) & ~pair.is_required & (pair.margins == 0)
             if is_end.any() and (pair.is_required.any() or is_end.all()):
                 continue
-            key = frozenset(np.float32(each).tobytes() for each in pair.signals.T)
-            if key in self._settled if has_ended else self._swaps[key] >= REGRIDDING.swaps:
-                continue
             beside = np.delete(lengths[max(first - 1, 0) : first + 2], min(first, 1))
             gap = min(BREAKS.clearance, beside[beside > REGRIDDING.pressed].min(initial=1.0) / 3)
-            moved = parted(form.instance, frees, pair.signals, -gap)
-            if np.diff(Anchors(form.instance, pair.signals).times(moved))[0] / span < -gap / 2:
-                start = state.warm_start
-                return key, replace(
-                    start,
-                    trajectory=replace(start.trajectory, mesh=grid.fractions(moved), frees=moved),
-                )
+            for side in (-1, 1) if has_ended and state.converged else (-1,):
+                key = tuple(np.float32(each).tobytes() for each in pair.signals.T)[::side]
+                if key in self._settled if has_ended else self._swaps[key] >= REGRIDDING.swaps:
+                    continue
+                moved = parted(form.instance, frees, pair.signals, side * gap)
+                apart = np.diff(Anchors(form.instance, pair.signals).times(moved))[0] / span
+                if side * apart > gap / 2:
+                    start = state.warm_start
+                    path = replace(start.trajectory, mesh=grid.fractions(moved), frees=moved)
+                    return key, replace(start, trajectory=path, holds_open=state.converged)
         return None
 
 

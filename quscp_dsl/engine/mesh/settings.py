@@ -78,7 +78,7 @@ class RegriddingSettings:
     uneven: float = 1.5  # the same, at which a converged solve is repeated
     pressed: float = 1e-5  # of the span: two break points so near are pressed together
     least_price: float = 1e-7  # if the scaled multiplier that parts them is above this
-    swaps: int = 2  # of the same two, before the solver is left to converge
+    swaps: int = 1  # into the same order, before the solver is left to converge
     same_cost: float = 1e-3  # of the cost's scale: by so much, the last grid's answer may be worse
 
 
