@@ -2,7 +2,7 @@
 
     python benchmarks/reliability.py [NAME ...]
 
-Both get the same model, guess and grid: 50 segments unless the model says otherwise, and 120 s.
+Both get the same model, guess and grid: 50 segments unless the model says otherwise, and 40 s.
 A solver passes if it reports success and is within 1% of the better successful objective, so the
 poorer of two local optima fails. Times are CPU seconds, without compilation.
 """
@@ -19,7 +19,7 @@ import quscp_dsl as quscp
 from quscp_dsl.api import compile_file
 
 PROBLEMS = Path(__file__).resolve().parent / "problems"
-SECONDS = 120
+SECONDS = 40
 
 
 def ours(path, segments):

@@ -18,7 +18,7 @@ from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.mesh.inspection import verifier_of
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.options import DECLARATIONS, Options
 from quscp_dsl.results.files import FORMAT
 from quscp_dsl.results.lookups import table_warnings

@@ -22,7 +22,7 @@ from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.subproblem import Outcome
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.engine.mesh.inspection import verifier_of
 from quscp_dsl.engine.optimality import FEASIBLE
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.problem import Evaluation
 from quscp_dsl.transcription.rows import block_starts
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 
 _NUMBER = re.compile(r"(?<![\w.])\d*\.?\d+(?:[eE][-+]?\d+)?")
 _LEAST_DIGITS = 3  # a shorter number is likely to be meant exactly

@@ -9,7 +9,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import PATH, POINT
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.engine.optimality import lagrangian_gradient
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.rows import block_starts
 

@@ -25,7 +25,7 @@ from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
 from quscp_dsl.results.shown_units import choose_objective_unit

@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 from quscp_dsl.cli.console import note, prepare_streams, printable
 from quscp_dsl.core.errors import ModelError, QuscpError, suggestion
-from quscp_dsl.core.signals import stopping_gracefully
+from quscp_dsl.core.processes.signals import stopping_gracefully
 from quscp_dsl.version import __version__
 
 COMMANDS = {

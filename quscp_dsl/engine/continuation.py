@@ -9,13 +9,13 @@ from dataclasses import replace
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status
-from quscp_dsl.engine.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.settings import CONTINUATION
-from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import GAVE_UP, StageSolver
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.relaxation import nodes_on_nonsmooth, slack_excess
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
 StartOn = Callable[[Array], WarmStart]  # the same start, on any grid

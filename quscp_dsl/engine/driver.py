@@ -17,11 +17,11 @@ from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh
 from quscp_dsl.engine.multistart import Multistart, Optimum, Start, rank
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.policy import policy_for
-from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import StageSolver
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.trajectory import Trajectory
 

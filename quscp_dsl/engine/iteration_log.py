@@ -9,7 +9,7 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.optimality import stationarity
 from quscp_dsl.engine.rule import Verdict
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.options import Options
 
 Row = dict[str, Any]

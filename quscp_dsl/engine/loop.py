@@ -5,7 +5,7 @@ from collections.abc import Callable
 from quscp_dsl.core.status import Stop
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.rule import Verdict
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 
 
 class RunEnded(Exception):

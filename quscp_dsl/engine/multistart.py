@@ -17,8 +17,8 @@ from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import GAVE_UP
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.guesses.guesser import Guesser, GuessOn
 from quscp_dsl.transcription.trajectory import Trajectory

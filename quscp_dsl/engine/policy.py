@@ -7,7 +7,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.rule import StepRule
 from quscp_dsl.engine.sqp.rule import SqpRule
-from quscp_dsl.engine.tolerances import RELAXED, SAMPLED, Tolerances
+from quscp_dsl.engine.stages.tolerances import RELAXED, SAMPLED, Tolerances
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.derivatives import Derivatives
 

@@ -9,10 +9,10 @@ from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.engine.policy import Policy
-from quscp_dsl.engine.stage import Stage
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.tolerances import Tolerances, tolerances_of
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.tolerances import Tolerances, tolerances_of
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.bending import through_waypoints
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.derivatives import Derivatives

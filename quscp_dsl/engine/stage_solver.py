@@ -11,11 +11,11 @@ from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded, iterate
 from quscp_dsl.engine.mesh.regridding import REGRID, Regridding
 from quscp_dsl.engine.optimality import FEASIBLE
-from quscp_dsl.engine.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.settings import CONTINUATION, RESCALING
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.relaxation import nodes_on_nonsmooth, slack_excess
+from quscp_dsl.engine.stages.state import SolverState
 
 GAVE_UP = Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION, "Restoration failed")
 _AT_CORNERS = Stop(Status.STALLED, StopRule.NO_PROGRESS)

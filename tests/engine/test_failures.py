@@ -6,7 +6,7 @@ import pytest
 from support.solving import converged, model_path, solve_named, solve_text
 
 import quscp_dsl as quscp
-from quscp_dsl.engine.tolerances import Tolerances
+from quscp_dsl.engine.stages.tolerances import Tolerances
 
 LINE = "time t [s] from 0 to 2\nstate x\ncontrol u\n"
 

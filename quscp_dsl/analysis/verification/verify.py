@@ -8,7 +8,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
 from quscp_dsl.engine.mesh.inspection import Inspection
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 
 VERIFIED = 1e-6  # the largest scaled state error of a converged run
 

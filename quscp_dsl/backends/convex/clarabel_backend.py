@@ -13,8 +13,8 @@ from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.layout import CONTROL
-from quscp_dsl.core.outside import Deadline
-from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.processes.outside import Deadline
+from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError, Outcome, Solution, Subproblem
 

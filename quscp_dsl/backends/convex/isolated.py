@@ -12,10 +12,10 @@ from typing import Any
 from quscp_dsl.backends.convex.backend import ContinuousBackend
 from quscp_dsl.backends.convex.settings import OUTSIDE
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.outside import Deadline, OverdueError
+from quscp_dsl.core.processes.outside import Deadline, OverdueError
+from quscp_dsl.core.processes.worker import Worker, WorkerLostError
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import Backend, BudgetSpentError, Solution, Subproblem
-from quscp_dsl.core.worker import Worker, WorkerLostError
 
 # The last run's worker and what it was started with: a sweep would otherwise start one a point.
 _IDLE: list[tuple[Any, Worker]] = []

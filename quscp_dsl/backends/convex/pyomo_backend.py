@@ -12,7 +12,7 @@ from quscp_dsl.backends.convex.lifted import LiftedProgram, lift
 from quscp_dsl.backends.convex.named_solver import NamedSolver
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.outside import output_diverted
+from quscp_dsl.core.processes.outside import output_diverted
 from quscp_dsl.core.subproblem import Backend, Outcome, Solution, Subproblem
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.subproblem import Outcome
 
 _STATUSES: dict[str, Any] = {

@@ -1,8 +1,8 @@
 """The process in which Pyomo's solvers run. A request is a solver's name, or a subproblem."""
 
 from quscp_dsl.backends.convex.pyomo_backend import open_pyomo
+from quscp_dsl.core.processes.worker import serve
 from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
-from quscp_dsl.core.worker import serve
 
 _opened: list[Backend] = []
 

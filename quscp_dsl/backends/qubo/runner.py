@@ -16,7 +16,7 @@ from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.samplers.device import Device
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
-from quscp_dsl.core.outside import Deadline, OverdueError, bounded, output_diverted
+from quscp_dsl.core.processes.outside import Deadline, OverdueError, bounded, output_diverted
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options

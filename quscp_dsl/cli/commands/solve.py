@@ -21,8 +21,8 @@ from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
 from quscp_dsl.cli.startup import defer_numpy_tools
 from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.core.shipped import find_model
-from quscp_dsl.core.signals import uninterrupted
 from quscp_dsl.core.status import Status
 from quscp_dsl.options.general import QUBO_BACKENDS
 

@@ -19,8 +19,8 @@ from quscp_dsl.cli.arguments import (
 )
 from quscp_dsl.cli.console import note, show, warn
 from quscp_dsl.cli.progress import progress_display
+from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.core.shipped import find_model
-from quscp_dsl.core.signals import uninterrupted
 from quscp_dsl.core.status import Status
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.sweep.grid import Point, parse_axis

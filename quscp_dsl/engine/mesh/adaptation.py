@@ -26,8 +26,8 @@ from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.refinement import bisected, concentrations, refined_mesh
 from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, TOUCHES
 from quscp_dsl.engine.mesh.touches import with_touches_moved
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.options.general import CONVEX_BACKENDS, MAX_SEGMENTS
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes

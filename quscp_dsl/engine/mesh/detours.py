@@ -12,7 +12,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.holds import locate
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import LIMITS
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.bending import bent
 from quscp_dsl.transcription.between_nodes.closest_approach import least_along
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes

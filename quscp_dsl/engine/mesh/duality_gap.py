@@ -18,7 +18,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.holds import locate
 from quscp_dsl.engine.mesh.settings import GAP
 from quscp_dsl.engine.optimality import lagrangian_gradient
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.duals import Duals

@@ -8,7 +8,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.mesh.duality_gap import Gap, duality_gap
 from quscp_dsl.engine.mesh.settings import ADAPTATION
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.continuous.limit_search import Violations, find_violations
 from quscp_dsl.transcription.verifier import Verifier
 

@@ -11,7 +11,7 @@ from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT, SWITCHES
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
-from quscp_dsl.engine.state import SolverState
+from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.events.grid import carries_a_jump
 from quscp_dsl.transcription.events.settings import BREAKS

@@ -16,9 +16,9 @@ import numpy as np
 
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.engine.mesh.settings import REGRIDDING
-from quscp_dsl.engine.stage import Stage
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.anchors import Anchors, parted
 from quscp_dsl.transcription.events.settings import BREAKS
 

@@ -9,7 +9,7 @@ class AdaptationSettings:
     most_segments: int = 2000  # of a grid that was refined unasked
     most_variables: int = 80_000  # the same for a large model, which still may double its grid
     most_sampled_segments: int = 200  # the same on a QUBO back end, whose algebra is dense
-    local_samplers: tuple[str, ...] = ("qup", "neal", "tabu")  # the QUBO back ends that are refined
+    local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
     rounds: int = 24
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles

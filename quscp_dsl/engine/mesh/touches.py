@@ -13,8 +13,8 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.mesh.settings import TOUCHES
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.rows import block_starts
 

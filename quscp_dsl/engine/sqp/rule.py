@@ -30,7 +30,7 @@ from quscp_dsl.engine.sqp.settings import (
     TRUST_REGION,
 )
 from quscp_dsl.engine.sqp.step_limits import step_limits
-from quscp_dsl.engine.tolerances import Tolerances
+from quscp_dsl.engine.stages.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 

@@ -8,7 +8,7 @@ import dimod
 import numpy as np
 
 from quscp_dsl.core.errors import FileError
-from quscp_dsl.core.process import run_python
+from quscp_dsl.core.processes.python import run_python
 
 MAX_FILE_BYTES = 1_000_000_000
 _HOW = "save it with `bqm.to_file()`, or as the JSON of `bqm.to_serializable()`"

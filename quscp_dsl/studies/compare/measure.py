@@ -13,7 +13,7 @@ from quscp_dsl.backends.qubo.builders.choice import Builder
 from quscp_dsl.backends.qubo.builders.memory import peak_memory
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.process import cause_of_exit, run_python
+from quscp_dsl.core.processes.python import cause_of_exit, run_python
 
 
 def measured_builds(builder: str, qubos: list[tuple[PenaltyForm, Encoding]]) -> list[Any]:

@@ -29,7 +29,7 @@ from quscp_dsl.core.errors import (
     QuscpError,
     SolverUnavailableError,
 )
-from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.files import result_text

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPo
 from typing import Any, Protocol
 
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
-from quscp_dsl.core.signals import uninterrupted
+from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.studies.sweep.task import Outcome, Task, solve_task
 
 MAX_JOBS = 1024

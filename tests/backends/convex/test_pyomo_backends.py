@@ -13,8 +13,8 @@ from quscp_dsl.backends.convex.ipopt import strategy as ipopt_strategy
 from quscp_dsl.backends.convex.pyomo_backend import open_ipopt, open_pyomo
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.errors import SolverUnavailableError
+from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.shipped import shipped_folder
-from quscp_dsl.core.signals import signals_deferred
 from quscp_dsl.options import resolve_options
 
 STAND_IN = Path(__file__).parents[2] / "support" / "ipopt_executable.py"

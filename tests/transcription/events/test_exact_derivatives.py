@@ -7,9 +7,9 @@ import quscp_dsl as quscp
 from quscp_dsl.compiler.compile import compile_model
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.engine.policy import Policy
-from quscp_dsl.engine.stage import Stage
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.trajectory import Trajectory

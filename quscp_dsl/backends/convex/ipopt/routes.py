@@ -19,7 +19,7 @@ from quscp_dsl.backends.convex.ipopt.model_arrays import Functions, ModelArrays
 from quscp_dsl.backends.convex.pyomo_solver import Answer, quiet_pyomo, solve_model
 from quscp_dsl.backends.convex.settings import OUTSIDE
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.signals import signals_deferred
+from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.subproblem import Outcome
 
 Settings = dict[str, Any]

@@ -12,7 +12,7 @@ from quscp_dsl.backends.qubo.builders.checks import require_finite
 from quscp_dsl.backends.qubo.builders.plain import plain_problem
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.worker import Worker, WorkerLostError
+from quscp_dsl.core.processes.worker import Worker, WorkerLostError
 
 WORKER_MEMORY = 400e6  # bytes, beyond which a worker is replaced
 _ASSUMED_LEAK = 20e6  # bytes a model, where memory cannot be measured

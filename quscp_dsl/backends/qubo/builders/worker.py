@@ -6,7 +6,7 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.builders.hamiltonian import hamiltonian
 from quscp_dsl.backends.qubo.builders.memory import peak_memory
-from quscp_dsl.core.worker import serve
+from quscp_dsl.core.processes.worker import serve
 
 
 def coefficients(problem: dict[str, Any]) -> tuple[Any, ...]:

@@ -17,7 +17,7 @@ from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.cloud.token import has_token, redacted
 from quscp_dsl.backends.qubo.samplers.local import LocalDevice
 from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError, suggestion
-from quscp_dsl.core.outside import output_diverted
+from quscp_dsl.core.processes.outside import output_diverted
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
 

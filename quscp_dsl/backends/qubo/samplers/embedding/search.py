@@ -7,7 +7,7 @@ import networkx as nx
 
 from quscp_dsl.backends.qubo.samplers.chip import Indices
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.process import cause_of_exit, run_python
+from quscp_dsl.core.processes.python import cause_of_exit, run_python
 
 Chains = list[list[int]]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from quscp_dsl.core.arrays import Mask
-from quscp_dsl.engine.state import SolverState
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from quscp_dsl.engine.stage import Stage
+from quscp_dsl.engine.stages.stage import Stage
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from contextlib import suppress
 from typing import IO, Any
 
 from quscp_dsl.core.errors import QuscpError
-from quscp_dsl.core.outside import bounded
-from quscp_dsl.core.process import cause_of_exit, python_process
+from quscp_dsl.core.processes.outside import bounded
+from quscp_dsl.core.processes.python import cause_of_exit, python_process
 
 _FOLDER = "QUSCP_WORKER_FOLDER"
 _MESSAGE_TAIL = 4096  # bytes

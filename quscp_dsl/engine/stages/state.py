@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from quscp_dsl.core.status import Status, Stop
 from quscp_dsl.engine.rule import StepRule
-from quscp_dsl.engine.stage import Stage
-from quscp_dsl.engine.warm_start import WarmStart
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.derivatives import Linearisation
 from quscp_dsl.transcription.problem import Evaluation, Problem
 

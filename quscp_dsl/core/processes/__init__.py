@@ -1,0 +1,1 @@
+"""Work outside this interpreter's own code: other processes, outside calls and signals."""
