@@ -9,7 +9,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.optimality import ActiveSet
 from quscp_dsl.engine.sqp.correction import Corrector, projections
 from quscp_dsl.engine.sqp.restoration import step_budget
-from quscp_dsl.engine.sqp.settings import LINE_SEARCH, RESTORATION
+from quscp_dsl.engine.sqp.settings import LINE_SEARCH, RESTORATION, TRUST_REGION
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
@@ -36,6 +36,11 @@ class Trial:
     @property
     def is_accepted(self) -> bool:
         return self.ratio >= LINE_SEARCH.accepted_ratio
+
+    @property
+    def is_poor(self) -> bool:
+        """It was cut short, or gained far less than predicted."""
+        return not (self.share >= 1.0 and self.ratio >= TRUST_REGION.poor_ratio)
 
 
 class LineSearch:

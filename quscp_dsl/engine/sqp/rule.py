@@ -5,7 +5,7 @@ while they can be met. When they cannot, restoration moves the iterate, and fail
 become elastic, with a penalty weight that rises until the violation falls.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import DEFECT, INTEGRAL
 from quscp_dsl.core.sparsity import transposed_times
-from quscp_dsl.core.status import Status, Stop, StopRule
-from quscp_dsl.core.subproblem import Solution, Subproblem
-from quscp_dsl.engine.optimality import FEASIBLE, active_set, lagrangian_gradient, stationarity
+from quscp_dsl.core.status import Stop
+from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
+from quscp_dsl.engine.optimality import active_set, lagrangian_gradient, stationarity
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
@@ -29,27 +29,12 @@ from quscp_dsl.engine.sqp.settings import (
     STOPPING,
     TRUST_REGION,
 )
+from quscp_dsl.engine.sqp.state import RuleState
 from quscp_dsl.engine.sqp.step_limits import step_limits
+from quscp_dsl.engine.sqp.stopping import reason_to_stop
 from quscp_dsl.engine.stages.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
-
-
-@dataclass
-class RuleState:
-    radius: float = TRUST_REGION.first_radius
-    damping: float = TRUST_REGION.first_damping
-    penalty: float = PENALTY.first  # the weight of a violation in an elastic subproblem
-    weight: float = 0.0  # its weight in the merit function otherwise
-    elastic: bool = False  # rows may be violated, since they cannot all be met
-    newton: bool = False  # keep the Hessian's negative curvature where it does no harm
-    last_step: float = 1.0
-    at_guess: bool = False  # no step has left the guess yet
-    idle: int = 0
-    acceptable: int = 0  # iterations in a row that ended at the acceptable stationarity
-    retreats: int = 0
-    restorations: int = 0
-    failures: int = 0
 
 
 class SqpRule:
@@ -69,12 +54,7 @@ class SqpRule:
         self._convexifier = Convexifier(derivatives)
         self.multipliers = multipliers
         self.undefined: Evaluation | None = None
-        self._state = RuleState(at_guess=True)
-        if warm:
-            penalty = np.clip(2 * np.abs(multipliers).max(), RuleState.penalty, PENALTY.largest)
-            self._state = RuleState(
-                damping=TRUST_REGION.warm_damping, penalty=float(penalty), newton=True
-            )
+        self._state = RuleState.near_an_optimum(multipliers) if warm else RuleState(at_guess=True)
         self._failure = ""
         self._feasible: tuple[Linearisation, Array, float] | None = None
         self._limited = self._layout.kinds != INTEGRAL
@@ -88,45 +68,15 @@ class SqpRule:
         return asdict(self._state)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        defaults = asdict(RuleState())
-        values = {name: type(defaults[name])(value) for name, value in snapshot.items()}
-        if not all(0 <= value < np.inf for value in values.values()):
-            raise ValueError("a number of the step rule is out of range")
-        self._state = RuleState(**values)
+        self._state = RuleState.restored(snapshot)
 
     def stop(self, linearisation: Linearisation) -> Stop | None:
-        state, tolerances, violation = (
-            self._state,
-            self._tolerances,
-            linearisation.evaluation.violation,
-        )
+        state, violation = self._state, linearisation.evaluation.violation
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
-        stuck = state.idle >= tolerances.idle_iterations or state.radius < TRUST_REGION.least_radius
-        state.acceptable = state.acceptable + 1 if gap <= tolerances.acceptable_stationarity else 0
-        if violation <= max(tolerances.violation, FEASIBLE * (stuck or state.idle > 0)):
-            if gap <= tolerances.stationarity:
-                return Stop(Status.CONVERGED, StopRule.STATIONARY)
-            if gap <= self._acceptable_stationarity(stuck):
-                return Stop(Status.CONVERGED, StopRule.NEARLY_STATIONARY)
-        elif stuck and state.elastic and state.penalty >= PENALTY.largest:
-            return Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION)
-        if state.failures >= TRUST_REGION.failures:
-            return Stop(Status.FAILED, StopRule.SUBPROBLEM_FAILED, self._failure)
-        return Stop(Status.STALLED, StopRule.NO_PROGRESS) if stuck else None
-
-    def _acceptable_stationarity(self, stuck: bool) -> float:
-        """What is enough when no more can be had; 0 while steps still make progress."""
-        state = self._state
-        usual = self._tolerances.acceptable_stationarity * (
-            stuck
-            or state.idle >= STOPPING.idle_iterations
-            or state.acceptable >= STOPPING.acceptable_iterations
-        )
-        # Where a root ends at zero there is no finite multiplier, only ever larger ones.
-        largest = float(np.abs(self.multipliers).max())
-        degenerate = largest > STOPPING.large_multiplier and state.last_step < STOPPING.tiny_step
-        return max(
-            usual, min(STOPPING.degenerate_share * largest, STOPPING.degenerate_limit) * degenerate
+        is_acceptable = gap <= self._tolerances.acceptable_stationarity
+        state.acceptable = state.acceptable + 1 if is_acceptable else 0
+        return reason_to_stop(
+            state, self._tolerances, violation, gap, self.multipliers, self._failure
         )
 
     def subproblem(self, linearisation: Linearisation) -> Subproblem:
@@ -162,7 +112,7 @@ class SqpRule:
         self, linearisation: Linearisation, subproblem: Subproblem, solution: Solution
     ) -> Verdict:
         state, here, step = self._state, linearisation.evaluation, solution.step
-        if solution.status != "solved":
+        if solution.status != Outcome.SOLVED:
             return self._unsolved(linearisation, solution)
         state.failures = 0
         multipliers = self._model.own_multipliers(
@@ -180,7 +130,10 @@ class SqpRule:
         proposal = self._proposal(
             linearisation, subproblem, solution, multipliers, change, left_over
         )
-        weights = self._merit_weights(here, proposal, multipliers)
+        weights = state.penalty * self._row_factors
+        if not state.elastic:
+            state.update_weight(here, proposal, multipliers)
+            weights = np.full(len(multipliers), state.weight)
         search = LineSearch(
             self._derivatives, linearisation, proposal, weights, self._tolerances.violation / 100
         )
@@ -211,11 +164,11 @@ class SqpRule:
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
         if not is_noise:
             self._learn_curvature(linearisation, moved_to, trial, size, multipliers)
-            self._update_radius(trial, size)
+            state.update_radius(trial, size)
         # Newton's model can be too ill-conditioned for the back end, so the other gets a turn.
         state.newton = not (state.idle and state.newton)
         if state.elastic:
-            self._update_penalty(here, left_over)
+            state.update_penalty(here, left_over, self._row_factors)
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
 
     def _better(self, linearisation: Linearisation, multipliers: Array, size: float) -> Array:
@@ -237,9 +190,9 @@ class SqpRule:
         multipliers: Array,
     ) -> None:
         blocks = self._convexifier.secant
-        poor = trial.share < 1.0 or trial.ratio < TRUST_REGION.poor_ratio
+
         if trial.evaluation.is_finite and (
-            blocks is not None or (poor and size < CONVEXIFICATION.short_step)
+            blocks is not None or (trial.is_poor and size < CONVEXIFICATION.short_step)
         ):
             there = moved_to or self._derivatives.linearise(trial.evaluation)
             self._convexifier.secant = updated_secant(
@@ -281,54 +234,11 @@ class SqpRule:
         slope = float(linearisation.gradient @ step)
         return Proposal(step, change, slope, self._model.curvature(step), active, bool(met.all()))
 
-    def _merit_weights(self, here: Evaluation, proposal: Proposal, multipliers: Array) -> Array:
-        """For each row's violation: above its multiplier, and enough to make the step a descent."""
-        state = self._state
-        if state.elastic:
-            return state.penalty * self._row_factors
-        needed = PENALTY.margin * np.abs(multipliers).max() + PENALTY.least
-        if (total := here.violations.sum()) > PENALTY.negligible:
-            rise = proposal.slope + max(proposal.curvature, 0.0) / 2
-            needed = np.clip(
-                rise / (PENALTY.descent_share * total), needed, PENALTY.descent_limit * needed
-            )
-        kept = min(state.weight, PENALTY.memory * state.weight + PENALTY.headroom * needed)
-        state.weight = float(max(needed, kept / 2 + needed / 2))
-        return np.full(len(multipliers), state.weight)
-
-    def _update_radius(self, trial: Trial, size: float) -> None:
-        state = self._state
-        whole = trial.share >= 1.0 and trial.ratio >= TRUST_REGION.poor_ratio
-        state.last_step = size if trial.is_accepted else state.last_step
-
-        if whole and trial.ratio >= TRUST_REGION.good_ratio:
-            state.radius = max(state.radius, TRUST_REGION.growth * size)
-            state.damping = max(
-                state.damping / TRUST_REGION.damping_factor, TRUST_REGION.least_damping
-            )
-        elif whole:
-            state.damping /= 2
-        else:
-            kept = max(trial.share, TRUST_REGION.shortened) * (
-                TRUST_REGION.poor if trial.ratio < TRUST_REGION.poor_ratio else 1.0
-            )
-            state.radius = size * (kept if trial.is_accepted else TRUST_REGION.rejected)
-
-    def _update_penalty(self, here: Evaluation, left_over: Array) -> None:
-        """Leave elastic mode when no row needs it; raise the weight when violations hardly fall."""
-        state = self._state
-        before, after = self._row_factors @ here.violations, self._row_factors @ left_over
-        slow = before - after < PENALTY.least_fall * before * min(1.0, state.radius)
-        if left_over.max() <= max(PENALTY.negligible, PENALTY.negligible_share * here.violation):
-            state.elastic, state.weight = False, 0.0
-        elif slow and state.penalty < PENALTY.largest:
-            state.penalty, state.idle = PENALTY.growth * state.penalty, 0
-
     def _unsolved(self, linearisation: Linearisation, solution: Solution) -> Verdict:
         state = self._state
         state.failures += 1
         self._failure = solution.message
-        if solution.status == "failed" and self._model.augmentation is not None:
+        if solution.status == Outcome.FAILED and self._model.augmentation is not None:
             state.newton = False
         elif state.elastic:
             state.radius /= TRUST_REGION.unsolved
