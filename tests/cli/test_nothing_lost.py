@@ -94,3 +94,15 @@ def test_a_result_file_chooses_no_sampler_and_no_cloud():
         used = load_result("new.json").data["options"]
         assert used["backend"] == "clarabel"
         assert [used[name] for name in planted] == [None] * len(planted)
+
+
+def test_an_export_does_not_replace_the_models_table():
+    table = "time,push\n0,1\n1,3\n"
+    Path("push.csv").write_text(table)
+    model = (
+        'table push(time) = "push.csv"\ntime t from 0 to 1\nstate x\nx\' = push(t)\ninitial x = 0'
+    )
+    Path("pushed.ocp").write_text(model)
+    assert command("solve", "pushed.ocp", "--out", "pushed.json").returncode == 0
+    assert "also uses it" in command("export", "pushed.json", "--out", "push.csv").stderr
+    assert Path("push.csv").read_text() == table

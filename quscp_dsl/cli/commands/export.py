@@ -1,6 +1,7 @@
 """`quscp export`: a result's numbers for other programs."""
 
 import argparse
+from pathlib import Path
 
 from quscp_dsl.cli.arguments import check_output
 from quscp_dsl.cli.console import note, warn
@@ -25,6 +26,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     check_output(arguments.out, protect=[arguments.result], formats=tuple(WRITERS))
     result = load_result(arguments.result)
+    model = result.data.get("model") or {}
+    folder = Path(model.get("file") or "").parent
+    check_output(arguments.out, protect=[folder / name for name in model.get("files") or ()])
     at_nodes = arguments.samples is None and arguments.step is None
     times = None if at_nodes else even_times(result, arguments.samples, arguments.step)
     export(result, arguments.out, times)
