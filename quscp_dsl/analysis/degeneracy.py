@@ -14,8 +14,8 @@ solver drifts far into that set. Here:
 from dataclasses import dataclass
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from quscp_dsl.backends.convex.clarabel_backend import solve_conic
 from quscp_dsl.backends.convex.standard_form import ConicProgram
@@ -28,7 +28,7 @@ from quscp_dsl.engine.stages.state import SolverState
 @dataclass(frozen=True)
 class DegeneracySettings:
     active: float = 1e-7  # the scaled slack below which a constraint or a bound is active
-    regularisation: float = 1e-14  # gradients are dependent if a singular value is below its root
+    regularisation: float = 1e-11  # gradients are dependent if a singular value is below its root
     dependent: float = 1e-5  # the least share in the null vector of a dependent constraint
     weight: float = 1e6  # in the norm, of an inequality's multiplier over an equality's
     zero: float = 1e-5  # of their effect: the solver leaves a least multiplier of 0 this far off
@@ -128,8 +128,11 @@ def _null_vector(gradients: sparse.csr_array) -> Array:
     lengths = np.sqrt(gradients.power(2).sum(axis=1))
     unit = sparse.diags_array(1 / np.where(lengths > 1e-12, lengths, 1.0)) @ gradients
     small = DEGENERACY.regularisation
-    blocks = [[sparse.eye_array(size), unit.T], [unit, -small * sparse.eye_array(count)]]
-    factor = splu(sparse.block_array(blocks, format="csc"))
+    blocks = [[sparse.eye_array(size), unit.T], [None, -small * sparse.eye_array(count)]]
+    try:  # without pivoting, since a free variable's dense column would then fill the factors
+        factor = qdldl.Solver(sparse.block_array(blocks, format="csc"), upper=True)
+    except RuntimeError:  # a pivot cancelled to exactly zero
+        return np.zeros(count)
     vector = np.random.default_rng(0).uniform(1.0, 2.0, count)
     for _ in range(3):  # each pass multiplies a singular direction by small / (small + σ²)
         vector = -small * factor.solve(np.append(np.zeros(size), vector))[size:]
