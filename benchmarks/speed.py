@@ -18,7 +18,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 QUSCP = [sys.executable, "-m", "quscp_dsl"]
 MODELS = ("earth_mars", "orbit_raising", "goddard", "shuttle_reentry")
-PAIRS = {100: 7, 1000: 3}
+PAIRS = {100: 5, 1000: 3}
 AGREEMENT = 2e-6
 OTHER_OPTIMUM = 1e-4  # no number of substeps will mend a larger difference
 
