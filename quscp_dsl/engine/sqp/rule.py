@@ -73,7 +73,7 @@ class SqpRule:
     def stop(self, linearisation: Linearisation) -> Stop | None:
         state, violation = self._state, linearisation.evaluation.violation
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
-        is_acceptable = gap <= self._tolerances.acceptable_stationarity
+        is_acceptable = gap <= min(self._tolerances.acceptable_stationarity, STOPPING.while_gaining)
         state.acceptable = state.acceptable + 1 if is_acceptable else 0
         return reason_to_stop(
             state, self._tolerances, violation, gap, self.multipliers, self._failure

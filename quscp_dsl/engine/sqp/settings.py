@@ -55,6 +55,7 @@ class PenaltySettings:
 class StoppingSettings:
     idle_iterations: int = 3  # after which the acceptable stationarity is enough
     acceptable_iterations: int = 8  # in a row at that stationarity, after which it is enough too
+    while_gaining: float = 1e-3  # the loosest stationarity that is accepted in that way
     noise_margin: float = 10.0  # times the merit's rounding: a smaller gain cannot be judged
     small_step: float = 1e-3  # below it the old multipliers are kept if they fit better
     tiny_step: float = 1e-5
