@@ -20,11 +20,11 @@ def with_impulses(problem: Problem, around: Values) -> Formulation:
     """
     form, flowing, nodes = copy(problem.form), problem.program.flowing, around.nodes
     rough = replace(problem.propagator, tolerance=np.full(flowing, np.inf))
-    steps = rough.propagate(
+    propagation = rough.propagate(
         nodes[:-1], nodes[1:, flowing:], around.frees, problem.mesh[:-1], problem.lengths
-    ).steps[1:]
-    if steps:
-        middle = int(np.abs(rough.stepper.nodes - 0.5).argmin())
+    )
+    if steps := propagation.steps[1:]:
+        middle = int(np.abs(propagation.stepper.nodes - 0.5).argmin())
         inputs = np.hstack([step.stages.inputs[:, middle] for step in steps])
         fractions = np.concatenate([step.stages.fractions[middle] for step in steps])
         lengths = np.concatenate([step.stages.length for step in steps])
