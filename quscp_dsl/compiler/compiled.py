@@ -56,7 +56,6 @@ class Block:
     variable: int | None = None  # the input, if the row only compares it with a constant
     is_nonsmooth: bool = False  # holds only where the relaxed solution was at the corner
     window: int | None = None  # the `during` in which alone it holds
-    ties_slope: bool = False  # says that a control has risen by the integral of its slope
 
 
 @dataclass(frozen=True)

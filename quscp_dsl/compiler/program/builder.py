@@ -152,9 +152,7 @@ class _ProgramBuilder:
                 rise = sympy.Symbol(f"rise_{symbol}", real=True)
                 rises[rise] = symbols.rate_on_grid(slope)
                 row = self._local(symbols.initial[symbol] + rise - symbol, statement)
-                self.path.append(
-                    (Block("zero", 1, statement, control.unit, ties_slope=True), (row,))
-                )
+                self.path.append((Block("zero", 1, statement, control.unit), (row,)))
         return rises
 
     def _cost(self) -> sympy.Expr:

@@ -63,17 +63,20 @@ def _derivatives_at_ends(form: Formulation, path: Trajectory) -> tuple[Array, Ar
     return slopes, np.einsum("kij,kj->ki", jacobians, slopes)
 
 
+def end_equalities(form: Formulation) -> Mask:
+    """(equalities, inputs): what each equality at the ends uses. They follow the cost's row."""
+    count = sum(block.size for block in form.program.end_blocks if block.cone == "zero")
+    used = np.zeros((form.ends.kernel.outputs, form.ends.kernel.inputs), dtype=bool)
+    used[form.ends.jacobian_rows, form.ends.jacobian_columns] = True
+    return used[1 : 1 + count]
+
+
 def _nearest_end(form: Formulation, path: Trajectory) -> tuple[Array, Mask]:
     """A last state that meets the equalities at the ends, by Gauss-Newton; and which they use."""
     inputs, width = form.completed(path).at_ends, form.program.width
     last = slice(width, width + form.program.states)
-    rows = slice(1, 1 + sum(it.size for it in form.program.end_blocks if it.cone == "zero"))
-    used = np.zeros(len(inputs), dtype=bool)
-    used[
-        form.ends.jacobian_columns[
-            (form.ends.jacobian_rows > 0) & (form.ends.jacobian_rows < rows.stop)
-        ]
-    ] = True
+    pattern = end_equalities(form)
+    rows, used = slice(1, 1 + len(pattern)), np.asarray(pattern.any(axis=0))
     sizes = np.ones(form.size)
     sizes[: form.program.states] = np.abs(path.states).max(axis=0)
     sizes = shared_in_vectors(form, sizes)[: form.program.states]

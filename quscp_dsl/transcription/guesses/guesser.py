@@ -127,8 +127,11 @@ class Guesser:
         form, straight = self._form, self._straight
         if np.isnan(form.last[form.instance.states]).all():
             return self._best_simulation(straight, self._kept)
-        for found in simulated(form, straight, self._kept):
-            if np.all(found.scales < SIMULATION.runaway * straight.scales):
+        return self._bounded_simulation(straight, self._kept)
+
+    def _bounded_simulation(self, guess: Candidate, kept: Mask) -> Candidate | None:
+        for found in simulated(self._form, guess, kept):
+            if np.all(found.scales < SIMULATION.runaway * guess.scales):
                 return found
         return None
 
@@ -160,9 +163,7 @@ class Guesser:
     def _random(self, generator: np.random.Generator) -> Candidate:
         guess = perturbed(self._form, self._candidates[0], generator)
         if generator.random() < RANDOM.simulated:
-            for found in simulated(self._form, guess, self._none_kept):
-                if np.all(found.scales < SIMULATION.runaway * guess.scales):
-                    return found
+            return self._bounded_simulation(guess, self._none_kept) or guess
         return guess
 
     def _curved(self, curve: Curve) -> Candidate | None:

@@ -7,9 +7,11 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
+from quscp_dsl.transcription.guesses.curves import end_equalities
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.guesses.settings import SIMULATION
 from quscp_dsl.transcription.guesses.simulation import control_levels, simulated
+from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
 _MESH = uniform_mesh(SIMULATION.shooting_segments)
@@ -17,10 +19,7 @@ _MESH = uniform_mesh(SIMULATION.shooting_segments)
 
 def is_periodic(form: Formulation) -> bool:
     """Does some equality tie a state at the last node to itself at the first?"""
-    equalities = sum(block.size for block in form.program.end_blocks if block.cone == "zero")
-    used = np.zeros((form.ends.kernel.outputs, form.ends.kernel.inputs), dtype=bool)
-    used[form.ends.jacobian_rows, form.ends.jacobian_columns] = True
-    rows, states = used[1 : 1 + equalities], np.arange(form.program.states)
+    rows, states = end_equalities(form), np.arange(form.program.states)
     return bool((rows[:, states] & rows[:, form.program.width + states]).any())
 
 
@@ -71,11 +70,11 @@ def _closest_approach(form: Formulation, guess: Candidate) -> tuple[int, float] 
     problem, values = guess.problem(form), form.completed(guess.trajectory)
     first = np.repeat(values.nodes[:1].T, len(values.nodes), axis=1)
     rows = form.ends.value(np.vstack([first, values.at_nodes]))[1:] / problem.scales.ends[:, None]
-    misses, row = np.zeros(len(values.nodes)), 0
-    for block in form.program.end_blocks:
+    misses = np.zeros(len(values.nodes))
+    for row, block in block_starts(form.program.end_blocks):
         head, tail = rows[row], np.linalg.norm(rows[row + 1 : row + block.size], axis=0)
         misses += (head if block.cone == "zero" else np.maximum(tail - head, 0.0)) ** 2
-        row += block.size
+
     misses = np.sqrt(misses)
     dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
     if not len(dips):
