@@ -107,7 +107,7 @@ class LeapServer:
             case "GET", ["solvers", "remote", name] if name in self.solvers:
                 return 200, self._solver(name)
             case "POST", ["problems"]:
-                return self._submit(*json.loads(body))
+                return self._submit_batch(json.loads(body))
             case "GET", ["problems"] if self.later["poll"]:
                 return self._scripted("poll")
             case "GET", ["problems", _] if self.later["download"]:
@@ -149,6 +149,16 @@ class LeapServer:
             "avg_load": 0.0,
             "properties": self.solvers[name],
         }
+
+    def _submit_batch(self, jobs):
+        """Ocean sends jobs that wait in its queue together, and expects a reply for each."""
+        replies = []
+        for job in jobs:
+            status, data = self._submit(job)
+            if status != 200:
+                return status, data
+            replies += data
+        return 200, replies
 
     def _submit(self, job):
         number = len(self.submissions)
