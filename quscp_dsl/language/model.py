@@ -13,6 +13,7 @@ import sympy
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.unit import NO_UNIT, Unit
 from quscp_dsl.language.operations import AtLeast as AtLeast
+from quscp_dsl.language.operations import ByPhase as ByPhase
 from quscp_dsl.language.operations import Compare as Compare
 from quscp_dsl.language.operations import Floor as Floor
 from quscp_dsl.language.operations import Largest as Largest
@@ -52,6 +53,7 @@ class Variable:
     final: Symbols = ()
     held: bool = False  # a control that is constant on each segment
     slopes: Symbols = ()  # a control's derivative by time, if the model uses it
+    choices: Exprs = ()  # the values of a discrete scalar, in params; its range spans them
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,13 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Integral:
-    """`symbol` stands for the integral of `integrand` over the whole span."""
+    """`symbol` stands for the integral of `integrand` over the whole span, or over one phase."""
 
     symbol: sympy.Symbol
     integrand: sympy.Expr
     text: str
     location: Location
+    phase: int | None = None
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,7 @@ class Sample:
     text: str
     location: Location
     column_names: tuple[str, ...] = ()
+    phase: int | None = None  # in which it was written
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,7 @@ class Constraint:
     text: str
     location: Location
     window: tuple[sympy.Expr, sympy.Expr] | None = None  # `during`: in params and frees
+    phase: int | None = None  # in which alone its relations that vary in time hold
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,75 @@ class Output:
     varies: bool  # a series rather than one value
     unit: Unit
     location: Location
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A state that does not carry over into a phase."""
+
+    state: str
+    values: Exprs | None  # in end symbols, frees and params; None leaves it to the solver
+    text: str
+    location: Location
+
+
+@dataclass(frozen=True)
+class Flyby:
+    """What is reported of a flyby, in end symbols, frees and params.
+
+    The velocity's `Jump` and the two constraints that make it a flyby are listed with the others.
+    """
+
+    body: str
+    speed: sympy.Expr  # relative to the body
+    turn: sympy.Expr
+    periapsis: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of time with its own variables and dynamics, those from outside included.
+
+    No two phases share a variable's `initial` or `final` symbols. States of one name in
+    successive phases are continuous unless they are among the later one's `jumps`.
+    """
+
+    name: str
+    start: sympy.Expr  # in params and frees, among them the phases' own
+    end: sympy.Expr
+    states: tuple[Variable, ...]
+    controls: tuple[Variable, ...]
+    dynamics: tuple[Dynamics, ...]  # in the order of `states`
+    location: Location
+    free: Variable | None = None  # its duration or its end, if the solver chooses that
+    jumps: tuple[Jump, ...] = ()
+    flybys: tuple[Flyby, ...] = ()  # at its start
+    segments: int | None = None
+
+
+@dataclass(frozen=True)
+class Dwell:
+    """A least or most time for each run of a discrete control, or for the runs of one value."""
+
+    control: sympy.Symbol
+    value: sympy.Expr | None  # in params
+    time: sympy.Expr  # likewise
+    is_least: bool
+    text: str
+    location: Location
+    label: str | None = None
+    phase: int | None = None
+
+
+@dataclass(frozen=True)
+class Switches:
+    """`symbol` stands for how often a discrete control changes."""
+
+    symbol: sympy.Symbol
+    control: sympy.Symbol
+    text: str
+    location: Location
+    phase: int | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -191,6 +265,13 @@ class Model:
     misreadings: tuple[tuple[str, Location], ...] = ()  # what may not mean what it seems to
     sized_params: tuple[str, ...] = ()  # whose declared size uses a param
     settings: Mapping[str, Sequence[float]] = field(default_factory=dict)  # it was read with; SI
+    # With phases, `states` and `controls` hold the first of each name and `dynamics` is empty.
+    # A constraint along the path is listed for each phase in which it holds.
+    phases: tuple[Phase, ...] = ()
+    dwells: tuple[Dwell, ...] = ()
+    switches: tuple[Switches, ...] = ()
+    has_dates: bool = False  # its times are counted from J2000
+    bodies: tuple[str, ...] = ()  # those that it names
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

@@ -59,6 +59,10 @@ class Select(sympy.Function):
         return first if first == second else Select(test, first, second)
 
 
+class ByPhase(sympy.Function):
+    """An argument for each phase, in that phase's variables; NaN where it has no meaning."""
+
+
 class Lookup(sympy.Function):
     """A table at its arguments. Each table, and each derivative of one, is a subclass."""
 
