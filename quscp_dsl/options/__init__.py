@@ -1,7 +1,7 @@
 """Every option of a solve, checked. Imports nothing heavy, so that `--help` is quick."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from quscp_dsl.core.errors import OptionError, suggestion
@@ -20,6 +20,9 @@ class Options(PublishedOptions, DeviceOptions, QuboOptions, GeneralOptions):
     max_calls_is_the_models: bool = False
     # Not an option: `segments` was given, so the grid is not refined unless `tolerance` asks.
     segments_are_given: bool = False
+    # Not an option: `segments` came from the user, and so overrides a phase's own. It is left out
+    # of the `repr`, from which a sweep names its files.
+    segments_are_the_users: bool = field(default=False, repr=False)
 
 
 DECLARATIONS: dict[str, Declaration] = {
@@ -42,9 +45,10 @@ def resolve_options(*layers: Mapping[str, Any]) -> Options:
     for layer in layers:
         checked = {name: check_option(name, value) for name, value in layer.items()}
         chosen |= {name: value for name, value in checked.items() if value is not None}
-    by_user = bool(layers) and layers[-1].get("max_calls") is not None
+    users = layers[-1] if layers else {}
     return Options(
         **chosen,
-        max_calls_is_the_models="max_calls" in chosen and not by_user,
+        max_calls_is_the_models="max_calls" in chosen and users.get("max_calls") is None,
         segments_are_given="segments" in chosen,
+        segments_are_the_users=users.get("segments") is not None,
     )
