@@ -1,0 +1,1 @@
+"""The planets: their places from DE421, and what a model that uses them implies."""
