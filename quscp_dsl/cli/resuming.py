@@ -51,7 +51,7 @@ def repeated_options(earlier: "Result", given: dict[str, Any]) -> dict[str, Any]
     what is paid for, and a cloud run is never finished locally by accident.
     """
     stored = earlier.data.get("options") or {}
-    if "backend" not in given and stored.get("backend", "clarabel") != "clarabel":
+    if "backend" not in given and stored.get("backend", "auto") not in ("auto", "clarabel"):
         raise OptionError(
             f"that run used --backend {str(stored['backend'])[:20]}, and a result file never "
             "chooses the back end: give --backend again"

@@ -8,6 +8,7 @@ from support.command import command, process
 from support.mishaps import sampled_by
 
 from quscp_dsl import api, load_result
+from quscp_dsl.options import Options
 
 MARS = ("solve", "earth_mars", "--segments", "4")
 PROPELLANT = pytest.approx(100.380, abs=0.02)
@@ -92,7 +93,7 @@ def test_a_result_file_chooses_no_sampler_and_no_cloud():
     ):
         assert run_with(stored, *words).returncode == 0
         used = load_result("new.json").data["options"]
-        assert used["backend"] == "clarabel"
+        assert used["backend"] == Options().backend
         assert [used[name] for name in planted] == [None] * len(planted)
 
 

@@ -20,7 +20,7 @@ def test_summary_is_in_the_users_units_and_progress_is_apart():
     assert "effort 54 m^2/s^3" in lines
     assert "speed 0 to 16.2 km/h over the nodes" in lines
     assert "changed d = 600 cm" in lines
-    assert any(line.startswith("solver Clarabel") for line in lines)
+    assert any(line.startswith(("solver PIQP", "solver Clarabel")) for line in lines)
     assert ran.stderr.split()[:2] == ["iter", "grid"]
     assert command("solve", "slide.ocp", "--quiet").stderr == ""
 
