@@ -17,3 +17,5 @@ MAX_DATA_BYTES = 50_000_000  # of all the CSV files of a model
 MAX_ROWS = 500_000  # of one CSV file
 MAX_CELLS = 5_000_000  # of one CSV file
 MAX_GRID_CELLS = 500_000  # of a table of two arguments, which keeps 16 numbers for each
+MAX_PHASES = 100
+MAX_CHOICES = 1_000  # values of a discrete variable, or combinations of them in one index

@@ -53,7 +53,8 @@ class Variable:
     final: Symbols = ()
     held: bool = False  # a control that is constant on each segment
     slopes: Symbols = ()  # a control's derivative by time, if the model uses it
-    choices: Exprs = ()  # the values of a discrete scalar, in params; its range spans them
+    choices: Exprs = ()  # the values that each component may take, in params; its range spans them
+    phases: tuple[int, ...] = ()  # once phases are joined: those that have it
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,11 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Integral:
-    """`symbol` stands for the integral of `integrand` over the whole span, or over one phase."""
+    """`symbol` stands for the integral of `integrand` over the whole span, or over one phase.
+
+    Over the whole span of a model with phases, the integrand is a `ByPhase`. So is the expression
+    of a `Sample` or of a series `Output`.
+    """
 
     symbol: sympy.Symbol
     integrand: sympy.Expr

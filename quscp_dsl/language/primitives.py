@@ -20,7 +20,7 @@ class Primitive:
         signature: A call, as the manual shows it. With "..." it takes any number of arguments.
         meaning: One line, for the manual and for editors.
         rule: The method of `values.functions.Functions` that checks shapes and units. Those
-            that need a model, `over_time` and `choice`, are in `expressions/model_scope.py`.
+            that need a model, `over_time` and `in_model`, are in `expressions/model_scope.py`.
         numeric: The NumPy function that computes it.
         partials: Its derivative by each argument, in SymPy's syntax. The arguments are `a`, `b`.
         monotone: 1 if it rises throughout its domain, -1 if it falls, and otherwise 0. This gives
@@ -83,15 +83,22 @@ _ENTRIES = (
     Primitive("dot(a, b)", "the scalar product", "dot", latex=r"\left( #1 \cdot #2 \right)"),
     Primitive("cross(a, b)", "the cross product", "cross", latex=r"\left( #1 \times #2 \right)"),
     Primitive("sum(a, ...)", "the sum of all components", "total"),
-    Primitive("initial(e, ...)", "the value at the start of time", "over_time"),
-    Primitive("final(e, ...)", "the value at the end of time", "over_time"),
-    Primitive("integral(e)", "the integral over the whole span", "over_time"),
+    Primitive("initial(e, ...)", "the value at the start of time, or of the phase", "over_time"),
+    Primitive("final(e, ...)", "the value at the end of time, or of the phase", "over_time"),
+    Primitive("integral(e)", "the integral over the whole span, or the phase", "over_time"),
     Primitive("at(time, e)", "the value at that time", "over_time"),
+    Primitive("duration(phase)", "how long that phase lasts", "over_time"),
     Primitive("clip(x, lo, hi)", "x, kept from lo to hi", "clip"),
-    Primitive("if(condition, a, b)", "a where the condition holds, and otherwise b", "choice"),
+    Primitive("if(condition, a, b)", "a where the condition holds, and otherwise b", "in_model"),
     Primitive("sign(x)", "-1, 0 or 1, of time and params", "sign"),
     Primitive("floor(x)", "rounded down, of time and params", "floor", latex=_FLOOR),
     Primitive("mod(x, period)", "the remainder, of time and params", "modulo"),
+    Primitive("switches(w)", "how many times a discrete control changes", "over_time"),
+    Primitive("dwell(w)", "how long it keeps a value; only in a require", "over_time"),
+    Primitive('date("2030-01-01")', "that date, as a time since J2000 in TDB", "date"),
+    Primitive('position("mars", time)', "heliocentric, in ecliptic J2000", "in_model"),
+    Primitive('velocity("mars", time)', "the rate of that position", "in_model"),
+    Primitive('gm("mars")', "the gravitational parameter of a body", "in_model"),
     Primitive("transpose(A)", "rows made columns", "transpose", latex=r"{#1}^{\top}"),
     Primitive("inv(A)", "the inverse of a square matrix", "inverse", latex="{#1}^{-1}"),
     Primitive("solve(A, b)", "the x for which A * x = b", "solution", latex=_SOLVE),

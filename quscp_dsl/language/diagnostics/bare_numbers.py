@@ -12,6 +12,7 @@ import sympy
 
 from quscp_dsl.core.errors import Location
 from quscp_dsl.language.model import Largest, Model, Norm, Variable
+from quscp_dsl.language.semantics.usage import all_dynamics, all_variables
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.values.numeric import at_defaults
 
@@ -35,7 +36,7 @@ def bare_numbers(model: Model) -> list[tuple[str, Location]]:
 class _Reader:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.variables = (*model.frees, *model.states, *model.controls)
+        self.variables = all_variables(model)
         self.known: dict[sympy.Expr, _Scaled | None] = {
             symbol: _Scaled(variable)
             for variable in self.variables
@@ -96,7 +97,7 @@ class _Reader:
             for relation in constraint.relations:
                 yield constraint.location, relation.left
                 yield constraint.location, relation.right
-        for dynamics in model.dynamics:
+        for dynamics in all_dynamics(model):
             yield from ((dynamics.location, rate) for rate in dynamics.rates)
         yield from ((entry.location, entry.integrand) for entry in model.integrals)
         if model.objective:

@@ -32,7 +32,7 @@ def _units_in(line: Statement) -> Iterator[tuple[Node, str]]:
 
 
 def _is_whole_param(scope: Scope, word: str) -> bool:
-    name = scope.resolve(word)
+    name = scope.outer.resolve(word)
     if name is None or scope.declarations[name].keyword != "param":
         return False
     value = scope.values[name]

@@ -26,7 +26,7 @@ _CHARACTER_HINTS = {
     "∫": "write integral(x)",
     "∈": "a range is written 'in LO .. HI'",
     "…": "a range is written 'in LO .. HI'",
-    "{": "group with parentheses",
+    "{": "group with parentheses; braces list a variable's values, as in 'control w in {0, 1}'",
     "\\": "a line continues inside open parentheses",
     "&": "write one relation a line, or a chain such as a <= b <= c",
     "\x1b": "this starts a terminal's colour code; copy the model as plain text",
@@ -54,6 +54,8 @@ _EXPECTED = {
     "PRIME": '"\'"',
     "COMMA": "','",
     "CLOSE": "')'",
+    "CLOSE_BRACE": "'}'",
+    "UNTIL": "'for', 'until'",
     "STRING": '"FILE.csv"',
     "_NEWLINE": "the end of the line",
 }
@@ -73,13 +75,15 @@ def bad_character(source: SourceText, line: list[Token], offset: int) -> ModelEr
 def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[str]) -> ModelError:
     """The error for a token that cannot follow those in `line`."""
     offset = token.start_pos or 0
-    if token.type == "STRICT" or (token == ";" and not _unclosed(line)):
+    if token.type in ("STRICT", "OPEN_BRACE") or (token == ";" and not _unclosed(line)):
         return bad_character(source, line, offset)
     if len(line) == 1 and line[0].type == "NAME" and "PRIME" in accepts:
         return source.error(_unknown_statement(line[0], token), line[0].start_pos or 0)
     unclosed = _unclosed(line)
     if unclosed and _starts_statement(source, unclosed, token):
-        return source.error("this '(' is never closed: expected ')'", unclosed.start_pos or 0)
+        closer = ")" if unclosed == "(" else "}"
+        reason = f"this '{unclosed}' is never closed: expected '{closer}'"
+        return source.error(reason, unclosed.start_pos or 0)
     found = "the end of the line" if token.type == "_NEWLINE" else f"'{shortened(token)}'"
     if hint := statement_hint(source, line, token, offset):
         return source.error(f"unexpected {found.removeprefix('the ')}: {hint}", offset)
@@ -91,9 +95,9 @@ def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[
 def _unclosed(line: list[Token]) -> Token | None:
     opened = []
     for token in line:
-        if token.type == "OPEN":
+        if token.type in ("OPEN", "OPEN_BRACE"):
             opened.append(token)
-        elif token.type == "CLOSE" and opened:
+        elif token.type in ("CLOSE", "CLOSE_BRACE") and opened:
             opened.pop()
     return opened[-1] if opened else None
 

@@ -21,7 +21,7 @@ def choice(scope: Scope, call: Node) -> Value:
     test = _test(scope, condition)
     known = scope.current_values([test])
     if known is None or math.isnan(known[0]):
-        return _selected(scope, test, list(map(scope.evaluate, branches)))
+        return selected(scope, test, list(map(scope.evaluate, branches)))
     holds = known[0] > 0
     taken = scope.evaluate(branches[not holds])
     try:
@@ -33,10 +33,12 @@ def choice(scope: Scope, call: Node) -> Value:
         scope.rely_on([test])
     if scope.algebra.symbols(test) <= scope.structural:
         test = ONE if holds else ZERO
-    return _selected(scope, test, [taken, other] if holds else [other, taken])
+    return selected(scope, test, [taken, other] if holds else [other, taken])
 
 
-def _selected(scope: Scope, test: Expr, branches: list[Value]) -> Value:
+def selected(scope: Scope, test: Expr, branches: list[Value]) -> Value:
+    """The first of the two branches where the test is positive, and otherwise the second."""
+
     def pick(first: Scalar, second: Scalar) -> Scalar:
         measure = shared_measure([first, second], "branch")
         if scope.algebra.symbols(test) and {first.expression, second.expression} & INFINITIES:

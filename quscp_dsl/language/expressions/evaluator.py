@@ -6,7 +6,8 @@ that everything after this stage sees scalars alone.
 
 import sympy
 
-from quscp_dsl.core.errors import suggestion
+from quscp_dsl.core.dates import is_date_text, parse_date
+from quscp_dsl.core.errors import Location, suggestion
 from quscp_dsl.core.wording import counted
 from quscp_dsl.language.diagnostics.hints import OTHER_FUNCTIONS, quoted
 from quscp_dsl.language.expressions.operators import added, multiplied
@@ -14,7 +15,7 @@ from quscp_dsl.language.limits import MAX_DEPTH, MAX_VECTOR_LENGTH
 from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault, SourceText, Undefined, shortened
-from quscp_dsl.language.units.measure import BARE, Measure
+from quscp_dsl.language.units.measure import BARE, DATE, Measure
 from quscp_dsl.language.units.parser import is_unit, parse_unit
 from quscp_dsl.language.values import matrices
 from quscp_dsl.language.values.algebra import Algebra, number
@@ -37,6 +38,7 @@ class Evaluator(Constants):
         self.source = source
         self.arithmetic = Arithmetic(algebra)
         self.functions = Functions(self.arithmetic, self)
+        self.written_dates: list[tuple[float, Location]] = []
         self._depth = 0
 
     def evaluate(self, node: Node, may_be_empty: bool = False) -> Value:
@@ -93,6 +95,10 @@ class Evaluator(Constants):
 
     def _field(self, node: Node) -> Value:
         return self._needs_a_model(node)
+
+    def _string(self, node: Node) -> Value:
+        hint = f"; a date is written date({self.quoted(node)[1:-1]})" * is_date_text(node.text)
+        raise Fault(f"expected a value, not the text {self.quoted(node)[1:-1]}{hint}")
 
     def _condition(self, node: Node) -> Value:
         raise Fault("a comparison is no value: it is the first argument of the built-in if()")
@@ -159,16 +165,16 @@ class Evaluator(Constants):
         child, *subscripts = node.children
         value = self.evaluate(child)
         if value.is_vector or value.columns:
-            return indexed(value, list(map(self._subscript, subscripts)), self.quoted(child))
+            return indexed(value, list(map(self.subscript, subscripts)), self.quoted(child))
         is_a_unit = is_unit(node.text) and node.text != "1"
         if is_a_unit and child.kind == "local":  # `i [s]`, in a model that declares an s
-            return self._with_unit(child, value, parse_unit(node.text))
+            return self.with_unit(child, value, parse_unit(node.text))
         raise Fault(
             f"shape mismatch: {self.quoted(child)} is a scalar, and has no components"
             + f"; {_UNIT_AFTER_NAME}" * is_a_unit
         )
 
-    def _subscript(self, node: Node) -> Subscript:
+    def subscript(self, node: Node) -> Subscript:
         if node.kind != "slice":
             return self.whole(node, "an index")
         given = (self.whole(child, "an end of a slice") for child in node.children)
@@ -177,15 +183,17 @@ class Evaluator(Constants):
     def _quantity(self, node: Node) -> Value:
         child, unit = node.children
         value = self.evaluate(child)
-        if child.kind in ("name", "index") and child.text not in CONSTANT_VALUES:
+        is_choice = child.kind == "index" and child.children[0].kind in ("group", "matrix")
+        is_named = child.kind in ("name", "index", "member") and not is_choice
+        if is_named and child.text not in CONSTANT_VALUES:
             reason = f"expected a whole number as an index; {_UNIT_AFTER_NAME}"
             raise self.source.error(reason, unit.start)
         measure, first = self.measure(unit), value.scalars[0]
         if child.kind == "field" and not first.is_plain and agree(first.measure, measure):
             return single(Scalar(first.expression, measure))  # the header has a unit too
-        return self._with_unit(child, value, measure)
+        return self.with_unit(child, value, measure)
 
-    def _with_unit(self, child: Node, value: Value, measure: Measure) -> Value:
+    def with_unit(self, child: Node, value: Value, measure: Measure) -> Value:
         for scalar in value.scalars:
             # A ratio of two lengths may take a unit; an angle in degrees may not take another.
             if scalar.measure and (scalar.measure.unit.factor != 1 or scalar.measure.si_text):
@@ -194,9 +202,21 @@ class Evaluator(Constants):
 
     def _call(self, node: Node) -> Value:
         self.check_built_in(node)
-        if PRIMITIVES[node.text].rule in ("over_time", "choice"):
+        if PRIMITIVES[node.text].rule in ("over_time", "in_model"):
             return self._needs_a_model(node)
+        if node.text == "date":
+            return self._date(node.children[0])
         return self.functions(node.text, self.arguments(node))
+
+    def _date(self, text: Node) -> Value:
+        if text.kind != "string":
+            raise self.source.error('expected a date in quotes: date("2030-01-01")', text.start)
+        try:
+            seconds = parse_date(text.text)
+        except ValueError as error:
+            raise self.source.error(str(error), text.start) from None
+        self.written_dates.append((seconds, self.source.location(text.start)))
+        return single(Scalar(number(seconds), DATE))
 
     def arguments(self, call: Node) -> list[Value]:
         """The values of a built-in function's arguments."""

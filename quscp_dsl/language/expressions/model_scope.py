@@ -4,14 +4,13 @@ import math
 
 from sympy import Expr
 
-from quscp_dsl.core.errors import ModelError
-from quscp_dsl.language.expressions import conditions, samples
+from quscp_dsl.core.errors import ModelError, suggestion
+from quscp_dsl.language.expressions import conditions, discrete, planets, reading, samples
 from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, check_count
 from quscp_dsl.language.expressions.loops import generated, noted
 from quscp_dsl.language.expressions.rows import DataRow, without_gaps
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.operations import lookup_in
-from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import Fault, same_letters, shortened
 from quscp_dsl.language.units.measure import BARE
@@ -20,14 +19,33 @@ from quscp_dsl.language.values.value import (
     Value,
     agree,
     by_component,
-    each,
     mismatch,
     single,
     unmarked,
 )
 
+_READINGS = {
+    "if": conditions.choice,
+    "at": samples.value_at,
+    "initial": reading.end_value,
+    "final": reading.end_value,
+    "integral": reading.integral,
+    "duration": reading.duration,
+    "switches": discrete.switches,
+    "dwell": discrete.dwell,
+    "position": planets.motion,
+    "velocity": planets.motion,
+    "gm": planets.gm,
+}
+
 
 class ModelScope(Scope):
+    def _member(self, node: Node) -> Value:
+        return reading.member(self, node)
+
+    def _index(self, node: Node) -> Value:
+        return (discrete.chosen(self, node) if self.choices else None) or super()._index(node)
+
     def _generator(self, node: Node) -> Value:
         return Value(tuple(generated(self, node.children[0], node.children[1:])), is_vector=True)
 
@@ -46,6 +64,9 @@ class ModelScope(Scope):
         owner, column = self.quoted(node.children[0]), shortened(node.text)
         if (name := self.resolve(node.children[0].text) or "") in self.data:
             raise Fault(f"a column is read in a loop: (row.{column} for row in {shortened(name)})")
+        if self.phases:
+            near = suggestion(node.children[0].text, [phase.title for phase in self.phases])
+            raise Fault(f"{owner} is no phase and no row of data, so it has no '.{column}'{near}")
         raise Fault(f"{owner} is no row of data, so it has no '.{column}'; a component is r[0]")
 
     def _row(self, node: Node) -> DataRow | None:
@@ -72,16 +93,10 @@ class ModelScope(Scope):
             )
         name = node.text
         self.check_built_in(node)
-        if name == "if":
-            return conditions.choice(self, node)
-        if name == "at":
-            return samples.value_at(self, node)
-        if PRIMITIVES[name].rule == "over_time":
-            argument = self._group(node)
-            self.require_finite(argument, node)
-            if name == "integral":
-                return each(argument, lambda scalar: self.integral(node, scalar))
-            return self.at_end(name, argument, node)
+        if name in _READINGS:
+            return _READINGS[name](self, node)
+        if name == "date":
+            return self._date(node.children[0])
         if name == "sum" and (total := samples.summed_over_data(self, node)):
             return total
         return self.functions(name, without_gaps(self, name, self.arguments(node)))
@@ -117,7 +132,8 @@ class ModelScope(Scope):
         names = (same_letters(name.text) for name, _ in function.parameters)
         outer, self.locals = self.locals, dict(zip(names, arguments, strict=True))
         try:
-            return unmarked(self.evaluate(function.operands[0]))
+            with self.reading(self.view, self.home_of(function), self.end):
+                return unmarked(self.evaluate(function.operands[0]))
         except ModelError as error:
             line = self.source.location(call.start).line
             raise noted(error, f"the call {self.quoted(call)} on line {line}") from None
@@ -126,7 +142,8 @@ class ModelScope(Scope):
 
     def _is_steered(self, argument: Expr) -> bool:
         """Whether the solver moves it. A free variable beside time only moves a corner in time."""
-        kinds = self.kinds_in([argument]) - {"param", "column"}
+        continuous = (it for it in self.algebra.symbols(argument) if it not in self.choices)
+        kinds = self.kinds_in(continuous) - {"param", "column"}
         return bool(kinds - {"time", "free"} if "time" in kinds else kinds)
 
     def _looked_up(self, statement: Statement, call: Node) -> Value:

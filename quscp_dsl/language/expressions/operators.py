@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from quscp_dsl.language.diagnostics.hints import product_hint, quoted, sum_hint
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import SourceText
+from quscp_dsl.language.units.measure import DATE
 from quscp_dsl.language.values import matrices
 from quscp_dsl.language.values.algebra import ZERO
 from quscp_dsl.language.values.arithmetic import Arithmetic
@@ -39,9 +40,20 @@ def added(source: SourceText, arithmetic: Arithmetic, node: Node, terms: Sequenc
                 hint = _UNIT_OF_CELLS if "field" in (lead.kind, child.kind) else ""
                 raise source.error(f"{fault}{hint}", child.start)
             column.append(arithmetic.negated(scalar) if node.text[index] == "-" else scalar)
-    scalars = tuple(map(arithmetic.total, columns))
+    signs = [-1 if node.text[index] == "-" else 1 for index in kept]
+    scalars = tuple(_dated(arithmetic.total(column), column, signs) for column in columns)
     is_vector, width = any(term.is_vector for term in terms), max(term.columns for term in terms)
     return Value(scalars, is_vector, columns=width)
+
+
+def _dated(total: Scalar, terms: Sequence[Scalar], signs: Sequence[int]) -> Scalar:
+    """A date and a duration make a date, and the difference of two dates is a duration."""
+    dates = [
+        sign for sign, it in zip(signs, terms, strict=True) if it.measure and it.measure.is_date
+    ]
+    if not dates or total.measure is None:
+        return total
+    return Scalar(total.expression, DATE if sum(dates) == 1 else total.measure.elapsed())
 
 
 def multiplied(

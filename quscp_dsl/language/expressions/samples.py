@@ -3,6 +3,8 @@
 Each becomes a `Sample`, whose symbol stands for its value. A sum over data is first evaluated once,
 with a symbol for each column. If every `at` in it has the same time, the whole sum is one sample,
 whatever the number of rows. Otherwise it is evaluated row by row, like any other loop.
+
+Outside a phase the time may lie in any, so a sample then has an expression for each.
 """
 
 import math
@@ -16,14 +18,15 @@ from sympy import Expr, Symbol, log
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.expressions.loops import data_of, generated
 from quscp_dsl.language.expressions.matching import fitted
+from quscp_dsl.language.expressions.reading import read_along
 from quscp_dsl.language.expressions.rows import DataRow, known_part
-from quscp_dsl.language.expressions.scope import VARYING, Scope
-from quscp_dsl.language.model import Largest, Norm
+from quscp_dsl.language.expressions.scope import VARYING, Instant, Scope
+from quscp_dsl.language.model import Exprs, Largest, Norm
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault
 from quscp_dsl.language.values.algebra import ZERO
 from quscp_dsl.language.values.numeric import Numbers
-from quscp_dsl.language.values.value import Scalar, Value, each, shared_measure, single
+from quscp_dsl.language.values.value import Scalar, Value, shared_measure, single
 from quscp_dsl.language.walk import parts_of
 
 _CONSTANT = {"param", "free"}
@@ -40,41 +43,51 @@ def instant(scope: Scope, node: Node, what: str) -> Expr:
 
 def value_at(scope: Scope, call: Node) -> Value:
     time_node, subject = call.children
-    time, value = instant(scope, time_node, "the time of at()"), scope.evaluate(subject)
+    time = instant(scope, time_node, "the time of at()")
     scope.require_finite(single(Scalar(time, None)), time_node)
-    scope.require_finite(value, subject)
-    for end, own in (("initial", scope.time.start), ("final", scope.time.end)):
-        if time == own:
-            return scope.at_end(end, value, call)
-    sampled = _sampler(scope, time, call)
+    phase, values = read_along(scope, subject)
+    for end, place in (("initial", 0), ("final", -1)):
+        if time == scope.time_at(end, phase):
+            with scope.reading(scope.covered(phase)[place]):
+                return scope.at_end(end, values[place], call)
+    sampled = _sampler(scope, (time, phase.index), call)
 
-    def moved(part: Value) -> Value:
-        scalars = each(part, lambda it: replace(it, expression=sampled(it.expression)))
-        return replace(scalars, items=tuple(map(moved, part.items)))
+    def moved(*values: Value) -> Value:
+        scalars = (
+            replace(same[0], expression=sampled(tuple(it.expression for it in same)))
+            for same in zip(*(value.scalars for value in values), strict=True)
+        )
+        return replace(
+            values[0].holding(scalars), items=tuple(map(moved, *(it.items for it in values)))
+        )
 
-    return moved(value)
+    return moved(*values)
 
 
-def _sampler(scope: Scope, time: Expr, call: Node) -> Callable[[Expr], Expr]:
-    algebra, is_smooth = scope.algebra, _smoothness(scope)
+def _sampler(scope: Scope, instant: Instant, call: Node) -> Callable[[Exprs], Expr]:
+    algebra, is_smooth, time = scope.algebra, _smoothness(scope), instant[0]
 
     @cache
-    def lifted(part: Expr) -> Expr:
+    def lifted(*parts: Expr) -> Expr:
         """Corners and end values stay outside, where the compiler can see them."""
-        if not scope.kinds_in([part]) & VARYING:
-            return part
-        if is_smooth(part):
-            return scope.sample(part, time, call)
-        return algebra.rebuilt(part, list(map(lifted, part.args)))
+        if len(set(parts)) == 1 and not scope.varies(parts):
+            return parts[0]
+        if all(map(is_smooth, parts)):
+            return scope.sample(parts, instant, call)
+        if len({(part.func, len(part.args)) for part in parts}) > 1 or not parts[0].args:
+            raise Fault(
+                "this has a corner, and another form in each phase: name one, as in at(5, PHASE.x)"
+            )
+        return algebra.rebuilt(parts[0], list(map(lifted, *(part.args for part in parts))))
 
-    def sampled(expression: Expr) -> Expr:
+    def sampled(parts: Exprs) -> Expr:
         if "gap" in scope.kinds_in([time]):
             return time
-        expression = algebra.substitute(expression, {scope.time.symbol: time})
-        if scope.pending is None or not scope.kinds_in([time, expression]) & {"column", "pending"}:
-            return lifted(expression)
+        parts = tuple(algebra.substitute(part, {scope.time.symbol: time}) for part in parts)
+        if scope.pending is None or not scope.kinds_in([time, *parts]) & {"column", "pending"}:
+            return lifted(*parts)
         symbol = scope.placeholder("pending", "at")
-        scope.pending[symbol] = time, expression
+        scope.pending[symbol] = instant, parts
         return symbol
 
     return sampled
@@ -108,7 +121,7 @@ def summed_over_data(scope: Scope, call: Node) -> Value | None:
     if (data := data_of(scope, loop)) is None:
         return None
     row, outer = DataRow(scope, data, None), scope.locals
-    pending: dict[Symbol, tuple[Expr, Expr]] = {}
+    pending: dict[Symbol, tuple[Instant, Exprs]] = {}
     scope.locals, scope.pending = {**outer, loop.text: row}, pending
     try:
         scalars = generated(scope, body, inner)
@@ -120,14 +133,21 @@ def summed_over_data(scope: Scope, call: Node) -> Value | None:
     times = {time for time, _ in pending.values()}
     if len(times) != 1 or scope.kinds_in(it.expression for it in scalars) & VARYING:
         return None
-    inside = {symbol: expression for symbol, (_, expression) in pending.items()}
-    terms = [scope.algebra.substitute(scalar.expression, inside) for scalar in scalars]
+    insides = zip(*(parts for _, parts in pending.values()), strict=True)
+    by_phase = [
+        [
+            scope.algebra.substitute(it.expression, dict(zip(pending, inside, strict=True)))
+            for it in scalars
+        ]
+        for inside in insides
+    ]
+    terms = [term for own in by_phase for term in own]
     columns = {symbol: data.column(name)[0] for name, symbol in row.symbols.items()}
     (time,) = times
-    if not all(map(_smoothness(scope), [time, *terms])) or _has_no_value(scope, terms, columns):
+    if not all(map(_smoothness(scope), [time[0], *terms])) or _has_no_value(scope, terms, columns):
         return None
     scope.algebra.spend(len(data) // _ROWS_AN_OPERATION)
-    return single(Scalar(_samples(scope, call, time, terms, columns), measure))
+    return single(Scalar(_samples(scope, call, time, by_phase, columns), measure))
 
 
 def _has_no_value(scope: Scope, terms: list[Expr], columns: dict[Symbol, np.ndarray]) -> bool:
@@ -146,7 +166,11 @@ def _has_no_value(scope: Scope, terms: list[Expr], columns: dict[Symbol, np.ndar
 
 
 def _samples(
-    scope: Scope, call: Node, time: Expr, terms: list[Expr], columns: dict[Symbol, np.ndarray]
+    scope: Scope,
+    call: Node,
+    time: Instant,
+    by_phase: list[list[Expr]],
+    columns: dict[Symbol, np.ndarray],
 ) -> Expr:
     """One sample for each pattern of empty cells."""
     algebra, cells = scope.algebra, np.column_stack(list(columns.values()))
@@ -154,9 +178,11 @@ def _samples(
     symbols = []
     for index, pattern in enumerate(patterns):
         gaps = {symbol for symbol, is_empty in zip(columns, pattern, strict=True) if is_empty}
-        term = algebra.add(*(known_part(algebra, term, gaps) for term in terms))
-        if term != ZERO and gaps.isdisjoint(algebra.symbols(time)):
+        parts = tuple(
+            algebra.add(*(known_part(algebra, term, gaps) for term in terms)) for terms in by_phase
+        )
+        if set(parts) != {ZERO} and gaps.isdisjoint(algebra.symbols(time[0])):
             own = tuple(symbol for symbol in columns if symbol not in gaps)
             rows = cells[pattern_of.ravel() == index][:, ~pattern].tolist()
-            symbols.append(scope.sample(term, time, call, own, tuple(map(tuple, rows))))
+            symbols.append(scope.sample(parts, time, call, own, tuple(map(tuple, rows))))
     return algebra.add(*symbols)

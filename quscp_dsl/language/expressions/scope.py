@@ -1,44 +1,50 @@
-"""A model's names: what each stands for, and what its symbols are."""
+"""A model's symbols: what kind each is, and what it stands for."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import sympy
 
-from quscp_dsl.core.errors import Location, suggestion
-from quscp_dsl.language.diagnostics.end_of_time import refuse_end_of_time
+from quscp_dsl.core.errors import Location
 from quscp_dsl.language.diagnostics.hints import NO_JUMPS
-from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, Evaluator
+from quscp_dsl.language.expressions.names import Names, Namespace
 from quscp_dsl.language.limits import MAX_COMPONENTS
-from quscp_dsl.language.model import Integral, Sample, Symbols, Time
-from quscp_dsl.language.primitives import PRIMITIVES
-from quscp_dsl.language.syntax.nodes import DECLARING, Node, Statement
-from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
+from quscp_dsl.language.model import ByPhase, Exprs, Integral, Sample, Switches, Symbols, Time
+from quscp_dsl.language.syntax.nodes import Node
+from quscp_dsl.language.syntax.text import Absent, Fault, SourceText, shortened
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.language.units.measure import BARE, Measure
-from quscp_dsl.language.units.names import is_unit_name
 from quscp_dsl.language.values.algebra import INFINITIES, ZERO, Algebra
 from quscp_dsl.language.values.numeric import Numbers
 from quscp_dsl.language.values.value import Scalar, Value, each
 
 VARYING = frozenset({"time", "state", "control", "slope"})
 _PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
-_PREFIXES |= {"slope": "d", "sample": "y"}
+_PREFIXES |= {"slope": "d", "sample": "y", "switches": "n"}
+
+Instant = tuple[sympy.Expr, int | None]  # a time, and the phase if it is known to lie in one
 
 
-class Scope(Evaluator):
+class Scope(Names):
     """Every symbol has a kind: one of those above, "end" for a value at an end of time, or that of
     a placeholder: "column" and "gap" (see `rows.py`) and "pending" (see `samples.py`)."""
 
-    def __init__(self, source: SourceText, algebra: Algebra, statements: list[Statement]) -> None:
-        super().__init__(source, algebra)
-        self.declarations: dict[str, Statement] = {}
-        self.values: dict[str, Value] = {}
+    def __init__(
+        self, source: SourceText, algebra: Algebra, outer: Namespace, phases: list[Namespace]
+    ) -> None:
+        super().__init__(source, algebra, outer, phases)
         self.kinds: dict[sympy.Symbol, str] = {}
         self.owners: dict[sympy.Symbol, str] = {}  # the name as the user would write it
         self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
-        self.integrals: dict[sympy.Expr, Integral] = {}
+        self.phase_of: dict[sympy.Symbol, int | None] = {}  # of a state, control or slope
+        self.integrals: dict[tuple[Any, ...], Integral] = {}
+        self.choices: dict[sympy.Symbol, Exprs] = {}  # of discrete variables
+        self.switches: dict[sympy.Symbol, Switches] = {}  # by control
+        self.bodies: dict[str, None] = {}  # in the order of first mention
+        self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
+        self.has_dates = False
         self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
         self.numbers = Numbers()  # at the params' present values
         self.fixed_params: set[str] = set()
@@ -46,81 +52,22 @@ class Scope(Evaluator):
         self.structural_names: set[str] = set()
         self.samples: dict[tuple[Any, ...], Sample] = {}
         self.tables: dict[str, tuple[Table, list[Measure]]] = {}  # of arguments, then values
-        self.data: dict[str, Any] = {}  # of `rows.DataSet`
         self.locals: dict[str, Any] = {}  # a `Value` or a `rows.DataRow`
         self.call_costs: dict[str, int] = {}  # the least operations that a function's call takes
         self.passes = 1  # of the loops around what is being evaluated
-        self.pending: dict[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]] | None = None
+        self.pending: dict[sympy.Symbol, tuple[Instant, Exprs]] | None = None
         self.closed_gaps: set[sympy.Symbol] = set()
         self.notes: dict[str, Location] = {}
-        self.time: Time
+        self.time: Time  # with phases, its end is that of the last one only once all are declared
         self.time_measure = BARE
-        self._counts = dict.fromkeys(_PREFIXES, 0)
-        self._normal_forms: dict[str, str] = {}
-        self._objective_nodes = [s.operands[0] for s in statements if s.keyword == "minimize"]
-        lines = {statement.start: statement for statement in statements}.values()
+        lines = {it.start: it for names in (outer, *phases) for it in names.statements}.values()
         self.fields = {it.text for line in lines for it in line.walk() if it.kind == "field"}
-        for statement in statements:
-            if statement.keyword in (*DECLARING, "rate"):
-                self._declare(statement)
-
-    def _declare(self, statement: Statement) -> None:
-        name = statement.title
-        if earlier := self.declarations.get(name):
-            line = self.source.location(earlier.start).line
-            raise self.source.error(
-                f"'{shortened(name)}' is already declared, by '{earlier.keyword}' on line {line}",
-                statement.name_start,
-            )
-        self.declarations[name] = statement
-        self._normal_forms.setdefault(same_letters(name), name)
-
-    def resolve(self, name: str) -> str | None:
-        """The declared name, which may be another form of the same letters (µ and μ)."""
-        if name in self.declarations:
-            return name
-        return self._normal_forms.get(same_letters(name))
-
-    def declares(self, name: str) -> bool:
-        return self.resolve(name) is not None
-
-    def callable(self, name: str) -> Statement | None:
-        """The model's own function or table of this name, which hides a built-in one."""
-        own = self.declarations.get(self.resolve(name) or "")
-        return own if own and own.parameters and own.keyword != "data" else None
-
-    def callables(self) -> list[str]:
-        return [*filter(self.callable, self.declarations), *PRIMITIVES]
+        self._counts = dict.fromkeys(_PREFIXES, 0)
 
     def note(self, text: str, node: Node) -> None:
         """Warn that what is written there may not mean what it seems to."""
         location = self.source.location(node.start)
         self.notes.setdefault(f"line {location.line} {text}", location)
-
-    def lookup(self, name: str) -> Value:
-        if (declared := self.resolve(name)) and declared in self.values:
-            return self.values[declared]
-        if declared and self.callable(name):
-            raise Fault(f"'{shortened(name)}' is a function: expected {shortened(name)}(...)")
-        if declared and declared in self.data:
-            raise Fault(f"data is read in a loop: (row.COLUMN for row in {shortened(name)})")
-        if name in CONSTANT_VALUES:
-            return CONSTANT_VALUES[name]
-        shown = shortened(name)
-        if name in PRIMITIVES:
-            raise Fault(f"'{name}' is a function: expected {name}(...)")
-        if name == "e":
-            raise Fault("unknown name 'e': write exp(x) for the exponential")
-        near = suggestion(shown, [*self.declarations, "pi", "inf"])
-        hint = near or ": declare it, with 'param' or 'let'"
-        if not near and is_unit_name(name):
-            hint += f"; a unit goes in square brackets, [{shown}]"
-        raise Fault(f"unknown name '{shown}'{hint}")
-
-    def _name(self, node: Node) -> Value:
-        if not self.declares(node.text) and node.text not in (*CONSTANT_VALUES, *PRIMITIVES):
-            refuse_end_of_time(self.source, self.declarations, node, node in self._objective_nodes)
-        return self.lookup(node.text)
 
     def fixed_exponent(self, exponent: Scalar) -> Scalar:
         """Params are replaced by their values, and noted: another value would change the units."""
@@ -154,10 +101,13 @@ class Scope(Evaluator):
         allowed = {"param", "column", "gap", "time"}
         allowed |= {"free"} if "time" in self.kinds_in(expressions) else set()
         symbols = (symbol for part in expressions for symbol in self.algebra.symbols(part))
-        if strays := [symbol for symbol in symbols if self.kinds[symbol] not in allowed]:
+        continuous = (symbol for symbol in symbols if symbol not in self.choices)
+        if strays := [symbol for symbol in continuous if self.kinds[symbol] not in allowed]:
             name = shortened(self.owners[min(strays, key=str)])
+            discrete = " and discrete variables" * bool(self.choices)
             raise Fault(
-                f"{what} may use only time and params, but this depends on '{name}': {NO_JUMPS}"
+                f"{what} may use only time and params{discrete}, but this depends on '{name}': "
+                + NO_JUMPS
             )
 
     def placeholder(self, kind: str, owner: str) -> sympy.Symbol:
@@ -171,12 +121,15 @@ class Scope(Evaluator):
             )
         first = self._counts[kind]
         self._counts[kind] += size
-        return tuple(
+        symbols = tuple(
             self._symbol(
                 f"{_PREFIXES[kind]}{first + n}", kind, f"{name}[{n}]" if is_vector else name
             )
             for n in range(size)
         )
+        if kind in VARYING - {"time"}:
+            self.phase_of.update(dict.fromkeys(symbols, self.view.index))
+        return symbols
 
     def end_symbols(self, end: str, symbols: Symbols) -> Symbols:
         """New symbols for the values of states or controls at the `initial` or `final` end."""
@@ -210,52 +163,86 @@ class Scope(Evaluator):
         if any(expression in INFINITIES for expression in value.expressions):
             raise self.source.error("expected a finite value: inf is only a bound", node.start)
 
+    def varies(self, expressions: Iterable[sympy.Expr]) -> bool:
+        return bool(self.kinds_in(expressions) & VARYING)
+
+    def span(self, names: Namespace) -> dict[str, sympy.Expr]:
+        """The times at the `initial` and `final` ends of a phase, or of the whole."""
+        return {end: self.time_at(end, names) for end in self.ends}
+
+    def time_at(self, end: str, names: Namespace) -> sympy.Expr:
+        own = self.covered(names)[0 if end == "initial" else -1]
+        if end not in own.times:
+            raise Fault(f"this time is not known until phase '{own.title}' has its duration")
+        return own.times[end]
+
     def at_end(self, end: str, value: Value, place: Node) -> Value:
-        """The value at the `initial` or `final` end. There, a control's slope is a sample."""
-        time = self.ends[end][self.time.symbol]
-        for expression in value.expressions:
-            for symbol in sorted(self.algebra.symbols(expression), key=str):
-                if self.kinds[symbol] == "slope":
-                    self.ends[end][symbol] = self.sample(symbol, time, place)
+        """The value at an end of the phase in view. There, a control's slope is a sample."""
+        symbols = {it for part in value.expressions for it in self.algebra.symbols(part)}
+        self.require_own(symbols, self.view)
+        own: dict[sympy.Symbol, sympy.Expr] = {}
+        for symbol in sorted(
+            (it for it in symbols if self.kinds[it] in ("slope", "time")), key=str
+        ):
+            time = self.time_at(end, self.view)
+            is_slope = self.kinds[symbol] == "slope"
+            own[symbol] = (
+                self.sample((symbol,), (time, self.view.index), place) if is_slope else time
+            )
+        changes = ChainMap(own, self.ends[end])
 
         def moved(scalar: Scalar) -> Scalar:
-            expression = self.algebra.substitute(scalar.expression, self.ends[end])
-            return replace(scalar, expression=expression)
+            return replace(scalar, expression=self.algebra.substitute(scalar.expression, changes))
 
         items = tuple(self.at_end(end, item, place) for item in value.items)
         return replace(each(value, moved), items=items)
 
+    def require_own(self, symbols: Iterable[sympy.Symbol], phase: Namespace) -> None:
+        """A function's argument or a loop may bring in a variable of another phase."""
+        strays = [it for it in symbols if self.phase_of.get(it, phase.index) != phase.index]
+        if strays:
+            raise Absent(
+                f"this reads '{shortened(self.owners[min(strays, key=str)])}' of one phase in "
+                "another; write initial(), final(), at() or integral() around the name itself"
+            )
+
     def sample(
         self,
-        expression: sympy.Expr,
-        time: sympy.Expr,
+        parts: Exprs,
+        instant: Instant,
         place: Node,
         columns: Symbols = (),
         rows: tuple[tuple[float, ...], ...] = ((),),
     ) -> sympy.Symbol:
-        """The symbol of the `Sample` with these fields."""
-        key = expression, time, columns
+        """The symbol of a `Sample`. It has a part for each phase in which its time may lie."""
+        key, (time, phase) = (parts, instant, columns), instant
         if key not in self.samples:
             text = self.source.excerpt(place.start, place.end)
             (symbol,) = self.new_symbols("sample", text, 1, False)
             location = self.source.location(place.start)
             names = tuple(self.owners[column] for column in columns)
+            expression = self._by_phase(parts, phase)
             self.samples[key] = Sample(
-                symbol, expression, time, columns, rows, text, location, names
+                symbol, expression, time, columns, rows, text, location, names, phase
             )
         return self.samples[key].symbol
 
-    def integral(self, node: Node, integrand: Scalar) -> Scalar:
-        kinds = self.kinds_in([integrand.expression])
+    def integral(self, node: Node, parts: Exprs, phase: int | None) -> sympy.Expr:
+        """The symbol of an `Integral`. It has a part for each phase that it covers."""
+        kinds = self.kinds_in(parts)
         if kinds & {"column", "pending"}:
             raise Fault("an integral is made for each row, not once for all")
-        measure = integrand.measure and integrand.measure.times(self.time_measure)
-        if integrand.expression == ZERO or "gap" in kinds:  # which goes on marking the term
-            return Scalar(integrand.expression, measure)
-        if integrand.expression not in self.integrals:
+        if set(parts) == {ZERO} or "gap" in kinds:  # which goes on marking the term
+            return self.algebra.add(*parts)
+        if (parts, phase) not in self.integrals:
             text = self.source.excerpt(node.start, node.end)
             (symbol,) = self.new_symbols("integral", text, 1, False)
             location = self.source.location(node.start)
-            integral = Integral(symbol, integrand.expression, text, location)
-            self.integrals[integrand.expression] = integral
-        return Scalar(self.integrals[integrand.expression].symbol, measure)
+            integrand = self._by_phase(parts, phase)
+            self.integrals[parts, phase] = Integral(symbol, integrand, text, location, phase)
+        return self.integrals[parts, phase].symbol
+
+    def _by_phase(self, parts: Exprs, phase: int | None) -> sympy.Expr:
+        if phase is not None or not self.phases:
+            return parts[0]
+        return self.algebra.recorded(ByPhase(*parts, evaluate=False))

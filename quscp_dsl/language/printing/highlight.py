@@ -13,6 +13,7 @@ from quscp_dsl.language.syntax.nodes import (
     TABLE_METHODS,
 )
 
+FUNCTIONS = (*PRIMITIVES, "flyby")
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(\d+(\.(?![.*/])\d*)?|\.\d+)([eE][-+]?\d+)?"
 INDEX = r"[-+−\d:,\s]*\d[\d:,\s]*|:+"
@@ -43,7 +44,7 @@ class OcpLexer(RegexLexer):
             (r"\n|[^\S\n]+", Text.Whitespace),
             (METHOD, Keyword),
             (words(LINKING_KEYWORDS, suffix=r"\b"), Keyword),
-            (words(tuple(PRIMITIVES), suffix=r"(?=[ \t]*\()"), Name.Builtin),
+            (words(FUNCTIONS, suffix=r"(?=[ \t]*\()"), Name.Builtin),
             (words(CONSTANTS, suffix=r"(?!\w)"), Name.Constant),
             (NUMBER, Number),
             (rf"(\[)({INDEX})(\])", bygroups(Punctuation, Number, Punctuation)),
@@ -52,7 +53,7 @@ class OcpLexer(RegexLexer):
             (NAME, Name),
             (OPERATOR, Operator),
             (rf"(\.)({NAME})", bygroups(Punctuation, Name.Attribute)),
-            (r"[(),:;\[\]]", Punctuation),
+            (r"[(),:;\[\]{}]", Punctuation),
             (r".", Text),
         ]
     }

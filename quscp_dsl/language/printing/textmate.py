@@ -6,8 +6,15 @@ To renew it: python -m quscp_dsl.language.printing.textmate > grammars/ocp.tmLan
 import json
 import sys
 
-from quscp_dsl.language.primitives import PRIMITIVES
-from quscp_dsl.language.printing.highlight import INDEX, METHOD, NAME, NUMBER, OPERATOR, UNIT
+from quscp_dsl.language.printing.highlight import (
+    FUNCTIONS,
+    INDEX,
+    METHOD,
+    NAME,
+    NUMBER,
+    OPERATOR,
+    UNIT,
+)
 from quscp_dsl.language.syntax.nodes import CONSTANTS, LINKING_KEYWORDS, STATEMENT_KEYWORDS
 
 
@@ -23,7 +30,7 @@ def textmate_grammar() -> str:
         (rf"\b({'|'.join(LINKING_KEYWORDS)})\b", "keyword.control"),
         (METHOD, "support.constant.method"),
         (rf"(?<!\.)\.{NAME}", "variable.other.property"),
-        (rf"\b({'|'.join(PRIMITIVES)})(?=\s*\()", "support.function"),
+        (rf"\b({'|'.join(FUNCTIONS)})(?=\s*\()", "support.function"),
         (rf"(?<!\w)({'|'.join(CONSTANTS)})(?!\w)", "constant.language"),
         (rf"(?<!\w){NUMBER}", "constant.numeric"),
         (rf"\[({INDEX})\]", "constant.numeric.index"),

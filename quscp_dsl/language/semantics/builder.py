@@ -4,28 +4,37 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
-import sympy
-
-from quscp_dsl.core.errors import ModelError, suggestion
 from quscp_dsl.language.diagnostics.brackets import note_sizes_read_as_units
 from quscp_dsl.language.diagnostics.minimax_hints import refuse_peak
+from quscp_dsl.language.ephemeris.transfers import with_transfer_guesses
 from quscp_dsl.language.expressions.model_scope import ModelScope
-from quscp_dsl.language.expressions.scope import Scope
-from quscp_dsl.language.model import Dynamics, Model, Objective, Variable
+from quscp_dsl.language.expressions.names import Namespace
+from quscp_dsl.language.model import Constraint, Dwell, Dynamics, Model, Objective, Variable
+from quscp_dsl.language.phases.assembly import assembled
+from quscp_dsl.language.phases.durations import guess_durations, is_duration_guess
+from quscp_dsl.language.phases.outside import (
+    constraints_by_phase,
+    outputs_by_phase,
+    without_repeats,
+)
+from quscp_dsl.language.phases.timing import Timing
 from quscp_dsl.language.semantics.consistency import check_consistency
 from quscp_dsl.language.semantics.constraints import check_labels, constraint, with_range
 from quscp_dsl.language.semantics.declarations import VARIABLE_KEYWORDS, Declarations
+from quscp_dsl.language.semantics.discrete import dwells, is_dwell
+from quscp_dsl.language.semantics.equations import by_target, dynamics
 from quscp_dsl.language.semantics.guesses import guesses
 from quscp_dsl.language.semantics.model_options import model_options
+from quscp_dsl.language.semantics.namespaces import namespaces
 from quscp_dsl.language.semantics.params import Params
-from quscp_dsl.language.semantics.rates import checked_rates, first_order
+from quscp_dsl.language.semantics.pruning import without_unused
 from quscp_dsl.language.semantics.table_statements import TableReader
-from quscp_dsl.language.semantics.usage import output_expressions, problem_expressions
-from quscp_dsl.language.syntax.nodes import Statement
+from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.resolve import words_in
 from quscp_dsl.language.syntax.text import SourceText, shortened
 from quscp_dsl.language.units.measure import BARE
 from quscp_dsl.language.values.algebra import Algebra
+from quscp_dsl.language.values.value import Value
 
 
 def build_model(
@@ -36,28 +45,15 @@ def build_model(
     settings: Mapping[str, Sequence[float]],
 ) -> Model:
     """The checked model. `files` and `settings` are those of `parse`."""
-    statements = first_order(source, statements)
     builder = _Builder(source, statements, files, settings)
     model = builder.model(text, fixed_params=set())
     if fixed_params := builder.scope.fixed_params:  # again, with those as constants throughout
         builder = _Builder(source, statements, files, settings)
         model = builder.model(text, fixed_params)
-    model = _with_used_samples(model, builder.scope)
+    model = without_unused(model, builder.scope)
     if not settings:  # other params may be set too, so their written values prove nothing
         check_consistency(model, builder.scope)
-    return model
-
-
-def _with_used_samples(model: Model, scope: Scope) -> Model:
-    """Samples of dropped terms and of branches not taken are left out. No empty cell may remain."""
-    used: set[sympy.Symbol] = set()
-    if scope.samples or scope.closed_gaps:
-        for expression, location in (*problem_expressions(model), *output_expressions(model)):
-            used |= scope.algebra.symbols(expression)
-            if gaps := scope.algebra.symbols(expression) & scope.closed_gaps:
-                cell = scope.owners[min(gaps, key=str)]
-                raise ModelError(f"this needs {cell}; only a sum or the like can drop it", location)
-    return replace(model, samples=tuple(it for it in scope.samples.values() if it.symbol in used))
+    return with_transfer_guesses(model) if model.bodies else model
 
 
 class _Builder:
@@ -70,48 +66,41 @@ class _Builder:
     ) -> None:
         self.source, self.statements = source, statements
         self.files, self.settings = files, settings
-        self.scope = ModelScope(source, Algebra(), statements)
+        self.scope = ModelScope(source, Algebra(), *namespaces(source, statements))
+        self.stretches = self.scope.covered(self.scope.outer)  # the phases, or else the whole
 
     def model(self, text: str, fixed_params: set[str]) -> Model:
         scope = self.scope
         problem = self._at_most_one("'problem' statement", "problem")
         goal = self._at_most_one("objective", "minimize", "maximize")
-        options = model_options(self.source, self._all("option"))
+        options = model_options(self.source, scope.outer.all("option"))
         params, reader = Params(scope, fixed_params, self.settings), TableReader(scope, self.files)
         declared = Declarations(scope, self._time_statement().title, params, reader)
-        ranged = [with_range(scope, variable) for variable in declared.variables.values()]
-        variables = {variable.name: variable for variable, _ in ranged}
-        dynamics = self._dynamics()
-        relations = self._all("initial", "final", "require")
-        check_labels(self.source, relations)
-        constraints = [constraint(scope, statement) for statement in relations]
-        constraints += [moving_range for _, moving_range in ranged]
+        scope.time = replace(scope.time, end=scope.time_at("final", scope.outer))
+        moving_ranges = self._ranges()
+        rates = [self._dynamics(names) for names in self.stretches]
+        constraints, dwell_rules = self._constraints()
         objective = self._objective(goal) if goal else None
-        guessed = guesses(scope, self._by_target("guess", VARIABLE_KEYWORDS), variables)
-        for name, guess in guessed.items():
-            variables[name] = replace(variables[name], guess=guess)
-        free_order = [entry.title for entry in self._all("free") if entry.title not in guessed]
-        free_order += [name for name in guessed if scope.declarations[name].keyword == "free"]
-
+        frees = self._guess(declared.timings)
+        phases, links = assembled(scope, declared.timings, rates, frees)
         note_sizes_read_as_units(scope, self.statements)
-
-        def all_of(keyword: str) -> tuple[Variable, ...]:
-            return tuple(variables[entry.title] for entry in self._all(keyword))
-
+        outputs = self._all("output")
         return Model(
             name=problem.title if problem else _stem(self.source.file),
             text=text,
             file=self.source.file,
             params=tuple(params.settable),
-            frees=tuple(variables[name] for name in free_order),
+            frees=frees,
             time=scope.time,
-            states=all_of("state"),
-            controls=all_of("control"),
-            dynamics=dynamics,
+            states=self._first_of_each("state"),
+            controls=self._first_of_each("control"),
+            dynamics=() if phases else rates[0],
             integrals=tuple(scope.integrals.values()),
-            constraints=tuple(entry for entry in constraints if entry.relations),
+            constraints=tuple(it for it in (*constraints, *moving_ranges, *links) if it.relations),
             objective=objective,
-            outputs=tuple(declared.outputs[entry.title] for entry in self._all("output")),
+            outputs=outputs_by_phase(scope, outputs)
+            if phases
+            else tuple(scope.outer.outputs[entry.title] for entry in outputs),
             options=options,
             fixed_params=tuple(params.fixed),
             tables=tuple(declared.tables),
@@ -123,7 +112,72 @@ class _Builder:
                 it.title for it in self._all("param") if it.size and words_in(it.size.text)
             ),
             settings=dict(self.settings),
+            phases=phases,
+            dwells=tuple(dwell_rules),
+            has_dates=scope.has_dates or scope.time.symbol in scope.ephemeris_times,
+            bodies=tuple(scope.bodies),
         )
+
+    def _first_of_each(self, keyword: str) -> tuple[Variable, ...]:
+        found: dict[str, Variable] = {}
+        for names in self.stretches:
+            for entry in names.all(keyword):
+                found.setdefault(entry.title, names.variables[entry.title])
+        return tuple(found.values())
+
+    def _ranges(self) -> list[Constraint]:
+        """Give the variables their bounds. Returns the constraints for those that move."""
+        scope, found = self.scope, []
+        for names in (scope.outer, *scope.phases):
+            for name, variable in names.variables.items():
+                with scope.reading(names), scope.standing(names.declarations[name]):
+                    names.variables[name], moving = with_range(scope, variable)
+                found.append(replace(moving, phase=names.index))
+        return without_repeats(scope, found) if scope.phases else found
+
+    def _dynamics(self, names: Namespace) -> tuple[Dynamics, ...]:
+        with self.scope.reading(names):
+            return dynamics(self.scope)
+
+    def _constraints(self) -> tuple[list[Constraint], list[Dwell]]:
+        scope, keywords = self.scope, ("initial", "final", "require")
+        for names in self.stretches:
+            check_labels(self.source, names.all(*keywords))
+        constraints, dwell_rules = [], []
+        for statement in self._all(*keywords):
+            with scope.standing(statement):
+                if is_dwell(scope, statement):
+                    dwell_rules += dwells(scope, statement)
+                elif scope.phases:
+                    constraints += constraints_by_phase(scope, statement)
+                else:
+                    constraints.append(constraint(scope, statement))
+        return constraints, dwell_rules
+
+    def _guess(self, timings: list[Timing]) -> tuple[Variable, ...]:
+        """Give the variables their guesses. Returns the free ones, each after those it uses."""
+        scope = self.scope
+        frees = [entry.title for entry in self._all("free")]
+        groups = {scope.outer: self._all("guess")}
+        if scope.phases:
+            groups[scope.outer] = [
+                it for it in self._all("guess") if scope.outer.resolve(it.title) in frees
+            ]
+        for timing in timings:
+            own = (it for it in timing.phase.all("guess") if not is_duration_guess(timing, it))
+            groups[timing.phase] = [it for it in own if scope.outer.resolve(it.title) not in frees]
+        order: list[str] = []
+        for names, statements in groups.items():
+            with scope.reading(names):
+                guessed = guesses(
+                    scope, by_target(scope, statements, VARIABLE_KEYWORDS), names.variables
+                )
+            for name, guess in guessed.items():
+                names.variables[name] = replace(names.variables[name], guess=guess)
+            order += [name for name in guessed if name in frees]
+        guess_durations(timings)
+        order = [name for name in frees if name not in order] + order
+        return tuple(scope.outer.variables[name] for name in order)
 
     def _all(self, *keywords: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.keyword in keywords]
@@ -145,53 +199,28 @@ class _Builder:
             raise self.source.error("expected a time span, such as 'time t from 0 to 1'", start)
         if not self._all("state"):
             raise self.source.error("expected at least one state, such as 'state x'", start)
+        for phase in self.scope.phases:
+            if phase.header and not phase.all("state"):
+                reason = f"phase '{shortened(phase.title)}' has no state: expected at least one"
+                raise self.source.error(reason, phase.header.name_start)
         return time
-
-    def _by_target(self, keyword: str, kinds: tuple[str, ...]) -> dict[str, Statement]:
-        """The `dynamics` or `guess` statements, by the variable that each is about."""
-        found: dict[str, Statement] = {}
-        wanted = "a state" if len(kinds) == 1 else "a state, control or free variable"
-        for statement in self._all(keyword):
-            name, shown = self.scope.resolve(statement.title), shortened(statement.title)
-            if shown.endswith("'") and (
-                name is None or self.scope.declarations[name].keyword == "rate"
-            ):
-                reason = (
-                    f'{shown} takes a guess only where it is a state, as after "{shown}\' = ..."'
-                )
-            elif name is None:
-                near = suggestion(shown, [entry.title for entry in self._all(*kinds)])
-                reason = f"unknown name '{shown}': expected {wanted}{near}"
-            elif (kind := self.scope.declarations[name].keyword) not in kinds:
-                reason = f"expected {wanted}, but '{shown}' is declared by '{kind}'"
-                if kind == "control":
-                    reason += f'; its slope is constrained by "require {shown}\' = ..."'
-            elif name in found:
-                line = self.source.location(found[name].start).line
-                reason = f"'{shown}' already has its {keyword}, on line {line}"
-            else:
-                found[name] = statement
-                continue
-            raise self.source.error(reason, statement.name_start)
-        return found
-
-    def _dynamics(self) -> tuple[Dynamics, ...]:
-        equations = self._by_target("dynamics", ("state",))
-        for state in self._all("state"):
-            if state.title not in equations:
-                name = shortened(state.title)
-                reason = f"the state '{name}' has no dynamics: expected a line \"{name}' = ...\""
-                raise self.source.error(reason, state.name_start)
-        return tuple(self._rates(s.title, equations[s.title]) for s in self._all("state"))
-
-    def _rates(self, name: str, statement: Statement) -> Dynamics:
-        text = self.source.excerpt(statement.start, statement.end)
-        rates = checked_rates(self.scope, name, statement)
-        return Dynamics(rates, text, self.source.location(statement.start))
 
     def _objective(self, statement: Statement) -> Objective:
         scope, (node,) = self.scope, statement.operands
-        value = scope.evaluate(node)
+        with scope.standing(statement):
+            value = scope.evaluate(node)
+            self._check_objective(node, value)
+        return Objective(
+            value.expressions[0],
+            maximize=statement.keyword == "maximize",
+            unit=(value.scalars[0].measure or BARE).in_si().unit,
+            text=self.source.excerpt(statement.start, statement.end),
+            location=self.source.location(statement.start),
+            written_unit=(value.scalars[0].measure or BARE).unit,
+        )
+
+    def _check_objective(self, node: Node, value: Value) -> None:
+        scope = self.scope
         scope.require_finite(value, node)
         if len(value) > 1:
             raise self.source.error(
@@ -201,15 +230,8 @@ class _Builder:
             )
         refuse_peak(scope, node, value)
         rule = "the objective must be one value (use initial(), final(), at() or integral())"
-        scope.require_only(value, {"param", "free", "end", "integral", "sample", "gap"}, node, rule)
-        return Objective(
-            value.expressions[0],
-            maximize=statement.keyword == "maximize",
-            unit=(value.scalars[0].measure or BARE).in_si().unit,
-            text=self.source.excerpt(statement.start, statement.end),
-            location=self.source.location(statement.start),
-            written_unit=(value.scalars[0].measure or BARE).unit,
-        )
+        kinds = {"param", "free", "end", "integral", "sample", "gap", "switches"}
+        scope.require_only(value, kinds, node, rule)
 
 
 def _stem(file: str) -> str:

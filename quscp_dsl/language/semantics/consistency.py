@@ -11,6 +11,8 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.printing.names import symbol_names
+from quscp_dsl.language.semantics.times import check_ranges
+from quscp_dsl.language.semantics.usage import all_variables
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.values.numeric import Numbers, at_defaults
 from quscp_dsl.language.walk import symbols_of
@@ -32,6 +34,7 @@ class _Bound:
 def check_consistency(model: Model, scope: Scope) -> None:
     numbers = at_defaults(model.params)
     _check_params(model, numbers)
+    check_ranges(model, scope, numbers)
     _check_span(model, numbers)
     _check_times(model, numbers)
     bounds: dict[sympy.Expr, list[_Bound]] = {}
@@ -40,6 +43,8 @@ def check_consistency(model: Model, scope: Scope) -> None:
             raise ModelError("this bound has no real value with these params", bound.location)
         bounds.setdefault(subject, []).append(bound)
     at_end_of = {end: symbol for ends in scope.ends.values() for symbol, end in ends.items()}
+    if not model.phases:
+        at_end_of |= dict.fromkeys((model.time.start, model.time.end), model.time.symbol)
     for subject, own in bounds.items():
         inherited = bounds.get(at_end_of[subject], []) if subject in at_end_of else []
         _check_overlap(model, subject, inherited + own)
@@ -97,7 +102,7 @@ def _check_times(model: Model, numbers: Numbers) -> None:
 
 def _bounds(model: Model, scope: Scope, numbers: Numbers) -> Iterator[tuple[sympy.Expr, _Bound]]:
     """Each comparison of an expression with a constant."""
-    for variable in (*model.frees, *model.states, *model.controls):
+    for variable in all_variables(model):
         for sense, ends in ((">=", variable.lower), ("<=", variable.upper)):
             for symbol, end in zip(variable.symbols, ends, strict=True):
                 yield symbol, _Bound(sense, numbers(end), variable.unit, variable.location)

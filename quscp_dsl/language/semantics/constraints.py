@@ -7,9 +7,10 @@ import sympy
 
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.expressions.matching import Pair, fitted, matched
+from quscp_dsl.language.expressions.reading import read_at_end
 from quscp_dsl.language.expressions.rows import has_gap
 from quscp_dsl.language.expressions.samples import instant
-from quscp_dsl.language.expressions.scope import VARYING, Scope
+from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Constraint, Relation, Variable
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import SourceText, shortened
@@ -21,16 +22,17 @@ from quscp_dsl.language.values.value import Scalar
 def constraint(scope: Scope, statement: Statement) -> Constraint:
     """An `initial`, `final` or `require` statement."""
     nodes = statement.operands
-    sides = list(map(scope.evaluate, nodes))
-    if statement.keyword != "require":
+    if statement.keyword == "require":
+        sides = list(map(scope.evaluate, nodes))
+    else:
         whole = Node("word", "", statement.start, statement.end)
         with scope.source.at(statement.start):
-            sides = [scope.at_end(statement.keyword, side, whole) for side in sides]
+            sides = [read_at_end(scope, statement.keyword, node, whole) for node in nodes]
     relations: list[Relation] = []
     for link, sense in enumerate(statement.senses):
         node = nodes[link + 1]
         pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
-        relations += _relations(scope, pairs, sense, node)
+        relations += relations_of(scope, pairs, sense, node)
     text = scope.source.excerpt(statement.start, statement.end)
     location = scope.source.location(statement.start)
     window = _window(scope, statement, relations) if statement.window else None
@@ -41,16 +43,14 @@ def _window(
     scope: Scope, statement: Statement, relations: list[Relation]
 ) -> tuple[sympy.Expr, sympy.Expr]:
     """The ends of `during`, where `inf` is the end of time on that side."""
-    start, time = statement.window[0].start, scope.time
+    start, (begins, finishes) = statement.window[0].start, scope.span(scope.home).values()
     if statement.keyword != "require":
         raise scope.source.error("'during' follows only the relation of a 'require'", start)
-    if not all(scope.kinds_in([it.left, it.right]) & VARYING for it in relations):
+    if not all(scope.varies([it.left, it.right]) for it in relations):
         reason = "this relation does not vary in time, so it takes no 'during'"
         raise scope.source.error(reason, statement.operands[0].start)
-    span = scope.current_values([time.start, time.end])
-    earliest, latest = (
-        (time.end, time.start) if span and span[1] < span[0] else (time.start, time.end)
-    )
+    span = scope.current_values([begins, finishes])
+    earliest, latest = (finishes, begins) if span and span[1] < span[0] else (begins, finishes)
     ends = (instant(scope, node, "the ends of 'during'") for node in statement.window)
     first, last = ({-sympy.oo: earliest, sympy.oo: latest}.get(end, end) for end in ends)
     return first, last
@@ -66,7 +66,7 @@ def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
             if scope.kinds_in([scalar.expression]) <= {"param"}:
                 bound[index] = scalar.expression
             else:
-                relations += _relations(scope, [(own.scalars[index], scalar)], sense, node)
+                relations += relations_of(scope, [(own.scalars[index], scalar)], sense, node)
     text = scope.source.excerpt(statement.start, statement.end)
     return (
         replace(variable, lower=tuple(bounds[0]), upper=tuple(bounds[1])),
@@ -74,7 +74,7 @@ def with_range(scope: Scope, variable: Variable) -> tuple[Variable, Constraint]:
     )
 
 
-def _relations(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
+def relations_of(scope: Scope, pairs: Sequence[Pair], sense: str, node: Node) -> list[Relation]:
     relations = []
     for first, second in pairs:
         if has_gap(scope, first, second):
@@ -99,7 +99,7 @@ def _reporting_unit(scope: Scope, *sides: Scalar) -> Unit:
         return side.is_variable and not is_limit, is_limit
 
     measures = (side.measure for side in sorted(sides, key=rank, reverse=True))
-    return next(filter(None, measures), BARE).unit
+    return next(filter(None, measures), BARE).elapsed().unit
 
 
 def check_labels(source: SourceText, statements: Sequence[Statement]) -> None:

@@ -1,77 +1,142 @@
 """Give every declared name its value, each after the names that it uses."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
-import sympy
-
+from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.model_scope import ModelScope
+from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.expressions.rows import has_gap
-from quscp_dsl.language.expressions.scope import VARYING
-from quscp_dsl.language.model import Output, Time, Variable
-from quscp_dsl.language.primitives import SPAN_FUNCTIONS
+from quscp_dsl.language.model import Output, Time
+from quscp_dsl.language.phases.timing import Timing
+from quscp_dsl.language.semantics.needs import duration_key, end_key, key_of, keys_in
 from quscp_dsl.language.semantics.ordering import in_order
-from quscp_dsl.language.semantics.params import Params, declared_shape, named, stated_value
-from quscp_dsl.language.semantics.rates import checked_rates
+from quscp_dsl.language.semantics.params import Params, named, stated_value
 from quscp_dsl.language.semantics.table_statements import TableReader
-from quscp_dsl.language.syntax.nodes import Node, Statement
-from quscp_dsl.language.syntax.text import Fault, same_letters, shortened
+from quscp_dsl.language.semantics.variables import (
+    declare_rate,
+    declare_variable,
+    declared_measure,
+    like_variable,
+)
+from quscp_dsl.language.syntax.nodes import DECLARING, SHARED, Statement
+from quscp_dsl.language.syntax.text import AbsentError, same_letters, shortened
 from quscp_dsl.language.tables.table import Data, Table
-from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.values.value import Scalar, Value, unit_of, unmarked
 
 VARIABLE_KEYWORDS = ("free", "state", "control")
 
 
 class Declarations:
-    """Fills the scope. The variables have no ranges or guesses yet."""
+    """Fills the namespaces. The variables have no ranges or guesses yet."""
 
     def __init__(
         self, scope: ModelScope, time_name: str, params: Params, reader: TableReader
     ) -> None:
         self.scope, self._time_name, self._params, self._reader = scope, time_name, params, reader
-        self.variables: dict[str, Variable] = {}
-        self.outputs: dict[str, Output] = {}
         self.tables: list[Table] = []
         self.data: list[Data] = []
-        self._with_unit_of_range: set[str] = set()
-        needs = {name: self._needs(entry) for name, entry in scope.declarations.items()}
-        for name in in_order(scope.source, needs, scope.declarations):
-            statement = scope.declarations[name]
-            kind = "variable" if statement.keyword in VARIABLE_KEYWORDS else statement.keyword
-            self._check_parameters(statement)
-            with scope.source.at(statement.name_start):
-                if (value := getattr(self, f"_{kind}")(statement)) is not None:
-                    scope.values[name] = value
+        self.timings = [Timing(scope, phase) for phase in scope.phases]
+        self._with_unit_of_range: set[int] = set()  # where each such line starts
+        self._needs: dict[str, list[str]] = {}
+        self._places: dict[str, Statement] = {}
+        self._steps: dict[str, tuple[Namespace, Callable[[], None]]] = {}
+        if scope.phases:  # their times come first, so that only their own needs precede them
+            self._plan_names(scope.outer, ("param",))
+            for timing in self.timings:
+                self._plan_times(timing)
+        for names in (scope.outer, *scope.phases):
+            self._plan_names(names, (*DECLARING, "rate"))
+        for key in in_order(scope.source, self._needs, self._places):
+            (names, step), statement = self._steps[key], self._places[key]
+            with scope.reading(names), scope.standing(statement):
+                step()
+        self._refuse_absent_everywhere()
 
-    def _needs(self, statement: Statement) -> list[str]:
-        """The names whose values must be known first."""
+    def _plan_times(self, timing: Timing) -> None:
+        phase, header = timing.phase, timing.header
+        start = end_key(timing.before) if timing.before else self._time_name
+        with self.scope.standing(header), self.scope.source.at(header.start):
+            used = keys_in(self.scope, header.operands, self._time_name)
+        for key, step, needs in (
+            (
+                duration_key(phase),
+                timing.declare,
+                [start] * (timing.by_end or timing.closes) + used,
+            ),
+            (end_key(phase), timing.place, [start, duration_key(phase)]),
+        ):
+            self._needs[key], self._places[key] = [self._time_name, *needs], header
+            self._steps[key] = phase, step
+
+    def _plan_names(self, names: Namespace, keywords: tuple[str, ...]) -> None:
+        scope = self.scope
+        for name, statement in names.declarations.items():
+            key = key_of(names, name) or name
+            if statement.keyword in keywords and key not in self._needs:
+                with scope.reading(names), scope.standing(statement):
+                    self._needs[key] = self._needs_of(statement)
+                self._places[key], self._steps[key] = (
+                    statement,
+                    (names, partial(self._declare, statement)),
+                )
+
+    def _needs_of(self, statement: Statement) -> list[str]:
+        """The keys of the definitions whose values must be known first."""
         scope, name = self.scope, statement.title
         with scope.source.at(statement.start):
-            needs = self._names_in(statement.operands)
-            of_size = self._names_in(statement.size.children if statement.size else ())
+            nodes = (statement.choices,) if statement.choices else statement.operands
+            needs = keys_in(scope, nodes, self._time_name)
+            of_size = keys_in(
+                scope, statement.size.children if statement.size else (), self._time_name
+            )
         if name.endswith("'"):
-            return [*filter(None, [scope.resolve(name[:-1])]), self._time_name, *needs]
-        if statement.keyword not in VARIABLE_KEYWORDS:
+            return [*filter(None, [key_of(scope.view, name[:-1])]), self._time_name, *needs]
+        if statement.keyword == "let" and (namesake := self._namesake(statement)):
+            return [*filter(None, [key_of(namesake, name)]), *needs]
+        if statement.keyword not in VARIABLE_KEYWORDS or statement.choices:
             return [*of_size, *needs]
-        if statement.unit or any(scope.declarations[it].keyword != "param" for it in needs):
+        params = (scope.outer.declarations.get(key) for key in needs)
+        if statement.unit or not all(it and it.keyword == "param" for it in params):
             return of_size
-        self._with_unit_of_range.add(name)
+        self._with_unit_of_range.add(statement.start)
         return [*of_size, *needs]
 
-    def _names_in(self, nodes: tuple[Node, ...]) -> list[str]:
-        scope, names = self.scope, []
-        parts = [part for node in nodes for part in node.walk()]
-        scope.algebra.spend(len(parts))  # a range is read again for each name it serves
-        for part in parts:
-            if part.kind == "name" or (part.kind == "call" and scope.callable(part.text)):
-                names.append(scope.resolve(part.text))
-        if any(
-            it.kind == "call" and it.text in SPAN_FUNCTIONS and not scope.callable(it.text)
-            for it in parts
-        ):
-            names.append(self._time_name)
-        return list(dict.fromkeys(filter(None, names)))
+    def _namesake(self, let: Statement) -> Namespace | None:
+        """The first phase in which the name of a `let` is a state or a control."""
+        for phase in () if let.parameters else self.scope.phases:
+            if (own := phase.declarations.get(let.title)) and own.keyword in VARIABLE_KEYWORDS:
+                return phase
+        return None
+
+    def _declare(self, statement: Statement) -> None:
+        scope, name = self.scope, statement.title
+        kind = "variable" if statement.keyword in VARIABLE_KEYWORDS else statement.keyword
+        self._check_parameters(statement)
+        try:
+            with scope.source.at(statement.name_start):
+                value = getattr(self, f"_{kind}")(statement)
+        except ModelError as error:
+            is_open = (
+                kind in ("let", "output")
+                and statement.phase is None
+                and isinstance(error, AbsentError)
+            )
+            if not (is_open or (kind == "rate" and scope.phases)):
+                raise
+            # It may mean something in another phase, so it is a fault only where it is used.
+            scope.view.absences[name] = AbsentError(error.reason, error.location)
+            return
+        if value is not None:
+            scope.values.maps[statement.keyword in SHARED][name] = value
+
+    def _refuse_absent_everywhere(self) -> None:
+        for statement in self.scope.outer.all("let", "output"):
+            name = statement.title
+            own = [it for it in self.scope.phases if it.declarations.get(name) is statement]
+            if own and all(name in phase.absences for phase in own):
+                raise own[0].absences[name]
 
     def _check_parameters(self, statement: Statement) -> None:
         seen: set[str] = set()
@@ -85,83 +150,30 @@ class Declarations:
                 raise self.scope.source.error(reason, unit.start)
             seen.add(same_letters(name.text))
 
-    def _declared_measure(self, statement: Statement, from_ends: bool) -> Measure:
-        """The unit in brackets, or else that of the first end that has a dimension."""
-        if statement.unit is not None:
-            return self.scope.measure(statement.unit)
-        for node in statement.operands if from_ends else ():
-            for scalar in self.scope.evaluate(node).scalars:
-                if scalar.measure is not None and not scalar.measure.is_dimensionless:
-                    return scalar.measure
-        return BARE
-
     def _variable(self, statement: Statement) -> Value:
-        scope, name = self.scope, statement.title
-        if statement.last_word and statement.keyword != "control":
-            raise scope.source.error("only a control can be held", statement.last_word.start)
-        if name.endswith("'"):
-            shape = scope.values[name[:-1]]
-            measure = self._per_time(shape)
-        else:
-            shape = declared_shape(scope, statement)
-            measure = self._declared_measure(statement, name in self._with_unit_of_range)
-        size = len(shape)
-        symbols = scope.new_symbols(statement.keyword, name, size, shape.is_vector)
-        with_ends = () if statement.keyword == "free" else symbols
-        self.variables[name] = Variable(
-            name,
-            symbols,
-            shape.is_vector,
-            measure.unit,
-            lower=(-sympy.oo,) * size,
-            upper=(sympy.oo,) * size,
-            location=scope.source.location(statement.name_start),
-            initial=scope.end_symbols("initial", with_ends),
-            final=scope.end_symbols("final", with_ends),
-            held=statement.last_word is not None,
-        )
-        return named(shape, symbols, [measure] * size)
-
-    def _per_time(self, variable: Value) -> Measure:
-        return (variable.scalars[0].measure or BARE).per(self.scope.time_measure)
+        return declare_variable(self.scope, statement, statement.start in self._with_unit_of_range)
 
     def _rate(self, statement: Statement) -> Value:
-        """A state's rate is the right side of its dynamics, and a control's slope a new symbol."""
-        scope, shown = self.scope, shortened(statement.title[:-1])
-        name = scope.resolve(statement.title[:-1])
-        kind = scope.declarations[name].keyword if name else ""
-        if name is None or kind == "rate":
-            scope.lookup(statement.title.rstrip("'"))
-            raise Fault(f"{shown}' is not known, because {shown} is not a state")
-        if kind not in ("state", "control"):
-            raise Fault(
-                f"only a state or a control has a rate, and '{shown}' is declared by '{kind}'; "
-                "a transpose is written transpose(A)"
-            )
-        own, variable = scope.values[name], self.variables[name]
-        if kind == "state" and not statement.operands:
-            raise Fault(f"the state '{shown}' has no dynamics: expected a line \"{shown}' = ...\"")
-        if variable.held:
-            raise Fault(f"'{shown}' is held, so it has no slope: it jumps from segment to segment")
-        if kind == "state":
-            rates = checked_rates(scope, name, statement)
-        else:
-            rates = scope.new_symbols("slope", f"{name}'", len(own), own.is_vector)
-            self.variables[name] = replace(variable, slopes=rates)
-        return named(own, rates, [self._per_time(own)] * len(own))
+        return declare_rate(self.scope, statement)
 
     def _time(self, statement: Statement) -> Value:
         scope, name = self.scope, statement.title
-        measure = self._declared_measure(statement, from_ends=True)
+        if len(statement.operands) == 1 and not scope.phases:
+            reason = "expected 'to' and the end of time, which only a model with phases leaves out"
+            raise scope.source.error(reason, statement.end)
+        measure = declared_measure(scope, statement, from_range=True)
         (symbol,) = scope.new_symbols("time", name, 1, False)
         time = Value((Scalar(symbol, measure, is_variable=True),))
-        for end, node in zip(("initial", "final"), statement.operands, strict=True):
+        ends = []
+        for node in statement.operands:
             value = fitted(scope, time, name, node)
             rule = "the ends of time may use only params and free variables"
             scope.require_only(value, {"param", "free"}, node, rule)
             scope.require_finite(value, node)
-            scope.ends[end][symbol] = value.expressions[0]
-        start, end = scope.ends["initial"][symbol], scope.ends["final"][symbol]
+            ends.append(value.expressions[0])
+            scope.has_dates |= any(it.is_date for it in (measure, value.scalars[0].measure) if it)
+        start, end = ends[0], ends[-1]
+        scope.outer.times = {"initial": start, "final": end}
         location = scope.source.location(statement.name_start)
         scope.time = Time(name, symbol, measure.unit, start, end, location)
         scope.time_measure = measure
@@ -174,7 +186,11 @@ class Declarations:
         if statement.parameters:
             self.scope.check_names(statement)
             return None
-        return unmarked(self.scope.evaluate(statement.operands[0]))
+        value, namesake = (
+            unmarked(self.scope.evaluate(statement.operands[0])),
+            self._namesake(statement),
+        )
+        return like_variable(value, namesake.values[statement.title]) if namesake else value
 
     def _table(self, statement: Statement) -> None:
         self.tables.append(self._reader.table(statement))
@@ -187,15 +203,15 @@ class Declarations:
         value, measures = stated_value(scope, statement)
         scope.require_finite(value, statement.operands[0])
         if statement.unit is None and not all(scalar.is_variable for scalar in value.scalars):
-            measures = [measure.in_si() for measure in measures]
+            measures = [it if it.is_date else it.in_si() for it in measures]
         kept = [i for i, scalar in enumerate(value.scalars) if not has_gap(scope, scalar)]
         kept = kept or list(range(len(value)))
         expressions = tuple(value.scalars[index].expression for index in kept)
-        self.outputs[name] = Output(
+        scope.view.outputs[name] = Output(
             name,
             expressions,
             value.is_vector,
-            varies=bool(scope.kinds_in(expressions) & VARYING),
+            varies=scope.varies(expressions),
             unit=unit_of([measures[index] for index in kept]),
             location=scope.source.location(statement.name_start),
         )

@@ -15,7 +15,10 @@ def guesses(
     scope: Scope, statements: dict[str, Statement], variables: dict[str, Variable]
 ) -> dict[str, Exprs]:
     """Each guessed variable's guess, after the guesses that it uses."""
-    written = {name: _written(scope, name, entry) for name, entry in statements.items()}
+    written = {}
+    for name, statement in statements.items():
+        with scope.standing(statement):
+            written[name] = _written(scope, name, statement)
     owners = {symbol: name for name in written for symbol in variables[name].symbols}
     needs = {
         name: sorted(
@@ -47,7 +50,7 @@ def _written(scope: Scope, name: str, statement: Statement) -> Exprs:
         scope.require_finite(value, node)
     if len(ends) == 1:
         return ends[0].expressions
-    algebra, time = scope.algebra, scope.time
+    algebra, (start, end) = scope.algebra, scope.span(scope.home).values()
 
     def minus(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
         return algebra.add(first, algebra.negate(second))
@@ -55,8 +58,8 @@ def _written(scope: Scope, name: str, statement: Statement) -> Exprs:
     with scope.source.at(statement.name_start):
         progress = HALF
         if scope.declarations[name].keyword != "free":
-            per_span = algebra.power(minus(time.end, time.start), MINUS_ONE)
-            progress = algebra.multiply(minus(time.symbol, time.start), per_span)
+            per_span = algebra.power(minus(end, start), MINUS_ONE)
+            progress = algebra.multiply(minus(scope.time.symbol, start), per_span)
         return tuple(
             algebra.add(first, algebra.multiply(minus(last, first), progress))
             for first, last in zip(ends[0].expressions, ends[1].expressions, strict=True)

@@ -6,7 +6,7 @@ from quscp_dsl.language.expressions.matching import shape_error
 from quscp_dsl.language.expressions.operators import is_bare_zero
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Exprs
-from quscp_dsl.language.syntax.nodes import Statement
+from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
 from quscp_dsl.language.units.measure import BARE
 from quscp_dsl.language.values.value import agree, mismatch
@@ -15,11 +15,7 @@ _HIGHEST_ORDER = 8
 
 
 def first_order(source: SourceText, statements: list[Statement]) -> list[Statement]:
-    """The statements with `x'' = f` as a new state named x', and two equations of first order.
-
-    Any other name with a prime that is used gets a statement of its own, with the keyword "rate".
-    Its operand, if it is a state's, is the right side of the dynamics.
-    """
+    """The statements with `x'' = f` as a new state named x', and two equations of first order."""
     states = {same_letters(entry.title) for entry in statements if entry.keyword == "state"}
     equations: dict[str, Statement] = {}
     for entry in statements:
@@ -42,21 +38,32 @@ def first_order(source: SourceText, statements: list[Statement]) -> list[Stateme
             found.append(entry)
             if entry.keyword == "state":
                 found += [Statement("state", equation.start, equation.end, it) for it in names[1:]]
-    return found + _rate_statements(found)
+    return found
 
 
-def _rate_statements(statements: list[Statement]) -> list[Statement]:
-    known = {same_letters(entry.title) for entry in statements if entry.keyword == "state"}
-    sides = {same_letters(s.title): s.operands for s in statements[::-1] if s.keyword == "dynamics"}
-    rates: dict[str, Statement] = {}
+def primed_names(statements: list[Statement]) -> dict[str, Node]:
+    """The first use of each name with a prime."""
+    found: dict[str, Node] = {}
     lines = {entry.start: entry for entry in statements if entry.operands or entry.size}
     for part in (part for entry in lines.values() for part in entry.walk()):
-        if part.kind == "name" and part.text.endswith("'") and same_letters(part.text) not in known:
-            name = same_letters(part.text)
-            rates.setdefault(
-                name, Statement("rate", part.start, part.end, part, sides.get(name[:-1], ()))
-            )
-    return list(rates.values())
+        if part.kind in ("name", "member") and part.text.endswith("'"):
+            found.setdefault(same_letters(part.text), part)
+    return found
+
+
+def rate_statements(statements: list[Statement], primed: dict[str, Node]) -> list[Statement]:
+    """A statement with the keyword "rate" for each of the `primed` names that is no state.
+
+    Its operand, if it is a state's rate, is the right side of the dynamics.
+    """
+    known = {same_letters(entry.title) for entry in statements if entry.keyword == "state"}
+    equations = {same_letters(s.title): s for s in statements[::-1] if s.keyword == "dynamics"}
+    rates = []
+    for name, use in primed.items():
+        if name not in known:
+            own = equations.get(name[:-1]) or Statement("dynamics", 0, 0)
+            rates.append(Statement("rate", use.start, use.end, use, own.operands, phase=own.phase))
+    return rates
 
 
 def checked_rates(scope: Scope, name: str, statement: Statement) -> Exprs:

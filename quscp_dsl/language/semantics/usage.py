@@ -5,13 +5,26 @@ from collections.abc import Iterator
 from sympy import Expr
 
 from quscp_dsl.core.errors import Location
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import Dynamics, Model, Variable
+
+
+def all_dynamics(model: Model) -> list[Dynamics]:
+    return [*model.dynamics, *(entry for phase in model.phases for entry in phase.dynamics)]
+
+
+def all_variables(model: Model) -> list[Variable]:
+    """The free variables, with the phases' own, and then each phase's states and controls."""
+    own = [phase.free for phase in model.phases if phase.free]
+    along = (it for part in model.phases or [model] for it in (*part.states, *part.controls))
+    return [*model.frees, *own, *along]
 
 
 def problem_expressions(model: Model) -> Iterator[tuple[Expr, Location]]:
-    """Those of the dynamics, integrands, constraints and objective."""
-    for dynamics in model.dynamics:
+    """Those of the dynamics, jumps, integrands, constraints and objective."""
+    for dynamics in all_dynamics(model):
         yield from ((rate, dynamics.location) for rate in dynamics.rates)
+    for jump in (jump for phase in model.phases for jump in phase.jumps):
+        yield from ((value, jump.location) for value in jump.values or ())
     yield from ((integral.integrand, integral.location) for integral in model.integrals)
     for constraint in model.constraints:
         sides = (side for it in constraint.relations for side in (it.left, it.right))

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 STATEMENT_KEYWORDS = (
     *("problem", "param", "free", "time", "state", "control", "let", "initial", "final"),
     *("require", "minimize", "maximize", "output", "guess", "option", "table", "data"),
+    *("phase", "end", "jump"),
 )
 DECLARING = ("param", "free", "time", "state", "control", "let", "output", "table", "data")
-LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held")
+SHARED = ("param", "free", "time", "table", "data")  # by all phases, wherever they are declared
+LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held", "until", "by")
 TABLE_METHODS = ("pchip", "linear", "spline", "held")
 CONSTANTS = ("pi", "inf", "π", "∞")
 
@@ -29,6 +31,9 @@ class Node:
     | generator | | the expression, then its loops |
     | loop | its name | the first and last number, or else what it runs over |
     | field | the column | the row |
+    | member | a name in a phase: the x of boost.x | the phase, as a word |
+    | choices | | values and runs, in braces |
+    | run | | the first and last whole number |
     | condition | the comparisons, with spaces between | their sides |
     | sum, product | the operator before each child; ⊙ is .* and ⊘ is ./ | operands |
     | sign | + or - | operand |
@@ -55,7 +60,10 @@ class Node:
 
 @dataclass(frozen=True)
 class Statement:
-    """One statement. `state a, b` is two, which share their unit and range."""
+    """One statement. `state a, b` is two, which share their unit and range.
+
+    The operands of a `jump` are the group of what jumps, and then any value.
+    """
 
     keyword: str  # a statement keyword, or "dynamics"
     start: int
@@ -69,12 +77,15 @@ class Statement:
         tuple[Node, Node | None], ...
     ] = ()  # of a function, table or data: name, unit
     window: tuple[Node, ...] = ()  # the ends of `during`
-    last_word: Node | None = None  # `held`, or a table's method
+    last_word: Node | None = None  # `held`, a table's method, `for`, `until` or `by`
     order: int = 1  # of the derivative that dynamics give
+    choices: Node | None = None  # of a discrete variable
+    phase: int | None = None  # in which it stands, counted from 0
 
     def walk(self) -> Iterator[Node]:
         """Every node of the statement's expressions."""
-        for node in (*self.operands, *self.window, *(self.size.children if self.size else ())):
+        sizes = self.size.children if self.size else ()
+        for node in (*self.operands, *self.window, *sizes, *filter(None, [self.choices])):
             yield from node.walk()
 
     @property

@@ -9,6 +9,7 @@ from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.diagnostics import syntax_errors
 from quscp_dsl.language.limits import MAX_NESTING, MAX_TOKENS
+from quscp_dsl.language.syntax.blocks import in_phases
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
@@ -21,7 +22,7 @@ from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters
 from quscp_dsl.language.syntax.tree_builder import TreeBuilder
 
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "INDEX", "UNIT", "DEGREE", "SUPERSCRIPT"}
-_OPERAND_ENDS |= {"PRIME", "FIELD", "STRING"}
+_OPERAND_ENDS |= {"PRIME", "FIELD", "STRING", "CLOSE_BRACE"}
 
 
 @cache
@@ -34,7 +35,7 @@ def _parser() -> Lark:
 def parse_statements(source: SourceText) -> list[Statement]:
     """The model's statements, in the order written."""
     source.tokens_read = 0
-    statements: list[Statement] = _parse(source, "model", 0, len(source.plain))
+    statements = in_phases(source, _parse(source, "model", 0, len(source.plain)))
     return Resolver(source, statements, partial(_subscripts, source)).statements()
 
 
@@ -77,11 +78,11 @@ def _tokens(
         source.tokens_read += 1
         if source.tokens_read > MAX_TOKENS:
             raise source.error(f"a model is limited to {MAX_TOKENS:,} words and signs", offset)
-        if token.type == "OPEN":
+        if token.type in ("OPEN", "OPEN_BRACE"):
             opened.append(offset)
             if len(opened) > MAX_NESTING:
                 raise source.error(f"nesting is limited to {MAX_NESTING} levels", offset)
-        elif token.type == "CLOSE" and opened:
+        elif token.type in ("CLOSE", "CLOSE_BRACE") and opened:
             opened.pop()
         elif token.type == "_NEWLINE" and (opened or rule == "subscripts"):
             continue
@@ -95,7 +96,7 @@ def _tokens(
         if token.type == "_NEWLINE":
             line.clear()
     if opened:
-        raise source.error("this '(' is never closed", opened[-1])
+        raise source.error(f"this '{source.plain[opened[-1]]}' is never closed", opened[-1])
 
 
 def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, nested: bool) -> str:
@@ -108,7 +109,8 @@ def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, ne
     if in_model and not line:
         return word.type if word in STATEMENT_KEYWORDS and following not in ("'", "″") else "NAME"
     is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
-    return "IF" if word == "if" and following == "(" and not is_declared else "NAME"
+    takes_condition = word in ("if", "dwell") and following == "("
+    return "IF" if takes_condition and not is_declared else "NAME"
 
 
 def _check_name(source: SourceText, token: Token) -> None:

@@ -1,7 +1,8 @@
 """Settle what the grammar alone cannot, now that the model's names are known.
 
 Square brackets become a unit, a size or an index. A function's arguments and a loop's name become
-`local` nodes. A prime joins its name, so that `x'` is a name like any other.
+`local` nodes. A prime joins its name, so that `x'` is a name like any other. A field of a
+phase's name becomes a `member`.
 """
 
 import re
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.limits import MAX_NESTING
 from quscp_dsl.language.syntax.nodes import CONSTANTS, DECLARING, Node, Statement
@@ -47,6 +49,9 @@ class Resolver:
     ) -> None:
         self.source, self._statements, self._subscripts = source, statements, subscripts
         self.declared = {same_letters(s.title) for s in statements if s.keyword in DECLARING}
+        self._phases = {same_letters(s.title) for s in statements if s.keyword == "phase"}
+        self._discrete = {same_letters(s.title) for s in statements if s.choices}
+        self._functions = {s.title for s in statements if s.parameters and s.keyword != "data"}
         self._depth = 0
 
     def statements(self) -> list[Statement]:
@@ -66,9 +71,11 @@ class Resolver:
             if stray := entry.unit or (self._reads_as_unit(entry.size) and entry.size):
                 reason = "names on one line share one unit, which follows the last of them"
                 raise self.source.error(f"{reason}; or declare each on its own line", stray.start)
+        shared = replace(last, choices=last.choices and self.node(last.choices, bound))
+        shared = replace(shared, operands=operands, window=window)
         return [
-            replace(entry, operands=operands, window=window, unit=last.unit, size=self._size(entry))
-            for entry in (*line[:-1], last)
+            replace(shared, name=it.name, end=it.end, size=self._size(it))
+            for it in (*line[:-1], last)
         ]
 
     def _is_unit(self, last: Statement, others: list[Statement]) -> bool:
@@ -79,6 +86,8 @@ class Resolver:
             return last.size.start > last.name.end
         if words_in(text) & {word for it in others if it.size for word in words_in(it.size.text)}:
             return False  # `state a[N], b[N]`
+        if text == DATE_UNIT and text in self.declared and last.size.start == last.name.end:
+            return last.title == text  # a model's own `date` may be a size
         if re.fullmatch(r"[1-9][0-9]* ?, ?[1-9][0-9]*", text) or _NUMBERS_ALONE.fullmatch(text):
             return False
         return "," in text if _is_arithmetic(text) else not _is_expression(text, self.declared)
@@ -109,9 +118,21 @@ class Resolver:
             node = replace(node, children=tuple([self.node(it, bound) for it in node.children]))
             if node.kind == "quantity":
                 return self._bracketed(node, bound)
+            if node.kind == "field" or (node.kind, node.text) == ("call", "duration"):
+                return self._of_phase(node)
             return self._primed(node.children[0], node) if node.kind == "rate" else node
         finally:
             self._depth -= 1
+
+    def _of_phase(self, node: Node) -> Node:
+        """`boost.x` and `duration(boost)`, in which the phase is a word and not a name."""
+        owner = node.children[0]
+        if owner.kind != "name" or same_letters(owner.text) not in self._phases:
+            return node
+        if node.kind == "call" and node.text in self._functions:
+            return node
+        children = (replace(owner, kind="word", text=same_letters(owner.text)), *node.children[1:])
+        return replace(node, kind="member" if node.kind == "field" else "call", children=children)
 
     def _generator(self, node: Node, bound: Locals) -> Node:
         loops = []
@@ -142,15 +163,15 @@ class Resolver:
             return True
         if operand.kind in ("number", "field") or text == "°":
             return False
-        if operand.kind in ("name", "local", "index") and operand.text not in CONSTANTS:
+        if operand.kind in ("name", "local", "index", "member") and operand.text not in CONSTANTS:
             return (bool(words) and words <= self.declared | bound) or not is_unit(text)
-        if words & bound and brackets.start == operand.end:
-            return True  # `(A * x)[s]` in a loop over s
+        if words & (bound | self._discrete) and brackets.start == operand.end:
+            return True  # `(A * x)[s]` in a loop over s, or with a discrete s
         return _is_arithmetic(text) or _is_expression(text, self.declared | bound)
 
     def _primed(self, operand: Node, rate: Node) -> Node:
         """`x'`; and `r[0]'`, which is `r'[0]`."""
-        if operand.kind == "name":
+        if operand.kind in ("name", "member"):
             return replace(operand, text=operand.text + rate.text, end=rate.end)
         if operand.kind == "index":
             vector, *subscripts = operand.children

@@ -45,6 +45,14 @@ class UndefinedError(ModelError):
     """An `Undefined`, with its place."""
 
 
+class Absent(Fault):
+    """A name that other phases have. A definition with one is a fault only where it is used."""
+
+
+class AbsentError(ModelError):
+    """An `Absent`, with its place."""
+
+
 class SourceText:
     """Offsets count characters of `plain`, in which comments are blanked out."""
 
@@ -78,7 +86,7 @@ class SourceText:
             raise self.placed(fault, offset) from None
 
     def placed(self, fault: Fault, offset: int) -> ModelError:
-        kind = UndefinedError if isinstance(fault, Undefined) else ModelError
+        kind = {Undefined: UndefinedError, Absent: AbsentError}.get(type(fault), ModelError)
         return kind(str(fault), self.location(offset))
 
     def excerpt(self, start: int, end: int) -> str:

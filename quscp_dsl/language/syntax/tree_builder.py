@@ -42,7 +42,7 @@ def _branch(kind: str, text: str, parts: Parts) -> Node:
 
 
 def _statement(keyword: Token, name: Node | None, *operands: Node, **more: Any) -> list[Statement]:
-    ends = (keyword, name, *operands, *more.get("window", ()))
+    ends = (keyword, name, *operands, *more.get("window", ()), more.get("choices"))
     last = next(part for part in reversed(ends) if part is not None)
     return [Statement(str(keyword), _start(keyword), _end(last), name, operands, **more)]
 
@@ -63,15 +63,17 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def variables(self, parts: Parts) -> list[Statement]:
         """Each name keeps its own brackets, until `resolve.py` tells sizes from the shared unit."""
-        keyword, declared, ends, held = parts
-        word = held and _leaf("word", held)
+        keyword, declared, domain, held = parts
+        ends, choices = ((), domain) if isinstance(domain, Node) else (domain or (), None)
+        shared = {"last_word": held and _leaf("word", held), "choices": choices}
         return [
-            _statement(keyword, name, *(ends or ()), size=size, unit=unit, last_word=word)[0]
+            _statement(keyword, name, *ends, size=size, unit=unit, **shared)[0]
             for name, size, unit in declared
         ]
 
     def time(self, parts: Parts) -> list[Statement]:
-        keyword, name, unit, ends = parts
+        keyword, name, unit, *rest = parts
+        ends = self.span(rest)
         return _statement(keyword, _leaf("name", name), *ends, unit=_bracketed("unit", unit))
 
     def let(self, parts: Parts) -> list[Statement]:
@@ -86,7 +88,7 @@ class TreeBuilder(Transformer[Token, Any]):
         return _statement(
             keyword,
             _leaf("name", name),
-            _leaf("string", content, content[1:-1]) if isinstance(content, Token) else content,
+            content,
             parameters=parameters,
             unit=_bracketed("unit", unit),
             last_word=method and _leaf("word", method),
@@ -94,7 +96,7 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def data(self, parts: Parts) -> list[Statement]:
         keyword, name, parameters, path = parts
-        return self.table([keyword, name, parameters or (), None, path, None])
+        return self.table([keyword, name, parameters or (), None, self.string([path]), None])
 
     def parameters(self, parts: Parts) -> tuple[Any, ...]:
         return tuple(parts[1:-1])
@@ -137,9 +139,31 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def option(self, parts: Parts) -> list[Statement]:
         keyword, name, value = parts
-        if isinstance(value, Token):
-            value = _leaf("word", value, value.strip('"'))
-        return _statement(keyword, name, value)
+        is_text = value.kind == "string"
+        return _statement(keyword, name, replace(value, kind="word") if is_text else value)
+
+    def phase(self, parts: Parts) -> list[Statement]:
+        keyword, name, word, *ends = parts
+        word = word and _leaf("word", word)
+        return _statement(keyword, _leaf("name", name), *self.span(ends), last_word=word)
+
+    def end(self, parts: Parts) -> list[Statement]:
+        return _statement(parts[0], parts[1] and _leaf("name", parts[1]))
+
+    def jump(self, parts: Parts) -> list[Statement]:
+        return _statement(parts[0], None, _branch("group", "", parts[1]), *self.span(parts[2:]))
+
+    def jump_by(self, parts: Parts) -> list[Statement]:
+        return [replace(self.jump(parts)[0], last_word=_leaf("word", parts[2]))]
+
+    def discrete(self, parts: Parts) -> Any:
+        return self.quantity(parts[1:]) if parts[2] else parts[1]
+
+    def choices(self, parts: Parts) -> Node:
+        return _branch("choices", "", parts)
+
+    def choice(self, parts: Parts) -> Any:
+        return _branch("run", "", parts) if parts[1] else parts[0]
 
     def word(self, parts: Parts) -> Node:
         return Node("word", "".join(parts), _start(parts[0]), _end(parts[-1]))
@@ -200,6 +224,9 @@ class TreeBuilder(Transformer[Token, Any]):
 
     def name(self, parts: Parts) -> Node:
         return _leaf("name", parts[0])
+
+    def string(self, parts: Parts) -> Node:
+        return _leaf("string", parts[0], parts[0][1:-1])
 
     def call(self, parts: Parts) -> Node:
         return _branch("call", str(parts[0]), parts)

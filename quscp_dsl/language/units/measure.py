@@ -1,9 +1,10 @@
 """Dimensions, and the units in which a quantity was written."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from quscp_dsl.core.dates import DATE_UNIT, DAY
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.limits import MAX_EXPONENT
 from quscp_dsl.language.syntax.text import Fault
@@ -36,6 +37,14 @@ class Measure:
         return self.dimension == DIMENSIONLESS
 
     @property
+    def is_date(self) -> bool:
+        return self.written == DATE_UNIT
+
+    def elapsed(self) -> "Measure":
+        """The unit of a difference, which for dates is days."""
+        return replace(self, written="") if self.is_date else self
+
+    @property
     def si_text(self) -> str:
         return _unit_text(list(zip(SI_BASES, self.dimension, strict=True)))
 
@@ -54,7 +63,7 @@ class Measure:
     def times(self, other: "Measure") -> "Measure":
         """The product. `km / s` keeps that spelling; `km * m` and `deg * m` fall back to SI."""
         if self == BARE or other == BARE:
-            return other if self == BARE else self
+            return (other if self == BARE else self).elapsed()
         pairs = zip(self.dimension, other.dimension, strict=True)
         product = Measure(_checked([first + second for first, second in pairs]), None)
         if self.spelling is None or other.spelling is None or product.is_dimensionless:
@@ -93,6 +102,8 @@ class Measure:
 
 
 BARE = Measure()
+_TIME = tuple(int(base == "s") for base in SI_BASES)
+DATE = Measure(_TIME, ((NamedUnit("day", DAY, _TIME), 1),), DATE_UNIT)
 
 
 def spelled(spelling: Spelling, written: str) -> Measure:

@@ -10,7 +10,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.limits import MAX_UNIT_LENGTH
 from quscp_dsl.language.syntax.text import SUPERSCRIPTS, Fault
-from quscp_dsl.language.units.measure import BARE, Measure, Spelling, spelled
+from quscp_dsl.language.units.measure import BARE, DATE, Measure, Spelling, spelled
 from quscp_dsl.language.units.names import named_unit
 
 
@@ -25,6 +25,8 @@ def parse_unit(text: str) -> Measure:
     """The measure of a unit such as `kg m^2` or `1/s`, or a `Fault`."""
     if text in ("", "-", "1"):
         return BARE
+    if text == DATE.written:
+        return DATE
     if len(text) > MAX_UNIT_LENGTH:
         raise Fault(f"a unit is limited to {MAX_UNIT_LENGTH} characters")
     try:

@@ -41,12 +41,18 @@ def test_keywords_agree_with_the_grammar():
 
 
 def test_functions_agree_with_the_language():
-    assert textmate_words("support.function") == set(PRIMITIVES)
+    assert textmate_words("support.function") == {*PRIMITIVES, "flyby"}
+    model = f"{BASE}control w in {{0, 1}}\nphase a\nend\n"
+    day = 'date("2030-01-01")'
+    special = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3", "duration": "a", "switches": "w"}
+    special |= {"date": day[5:-1], "gm": '"mars"', "dwell": "w"}
+    special |= dict.fromkeys(("position", "velocity"), f'"mars", {day}')
     for name in PRIMITIVES:
         assert kinds(f"let y = {name}(x)")[name] is Name.Builtin
         usual = ", ".join(["1"] * (PRIMITIVES[name].arity or 1))
-        arguments = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3"}.get(name, usual)
-        assert parse(f"{BASE}output y = {name}({arguments})").outputs
+        call = f"{name}({special.get(name, usual)})"
+        read = parse(model + (f"require {call} >= 1" if name == "dwell" else f"output y = {call}"))
+        assert read.outputs or read.dwells
     with pytest.raises(ModelError, match="unknown function"):
         parse(f"{BASE}output y = erf(0.5)")
 

@@ -1,0 +1,1 @@
+"""Phases: their names, their times and the links between them."""
