@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.analysis import diagnosis, sensitivities
+from quscp_dsl.analysis.dates import with_dates
+from quscp_dsl.analysis.phases import phase_entries
 from quscp_dsl.analysis.verification.verdict import Verdict
 from quscp_dsl.analysis.verification.verify import VERIFIED, verify
 from quscp_dsl.compiler.compiled import Quantity
@@ -20,8 +22,9 @@ from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.options import DECLARATIONS, Options
-from quscp_dsl.results.files import FORMAT
+from quscp_dsl.results.files import PLAIN, WITH_PHASES
 from quscp_dsl.results.lookups import table_warnings
+from quscp_dsl.results.phases import listed, listed_name
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared
 from quscp_dsl.transcription.verifier import Verifier
@@ -67,7 +70,7 @@ def assemble(
         or stop.rule == StopRule.SOLVER_UNAVAILABLE
     )
     data = {
-        "format": FORMAT,
+        "format": WITH_PHASES if model.phases else PLAIN,
         "status": stop.status.value,
         "message": message,
         "stop_rule": stop.rule.value,
@@ -102,7 +105,7 @@ def assemble(
         "history": log.history,
         "resume": driver.snapshot() if unfinished else None,
     }
-    return Record(_strict(data))
+    return Record(with_dates(_strict(data), model.mission, model.time.unit.factor))
 
 
 def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:
@@ -149,13 +152,24 @@ def _variables(solution: SolverState, verifier: Verifier) -> dict[str, Any]:
         ("controls", model.controls, path.controls, instance.controls),
         ("free", model.frees, path.frees, instance.frees),
     ):
-        found[key] = {}
+        entries = found[key] = {}
         for each in quantities:
-            entry = found[key][each.name] = _entry(each, values)
-            for side, bounds in (("lower", instance.lower), ("upper", instance.upper)):
+            entry = entries.setdefault(listed_name(instance, each), _entry(each, values))
+            for side, bounds, looser in (
+                ("lower", instance.lower, np.minimum),
+                ("upper", instance.upper, np.maximum),
+            ):
                 own = declared(each, bounds[part])
-                entry[side] = own if np.isfinite(own).any() else None
-    return found | {"integrals": verifier.integrals}
+                entry[side] = looser(own, entry.get(side, own))
+        for entry in entries.values():
+            entry |= {side: None for side in ("lower", "upper") if np.isinf(entry[side]).all()}
+        if model.phases and key != "free":
+            series = {each: declared(each, values) for each in quantities}
+            for name, own in listed(instance, series, path.mesh).items():
+                entries[name]["values"] = own
+    of_phases = model.frees[model.phases.frees :] if model.phases else ()
+    own_frees = {each.name: found["free"].pop(each.name) for each in of_phases}
+    return found | {"integrals": verifier.integrals} | phase_entries(verifier, own_frees)
 
 
 def _optima(driver: Driver) -> list[dict[str, Any]]:
@@ -172,7 +186,7 @@ def _optima(driver: Driver) -> list[dict[str, Any]]:
 def _switches(solution: SolverState) -> list[dict[str, Any]]:
     return [
         {
-            "control": switch.control,
+            "control": switch.control.rpartition(".")[2],
             "time": diagnosis.node_times(solution, np.array(switch.fraction)),
         }
         for switch in find_switches(solution.problem, solution.evaluation.values)

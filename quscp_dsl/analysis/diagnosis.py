@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from quscp_dsl.analysis.phases import rate_statements
 from quscp_dsl.analysis.rounding import rounded_number
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
@@ -21,8 +22,8 @@ _NAMED = 3  # unmet constraints in the message; the result lists them all
 def node_times(solution: SolverState, fractions: Array) -> Array:
     """In the declared unit."""
     form = solution.problem.form
-    first, last = form.instance.span(solution.evaluation.values.frees[: form.user_frees])
-    return (first * (1 - fractions) + last * fractions) / form.instance.model.time.unit.factor
+    frees = solution.evaluation.values.frees[: form.user_frees]
+    return form.instance.times(fractions, frees) / form.instance.model.time.unit.factor
 
 
 def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
@@ -50,8 +51,9 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
                 },
             )
 
-    for index, (statement, unit) in enumerate(zip(model.dynamics, units, strict=False)):
-        note(statement, defects[:, index], of_defects[:, index], unit, times[1:])
+    for index, unit in enumerate(units):
+        for statement, own in rate_statements(problem.form.instance, problem.mesh, index):
+            note(statement, defects[own, index], of_defects[own, index], unit, times[1:][own])
     for start, block in block_starts(program.path_blocks):
         note(
             block.statement,
@@ -177,7 +179,8 @@ def _undefined(solution: SolverState, at: Evaluation) -> str:
         rates = problem.propagator.rates.value(
             failure.stages.inputs[:, 0, 0], failure.stages.fractions[0, 0]
         )
-        fastest = model.dynamics[int(np.abs(rates / problem.propagator.tolerance).argmax())]
+        index = int(np.abs(rates / problem.propagator.tolerance).argmax())
+        fastest = rate_statements(form.instance, failure.stages.fractions[[0, 0], 0], index)[0][0]
         when = _moment(solution, node_times(solution, failure.stages.fractions[0])[0])
         return f"`{fastest.text}` (line {fastest.location.line}) cannot be integrated past {when}"
     return "a derivative of the model is not finite"

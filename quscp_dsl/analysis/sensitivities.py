@@ -10,6 +10,7 @@ from quscp_dsl.core.layout import PATH, POINT
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.results.phases import listed, listed_name
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.rows import block_starts
 
@@ -45,7 +46,7 @@ def _may_show_degeneracy(solution: SolverState) -> bool:
 
 def _differ(entry: dict[str, Any], other: dict[str, Any]) -> bool:
     own, others = (each["values" if "values" in each else "value"] for each in (entry, other))
-    return bool(np.abs(own - others).max() > 1e-6 * np.abs(own).max())
+    return bool(np.nanmax(np.abs(own - others)) > 1e-6 * np.nanmax(np.abs(own)))
 
 
 def _costates(solution: SolverState, multipliers: Array) -> dict[str, Any]:
@@ -58,12 +59,13 @@ def _costates(solution: SolverState, multipliers: Array) -> dict[str, Any]:
     )
     values = np.vstack([first, Duals.of(problem, multipliers).defects[:, :count]])
     values *= -1.0 if model.maximize else 1.0
-    found = {}
+    instance, series, units = problem.form.instance, {}, {}
     for state in model.states:
         own = values[:, state.span] * state.unit.factor
-        unit = _per(model.objective_unit, state.unit)
-        found[state.name] = {"values": own if state.is_vector else own[:, 0], "unit": unit}
-    return found
+        series[state] = own if state.is_vector else own[:, 0]
+        units[listed_name(instance, state)] = _per(model.objective_unit, state.unit)
+    by_name = listed(instance, series, problem.mesh)
+    return {name: {"values": own, "unit": units[name]} for name, own in by_name.items()}
 
 
 def _constraint_multipliers(solution: SolverState, multipliers: Array) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from quscp_dsl.core.errors import OptionError, suggestion
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.setting import parse_setting
+from quscp_dsl.results.phases import listed_name
+from quscp_dsl.transcription.events.phases import with_boundaries
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.trajectory import interpolated, uniform_mesh
@@ -38,7 +40,7 @@ def sampled_guess(guess: Mapping[str, Any], instance: Instance, segments: int) -
         segments: Of the grid on which functions of time are sampled.
     """
     model = instance.model
-    variables = {each.name: each for each, _ in instance.variables}
+    variables = {listed_name(instance, each): each for each, _ in instance.variables}
     for name in guess:
         if name not in variables and name != model.time.name:
             hint = suggestion(str(name), list(variables)) or f"; they are {', '.join(variables)}"
@@ -73,8 +75,8 @@ class _Guessed(Instance):
         mesh = np.array(sampled.get(model.time.name, [0.0, 1.0]))
         table = np.full((len(mesh), instance.size), np.nan)
         for each, place in instance.variables:
-            if each.name in sampled:
-                table[:, place] = np.array(sampled[each.name]) * each.unit.factor
+            if (name := listed_name(instance, each)) in sampled:
+                table[:, place] = np.array(sampled[name]) * each.unit.factor
                 guessed[place] = True
         super().__init__(replace(model, guessed=tuple(guessed.tolist())), instance.overrides)
         self._mesh, self._table = mesh, table
@@ -161,6 +163,6 @@ def _times(instance: Instance, frees: dict[Quantity, Array], mesh: Array) -> Arr
     model, values = instance.model, np.zeros(0)
     if model.frees:
         known = _Guessed(instance, {each.name: own for each, own in frees.items()})
-        values = InitialGuess(Formulation(known, model.exact), mesh).plain(mesh).frees
-    first, last = instance.span(values) / model.time.unit.factor
-    return first + (last - first) * mesh
+        own = with_boundaries(instance, mesh)
+        values = InitialGuess(Formulation(known, model.exact), own).plain(own).frees
+    return instance.times(mesh, values) / model.time.unit.factor

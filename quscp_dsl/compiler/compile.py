@@ -10,17 +10,21 @@ from quscp_dsl.compiler.domain_checks import find_domain_checks
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.lookups import find_lookups
 from quscp_dsl.compiler.path_limits import find_path_limits
+from quscp_dsl.compiler.phases.compile import compile_phases
+from quscp_dsl.compiler.phases.joining import joined
 from quscp_dsl.compiler.program.builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.diagnostics.notes import misreading_warnings
+from quscp_dsl.language.ephemeris.motions import find_mission
 from quscp_dsl.language.model import Model, Output, Param, Variable
 
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
+    mission, model = find_mission(model), joined(model)
     symbols = ModelSymbols(model)
 
     def plain(expressions: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol] = ()) -> Kernel:
@@ -42,7 +46,7 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
     series = [output for output in model.outputs if output.varies]
     scalars = [output for output in model.outputs if not output.varies]
     goal = model.objective
-    domain_checks = find_domain_checks(model)
+    domain_checks = find_domain_checks(model, symbols)
     path_limits = find_path_limits(model, symbols)
     limits = [limit for variable in variables for limit in variable.lower]
     limits += [limit for variable in variables for limit in variable.upper]
@@ -88,6 +92,8 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
         lookups=find_lookups(model, symbols, plain),
         sums=len(model.samples),
         events=symbols.events.compiled(symbols.reported, _anchor_time(symbols)),
+        phases=compile_phases(model, plain, symbols.reported),
+        mission=mission,
         exact=exact,
         relaxed=relaxed,
     )
@@ -113,8 +119,8 @@ def _quantities(groups: Iterable[Param | Variable | Output]) -> tuple[Quantity, 
     for group in groups:
         size = len(group.expressions if isinstance(group, Output) else group.symbols)
         columns = group.columns if isinstance(group, Param) else 0
-        found.append(
-            Quantity(group.name, start, size, group.is_vector, group.unit, group.location, columns)
-        )
+        phases = group.phases if isinstance(group, Variable) else ()
+        declared = group.is_vector, group.unit, group.location
+        found.append(Quantity(group.name, start, size, *declared, columns, phases))
         start += size
     return tuple(found)

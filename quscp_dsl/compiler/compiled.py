@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from quscp_dsl.compiler.events.compiled import Events
+from quscp_dsl.compiler.phases.compiled import Phases
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.holds import Hold
+from quscp_dsl.core.mission import Mission
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.kernels.function import Kernel
 from quscp_dsl.language.tables.table import Table
@@ -24,6 +26,7 @@ class Quantity:
     unit: Unit
     location: Location
     columns: int = 0  # of a param that is a matrix
+    phases: tuple[int, ...] = ()  # those that have it, in a model with phases
 
     @property
     def span(self) -> slice:
@@ -56,6 +59,7 @@ class Block:
     variable: int | None = None  # the input, if the row only compares it with a constant
     is_nonsmooth: bool = False  # holds only where the relaxed solution was at the corner
     window: int | None = None  # the `during` in which alone it holds
+    phases: tuple[int, ...] = ()  # in which alone it holds, if not in all
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,8 @@ class Program:
     angle_states: tuple[int, ...]  # states that are a whole term inside a sine or cosine
     sample_terms: tuple[Kernel, ...]  # of a node and a row's cells, for each sum in the problem
     sloped: tuple[int, ...]  # controls whose slopes are used
+    jumps: Kernel | None  # what each state gains at the end of a phase
+    control_phases: tuple[tuple[int, ...], ...]  # outside which each is pinned; empty for none
 
     @property
     def flowing(self) -> int:
@@ -119,6 +125,7 @@ class PathLimit:
     window: int | None = None
     is_equality: bool = False
     is_against_zero: bool = False  # one side was written as 0
+    phase: int | None = None
 
 
 @dataclass(frozen=True)
@@ -187,6 +194,9 @@ class CompiledModel:
     lookups: tuple[TableLookups, ...]
     sums: int  # how many of the events' samples the model wrote
     events: Events
+    phases: Phases | None
+    mission: Mission | None
+
     exact: Program
     relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
 

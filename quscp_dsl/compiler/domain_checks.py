@@ -3,11 +3,14 @@
 import sympy
 
 from quscp_dsl.compiler.compiled import DomainCheck, Statement
+from quscp_dsl.compiler.phases.axis import phases_of_parts
+from quscp_dsl.compiler.symbols import ModelSymbols
+from quscp_dsl.language.ephemeris.lookups import BodyLookup
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.printing.printer import ModelPrinter
 from quscp_dsl.language.walk import parts_of
 
-_RISKY = (sympy.log, sympy.asin, sympy.acos, sympy.exp, sympy.sinh, sympy.cosh)
+_RISKY = (sympy.log, sympy.asin, sympy.acos, sympy.exp, sympy.sinh, sympy.cosh, BodyLookup)
 _LONGEST = 30  # distinct parts; beyond it the statement's own text says more
 
 
@@ -17,7 +20,7 @@ class _UserPrinter(ModelPrinter):
         return self._print_Function(norm) if is_vector else f"abs({self._print(norm.args[0])})"
 
 
-def find_domain_checks(model: Model) -> dict[sympy.Expr, DomainCheck]:
+def find_domain_checks(model: Model, symbols: ModelSymbols) -> dict[sympy.Expr, DomainCheck]:
     """Each risky part, after the risky parts inside it."""
     sources: list[tuple[tuple[sympy.Expr, ...], Statement]] = [
         (line.rates, Statement(line.text, line.location)) for line in model.dynamics
@@ -25,16 +28,20 @@ def find_domain_checks(model: Model) -> dict[sympy.Expr, DomainCheck]:
     sources += [((it.integrand,), Statement(it.text, it.location)) for it in model.integrals]
     for rule in model.constraints:
         sides = tuple(side for each in rule.relations for side in (each.left, each.right))
+        if symbols.axis and rule.phase is not None:
+            sides = tuple(symbols.axis.only_in((rule.phase,), side, 0) for side in sides)
         sources.append((sides, Statement(rule.text, rule.location, rule.label)))
     if goal := model.objective:
         sources.append(((goal.expression,), Statement(goal.text, goal.location)))
     printer = _UserPrinter(model)
     found: dict[sympy.Expr, DomainCheck] = {}
     for expressions, statement in sources:
+        phases = phases_of_parts(expressions, symbols.axis.tests) if symbols.axis else {}
         for part in parts_of(expressions):
             whole_power = part.is_Pow and part.exp.is_Integer and part.exp > 0
-            if part not in found and (isinstance(part, _RISKY) or part.is_Pow) and not whole_power:
+            if (isinstance(part, _RISKY) or part.is_Pow) and not whole_power:
                 short = len(parts_of([part])) <= _LONGEST
                 text = printer.text(part) if short else statement.text
-                found[part] = DomainCheck(text, statement)
+                where = symbols.axis.only_in(phases[part], part, 0) if symbols.axis else part
+                found.setdefault(where, DomainCheck(text, statement))
     return found

@@ -6,13 +6,14 @@ import numpy as np
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, total_size
 from quscp_dsl.compiler.events.compiled import SampleSum
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.holds import Holds
 from quscp_dsl.kernels.function import Function, Kernel
 
 Overrides = Mapping[str, Sequence[float]]  # SI values, by param
 _ROUNDING = 1e-9  # of the span
+_ON_BOUNDARY = 1e-9  # of a phase
 _NO_INPUT = np.zeros(0)
 
 
@@ -43,6 +44,7 @@ class Instance:
         self.frees = slice(states + controls, self.size)
         self.lower, self.upper = self.function(model.bounds).value(_NO_INPUT).reshape(2, -1)
         self.holds = Holds(model.exact.holds[:controls])
+        self.boundaries = np.array(model.events.boundaries)  # of the phases, as fractions
         self._check()
 
     def function(self, kernel: Kernel) -> Function:
@@ -66,6 +68,29 @@ class Instance:
     def span(self, frees: Array) -> Array:
         """The first and last time."""
         return self.function(self.model.span).value(frees)
+
+    def phase_times(self, frees: Array) -> Array:
+        """The first time and the end of each phase, of which every model has at least one.
+
+        With phases `span` is only their axis, so users are shown these times and the next.
+        """
+        return self.function(
+            self.model.phases.times if self.model.phases else self.model.span
+        ).value(frees)
+
+    def phase_of(self, fractions: Array) -> Indices:
+        """The phase that each fraction of the span lies in; on a boundary, the later one."""
+        return np.searchsorted(self.boundaries, fractions, side="right")
+
+    def times(self, fractions: Array, frees: Array) -> Array:
+        """In SI, at these fractions of the span. The two nodes of a boundary have one time."""
+        ends, phases = self.phase_times(frees), self.phase_of(fractions)
+        shares = fractions * (len(ends) - 1) - phases
+        if self.model.phases:
+            shares = np.where(
+                np.abs(shares - shares.round()) < _ON_BOUNDARY, shares.round(), shares
+            )
+        return ends[phases] * (1 - shares) + ends[phases + 1] * shares
 
     def as_fractions(self, times: Array, frees: Array) -> Array:
         """These times as fractions of the span."""
@@ -95,7 +120,8 @@ class Instance:
             outside = times[~(np.abs(self.as_fractions(times, frees) - 0.5) <= 0.5 + _ROUNDING)]
             if len(outside):
                 unit = self.model.time.unit
-                first, last, time = np.append(self.span(frees), outside[0]) / unit.factor
+                fractions = np.append([0.0, 1.0], self.as_fractions(outside[0], frees))
+                first, last, time = self.times(fractions, frees) / unit.factor
                 raise ModelError(
                     f"with these params, the time {time:g} is outside the span, "
                     + f"{first:g} to {last:g} {unit.text}".strip(),

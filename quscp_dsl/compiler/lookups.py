@@ -1,6 +1,7 @@
 """Where a model looks its tables up, so that a solution can be checked against their ranges."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -23,11 +24,11 @@ def find_lookups(
     kernel_of: Callable[[Iterable[sympy.Expr], Sequence[sympy.Symbol]], Kernel],
 ) -> tuple[TableLookups, ...]:
     """The lookups, grouped by table and by when they are made."""
-    if not model.tables:
+    if not (model.tables or model.bodies):
         return ()
     inputs = symbols.reported
     groups: dict[tuple[Table, str], list[sympy.Expr]] = {}
-    for lookup, is_made in _uses(_sources(model)).items():
+    for lookup, is_made in _uses(_sources(model, symbols)).items():
         when = _when(model, symbols, symbols_of(lookup, is_made))
         groups.setdefault((lookup.table, when), []).extend((is_made, *lookup.args))
     found = [
@@ -44,15 +45,19 @@ def find_lookups(
     return tuple(found)
 
 
-def _sources(model: Model) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+def _sources(model: Model, symbols: ModelSymbols) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
     """Each expression, and one that is positive when it applies."""
-    inside = {}
     for constraint in model.constraints:
+        applies = _ONE
         if constraint.window:
             before, after = (Compare(model.time.symbol, end) for end in constraint.window)
-            inside[constraint.location] = 1 - before * after
-    for expression, location in (*problem_expressions(model), *output_expressions(model)):
-        yield expression, inside.get(location, _ONE)
+            applies = 1 - before * after
+        if symbols.axis and constraint.phase is not None:
+            applies = symbols.axis.only_in((constraint.phase,), applies, 0)
+        sides = (side for it in constraint.relations for side in (it.left, it.right))
+        yield from ((side, applies) for side in (*sides, *(constraint.window or ())))
+    others = problem_expressions(replace(model, constraints=()))
+    yield from ((expression, _ONE) for expression, _ in (*others, *output_expressions(model)))
     constants = [model.time.start, model.time.end, *(it for p in model.params for it in p.value)]
     for variable in (*model.frees, *model.states, *model.controls):
         constants += [*variable.lower, *variable.upper]

@@ -36,6 +36,7 @@ def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimi
                     relation=(number, position),
                     window=window_of(model, number),
                     is_equality=relation.sense == "=",
+                    phase=constraint.phase,
                     is_against_zero=any(side.is_zero for side in sides if side.is_Number),
                 )
                 found.append((limit, _regrouped(sides, moving) if limit.is_against_zero else sides))

@@ -7,6 +7,7 @@ import sympy
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.compiler.events.clock import Clock
 from quscp_dsl.compiler.events.finder import EventFinder
+from quscp_dsl.compiler.phases.joined import JoinedModel
 from quscp_dsl.language.model import AtLeast, Model, Param, Sample, Variable
 from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of
@@ -24,6 +25,8 @@ class ModelSymbols:
     """
 
     def __init__(self, model: Model) -> None:
+        self.axis = model.axis if isinstance(model, JoinedModel) else None
+        self.jumps = model.jumps if isinstance(model, JoinedModel) else {}
         self.params, self.frees = _flat(model.params), _flat(model.frees)
         self.states, self.controls = _flat(model.states), _flat(model.controls)
         self.integrals = [integral.symbol for integral in model.integrals]
@@ -42,7 +45,7 @@ class ModelSymbols:
         self.of_the_ends = {*self.initial.values(), *self.final.values()}
         self.of_the_ends |= {*self.integrals, *self._sums}
         self.samples = self._samples_in_problem(model)
-        self.events = EventFinder(model, self.samples)
+        self.events = EventFinder(model, self.samples, self.axis)
         self.clock = Clock(self.events.moving, FRACTION) if self.events.needs_clock else None
         self._time, self._duration = model.time.symbol, model.time.end - model.time.start
         self._start = model.time.start
@@ -87,11 +90,15 @@ class ModelSymbols:
         speed = self.clock.rate if self.clock else self._duration
         return sympy.Mul(speed, self.on_grid(rate), evaluate=False)
 
+    def slope_on_grid(self, slope: sympy.Symbol) -> sympy.Expr:
+        """A control's slope in time as one per unit of the grid's coordinate."""
+        return self.rate_on_grid(slope * self.axis.speed if self.axis else slope)
+
     def _samples_in_problem(self, model: Model) -> list[Sample]:
         """A held control's last value is one too: the last node has no segment to hold it on."""
         if not (model.samples or self.held):
             return []
-        used = symbols_of(*(expression for expression, _ in problem_expressions(model)))
+        used = symbols_of(*(it for it, _ in problem_expressions(model)), *self.jumps.values())
         samples = [sample for sample in model.samples if sample.symbol in used]
         for control in (it for it in model.controls if it.held):
             for symbol, final in zip(control.symbols, control.final, strict=True):

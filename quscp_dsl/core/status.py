@@ -21,6 +21,7 @@ class StopRule(StrEnum):
     NEARLY_STATIONARY = "nearly_stationary"
     LEAST_VIOLATION = "least_violation"
     RUNAWAY = "runaway"
+    SEARCH_ENDED = "search_ended"
     NO_PROGRESS = "no_progress"
     NOT_VERIFIED = "not_verified"
     MAX_ITERATIONS = "max_iterations"

@@ -16,7 +16,7 @@ from quscp_dsl.engine.stages.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
-from quscp_dsl.transcription.trajectory import uniform_mesh
+from quscp_dsl.transcription.events.phases import even_mesh, phase_count
 
 StartOn = Callable[[Array], WarmStart]  # the same start, on any grid
 
@@ -24,17 +24,21 @@ StartOn = Callable[[Array], WarmStart]  # the same start, on any grid
 class Continuation:
     def __init__(self, factory: StageFactory, solver: StageSolver) -> None:
         self._factory, self._policy, self._solver = factory, factory.policy, solver
+        self._phases = phase_count(factory.exact.instance)
+        self._coarsest = max(
+            CONTINUATION.coarsest_segments, CONTINUATION.coarsest_in_phase * self._phases
+        )
 
     def start(self, start_on: StartOn, mesh: Array, coarse_first: bool) -> SolverState:
         """The first stage on the way to `mesh`."""
         coarse = coarse_first and self._policy.coarse_grids
-        segments = CONTINUATION.coarsest_segments if coarse else len(mesh)
-        stage = _stage_of(segments, mesh, bool(self._factory.relaxed))
+        segments = self._coarsest if coarse else len(mesh)
+        stage = self._stage_of(segments, mesh, bool(self._factory.relaxed))
         state = self._factory.create(stage, start_on(stage.mesh))
         # A grid much coarser than the integrator's steps would lead to another optimum.
         needed = CONTINUATION.nodes_per_step * state.evaluation.propagation.step_count
         if stage.coarse and needed > 2 * stage.segments:
-            stage = _stage_of(needed, mesh, stage.relaxed)
+            stage = self._stage_of(needed, mesh, stage.relaxed)
             # Where integration is this dear, the final grid too is first solved loosely.
             if len(state.evaluation.propagation.steps) > CONTINUATION.dear_steps:
                 stage = replace(stage, coarse=True)
@@ -56,7 +60,9 @@ class Continuation:
             if stage.relaxed and _relaxation_failed(state):
                 following, start = replace(stage, relaxed=False), None
             elif stage.coarse:
-                following = _stage_of(CONTINUATION.grid_ratio * stage.segments, mesh, stage.relaxed)
+                following = self._stage_of(
+                    CONTINUATION.grid_ratio * stage.segments, mesh, stage.relaxed
+                )
                 if (
                     state.status is Status.STALLED
                     and state.evaluation.violation < CONTINUATION.usable
@@ -81,12 +87,11 @@ class Continuation:
         other = self._solver.solve(self._factory.create(state.stage, start))
         return other if other.converged and other.cost < state.cost else state
 
-
-def _stage_of(segments: int, mesh: Array, relaxed: bool) -> Stage:
-    """A coarse stage of so many segments, if that is much less than `mesh` has."""
-    if segments * (2 if segments == CONTINUATION.coarsest_segments else 3) >= len(mesh):
-        return Stage(mesh, relaxed)
-    return Stage(uniform_mesh(segments), relaxed, coarse=True)
+    def _stage_of(self, segments: int, mesh: Array, relaxed: bool) -> Stage:
+        """A coarse stage of so many segments, if that is much less than `mesh` has."""
+        if segments * (2 if segments == self._coarsest else 3) >= len(mesh):
+            return Stage(mesh, relaxed)
+        return Stage(even_mesh([-(-segments // self._phases)] * self._phases), relaxed, coarse=True)
 
 
 def _relaxation_failed(state: SolverState) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class ContinuationSettings:
     standard_guesses: int = 3  # tried unasked, until one converges
     coarsest_segments: int = 20
+    coarsest_in_phase: int = 5  # the least of those that each phase has
     grid_ratio: int = 6  # between one coarse grid and the next
     nodes_per_step: int = 2  # of the integrator: the least that a coarse grid has
     dear_steps: int = 6  # of the integrator, in the hardest segment of the coarsest grid

@@ -7,15 +7,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.compiler.compiled import CompiledModel, Quantity
 from quscp_dsl.compiler.loading import compile_text, instantiate
+from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import FileError, OptionError
+from quscp_dsl.results.phases import listed, phase_number, places_on_axis
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.si import declared, saved_overrides, saved_trajectory
 from quscp_dsl.transcription.verifier import Verifier
 
 _FOREIGN = "this result's values do not belong to the model that it holds"
-_SOLUTION_KEYS = ("model", "overrides", "time", "states", "controls", "free", "integrals")
+_SOLUTION_KEYS = ("model", "overrides", "time", "states", "controls", "free", "integrals", "axis")
 # Not kept on the result itself, which must stay plain enough to pickle.
 _VERIFIERS: WeakKeyDictionary[Record, tuple[bytes, Verifier]] = WeakKeyDictionary()
 
@@ -46,21 +48,28 @@ def _verifier(result: Record) -> Verifier:
     return Verifier(instance, path, np.array(result.data.get("integrals") or [], dtype=float))
 
 
-def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
+def sample(result: Record, times: ArrayLike, phase: str | None = None) -> dict[str, Any]:
     """`time`, and the `states`, `controls` and series `outputs` of `result` at `times`, by name.
 
-    All are in the declared units.
+    All are in the declared units. A time at which one phase follows another is taken in the later
+    one, unless `phase` names the phase of all the times.
     """
     data, asked = result.data, np.atleast_1d(np.asarray(times, dtype=float))
     if "model" not in data:
         raise FileError("this result does not hold its model, so it is known only at its nodes")
     first, last = result.time[[0, -1]]
+    if phase is not None:
+        phase_number(data, phase)
+        first, last = (result.phases[phase][key] for key in ("start", "end"))
     slack = 1e-12 * max(abs(first), abs(last))
     outside = asked[~((asked >= min(first, last) - slack) & (asked <= max(first, last) + slack))]
     if len(outside):
         span = f"{first:.12g} to {last:.12g} {data['time']['unit']}".strip()
-        raise OptionError(f"time {outside[0]:.12g} is outside the result's span, {span}")
+        whose = "the result's span" if phase is None else f"phase {phase}"
+        raise OptionError(f"time {outside[0]:.12g} is outside {whose}, {span}")
     fractions = np.clip((asked - first) / ((last - first) or 1.0), 0.0, 1.0)
+    if result.phases:
+        fractions = places_on_axis(data, asked, phase)
     verifier = saved_verifier(result)
     instance, model = verifier.instance, verifier.instance.model
     with np.errstate(all="ignore"):
@@ -68,13 +77,16 @@ def sample(result: Record, times: ArrayLike) -> dict[str, Any]:
             inputs = verifier.sample(fractions)
         except ValueError:
             raise FileError(_FOREIGN) from None
-        states = inputs[instance.states].T
+
         outputs = instance.function(model.series).value(inputs, fractions).T
+
+    def by_name(quantities: tuple[Quantity, ...], own: slice) -> dict[str, Array]:
+        series = {each: declared(each, inputs[own].T) for each in quantities}
+        return listed(instance, series, fractions)
+
     return {
         "time": asked,
-        "states": {each.name: declared(each, states) for each in model.states},
-        "controls": {
-            each.name: declared(each, inputs[instance.controls].T) for each in model.controls
-        },
+        "states": by_name(model.states, instance.states),
+        "controls": by_name(model.controls, instance.controls),
         "outputs": {each.name: declared(each, outputs) for each in model.series_outputs},
     }

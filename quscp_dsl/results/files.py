@@ -10,7 +10,8 @@ from quscp_dsl.results.record import Record
 from quscp_dsl.results.structure import StructureError, check_structure
 from quscp_dsl.results.writing import write_atomically
 
-FORMAT = 1  # of the files that this release writes, and the newest that it reads
+PLAIN, WITH_PHASES = 1, 2  # the formats: a result has the lowest that can hold it
+FORMAT = WITH_PHASES  # the newest that this release reads
 MAX_FILE_BYTES = 512 * 2**20
 
 

@@ -74,6 +74,18 @@ class Record:
         return entry_value(self.data["time"])
 
     @property
+    def phases(self) -> dict[str, dict[str, Any]]:
+        """Each phase by name, in order; none for a model without phases.
+
+        It has its `start`, `end` and `duration`, and its `nodes` as a slice of every series.
+        """
+        return {
+            phase["name"]: {key: _number(phase[key]) for key in ("start", "end", "duration")}
+            | {"nodes": slice(phase["first"], phase["last"] + 1)}
+            for phase in self.data.get("phases") or ()
+        }
+
+    @property
     def states(self) -> dict[str, Array]:
         """Each state by name, at the nodes."""
         return self._group("states")

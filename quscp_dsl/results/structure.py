@@ -89,6 +89,17 @@ UNMET = {
     "unit": TEXT,
     "time?": NUMBER,
 }
+DATES = {
+    "ephemeris": TEXT,
+    "frame": TEXT,
+    "time_scale": TEXT,
+    "bodies": [TEXT],
+    "epoch?": NUMBER,
+    "time_unit": NUMBER,
+    "start?": TEXT,
+    "end?": TEXT,
+    "motions": [{"position": [TEXT], "velocity": [TEXT], "centre?": TEXT}],
+}
 RESULT = {
     "status": STATUS,
     "message": TEXT,
@@ -134,6 +145,17 @@ RESULT = {
     "unmet?": [UNMET],
     "optima?": [{"objective": NUMBER, "outputs": ByName(ENTRY), "count": COUNT}],
     "switches?": [{"control": TEXT, "time": NUMBER}],
+    "dates?": DATES,
+}
+PHASE = {"name": TEXT, "first": COUNT, "last": COUNT, "jumps": [TEXT]}
+MEASURE = {"value": NUMBER, "unit": TEXT}
+WITH_PHASES = {
+    "phases": [PHASE | dict.fromkeys(("start", "end", "duration"), NUMBER)],
+    "flybys": [
+        {"body": TEXT, "phase": TEXT, "time": NUMBER}
+        | dict.fromkeys(("speed", "turn", "periapsis"), MEASURE)
+    ],
+    "axis": {"nodes": NUMBERS, "free": ByName(ENTRY)},
 }
 
 
@@ -174,7 +196,8 @@ def _check_series(data: dict[str, Any]) -> None:
     if len(times) > MAX_SEGMENTS + 1:
         raise StructureError(f"it has more than {MAX_SEGMENTS} segments")
     steps = [after - before for before, after in pairwise(t for t in times if t is not None)]
-    if steps and min(steps) < 0 < max(steps):
+    # An unfinished run may have left a phase with a negative duration.
+    if steps and min(steps) < 0 < max(steps) and "phases" not in data:
         raise StructureError("time.values is out of order")
     for group in ("states", "controls", "outputs", "costates"):
         for name, entry in (data.get(group) or {}).items():
@@ -189,7 +212,19 @@ def _check_series(data: dict[str, Any]) -> None:
             raise StructureError(f"free.{name[:40]}.value is missing")
 
 
+def _check_phases(data: dict[str, Any]) -> None:
+    _check(data, WITH_PHASES, "")
+    count, phases = len(data["time"]["values"]), data["phases"]
+    firsts, afters = [it["first"] for it in phases], [it["last"] + 1 for it in phases]
+    if [*firsts, count] != [0, *afters] or any(it["last"] < it["first"] for it in phases):
+        raise StructureError(f"its phases do not cover its {count} nodes in order")
+    if len(data["axis"]["nodes"]) != count or None in data["axis"]["nodes"]:
+        raise StructureError(f"axis.nodes is not a number for each of its {count} nodes")
+
+
 def check_structure(data: dict[str, Any]) -> None:
-    """Raise `StructureError` unless the data has the shape of a format 1 result."""
+    """Raise `StructureError` unless the data has the shape of a result."""
     _check(data, RESULT, "")
     _check_series(data)
+    if data["format"] > 1 or {*WITH_PHASES} & {*data}:
+        _check_phases(data)

@@ -31,6 +31,7 @@ def through_waypoints(form: Formulation, path: Trajectory) -> Trajectory:
     for number, (sample, terms) in enumerate(form.samples):
         target, used = form.last[form.program.sums.start + number], terms.jacobian_columns
         is_plain = len(used) == 1 and not len(terms.hessian_rows) and not sample.cells.size
+        is_plain &= not sample.is_on_boundary  # the guesses know of those
         if np.isfinite(target) and is_plain and used[0] < form.program.states:
             inputs = np.zeros(form.size)
             inputs[: form.program.states] = interpolated(places[number], path.mesh, path.states)[0]

@@ -8,6 +8,7 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.sparsity import Pattern
 from quscp_dsl.integrators.sensitivity import Sensitivity
+from quscp_dsl.transcription.jumps import SegmentDerivatives
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.samples import SensitivityWithSums
 
@@ -17,7 +18,7 @@ class Linearisation:
     evaluation: Evaluation
     gradient: Array  # (n,)
     rows: sparse.csr_array  # (m, n)
-    sensitivity: Sensitivity
+    sensitivity: SegmentDerivatives
 
     @property
     def is_finite(self) -> bool:
@@ -76,11 +77,13 @@ class Derivatives:
         problem, program = self.problem, self.problem.program
         propagation, sizes = evaluation.propagation, (program.controls, program.frees)
         if problem.sums and evaluation.legs:
-            sensitivity: Sensitivity = SensitivityWithSums(
+            sensitivity: SegmentDerivatives = SensitivityWithSums(
                 problem.sums, propagation, evaluation.legs, *sizes
             )
         else:
             sensitivity = Sensitivity(problem.propagator, propagation, *sizes)
+        if problem.jumps:
+            sensitivity = problem.jumps.differentiated(sensitivity, evaluation.values)
         ends = problem.ends.jacobian(evaluation.values.at_ends)
         entries = [
             self._ones,
@@ -121,6 +124,8 @@ def _dependencies(problem: Problem) -> Mask:
     depends[rates.jacobian_rows, rates.jacobian_columns] = 1.0
     for place, (_, terms) in enumerate(problem.form.samples, problem.program.sums.start):
         depends[place, terms.jacobian_columns] = 1.0
+    if jumps := problem.form.jumps:
+        depends[jumps.jacobian_rows, jumps.jacobian_columns] = 1.0
     for _ in range(flowing.bit_length()):
         depends = np.minimum(depends @ depends, 1.0)
     return depends > 0

@@ -38,6 +38,7 @@ class Formulation:
         self.between = BetweenNodes()
         self._bind(None if instance.model.events.anchor_time is None else plain_clock(instance))
         self.ends = instance.function(program.ends)
+        self.jumps = instance.function(program.jumps) if program.jumps else None
         self.holds = Holds(program.holds)
         in_problem = (it for it in instance.model.events.samples if it.is_in_problem)
         terms = map(instance.function, program.sample_terms)
@@ -103,7 +104,23 @@ class Formulation:
             if block.window is not None:
                 inside = self.grid.in_window(block.window)[:, None] if self.grid else False
                 in_force[:, start : start + block.size] = inside
+            if block.phases:
+                inside = np.isin(self.instance.phase_of(mesh), block.phases)[:, None]
+                in_force[:, start : start + block.size] &= inside
         return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
+
+    def pinned(self, mesh: Array) -> Array:
+        """(nodes, width): the value of a control in a phase that lacks it, and otherwise NaN."""
+        table, phases = (
+            np.full((len(mesh), self.program.width), np.nan),
+            self.instance.phase_of(mesh),
+        )
+        for index, own in enumerate(self.program.control_phases, self.program.flowing):
+            if own:
+                table[~np.isin(phases, own), index] = np.clip(
+                    0.0, self.lower[index], self.upper[index]
+                )
+        return table
 
     def on_grid(
         self, wanted: Array, frees: Array, between: BetweenNodes, holds_open: bool = False
@@ -143,7 +160,7 @@ class Formulation:
         times = [self.instance.sample_times(sample, frees) for sample, _ in self.samples]
         if self.grid:
             pairs = zip(times, self.samples, strict=True)
-            return [self.grid.coordinates(own, it.uses_controls) for own, (it, _) in pairs]
+            return [self.grid.coordinates(own, it.is_later) for own, (it, _) in pairs]
         return [np.nan_to_num(self.instance.as_fractions(it, frees)).clip(0, 1) for it in times]
 
     def rough_samples(self, values: Values, mesh: Array) -> Iterator[tuple[Function, Array, Array]]:
@@ -157,12 +174,21 @@ class Formulation:
     def index_map(self, nodes: int) -> IndexMap:
         return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)
 
+    def time_slopes(self, frees: Array, sizes: Array) -> Array:
+        """(phases + 1, frees): how fast the user's frees move the first time and each phase's end.
+
+        They are shares of the whole span.
+        """
+        nudges = 1e-6 * sizes[:, None] * np.eye(len(frees), len(frees) + 1)
+        times = self.instance.phase_times(frees[:, None] + nudges)
+        shares = (times[:, :-1] - times[:, -1:]) / (times[-1, -1] - times[0, -1])
+        return np.nan_to_num(shares / (1e-6 * sizes), posinf=0.0, neginf=0.0)
+
     def span_slopes(self, frees: Array, sizes: Array) -> Array:
         """How fast each of the user's frees lengthens the span, as a share of the span."""
-        nudges = 1e-6 * sizes[:, None] * np.eye(len(frees), len(frees) + 1)
-        first, last = self.instance.span(frees[:, None] + nudges)
-        spans = np.abs(last - first)
-        return np.nan_to_num((spans[:-1] / spans[-1] - 1) / (1e-6 * sizes), posinf=0.0, neginf=0.0)
+        slopes = self.time_slopes(frees, sizes)
+        rounding = 1e-6 * np.abs(slopes[0])  # of a span that only moves
+        return np.where(np.abs(slopes[-1] - slopes[0]) > rounding, slopes[-1] - slopes[0], 0.0)
 
     def completed(self, trajectory: Trajectory) -> Values:
         """The trajectory with rough running integrals, and helpers at what they stand for."""
@@ -181,6 +207,9 @@ class Formulation:
                 frees = self.instance.function(program.helper_frees).value(values.at_ends)
                 values.nodes[:, own:slopes] = np.nan_to_num(controls.T, posinf=0.0)
                 values.frees[self.user_frees :] = np.nan_to_num(frees, posinf=0.0, neginf=0.0)
+            if self.instance.model.phases:
+                pinned = self.pinned(mesh)
+                np.copyto(values.nodes, pinned, where=~np.isnan(pinned))
             if program.integrals:
                 self._fill_running(values, mesh)
         return values

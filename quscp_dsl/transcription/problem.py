@@ -10,6 +10,7 @@ from quscp_dsl.core.layout import CONTROL, FREE, INTEGRAL, STATE, Layout
 from quscp_dsl.integrators.factory import make_propagator
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.jumps import Jumps
 from quscp_dsl.transcription.rows import block_starts, order_rows
 from quscp_dsl.transcription.samples import Legs, SampleSums
 from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
@@ -77,7 +78,12 @@ class Problem:
             self.lengths.mean(),
         )
         self.sums = SampleSums(form, mesh, self.propagator, around.frees) if form.samples else None
+        self.jumps = Jumps(form, mesh, probes, fractions) if form.jumps else None
         lower, upper = self.spread(form.lower), self.spread(form.upper)
+        if form.instance.model.phases:
+            pinned = form.pinned(mesh)
+            for bounds in (lower, upper):
+                np.copyto(self.index.at_nodes(bounds), pinned, where=~np.isnan(pinned))
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
         self.cones = self.order.cones
@@ -117,6 +123,8 @@ class Problem:
             nodes[:-1], nodes[1:, flowing:], values.frees, self.mesh[:-1], self.lengths, most_steps
         )
         legs = self.sums.added_to(propagation.ends, values, most_steps) if self.sums else None
+        if self.jumps:
+            self.jumps.add_to(propagation.ends, values)
         defects = nodes[1:, :flowing] - propagation.ends
         if program.integrals:
             defects[:, running] = 0.0

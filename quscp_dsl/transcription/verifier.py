@@ -15,7 +15,8 @@ from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.continuous.hidden_features import missed_features
 from quscp_dsl.transcription.continuous.integration import Integration
 from quscp_dsl.transcription.continuous.settings import VERIFIER
-from quscp_dsl.transcription.events.grid import at_following_node
+from quscp_dsl.transcription.events.grid import at_following_node, at_preceding_node
+from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.events.slopes import slopes_of
 from quscp_dsl.transcription.trajectory import Trajectory
@@ -57,12 +58,26 @@ class Verifier:
         for sample in instance.model.events.samples:
             fractions = instance.as_fractions(instance.sample_times(sample, frees), frees)
             is_inside = np.all(np.abs(fractions - 0.5) <= 0.5 + BREAKS.short)
-            fractions = at_following_node(np.nan_to_num(fractions).clip(0, 1), mesh)
+            fractions = np.nan_to_num(fractions).clip(0, 1)
+            if sample.is_later or not sample.is_on_boundary:
+                fractions = at_following_node(fractions, mesh)
+            else:
+                fractions = at_preceding_node(fractions, mesh)
             inputs = np.vstack([dense.inputs(dense.moments(fractions)), sample.cells])
             sums.append(
                 instance.function(sample.terms).value(inputs).sum() if is_inside else np.nan
             )
         return np.array(sums)
+
+    def jumps(self) -> Array:
+        """(segments, states): what each state gains where one phase follows another."""
+        path, phases = self.trajectory, self.instance.model.phases
+        gains = np.zeros(path.states[1:].shape)
+        if phases:
+            last = crossing_segments(self.instance, path.mesh)
+            inputs = self.inputs(path.states[last], path.mesh[last])
+            gains[last] = self.instance.function(phases.jumps).value(inputs, path.mesh[last]).T
+        return gains
 
     def integrate(self, scales: Array) -> Integrated:
         """The path between the nodes.

@@ -59,12 +59,12 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
 
 def _broken(look: Inspection) -> tuple[dict[str, Any], ...]:
     instance, violations = look.state.problem.form.instance, look.violations
-    first, last = instance.span(look.path.frees)
+
     shares, found = violations.shares, {}
     for number in np.argsort(-shares.max(axis=1), kind="stable"):
         limit, segment = instance.model.path_limits[number], shares[number].argmax()
         if shares[number, segment] > look.tolerance and limit.statement not in found:
-            time = first + violations.fractions[number, segment] * (last - first)
+            time = instance.times(violations.fractions[number, segment], look.path.frees)
             found[limit.statement] = {
                 "label": limit.statement.label,
                 "text": limit.statement.text,

@@ -47,6 +47,8 @@ class SampleSum:
         times: From (frees, cells).
         terms: From the inputs of a model's `series`, and then the cells.
         is_in_problem: False if only outputs use it.
+        is_later: On a jump, it takes the later side.
+        is_on_boundary: It is a value at an end of a phase.
     """
 
     text: str
@@ -57,6 +59,8 @@ class SampleSum:
     slot: int | None
     is_in_problem: bool
     uses_controls: bool
+    is_later: bool
+    is_on_boundary: bool
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class Events:
         slots: How many times there are that may move.
         cells: The most that one of them has.
         anchor_time: From the frees and an anchor's signals (see `clock`); None if nothing moves.
+        boundaries: The times, which never move, at which one phase follows another.
     """
 
     switchings: tuple[Switching, ...]
@@ -78,9 +83,9 @@ class Events:
     slots: int
     cells: int
     anchor_time: Kernel | None
+    boundaries: tuple[float, ...]
 
     def __bool__(self) -> bool:
         """Whether any of them bears on the grid."""
-        return bool(
-            self.switchings or self.edge_slots or any(s.is_in_problem for s in self.samples)
-        )
+        has_samples = any(sample.is_in_problem for sample in self.samples)
+        return bool(self.switchings or self.edge_slots or self.boundaries or has_samples)

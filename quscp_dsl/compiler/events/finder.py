@@ -9,10 +9,13 @@ import sympy
 
 from quscp_dsl.compiler.events.clock import MovingTime
 from quscp_dsl.compiler.events.compiled import Break, Events, SampleSum, Switching
+from quscp_dsl.compiler.phases.axis import Axis
+from quscp_dsl.compiler.phases.joined import EndSample
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Kernel
+from quscp_dsl.language.ephemeris.lookups import BodyLookup
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Model, Norm, Sample
 from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of
@@ -38,9 +41,9 @@ class _Found:
 class EventFinder:
     """`moving` lists the times that depend on free variables, the two ends first."""
 
-    def __init__(self, model: Model, samples: Sequence[Sample]) -> None:
+    def __init__(self, model: Model, samples: Sequence[Sample], axis: Axis | None) -> None:
         """`samples` are those that the problem itself uses, and not only its outputs."""
-        self._model, self._time = model, model.time.symbol
+        self._model, self._time, self._axis = model, model.time.symbol, axis
         self._params = [symbol for param in model.params for symbol in param.symbols]
         self._frees = [symbol for free in model.frees for symbol in free.symbols]
         self.moving = [MovingTime(model.time.start), MovingTime(model.time.end)]
@@ -72,6 +75,8 @@ class EventFinder:
         sums = []
         for sample in dict.fromkeys([*self._model.samples, *self._sample_slots]):
             moving = {s for it in self._model.controls for s in (*it.symbols, *it.slopes)}
+            uses_controls = not moving.isdisjoint(symbols_of(sample.expression))
+            is_later = uses_controls or self._axis is not None  # states too may jump there
             sums.append(
                 SampleSum(
                     text=sample.text,
@@ -81,7 +86,9 @@ class EventFinder:
                     terms=self._kernel([sample.expression], [*reported, *sample.columns]),
                     slot=self._sample_slots.get(sample),
                     is_in_problem=sample in self._sample_slots,
-                    uses_controls=not moving.isdisjoint(symbols_of(sample.expression)),
+                    uses_controls=uses_controls,
+                    is_later=sample.is_later if isinstance(sample, EndSample) else is_later,
+                    is_on_boundary=isinstance(sample, EndSample),
                 )
             )
         edges = self._kernel([edge for window in self._windows for edge in window], self._frees)
@@ -93,6 +100,7 @@ class EventFinder:
             len(self.moving),
             max(len(it.cells) for it in self.moving),
             anchor_time,
+            tuple(map(float, self._axis.boundaries[1:-1])) if self._axis else (),
         )
 
     def _kernel(self, outputs: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol]) -> Kernel:
@@ -112,7 +120,8 @@ class EventFinder:
     def _switching_functions(self) -> Iterator[_Found]:
         """Each after those inside it."""
         seen, allowed = set(), {self._time, *self._params, *self._frees}
-        is_free = self._moves(self._model.time.start) or self._moves(self._model.time.end)
+        ends = self._axis.times if self._axis else (self._model.time.start, self._model.time.end)
+        is_free = any(map(self._moves, ends))
         for expression, location in problem_expressions(self._model):
             for part in parts_of([expression]):
                 if part in seen or not isinstance(part, _SWITCHES):
@@ -133,6 +142,7 @@ class EventFinder:
             part
             for part in parts_of([function])
             if isinstance(part, Compare | Floor)
+            or (self._axis and part in self._axis.steps)
             or (isinstance(part, Lookup) and part.table.method == "held")
             if self._time in symbols_of(part)
         ]
@@ -174,6 +184,8 @@ def _switched_by(part: sympy.Expr, location: Location) -> list[_Found]:
         gaps = [a - b for a, b in combinations(part.args, 2)] if isinstance(part, Largest) else []
         gaps = gaps or list(part.args if len(part.args) == 1 else ())
         return [_Found(gap, Norm(gap), np.zeros(1), Break.CORNER, location) for gap in gaps]
+    if isinstance(part, BodyLookup):  # it is smooth, and needs no node
+        return []
     kind = {"held": Break.JUMP, "linear": Break.KNOT}.get(part.table.method, Break.SMOOTH_KNOT)
     return [
         _Found(argument, Norm(argument), knots[1:] if kind is Break.JUMP else knots, kind, location)

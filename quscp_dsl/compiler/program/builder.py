@@ -7,6 +7,7 @@ import sympy
 
 from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.compiler.path_limits import window_of
+from quscp_dsl.compiler.phases.axis import PhaseSet, phases_of_parts
 from quscp_dsl.compiler.program.angles import inside_waves, only_periodic
 from quscp_dsl.compiler.program.cones import ConeRows, ConeWriter
 from quscp_dsl.compiler.program.nonsmooth import (
@@ -24,6 +25,7 @@ from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.walk import parts_of, replaced, slope_of, symbols_of
 
 _CONE_ORDER = {"zero": 0, "positive": 1, "norm": 2}
+_IDLE_ROW = 1e-100  # not zero, at which a cone has no normal
 Rows = tuple[Block, tuple[sympy.Expr, ...]]
 
 
@@ -49,6 +51,12 @@ class _ProgramBuilder:
         self.helper_frees: dict[sympy.Symbol, sympy.Expr] = {}
         self.ties: dict[sympy.Symbol, sympy.Symbol] = {}
         self.slacks: dict[sympy.Expr, sympy.Expr] = {}
+        self.control_phases = {  # a sloped control stands still where its slope is pinned
+            symbol: control.phases
+            for control in model.controls
+            for symbol in control.slopes or control.symbols
+        }
+        self.tests = [symbols.on_grid(test) for test in symbols.axis.tests] if symbols.axis else []
         self.path: list[Rows] = []
         self.ends: list[Rows] = []
         self.writer = ConeWriter(set(symbols.params), is_positive, self._new_helper)
@@ -56,27 +64,29 @@ class _ProgramBuilder:
             self._local(symbols.rate_on_grid(rate), statement)
             for rate, statement in zip(symbols.time_rates, symbols.rate_statements, strict=True)
         ]
-        count, movers = (
-            len(symbols.states),
-            (set(symbols.states), {*symbols.controls, *symbols.slopes.values()}),
-        )
+        count = len(symbols.states)
+        movers = set(symbols.states), {*symbols.controls, *symbols.slopes.values()}, self.tests
         shared = as_abs(relaxable_terms(self.rates[:count], self.rates[count:], *movers))
         self.rates = [replaced(rate, shared) for rate in self.rates]
         self.nonsmooth = relaxable_terms(self.rates[:count], self.rates[count:], *movers)
 
     def relax_nonsmooth_terms(self) -> None:
         for term in self.nonsmooth:
-            self.slacks[term] = self._new_helper(term)
-            self._add(self.writer.above(self.slacks[term], term), self._home_of(term))
-            for swing in self._swings(term):
-                self._add(self.writer.above(self.slacks[term], swing), self._home_of(term))
+            slack, phases = self._new_helper(term), self._phases_of(term)
+            self.slacks[term] = slack
+            for below in (term, *self._swings(term)):
+                self._add(self.writer.above(slack, below), self._home_of(term), phases=phases)
+            self.control_phases[slack] = phases
         self.rates = [replaced(rate, self.slacks) for rate in self.rates]
 
     def add_corner_rows(self) -> None:
         for term in self.nonsmooth:
             for rows in nonsmooth_conditions([term, *self._swings(term)]):
                 block = Block("zero", len(rows), self._home_of(term), NO_UNIT, is_nonsmooth=True)
-                self.path.append((block, rows))
+                self.path.append((replace(block, phases=self._phases_of(term)), rows))
+
+    def _phases_of(self, term: sympy.Expr) -> PhaseSet:
+        return phases_of_parts(self.rates, self.tests)[term] if self.tests else ()
 
     def _swings(self, term: sympy.Expr) -> list[sympy.Expr]:
         return swings(
@@ -89,9 +99,11 @@ class _ProgramBuilder:
         symbols = self.symbols
         for index, constraint in enumerate(self.model.constraints):
             statement = Statement(constraint.text, constraint.location, constraint.label)
-            window = window_of(self.model, index)
+            phases = () if constraint.phase is None else (constraint.phase,)
+            like = Block("zero", 0, statement, NO_UNIT, window=window_of(self.model, index))
             for position, relation in enumerate(constraint.relations):
-                self._add_relation(relation, statement, (index, position), window)
+                self._add_relation(relation, replace(like, relation=(index, position)), phases)
+        jumps = self._jumps()
         cost, rises = self._cost(), self._add_slopes()
         sums = [sample.symbol for sample in symbols.samples]
         running = [*symbols.integrals, *sums, *rises]
@@ -119,7 +131,8 @@ class _ProgramBuilder:
             )
 
         clock = symbols.clock.signals if symbols.clock else []
-        everything = [*rates, *path_rows, cost, *end_rows, *(s.expression for s in symbols.samples)]
+        everything = [*rates, *path_rows, cost, *end_rows, *jumps]
+        everything += [sample.expression for sample in symbols.samples]
         held = {*symbols.held, *symbols.slopes.values()}
         return Program(
             states=len(symbols.states),
@@ -138,7 +151,16 @@ class _ProgramBuilder:
             angle_states=inside_waves(symbols.states, everything),
             sample_terms=tuple(kernel([it.expression], node, it.columns) for it in symbols.samples),
             sloped=tuple(symbols.controls.index(control) for control in symbols.slopes),
+            jumps=kernel(jumps, node) if jumps else None,
+            control_phases=tuple(self.control_phases.get(control, ()) for control in controls),
         )
+
+    def _jumps(self) -> list[sympy.Expr]:
+        """What each state gains at the end of a phase; nothing if none ever does."""
+        symbols, gains = self.symbols, []
+        for state, statement in zip(symbols.states, symbols.rate_statements, strict=False):
+            gains.append(self._local(symbols.in_fractions(symbols.jumps.get(state, 0)), statement))
+        return gains if symbols.jumps else []
 
     def _add_slopes(self) -> dict[sympy.Symbol, sympy.Expr]:
         """Each slope is a held control, and its integral must be the rise of its own control.
@@ -150,7 +172,7 @@ class _ProgramBuilder:
             statement = Statement(f"the slope of {control.name}", control.location)
             for symbol, slope in zip(control.symbols, control.slopes, strict=False):
                 rise = sympy.Symbol(f"rise_{symbol}", real=True)
-                rises[rise] = symbols.rate_on_grid(slope)
+                rises[rise] = symbols.slope_on_grid(slope)
                 row = self._local(symbols.initial[symbol] + rise - symbol, statement)
                 self.path.append((Block("zero", 1, statement, control.unit), (row,)))
         return rises
@@ -164,29 +186,46 @@ class _ProgramBuilder:
         self._add(definitions, Statement(objective.text, objective.location))
         return smooth
 
-    def _add_relation(
-        self, relation: Relation, statement: Statement, key: tuple[int, int], window: int | None
-    ) -> None:
+    def _add_relation(self, relation: Relation, like: Block, phases: PhaseSet) -> None:
         if relation.sense == "<=" and (relation.left == -sympy.oo or relation.right == sympy.oo):
             return
         excess = self.symbols.on_grid(relation.left - relation.right)
         if self._varies(excess):
-            excess = replaced(self._local(excess, statement), self.slacks)
+            slacks = {
+                term: slack
+                for term, slack in self.slacks.items()
+                if self._is_free_in(slack, phases)
+            }
+            excess = replaced(self._local(excess, like.statement), slacks)
+        earlier = set(self.helper_controls)
         if relation.sense == "=":
             pieces = [ConeRows("zero", (-excess,))]
         else:
             pieces = self.writer.at_most_zero(excess)
-        sign = -1.0 if relation.flipped else 1.0
-        self._add(
-            pieces, statement, Block("zero", 0, statement, relation.unit, key, sign, window=window)
-        )
+        self.control_phases |= dict.fromkeys(self.helper_controls.keys() - earlier, phases)
+        like = replace(like, unit=relation.unit, sign=-1.0 if relation.flipped else 1.0)
+        self._add(pieces, like.statement, like, phases)
 
-    def _add(self, pieces: list[ConeRows], statement: Statement, like: Block | None = None) -> None:
+    def _is_free_in(self, control: sympy.Expr, phases: PhaseSet) -> bool:
+        """Whether a control is pinned in none of these phases, which are all if none is given."""
+        own = self.control_phases[control]
+        return not own or set(phases or range(len(self.tests) + 1)) <= set(own)
+
+    def _add(
+        self,
+        pieces: list[ConeRows],
+        statement: Statement,
+        like: Block | None = None,
+        phases: PhaseSet = (),
+    ) -> None:
         helper = Block("zero", 0, statement, NO_UNIT)
         for piece in pieces:
             model = helper if like is None or piece.defines_helper else like
             block = replace(model, cone=piece.cone, size=len(piece.rows))  # type: ignore[arg-type]
-            (self.path if self._varies(*piece.rows) else self.ends).append((block, piece.rows))
+            if self._varies(*piece.rows):
+                self.path.append((replace(block, phases=phases), piece.rows))
+            else:
+                self.ends.append((block, piece.rows))
 
     def _varies(self, *expressions: sympy.Expr) -> bool:
         moving = {*self.symbols.moving, *self.helper_controls}
@@ -216,11 +255,17 @@ class _ProgramBuilder:
         found = sorted(found, key=lambda entry: _CONE_ORDER[entry[0].cone])
         blocks = (
             block
-            if block.window is not None
+            if block.window is not None or block.phases
             else replace(block, variable=self._lone_input(rows, inputs))
             for block, rows in found
         )
-        return tuple(blocks), [row for _, rows in found for row in rows]
+        return tuple(blocks), [self._in_force(row, block) for block, rows in found for row in rows]
+
+    def _in_force(self, row: sympy.Expr, block: Block) -> sympy.Expr:
+        """A row that is a harmless constant in the phases where it may be undefined."""
+        if not (self.symbols.axis and block.phases):
+            return row
+        return self.symbols.on_grid(self.symbols.axis.only_in(block.phases, row, _IDLE_ROW))
 
     def _lone_input(self, rows: tuple[sympy.Expr, ...], inputs: list[sympy.Symbol]) -> int | None:
         """The input's index, if the rows are just `±input + constant`."""

@@ -10,7 +10,7 @@ from itertools import combinations
 import sympy
 
 from quscp_dsl.compiler.symbols import FRACTION
-from quscp_dsl.language.model import Largest, Norm
+from quscp_dsl.language.model import Largest, Norm, Select
 from quscp_dsl.language.walk import parts_of, symbols_of
 
 _SMALL = 50  # distinct parts; SymPy can be trusted to be quick on so few
@@ -22,12 +22,16 @@ def relaxable_terms(
     integrands: list[sympy.Expr],
     states: set[sympy.Symbol],
     controls: set[sympy.Symbol],
+    tests: list[sympy.Expr],
 ) -> list[sympy.Expr]:
-    """Nonsmooth terms that enter linearly, and involve a control or lie in an integrand."""
+    """Nonsmooth terms that enter linearly, and involve a control or lie in an integrand.
+
+    `tests` are those by which an expression chooses its phase's branch.
+    """
     found: dict[sympy.Expr, None] = {}
     for expressions, movers in ((rates, controls), (integrands, states | controls)):
         for expression in expressions:
-            for term, factor_symbols in _linear_terms(expression):
+            for term, factor_symbols in _linear_terms(expression, tests):
                 own = symbols_of(term)
                 # In u * abs(u) the factor vanishes with the term, and smooths it.
                 if own & movers and not own & factor_symbols & (states | controls):
@@ -35,12 +39,14 @@ def relaxable_terms(
     return list(found)
 
 
-def _linear_terms(expression: sympy.Expr) -> list[tuple[sympy.Expr, frozenset[sympy.Symbol]]]:
+def _linear_terms(
+    expression: sympy.Expr, tests: list[sympy.Expr]
+) -> list[tuple[sympy.Expr, frozenset[sympy.Symbol]]]:
     """Nonsmooth terms reached through sums and products alone, with their factors' symbols."""
     found: dict[sympy.Expr, dict[sympy.Expr, frozenset[sympy.Symbol]]] = {}
     for part in parts_of([expression]):
         found[part] = {part: frozenset()} if isinstance(part, Norm | Largest) else {}
-        if part.is_Add or part.is_Mul:
+        if part.is_Add or part.is_Mul or (isinstance(part, Select) and part.args[0] in tests):
             for argument in part.args:
                 for term, symbols in found[argument].items():
                     others = [other for other in part.args if part.is_Mul and other != argument]

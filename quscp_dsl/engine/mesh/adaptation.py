@@ -31,6 +31,7 @@ from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.options.general import CONVEX_BACKENDS, MAX_SEGMENTS
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
+from quscp_dsl.transcription.events.phases import even_mesh, phase_count
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
 SolveOn = Callable[[Array, WarmStart, str], SolverState]  # a grid, a start, a label for the log
@@ -38,8 +39,16 @@ _ESTIMATE, _REFINED = "error estimate", "refined grid"
 
 
 def first_mesh(instance: Instance, options: Options) -> Array:
-    """The grid that a solve starts on."""
-    return uniform_mesh(options.segments)
+    """The grid that a solve starts on. `segments` is for each phase, unless it has its own."""
+    if not (phases := instance.model.phases):
+        return uniform_mesh(options.segments)
+    usual = options.segments
+    if not options.segments_are_given:
+        usual = min(
+            max(ADAPTATION.first_segments // len(phases.each), ADAPTATION.least_in_phase), usual
+        )
+    own = (None if options.segments_are_the_users else phase.segments for phase in phases.each)
+    return even_mesh([segments or usual for segments in own])
 
 
 def most_segments(options: Options) -> int:
@@ -97,9 +106,10 @@ class MeshAdaptation:
         `unfinished` is the grid on which a resumed run stopped. The first solve continues that one.
         """
         if self.most_segments and not self._options.tolerance:
+            count = phase_count(best.problem.form.instance)
             affordable = ADAPTATION.most_variables // best.problem.program.width
             self.most_segments = min(
-                self.most_segments, max(affordable, 2 * self._options.segments)
+                self.most_segments, max(affordable, 2 * self._options.segments * count)
             )
             if (grid := best.problem.form.grid) and self._options.backend in CONVEX_BACKENDS:
                 self.most_segments = max(self.most_segments, ADAPTATION.per_break * grid.breaks)

@@ -17,6 +17,7 @@ from quscp_dsl.transcription.bending import bent
 from quscp_dsl.transcription.between_nodes.closest_approach import least_along
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.between_nodes.tangents import inputs_of
+from quscp_dsl.transcription.events.phases import with_boundaries
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
@@ -47,7 +48,9 @@ def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> Wa
 def _with_idle_scales_raised(form: Formulation, start: WarmStart) -> WarmStart:
     """A variable that the solution left idle has a scale of mere noise, and could not move."""
     assert start.scales is not None
-    first = InitialGuess(form, uniform_mesh(LIMITS.guess_segments)).scales[form.of_user]
+    first = InitialGuess(
+        form, with_boundaries(form.instance, uniform_mesh(LIMITS.guess_segments))
+    ).scales[form.of_user]
     is_idle = start.scales < LIMITS.idle * first
     if not is_idle.any():
         return start

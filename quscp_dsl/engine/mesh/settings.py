@@ -10,6 +10,8 @@ class AdaptationSettings:
     most_variables: int = 80_000  # the same for a large model, which still may double its grid
     most_sampled_segments: int = 200  # the same on a QUBO back end, whose algebra is dense
     local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
+    first_segments: int = 100  # of all phases together, on an automatic grid
+    least_in_phase: int = 8  # of those
     rounds: int = 24
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles

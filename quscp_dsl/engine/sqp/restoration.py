@@ -120,7 +120,10 @@ def _row_weights(problem: Problem) -> Array:
     kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
     shares = np.where(kinds == PATH, node_weights(problem.mesh)[nodes], 1.0)
     weights = RESTORATION.constraint_weight * shares
-    weights[kinds == DEFECT] = np.repeat(1 / problem.lengths, problem.layout.defects)
+    lengths = problem.lengths.copy()
+    if problem.jumps:  # a guess may miss a jump by far more than a hair's length would allow
+        lengths[problem.jumps.segments] = lengths.mean()
+    weights[kinds == DEFECT] = np.repeat(1 / lengths, problem.layout.defects)
     return weights
 
 

@@ -82,7 +82,7 @@ class WarmStart:
             known = known if self.duals is None else later_variable_scales(form, values, known)
         if program.sloped:  # at least enough for its control to move by its scale over the span
             slopes = slice(program.width - len(program.sloped), program.width)
-            duration = abs(np.diff(form.instance.span(self.trajectory.frees))[0])
+            duration = np.ptp(form.instance.phase_times(self.trajectory.frees))
             least = known[program.flowing + np.array(program.sloped)] / duration
             seen = np.abs(values.nodes[:, slopes]).mean(axis=0)
             room = (form.most - form.least)[slopes]

@@ -73,6 +73,12 @@ class _Search:
         self._windows = windows[[-1 if it.window is None else it.window for it in limits]].T[
             ..., None
         ]
+        edges = np.concatenate([[-np.inf], instance.boundaries, [np.inf]])
+        for number, limit in enumerate(limits):
+            if limit.phase is not None:
+                begin, end = self._windows[:, number, 0]
+                own = max(begin, edges[limit.phase]), min(end, edges[limit.phase + 1])
+                self._windows[:, number, 0] = own
         self._largest = np.zeros((len(limits), 2))  # of each side's size
         self._least, self._most = np.full(len(limits), np.inf), np.full(len(limits), -np.inf)
         self._widths = np.full(len(limits), np.inf)  # of a state's declared range

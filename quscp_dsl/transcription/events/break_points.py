@@ -50,7 +50,8 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
     # A power of two, so that a jump keeps its nodes when the span changes a little.
     least = 2 ** np.ceil(np.log2(BREAKS.half_gap * max(last - first, abs(first), abs(last))))
     beyond = BREAKS.beyond * (last - first) * (events.anchor_time is not None)
-    found = jumps = corners = _points(instance, np.zeros(0), 0.0, None)
+    found = corners = _points(instance, np.zeros(0), 0.0, None)
+    jumps = _points(instance, instance.boundaries, least, None)
     needs_node: list[bool] = []
     for switching in events.switchings:
         reach = beyond * (switching.kind is Break.JUMP)
@@ -76,7 +77,7 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
     edges = instance.function(events.window_edges).value(frees)
     for edge, slot in zip(edges, events.edge_slots, strict=True):
         found += _points(instance, np.array([edge]), margin, slot)
-    for sample in (it for it in events.samples if it.is_in_problem):
+    for sample in (it for it in events.samples if it.is_in_problem and not it.is_on_boundary):
         times = instance.sample_times(sample, frees)
         is_waypoint = bool(instance.model.controls) and len(times) <= BREAKS.waypoints
         if is_waypoint or events.anchor_time is not None:

@@ -40,6 +40,11 @@ def at_following_node(fractions: Array, mesh: Array) -> Array:
     return np.where(nodes >= fractions - BREAKS.on_node, nodes, fractions)
 
 
+def at_preceding_node(fractions: Array, mesh: Array) -> Array:
+    """The same for the earlier side."""
+    return -at_following_node(-fractions, np.append(-2.0, -mesh[::-1]))
+
+
 def plain_clock(instance: Instance) -> Signals:
     """The signals with which the coordinate is the fraction of the span, whatever moves."""
     ends = span_ends(instance, np.ones(instance.size - instance.frees.start)).signals
@@ -129,9 +134,7 @@ class Grid:
     def coordinates(self, times: Array, is_later: bool) -> Array:
         """Of times at the grid's own free variables. `is_later` picks the side of a jump."""
         places = np.clip(self.instance.as_fractions(times, self.frees), 0.0, 1.0)
-        if is_later:
-            return at_following_node(places, self.mesh)
-        return -at_following_node(-places, np.append(-2.0, -self.mesh[::-1]))
+        return (at_following_node if is_later else at_preceding_node)(places, self.mesh)
 
     def has_been_entered(self, frees: Array) -> bool:
         """Whether a break point that lay too far outside to be followed is now inside the span."""

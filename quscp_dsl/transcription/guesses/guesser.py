@@ -7,10 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.transcription.events.phases import crossing_segments, with_boundaries
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.curves import Curve, cubic, spiral
-from quscp_dsl.transcription.guesses.initial_guess import InitialGuess
+from quscp_dsl.transcription.guesses.initial_guess import InitialGuess, guess_mesh
 from quscp_dsl.transcription.guesses.random_guess import perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
 from quscp_dsl.transcription.guesses.shooting import is_periodic, shot
@@ -21,15 +22,15 @@ from quscp_dsl.transcription.guesses.simulation import (
 )
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
-_MESH = uniform_mesh(GUESS.segments)
-
 Guess = tuple[Trajectory, Array]  # with scales for the user's variables
 GuessOn = Callable[[Array], Guess]  # the same guess, on any grid
 
 
 class Guesser:
     def __init__(self, form: Formulation, initial: InitialGuess | None = None) -> None:
-        self._form, self._initial = form, initial or InitialGuess(form, _MESH)
+        self._mesh = guess_mesh(form.instance)
+        self._form, self._initial = form, initial or InitialGuess(form, self._mesh)
+        self._has_phases = form.instance.model.phases is not None
         self._is_stretched = initial is not None
         self._given = self._initial.given[form.instance.states]
         # The states that a simulation leaves as the model guesses them.
@@ -88,31 +89,33 @@ class Guesser:
         return partial(self._on, chosen) if chosen else None
 
     def _shot(self) -> GuessOn | None:
-        found = None if self._cycle else shot(self._form, self._initial)
+        found = None if self._cycle or self._has_phases else shot(self._form, self._initial)
         return partial(self._on, found) if found else None
 
     def _on(self, guess: Candidate, mesh: Array) -> Guess:
         """Made again for this grid, since interpolation from a coarse one misses fast motion."""
         form, holds = self._form, self._form.instance.holds
-        path = guess.trajectory
+        path, mesh = guess.trajectory, with_boundaries(form.instance, mesh)
         if guess is self._straight or guess.curve:
             path = self._initial.nudged(mesh)
             path = (guess.curve and guess.curve(form, path, self._given)) or path
         elif guess.is_simulated:
             most = SIMULATION.most_segments
-            fine = path.on(mesh if len(mesh) <= most else uniform_mesh(most), holds)
+            coarser = with_boundaries(form.instance, uniform_mesh(most))
+            fine = path.on(mesh if len(mesh) <= most else coarser, holds)
             guess = [*simulated(form, replace(guess, trajectory=fine), self._none_kept), guess][0]
             path = guess.trajectory
         return path if path.mesh is mesh else path.on(mesh, holds), guess.scales[form.of_user]
 
     @cached_property
     def _straight(self) -> Candidate:
-        return Candidate(self._initial.nudged(_MESH), self._initial.scales)
+        return Candidate(self._initial.nudged(self._mesh), self._initial.scales)
 
     @cached_property
     def _cycle(self) -> Candidate | None:
         """A constant guess at a periodic orbit tends to the equilibrium inside it."""
-        wanted = not self._given.any() and not self._is_stretched and is_periodic(self._form)
+        is_plain = not (self._given.any() or self._is_stretched or self._has_phases)
+        wanted = is_plain and is_periodic(self._form)
         return shot(self._form, self._initial) if wanted else None
 
     def _levels(self, guess: Candidate) -> list[Array]:
@@ -150,8 +153,10 @@ class Guesser:
     def _defects(self, guess: Candidate) -> float:
         """The scaled sum of the defects, by the trapezoidal rule."""
         path, states = guess.trajectory, self._form.instance.states
-        rates = self._form.rates.value(self._form.completed(path).at_nodes, _MESH)[states].T
-        defects = np.diff(path.states, axis=0) - (rates[1:] + rates[:-1]) * _MESH[1] / 2
+        rates = self._form.rates.value(self._form.completed(path).at_nodes, path.mesh)[states].T
+        areas = (rates[1:] + rates[:-1]) * np.diff(path.mesh)[:, None] / 2
+        defects = np.diff(path.states, axis=0) - areas
+        defects[crossing_segments(self._form.instance, path.mesh)] = 0.0
         return float(np.abs(defects / guess.scales[states]).sum())
 
     def _infeasibility(self, guess: Candidate) -> float:
@@ -167,5 +172,7 @@ class Guesser:
         return guess
 
     def _curved(self, curve: Curve) -> Candidate | None:
+        if self._has_phases:  # a curve from end to end would miss what is known in between
+            return None
         path = curve(self._form, self._straight.trajectory, self._given)
         return replace(self._straight.replaced(self._form, path), curve=curve) if path else None

@@ -2,9 +2,18 @@
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.compiler.instance import Instance
+from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.events.anchors import with_waypoints_spread
+from quscp_dsl.transcription.events.phases import (
+    even_mesh,
+    phase_count,
+    phase_nodes,
+    with_boundaries,
+)
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.free_limits import FreeLimits
+from quscp_dsl.transcription.guesses.phase_lines import PhaseLines
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
@@ -14,6 +23,13 @@ from quscp_dsl.transcription.trajectory import Trajectory
 _FACTORS = 10 ** np.arange(*GUESS.decades, 0.5)
 
 
+def guess_mesh(instance: Instance) -> Array:
+    """The grid on which guesses are made and compared."""
+    count = phase_count(instance)
+    segments = max(GUESS.segments // count, GUESS.phase_segments)
+    return with_boundaries(instance, even_mesh([segments] * count))
+
+
 class InitialGuess:
     """Vectors here run over the user's states, controls and frees."""
 
@@ -21,13 +37,15 @@ class InitialGuess:
         """`frees` are used in place of their guesses. Scales are judged on `mesh`."""
         self._form, self._instance, self._mesh = form, form.instance, mesh
         self._written = self._instance.function(self._instance.model.guesses)
-        self.given = np.array(self._instance.model.guessed, dtype=bool)
+        self._is_written = self.given = np.array(self._instance.model.guessed, dtype=bool)
         self.least, self.most = form.least[form.of_user], form.most[form.of_user]
         self._ends = _end_values(form)
+        self._lines = PhaseLines(form, self._ends) if self._instance.model.phases else None
         self._frees = self._first_frees() if frees is None else frees
         if frees is None:
-            for index in np.flatnonzero(~self.given[self._instance.frees]).tolist():
-                self._frees[index] = self._fitted(index, mesh)
+            self._fit_frees()
+        if self._lines:
+            self.given = self._guessed_in_all_phases(self._lines.points)
         self._frees = with_waypoints_spread(self._instance, self._frees)
         self.scales = first_variable_scales(form, form.completed(self.plain(mesh)), mesh)
 
@@ -60,9 +78,15 @@ class InitialGuess:
             self.given[self._instance.controls], GUESS.nudge, 0.5
         )
         margin = share * np.minimum(scales, self.most - self.least)
-        at_least, at_most = ((table == bound).all(axis=0) for bound in (self.least, self.most))
-        table += margin * at_least - margin * at_most
-        table += ~table.any(axis=0) * GUESS.nudge * scales * (1 + scatter(scales.shape) / 2)
+        off_zero = GUESS.nudge * scales * (1 + scatter(scales.shape) / 2)
+        # Controls need not be continuous, so each phase's are judged on their own.
+        parts = [(nodes, self._instance.controls) for nodes in phase_nodes(self._instance, mesh)]
+        parts += [(slice(None), self._instance.states), (slice(None), self._instance.frees)]
+        for nodes, own in parts:
+            part = table[nodes, own]
+            at_least, at_most = ((part == it[own]).all(axis=0) for it in (self.least, self.most))
+            part += margin[own] * at_least - margin[own] * at_most
+            part += ~part.any(axis=0) * off_zero[own]
         return self._trajectory(mesh, np.clip(table, self.least, self.most))
 
     def _first_frees(self) -> Array:
@@ -81,30 +105,62 @@ class InitialGuess:
             )
         return frees
 
-    def _fitted(self, index: int, mesh: Array) -> float:
+    def _guessed_in_all_phases(self, points: Array) -> Mask:
+        is_known, given = np.isfinite(self._written_at(points, self._frees)), self.given.copy()
+        for variable, place in self._instance.variables:
+            given[place] &= is_known[2 * np.array(variable.phases, dtype=np.intp), place].all(
+                axis=0
+            )
+        return given
+
+    def _fit_frees(self) -> None:
+        """Those that the model does not guess."""
+        is_open, phases = ~self.given[self._instance.frees], self._instance.model.phases
+        limits = FreeLimits(self._form) if phases else None
+        if phases and limits:
+            is_open[[free for *_, free in phases.freed]] = False
+            self._frees = limits.centred(self._frees, is_open)
+        for index in np.flatnonzero(is_open).tolist():
+            place = self._instance.frees.start + index
+            room = (
+                limits.room(index, self._frees) if limits else (self.least[place], self.most[place])
+            )
+            self._frees[index] = self._fitted(index, *room)
+
+    def _fitted(self, index: int, least: float, most: float) -> float:
         """The size of a free, such as a duration, at which the rates best explain the ends."""
-        states, place = self._instance.states, self._instance.frees.start + index
+        states, mesh = self._instance.states, self._mesh
+        phases = phase_nodes(self._instance, mesh)
 
         def mismatch(value: float) -> float:
             frees = self._frees.copy()
             frees[index] = value
             path = self._trajectory(mesh, self._table(mesh, frees))
             rates = self._form.rates.value(self._form.completed(path).at_nodes, mesh)[states]
-            moved = path.states[-1] - path.states[0]
-            shares = np.sort(rates)[:, len(mesh) // 2][moved != 0] / moved[moved != 0]
-            return float(np.nan_to_num(np.minimum(np.abs(shares - 1), 1.0), nan=1.0).sum())
+            total = 0.0
+            for nodes in phases:
+                moved = np.diff(path.states[nodes][[0, -1]], axis=0)[0] * len(phases)
+                medians = np.sort(rates[:, nodes])[:, len(mesh[nodes]) // 2]
+                shares = medians[moved != 0] / moved[moved != 0]
+                total += np.nan_to_num(np.minimum(np.abs(shares - 1), 1.0), nan=1.0).sum()
+            return total
 
         first = self._frees[index]
-        origin = self.least[place] if self.least[place] > 0 else 0.0
+        origin = max(least, 0.0)
         values = origin + (first - origin) * _FACTORS
-        values = values[(self.least[place] < values) & (values < self.most[place])]
+        values = values[(least < values) & (values < most)]
         best = min(values, key=mismatch, default=first)
         return float(best if mismatch(best) < mismatch(first) - GUESS.better_fit else first)
+
+    def _written_at(self, mesh: Array, frees: Array) -> Array:
+        """(nodes, variables): the model's own guesses, or NaN."""
+        written = self._written.value(np.repeat(frees[:, None], len(mesh), axis=1), mesh).T
+        return np.where(self._is_written & np.isfinite(written), written, np.nan)
 
     def _table(self, mesh: Array, frees: Array) -> Array:
         """(nodes, variables)."""
         form, instance = self._form, self._instance
-        written = self._written.value(np.repeat(frees[:, None], len(mesh), axis=1), mesh).T
+        written = self._written_at(mesh, frees)
         at_node = form.of_user[: instance.frees.start]
         first, last = self._ends[:, at_node]
         first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
@@ -117,7 +173,15 @@ class InitialGuess:
             (least + most) / 2, -GUESS.widest * np.abs(most), GUESS.widest * np.abs(least)
         )
         table[:, np.flatnonzero(adrift)] = middle[adrift]
-        table = np.where(self.given & np.isfinite(written), written, table)
+        if lines := self._lines:
+            own, fallback = instance.states, table[0, instance.states].copy()
+            at_points = self._written_at(lines.points, frees)[:, own]
+            both = lines.states(np.append(mesh, lines.points), frees, at_points, fallback)
+            table[:, own] = both[: len(mesh)]
+            frees = lines.with_freed(
+                frees, np.where(np.isnan(at_points), both[len(mesh) :], at_points)
+            )
+        table = np.where(np.isnan(written), table, written)
         table[:, instance.frees] = frees
         return np.clip(table, self.least, self.most)
 

@@ -16,6 +16,8 @@ class GuessSettings:
     spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
     spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly
     end_steps: int = 12  # of Gauss-Newton, to find a point that meets the end conditions
+    centring_sweeps: int = 20  # over the frees that limits tie together
+    phase_segments: int = 8  # the least for each phase
     least_change: float = 1.2  # of the span, for a guess to count as another
 
 

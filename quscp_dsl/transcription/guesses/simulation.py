@@ -6,9 +6,11 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.integrators.stiffness import implicit_stepper
+from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.settings import SIMULATION
+from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 
 def simulated(
@@ -23,12 +25,16 @@ def simulated(
     values = [problem.values(problem.point(form.completed(each))) for each in paths]
     nodes, flowing = np.array([each.nodes for each in values]), form.program.flowing
     propagator, alive, k = problem.propagator, np.arange(len(paths)), 0
-    may_be_stiff = True
+    may_be_stiff, jumps = True, problem.jumps
     while len(alive) and k < problem.segments:
         begins, lengths = (np.full(len(alive), each[k]) for each in (problem.mesh, problem.lengths))
         ends = nodes[alive, k], nodes[alive, k + 1, flowing:], values[0].frees
         reached = propagator.propagate(*ends, begins, lengths, SIMULATION.most_steps)
         if reached.failure is None:
+            if jumps and k in jumps.segments:
+                reached.ends[:, own] += _gains(
+                    form, nodes[alive, k], values[0].frees, problem.mesh[k]
+                )
             inside = np.clip(reached.ends[:, own], form.least[own], form.most[own])
             nodes[alive, k + 1, own] = np.where(kept, nodes[alive, k + 1, own], inside)
             k += 1
@@ -37,8 +43,27 @@ def simulated(
             may_be_stiff = False
         else:
             alive = np.delete(alive, reached.failure.segments)
-    found = (replace(paths[i], states=nodes[i, :, own]) for i in alive)
+    found = (_with_freed(form, replace(paths[i], states=nodes[i, :, own])) for i in alive)
     return [replace(guess.replaced(form, each), is_simulated=not kept.any()) for each in found]
+
+
+def _gains(form: Formulation, nodes: Array, frees: Array, fraction: float) -> Array:
+    """(nodes, states) at a boundary. A freed state carries over, as far as its limits allow."""
+    assert form.jumps and form.instance.model.phases
+    gains = form.jumps.value(Values(nodes, frees).at_nodes, fraction).T
+    for state, phase, free in form.instance.model.phases.freed:
+        if phase == 1 + form.instance.phase_of(np.array(fraction)):
+            limits = (each[form.program.width + free] for each in (form.least, form.most))
+            gains[:, state] = nodes[:, state].clip(*limits) - nodes[:, state]
+    return gains
+
+
+def _with_freed(form: Formulation, path: Trajectory) -> Trajectory:
+    """With the free variables of jumps at the values that their states have."""
+    phases, frees = form.instance.model.phases, path.frees.copy()
+    for state, phase, free in phases.freed if phases else ():
+        frees[free] = path.states[phase_nodes(form.instance, path.mesh)[phase].start, state]
+    return replace(path, frees=frees)
 
 
 def control_levels(form: Formulation, guess: Candidate, given: Mask) -> list[Array]:

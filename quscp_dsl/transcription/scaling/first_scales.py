@@ -6,6 +6,7 @@ A scale that is too small does more harm than one that is too large, and all are
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.events.phases import crossing_segments, phase_count
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.scales import (
@@ -61,14 +62,21 @@ class _Coupling:
         self._form, self._inputs, self._mesh = form, inputs, mesh
         self._states = slice(form.program.states)
         jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)
-        slopes = typical(jacobians)[self._states]
+        self._phases = form.instance.phase_of(mesh)
+        slopes = typical(jacobians, self._phases)[self._states]
+        if form.jumps:  # a jump acts as a rate would over the whole span
+            last = crossing_segments(form.instance, mesh)
+            pushes = np.abs(finite(form.jumps.dense_jacobian(inputs[:, last], mesh[last])))
+            slopes[:, self._states.stop :] += pushes.max(axis=0, initial=0.0)[
+                :, self._states.stop :
+            ]
         self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
         self._damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)
         # Two states that drive each other oscillate, so a push acts for a radian, not the span.
         pairs = self._slopes[:, self._states]
         self._frequency = np.sqrt(pairs * pairs.T).max(axis=1, initial=0.0)
-        drift = typical(form.rates.value(inputs, mesh))[self._states]
+        drift = typical(form.rates.value(inputs, mesh), self._phases)[self._states]
         self._drift = np.maximum(drift, form.impulses[0, self._states])
 
     def _of_states(self, rates: Array) -> Array:
@@ -84,7 +92,8 @@ class _Coupling:
     def stirred(self, scales: Array) -> Array:
         """The same from finite moves, for rates such as u² that have no slope at the guess."""
         probes = moved(self._inputs, 5 * scales, self._form.least, self._form.most)
-        return self._of_states(typical(self._form.rates.value(probes, self._mesh))[self._states])
+        rates = self._form.rates.value(probes, self._mesh)
+        return self._of_states(typical(rates, self._phases)[self._states])
 
     def needed(self, scales: Array) -> Array:
         """The size at which each variable moves some state by that state's scale."""
@@ -102,6 +111,8 @@ def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:
     """How large each control can typically be before a path constraint stops it."""
     limit, program = np.full(form.size, np.inf), form.program
     controls = slice(program.flowing, program.flowing + form.user_controls)
+    phases = form.instance.phase_of(mesh)
+    limits = np.full((phase_count(form.instance), form.user_controls), np.inf)
     rows, slopes = (
         form.path.value(inputs, mesh),
         form.path.dense_jacobian(inputs, mesh)[..., controls],
@@ -110,8 +121,12 @@ def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:
         has_slack = block.cone != "zero" and rows[start].min() > 0
         if has_slack and block.variable is None and block.relation:
             steepest = np.abs(slopes[:, start : start + block.size]).max(axis=1)
-            sizes = typical((rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T)
-            limit[controls] = np.minimum(limit[controls], np.where(sizes > 0, sizes, np.inf))
+            room = (rows[start, :, None] / steepest + np.abs(inputs[controls].T)).T
+            for k in block.phases or range(len(limits)):
+                sizes = typical(room[:, phases == k]) if k in phases else 0.0
+                limits[k] = np.minimum(limits[k], np.where(sizes > 0, sizes, np.inf))
+    for index, own in enumerate(program.control_phases[: form.user_controls]):
+        limit[program.flowing + index] = limits[list(own) or slice(None), index].max()
     return limit
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.compiler.compiled import Block
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.kernels.function import Function
+from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.local_scales import local_factors
@@ -68,7 +69,23 @@ def later_variable_scales(form: Formulation, values: Values, previous: Array) ->
         (seen > SCALING.believable * units) & (previous > SCALING.absurd * units)
     )
     scales = np.where(is_real, np.maximum(seen, SCALING.largest_fall * previous), previous)
-    return within_span(form, floored(form, scales, size), values)
+    scales = within_span(form, floored(form, scales, size), values)
+    return (
+        _with_phases_movable(form, scales, previous, values)
+        if form.instance.model.phases
+        else scales
+    )
+
+
+def _with_phases_movable(
+    form: Formulation, scales: Array, previous: Array, values: Values
+) -> Array:
+    """A phase that has shrunk to nothing keeps a scale, so that a gain from its growth shows."""
+    own = form.of_user[form.instance.frees]
+    slopes = np.abs(form.time_slopes(values.frees[: form.user_frees], previous[own])).max(axis=0)
+    least = np.minimum(previous[own], SCALING.least_phase / slopes)
+    scales[own] = np.where(slopes > 0, np.maximum(scales[own], least), scales[own])
+    return scales
 
 
 def scales_around(
@@ -84,10 +101,11 @@ def scales_around(
     inputs, fractions, probes = node_probes(form, values, mesh, variables)
     running = slice(program.states, program.flowing)
     here = np.abs(finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
-    nearby = typical(form.rates.value(probes, fractions)[running])
+    phases = form.instance.phase_of(fractions)
+    nearby = typical(form.rates.value(probes, fractions)[running], phases)
     here, nearby = np.maximum([here, nearby], form.impulses[:, running])
     variables[running] = _positive(np.maximum(here, nearby))
-    path = _row_scales(form.path, inputs, probes, fractions, variables)
+    path = _row_scales(form.path, inputs, probes, fractions, variables, phases)
     local = local_factors(form, values, mesh, variables)
     of_ends = for_ends(form, variables, local)
     at_ends, end_probes = ends_probes(form, values, of_ends)
@@ -113,7 +131,8 @@ def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Arr
     if helpers.outputs:
         inputs, fractions, probes = node_probes(form, values, mesh, variables)
         meaning = form.instance.function(helpers)
-        change = typical(meaning.value(probes, fractions) - meaning.value(inputs, fractions))
+        moves = meaning.value(probes, fractions) - meaning.value(inputs, fractions)
+        change = typical(moves, form.instance.phase_of(fractions))
         own = variables[form.program.flowing + form.user_controls :][: helpers.outputs]
         own[:] = np.maximum(own, SCALING.helper_moves * change)
     return variables
@@ -133,7 +152,10 @@ def node_probes(
     form: Formulation, values: Values, mesh: Array, variables: Array
 ) -> tuple[Array, Array, Array]:
     """Some nodes' inputs, their fractions, and the inputs moved a little within the bounds."""
-    chosen = np.linspace(0, len(mesh) - 1, SCALING.probes).round().astype(int)
+    phases = [own for own in phase_nodes(form.instance, mesh) if own.stop > own.start]
+    count = max(SCALING.probes // len(phases), SCALING.phase_probes)
+    spread = [np.linspace(own.start, own.stop - 1, count) for own in phases]
+    chosen = np.concatenate(spread).round().astype(int)
     inputs = values.at_nodes[:, chosen]
     return inputs, mesh[chosen], moved(inputs, variables, form.least, form.most)
 
@@ -157,16 +179,21 @@ def moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
 
 
 def _row_scales(
-    function: Function, inputs: Array, probes: Array, fractions: Array | float, variables: Array
+    function: Function,
+    inputs: Array,
+    probes: Array,
+    fractions: Array | float,
+    variables: Array,
+    phases: Indices | None = None,
 ) -> Array:
     calibrated = function.calibrated(probes, fractions)
     here = function.value(inputs, fractions)
-    slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T)
-    change = typical(function.value(probes, fractions) - here)
+    slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T, phases)
+    change = typical(function.value(probes, fractions) - here, phases)
     return _positive(
         np.maximum(
             np.minimum(slope, SCALING.slope_limit * change),
-            np.maximum(change, SCALING.row_share * typical(here)),
+            np.maximum(change, SCALING.row_share * typical(here, phases)),
         )
     )
 
@@ -192,15 +219,18 @@ def movement(form: Formulation, values: Values) -> Array:
 def floored(form: Formulation, scales: Array, size: Array) -> Array:
     scales, angles = scales.copy(), list(form.program.angle_states)
     scales[angles] = np.minimum(scales[angles], SCALING.turn)
-    return shared_in_vectors(form, np.maximum(scales, SCALING.least_share * size))
+    scales = shared_in_vectors(form, np.maximum(scales, SCALING.least_share * size))
+    for state, _, free in form.instance.model.phases.freed if form.instance.model.phases else ():
+        scales[form.program.width + free] = scales[state]
+    return scales
 
 
 def within_span(form: Formulation, scales: Array, values: Values) -> Array:
-    """An end of the span is measured by the span's length, wherever the clock stands."""
+    """An end of the span or of a phase is measured by the span, wherever the clock stands."""
     own = slice(form.program.width, form.program.width + form.user_frees)
     if form.user_frees:
-        slopes = form.span_slopes(values.frees[: form.user_frees], scales[own])
-        scales[own] = np.minimum(np.fmax(2 / np.abs(slopes), 1e-6 * scales[own]), scales[own])
+        slopes = np.abs(form.time_slopes(values.frees[: form.user_frees], scales[own])).max(axis=0)
+        scales[own] = np.minimum(np.fmax(2 / slopes, 1e-6 * scales[own]), scales[own])
     return scales
 
 
@@ -217,8 +247,13 @@ def finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def typical(values: Array) -> Array:
-    """The upper quartile of the sizes along the last axis, which a singular point cannot sway."""
+def typical(values: Array, phases: Indices | None = None) -> Array:
+    """The upper quartile of the sizes along the last axis, which a singular point cannot sway.
+
+    If `phases` gives each one's phase, it is the largest of those of the phases.
+    """
+    if phases is not None and phases[0] != phases[-1]:
+        return np.max([typical(values[..., phases == k]) for k in np.unique(phases)], axis=0)
     return np.sort(np.abs(finite(values)))[..., 3 * values.shape[-1] // 4]
 
 

@@ -13,6 +13,8 @@ class ScalingSettings:
     turn: float = 3.0  # radians; however far an angle goes, the dynamics are quite different after
     probe: float = 0.1  # of each scale: how far a probe moves, on average
     probes: int = 32
+    phase_probes: int = 6  # the least for each phase
+    least_phase: float = 1e-2  # of the span: how far the scale of the time of a phase may fall
     helper_moves: float = 3.0  # times a term's change over the probes: its slack's least scale
     slope_limit: float = 1e3  # times a row's change over the probes: the most that its slope counts
     row_share: float = 1e-6  # of a row's value: the least scale

@@ -1,0 +1,98 @@
+"""Straight lines through what is known of each state at the ends of each phase."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.events.phases import even_mesh, phase_count, with_boundaries
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rows import block_starts
+from quscp_dsl.transcription.trajectory import Trajectory
+
+
+class PhaseLines:
+    """Its points are the first and the last node of each phase, in turn.
+
+    A state is known at a point if an equality gives it from the free variables alone, if a range
+    suggests it, or if the model guesses it there.
+    """
+
+    def __init__(self, form: Formulation, suggested: Array) -> None:
+        """`suggested` is (2, width): values for the first and the last node, or NaN."""
+        instance, program = form.instance, form.program
+        assert instance.model.phases
+        self._form, self._freed = form, instance.model.phases.freed
+        self.points = with_boundaries(instance, even_mesh([1] * phase_count(instance)))
+        self._places = self._places_of_inputs()
+        self._suggested = np.full((len(self.points), program.states), np.nan)
+        for index, place in self._places.items():
+            if index < 2 * program.width:
+                self._suggested[place] = suggested.ravel()[index]
+        self._fixing = self._rows_that_fix_one()
+
+    def states(self, mesh: Array, frees: Array, written: Array, fallback: Array) -> Array:
+        """(nodes, states), from the model's guesses at the points and a value for the unknown."""
+        known = np.where(np.isnan(self._suggested), written, self._suggested)
+        inputs = np.zeros(self._form.ends.kernel.inputs)
+        inputs[2 * self._form.program.width :][: len(frees)] = frees
+        inputs[list(self._places)] = 0.0
+        rows, slopes = self._form.ends.value(inputs), self._form.ends.dense_jacobian(inputs)
+        for row, index in self._fixing:
+            if np.isfinite(value := -rows[row] / slopes[row, index]):
+                known[self._places[index]] = value
+        known[0] = np.where(np.isnan(known).all(axis=0), fallback, known[0])
+        gained = np.zeros_like(known)  # by the jumps so far
+        if self._form.jumps:
+            gained[2::2] = np.cumsum(self._gains(self._lines(self.points, known), frees), axis=0)
+            gained[3::2] = gained[2::2]
+        return self._lines(mesh, known - gained) + gained[2 * self._form.instance.phase_of(mesh)]
+
+    def with_freed(self, frees: Array, at_points: Array) -> Array:
+        """The frees, with those of jumps taken from the states (points, states)."""
+        frees = frees.copy()
+        for state, phase, free in self._freed:
+            frees[free] = at_points[2 * phase, state]
+        return frees
+
+    def _lines(self, mesh: Array, known: Array) -> Array:
+        columns = (np.interp(mesh, self.points[it == it], it[it == it]) for it in known.T)
+        return np.column_stack(list(columns))
+
+    def _gains(self, states: Array, frees: Array) -> Array:
+        """(boundaries, states). A freed state gains nothing."""
+        form = self._form
+        assert form.jumps
+        path = Trajectory(self.points, states, np.zeros((len(states), form.user_controls)), frees)
+        gains = form.jumps.value(form.completed(path).at_nodes, self.points).T[1:-1:2]
+        for state, phase, _ in self._freed:
+            gains[phase - 1, state] = 0.0
+        return np.nan_to_num(gains, posinf=0.0, neginf=0.0)
+
+    def _places_of_inputs(self) -> dict[int, tuple[int, int]]:
+        """The point and the state that each input of the ends' functions is, if it is one."""
+        form, program = self._form, self._form.program
+        places = {}
+        for state in form.instance.model.states:
+            for index in range(state.start, state.start + state.size):
+                places[index] = 2 * state.phases[0], index
+                places[program.width + index] = 2 * state.phases[-1] + 1, index
+        at = form.sample_places(np.ones(form.user_frees))
+        for number, (sample, terms) in enumerate(form.samples):
+            if sample.is_on_boundary and (index := terms.jacobian_columns[0]) < program.states:
+                point = 2 * form.instance.phase_of(at[number])[0] + (not sample.is_later)
+                places[program.width + program.sums.start + number] = int(point), int(index)
+        for index, phase, free in self._freed:
+            places[2 * program.width + free] = 2 * phase, index
+        return places
+
+    def _rows_that_fix_one(self) -> list[tuple[int, int]]:
+        """Each equality that is linear in one such input, and otherwise uses only frees."""
+        form, ends, found = self._form, self._form.ends, []
+        frees = set(2 * form.program.width + np.arange(form.user_frees)) - set(self._places)
+        for start, block in block_starts(form.program.end_blocks):
+            used = set(ends.jacobian_columns[ends.jacobian_rows == start + 1].tolist()) - frees
+            if block.cone == "zero" and len(used) == 1 and used <= set(self._places):
+                (index,) = used
+                weights = np.eye(ends.kernel.outputs)[start + 1]
+                if not ends.dense_hessian(np.ones(ends.kernel.inputs), 0.0, weights)[index, index]:
+                    found.append((start + 1, index))
+        return found

@@ -1,0 +1,65 @@
+"""Jumps of the states from one phase to the next.
+
+A boundary has two nodes, a hair apart. What the states gain there is added to the flow of the
+segment between them, so a jump is one more defect and the problem keeps its structure.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.events.phases import crossing_segments
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.trajectory import Values
+
+
+class SegmentDerivatives(Protocol):
+    """Of where each segment ends, by w = (first node, last controls, frees)."""
+
+    @property
+    def matrices(self) -> Array:
+        """(segments, flowing, w)."""
+
+    def curvature(self, adjoints: Array) -> Array:
+        """(segments, w, w) Hessians of `adjoints · ends`."""
+
+
+class Jumps:
+    """The jumps of a program on a grid. `probes` at `fractions` set the floors of its norms."""
+
+    def __init__(self, form: Formulation, mesh: Array, probes: Array, fractions: Array) -> None:
+        assert form.jumps
+        program = form.program
+        self.function = form.jumps.calibrated(probes, fractions)
+        self.segments = crossing_segments(form.instance, mesh)
+        self.fractions, self.states = mesh[self.segments], program.states
+        inputs = np.arange(form.size)
+        self.columns = inputs + program.controls * (inputs >= program.width)  # of each, in w
+
+    def inputs(self, values: Values) -> Array:
+        return Values(values.nodes[self.segments], values.frees).at_nodes
+
+    def add_to(self, ends: Array, values: Values) -> None:
+        """Add the gains to the (segments, flowing) `ends` of a propagation."""
+        gains = self.function.value(self.inputs(values), self.fractions)
+        ends[self.segments, : self.states] += gains.T
+
+    def differentiated(self, flow: SegmentDerivatives, values: Values) -> SegmentDerivatives:
+        """The derivatives of the segments' ends with the gains, from those without."""
+        return _WithJumps(self, flow, self.inputs(values))
+
+
+class _WithJumps:
+    def __init__(self, jumps: Jumps, flow: SegmentDerivatives, inputs: Array) -> None:
+        self._jumps, self._flow, self._inputs = jumps, flow, inputs
+        self.matrices = flow.matrices.copy()
+        own = np.ix_(jumps.segments, np.arange(jumps.states), jumps.columns)
+        self.matrices[own] += jumps.function.dense_jacobian(inputs, jumps.fractions)
+
+    def curvature(self, adjoints: Array) -> Array:
+        jumps, total = self._jumps, self._flow.curvature(adjoints)
+        weights = adjoints[jumps.segments, : jumps.states].T
+        own = np.ix_(jumps.segments, jumps.columns, jumps.columns)
+        total[own] += jumps.function.dense_hessian(self._inputs, jumps.fractions, weights)
+        return total
