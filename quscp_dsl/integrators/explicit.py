@@ -9,7 +9,7 @@ from quscp_dsl.integrators.stepper import Stages
 from quscp_dsl.kernels.function import Function
 
 STABLE_STEP = 4.0  # step × spectral radius; the method's limit is about 6
-_TIME_ROUNDING = 1e-14  # of the span
+TIME_ROUNDING = 1e-14  # of the span
 _COMBINATIONS = np.stack([WEIGHTS, dop853.ERROR_5, dop853.ERROR_3])
 
 
@@ -30,7 +30,7 @@ class ExplicitStepper:
             slopes[i] *= stages.length
         combined = (_COMBINATIONS @ flat).reshape(3, *start.shape)
         # No step can do better than the rounding of the time at which the rates change.
-        tolerance = tolerance + np.abs(combined[0]) * (_TIME_ROUNDING / (stages.length + 1e-280))
+        tolerance = tolerance + np.abs(combined[0]) * (TIME_ROUNDING / (stages.length + 1e-280))
         fifth, third = ((combined[1:] / tolerance) ** 2).sum(axis=1)
         return combined[0], fifth / np.sqrt(fifth + 0.01 * third + 1e-300)
 

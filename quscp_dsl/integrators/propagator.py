@@ -6,37 +6,17 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import Holds
+from quscp_dsl.integrators.control import CONTROL
 from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
+from quscp_dsl.integrators.native.integrator import native_integrator
+from quscp_dsl.integrators.propagation import Propagation, Step, failed
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.integrators.stiffness import STIFF_SEGMENT, decay_rates, implicit_stepper
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.kernels.signals import WithSignals
 
-MOST_STEPS = 3000
-_SHORTEST_SHARE = 1e-13
-_ROUNDING = 1e-14
-_INSET = 1e-15  # of the span
-
-
-@dataclass(frozen=True)
-class Step:
-    segments: Indices | slice
-    stages: Stages
-
-
-@dataclass(frozen=True)
-class Propagation:
-    """Where each segment ends, and the steps that led there."""
-
-    ends: Array  # (segments, flowing); NaN where the integration failed
-    steps: list[Step]
-    stepper: Stepper
-    failure: Step | None = None  # the step that could not be taken
-
-    @property
-    def step_count(self) -> int:
-        return sum(len(step.stages.length) for step in self.steps)
+MOST_STEPS = CONTROL.most_steps
 
 
 @dataclass(frozen=True)
@@ -60,13 +40,37 @@ class Propagator:
         most_steps: int = MOST_STEPS,
     ) -> Propagation:
         """From the nodes `starts` (segments, width), at the fractions `begins` of the span."""
+        segments = starts, end_controls, frees, begins, lengths
+        found = None if self.guard or not len(starts) else self._natively(segments, most_steps)
+        return found or self._with_numpy(*segments, most_steps)
+
+    def _natively(self, segments: tuple[Array, ...], most_steps: int) -> Propagation | None:
+        stepper, longest = self.stepper, self.longest_step
+        while integrator := native_integrator(self.rates, self.holds, stepper):
+            table = integrator.table(segments, longest)
+            if table is None:
+                break
+            if propagation := integrator.propagate(table, self.tolerance, most_steps):
+                return propagation
+            stepper, longest = implicit_stepper(), 1.0
+        return None
+
+    def _with_numpy(
+        self,
+        starts: Array,
+        end_controls: Array,
+        frees: Array,
+        begins: Array,
+        lengths: Array,
+        most_steps: int,
+    ) -> Propagation:
         count, flowing = len(starts), len(self.tolerance)
         controls = slice(flowing, starts.shape[1])
         state = starts[:, :flowing].T.copy()
         first, swing = starts[:, controls].T, self.holds.change(starts[:, controls], end_controls).T
         done = np.zeros(count)
         # No stage lies quite on a node, where signals may be those of the next segment.
-        inset = np.minimum(_INSET * isinstance(self.rates, WithSignals), lengths / 2)
+        inset = np.minimum(CONTROL.inset * isinstance(self.rates, WithSignals), lengths / 2)
         begins, spans = begins + inset, lengths - 2 * inset
         stepper, longest = self._suited(starts, frees, begins, lengths)
         wanted = longest.copy()
@@ -85,7 +89,7 @@ class Propagator:
             fractions = begins[active] + shares * spans[active]
             stages = Stages(inputs, fractions, shares, share * lengths[active])
             start = state[:, active]
-            tolerance = self.tolerance[:, None] + _ROUNDING * np.abs(start)
+            tolerance = self.tolerance[:, None] + CONTROL.rounding * np.abs(start)
             change, error = stepper.advance(self.rates, start, stages, tolerance)
             if approach and len(steps) < GUARD.most_steps:
                 approach.judge(active, stages, done[active], share, error)
@@ -96,20 +100,20 @@ class Propagator:
                 done[active] += share
             else:
                 numbers = np.arange(count)[active]
-                stuck = ~good & ((share < _SHORTEST_SHARE) | (len(steps) >= most_steps))
+                stuck = ~good & ((share < CONTROL.shortest_share) | (len(steps) >= most_steps))
                 if stuck.any():
-                    failure = _some(numbers, stages, stuck)
-                    return Propagation(np.full((count, flowing), np.nan), [], stepper, failure)
+                    return failed(count, flowing, stepper, _some(numbers, stages, stuck))
                 if good.any():
                     steps.append(_some(numbers, stages, good))
                     state[:, numbers[good]] += change[:, good]
                     done[numbers[good]] += share[good]
-            unfinished = np.flatnonzero(done < 1.0 - 1e-14)
+            unfinished = np.flatnonzero(done < CONTROL.finished)
             if not len(unfinished):
                 return Propagation(state.T, steps, stepper)
             if len(steps) > 2 * most_steps:
-                return Propagation(np.full((count, flowing), np.nan), [], stepper, steps[-1])
-            growth = np.fmin(np.fmax(0.85 * error ** (-1 / stepper.order), 0.1), 5.0)
+                return failed(count, flowing, stepper, steps[-1])
+            growth = CONTROL.safety * error ** (-1 / stepper.order)
+            growth = np.fmin(np.fmax(growth, CONTROL.least_growth), CONTROL.most_growth)
             following = np.minimum(share * growth, longest[active])
             if approach:
                 following = approach.following(active, done[active], share, good, following)
@@ -159,7 +163,7 @@ class _Approach:
         """The lengths to try next. What the guard cut says nothing about the error."""
         to_stop = self.stops[active] - done
         arrived, was_cut = (
-            good & (to_stop < _SHORTEST_SHARE),
+            good & (to_stop < CONTROL.shortest_share),
             ~good & (to_stop < share * (1 - 1e-9)),
         )
         self.stops[active] = np.where(arrived, np.inf, self.stops[active])

@@ -4,10 +4,14 @@ This is internal numerical differentiation: the derivatives are exact for the di
 Tangents are pushed forward through each step, and adjoints are pulled back for the Hessian.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.integrators.native.integrator import Records
 from quscp_dsl.integrators.propagator import Propagation, Propagator
+from quscp_dsl.integrators.structure import structure_of
 
 
 class Sensitivity:
@@ -17,38 +21,72 @@ class Sensitivity:
         self, propagator: Propagator, propagation: Propagation, controls: int, frees: int
     ) -> None:
         self._propagator, self._propagation = propagator, propagation
-        count, flowing = propagation.ends.shape
-        width = flowing + controls
-        columns = width + controls + frees
-        rates = propagator.rates
-        self._curved = rates.curved_inputs
+        self._structure = structure_of(propagator.rates, controls)
         self._tape: list[tuple[Array, Array]] = []
-        held, constant = np.arange(flowing, width), np.arange(width, width + frees)
-        self.matrices = np.tile(np.eye(flowing, columns), (count, 1, 1))  # [Â, B̂⁻, B̂⁺, frees]
-        for step in propagation.steps:
-            stages = step.stages
-            jacobians = rates.dense_jacobian(stages.inputs, stages.fractions, stages.length)
-            tangents = np.zeros((*stages.shares.shape, width + frees, columns))
-            weights = propagator.holds.weights(stages.shares)
-            tangents[..., held, held] = 1.0 - weights
-            tangents[..., held, held + controls] = weights
-            tangents[..., constant, constant + controls] = 1.0
-            start = self.matrices[step.segments]
-            self.matrices[step.segments] = propagation.stepper.push_forward(
-                jacobians, tangents, start
-            )
-            self._tape.append((jacobians, tangents[:, :, self._curved]))
+        steps = propagation.steps
+        if isinstance(steps, Records):
+            self._by_colour = steps.integrator.derivatives(steps, len(propagation.ends))
+        else:
+            self._by_colour = self._pushed_forward(controls, frees)
+
+    @cached_property
+    def matrices(self) -> Array:
+        """(segments, flowing, w): [Â, B̂⁻, B̂⁺, frees]. A caller may add to it."""
+        reach = self._structure.reach[: self._by_colour.shape[1]]
+        return np.where(reach, self._by_colour[:, :, self._structure.colours], 0.0)
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        """`matrices[:, rows, columns]`, without the cost of all the zeros of a large model."""
+        if "matrices" in vars(self):
+            return self.matrices[:, rows, columns]
+        found = self._by_colour[:, rows, self._structure.colours[columns]]
+        return np.where(self._structure.reach[rows, columns], found, 0.0)
 
     def curvature(self, adjoints: Array) -> Array:
         """(segments, w, w) Hessians of `adjoints · ends`."""
-        rates, curved = self._propagator.rates, self._curved
-        count, _, columns = self.matrices.shape
-        total = np.zeros((count, columns, columns))
+        columns, curved = len(self._structure.colours), self._structure.curved
+        steps, count = self._propagation.steps, len(adjoints)
         if not len(curved):
-            return total
+            return np.zeros((count, columns, columns))
+        if isinstance(steps, Records):
+            own = steps.integrator.derivatives(steps, count, adjoints)
+        else:
+            own = self._pulled_back(adjoints.copy())
+        if len(curved) == columns:
+            return own
+        total = np.zeros((count, columns, columns))
+        total[:, curved[:, None], curved] = own
+        return total
+
+    def _pushed_forward(self, controls: int, frees: int) -> Array:
+        """(segments, flowing, colours). The Jacobians and the curved tangents go on the tape."""
+        propagation, rates, structure = self._propagation, self._propagator.rates, self._structure
+        (count, flowing), colours = propagation.ends.shape, structure.colours
+        width, curved = flowing + controls, rates.curved_inputs
+        held, constant = np.arange(flowing, width), np.arange(width, width + frees)
+        by_colour = np.zeros((count, flowing, colours.max() + 1))
+        by_colour[:, np.arange(flowing), colours[:flowing]] = 1.0
+        for step in propagation.steps:
+            stages = step.stages
+            jacobians = rates.dense_jacobian(stages.inputs, stages.fractions, stages.length)
+            tangents = np.zeros((*stages.shares.shape, width + frees, by_colour.shape[2]))
+            weights = self._propagator.holds.weights(stages.shares)
+            tangents[..., held, colours[held]] = 1.0 - weights
+            tangents[..., held, colours[held + controls]] = weights
+            tangents[..., constant, colours[constant + controls]] = 1.0
+            by_colour[step.segments] = propagation.stepper.push_forward(
+                jacobians, tangents, by_colour[step.segments]
+            )
+            bending = tangents[:, :, curved[:, None], colours[structure.curved]]
+            self._tape.append((jacobians, bending * structure.reach[curved][:, structure.curved]))
+        return by_colour
+
+    def _pulled_back(self, adjoints: Array) -> Array:
+        """The Hessians' curved rows and columns."""
+        rates, columns = self._propagator.rates, len(self._structure.curved)
+        total, curved = np.zeros((len(adjoints), columns, columns)), rates.curved_inputs
         rows = np.searchsorted(curved, rates.hessian_rows)
         others = np.searchsorted(curved, rates.hessian_columns)
-        adjoints = adjoints.copy()
         for step, (jacobians, tangents) in zip(
             reversed(self._propagation.steps), reversed(self._tape), strict=True
         ):

@@ -1,14 +1,16 @@
-"""NumPy source for a vector function and its first two derivatives.
+"""NumPy source, and a tape for native code, of a vector function and its first two derivatives.
 
 The source holds only generated names and numbers: nothing that the user typed reaches it.
 """
 
 from collections.abc import Sequence
+from functools import partial, reduce
 
 import sympy
 
 from quscp_dsl.kernels.function import Kernel
 from quscp_dsl.kernels.graph import Graph, Node
+from quscp_dsl.kernels.tape import Instructions, Tape
 
 _INFIX = {"add": "{} + {}", "multiply": "{} * {}"}
 
@@ -56,10 +58,55 @@ def make_kernel(
     }
     sizes = len(inputs), len(values), len(graph.guarded)
     entries = tuple(jacobian), tuple(hessian)
-    return Kernel(_source(graph, functions), *sizes, *entries, tuple(graph.tables.values()))
+    tape: Tape | None = None
+    invariants: list[Node] = []
+    if derivatives:
+        taped = [functions[name] for name in ("value", "jacobian", "hessian")]
+        tape, invariants = _tape(graph, taped, len(variables) + len(signals), jacobian)
+    source = _source(graph, functions, invariants)
+    return Kernel(source, *sizes, *entries, tuple(graph.tables.values()), tape)
 
 
-def _source(graph: Graph, functions: dict[str, list[Node]]) -> str:
+def _tape(
+    graph: Graph, functions: list[list[Node]], inputs: int, jacobian: dict[tuple[int, int], Node]
+) -> tuple[Tape, list[Node]]:
+    """The tape, and the nodes of its invariants."""
+    names = [f"v[{i}]" for i in range(inputs)] + ["s"]
+    names += [f"w[{i}]" for i in range(len(functions[0]))]
+    outputs = [node for function in functions for node in function]
+    read = [
+        it for node in graph.needed(outputs) if graph.varies[node] for it in graph.operands(node)
+    ]
+    invariants = sorted({it for it in outputs + read if not graph.varies[it]} - graph.tables.keys())
+    given = [graph.input(name) for name in names] + invariants
+    value, first, second = (_taped(graph, each, given) for each in functions)
+    states, used = len(functions[0]), {column for _, column in jacobian}
+    slopes = (node for (row, column), node in jacobian.items() if row in used and column < states)
+    is_affine = set(graph.needed(slopes)).isdisjoint(given[:states])
+    return Tape(inputs, len(invariants), value, first, second, is_affine), invariants
+
+
+def _taped(graph: Graph, outputs: list[Node], given: list[Node]) -> Instructions:
+    registers = {node: place for place, node in enumerate(given)}
+    registers |= {node: number for number, node in enumerate(graph.tables)}
+    operations = []
+
+    def added(name: str, first: int, second: int = 0, third: int = 0) -> int:
+        operations.append((name, first, second, third))
+        return len(given) + len(operations) - 1
+
+    for node in graph.needed(outputs, registers):
+        name, operands = graph.operations[node][0], [registers[it] for it in graph.operands(node)]
+        if name == "norm":
+            squares = [added("multiply", part, part) for part in operands]
+            name, operands = "sqrt", [reduce(partial(added, "add"), squares)]
+        elif name == "lookup":
+            operands = [operands[1], operands[-1], operands[0]]
+        registers[node] = added(name, *operands[:3])
+    return Instructions(tuple(operations), tuple(registers[node] for node in outputs))
+
+
+def _source(graph: Graph, functions: dict[str, list[Node]], invariants: list[Node]) -> str:
     """A factory that works out what depends on params alone, then returns the functions."""
     everything = graph.needed(node for outputs in functions.values() for node in outputs)
     lines = ["def make(c, floors, tables=()):"]
@@ -69,7 +116,8 @@ def _source(graph: Graph, functions: dict[str, list[Node]]) -> str:
         body = [_assignment(graph, node) for node in graph.needed(outputs) if graph.varies[node]]
         body += [f"out[{index}] = n{node}" for index, node in enumerate(outputs)]
         lines += [f"        {line}" for line in [*body, "return out"]]
-    lines.append(f"    return {', '.join(functions)}")
+    listed = ", ".join(f"n{node}" for node in invariants)
+    lines.append(f"    return {', '.join(functions)}, [{listed}]")
     return "\n".join(lines)
 
 

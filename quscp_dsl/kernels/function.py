@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.kernels.tape import Tape
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING, Interpolant
 
-_TINY = 1e-150
+TINY = 1e-150
 _FLOOR_SHARE = 1e-7  # of an argument's typical size; above the convex solvers' noise
 
 
@@ -46,7 +47,7 @@ NAMESPACE = {
     "at_least": np.maximum,
     "exceeds": lambda own, rival: np.heaviside(own - rival, 0.5),
     "guarded_sign": lambda value, floor: np.sign(value) * (np.abs(value) > floor),
-    "guarded_reciprocal": lambda size, floor: (size > floor) / (size + _TINY),
+    "guarded_reciprocal": lambda size, floor: (size > floor) / (size + TINY),
     "reciprocal": partial(np.divide, 1.0),
     "compare": _compare,
     "floor": lambda value: np.floor(value + np.minimum(ROUNDING * np.abs(value), 0.25)),
@@ -68,6 +69,7 @@ class Kernel:
     jacobian_entries: tuple[tuple[int, int], ...]  # (output, variable)
     hessian_entries: tuple[tuple[int, int], ...]  # the lower triangle
     tables: tuple[Interpolant, ...] = ()
+    tape: Tape | None = None  # the same for native code, if there are derivatives
 
 
 @lru_cache(maxsize=128)
@@ -83,10 +85,10 @@ class Function:
     def __init__(self, kernel: Kernel, constants: Array, floors: Array | None = None) -> None:
         self.kernel, self.constants = kernel, constants
         if floors is None:
-            floors = np.full(kernel.guards, _TINY)
+            floors = np.full(kernel.guards, TINY)
         with np.errstate(all="ignore"):
             made = _factory(kernel.source)(constants, floors, kernel.tables)
-        self.write_value, self._jacobian, self._hessian, self._guarded = made
+        self.write_value, self._jacobian, self._hessian, self._guarded, self.invariants = made
         self.jacobian_rows, self.jacobian_columns = _index_pair(kernel.jacobian_entries)
         self.hessian_rows, self.hessian_columns = _index_pair(kernel.hessian_entries)
         self.curved_inputs = np.flatnonzero(
@@ -134,7 +136,7 @@ class Function:
         sizes = np.empty((self.kernel.guards, probes.shape[1]))
         sizes = np.abs(self._guarded(probes, fraction, None, sizes))
         typical = np.sort(np.nan_to_num(sizes, posinf=0.0))[:, probes.shape[1] // 2]
-        return Function(self.kernel, self.constants, _FLOOR_SHARE * typical + _TINY)
+        return Function(self.kernel, self.constants, _FLOOR_SHARE * typical + TINY)
 
 
 def _entries_last(entries: Array) -> Array:

@@ -17,14 +17,14 @@ class WithSignals(Function):
 
     def __init__(self, plain: Function, signals: Signals) -> None:
         vars(self).update(vars(plain))
-        self.plain, self._signals = plain, signals
+        self.plain, self.signals = plain, signals
         self.write_value = lambda inputs, fraction, weights, out: plain.write_value(
             *self.extended(inputs, fraction), weights, out
         )
 
     def extended(self, inputs: Array, fraction: Array | float) -> tuple[Array, Array]:
         """The arguments for `plain`."""
-        seen, signals = self._signals(np.broadcast_to(fraction, inputs.shape[1:]))
+        seen, signals = self.signals(np.broadcast_to(fraction, inputs.shape[1:]))
         return (np.concatenate([inputs, signals]) if len(signals) else inputs), seen
 
     def jacobian(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
@@ -35,4 +35,4 @@ class WithSignals(Function):
 
     def calibrated(self, probes: Array, fraction: Array | float) -> Function:
         plain = self.plain.calibrated(*self.extended(probes, fraction))
-        return copy(self) if plain is self.plain else WithSignals(plain, self._signals)
+        return copy(self) if plain is self.plain else WithSignals(plain, self.signals)

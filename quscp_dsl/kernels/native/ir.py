@@ -1,0 +1,176 @@
+"""Typed values, and the LLVM instructions that act on them, as text."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quscp_dsl.kernels.native.subset import LANES, VECTOR, Struct
+
+INT, FLOAT, BOOL, MASK = "i64", "double", "i1", f"<{LANES} x i1>"
+_WIDENING = (BOOL, INT, FLOAT, VECTOR)
+_OF_INTS = {"div": "sdiv", "rem": "srem"}
+_SUFFIX = {FLOAT: "f64", VECTOR: f"v{LANES}f64"}
+
+
+class Value(NamedTuple):
+    kind: str  # LLVM's type
+    text: str
+    target: Any = None  # of a pointer: the type of its elements, or a class of `Struct`
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.text}"
+
+
+def declared(annotation: Any, text: str) -> Value:
+    """A value of the type that an annotation names."""
+    if annotation in (int, float):
+        return Value(INT if annotation is int else FLOAT, text)
+    is_struct = isinstance(annotation, type) and issubclass(annotation, Struct)
+    return Value("ptr", text, annotation if is_struct else annotation.__metadata__[0])
+
+
+class Builder:
+    """The body of one function. `shared` collects the module's declarations and constants."""
+
+    def __init__(self, shared: dict[str, str]) -> None:
+        self.shared = shared
+        self.slots: list[str] = []
+        self.lines: list[str] = []
+
+    def emit(self, kind: str, instruction: str, target: Any = None) -> Value:
+        value = Value(kind, f"%v{len(self.lines)}", target)
+        self.lines.append(instruction if kind == "void" else f"{value.text} = {instruction}")
+        return value
+
+    def value(self, thing: Any) -> Value:
+        """A Python number or array as a constant."""
+        if isinstance(thing, Value):
+            return thing
+        if isinstance(thing, bool):
+            return Value(BOOL, str(thing).lower())
+        if isinstance(thing, int):
+            return Value(INT, str(thing))
+        if isinstance(thing, float):
+            return Value(FLOAT, "0x" + struct.pack(">d", thing).hex())
+        entries = [self.value(each) for each in np.ravel(thing).tolist()]
+        kind, listed = entries[0].kind, ", ".join(map(str, entries))
+        name = f"@table{id(thing)}"
+        self.shared[name] = f"{name} = private constant [{len(entries)} x {kind}] [{listed}]"
+        return Value("ptr", name, kind)
+
+    def converted(self, thing: Any, kind: str) -> Value:
+        value = self.value(thing)
+        if value.kind == kind:
+            return value
+        if (value.kind, kind) in ((FLOAT, VECTOR), (BOOL, MASK)):
+            one = self.emit(kind, f"insertelement {kind} poison, {value}, i32 0")
+            return self.emit(
+                kind, f"shufflevector {one}, {kind} poison, <{LANES} x i32> zeroinitializer"
+            )
+        if kind == VECTOR and value.kind != MASK:
+            return self.converted(self.converted(value, FLOAT), VECTOR)
+        if (value.kind, kind) == (INT, BOOL):
+            return self.compare("ne", value, 0)
+        casts = {(BOOL, INT): "zext", (INT, FLOAT): "sitofp"}
+        casts |= {(BOOL, FLOAT): "uitofp", (MASK, VECTOR): "uitofp"}
+        return self.emit(kind, f"{casts[value.kind, kind]} {value} to {kind}")
+
+    def alike(self, *things: Any, least: str = INT) -> list[Value]:
+        """Numbers in the widest of their types."""
+        kinds = [self.value(each).kind.replace(MASK, VECTOR) for each in things]
+        kind = max(least, *kinds, key=_WIDENING.index)
+        return [self.converted(each, kind) for each in things]
+
+    def arithmetic(self, name: str, left: Any, right: Any) -> Value:
+        left, right = self.value(left), self.value(right)
+        if left.kind == "ptr" and name == "add":
+            return self.offset(left, right)
+        if name in ("and", "or"):
+            kind = MASK if MASK in (left.kind, right.kind) else BOOL
+            left, right = self.converted(left, kind), self.converted(right, kind)
+        else:
+            left, right = self.alike(left, right, least=FLOAT if name == "fdiv" else INT)
+            of_floats = name if name == "fdiv" else f"f{name}"
+            name = _OF_INTS.get(name, f"{name} nsw") if left.kind == INT else of_floats
+        return self.emit(left.kind, f"{name} {left}, {right.text}")
+
+    def negative(self, value: Value) -> Value:
+        if value.kind == INT:
+            return self.arithmetic("sub", 0, value)
+        return self.emit(value.kind, f"fneg {value}")
+
+    def inverted(self, value: Value) -> Value:
+        return self.emit(value.kind, f"xor {value}, {self.converted(True, value.kind).text}")
+
+    def compare(self, name: str, left: Any, right: Any) -> Value:
+        left, right = self.alike(left, right)
+        if left.kind == INT:
+            test = f"icmp {name}" if name in ("eq", "ne") else f"icmp s{name}"
+        else:
+            test = "fcmp une" if name == "ne" else f"fcmp o{name}"
+        return self.emit(MASK if left.kind == VECTOR else BOOL, f"{test} {left}, {right.text}")
+
+    def offset(self, pointer: Any, index: Any) -> Value:
+        pointer, index = self.value(pointer), self.converted(index, INT)
+        return self.emit(
+            "ptr", f"getelementptr {pointer.target}, {pointer}, {index}", pointer.target
+        )
+
+    def load(self, pointer: Value) -> Value:
+        return self.emit(pointer.target, f"load {pointer.target}, {pointer}, align 8")
+
+    def store(self, pointer: Value, value: Any) -> None:
+        self.emit("void", f"store {self.converted(value, pointer.target)}, {pointer}, align 8")
+
+    def field(self, record: Value, name: str) -> Value:
+        fields = record.target.__annotations__
+        word = self.offset(record._replace(target=INT), list(fields).index(name))
+        kind, _, target = declared(fields[name], "")
+        return self.emit(kind, f"load {kind}, {word}, align 8, !invariant.load !{{}}", target)
+
+    def external(self, name: str, kind: str, *arguments: Value) -> Value:
+        self.shared[name] = f"declare {kind} @{name}({', '.join(it.kind for it in arguments)})"
+        return self.emit(kind, f"call {kind} @{name}({', '.join(map(str, arguments))})")
+
+    def intrinsic(self, name: str, *arguments: Any) -> Value:
+        """One of `subset`'s: a method below, or else LLVM's own of that name."""
+        if method := getattr(self, f"_{name}", None):
+            return method(*arguments)
+        values = self.alike(*arguments, least=FLOAT)
+        kind = values[0].kind
+        return self.external(f"llvm.{name}.{_SUFFIX[kind]}", kind, *values)
+
+    def _where(self, condition: Value, first: Any, second: Any) -> Value:
+        first, second = self.alike(first, second, least=VECTOR if condition.kind == MASK else INT)
+        return self.emit(first.kind, f"select {condition}, {first}, {second}")
+
+    def _lanes(self, value: Any) -> Value:
+        return self.converted(value, VECTOR)
+
+    def _any_lane(self, mask: Value) -> Value:
+        if mask.kind == BOOL:
+            return mask
+        return self.external(f"llvm.vector.reduce.or.v{LANES}i1", BOOL, mask)
+
+    def _floats(self, pointer: Value) -> Value:
+        return pointer._replace(target=FLOAT)
+
+    def _power_of_two(self, exponent: Value) -> Value:
+        words = f"<{LANES} x i64>"
+        biased = self.arithmetic("add", exponent, 2.0**52 + 1023)  # now in the lowest bits
+        bits = self.emit(words, f"bitcast {biased} to {words}")
+        shifted = self.emit(words, f"shl {bits}, <{', '.join(['i64 52'] * LANES)}>")
+        return self.emit(VECTOR, f"bitcast {shifted} to {VECTOR}")
+
+    def _libm(self, name: str, *arguments: Any) -> Value:
+        values, result = self.alike(*arguments, least=VECTOR), Value(VECTOR, "poison")
+        for lane in range(LANES):
+            own = [self.emit(FLOAT, f"extractelement {each}, i32 {lane}") for each in values]
+            found = self.external(name, FLOAT, *own)
+            result = self.emit(VECTOR, f"insertelement {result}, {found}, i32 {lane}")
+        return result
+
+    def _invoke(self, address: Value, *arguments: Value) -> Value:
+        function = self.emit("ptr", f"inttoptr {address} to ptr")
+        return self.emit("void", f"call void {function.text}({', '.join(map(str, arguments))})")

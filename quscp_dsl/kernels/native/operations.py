@@ -1,0 +1,62 @@
+"""Each operation of a kernel on lanes. `function.NAMESPACE` is the reference for all of them."""
+
+from quscp_dsl.kernels.function import TINY
+from quscp_dsl.kernels.native import elementary
+from quscp_dsl.kernels.native.subset import Lanes, fabs, floor, libm, sqrt, where
+from quscp_dsl.language.primitives import ELEMENTARY
+from quscp_dsl.language.tables.interpolant import ROUNDING
+
+
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """NaN if either is."""
+    return where((a > b) | (a != a), a, b)
+
+
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """NaN if either is."""
+    return where((a < b) | (a != a), a, b)
+
+
+def _sign(a: Lanes) -> Lanes:
+    return where(a > 0.0, 1.0, where(a < 0.0, -1.0, a))
+
+
+def _compare(a: Lanes, b: Lanes) -> Lanes:
+    gap = where(a == b, 0.0, a - b)
+    return _sign(gap) * (fabs(gap) > ROUNDING * minimum(fabs(a), fabs(b)))
+
+
+def _power(a: Lanes, b: Lanes) -> Lanes:
+    return libm("pow", a, b)
+
+
+# Expressions in the operands. The elementary functions have the C library's names.
+OPERATIONS = {
+    "add": "{0} + {1}",
+    "multiply": "{0} * {1}",
+    "reciprocal": "1.0 / {0}",
+    "sqrt": "sqrt({0})",
+    "abs": "fabs({0})",
+    "power": "power({0}, {1})",
+    "root": "power({0} * (({0} > 0.0) | ({0} < -{2})), {1})",
+    "maximum": "maximum({0}, {1})",
+    "at_least": "maximum({0}, {1})",
+    "exceeds": "0.5 + 0.5 * sign({0} - {1})",
+    "guarded_sign": "sign({0}) * (fabs({0}) > {1})",
+    "guarded_reciprocal": "({0} > {1}) / ({0} + TINY)",
+    "compare": "compare({0}, {1})",
+    "floor": "floor({0} + minimum(ROUNDING * fabs({0}), 0.25))",
+    "select": "where({0} > 0.0, {1}, {2})",
+    "gated": "where({0} == 0.0, 0.0, {0} * {1})",
+    **{
+        name: f"elementary.{name}({{0}})"
+        if hasattr(elementary, name)
+        else f"libm('{name}', {', '.join(['{0}', '{1}'][: entry.arity])})"
+        for name, entry in ELEMENTARY.items()
+    },
+}
+NAMES = {
+    **{each.name: each for each in (sqrt, fabs, floor, where, libm)},
+    **{each.__name__.strip("_"): each for each in (maximum, minimum, _sign, _compare, _power)},
+    **{"elementary": elementary, "TINY": TINY, "ROUNDING": ROUNDING},
+}

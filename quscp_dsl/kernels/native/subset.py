@@ -1,0 +1,82 @@
+"""The subset of Python in which native routines are written.
+
+A routine is a plain function that is never run by Python: `translator` turns its source into LLVM.
+It may use arithmetic, comparisons, `& | ~`, indexing of pointers, `pointer + offset`, `if`,
+`while`, `for` over a `range`, other routines and the intrinsics below. A local keeps the type of
+its first value. Module constants are fixed when it is compiled. Nothing checks an index.
+
+A value of type `Lanes` is eight numbers, one for each of eight segments, and a scalar beside it
+is repeated. `a + b * c`, written so, may be rounded once instead of twice.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+
+LANES = 8
+VECTOR = f"<{LANES} x double>"
+
+Lanes = Any
+Static = Any  # a module, function or number that a routine is specialised for
+# Pointers. From Python, each is a C-contiguous array of float64 or int64.
+Floats = Annotated[Any, "double"]
+Ints = Annotated[Any, "i64"]
+Vectors = Annotated[Any, VECTOR]
+
+
+@dataclass(frozen=True)
+class Intrinsic:
+    """An operation that `ir.Builder` emits."""
+
+    name: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.name} exists in native routines only")
+
+
+sqrt, floor, ceil, fabs = map(Intrinsic, ("sqrt", "floor", "ceil", "fabs"))
+fmin, fmax = Intrinsic("minnum"), Intrinsic("maxnum")  # these ignore a NaN
+where = Intrinsic("where")  # (condition, a, b); both are evaluated
+lanes = Intrinsic("lanes")  # a scalar in every lane
+any_lane = Intrinsic("any_lane")  # whether a condition holds in some lane
+floats = Intrinsic("floats")  # a pointer to vectors, as one to their numbers
+power_of_two = Intrinsic("power_of_two")  # of whole numbers from -1022 to 1023
+libm = Intrinsic("libm")  # (name, *arguments): the C library's function, lane by lane
+invoke = Intrinsic("invoke")  # (address, *pointers): another compiled routine
+
+
+class Struct:
+    """Named integers, floats, arrays and other structs, which a routine reads as attributes.
+
+    A subclass declares them by annotations. They cannot change while a routine runs.
+    """
+
+    def __init__(self, **fields: Any) -> None:
+        words = []
+        for name, kind in type(self).__annotations__.items():
+            value = fields[name]
+            if kind is float:
+                words.append(int(np.float64(value).view(np.int64)))
+            elif kind is int or value is None:
+                words.append(int(value or 0))
+            elif isinstance(value, Struct):
+                words.append(value.address)
+            else:
+                value = np.ascontiguousarray(value, np.int64 if kind is Ints else np.float64)
+                words.append(value.ctypes.data)
+            setattr(self, name, value)  # which also keeps an array alive
+        self.words = np.array(words, dtype=np.int64)
+        self.address: int = self.words.ctypes.data
+
+
+def vectors(*shape: int) -> Array:
+    """(*shape, LANES) uninitialised, and aligned so that no vector straddles two cache lines."""
+    size = LANES
+    for each in shape:
+        size *= each
+    memory = np.empty(size + LANES)
+    first = -memory.ctypes.data // 8 % LANES
+    return memory[first : first + size].reshape(*shape, LANES)
