@@ -12,6 +12,7 @@ from quscp_dsl.transcription.guesses.guesser import Guesser
 from quscp_dsl.transcription.trajectory import Trajectory
 
 _MUST_AGREE = ("backend", "method", "segments")
+_SAME_STEPS = ("auto", "clarabel")  # back ends that go on with each other's runs
 
 
 def guess_from(result: Record, instance: Instance) -> Trajectory:
@@ -40,7 +41,7 @@ def saved_history(result: Record, instance: Instance, options: Options) -> list[
         raise OptionError("cannot resume: the result has other --set values; use --guess instead")
     for name in _MUST_AGREE:
         before, now = data.get("options", {}).get(name), getattr(options, name)
-        if before != now:
+        if before != now and not (before in _SAME_STEPS and now in _SAME_STEPS):
             raise OptionError(
                 f"cannot resume: the result was made with --{name} {before}, not {now}; "
                 "give the same options, or use --guess"

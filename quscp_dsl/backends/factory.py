@@ -16,6 +16,10 @@ def open_backend(
     """`observer` is shown each QUBO before it is sampled."""
     published = options.method == "published"
     match options.backend:
+        case "auto":
+            from quscp_dsl.backends.convex.auto.backend import AutoBackend
+
+            return AutoBackend(options.time_limit)
         case "clarabel":
             from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
 

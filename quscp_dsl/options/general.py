@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from quscp_dsl.options.declare import option
 
-CONVEX_BACKENDS = ("clarabel", "ipopt", "pyomo")
+CONVEX_BACKENDS = ("auto", "clarabel", "ipopt", "pyomo")
 QUBO_BACKENDS = ("neal", "tabu", "lattice", "hybrid", "qpu", "dimod")
 MAX_SEGMENTS = 100_000
 
@@ -12,9 +12,9 @@ MAX_SEGMENTS = 100_000
 @dataclass(frozen=True)
 class GeneralOptions:
     backend: str = option(
-        "clarabel",
+        "auto",
         str,
-        "what solves each subproblem",
+        "what solves each subproblem; auto is PIQP, and Clarabel for cones",
         choices=(*CONVEX_BACKENDS, "qup", *QUBO_BACKENDS),
     )
     method: str = option(

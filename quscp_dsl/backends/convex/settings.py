@@ -13,6 +13,26 @@ class ClarabelSettings:
 
 
 @dataclass(frozen=True)
+class PiqpSettings:
+    """The work of an iteration is variables * band * (band + overhead), for a band matrix."""
+
+    tolerance: float = 1e-10  # of the residuals and the duality gap
+    most_iterations: int = 40  # it needs 10 to 20, or else seldom ends at all
+    least_iterations: int = 16  # a subproblem so large that it would get fewer is left to Clarabel
+    overhead: float = 60.0  # for each entry of the band, in multiplications
+    most_work: float = 2.5e9  # of one call: about a second
+
+
+@dataclass(frozen=True)
+class CertificateSettings:
+    violation: float = 2e-10  # of a row, over the largest variable if that is above 1
+    gap: float = 1e-7  # a tenth of the stationarity that the engine asks for
+    ordinary_multiplier: float = 100.0  # above it, the gap may grow with the largest multiplier
+    distant: float = 1e3  # stands for an infinite bound in a proof of infeasibility
+    least_infeasibility: float = 1e-7  # a narrower miss is left for Clarabel to judge
+
+
+@dataclass(frozen=True)
 class CuttingPlaneSettings:
     rounds: int = 60  # for one subproblem, at most
     patience: int = 4  # rounds that do not halve the error, after which `acceptable` will do
@@ -36,4 +56,6 @@ class OutsideSettings:
 
 OUTSIDE = OutsideSettings()
 CLARABEL = ClarabelSettings()
+PIQP = PiqpSettings()
+CERTIFICATES = CertificateSettings()
 CUTTING_PLANES = CuttingPlaneSettings()

@@ -1,0 +1,1 @@
+"""The default back end: the quickest solver whose answer passes a check."""

@@ -1,0 +1,44 @@
+"""Checks of a solver's answer that trust nothing of the solver: optimality and infeasibility."""
+
+import numpy as np
+
+from quscp_dsl.backends.convex.settings import CERTIFICATES
+from quscp_dsl.backends.convex.standard_form import ConicProgram
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.sparsity import transposed_times
+
+
+def is_optimal(program: ConicProgram, values: Array, multipliers: Array) -> bool:
+    """Do `values` (n,) and the rows' `multipliers` (m,) meet the KKT conditions of `program`?
+
+    The rows must hold and the multipliers lie in the dual cones. The duality gap must be small
+    too, measured as the engine measures stationarity: by how far the linearised Lagrangian can
+    fall if no variable moves by more than 1.
+    """
+    cones, point = program.cones, np.clip(values, program.lower, program.upper)
+    rows = program.rows @ point + program.offsets
+    size = max(1.0, np.abs(point).max(initial=0.0))
+    if not cones.violations(rows).max(initial=0.0) <= CERTIFICATES.violation * size:
+        return False
+    largest = max(1.0, np.abs(multipliers).max(initial=0.0))
+    outside = cones.violations(multipliers)[cones.equalities :].max(initial=0.0)
+    slope = program.hessian @ point + program.gradient - transposed_times(program.rows, multipliers)
+    slack = np.where(slope > 0, point - program.lower, program.upper - point)
+    one_sided = slice(cones.equalities, None)
+    gap = np.abs(slope) @ np.minimum(slack, 1.0) + abs(multipliers[one_sided] @ rows[one_sided])
+    allowed = CERTIFICATES.gap * max(1.0, largest / CERTIFICATES.ordinary_multiplier)
+    return bool(outside <= CERTIFICATES.violation * largest and gap <= allowed)
+
+
+def proves_infeasible(program: ConicProgram, multipliers: Array) -> bool:
+    """Farkas' lemma: is a sum of the rows, with these weights, negative all over the box?
+
+    `program` has no second-order cones. An infinite bound is taken to be a very distant one.
+    """
+    weights = multipliers / max(np.abs(multipliers).max(initial=0.0), 1e-300)
+    equalities = program.cones.equalities
+    weights[equalities:] = np.maximum(weights[equalities:], 0.0)
+    slope, far = transposed_times(program.rows, weights), CERTIFICATES.distant
+    corner = np.where(slope > 0, program.upper, program.lower)
+    highest = slope @ np.nan_to_num(corner, posinf=far, neginf=-far) + weights @ program.offsets
+    return bool(highest < -CERTIFICATES.least_infeasibility)
