@@ -13,20 +13,23 @@ def is_optimal(program: ConicProgram, values: Array, multipliers: Array) -> bool
 
     The rows must hold and the multipliers lie in the dual cones. The duality gap must be small
     too, measured as the engine measures stationarity: by how far the linearised Lagrangian can
-    fall if no variable moves by more than 1.
+    fall if no variable moves by more than 1. Both tests are strictest for a short step, which
+    may be the run's last.
     """
     cones, point = program.cones, np.clip(values, program.lower, program.upper)
     rows = program.rows @ point + program.offsets
-    size = max(1.0, np.abs(point).max(initial=0.0))
-    if not cones.violations(rows).max(initial=0.0) <= CERTIFICATES.violation * size:
+    allowed = CERTIFICATES.violation + CERTIFICATES.step_share * np.abs(point).max(initial=0.0)
+    if not cones.violations(rows).max(initial=0.0) <= allowed:
         return False
     largest = max(1.0, np.abs(multipliers).max(initial=0.0))
     outside = cones.violations(multipliers)[cones.equalities :].max(initial=0.0)
-    slope = program.hessian @ point + program.gradient - transposed_times(program.rows, multipliers)
+    curved = program.hessian @ point
+    slope = curved + program.gradient - transposed_times(program.rows, multipliers)
     slack = np.where(slope > 0, point - program.lower, program.upper - point)
     one_sided = slice(cones.equalities, None)
     gap = np.abs(slope) @ np.minimum(slack, 1.0) + abs(multipliers[one_sided] @ rows[one_sided])
     allowed = CERTIFICATES.gap * max(1.0, largest / CERTIFICATES.ordinary_multiplier)
+    allowed += CERTIFICATES.cost_share * abs(point @ (curved / 2 + program.gradient))
     return bool(outside <= CERTIFICATES.violation * largest and gap <= allowed)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from quscp_dsl.backends.convex.backend import ContinuousBackend
+from quscp_dsl.backends.convex.certificates import is_optimal
 from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
@@ -31,25 +32,26 @@ class ClarabelBackend(ContinuousBackend):
         return f"Clarabel {clarabel.__version__}"
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        """Most of the rows are bounds that cannot matter, so first try without them."""
-        fewer = _without_far_bounds(subproblem)
-        if fewer is not None:
-            solution = solve_conic(standard_form(fewer), quick=True, deadline=self._deadline)
-            step = solution.step
-            within = np.all((subproblem.lower <= step) & (step <= subproblem.upper))
-            if solution.status == Outcome.SOLVED and within:
-                return solution
-        return solve_conic(standard_form(subproblem), deadline=self._deadline)
+        """First a quick try, whose answer is checked. Most bounds cannot matter, so it omits them."""
+        program = standard_form(subproblem)
+        if len(subproblem.gradient) >= CLARABEL.screened_size:
+            fewer = _without_far_bounds(subproblem)
+            for each in ([standard_form(fewer)] if fewer else []) + [program]:
+                answer = _answer(each, True, self._deadline)
+                values, multipliers = np.array(answer.x), np.array(answer.z)[: len(each.offsets)]
+                if "Solved" not in str(answer.status):
+                    break
+                if is_optimal(program, values, multipliers):
+                    return program.solution(values, multipliers)
+                if np.array_equal(*(np.clip(values, p.lower, p.upper) for p in (each, program))):
+                    break  # the omitted bounds were not the fault
+        return solve_conic(program, self._deadline)
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     layout, lower, upper = subproblem.layout, subproblem.lower, subproblem.upper
     is_wide = np.mean(upper - lower > CLARABEL.far_control_bound) > 0.5
-    if (
-        len(lower) < CLARABEL.screened_size
-        or not is_wide
-        or np.isfinite(subproblem.penalties).any()
-    ):
+    if not is_wide or np.isfinite(subproblem.penalties).any():
         return None
     is_control = layout.kinds == CONTROL
     far = np.where(is_control, CLARABEL.far_control_bound, CLARABEL.far_state_bound)
@@ -62,13 +64,17 @@ def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     )
 
 
-def solve_conic(
-    program: ConicProgram, quick: bool = False, deadline: Deadline | None = None
-) -> Solution:
-    """`quick` leaves out iterative refinement, which few problems need.
+def solve_conic(program: ConicProgram, deadline: Deadline | None = None) -> Solution:
+    """Clarabel's most careful answer. A large `program` raises `BudgetSpentError` at `deadline`."""
+    answer = _answer(program, False, deadline or Deadline(None))
+    status = str(answer.status)
+    if status in ("Solved", "AlmostSolved"):
+        return program.solution(np.array(answer.x), np.array(answer.z))
+    return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
 
-    A large program raises `BudgetSpentError` at the `deadline`.
-    """
+
+def _answer(program: ConicProgram, quick: bool, deadline: Deadline) -> Any:
+    """`quick` leaves out iterative refinement and scaling, which few subproblems need."""
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
     below = np.flatnonzero(np.isfinite(program.lower) & ~is_pinned)
@@ -85,12 +91,13 @@ def solve_conic(
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = not quick
+    settings.iterative_refinement_enable = settings.equilibrate_enable = not quick
     # A chain of n segments has singular values near 1/n, which the default would swamp.
     settings.static_regularization_constant = np.clip(
         0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
     )
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL.tolerance
+    tolerance = CLARABEL.quick_tolerance if quick else CLARABEL.tolerance
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(
         _upper_triangle(program.hessian),
         program.gradient.tolist(),
@@ -100,11 +107,7 @@ def solve_conic(
         settings,
     )
     is_large = len(program.gradient) >= CLARABEL.watched_size
-    answer = _watched(solver, deadline or Deadline(None)) if is_large else solver.solve()
-    status = str(answer.status)
-    if status == "Solved" or (status == "AlmostSolved" and not quick):
-        return program.solution(np.array(answer.x), np.array(answer.z))
-    return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
+    return _watched(solver, deadline) if is_large else solver.solve()
 
 
 def _watched(solver: Any, deadline: Deadline) -> Any:

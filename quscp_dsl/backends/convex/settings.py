@@ -6,6 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ClarabelSettings:
     tolerance: float = 1e-10  # of the duality gap and of feasibility
+    quick_tolerance: float = 1e-9  # the same in the first try, whose answer is checked
     screened_size: int = 300  # from this many variables, far bounds are left out at first
     watched_size: int = 5000  # from this many, the clock and Ctrl-C are heeded at each iteration
     far_control_bound: float = 0.9  # a control's step seldom goes so far in a large problem
@@ -24,9 +25,26 @@ class PiqpSettings:
 
 
 @dataclass(frozen=True)
+class WorkingSetSettings:
+    least_size: int = 200  # variables: PIQP solves a smaller subproblem about as soon
+    touching: float = 1e-6  # a constraint with less slack at the iterate starts in the working set
+    least_multiplier: float = 1e-10  # a smaller one has no sign
+    violation: float = 1e-10  # a constraint that is broken by less holds
+    soon: float = 3.0  # times the way to the first broken constraint: those met by then join too
+    most_steps: int = 9
+    changes_per_step: int = 8  # more wrong constraints than this for each step left are hopeless
+    shift: float = 1e-8  # of the KKT matrix's diagonal
+    most_solves: int = 5  # with one factorisation, to refine its solution
+    residual: float = 1e-12  # at which refinement ends
+    clearly: float = 1e-4  # a violation that no refinement would remove
+
+
+@dataclass(frozen=True)
 class CertificateSettings:
-    violation: float = 2e-10  # of a row, over the largest variable if that is above 1
+    violation: float = 2e-10  # of a row: a fifth of what the engine allows
+    step_share: float = 1e-8  # of the largest variable, that a row may be broken by besides
     gap: float = 1e-7  # a tenth of the stationarity that the engine asks for
+    cost_share: float = 1e-6  # of the change in cost, that the gap may be besides
     ordinary_multiplier: float = 100.0  # above it, the gap may grow with the largest multiplier
     distant: float = 1e3  # stands for an infinite bound in a proof of infeasibility
     least_infeasibility: float = 1e-7  # a narrower miss is left for Clarabel to judge
@@ -57,5 +75,6 @@ class OutsideSettings:
 OUTSIDE = OutsideSettings()
 CLARABEL = ClarabelSettings()
 PIQP = PiqpSettings()
+WORKING_SET = WorkingSetSettings()
 CERTIFICATES = CertificateSettings()
 CUTTING_PLANES = CuttingPlaneSettings()

@@ -24,6 +24,16 @@ class ConicProgram:
     steps: int  # the first so many variables are the subproblem's
     own_rows: Indices  # where the subproblem's rows are
 
+    @property
+    def pattern(self) -> tuple[Indices, ...]:
+        """All that a symbolic factorisation depends on."""
+        hessian, rows, split = self.hessian, self.rows, np.array(self.cones.equalities)
+        return hessian.indptr, hessian.indices, rows.indptr, rows.indices, split
+
+    def has_pattern(self, pattern: tuple[Indices, ...]) -> bool:
+        """Is `pattern`, which may be empty, that of this program?"""
+        return bool(pattern) and all(map(np.array_equal, self.pattern, pattern))
+
     def solution(self, values: Array, multipliers: Array) -> Solution:
         """The subproblem's solution from this program's."""
         within = np.clip(values, self.lower, self.upper)

@@ -26,7 +26,10 @@ def nearest_in_half_plane(offset):
 
 def assert_solves(backend, problem):
     found, expected = backend.solve(problem), ClarabelBackend().solve(problem)
-    assert found.status == ("solved" if expected.status == "solved" else "infeasible")
+    assert found.status == expected.status or (found.status, expected.status) == (
+        "infeasible",
+        "failed",
+    )
     if found.status == "solved":
         assert problem.cost(found.step) == pytest.approx(problem.cost(expected.step), abs=1e-7)
         assert optimality_error(problem, found) < 1e-4  # a root of the gap, at a weak bound

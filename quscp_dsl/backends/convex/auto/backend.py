@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
+from quscp_dsl.backends.convex.auto.active_set import ActiveSetSolver
 from quscp_dsl.backends.convex.auto.piqp_solver import PiqpSolver
 from quscp_dsl.backends.convex.backend import ContinuousBackend
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.backends.convex.settings import PIQP
+from quscp_dsl.backends.convex.settings import PIQP, WORKING_SET
 from quscp_dsl.backends.convex.standard_form import standard_form
+from quscp_dsl.core.processes.outside import Deadline
 from quscp_dsl.core.subproblem import Solution, Subproblem
 
 
 class AutoBackend(ContinuousBackend):
-    """PIQP where there are no cones, and Clarabel for whatever that leaves unsettled.
+    """Without cones, a few active-set steps and then PIQP. Clarabel takes whatever is left.
 
     Args:
         time_limit: Seconds of the whole run, after which a large subproblem is given up.
@@ -19,7 +23,12 @@ class AutoBackend(ContinuousBackend):
 
     def __init__(self, time_limit: float | None = None) -> None:
         self._piqp, self._clarabel = PiqpSolver(), ClarabelBackend(time_limit)
-        self._names = {"piqp": self._piqp.name, "clarabel": self._clarabel.describe()}
+        self._active_set, self._deadline = ActiveSetSolver(), Deadline(time_limit)
+        self._names = {
+            "piqp": self._piqp.name,
+            "clarabel": self._clarabel.describe(),
+            "active set": self._active_set.name,
+        }
         self._used: set[str] = set()
 
     def describe(self) -> str:
@@ -36,12 +45,21 @@ class AutoBackend(ContinuousBackend):
         self._used = set(snapshot.get("used", ["clarabel"])) & self._names.keys()
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        iterations = 0 if subproblem.cones.sizes else _piqp_iterations(subproblem)
-        if iterations and (solution := self._piqp.solve(standard_form(subproblem), iterations)):
-            self._used.add("piqp")
-            return solution
-        self._used.add("clarabel")
-        return self._clarabel.solve(subproblem)
+        key, solution = ("", None) if subproblem.cones.sizes else self._without_cones(subproblem)
+        if solution is None:
+            key, solution = "clarabel", self._clarabel.solve(subproblem)
+        self._used.add(key)
+        return solution
+
+    def _without_cones(self, subproblem: Subproblem) -> tuple[str, Solution | None]:
+        program, iterations = standard_form(subproblem), _piqp_iterations(subproblem)
+        size, estimate = len(subproblem.gradient), subproblem.multipliers
+        is_plain = len(program.gradient) == size  # slack variables would have no estimate
+        if is_plain and size >= WORKING_SET.least_size and (estimate.any() or not iterations):
+            with np.errstate(all="ignore"):  # a wrong working set may have no finite minimum
+                if solution := self._active_set.solve(program, estimate, self._deadline):
+                    return "active set", solution
+        return "piqp", self._piqp.solve(program, iterations) if iterations else None
 
 
 def _piqp_iterations(subproblem: Subproblem) -> int:

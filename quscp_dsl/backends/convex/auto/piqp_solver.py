@@ -37,10 +37,9 @@ class PiqpSolver:
     def _load(self, program: ConicProgram) -> None:
         """A pinned variable has no interior, so it is moved to the constants and left unused."""
         hessian, rows, split = program.hessian, program.rows, program.cones.equalities
-        pattern = (hessian.indptr, hessian.indices, rows.indptr, rows.indices, np.array(split))
-        is_known = bool(self._pattern) and all(map(np.array_equal, pattern, self._pattern))
+        is_known = program.has_pattern(self._pattern)
         if not is_known:
-            self._pattern, self._solver = pattern, _new_solver()
+            self._pattern, self._solver = program.pattern, _new_solver()
             self._blocks = [_RowBlock(rows, 0, split), _RowBlock(rows, split, rows.shape[0])]
         moves = program.lower < program.upper
         pinned = np.where(moves, 0.0, program.lower)
