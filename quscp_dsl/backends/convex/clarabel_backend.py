@@ -17,7 +17,7 @@ from quscp_dsl.core.layout import CONTROL
 from quscp_dsl.core.processes.outside import Deadline
 from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.status import StopRule
-from quscp_dsl.core.subproblem import BudgetSpentError, Outcome, Solution, Subproblem
+from quscp_dsl.core.subproblem import BudgetSpentError, Solution, Subproblem
 
 
 class ClarabelBackend(ContinuousBackend):
@@ -32,7 +32,7 @@ class ClarabelBackend(ContinuousBackend):
         return f"Clarabel {clarabel.__version__}"
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        """First a quick try, whose answer is checked. Most bounds cannot matter, so it omits them."""
+        """First a quick try, without the many bounds that cannot matter. Its answer is checked."""
         program = standard_form(subproblem)
         if len(subproblem.gradient) >= CLARABEL.screened_size:
             fewer = _without_far_bounds(subproblem)

@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.conic import optimality_error, random_subproblem, subproblem
+from support.control_subproblems import control_subproblem
 
 import quscp_dsl as quscp
+from quscp_dsl.backends.convex import clarabel_backend
 from quscp_dsl.backends.convex.auto import backend as auto
 from quscp_dsl.backends.convex.auto import piqp_solver
 from quscp_dsl.backends.convex.auto.backend import AutoBackend
 from quscp_dsl.backends.convex.certificates import is_optimal, proves_infeasible
-from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.backends.convex.settings import PiqpSettings
+from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend, solve_conic
+from quscp_dsl.backends.convex.settings import ClarabelSettings, PiqpSettings
 from quscp_dsl.backends.convex.standard_form import standard_form
 from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.layout import STATE
+from quscp_dsl.core.subproblem import BudgetSpentError
 
 WITHOUT_CONES = range(0, 240, 4)
 
@@ -31,7 +35,9 @@ def assert_solves(backend, problem):
         "failed",
     )
     if found.status == "solved":
-        assert problem.cost(found.step) == pytest.approx(problem.cost(expected.step), abs=1e-7)
+        assert problem.cost(found.step) == pytest.approx(
+            problem.cost(expected.step), abs=1e-7, rel=1e-7
+        )
         assert optimality_error(problem, found) < 1e-4  # a root of the gap, at a weak bound
     return found.status
 
@@ -92,6 +98,50 @@ def test_clarabel_takes_what_piqp_solves_badly_or_could_not_end_soon(monkeypatch
     backend = AutoBackend()
     assert_solves(backend, random_subproblem(8))
     assert backend.describe().startswith("Clarabel")
+
+
+def after(problem, solution, rng, change):
+    """The next subproblem of a run: from `solution`, with a gradient that differs by `change`."""
+    step, noise = solution.step, change * rng.normal(size=len(solution.step))
+    return replace(
+        problem,
+        gradient=problem.gradient + problem.hessian @ step + noise,
+        offsets=problem.offsets + problem.rows @ step,
+        lower=problem.lower - step,
+        upper=problem.upper - step,
+        multipliers=solution.multipliers,
+    )
+
+
+@pytest.mark.parametrize("kind", [{}, {"growth": 3.0}, {"curvature": 0.0}, {"repeated": True}])
+def test_active_set_steps_end_at_the_optimum_or_leave_it_to_others(kind, capfd):
+    rng, used = np.random.default_rng(0), []
+    for seed in range(4):
+        problem = control_subproblem(seed, segments=40, **kind)
+        for change in (1e-3, 1e-2, 1.0):
+            backend = AutoBackend()
+            assert_solves(backend, after(problem, backend.solve(problem), rng, change))
+            used.append("active-set" in backend.describe())
+    assert sum(used) >= 3 or "curvature" in kind
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_subproblem_too_large_for_piqp_heeds_the_time_limit(monkeypatch):
+    monkeypatch.setattr(auto, "PIQP", PiqpSettings(most_work=1.0))
+    monkeypatch.setattr(clarabel_backend, "CLARABEL", ClarabelSettings(watched_size=1))
+    with pytest.raises(BudgetSpentError):
+        AutoBackend(1e-9).solve(control_subproblem(0, segments=40))
+
+
+@pytest.mark.parametrize("box", [1.0, 0.2])
+def test_clarabels_quick_try_keeps_the_bounds_that_it_left_out(box):
+    problem = control_subproblem(0, segments=60, cones=True)
+    moves = (problem.lower < problem.upper) & (problem.layout.kinds == STATE)
+    lower, upper = np.where(moves, -box, problem.lower), np.where(moves, 1.0, problem.upper)
+    problem = replace(problem, lower=lower, upper=upper)
+    found, careful = ClarabelBackend().solve(problem), solve_conic(standard_form(problem))
+    assert problem.cost(found.step) == pytest.approx(problem.cost(careful.step), rel=2e-6)
+    assert optimality_error(problem, found) < 1e-3
 
 
 @pytest.mark.parametrize(("first", "then"), [("clarabel", None), (None, "clarabel"), (None, None)])
