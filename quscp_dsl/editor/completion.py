@@ -4,15 +4,19 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.editor.document import Document
-from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.ephemeris.de421 import BODIES
+from quscp_dsl.language.primitives import FLYBY, PRIMITIVES
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
     STATEMENT_KEYWORDS,
     TABLE_METHODS,
+    Statement,
 )
+from quscp_dsl.language.syntax.text import same_letters
 from quscp_dsl.language.units.names import is_unit_name
 from quscp_dsl.options import DECLARATIONS
 from quscp_dsl.options.help import option_help
@@ -36,8 +40,25 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
     """What fits at `offset` of `document`."""
     start = document.text.rfind("\n", 0, offset) + 1
     before = document.text[start:offset]
+    if "#" not in before and re.search(r'\b(position|velocity|gm|flyby)\s*\(\s*"\w*$', before):
+        return [Candidate(body, "constant", "body") for body in BODIES]
     if "#" in before or before.count('"') % 2:
         return []
+    if (owner := re.search(r"(\w+)\.\w*$", before)) and same_letters(owner[1]) in document.phases:
+        phase = document.phases[same_letters(owner[1])].phase
+        names = document.declarations_in(phase).values()
+        inside = (
+            it for it in names if it.phase in (None, phase) and it.keyword not in ("param", "free")
+        )
+        return [_candidate(document, it) for it in inside if not it.parameters]
+    phases = [
+        Candidate(it.title, "constant", "phase", document.comment_on(it))
+        for it in document.phases.values()
+    ]
+    if phases and re.search(r"\bduration\s*\(\s*\w*$", before):
+        return phases
+    if re.fullmatch(r"\s*jump\s.*\sby\s+\w*", before):
+        return [Candidate("flyby", "function", FLYBY.signature, FLYBY.meaning)]
     if re.fullmatch(r"\s*option\s+[\w-]*", before):
         allowed = (name for name, declared in DECLARATIONS.items() if declared.in_model)
         return [Candidate(name, "option", meaning=option_help(name)) for name in allowed]
@@ -56,7 +77,7 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
     arguments = re.match(r"\s*let\s+\w+\(([^()]*)\)", before)
     bound = re.findall(r"\bfor\s+(\w+)", document.source.code_line(offset))
     bound += re.findall(r"\w+", arguments[1]) if arguments else []
-    own = [*(Candidate(name, "variable") for name in bound), *_declared(document)]
+    own = [*(Candidate(name, "variable") for name in bound), *_declared(document), *phases]
     if re.match(r"\s*table\b.*=", before):
         own += [
             Candidate(word, "keyword") for word in TABLE_METHODS if word not in LINKING_KEYWORDS
@@ -70,16 +91,17 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
 
 
 def _declared(document: Document, keyword: str | None = None) -> list[Candidate]:
-    return [
-        Candidate(
-            statement.title,
-            "constant" if statement.keyword == "param" else "variable",
-            statement.keyword + (f" [{statement.unit.text}]" if statement.unit else ""),
-            document.comment_on(statement),
-        )
-        for statement in document.declarations.values()
-        if keyword in (None, statement.keyword)
-    ]
+    statements = document.declarations.values()
+    return [_candidate(document, it) for it in statements if keyword in (None, it.keyword)]
+
+
+def _candidate(document: Document, statement: Statement) -> Candidate:
+    return Candidate(
+        statement.title,
+        "constant" if statement.keyword == "param" else "variable",
+        statement.keyword + (f" [{statement.unit.text}]" if statement.unit else ""),
+        document.comment_on(statement),
+    )
 
 
 @cache
@@ -90,4 +112,4 @@ def _unit_names() -> list[str]:
         name, *rest = (part.strip() for part in line.partition("#")[0].split("="))
         names += [name, *rest[1:]]
     names += [prefix + symbol for symbol in _PREFIXED for prefix in _PREFIXES]
-    return [name for name in dict.fromkeys(names) if name != "_" and is_unit_name(name)]
+    return [*(it for it in dict.fromkeys(names) if it != "_" and is_unit_name(it)), DATE_UNIT]

@@ -66,7 +66,7 @@ class Document:
     def _read_statements(self) -> None:
         while len(self.problems) < MOST_SYNTAX_ERRORS:
             try:
-                self.statements = parse_statements(SourceText(self.readable, self.file))
+                self.statements = parse_statements(SourceText(self.readable, self.file), True)
             except ModelError as error:
                 self.problems.append(self._problem("error", error.reason, error.location))
                 start, end = self._statement_lines(error.location.line)
@@ -81,7 +81,7 @@ class Document:
         """The offsets of this line, with the others that its parentheses join to it."""
         lines, first, depth = self.readable.split("\n"), 0, 0
         for row, code in enumerate(lines):
-            depth = max(0, depth + code.count("(") - code.count(")"))
+            depth = max(0, depth + sum(map(code.count, "({")) - sum(map(code.count, ")}")))
             if depth == 0 and row >= line - 1:
                 return self._line_starts[first], self._line_starts[row + 1] - 1
             first = first if depth else row + 1
@@ -117,6 +117,19 @@ class Document:
         declaring = (it for it in reversed(self.statements) if it.keyword in DECLARING)
         return {same_letters(statement.title): statement for statement in declaring}
 
+    def declarations_in(self, phase: int | None) -> dict[str, Statement]:
+        """The same, with the names of that phase, or else those outside, before any others."""
+        found = dict(self.declarations)
+        for place in dict.fromkeys((None, phase)):
+            own = (it for it in self.statements if it.keyword in DECLARING and it.phase == place)
+            found |= {same_letters(statement.title): statement for statement in own}
+        return found
+
+    @cached_property
+    def phases(self) -> dict[str, Statement]:
+        """The `phase` lines, by `same_letters` of the name."""
+        return {same_letters(it.title): it for it in self.statements if it.keyword == "phase"}
+
     def word_at(self, offset: int) -> Word | None:
         """The name that touches `offset`, outside comments."""
         start = self.source.plain.rfind("\n", 0, offset) + 1
@@ -134,7 +147,13 @@ class Document:
         statement = self.statement_at(word.start)
         if statement is None:
             return None
-        head = (statement.name, statement.unit, statement.size, *chain(*statement.parameters))
+        head = (
+            statement.name,
+            statement.unit,
+            statement.size,
+            statement.choices,
+            *chain(*statement.parameters),
+        )
         roots = filter(None, (*head, *statement.operands, *statement.window))
         holding = [
             node
@@ -147,10 +166,23 @@ class Document:
     def declaration_of(self, word: Word) -> Statement | None:
         """The statement that declares what `word` names there. A unit's `m` is not the mass."""
         node, statement = self.node_at(word), self.statement_at(word.start)
+        name, phase = same_letters(word.text), statement.phase if statement else None
+        is_header = statement and statement.keyword == "phase" and node is statement.name
+        if is_header or (node and node.kind == "word" and statement and node in statement.walk()):
+            return self.phases.get(name) if statement and statement.keyword != "option" else None
         if node and node.kind in ("unit", "word", "string", "local", "field"):
             return None
-        declared = self.declarations.get(same_letters(word.text))
-        if statement and any(name.start == word.start for name, _ in statement.parameters):
+        if node and node.kind == "member":
+            phase = self.phases[node.children[0].text].phase
+        elif (
+            statement
+            and statement.keyword == "jump"
+            and phase
+            and word.start >= statement.operands[0].end
+        ):
+            phase -= 1
+        declared = self.declarations_in(phase).get(name)
+        if statement and any(it.start == word.start for it, _ in statement.parameters):
             return None
         if statement and statement.keyword != "dynamics" and statement.start == word.start:
             return None  # a keyword, though a name may be spelled the same

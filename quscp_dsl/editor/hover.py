@@ -2,11 +2,12 @@
 
 import re
 
+from quscp_dsl.core.dates import DATE_UNIT, DAY, date_text
 from quscp_dsl.core.errors import QuscpError
 from quscp_dsl.core.wording import one_line, quantity
 from quscp_dsl.editor.document import Document, Word
 from quscp_dsl.language.load import parse
-from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.primitives import FLYBY, PRIMITIVES
 from quscp_dsl.language.printing.describe import describe_json
 from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import Fault
@@ -28,8 +29,8 @@ def hover_text(document: Document, word: Word) -> str | None:
         return _plain(option_help(name)) if name in DECLARATIONS else None
     if declared := document.declaration_of(word):
         return _declared(document, declared)
-    if word.text in PRIMITIVES and node and node.kind == "call":
-        primitive = PRIMITIVES[word.text]
+    primitive = FLYBY if word.text == FLYBY.name else PRIMITIVES.get(word.text)
+    if primitive and node and node.kind == "call":
         return f"{_code(primitive.signature)}\n\n{_plain(primitive.meaning)}"
     return None
 
@@ -44,6 +45,8 @@ def _plain(text: str) -> str:
 
 
 def _unit(text: str) -> str | None:
+    if text == DATE_UNIT:
+        return _plain("days since J2000 in TDB, shown as a calendar date")
     try:
         unit = parse_unit(text).unit
     except Fault:
@@ -62,8 +65,12 @@ def _declared(document: Document, statement: Statement) -> str:
 
 def _facts(document: Document, statement: Statement) -> list[str]:
     """The name's unit, size and value, as the checker infers them for an output of that name."""
+    if statement.keyword == "phase":
+        return [f"{(statement.phase or 0) + 1} of {len(document.phases)}"]
+    text, line = document.readable, f"\noutput {_PROBE} = {statement.title}"
+    place = len(text) if statement.phase is None else text.find("\n", statement.end)
     try:
-        model = parse(f"{document.readable}\noutput {_PROBE} = {statement.title}", document.file)
+        model = parse(text[:place] + line + text[place:], document.file)
     except QuscpError:  # the model has an error, or the name is a function's
         return [f"in {statement.unit.text}"] if statement.unit else []
     probe = next(output for output in model.outputs if output.name == _PROBE)
@@ -73,5 +80,9 @@ def _facts(document: Document, statement: Statement) -> list[str]:
     facts.append(f"in {unit.text}{in_si}" if unit.text else "without a unit")
     for param in describe_json(model)["params"] if statement.keyword == "param" else ():
         if param["name"] == statement.title and param["value"] is not None:
-            facts.append(f"value {one_line(quantity(param['value'], param['unit'], 10), 100)}")
+            value, is_date = param["value"], unit.text == DATE_UNIT and not probe.is_vector
+            shown = (
+                date_text(value * DAY, "auto") if is_date else quantity(value, param["unit"], 10)
+            )
+            facts.append(f"value {one_line(shown, 100)}")
     return facts

@@ -56,6 +56,7 @@ def _unary(name: str, meaning: str, numeric: str, slope: str, **more: Any) -> Pr
 
 
 _FLOOR, _SOLVE = r"\left\lfloor #0 \right\rfloor", r"\left( {#1}^{-1} \, #2 \right)"
+_POSITION, _VELOCITY = (rf"\mathbf{{{it}}}_{{#1}}\left( #2 \right)" for it in "rv")
 _ENTRIES = (
     _unary("sin", "the sine", "sin", "cos(a)"),
     _unary("cos", "the cosine", "cos", "-sin(a)"),
@@ -96,15 +97,22 @@ _ENTRIES = (
     Primitive("switches(w)", "how many times a discrete control changes", "over_time"),
     Primitive("dwell(w)", "how long it keeps a value; only in a require", "over_time"),
     Primitive('date("2030-01-01")', "that date, as a time since J2000 in TDB", "date"),
-    Primitive('position("mars", time)', "heliocentric, in ecliptic J2000", "in_model"),
-    Primitive('velocity("mars", time)', "the rate of that position", "in_model"),
-    Primitive('gm("mars")', "the gravitational parameter of a body", "in_model"),
+    Primitive(
+        'position("mars", time)', "heliocentric, in ecliptic J2000", "in_model", latex=_POSITION
+    ),
+    Primitive('velocity("mars", time)', "the rate of that position", "in_model", latex=_VELOCITY),
+    Primitive(
+        'gm("mars")', "the gravitational parameter of a body", "in_model", latex=r"{\mu_{#1}}"
+    ),
     Primitive("transpose(A)", "rows made columns", "transpose", latex=r"{#1}^{\top}"),
     Primitive("inv(A)", "the inverse of a square matrix", "inverse", latex="{#1}^{-1}"),
     Primitive("solve(A, b)", "the x for which A * x = b", "solution", latex=_SOLVE),
     Primitive("diag(v, ...)", "a diagonal matrix, or the diagonal of one", "diagonal"),
     Primitive("eye(n)", "the identity matrix", "identity", latex=r"\mathbf{I}_{#*}"),
 )
+
+# It follows `jump v by`, and is no expression.
+FLYBY = Primitive('flyby("venus", periapsis)', "an unpowered flyby, no nearer than that radius")
 
 PRIMITIVES = {entry.name: entry for entry in _ENTRIES}
 ELEMENTARY = {entry.name: entry for entry in _ENTRIES if entry.numeric}

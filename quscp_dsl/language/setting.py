@@ -3,6 +3,7 @@
 import math
 import re
 
+from quscp_dsl.core.dates import DATE_UNIT, is_date_text, parse_date
 from quscp_dsl.core.errors import ModelError, OptionError
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.limits import MAX_FILE_BYTES
@@ -18,7 +19,8 @@ def parse_setting(
 
     Args:
         name: The param, for messages.
-        text: The value: plain numbers in the param's unit, or an expression with units.
+        text: The value: plain numbers in the param's unit, an ISO date for a `[date]`, or an
+            expression with units.
         unit: The param's declared unit.
         size: Its number of components, or None to take as many as there are.
         columns: Its number of columns, if it is a matrix.
@@ -27,7 +29,8 @@ def parse_setting(
     try:
         if len(text) > MAX_FILE_BYTES:
             raise OptionError(f"a value is limited to {MAX_FILE_BYTES:,} characters")
-        components = _plain_numbers(text) or _evaluated(text, columns if size else None)
+        components = _dates(text, unit) or _plain_numbers(text)
+        components = components or _evaluated(text, columns if size else None)
         size = size or len(components)
         if len(components) not in (1, size):
             wanted = "one value" if size == 1 else f"{size} components"
@@ -47,9 +50,26 @@ def parse_setting(
 _Component = tuple[float, Unit | None]
 
 
-def _plain_numbers(text: str) -> list[_Component]:
+def _parts(text: str) -> list[str]:
     plain = text.translate(PLAIN_CHARACTERS).strip()
-    parts = plain[1:-1].split(",") if plain[:1] + plain[-1:] == "()" else [plain]
+    return plain[1:-1].split(",") if plain[:1] + plain[-1:] == "()" else [plain]
+
+
+def _dates(text: str, unit: Unit) -> list[_Component]:
+    """What looks like a date is never read as a subtraction."""
+    parts = [part.strip().strip('"') for part in _parts(text)]
+    if not any(map(is_date_text, parts)):
+        return []
+    if unit.text != DATE_UNIT:
+        raise OptionError(f'a date needs a param in [{DATE_UNIT}], or else the form date("...")')
+    try:
+        return [(parse_date(part), unit) for part in parts]
+    except ValueError as error:
+        raise OptionError(str(error)) from None
+
+
+def _plain_numbers(text: str) -> list[_Component]:
+    parts = _parts(text)
     if not all(_PLAIN_NUMBER.fullmatch(part.strip()) for part in parts):
         return []
     if any(math.isinf(float(part)) and "inf" not in part for part in parts):

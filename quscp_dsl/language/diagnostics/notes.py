@@ -6,7 +6,8 @@ import sympy
 
 from quscp_dsl.core.errors import Location
 from quscp_dsl.language.diagnostics.bare_numbers import bare_numbers
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import Model, Variable
+from quscp_dsl.language.semantics.usage import all_dynamics, continuous_states
 from quscp_dsl.language.syntax.nodes import CONSTANTS, Statement
 from quscp_dsl.language.syntax.text import SourceText, same_letters
 from quscp_dsl.language.values.numeric import at_defaults
@@ -51,7 +52,11 @@ def _constraint_sides(model: Model) -> list[sympy.Expr]:
 def _unused(model: Model, source: SourceText, statements: list[Statement]) -> Iterator[Note]:
     expressions = [model.time.start, model.time.end, *_constraint_sides(model)]
     expressions += [end for entry in model.constraints for end in entry.window or ()]
-    expressions += [rate for dynamics in model.dynamics for rate in dynamics.rates]
+    expressions += [rate for dynamics in all_dynamics(model) for rate in dynamics.rates]
+    expressions += [phase.end for phase in model.phases]
+    expressions += [
+        it for phase in model.phases for jump in phase.jumps for it in jump.values or ()
+    ]
     expressions += [model.objective.expression] if model.objective else []
     used = symbols_of(*expressions)
     for integral in reversed(model.integrals):
@@ -60,18 +65,17 @@ def _unused(model: Model, source: SourceText, statements: list[Statement]) -> It
     for sample in model.samples:
         if sample.symbol in used:
             used |= symbols_of(sample.expression, sample.time)
-    for kind, variables in (("control", model.controls), ("free variable", model.frees)):
-        for variable in variables:
-            if used.isdisjoint(
-                (*variable.symbols, *variable.initial, *variable.final, *variable.slopes)
-            ):
-                yield (
-                    f"no dynamics, constraint or objective uses the {kind} {variable.name}",
-                    variable.location,
-                )
+    groups = [("control", it.controls, f" in phase {it.name}") for it in model.phases]
+    groups = [*(groups or [("control", model.controls, "")]), ("free variable", model.frees, "")]
+    for kind, variables, where in groups:
+        for it in variables:
+            if used.isdisjoint((*it.symbols, *it.initial, *it.final, *it.slopes)):
+                note = f"no dynamics, constraint or objective uses the {kind} {it.name}{where}"
+                yield note, it.location
     parts = [part for entry in statements for part in entry.walk()]
     mentioned, called = (
-        {same_letters(it.text) for it in parts if it.kind == kind} for kind in ("name", "call")
+        {same_letters(it.text) for it in parts if it.kind in kinds}
+        for kinds in (("name", "member"), ("call",))
     )
     for entry in statements:
         uses = called if entry.parameters and entry.keyword != "data" else mentioned
@@ -85,26 +89,39 @@ def _unused(model: Model, source: SourceText, statements: list[Statement]) -> It
             )
 
 
-def _ends(model: Model) -> Iterator[Note]:
-    constrained = symbols_of(*_constraint_sides(model))
-    for sample in model.samples:  # a value at any time settles a state as well
-        if sample.symbol in constrained:
-            constrained |= {
-                end
-                for it in model.states
-                if not symbols_of(sample.expression).isdisjoint(it.symbols)
-                for end in it.initial
-            }
-    for state in model.states:
-        if constrained.isdisjoint((*state.initial, *state.final)):
+def _unheld_states(model: Model) -> Iterator[Note]:
+    """States that nothing settles, in the phase where they begin or in those that continue them."""
+    ends = symbols_of(*_constraint_sides(model))
+    sampled = symbols_of(*(it.expression for it in model.samples if it.symbol in ends))
+    following = {before.symbols: after for before, after in continuous_states(model)}
+    continued = {after.symbols for after in following.values()}
+
+    def is_held(state: Variable | None) -> bool:
+        while state and ends.isdisjoint((*state.initial, *state.final)):
+            if not sampled.isdisjoint(state.symbols):  # a value at any time settles it as well
+                return True
+            state = following.get(state.symbols)
+        return state is not None
+
+    starts = [(state, "") for state in (model.phases[0] if model.phases else model).states]
+    for phase in model.phases[1:]:
+        jumped = {jump.state for jump in phase.jumps}
+        new = (it for it in phase.states if it.name not in jumped and it.symbols not in continued)
+        starts += [(state, f" in phase {phase.name}") for state in new]
+    for state, where in starts:
+        if not is_held(state):
             note = f"no constraint holds {state.name} at either end"
-            yield f"{note}, so the solver chooses its start", state.location
+            yield f"{note}, so the solver chooses its start{where}", state.location
+
+
+def _ends(model: Model) -> Iterator[Note]:
+    yield from _unheld_states(model)
     numbers = at_defaults(model.params)
     if model.integrals and numbers(model.time.end) < numbers(model.time.start):
         note = "runs downwards, so the integral of a positive value is negative"
         yield f"{model.time.name} {note}", model.time.location
     in_span = symbols_of(model.time.start, model.time.end)
-    for free in model.frees:
+    for free in (*model.frees, *filter(None, (phase.free for phase in model.phases))):
         unbounded = sympy.oo in free.upper and not in_span.isdisjoint(free.symbols)
         if unbounded and free.guess is None:
             yield (

@@ -1,5 +1,6 @@
 """Read an expression at an end of time, or along it, in the phases that this refers to."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from quscp_dsl.core.errors import suggestion
@@ -15,7 +16,26 @@ def read_at_end(scope: Scope, end: str, node: Node, place: Node) -> Value:
     """The value at the `initial` or `final` end of where it is written."""
     view = scope.covered(scope.home)[0 if end == "initial" else -1]
     with scope.reading(view, end=end):
-        return scope.at_end(end, scope.evaluate(node), place)
+        value = scope.at_end(end, scope.evaluate(node), place)
+        if scope.phases:
+            _note_mixed_ends(scope, end, node)
+    return value
+
+
+def _note_mixed_ends(scope: Scope, end: str, node: Node) -> None:
+    """In `final(boost.T / m)`, only T is read at the end of boost."""
+    other, parts = named_phase(scope, node), list(own_parts(scope, node))
+    if other is None or other is scope.view:
+        return
+    named = {part.text for part in parts if part.kind == "member"}
+    for part in parts:
+        if part.kind == "name" and part.text not in named and _varies(scope, scope.view, part.text):
+            name, here, there = map(shortened, (part.text, scope.view.title, other.title))
+            scope.note(
+                f"reads {name} at the {'start' if end == 'initial' else 'end'} of {here}, not of "
+                f"{there}; write {there}.{name} or {here}.{name}",
+                part,
+            )
 
 
 def end_value(scope: Scope, call: Node) -> Value:
@@ -55,16 +75,25 @@ def duration(scope: Scope, call: Node) -> Value:
 
 def named_phase(scope: Scope, *nodes: Node) -> Namespace | None:
     """The one phase along which the expressions are to be read, as they name its variables."""
-    pending, named = list(nodes), set()
+    members = (part for part in own_parts(scope, *nodes) if part.kind == "member")
+    pairs = ((scope.phase_named[part.children[0].text], part.text) for part in members)
+    named = {phase for phase, name in pairs if _varies(scope, phase, name)}
+    return named.pop() if len(named) == 1 else None
+
+
+def own_parts(scope: Scope, *nodes: Node) -> Iterator[Node]:
+    """Their nodes, but for the arguments of `final` and the like, which are read elsewhere."""
+    pending = list(reversed(nodes))
     while pending:
         node = pending.pop()
-        if node.kind == "member":
-            phase = scope.phase_named[node.children[0].text]
-            value = phase.values.get(phase.resolve(node.text) or "")
-            named |= {phase} if value and scope.varies(value.expressions) else set()
-        elif node.kind != "call" or node.text not in SPAN_FUNCTIONS or scope.callable(node.text):
-            pending.extend(node.children)
-    return named.pop() if len(named) == 1 else None
+        yield node
+        if node.kind != "call" or node.text not in SPAN_FUNCTIONS or scope.callable(node.text):
+            pending.extend(reversed(node.children))
+
+
+def _varies(scope: Scope, phase: Namespace, name: str) -> bool:
+    value = phase.values.get(phase.resolve(name) or "")
+    return value is not None and scope.varies(value.expressions)
 
 
 def read_along(scope: Scope, node: Node) -> tuple[Namespace, list[Value]]:

@@ -12,13 +12,12 @@ from quscp_dsl.language.expressions import planets
 from quscp_dsl.language.expressions.evaluator import check_count
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Constraint, Flyby, Relation, Variable
+from quscp_dsl.language.primitives import FLYBY
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.language.values.algebra import HALF, MINUS_ONE, ONE, number
 from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch
-
-SIGNATURE = 'flyby("venus", least periapsis radius)'
 
 
 def flyby(
@@ -78,9 +77,9 @@ def _arguments(scope: Scope, call: Node) -> tuple[str, Expr]:
     source = scope.source
     if (call.kind, call.text) != ("call", "flyby"):
         near = suggestion(call.text, ["flyby"]) or "; a value is given by 'jump x = ...'"
-        raise source.error(f"expected {SIGNATURE} after 'by'{near}", call.start)
+        raise source.error(f"expected {FLYBY.signature} after 'by'{near}", call.start)
     with source.at(call.start):
-        check_count(call, 2, SIGNATURE)
+        check_count(call, 2, FLYBY.signature)
     body, node = planets.body(scope, call.children[0]), call.children[1]
     if body == "sun":
         raise source.error("a flyby is of a body that moves about the Sun", call.children[0].start)

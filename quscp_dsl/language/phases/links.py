@@ -7,6 +7,7 @@ from sympy import Expr
 from quscp_dsl.core.errors import ModelError, suggestion
 from quscp_dsl.language.expressions.matching import matched, shape_error
 from quscp_dsl.language.expressions.names import Namespace
+from quscp_dsl.language.expressions.reading import own_parts
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Constraint, Flyby, Jump, Relation, Variable
 from quscp_dsl.language.phases.flyby import flyby
@@ -103,11 +104,25 @@ class Link:
         with scope.reading(self.before, end="final"):
             value = scope.at_end("final", scope.evaluate(self._with_own_constants(node)), node)
         scope.require_finite(value, node)
+        self._note_own_end(node)
         if len(value) > len(target):
             raise shape_error(scope, target, value, scope.quoted(subject), node)
         return [
             it.expression for _, it in matched(scope, target, value, scope.quoted(subject), node)
         ]
+
+    def _note_own_end(self, node: Node) -> None:
+        for call in own_parts(self.scope, node):
+            names = [it for it in call.children if it.kind == "name" and it.text in self._earlier]
+            if (call.kind, call.text) == ("call", "final") and names:
+                name, here, before = map(
+                    shortened, (names[0].text, self.phase.title, self.before.title)
+                )
+                self.scope.note(
+                    f"reads final({name}) at the end of {here}, not of {before}; write {name} "
+                    f"alone for that, or else final({here}.{name})",
+                    call,
+                )
 
     def _with_own_constants(self, node: Node) -> Node:
         """A name that the phase before lacks may be a constant of this one."""

@@ -1,134 +1,20 @@
 """What was understood of a model, for `quscp check`. Numbers are in the declared units."""
 
 import math
-from collections.abc import Sequence
+import re
 from typing import Any
 
 import numpy as np
-import sympy
 
-from quscp_dsl.core.unit import Unit
+from quscp_dsl.core.dates import DATE_UNIT, DAY, date_text
 from quscp_dsl.core.wording import counted, one_line
-from quscp_dsl.language.diagnostics.notes import notes
-from quscp_dsl.language.model import Model, Param, Variable
-from quscp_dsl.language.syntax.parser import parse_statements
-from quscp_dsl.language.syntax.text import SourceText, same_letters
-from quscp_dsl.language.tables.table import Table
-from quscp_dsl.language.values.numeric import Numbers, at_defaults
+from quscp_dsl.language.model import Model
+from quscp_dsl.language.printing.facts import Entry
+from quscp_dsl.language.printing.facts import describe_json as describe_json
+from quscp_dsl.language.values.numeric import at_defaults
 
-Entry = dict[str, Any]
 _MOST_ENTRIES = 100  # of a matrix that is shown in full
-
-
-def describe_json(model: Model) -> dict[str, Any]:
-    """Strict JSON. An absent bound, an infinite param and a free end of time are null."""
-    source = SourceText(model.text, model.file)
-    statements = parse_statements(source)
-    numbers = at_defaults(model.params)
-    written = {
-        (entry.keyword, same_letters(entry.title)): [
-            source.excerpt(node.start, node.end) for node in entry.operands
-        ]
-        for entry in statements
-        if entry.keyword in ("time", "guess", "output")
-    }
-
-    def variables(group: Sequence[Variable]) -> list[Entry]:
-        return [_variable(v, numbers, written.get(("guess", same_letters(v.name)))) for v in group]
-
-    equations = dict.fromkeys((entry.text, entry.location.line) for entry in model.dynamics)
-    time, objective = model.time, model.objective
-    start_text, end_text = written["time", same_letters(time.name)]
-    return {
-        "name": model.name,
-        "file": model.file,
-        "time": {
-            "name": time.name,
-            "unit": time.unit.text,
-            "start": _declared([time.start], time.unit, numbers, False),
-            "end": _declared([time.end], time.unit, numbers, False),
-            "start_text": start_text,
-            "end_text": end_text,
-        },
-        "params": [_param(param, numbers) for param in (*model.params, *model.fixed_params)],
-        "free": variables(model.frees),
-        "states": variables(model.states),
-        "controls": variables(model.controls),
-        "tables": list(map(_table, model.tables)),
-        "data": [
-            {"name": it.name, "file": it.path, "rows": it.rows, "columns": list(it.columns)}
-            for it in model.data
-        ],
-        "dynamics": [{"text": text, "line": line} for text, line in equations],
-        "constraints": [
-            {"label": c.label, "text": c.text, "line": c.location.line, "size": len(c.relations)}
-            for c in model.constraints
-        ],
-        "objective": objective
-        and {"text": objective.text, "maximize": objective.maximize, "unit": objective.unit.text},
-        "outputs": [
-            {
-                "name": output.name,
-                "size": len(output.expressions),
-                "unit": output.unit.text,
-                "varies": output.varies,
-                "text": written["output", same_letters(output.name)][0],
-            }
-            for output in model.outputs
-        ],
-        "options": dict(model.options),
-        "notes": notes(model, statements),
-    }
-
-
-def _declared(values: Sequence[sympy.Expr], unit: Unit, numbers: Numbers, is_vector: bool) -> Any:
-    scaled = [float(f"{numbers(value) / unit.factor:.15g}") for value in values]
-    finite = [number if math.isfinite(number) else None for number in scaled]
-    return finite if is_vector else finite[0]
-
-
-def _param(param: Param, numbers: Numbers) -> Entry:
-    return {
-        "name": param.name,
-        "size": len(param.value),
-        "unit": param.unit.text,
-        "value": _declared(param.value, param.unit, numbers, param.is_vector),
-        "settable": bool(param.symbols),
-        **({"columns": param.columns} if param.columns else {}),
-    }
-
-
-def _variable(variable: Variable, numbers: Numbers, guess: list[str] | None) -> Entry:
-    return {
-        "name": variable.name,
-        "size": len(variable.symbols),
-        "unit": variable.unit.text,
-        "lower": _declared(variable.lower, variable.unit, numbers, variable.is_vector),
-        "upper": _declared(variable.upper, variable.unit, numbers, variable.is_vector),
-        "guess": guess and (guess[0] if len(guess) == 1 else "from {} to {}".format(*guess)),
-        **({"held": True} if variable.held else {}),
-    }
-
-
-def _table(table: Table) -> Entry:
-    arguments = zip(table.arguments, table.argument_units, table.axes, strict=True)
-    return {
-        "name": table.name,
-        "unit": table.unit.text,
-        "method": table.method,
-        "file": table.path or None,
-        "arguments": [
-            {"name": name, "unit": unit.text, "count": len(axis), **_extent(axis, unit)}
-            for name, unit, axis in arguments
-        ],
-        **_extent(table.values, table.unit),
-        "empty_cells": int(np.isnan(table.values).sum()),
-    }
-
-
-def _extent(values: np.ndarray, unit: Unit) -> Entry:
-    ends = {"lower": np.nanmin(values), "upper": np.nanmax(values)}
-    return {side: float(f"{end / unit.factor:.15g}") for side, end in ends.items()}
+_MOST_VALUES = 12  # of a discrete variable, likewise
 
 
 def describe(model: Model) -> str:
@@ -145,17 +31,26 @@ def describe(model: Model) -> str:
         )
         if facts[key]
     ]
+    phases = facts.get("phases", [])
+    counts = [counted(len(phases), "phase")] * bool(phases) + counts
+
+    def outside(key: str) -> list[Entry]:
+        return [entry for entry in facts[key] if not entry.get("phase")]
+
     objective = facts["objective"] or {"text": "none: find a feasible trajectory", "unit": ""}
     sections = {
         "time": [_time_row(facts["time"])],
+        "ephemeris": [_ephemeris_row(facts["ephemeris"])] if model.bodies else [],
         "params": _param_rows(model),
         "tables": [row for table in facts["tables"] for row in _table_rows(table)],
         "data": list(map(_data_row, facts["data"])),
         "free": list(map(_variable_row, facts["free"])),
-        "states": list(map(_variable_row, facts["states"])),
-        "controls": list(map(_variable_row, facts["controls"])),
-        "dynamics": [[entry["text"]] for entry in facts["dynamics"]],
-        "constraints": [[entry["text"]] for entry in facts["constraints"]],
+        "states": list(map(_variable_row, outside("states"))),
+        "controls": list(map(_variable_row, outside("controls"))),
+        "dynamics": [[entry["text"]] for entry in outside("dynamics")],
+        "constraints": [[entry["text"]] for entry in outside("constraints")],
+        **{f"phase {phase['name']}": _phase_rows(phase, facts) for phase in phases},
+        "links": list(map(_link_row, facts.get("links", ()))),
         "objective": [[objective["text"], _bracketed(objective["unit"])]],
         "outputs": list(map(_output_row, facts["outputs"])),
         "options": [[name, f"= {value}"] for name, value in facts["options"].items()],
@@ -175,17 +70,20 @@ def _sized(name: str, size: int) -> str:
     return f"{name}[{size}]" if size > 1 else name
 
 
-def _shown(value: Any, missing: str = "") -> str:
+def _shown(value: Any, missing: str = "", unit: str = "") -> str:
     if isinstance(value, list):
-        return "(" + ", ".join(_shown(part, missing) for part in value) + ")"
+        return "(" + ", ".join(_shown(part, missing, unit) for part in value) + ")"
+    if unit == DATE_UNIT and value is not None and math.isfinite(value):
+        return date_text(value * DAY, "auto")
     return missing if value is None else f"{value:.12g}"
 
 
 def _time_row(time: Entry) -> list[str]:
     ends = []
     for end in ("start", "end"):
-        text, value = time[f"{end}_text"], _shown(time[end], "free")
-        ends.append(text if text == value else f"{text} ({value})")
+        text, value = time[f"{end}_text"], _shown(time[end], "free", time["unit"])
+        text = text or "the end of the last phase"
+        ends.append(text if text == value or f'"{value}"' in text else f"{text} ({value})")
     return [time["name"], _bracketed(time["unit"]), "from {} to {}".format(*ends)]
 
 
@@ -193,7 +91,7 @@ def _param_rows(model: Model) -> list[list[str]]:
     numbers, rows = at_defaults(model.params), []
     for param in (*model.params, *model.fixed_params):
         values = [numbers(value) / param.unit.factor for value in param.value]
-        shown = _shown(values if param.is_vector else values[0])
+        shown = _shown(values if param.is_vector else values[0], unit=param.unit.text)
         if param.columns and len(values) > _MOST_ENTRIES:
             shown = f"a matrix of {len(values) // param.columns} by {param.columns}"
         elif param.columns:
@@ -225,14 +123,56 @@ def _variable_row(variable: Entry) -> list[str]:
     ends = []
     for bound, missing in ((variable["lower"], "-inf"), (variable["upper"], "inf")):
         uniform = isinstance(bound, list) and len(set(bound)) == 1
-        ends.append(_shown(bound[0] if uniform else bound, missing))
+        ends.append(_shown(bound[0] if uniform else bound, missing, variable["unit"]))
+    domain = "" if ends == ["-inf", "inf"] else "in {} .. {}".format(*ends)
+    if values := [_shown(value, unit=variable["unit"]) for value in variable.get("values", ())]:
+        listed = values if len(values) <= _MOST_VALUES else [*values[:3], "...", values[-1]]
+        domain = f"in {{{', '.join(listed)}}}"
     return [
         _sized(variable["name"], variable["size"]),
         _bracketed(variable["unit"]),
-        "" if ends == ["-inf", "inf"] else "in {} .. {}".format(*ends),
-        "held" if variable.get("held") else "",
+        domain,
+        "held" if variable.get("held") and not values else "",
         f"guess {variable['guess']}" if variable["guess"] else "",
     ]
+
+
+def _ephemeris_row(ephemeris: Entry) -> list[str]:
+    where = f"heliocentric, in {ephemeris['frame']} and {ephemeris['time_scale']}"
+    return [ephemeris["name"], f"{', '.join(ephemeris['bodies'])}: {where}"]
+
+
+def _phase_rows(phase: Entry, facts: Entry) -> list[list[str]]:
+    """Its times, and what it has of its own."""
+    name, free, time = phase["name"], phase["free"], facts["time"]
+    start, end = (_shown(phase[it], "free", time["unit"]) for it in ("start", "end"))
+    span = f"{phase['word'] or 'for'} {' .. '.join(phase['range_text']) or 'any time'}"
+    is_plain = any(re.fullmatch(r"[-+\d.eE]+", text) for text in phase["range_text"])
+    span += f" [{time['unit']}]" * bool(is_plain and time["unit"])
+    span += f", from {start} to {end}" * (phase["start"] is not None and phase["end"] is not None)
+    rows = [
+        ["time", span + (f"; guess duration {free['guess']}" if free and free["guess"] else "")]
+    ]
+    outer = {
+        it["name"]: it["guess"] for it in (*facts["states"], *facts["controls"]) if not it["phase"]
+    }
+    own = [
+        (kind, it)
+        for kind in ("state", "control")
+        for it in phase[f"{kind}s"]
+        if it["phase"] == name or it["guess"] != outer.get(it["name"], it["guess"])
+    ]
+    lines = _aligned([_variable_row(variable) for _, variable in own])
+    rows += [[kind, line.strip()] for (kind, _), line in zip(own, lines, strict=True)]
+    rows += [["let", text] for text in phase["lets"]]
+    for title, group in (("dynamics", phase["dynamics"]), ("constraint", facts["constraints"])):
+        rows += [[title, entry["text"]] for entry in group if entry["phase"] == name]
+    return rows + [["segments", str(phase["segments"])]] * bool(phase["segments"])
+
+
+def _link_row(link: Entry) -> list[str]:
+    joiner = ", " if link["kind"] == "constraint" else " -> "
+    return [joiner.join(link["phases"]), link["kind"], link["text"] or ", ".join(link["names"])]
 
 
 def _output_row(output: Entry) -> list[str]:
@@ -240,7 +180,7 @@ def _output_row(output: Entry) -> list[str]:
         _sized(output["name"], output["size"]),
         _bracketed(output["unit"]),
         "series" if output["varies"] else "one value",
-        f"= {output['text']}",
+        f"= {output['text']}" + (f", in phase {output['phase']}" if output.get("phase") else ""),
     ]
 
 

@@ -3,6 +3,8 @@
 Only commands that both LaTeX (with amsmath) and matplotlib's mathtext know are used.
 """
 
+from itertools import zip_longest
+
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.printing import latex_words
 from quscp_dsl.language.printing.latex_expressions import (
@@ -20,19 +22,28 @@ _ORDER = (
     *(("initial",), ("final",), ("require",), ("let",), ("table",), ("data",), ("param",)),
     ("output",),
 )
+_IN_PHASE = (
+    *(("phase",), ("state",), ("control",), ("jump",), ("dynamics",), ("initial",), ("final",)),
+    *(("require",), ("let",)),
+)
 
 
 def latex_lines(model: Model, environments: bool = False) -> list[str]:
-    """One formula for each statement but guesses and options, without `$`.
+    """One formula for each statement but guesses and options, without `$`. Phases come last.
 
     With `environments`, matrices and conditions use amsmath's, which mathtext does not know.
     """
     statements = parse_statements(SourceText(model.text, model.file))
     typesetter = _Typesetter(model, statements, environments)
+    own = {keyword for keywords in _IN_PHASE for keyword in keywords}
+    blocks: list[list[Statement]] = [[] for _ in range(len(model.phases) + 1)]
+    for it in statements:
+        blocks[it.phase + 1 if it.phase is not None and it.keyword in own else 0].append(it)
     return [
-        typesetter.statement(statement)
-        for keywords in _ORDER
-        for statement in statements
+        r"\qquad " * bool(place and statement.keyword != "phase") + typesetter.statement(statement)
+        for place, block in enumerate(blocks)
+        for keywords in (_IN_PHASE if place else _ORDER)
+        for statement in block
         if statement.keyword in keywords
     ]
 
@@ -47,7 +58,12 @@ class _Typesetter(ExpressionTypesetter):
         keyword, operands = statement.keyword, statement.operands
         if keyword in ("table", "data"):
             return self._table(statement)
+        self.phase, self.end = statement.phase, keyword * (keyword in ("initial", "final"))
+        if keyword == "jump":
+            return self._jump(statement)
         sides = [self.node(bare(operand)) for operand in operands]
+        if keyword == "phase":
+            return self._heading(statement, sides)
         if keyword in ("initial", "final", "require"):
             return self._relation(statement, sides)
         if keyword in ("minimize", "maximize"):
@@ -65,13 +81,45 @@ class _Typesetter(ExpressionTypesetter):
             heading = r"\mathrm{output} \quad " * (keyword == "output")
             return f"{heading}{name} = {sides[0]}{unit}"
         if keyword == "time":
+            if self.model.phases:
+                pairs = zip_longest(self.ends(None).values(), sides)
+                sides = [f"{end} = {side}" if side else end for end, side in pairs]
             span = r" \quad \mathrm{{from}} \; {} \; \mathrm{{to}} \; {}".format(*sides)
             return rf"\mathrm{{time}} \quad {name}{span}{unit}"
         size = rf" \in \mathbf{{R}}^{{{self.listed(statement.size)}}}" if statement.size else ""
         limits = rf"{sides[0]} \leq {name} \leq {sides[1]}" if sides else ""
+        if statement.choices:
+            limits = rf"{name} \in {self.node(statement.choices)}"
         declared = rf"{name}{size}, \; {limits}" if size and limits else limits or name + size
         held = r" \quad \mathrm{held}" * bool(statement.last_word)
         return rf"\mathrm{{{keyword}}} \quad {declared}{unit}{held}"
+
+    def _heading(self, header: Statement, sides: list[str]) -> str:
+        start, end = self.ends(self.phase).values()
+        by_end = header.last_word and header.last_word.text == "until"
+        subject = end if by_end else f"{end} - {start}"
+        limits = (
+            rf"{sides[0]} \leq {subject} \leq {sides[1]}"
+            if sides[1:]
+            else " = ".join([subject, *sides])
+        )
+        if any(map(_is_plain, header.operands)) and (
+            unit := latex_words.unit(self.model.time.unit.text)
+        ):
+            limits += rf" \quad \left[ {unit} \right]"
+        title = rf"\mathrm{{phase}} \quad {latex_words.upright(header.title)}, \quad "
+        return title + rf"{start} \leq {self.time} \leq {end}" + rf", \quad {limits}" * bool(sides)
+
+    def _jump(self, statement: Statement) -> str:
+        time, subject = self.ends(self.phase)["initial"], bare(statement.operands[0])
+        after = self.node(subject) + parenthesised(f"{{{time}}}^{{+}}")
+        if not statement.operands[1:]:
+            return rf"{after} \quad \mathrm{{free}}"
+        self.end = "final"
+        value = self.node(bare(statement.operands[1]))
+        if statement.last_word:
+            return rf"{after} \quad \mathrm{{by}} \; {value}"
+        return rf"{after} = {{\left[ {value} \right]_{{{self.time} = {{{time}}}^{{-}}}}}}"
 
     def _table(self, statement: Statement) -> str:
         """What it is a function of, and where its numbers come from; not the numbers."""
@@ -94,7 +142,9 @@ class _Typesetter(ExpressionTypesetter):
             line += f" {SENSES[sense]} {side}"
         line += self._implied_unit(statement)
         if statement.keyword != "require":
-            line += rf" \quad \mathrm{{at}} \; {self.time} = {self.ends[statement.keyword]}"
+            line += (
+                rf" \quad \mathrm{{at}} \; {self.time} = {self.ends(self.phase)[statement.keyword]}"
+            )
         if statement.window:
             first, last = (self.node(bare(end)) for end in statement.window)
             line += rf" \quad \mathrm{{for}} \; {first} \leq {self.time} \leq {last}"
@@ -109,13 +159,17 @@ class _Typesetter(ExpressionTypesetter):
             return ""
         subject = bare(subjects[0])
         while subject.kind == "index" or (
-            subject.kind == "call" and subject.text in ("at", *self.ends)
+            subject.kind == "call" and subject.text in ("at", "initial", "final")
         ):
             subject = bare(subject.children[0 if subject.kind == "index" else -1])
         variable = (
-            self.variables.get(same_letters(subject.text)) if subject.kind == "name" else None
+            self.variables.get(same_letters(subject.text))
+            if subject.kind in ("name", "member")
+            else None
         )
-        unit = latex_words.unit(variable.unit.text) if variable else ""
+        is_time = subject.kind == "call" and subject.text in ("duration", "dwell")
+        owner = self.model.time if is_time else variable
+        unit = latex_words.unit(owner.unit.text) if owner else ""
         return unit and rf" \quad \left[ {unit} \right]"
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.printing import latex_words
+from quscp_dsl.language.semantics.usage import all_variables
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import same_letters
 
@@ -31,13 +32,22 @@ class ExpressionTypesetter:
         self.functions = {it.title for it in statements if it.parameters and it.keyword != "data"}
         self.time = self.named(model.time.name)
         (span,) = (entry.operands for entry in statements if entry.keyword == "time")
+        self.phases = {same_letters(it.name): index for index, it in enumerate(model.phases)}
+        self.phase: int | None = None  # in which the statement stands
+        self.end = ""  # "initial" or "final", inside one
         self.hidden = {entry.title for entry in statements if entry.keyword != "problem"}
         self.variables = {
-            same_letters(variable.name): variable
-            for variable in (*model.frees, *model.states, *model.controls)
+            same_letters(variable.name): variable for variable in reversed(all_variables(model))
         }
-        self.ends = {"initial": "", "final": ""}  # needed to typeset any call
-        self.ends = dict(zip(self.ends, map(self.node, span), strict=True))
+        # With phases, the times at which they meet are numbered from the start.
+        self.times = [f"{{{self.time}}}_{{{n}}}" for n in range(len(model.phases) + 1)]
+        if not model.phases:
+            self.times = list(map(self.node, span))
+
+    def ends(self, phase: int | None) -> dict[str, str]:
+        """The times at the ends of a phase, or of the whole."""
+        first, last = (0, -1) if phase is None else (phase, phase + 1)
+        return {"initial": self.times[first], "final": self.times[last]}
 
     def rate(self, state: str, order: int) -> str:
         base, subscript = latex_words.name_parts(state)
@@ -71,6 +81,29 @@ class ExpressionTypesetter:
 
     def _field(self, node: Node) -> str:
         return f"{{{self.named(node.text)}}}_{{{self.node(node.children[0])}}}"
+
+    def _member(self, node: Node) -> str:
+        phase = node.children[0].text
+        if not self.end:
+            return f"{{{self.named(node.text)}}}^{{{latex_words.upright(phase)}}}"
+        time = self.ends(self.phases[phase])[self.end]
+        if node.text == self.model.time.name:
+            return time
+        side = "-" if self.end == "final" else "+"
+        return self.named(node.text) + parenthesised(f"{{{time}}}^{{{side}}}")
+
+    def _word(self, node: Node) -> str:
+        return latex_words.upright(node.text)
+
+    def _string(self, node: Node) -> str:
+        is_date = re.fullmatch(r"[-0-9T:. ]+", node.text)
+        return rf"\text{{{node.text}}}" if is_date else latex_words.upright(node.text.strip())
+
+    def _choices(self, node: Node) -> str:
+        return rf"\left\{{ {self.listed(node)} \right\}}"
+
+    def _run(self, node: Node) -> str:
+        return r",\; \ldots,\; ".join(self.node(bare(end)) for end in node.children)
 
     def _slice(self, node: Node) -> str:
         ends = map(self.node, node.children)
@@ -189,6 +222,27 @@ class ExpressionTypesetter:
         value, unit = self.node(node.children[0]), latex_words.unit(node.children[1].text)
         return value + r"\;" * (node.children[1].text != "°") + unit if unit else value
 
+    def _value_at(self, call: Node) -> str:
+        is_at = call.text == "at"
+        time = self.node(bare(call.children[0])) if is_at else self.ends(self.phase)[call.text]
+        subject = replace(call, children=call.children[is_at:])
+        around, self.end = self.end, "" if is_at else call.text
+        inner, self.end = self.listed(subject), around
+        if [bare(child).kind for child in subject.children] == ["name"]:
+            return inner + parenthesised(time)
+        parts = list(subject.walk())
+        if not is_at and any(it.kind == "member" for it in parts):
+            names = {same_letters(it.text) for it in parts if it.kind == "name"}
+            if names <= {it.name for it in self.model.params} | {
+                it.name for it in self.model.frees
+            }:
+                is_single = len(subject.children) == 1 and subject.children[0].kind in (
+                    "member",
+                    "call",
+                )
+                return inner if is_single else parenthesised(inner)  # each has its own time
+        return rf"{{\left[ {inner} \right]_{{{self.time} = {time}}}}}"
+
     def _call(self, node: Node) -> str:
         name = node.text
         if name in self.functions or name not in PRIMITIVES:
@@ -197,16 +251,19 @@ class ExpressionTypesetter:
             return self._cases(node)
         if name == "sum" and [child.kind for child in node.children] == ["generator"]:
             return self._summation(node.children[0])
-        if name == "at" or name in self.ends:
-            time = self.node(bare(node.children[0])) if name == "at" else self.ends[name]
-            subject = replace(node, children=node.children[name == "at" :])
-            if [bare(child).kind for child in subject.children] == ["name"]:
-                return self.listed(subject) + parenthesised(time)
-            return rf"{{\left[ {self.listed(subject)} \right]_{{{self.time} = {time}}}}}"
+        if name in ("at", "initial", "final"):
+            return self._value_at(node)
+        if name == "date":
+            return self.node(node.children[0])
+        if name == "duration":
+            return parenthesised(
+                "{final} - {initial}".format(**self.ends(self.phases[node.children[0].text]))
+            )
         listed = partial(self.listed, node)  # only where a template asks for it, since calls nest
         if name == "integral":
             inner = parenthesised(listed()) if bare(node.children[0]).kind == "sum" else listed()
-            start, end = self.ends.values()
+            named = {self.phases[it.children[0].text] for it in node.walk() if it.kind == "member"}
+            start, end = self.ends(named.pop() if len(named) == 1 else self.phase).values()
             return rf"\int_{{{start}}}^{{{end}}} {inner} \, d{self.time}"
         template = PRIMITIVES[name].latex or rf"\mathrm{{{name}}}{parenthesised('#*')}"
 

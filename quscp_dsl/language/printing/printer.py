@@ -6,7 +6,7 @@ from sympy.printing.str import StrPrinter
 from quscp_dsl.language.model import Compare, Lookup, Model, Select
 from quscp_dsl.language.printing.names import symbol_names
 
-_FUNCTION_NAMES = {"Norm": "norm", "Largest": "max", "Floor": "floor"}
+_FUNCTION_NAMES = {"Norm": "norm", "Largest": "max", "Floor": "floor", "ByPhase": "by_phase"}
 
 
 class ModelPrinter(StrPrinter):

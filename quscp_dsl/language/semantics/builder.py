@@ -4,6 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
+from quscp_dsl.language.checks.consistency import check_consistency
+from quscp_dsl.language.definitions.declarations import VARIABLE_KEYWORDS, Declarations
+from quscp_dsl.language.definitions.namespaces import namespaces
+from quscp_dsl.language.definitions.params import Params
+from quscp_dsl.language.definitions.table_statements import TableReader
 from quscp_dsl.language.diagnostics.brackets import note_sizes_read_as_units
 from quscp_dsl.language.diagnostics.minimax_hints import refuse_peak
 from quscp_dsl.language.ephemeris.transfers import with_transfer_guesses
@@ -18,17 +23,12 @@ from quscp_dsl.language.phases.outside import (
     without_repeats,
 )
 from quscp_dsl.language.phases.timing import Timing
-from quscp_dsl.language.semantics.consistency import check_consistency
 from quscp_dsl.language.semantics.constraints import check_labels, constraint, with_range
-from quscp_dsl.language.semantics.declarations import VARIABLE_KEYWORDS, Declarations
 from quscp_dsl.language.semantics.discrete import dwells, is_dwell
 from quscp_dsl.language.semantics.equations import by_target, dynamics
 from quscp_dsl.language.semantics.guesses import guesses
 from quscp_dsl.language.semantics.model_options import model_options
-from quscp_dsl.language.semantics.namespaces import namespaces
-from quscp_dsl.language.semantics.params import Params
 from quscp_dsl.language.semantics.pruning import without_unused
-from quscp_dsl.language.semantics.table_statements import TableReader
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.resolve import words_in
 from quscp_dsl.language.syntax.text import SourceText, shortened

@@ -1,6 +1,7 @@
 """Which expressions a model holds, and where each was written."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from sympy import Expr
 
@@ -17,6 +18,14 @@ def all_variables(model: Model) -> list[Variable]:
     own = [phase.free for phase in model.phases if phase.free]
     along = (it for part in model.phases or [model] for it in (*part.states, *part.controls))
     return [*model.frees, *own, *along]
+
+
+def continuous_states(model: Model) -> Iterator[tuple[Variable, Variable]]:
+    """Each state that carries over a link, as the earlier and the later phase have it."""
+    for before, phase in pairwise(model.phases):
+        earlier, jumped = {it.name: it for it in before.states}, {it.state for it in phase.jumps}
+        carried = (it for it in phase.states if it.name in earlier and it.name not in jumped)
+        yield from ((earlier[state.name], state) for state in carried)
 
 
 def problem_expressions(model: Model) -> Iterator[tuple[Expr, Location]]:

@@ -7,17 +7,28 @@ from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import SourceText, same_letters, shortened
 
 
-def in_phases(source: SourceText, statements: list[Statement]) -> list[Statement]:
+def in_phases(statements: list[Statement]) -> list[Statement]:
     """The statements but for the `end` lines, each with the phase in which it stands."""
     found: list[Statement] = []
+    count, is_inside = 0, False
+    for statement in statements:
+        if statement.keyword in ("phase", "end"):
+            is_inside = statement.keyword == "phase"
+            count += is_inside
+        if statement.keyword != "end":
+            found.append(replace(statement, phase=count - 1) if is_inside else statement)
+    return found
+
+
+def check_blocks(source: SourceText, statements: list[Statement]) -> None:
+    """Refuse a phase that is not closed, and a statement on the wrong side of one."""
     headers: dict[str, Statement] = {}
     header: Statement | None = None
     for statement in statements:
         if statement.keyword == "end":
             _check_end(source, statement, header)
             header = None
-            continue
-        if statement.keyword == "phase":
+        elif statement.keyword == "phase":
             if header:
                 raise _unended(source, header, f"line {source.location(statement.start).line}")
             _check_name(source, statement, headers)
@@ -28,10 +39,8 @@ def in_phases(source: SourceText, statements: list[Statement]) -> list[Statement
         elif not header and statement.keyword == "jump":
             reason = "a jump stands inside the phase that starts with it, between 'phase' and 'end'"
             raise source.error(reason, statement.start)
-        found.append(replace(statement, phase=len(headers) - 1) if header else statement)
     if header:
         raise _unended(source, header, "the end of the model")
-    return found
 
 
 def _unended(source: SourceText, header: Statement, place: str) -> Exception:

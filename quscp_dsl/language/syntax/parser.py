@@ -9,7 +9,7 @@ from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.diagnostics import syntax_errors
 from quscp_dsl.language.limits import MAX_NESTING, MAX_TOKENS
-from quscp_dsl.language.syntax.blocks import in_phases
+from quscp_dsl.language.syntax.blocks import check_blocks, in_phases
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
@@ -32,10 +32,13 @@ def _parser() -> Lark:
     return Lark(grammar, parser="lalr", lexer="basic", start=starts, transformer=TreeBuilder())
 
 
-def parse_statements(source: SourceText) -> list[Statement]:
-    """The model's statements, in the order written."""
+def parse_statements(source: SourceText, unfinished: bool = False) -> list[Statement]:
+    """The model's statements, in the order written. If `unfinished`, phases need not pair up."""
     source.tokens_read = 0
-    statements = in_phases(source, _parse(source, "model", 0, len(source.plain)))
+    lines = _parse(source, "model", 0, len(source.plain))
+    if not unfinished:
+        check_blocks(source, lines)
+    statements = in_phases(lines)
     return Resolver(source, statements, partial(_subscripts, source)).statements()
 
 

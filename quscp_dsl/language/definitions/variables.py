@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import sympy
 
+from quscp_dsl.language.definitions.params import declared_shape, named
 from quscp_dsl.language.expressions.operators import is_bare_zero
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Variable
 from quscp_dsl.language.semantics.discrete import choices, listed_values
-from quscp_dsl.language.semantics.params import declared_shape, named
 from quscp_dsl.language.semantics.rates import checked_rates
 from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import Fault, shortened

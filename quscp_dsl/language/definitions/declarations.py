@@ -4,22 +4,22 @@ from collections.abc import Callable
 from functools import partial
 
 from quscp_dsl.core.errors import ModelError
+from quscp_dsl.language.definitions.needs import duration_key, end_key, key_of, keys_in
+from quscp_dsl.language.definitions.params import Params, named, stated_value
+from quscp_dsl.language.definitions.table_statements import TableReader
+from quscp_dsl.language.definitions.variables import (
+    declare_rate,
+    declare_variable,
+    declared_measure,
+    like_variable,
+)
 from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.model_scope import ModelScope
 from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.expressions.rows import has_gap
 from quscp_dsl.language.model import Output, Time
 from quscp_dsl.language.phases.timing import Timing
-from quscp_dsl.language.semantics.needs import duration_key, end_key, key_of, keys_in
 from quscp_dsl.language.semantics.ordering import in_order
-from quscp_dsl.language.semantics.params import Params, named, stated_value
-from quscp_dsl.language.semantics.table_statements import TableReader
-from quscp_dsl.language.semantics.variables import (
-    declare_rate,
-    declare_variable,
-    declared_measure,
-    like_variable,
-)
 from quscp_dsl.language.syntax.nodes import DECLARING, SHARED, Statement
 from quscp_dsl.language.syntax.text import AbsentError, same_letters, shortened
 from quscp_dsl.language.tables.table import Data, Table

@@ -1,0 +1,1 @@
+"""Refuse a finished model that contradicts itself, with its params as written."""
