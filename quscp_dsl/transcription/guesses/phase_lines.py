@@ -5,6 +5,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import even_mesh, phase_count, with_boundaries
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import Trajectory
 
@@ -40,11 +41,7 @@ class PhaseLines:
             if np.isfinite(value := -rows[row] / slopes[row, index]):
                 known[self._places[index]] = value
         known[0] = np.where(np.isnan(known).all(axis=0), fallback, known[0])
-        gained = np.zeros_like(known)  # by the jumps so far
-        if self._form.jumps:
-            gained[2::2] = np.cumsum(self._gains(self._lines(self.points, known), frees), axis=0)
-            gained[3::2] = gained[2::2]
-        return self._lines(mesh, known - gained) + gained[2 * self._form.instance.phase_of(mesh)]
+        return self._lines(mesh, known, self._settled_gains(known, frees))
 
     def with_freed(self, frees: Array, at_points: Array) -> Array:
         """The frees, with those of jumps taken from the states (points, states)."""
@@ -53,9 +50,31 @@ class PhaseLines:
             frees[free] = at_points[2 * phase, state]
         return frees
 
-    def _lines(self, mesh: Array, known: Array) -> Array:
-        columns = (np.interp(mesh, self.points[it == it], it[it == it]) for it in known.T)
-        return np.column_stack(list(columns))
+    def _lines(self, mesh: Array, known: Array, gains: Array) -> Array:
+        """Straight but for these (boundaries, states) gains."""
+        so_far = np.vstack([np.zeros(known.shape[1]), np.cumsum(gains, axis=0)])
+        without = known - np.repeat(so_far, 2, axis=0)
+        columns = [np.interp(mesh, self.points[it == it], it[it == it]) for it in without.T]
+        return np.column_stack(columns) + so_far[self._form.instance.phase_of(mesh)]
+
+    def _settled_gains(self, known: Array, frees: Array) -> Array:
+        """The gains that the jumps give on the lines that have them, by damped iteration."""
+        gains = np.zeros((len(known) // 2 - 1, known.shape[1]))
+        if not self._form.jumps:
+            return gains
+        miss = self._gains(self._lines(self.points, known, gains), frees)
+        shares = np.ones(known.shape[1])
+        for _ in range(GUESS.jump_steps if miss.any() else 0):
+            trial = gains + shares * miss
+            left = self._gains(self._lines(self.points, known, trial), frees) - trial
+            # A jump passes a change on to the next, so only the worst miss is judged.
+            worst = np.abs(miss).argmax(axis=0), np.arange(len(shares))
+            is_better = np.abs(left[worst]) <= (1 - 0.75 * shares) * np.abs(miss[worst])
+            gains, miss = np.where(is_better, (trial, left), (gains, miss))
+            shares = np.where(is_better, shares, shares / 2)
+            if not np.any(np.abs(miss) > GUESS.nudge * np.abs(gains)):
+                break
+        return gains
 
     def _gains(self, states: Array, frees: Array) -> Array:
         """(boundaries, states). A freed state gains nothing."""

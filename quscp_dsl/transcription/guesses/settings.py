@@ -17,6 +17,7 @@ class GuessSettings:
     spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly
     end_steps: int = 12  # of Gauss-Newton, to find a point that meets the end conditions
     centring_sweeps: int = 20  # over the frees that limits tie together
+    jump_steps: int = 12  # to make straight lines agree with the jumps between them
     phase_segments: int = 8  # the least for each phase
     least_change: float = 1.2  # of the span, for a guess to count as another
 

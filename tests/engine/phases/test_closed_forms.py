@@ -60,11 +60,11 @@ v' = T / m - 9.81 [m/s^2]
 m' = -T / 2500 [m/s]
 initial (h, v, m) = (0, 0, {start})
 phase lower for 1 .. 300
-  control T [kN] in 0 .. 20
+  control T [kN] in 8 .. 20
   final m = {start - first}
 end
 phase upper for 1 .. 300
-  control T [kN] in 0 .. 3
+  control T [kN] in 1 .. 3
   jump m = m - {dropped} [kg]
   final m = 40
 end
