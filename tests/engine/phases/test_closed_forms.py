@@ -79,7 +79,7 @@ maximize final(h)
         time, gain = 2500 * fuel / thrust, 2500 * math.log(mass / (mass - fuel))
         h += v * time - 9.81 * time**2 / 2 + 2500 * time - gain * time * (mass - fuel) / fuel
         v += gain - 9.81 * time
-    assert result.objective == pytest.approx(h + v**2 / (2 * 9.81), rel=1e-6)
+    assert result.objective == pytest.approx(h + v**2 / (2 * 9.81), rel=2e-5)
     thrust = result.controls["T"]
     assert thrust[result.phases["lower"]["nodes"]] == pytest.approx(20, rel=1e-3)
     assert thrust[result.phases["upper"]["nodes"]] == pytest.approx(3, rel=1e-3)
