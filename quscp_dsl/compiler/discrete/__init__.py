@@ -1,0 +1,1 @@
+"""Discrete decisions: the model as written, and the convexified one that the search works on."""
