@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -17,6 +18,7 @@ from quscp_dsl.api.keywords import SolveOptions, lists_options
 from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.compiler.loading import compile_text as compile_text
 from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import OptionError
@@ -28,9 +30,11 @@ from quscp_dsl.engine.iteration_log import IterationLog, Row
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import choose_objective_unit
 
 if TYPE_CHECKING:
+    from quscp_dsl.backends.qubo.runner import Observer
     from quscp_dsl.language.model import Model
 
 Saved = Result | str | PathLike[str]
@@ -120,7 +124,7 @@ def solve_quietly(
     check_type("checkpoint", checkpoint, Callable | None, "a function")
     model = compiled(model)
     chosen = resolve_options(model.options, options)
-    with closing(open_backend(chosen)) as backend:
+    with closing(backend_for(model, chosen)) as backend:
         return solve_on(
             backend,
             model,
@@ -131,6 +135,17 @@ def solve_quietly(
             progress=progress,
             checkpoint=checkpoint,
         )
+
+
+def backend_for(
+    model: CompiledModel, options: Options, observer: "Observer | None" = None
+) -> Backend:
+    """The back end that `options` name for `model`. `observer` is shown each QUBO."""
+    if model.discrete is None:
+        return open_backend(options, observer)
+    from quscp_dsl.backends.discrete import open_discrete_backend
+
+    return open_discrete_backend(options, observer)
 
 
 @np.errstate(all="ignore")  # a NaN is found and explained, not warned of
@@ -157,7 +172,7 @@ def solve_on(
     due = time.perf_counter() + _CHECKPOINT_SECONDS
 
     def result_of(state: SolverState, stop: Stop) -> Result:
-        data = assemble(state, stop, driver, log, backend, options).data
+        data = record_of(state, stop, driver, log, backend, options).data
         data["objective"]["shown"] = choose_objective_unit(instance.model, data)
         return Result(data)
 
@@ -176,12 +191,24 @@ def solve_on(
         return earlier
     # A run that ended, but not well, has no state to resume: it starts again from where it got to.
     start = checked_guess(guess)
+    relaxed = instance.model.convexified and Instance(
+        instance.model.convexified, instance.overrides
+    )
     if isinstance(start, Mapping):
+        relaxed = relaxed and with_guess(relaxed, start, options.segments)
         instance, start = with_guess(instance, start, options.segments), None
     start = start or (None if earlier and earlier.data.get("resume") else earlier)
     log = IterationLog(options, backend, listen, history)
     first = guess_from(start, instance) if start else None
-    driver = Driver(instance, options, backend, log, first)
+    record_of: Callable[..., Record] = assemble
+    if relaxed:
+        from quscp_dsl.analysis.discrete import assemble_discrete
+        from quscp_dsl.engine.discrete.driver import DiscreteDriver
+
+        options, record_of = replace(options, segments_are_given=True), assemble_discrete
+        driver: Driver = DiscreteDriver(instance, relaxed, options, backend, log, first)
+    else:
+        driver = Driver(instance, options, backend, log, first)
     if earlier:
         resume_into(driver, earlier)
     return result_of(*driver.run())

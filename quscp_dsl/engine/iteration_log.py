@@ -59,5 +59,25 @@ class IterationLog:
             "calls": self._backend.calls,
             "seconds": self.seconds,
         }
+        self._add(row)
+
+    def record_call(
+        self, stage: str, segments: int, objective: float, violation: float, improved: bool
+    ) -> None:
+        """One step of a search for a schedule, with the figures of the best so far."""
+        row = {
+            "iteration": len(self.history) + 1,
+            "stage": stage,
+            "segments": segments,
+            "objective": objective,
+            "violation": violation,
+            **dict.fromkeys(("stationarity", "step", "radius", "ratio")),
+            "accepted": improved,
+            "calls": self._backend.calls,
+            "seconds": self.seconds,
+        }
+        self._add(row)
+
+    def _add(self, row: Row) -> None:
         self.history.append(row)
         self._listener(row)

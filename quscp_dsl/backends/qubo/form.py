@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.binary import Rule
 
 Matrix: TypeAlias = Array | sparse.csr_array
 
@@ -25,19 +26,23 @@ class PenaltyTerm:
 
 @dataclass(frozen=True)
 class PenaltyForm:
-    """`½ yᵀ hessian y + gradientᵀ y + constant + penalties`, over real variables y."""
+    """`½ yᵀ hessian y + gradientᵀ y + constant + penalties + rules`, over real variables y."""
 
     names: tuple[str, ...]  # (n,) what each variable is; may hold the user's text
     hessian: Matrix  # (n, n), symmetric
     gradient: Array  # (n,)
     constant: float = 0.0
     penalties: tuple[PenaltyTerm, ...] = ()
+    rules: tuple[Rule, ...] = ()  # of a schedule, where each y is one bit
 
     def value(self, point: Array) -> float:
         total = point @ (0.5 * (self.hessian @ point) + self.gradient) + self.constant
         for term in self.penalties:
             residual = term.matrix @ point + term.offset
             total += term.weight * (residual @ residual)
+        for rule in self.rules:
+            broken = point @ (0.5 * (rule.hessian @ point) + rule.gradient) + rule.constant
+            total += rule.weight * broken
         return float(total)
 
 

@@ -41,6 +41,16 @@ def bit_map(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> di
         }
         for term in form.penalties
     ]
+    rules = [
+        {
+            "label": rule.label,
+            "weight": float(rule.weight),
+            "hessian": _entries(rule.hessian),
+            "gradient": rule.gradient.tolist(),
+            "constant": float(rule.constant),
+        }
+        for rule in form.rules
+    ]
     return {
         "source": source,
         "variables": variables,
@@ -48,7 +58,7 @@ def bit_map(form: PenaltyForm, encoding: Encoding, source: dict[str, Any]) -> di
         "gradient": form.gradient.tolist(),
         "constant": float(form.constant),
         "penalties": penalties,
-    }
+    } | ({"rules": rules} if rules else {})
 
 
 def _entries(matrix: Matrix) -> list[tuple[int, int, float]]:

@@ -7,8 +7,8 @@ from typing import Any
 
 from quscp_dsl import api
 from quscp_dsl.api.result import Result
+from quscp_dsl.api.solving import backend_for
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
@@ -42,7 +42,7 @@ class Job:
 
     def solve(self, observer: Callable[[PenaltyForm, Encoding], None] | None = None) -> Result:
         """Solve it on the back end of its options. `observer` is shown each QUBO."""
-        return self.solve_on(open_backend(self.options, observer=observer))
+        return self.solve_on(backend_for(self.model, self.options, observer))
 
     def solve_on(self, backend: Any) -> Result:
         """Solve it on `backend`, which is then closed."""

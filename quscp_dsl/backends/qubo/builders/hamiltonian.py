@@ -35,7 +35,11 @@ def hamiltonian(problem: dict[str, Any]) -> Any:
 
     def labelled(kind: Any, part: dict[str, Any]) -> Any:
         expression = quadratic(part)
-        return expression if isinstance(expression, float) else kind(expression, part["label"])
+        if isinstance(expression, float):
+            return expression
+        if "holds_up_to" in part:
+            return kind(expression, part["label"], lambda value: value <= part["holds_up_to"])
+        return kind(expression, part["label"])
 
     penalties = (part["weight"] * labelled(Constraint, part) for part in problem["penalties"])
     return total([labelled(SubH, problem["cost"]), *penalties])

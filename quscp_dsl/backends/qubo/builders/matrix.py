@@ -43,6 +43,8 @@ def total_hessian(form: PenaltyForm) -> Matrix:
     total = form.hessian
     for term in form.penalties:
         total = total + (2.0 * term.weight) * (term.matrix.T @ term.matrix)
+    for rule in form.rules:
+        total = total + rule.weight * rule.hessian
     return total
 
 
@@ -50,6 +52,8 @@ def _total_gradient(form: PenaltyForm, point: Array) -> Array:
     total = form.hessian @ point + form.gradient
     for term in form.penalties:
         total = total + (2.0 * term.weight) * (term.matrix.T @ (term.matrix @ point + term.offset))
+    for rule in form.rules:
+        total = total + rule.weight * (rule.hessian @ point + rule.gradient)
     return total
 
 

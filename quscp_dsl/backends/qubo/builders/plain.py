@@ -13,10 +13,17 @@ from quscp_dsl.core.arrays import Array
 # PyQUBO squares a penalty's rows itself, unless that is this many times the work of taking
 # their Gram matrix (many dense rows).
 _GRAM_SAVING = 8
+_HOLDS = 1e-9  # a rule counts what is broken, so anything less is rounding
 
 
 def plain_problem(form: PenaltyForm, encoding: Encoding) -> dict[str, Any]:
-    require_finite(encoding.lower, encoding.step, [term.weight for term in form.penalties])
+    weights = [term.weight for term in form.penalties] + [rule.weight for rule in form.rules]
+    require_finite(encoding.lower, encoding.step, weights)
+    rules = [
+        {"label": rule.label, "weight": float(rule.weight), "holds_up_to": _HOLDS}
+        | _quadratic(rule.hessian, rule.gradient, rule.constant)
+        for rule in form.rules
+    ]
     cost = _quadratic(form.hessian, form.gradient, form.constant)
     return {
         "lower": encoding.lower.astype(float).tolist(),
@@ -27,7 +34,8 @@ def plain_problem(form: PenaltyForm, encoding: Encoding) -> dict[str, Any]:
             {"label": term.label, "weight": float(term.weight), **_penalty(term)}
             for term in form.penalties
             if term.weight
-        ],
+        ]
+        + rules,
     }
 
 

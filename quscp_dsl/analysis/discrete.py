@@ -1,0 +1,234 @@
+"""What a result says of a schedule: its gap, its runs, its dwells, and what is in its way."""
+
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.analysis import diagnosis
+from quscp_dsl.analysis.assemble import assemble
+from quscp_dsl.compiler.compiled import Quantity, Statement
+from quscp_dsl.core.status import Status, Stop
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.discrete.answer import Answer
+from quscp_dsl.engine.discrete.conflicts import Conflict
+from quscp_dsl.engine.discrete.decisions import Track
+from quscp_dsl.engine.discrete.driver import DiscreteDriver
+from quscp_dsl.engine.discrete.dwell import runs
+from quscp_dsl.engine.iteration_log import IterationLog
+from quscp_dsl.engine.optimality import FEASIBLE
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.options import Options
+from quscp_dsl.results.phases import listed_name
+from quscp_dsl.results.record import Record
+
+_NAMED = 3  # unmet constraints in a message
+_SAME = 1e-6  # relative: of two times, or of two objectives
+
+
+def assemble_discrete(
+    solution: SolverState,
+    stop: Stop,
+    driver: DiscreteDriver,
+    log: IterationLog,
+    backend: Backend,
+    options: Options,
+) -> Record:
+    """As `assemble`, with the entry `discrete`, and a message that speaks of the schedule."""
+    data = assemble(solution, stop, driver, log, backend, options).data
+    answer, model = driver.answer, solution.problem.form.instance.model
+    assert model.discrete
+    indices = {count.index for count in model.discrete.counts}
+    names = [it.name for it in model.frees if it.start in indices and it.name in data["free"]]
+    dwells = _dwells(answer)
+    data["discrete"] = _figures(driver, data) | {
+        "variables": [_variable(track, driver) for track in answer.decisions.tracks],
+        "dwells": dwells,
+        "counts": {name: data["free"].pop(name) for name in names},
+    }
+    data["switches"] = []
+    if driver.search and driver.search.pool:
+        data["warnings"] += [_rounded(it) for it in dwells if it["is_rounded"]]
+        if np.isfinite(worst := float(answer.outside.max())) and worst > FEASIBLE:
+            data["violation"] = max(data["violation"] or 0.0, worst)
+            data["unmet"] += _out_of_range(answer)
+        data["unmet"] += _broken_dwells(answer)
+    _explain(data, stop, driver)
+    if options.tolerance and data["status"] == Status.CONVERGED and not driver.is_within_tolerance:
+        data["warnings"].append(
+            f"Refinement to --tolerance stopped at {solution.problem.segments} segments; a finer "
+            "grid may have a better schedule."
+        )
+    return Record(data)
+
+
+def _figures(driver: DiscreteDriver, data: dict[str, Any]) -> dict[str, Any]:
+    search, value = driver.search, data["objective"]["value"]
+    found: dict[str, Any] = dict.fromkeys(("relaxed", "gap", "relative_gap", "rounding"))
+    found |= {"schedules": search.tried if search else 0, "best_call": search and search.best_call}
+    if search and data["objective"]["sense"]:
+        sign = -1.0 if data["objective"]["sense"] == "maximize" else 1.0
+        scale = sign * search.problem.scales.cost
+        found["relaxed"] = relaxed = float(search.relaxed.cost * scale)
+        found["rounding"] = None if search.rounding is None else float(search.rounding * scale)
+        if search.pool and value is not None and driver.answer.is_feasible:
+            found["gap"] = gap = sign * (value - relaxed)
+            is_zero = abs(search.relaxed.cost) < _SAME**2 or abs(relaxed) < 1e-3 * abs(gap)
+            found["relative_gap"] = None if is_zero else gap / abs(relaxed)
+    return found
+
+
+def _variable(track: Track, driver: DiscreteDriver) -> dict[str, Any]:
+    answer, variable = driver.answer, track.variable
+    instance = answer.state.problem.form.instance
+    owner = _owner(
+        instance.model.frees if variable.is_free else instance.model.controls, variable.index
+    )
+    factor, chosen = owner.unit.factor, answer.schedule[track.slots]
+    found: dict[str, Any] = {
+        "name": listed_name(instance, owner),
+        "component": variable.index - owner.start if owner.is_vector else None,
+        "unit": owner.unit.text,
+        "choices": (track.values / factor).tolist(),
+        "relaxed": None,
+    }
+    path = driver.search and driver.search.problem.trajectory(driver.search.relaxed.point)
+    if variable.is_free:
+        relaxed = path and float(path.frees[variable.index] / factor)
+        return found | {"value": float(track.values[chosen[0]] / factor), "relaxed": relaxed}
+    point = answer.state.evaluation.point
+    times = np.nan_to_num(answer.decisions.times(point) / instance.model.time.unit.factor)
+    found["runs"], found["switches"] = [], -len(stretches := answer.decisions.stretches(track))
+    for own in (it - track.slots.start for it in stretches):
+        begins, ends = (it[0] for it in runs(chosen[None, own]))
+        for first, last in zip(own[begins], own[ends[begins] - 1], strict=True):
+            start, end = times[[track.segments[first], track.segments[last] + 1]].tolist()
+            value = float(track.values[chosen[first]] / factor)
+            found["runs"].append({"value": value, "start": start, "end": end})
+    found["switches"] += len(found["runs"])
+    if path:
+        series = np.full(len(times), None)
+        relaxed = (answer.decisions.values_in(path, track, point) / factor).tolist()
+        series[track.segments + 1] = relaxed
+        series[track.segments] = relaxed
+        found["relaxed"] = series.tolist()
+    return found
+
+
+def _owner(quantities: tuple[Quantity, ...], index: int) -> Quantity:
+    return next(it for it in quantities if index < it.start + it.size)
+
+
+def _dwells(answer: Answer) -> list[dict[str, Any]]:
+    unit, found = answer.state.problem.form.instance.model.time.unit, []
+    for dwell in answer.dwells:
+        lengths = np.nan_to_num(dwell.on_grid)
+        entry = _of_statement(Statement(dwell.rule.text, dwell.rule.location, dwell.rule.label))
+        entry |= {"is_least": dwell.rule.is_least, "unit": unit.text}
+        entry["asked"] = float(np.nan_to_num(dwell.time / unit.factor))
+        entry["on_grid"] = (lengths / unit.factor).tolist()
+        entry["is_rounded"] = bool(
+            dwell.time > 0 and np.abs(lengths / dwell.time - 1).max() > _SAME
+        )
+        found += [entry] * (entry not in found)
+    return found
+
+
+def _rounded(dwell: dict[str, Any]) -> str:
+    least, most = (f"{time:.6g}" for time in dwell["on_grid"])
+    time = least if least == most else f"between {least} and {most}"
+    return (
+        f"{_named(dwell)} is rounded {'up' if dwell['is_least'] else 'down'} to "
+        + f"{time} {dwell['unit']}".strip()
+        + ", a whole number of segments; other --segments may fit it."
+    )
+
+
+def _of_statement(statement: Statement) -> dict[str, Any]:
+    return {"label": statement.label, "text": statement.text, "line": statement.location.line}
+
+
+def _named(entry: dict[str, Any]) -> str:
+    return f"`{entry['text']}` (line {entry['line']})"
+
+
+def _out_of_range(answer: Answer) -> list[dict[str, Any]]:
+    problem, point = answer.state.problem, answer.state.evaluation.point
+    model, outside = problem.form.instance.model, problem.index.at_nodes(answer.outside)
+    amounts = outside * problem.index.at_nodes(problem.scale)
+    times = answer.decisions.times(point) / model.time.unit.factor
+    return [
+        _of_statement(Statement(f"the range of {state.name}", state.location))
+        | {
+            "amount": float(amounts[:, state.span].max() / state.unit.factor),
+            "unit": state.unit.text,
+            "time": float(times[amounts[:, state.span].max(axis=1).argmax()]),
+        }
+        for state in model.states
+        if outside[:, state.span].max() > FEASIBLE
+    ]
+
+
+def _broken_dwells(answer: Answer) -> list[dict[str, Any]]:
+    unit, found = answer.state.problem.form.instance.model.time.unit, []
+    times = answer.decisions.times(answer.state.evaluation.point)
+    for dwell in answer.dwells:
+        for begin in np.flatnonzero(dwell.broken(answer.schedule[None]))[:1]:
+            end = runs(answer.schedule[None, dwell.slots])[1][0, begin]
+            amount = abs(dwell.edges[end] - dwell.edges[begin] - dwell.time) / unit.factor
+            when = float(times[dwell.nodes[begin]] / unit.factor)
+            entry = _of_statement(Statement(dwell.rule.text, dwell.rule.location, dwell.rule.label))
+            found.append(entry | {"amount": float(amount), "unit": unit.text, "time": when})
+    return found
+
+
+def _explain(data: dict[str, Any], stop: Stop, driver: DiscreteDriver) -> None:
+    """Set the `message`, and `unmet` where it is not the schedule's."""
+    relaxed, entry = driver.relaxed, data["discrete"]
+    if data["status"] == Status.CONVERGED:
+        found = data["message"].replace("a local optimum", "a schedule", 1)
+        data["message"] = found.replace("a feasible trajectory", "a schedule", 1) + _gap(entry)
+    elif relaxed and relaxed.stop is stop and not driver.search:
+        unmet = diagnosis.unmet_constraints(relaxed)
+        why = diagnosis.message(relaxed, stop, unmet, np.nan)
+        data["unmet"] = unmet
+        data["message"] = f"The relaxed problem, in which values may be mixed, failed. {why}"
+    elif driver.conflict:
+        data["message"] = _in_conflict(driver.conflict)
+        amounts = {it["line"]: it for it in (*data["unmet"], *_broken_dwells(driver.answer))}
+        data["unmet"] = [
+            {"amount": None, "unit": ""} | amounts.get(it.location.line, {}) | _of_statement(it)
+            for it in driver.conflict.statements
+        ]
+    elif stop.status is Status.INFEASIBLE:
+        missed = "; ".join(
+            diagnosis.describe_miss(it, driver.answer.state) for it in data["unmet"][:_NAMED]
+        )
+        rules = " and ".join(dict.fromkeys(_named(it) for it in entry["dwells"]))
+        data["message"] = (
+            f"No feasible schedule was found, although the relaxed problem is feasible: in the "
+            f"nearest of {entry['schedules']}, {missed or 'the model is not finite'}. "
+            f"Loosen that{rules and ' or ' + rules}, or try more --segments or --starts."
+        )
+    elif data["resume"] and driver.search and driver.answer.is_feasible:
+        why, _, remedy = data["message"].partition(" with violation ")
+        if remedy:
+            data["message"] = f"{why} with the best schedule so far;{remedy.partition(';')[2]}"
+
+
+def _gap(entry: dict[str, Any]) -> str:
+    gap, share = entry["gap"], entry["relative_gap"]
+    if gap is None:
+        return ""
+    if share is not None and share < -_SAME:
+        return " It betters the relaxed solution, which was only a local one; a better may exist."
+    size = "given below" if share is None else f"{100 * max(share, 0):.3g}%"
+    return f" Its gap to the relaxed value is {size}, and a better schedule may exist."
+
+
+def _in_conflict(conflict: Conflict) -> str:
+    first, *others = (_named(_of_statement(it)) for it in conflict.statements)
+    found = f"No schedule on this grid obeys {first}"
+    found += f" together with {' and '.join(others)}" if others else ""
+    if conflict.fewest is not None:
+        found += f": the fewest switches possible are {conflict.fewest}"
+    return f"{found}. Loosen a rule, or try other --segments."

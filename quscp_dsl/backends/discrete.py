@@ -1,0 +1,94 @@
+"""The back end of a model with discrete variables: a sampler beside a convex solver."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.backends.factory import open_backend
+from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.backends.qubo.runner import Observer, QuboRunner
+from quscp_dsl.backends.qubo.samplers.factory import open_device
+from quscp_dsl.core.arrays import Mask
+from quscp_dsl.core.binary import BinaryProblem
+from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
+from quscp_dsl.options import Options
+from quscp_dsl.options.general import CONVEX_BACKENDS, QUBO_BACKENDS
+
+# Many short runs: the search wants different good schedules more than the one lowest energy.
+READS, SWEEPS = 24, 100
+
+
+class SamplingBackend:
+    """A `DiscreteBackend`. It closes `convex` and `runner` when it is closed itself."""
+
+    exact = True
+
+    def __init__(self, convex: Backend, runner: QuboRunner) -> None:
+        self._convex, self._runner = convex, runner
+
+    @property
+    def calls(self) -> int:
+        return self._runner.calls
+
+    @property
+    def capacity(self) -> int | None:
+        return self._runner.device.capacity
+
+    def solve(self, subproblem: Subproblem) -> Solution:
+        return self._convex.solve(subproblem)
+
+    def sample(self, problem: BinaryProblem) -> Mask:
+        form = PenaltyForm(
+            problem.names, problem.hessian, problem.gradient, problem.constant, rules=problem.rules
+        )
+        count = len(problem.names)
+        return self._runner.sample(form, Encoding(np.zeros(count), np.ones(count), 1)) > 0.5
+
+    def describe(self) -> str:
+        return (
+            f"{self._runner.describe()}, for the schedule; "
+            f"{self._convex.describe()} for the relaxed problem and the continuous variables"
+        )
+
+    def report(self) -> dict[str, Any]:
+        return self._runner.report()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"runner": self._runner.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._runner.restore(snapshot["runner"])
+
+    def close(self) -> None:
+        try:
+            self._runner.close()
+        finally:
+            self._convex.close()
+
+
+def open_discrete_backend(options: Options, observer: Observer | None = None) -> SamplingBackend:
+    """The sampler that `options` name, beside Clarabel; or their solver, beside a local annealer.
+
+    `observer` is shown each QUBO before it is sampled.
+    """
+    if options.method == "published":
+        raise OptionError(
+            "--method published has no place for discrete variables; use the default method"
+        )
+    convex = options if options.backend in CONVEX_BACKENDS else replace(options, backend="clarabel")
+    if options.backend not in QUBO_BACKENDS:
+        options = replace(options, backend="hybrid", local=True)
+    if options.backend != "qpu":
+        own_sweeps = None if options.backend == "dimod" else SWEEPS
+        options = replace(
+            options, reads=options.reads or READS, sweeps=options.sweeps or own_sweeps
+        )
+    with ExitStack() as opened:
+        solver = open_backend(convex)
+        opened.callback(solver.close)
+        backend = SamplingBackend(solver, QuboRunner(open_device(options), options, observer))
+        opened.pop_all()
+    return backend

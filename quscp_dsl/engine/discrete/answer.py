@@ -1,0 +1,128 @@
+"""A schedule as a solution of the model as written, which is what is verified and reported."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.compiler.discrete.compiled import Discrete
+from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.discrete.decisions import Decisions
+from quscp_dsl.engine.discrete.dwell import Dwell, dwells_at, obeys
+from quscp_dsl.engine.discrete.pinning import CUT_SHORT, pinned_state, switching_problem
+from quscp_dsl.engine.discrete.settings import TRIAL
+from quscp_dsl.engine.loop import iterate
+from quscp_dsl.engine.optimality import FEASIBLE
+from quscp_dsl.engine.policy import Policy
+from quscp_dsl.engine.stages.relaxation import nodes_on_nonsmooth
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.tolerances import RELAXED, Tolerances, tolerances_of
+from quscp_dsl.engine.stages.warm_start import WarmStart
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
+from quscp_dsl.transcription.duals import Duals
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.problem import Problem, Restrictions
+
+
+class Answer:
+    """`point` of the convexified `problem`, with its discrete variables at their nearest values.
+
+    Args:
+        written: The model as written.
+        multipliers: Of `problem`; an estimate will do.
+        held: Free variables of `problem` that must stay where they are.
+    """
+
+    def __init__(
+        self,
+        written: Formulation,
+        problem: Problem,
+        point: Array,
+        multipliers: Array,
+        held: Indices | None = None,
+    ) -> None:
+        instance, whole = written.instance, problem.trajectory(point)
+        assert instance.model.discrete
+        discrete = _without_weights(instance.model.discrete)
+        controls = problem.values(point).nodes[:, problem.program.flowing :]
+        frees = whole.frees[: written.user_frees]
+        path = replace(whole, controls=controls[:, : written.user_controls], frees=frees)
+        form, mesh = written.on_grid(path.mesh, frees, BetweenNodes())
+        start = WarmStart(
+            replace(path, mesh=mesh)
+            if len(mesh) == len(path.mesh)
+            else path.on(mesh, instance.holds)
+        )
+        own, known = problem.form.instance, problem.scales.variables[problem.form.of_user]
+        scales = np.append(known[: instance.frees.start], known[own.frees][: len(frees)])
+        on_nonsmooth = None
+        if problem.program is own.model.relaxed or (
+            own.model.relaxed
+            and problem.program.helper_controls.outputs > form.program.helper_controls.outputs
+        ):
+            on_nonsmooth = nodes_on_nonsmooth(
+                form, replace(start, scales=scales), Policy.on_nonsmooth
+            )
+        values, restrictions = (
+            form.completed(start.trajectory),
+            Restrictions(on_nonsmooth=on_nonsmooth),
+        )
+        self._problem = switching_problem(form, mesh, values, discrete, restrictions, scales)
+        self._tolerances = tolerances_of(
+            Stage(mesh, on_nonsmooth=on_nonsmooth), Tolerances(), RELAXED
+        )
+        self._multipliers = np.nan_to_num(Duals.of(problem, multipliers).multipliers(self._problem))
+        self.decisions = decisions = Decisions(self._problem, discrete)
+        # Not clipped: a state that leaves its range is to be blamed for that, not for its dynamics.
+        unclipped = self._problem.index.joined([values.nodes], values.frees) / self._problem.scale
+        self.schedule = decisions.schedule_in(path, unclipped)
+        self._point = decisions.placed(unclipped, decisions.coordinates(self.schedule[None])[0])
+        self._pinned = decisions.is_discrete.copy()
+        if held is not None:
+            numbers = held - problem.index.frees.start
+            self._pinned[self._problem.index.frees][numbers[numbers < len(frees)]] = True
+        self.state = self._started(self._point)
+
+    @property
+    def dwells(self) -> list[Dwell]:
+        return dwells_at(self.decisions, self.state.evaluation.point)
+
+    @property
+    def obeys_dwells(self) -> bool:
+        return bool(obeys(self.dwells, self.schedule[None])[0])
+
+    @property
+    def outside(self) -> Array:
+        """(variables,) how far each is beyond its bounds, in its scale."""
+        layout, point = self._problem.layout, self.state.evaluation.point
+        return np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
+
+    @property
+    def is_feasible(self) -> bool:
+        worst = max(self.state.evaluation.violation, self.outside.max())
+        return worst <= FEASIBLE and self.obeys_dwells
+
+    def solve(self, backend: Backend) -> None:
+        """Solve for the continuous variables and the multipliers. Feasibility is never given up."""
+        before, was_feasible = self.state, self.is_feasible
+        self._solve(backend)
+        if not self.obeys_dwells:
+            self._pinned[self._problem.index.frees][: self._problem.form.user_frees] = True
+            self._solve(backend)
+        if was_feasible and not self.is_feasible:
+            self.state = before
+
+    def _solve(self, backend: Backend) -> None:
+        layout, left = self._problem.layout, iter(range(TRIAL.final_iterations, -1, -1))
+        inside = np.where(self._pinned, self._point, self._point.clip(layout.lower, layout.upper))
+        self.state = self._started(inside)
+        if self.state.stop is None:
+            iterate(self.state, backend, lambda: None if next(left) else CUT_SHORT, lambda _: None)
+
+    def _started(self, point: Array) -> SolverState:
+        return pinned_state(self._problem, point, self._pinned, self._multipliers, self._tolerances)
+
+
+def _without_weights(discrete: Discrete) -> Discrete:
+    return replace(discrete, variables=tuple(replace(it, weights=()) for it in discrete.variables))

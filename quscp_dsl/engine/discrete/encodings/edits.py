@@ -1,0 +1,168 @@
+"""A bit for each of many legal changes to one schedule.
+
+A single flip of the direct encoding changes the states for the rest of the span, so its good
+schedules lie far apart. Moving a switch, or a whole run, changes them little. In these bits the
+better schedules are near, and the sampler chooses which changes to make together.
+
+Two edits of one slot are penalised as not one-hot, and two that break a dwell together as that.
+Each edit adds a known number of switches, so a limit on those is a square with slack bits.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.binary import BinaryProblem, Rule
+from quscp_dsl.engine.discrete.dwell import obeys
+from quscp_dsl.engine.discrete.encodings.moves import moves
+from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
+from quscp_dsl.engine.discrete.quadratic import log_uniform
+from quscp_dsl.engine.discrete.settings import ENCODING
+
+_SLACK_BITS = 3  # for each limit on switches
+_NAMED_VALUES = 8
+
+
+def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -> Encoded | None:
+    """For the most promising edits that fit. None if the centre has no legal edit.
+
+    `others` are good schedules, from which an edit may take a stretch.
+    """
+    decisions, centre = around.decisions, around.centre
+    edits = moves(around, others)
+    edits = edits[around.logic.allows(edits) & obeys(around.dwells, edits)]
+    if not len(edits):
+        return None
+    origin = decisions.coordinates(centre[None])[0]
+    directions = sparse.csr_array(decisions.coordinates(edits) - origin)
+    limits = int(around.logic.of_counts.sum())
+    slack_bits = min(_SLACK_BITS, most_bits // 4 // max(limits, 1))
+    kept = np.sort(_by_promise(around, origin, directions)[: most_bits - slack_bits * limits])
+    edits, directions = edits[kept], directions[kept]
+    constant, gradient, hessian = around.along(origin, directions)
+    changed = edits != centre
+
+    # A pair must lose more than either edit can gain, alone or among others.
+    curvatures = np.abs(hessian.diagonal())
+    gains = (-gradient - hessian.diagonal() / 2).clip(min=0)
+    gains += np.sqrt(curvatures * np.minimum(curvatures, around.height)) / 2 + around.height / 10
+    prices = gains + gains[:, None] - hessian.clip(max=0)
+    # A count of switches is the sum of the edits' own only if they do not touch.
+    overlap = _meet(changed, _widened(changed, int(bool(decisions.counted))))
+    rules = _pair_rule("one_hot", overlap, prices)
+    rules += _pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices)
+    rules += around.limit_rules(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
+    names = tuple(_name(around, edit) for edit in edits)
+    problem = BinaryProblem(names, hessian, gradient, constant, tuple(rules))
+    for row in np.flatnonzero(around.logic.of_counts).tolist():
+        problem = _with_switch_limit(around, problem, row, origin, directions, slack_bits)
+
+    def decode(bits: Mask) -> Indices:
+        chosen = bits[:, : len(edits)].astype(float)
+        is_valid = (chosen @ changed <= 1).all(axis=1)
+        return centre + (chosen[is_valid] @ (edits - centre)).astype(np.intp)
+
+    return Encoded(problem, decode)
+
+
+def _by_promise(around: Neighbourhood, origin: Array, directions: sparse.csr_array) -> Indices:
+    """Curvature counts for less than it does in one edit alone, since others may cancel it."""
+    model, logic, random = around.model, around.logic, around.random
+    own = directions[:, model.expansion.open]
+    slopes = own @ (model.gradient + model.hessian @ model.change(origin))
+    curvatures = own.multiply(own @ model.hessian).sum(axis=1)
+    scores = np.abs(slopes + curvatures / 2) + random.uniform(0, 1) * np.abs(curvatures) / 2
+    scores = np.where(slopes + curvatures / 2 < 0, np.abs(curvatures) / 4, scores)
+    scores *= np.exp(random.normal(0, ENCODING.selection_noise, len(scores)))
+    # What repairs a broken rule comes first, and what adds switches to a full count last.
+    before = logic.violations(origin[None]).sum()
+    after = (
+        logic.violations(origin + directions.toarray())
+        if len(logic.offsets)
+        else np.zeros((len(scores), 0))
+    )
+    is_repair = after.sum(axis=1) < before - 1e-9
+    is_repair &= random.random(len(scores)) * is_repair.sum() < ENCODING.edit_bits
+    scores += around.height * after[:, logic.of_counts].any(axis=1)
+    return np.lexsort((scores, ~is_repair))
+
+
+def _widened(changed: Mask, reach: int) -> Mask:
+    totals = np.cumsum(np.pad(changed, ((0, 0), (reach + 1, reach))), axis=1)
+    return totals[:, 2 * reach + 1 :] > totals[:, : changed.shape[1]]
+
+
+def _meet(first: Mask, second: Mask) -> Mask:
+    """(edits, edits): which two different edits have a slot in common."""
+    meet = first.astype(np.float32) @ second.T.astype(np.float32) > 0
+    np.fill_diagonal(meet, False)
+    return meet
+
+
+def _break_dwell(around: Neighbourhood, edits: Indices, are_apart: Mask) -> Mask:
+    found, changed = np.zeros_like(are_apart), edits != around.centre
+    if around.dwells:
+        are_near = _meet(changed, _widened(changed, max(it.reach for it in around.dwells)))
+        first, second = np.nonzero(np.triu(are_near & are_apart))
+        both = np.where(changed[first], edits[first], edits[second])
+        found[first, second] = found[second, first] = ~obeys(around.dwells, both)
+    return found
+
+
+def _pair_rule(label: str, pairs: Mask, prices: Array) -> list[Rule]:
+    if not pairs.any():
+        return []
+    weight = float(prices[pairs].min())
+    return [Rule(label, weight, pairs * prices / weight, np.zeros(len(pairs)))]
+
+
+def _with_switch_limit(
+    around: Neighbourhood,
+    problem: BinaryProblem,
+    row: int,
+    origin: Array,
+    directions: sparse.csr_array,
+    slack_bits: int,
+) -> BinaryProblem:
+    """`problem` with (room + Σ b change - slack)², for one row of the logic."""
+    logic, decisions = around.logic, around.decisions
+    slopes = logic.matrix[[row]].toarray()[0]
+    unit = np.abs(slopes[decisions.counts] / decisions.count_scales).max()
+    if not unit:
+        return problem
+    room, changes = (logic.offsets[row] + slopes @ origin) / unit, directions @ slopes / unit
+    if room + changes.clip(max=0).sum() > -1e-9 or not changes.any():
+        return problem
+    room = np.floor(room + 1e-9)
+    steps = 2.0 ** np.arange(slack_bits)
+    if room > steps.sum():  # far from the limit, the samples are only checked
+        return problem
+    terms = np.concatenate([changes, np.zeros(len(problem.names) - len(changes)), -steps])
+    number = 1 + sum(rule.label.startswith("switches") for rule in problem.rules)
+    weight = around.height * log_uniform(around.random, *ENCODING.slack_weights)
+    label = "switches" + f"_{number}" * (number > 1)
+    limit = Rule(label, weight, 2 * np.outer(terms, terms), 2 * room * terms, room**2)
+    grown = (0, slack_bits)
+    rules = (
+        replace(it, hessian=np.pad(it.hessian, grown), gradient=np.pad(it.gradient, grown))
+        for it in problem.rules
+    )
+    return BinaryProblem(
+        (*problem.names, *(f"{step:g} to spare in {label}" for step in steps)),
+        np.pad(problem.hessian, grown),
+        np.pad(problem.gradient, grown),
+        problem.constant,
+        (*rules, limit),
+    )
+
+
+def _name(around: Neighbourhood, edit: Indices) -> str:
+    first, last = np.flatnonzero(edit != around.centre)[[0, -1]]
+    track = next(it for it in around.decisions.tracks if first < it.slots.stop)
+    values = [f"{value:g}" for value in track.values[edit[first : last + 1][:_NAMED_VALUES]]]
+    begin, end = around.decisions.segment_of[[first, last]]
+    where = "" if track.variable.is_free else f"@{begin}" + f"..{end}" * bool(end > begin)
+    more = " .." * bool(last - first >= _NAMED_VALUES)
+    return f"{track.variable.name}{where} = {' '.join(values)}{more}"

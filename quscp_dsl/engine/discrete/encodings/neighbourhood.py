@@ -1,0 +1,89 @@
+"""What both encodings start from, and the penalties on constraints that they share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.binary import BinaryProblem, Rule
+from quscp_dsl.engine.discrete.decisions import Decisions
+from quscp_dsl.engine.discrete.dwell import Dwell
+from quscp_dsl.engine.discrete.logic import HOLDS, Logic
+from quscp_dsl.engine.discrete.quadratic import Quadratic
+from quscp_dsl.engine.discrete.settings import MODEL
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The schedules that differ from `centre` only in the `open` slots.
+
+    Attributes:
+        height: How far the model at the centre is above the relaxed value. Breaking a rule can
+            gain about that much at most, so it sizes the penalties.
+        unsettled: (slots,) where the centre switches, or the relaxed solution is between values.
+    """
+
+    decisions: Decisions
+    logic: Logic
+    dwells: list[Dwell]
+    model: Quadratic
+    centre: Indices
+    open: Mask
+    unsettled: Mask
+    height: float
+    random: np.random.Generator
+
+    def along(self, origin: Array, directions: sparse.csr_array) -> tuple[float, Array, Array]:
+        """The model's value, gradient and Hessian over bits that add (bits, coordinates)."""
+        model, own = self.model, directions[:, self.model.expansion.open]
+        slope = model.gradient + model.hessian @ model.change(origin)
+        return float(model.values(origin[None])[0]), own @ slope, own @ (own @ model.hessian).T
+
+    def limit_rules(self, origin: Array, directions: sparse.csr_array, sizes: Array) -> list[Rule]:
+        """Penalties on the logic and the limits, for bits that change the cost by `sizes`."""
+        logic, model, shared = self.logic, self.model, ~self.logic.of_counts
+        matrix = logic.matrix[np.flatnonzero(shared)]
+        exact = logic.offsets[shared] + matrix @ origin, (matrix @ directions.T).toarray()
+        slopes = (directions[:, model.expansion.open] @ model.slopes.T).T
+        predicted = model.limits + model.slopes @ model.change(origin), slopes
+        rules = [
+            _by_pairs("logic", *exact, 1.5 * sizes + 2 * self.height, is_exact=True),
+            _by_pairs("limits", *predicted, np.full(len(sizes), self.height), is_exact=False),
+        ]
+        return [rule for rule in rules if rule]
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """`decode` takes (reads, bits), and gives the (schedules, slots) of those that mean one."""
+
+    problem: BinaryProblem
+    decode: Callable[[Mask], Indices]
+
+
+def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: bool) -> Rule | None:
+    """The quadratic that equals the violation of `rows + slopes @ b >= 0` for up to two bits.
+
+    A violation counts in steps of the row's largest slope. Unless `is_exact`, a pair may only add
+    to it: many bits that each repair a little would otherwise earn more than was lost.
+    """
+    count = slopes.shape[1]
+    worst = rows + np.sort(slopes.clip(max=0), axis=1)[:, :2].sum(axis=1)
+    at_risk = np.flatnonzero((worst < -HOLDS) & slopes.any(axis=1))
+    if not len(at_risk):
+        return None
+    hessian, gradient, constant = np.zeros((count, count)), np.zeros(count), 0.0
+    for row in at_risk[np.argsort(worst[at_risk])[: MODEL.most_limits]]:
+        bits = np.flatnonzero(slopes[row])
+        step = np.abs(slopes[row]).max()
+        own, start, price = slopes[row, bits] / step, rows[row] / step, prices[bits].max()
+        none, one = max(-start, 0.0), (-start - own).clip(min=0)
+        pairs = (-start - own - own[:, None]).clip(min=0) - one - one[:, None] + none
+        np.fill_diagonal(pairs, 0.0)
+        hessian[np.ix_(bits, bits)] += price * (pairs if is_exact else pairs.clip(min=0))
+        gradient[bits] += price * (one - none)
+        constant += price * none
+    weight = float(prices.max())
+    return Rule(label, weight, hessian / weight, gradient / weight, constant / weight)

@@ -1,0 +1,93 @@
+"""A problem with some of its variables fixed, and the solve for the others."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from quscp_dsl.compiler.discrete.compiled import Discrete
+from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.loop import iterate
+from quscp_dsl.engine.rule import Verdict
+from quscp_dsl.engine.sqp.rule import SqpRule
+from quscp_dsl.engine.stage_solver import GAVE_UP
+from quscp_dsl.engine.stages.stage import Stage
+from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.tolerances import Tolerances
+from quscp_dsl.transcription.derivatives import Derivatives
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.impulses import with_sample_sizes
+from quscp_dsl.transcription.problem import Problem, Restrictions
+from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
+from quscp_dsl.transcription.scaling.scales import scales_around
+from quscp_dsl.transcription.trajectory import Values
+
+CUT_SHORT = Stop(Status.STALLED, StopRule.NO_PROGRESS)
+
+
+def switching_problem(
+    form: Formulation,
+    mesh: Array,
+    values: Values,
+    discrete: Discrete,
+    restrictions: Restrictions,
+    least_scales: Array,
+) -> Problem:
+    """The problem about `values`, in scales that suit any schedule.
+
+    A relaxed solution may leave a mode unused or a state at rest, and so scale them as tiny. The
+    scale of a discrete variable is a power of two, so that its values stay exact. `least_scales`
+    are those of the user's variables.
+    """
+    program, known = form.program, first_variable_scales(form, values, mesh)
+    known[form.of_user] = np.maximum(known[form.of_user], least_scales)
+    known[[program.width + count.index for count in discrete.counts]] = 1.0
+    for variable in discrete.variables:
+        first = program.width if variable.is_free else program.flowing
+        size = max(abs(form.lower[first + variable.index]), abs(form.upper[first + variable.index]))
+        known[first + variable.index] = 2.0 ** np.round(np.log2(size or 1.0))
+        known[[first + index for index in variable.weights]] = 1.0
+    if form.samples:
+        form = with_sample_sizes(form, values, mesh, known)
+    return Problem(form, mesh, scales_around(form, values, mesh, known), values, restrictions)
+
+
+def pinned_state(
+    problem: Problem,
+    point: Array,
+    pinned: Mask,
+    multipliers: Array,
+    tolerances: Tolerances,
+) -> SolverState:
+    """A solver at `point`, which may not move the `pinned` variables."""
+    layout, problem = problem.layout, copy(problem)
+    lower, upper = np.where(pinned, point, layout.lower), np.where(pinned, point, layout.upper)
+    problem.layout = replace(layout, lower=lower, upper=upper)
+    derivatives = Derivatives(problem)
+    linearisation = derivatives.linearise(problem.evaluate(point))
+    rule = SqpRule(derivatives, multipliers, tolerances, warm=True)
+    stage = Stage(problem.mesh, on_nonsmooth=problem.restrictions.on_nonsmooth)
+    state = SolverState(stage, problem, rule, linearisation)
+    if not (linearisation.evaluation.is_finite and linearisation.is_finite):
+        state.stop = Stop(Status.FAILED, StopRule.UNDEFINED)
+    return state
+
+
+def solve_pinned(
+    state: SolverState,
+    backend: Backend,
+    iterations: int,
+    is_hopeless: Callable[[], bool] = lambda: False,
+) -> Stop:
+    """Iterate on `state` until it ends, restoration fails, or it `is_hopeless`."""
+    verdicts: list[Verdict] = []
+
+    def interrupt() -> Stop | None:
+        if verdicts and verdicts[-1].restoration_failed:
+            return GAVE_UP
+        return CUT_SHORT if len(verdicts) >= iterations or (verdicts and is_hopeless()) else None
+
+    return state.stop or iterate(state, backend, interrupt, verdicts.append)

@@ -1,0 +1,177 @@
+"""What a schedule costs: by simulation, or by a solve for the continuous variables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.discrete.decisions import Decisions
+from quscp_dsl.engine.discrete.dwell import dwells_at, obeys, runs
+from quscp_dsl.engine.discrete.pinning import pinned_state, solve_pinned
+from quscp_dsl.engine.discrete.settings import TRIAL
+from quscp_dsl.engine.discrete.simulation import Simulator
+from quscp_dsl.engine.optimality import FEASIBLE, stationarity
+from quscp_dsl.engine.stages.tolerances import Tolerances
+from quscp_dsl.transcription.problem import Evaluation
+
+_TOLERANCES = Tolerances(1e-5, 1e-3, idle_iterations=3)
+_NUDGE = 1e-6
+
+
+@dataclass
+class Trial:
+    """A schedule, and the best that the continuous variables were found to do with it."""
+
+    schedule: Indices
+    point: Array
+    cost: float  # scaled
+    violation: float  # the sum over all rows; 0 if it is feasible
+    multipliers: Array | None = None  # of a solve that converged
+    held: Indices | None = None  # free variables that a dwell keeps where they are
+    visits: int = 0  # calls of the sampler that it has been the centre of
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return self.violation, self.cost
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+
+class Evaluator:
+    """`relaxed` and its `multipliers` are the solution of the problem of `decisions`.
+
+    Attributes:
+        continuous: (variables,) those that neither a schedule nor the dynamics fix.
+        is_flat: There are such variables, but the cost does not depend on them.
+    """
+
+    def __init__(
+        self, decisions: Decisions, relaxed: Evaluation, multipliers: Array, backend: Backend
+    ) -> None:
+        self._decisions, self._problem = decisions, decisions.problem
+        self._multipliers, self._backend = multipliers, backend
+        problem, layout = self._problem, self._problem.layout
+        self._simulator = Simulator(problem, relaxed)
+        self.continuous = (layout.lower < layout.upper) & ~decisions.is_discrete
+        problem.index.at_nodes(self.continuous)[1:, : problem.program.flowing] = False
+        self.is_flat = bool(self.continuous.any()) and self._has_flat_cost(relaxed)
+
+    def simulated(self, schedules: Indices, points: Array, tethered: bool) -> Iterator[Trial]:
+        """Of `points` that hold the schedules. One that diverges is left out, unless `tethered`."""
+        paths = self._simulator.simulate(points)
+        is_lost = np.isnan(paths).any(axis=1)
+        if tethered and is_lost.any():
+            paths[is_lost] = self._simulator.simulate(points[is_lost], TRIAL.tether)
+        for schedule, path in zip(schedules, paths, strict=True):
+            if np.isfinite(path).all():
+                yield self._trial(schedule, self._problem.evaluate(path))
+
+    def solved(
+        self, schedule: Indices, point: Array, multipliers: Array | None, to_beat: float
+    ) -> Trial:
+        """From `point`, which holds the schedule. A solve that cannot beat that cost is given up.
+
+        Where free times then make a run break its dwell, they are moved to mend it, and held.
+        """
+        is_held = np.zeros(len(point), dtype=bool)
+        while True:
+            trial = self._solved(schedule, point, is_held, multipliers, to_beat)
+            if obeys(dwells_at(self._decisions, trial.point), schedule[None])[0]:
+                return trial
+            point, moved = self._timed(schedule, trial.point)
+            if trial.violation or not (moved & ~is_held).any():
+                trial.violation += 1.0
+                return trial
+            is_held |= moved
+
+    def flat_costs(self, points: Array) -> Array:
+        """(schedules,) the costs of `points` that hold them, if `is_flat`. NaN where unknown."""
+        paths = self._simulator.simulate(points)
+        costs = (
+            self._problem.evaluate(it).cost if np.isfinite(it).all() else np.nan for it in paths
+        )
+        return np.fromiter(costs, float)
+
+    def restored(self, saved: dict[str, Any]) -> Trial:
+        """A trial from its snapshot. Raises `ValueError` or `IndexError` if that does not fit."""
+        decisions, problem = self._decisions, self._problem
+        schedule = np.array(saved["schedule"], dtype=np.intp).reshape(decisions.slots)
+        point = np.array(saved["point"], dtype=float).reshape(problem.scale.shape)
+        if schedule.min() < 0 or not np.isfinite(point).all():
+            raise ValueError("not a schedule")
+        point = decisions.placed(point, decisions.coordinates(schedule[None])[0])
+        trial = self._trial(schedule, problem.evaluate(point))
+        trial.violation += not obeys(dwells_at(decisions, point), schedule[None])[0]
+        if saved["multipliers"] is not None:
+            trial.multipliers = np.array(saved["multipliers"], float).reshape(
+                problem.row_scale.shape
+            )
+        trial.held = problem.index.free_indices[
+            np.isin(problem.index.free_indices, saved["held"] or [])
+        ]
+        trial.visits = int(saved["visits"])
+        return trial
+
+    def _solved(
+        self, schedule: Indices, point: Array, held: Mask, multipliers: Array | None, to_beat: float
+    ) -> Trial:
+        first = self._multipliers if multipliers is None else multipliers
+        pinned = self._decisions.is_discrete | held
+        state = pinned_state(self._problem, point, pinned, first, _TOLERANCES)
+
+        def is_hopeless() -> bool:
+            here, problem, own = state.evaluation, state.problem, state.rule.multipliers
+            if here.violation > TRIAL.nearly_feasible or here.cost <= to_beat:
+                return False
+            fall = stationarity(state.linearisation, own, problem.layout, problem.cones)
+            return bool(here.cost - fall - np.abs(own) @ here.violations > to_beat)
+
+        solve_pinned(state, self._backend, TRIAL.iterations, is_hopeless)
+        trial = self._trial(schedule, state.evaluation)
+        trial.multipliers = state.rule.multipliers if state.converged else None
+        trial.held = np.flatnonzero(held)
+        return trial
+
+    def _trial(self, schedule: Indices, at: Evaluation) -> Trial:
+        layout = self._problem.layout
+        outside = np.maximum(layout.lower - at.point, at.point - layout.upper).clip(min=0)
+        missed = np.concatenate([at.violations, outside])
+        if not at.is_finite:
+            return Trial(schedule, at.point, np.inf, np.inf)
+        return Trial(schedule, at.point, at.cost, float(missed.sum() * (missed.max() > FEASIBLE)))
+
+    def _timed(self, schedule: Indices, point: Array) -> tuple[Array, Mask]:
+        """`point` with its free times projected onto the dwell rules, and which of them moved."""
+        decisions, layout, start = self._decisions, self._problem.layout, point
+        movable = np.flatnonzero(self.continuous & (layout.nodes < 0))
+        for _ in range(TRIAL.projections):
+            dwell = next(
+                (it for it in dwells_at(decisions, point) if it.broken(schedule[None]).any()), None
+            )
+            if dwell is None:
+                break
+            begin = int(dwell.broken(schedule[None]).argmax())
+            nodes = dwell.nodes[[begin, runs(schedule[None, dwell.slots])[1][0, begin]]]
+            nudged = np.tile(point, (len(movable) + 1, 1))
+            nudged[np.arange(len(movable)), movable] += _NUDGE
+            *others, length = (abs(np.diff(decisions.times(it)[nodes])[0]) for it in nudged)
+            slopes = (np.array(others) - length) / _NUDGE
+            slopes[np.abs(slopes) < _NUDGE * np.abs(slopes).max(initial=0.0)] = 0.0
+            if not slopes.any():
+                break
+            point = point.copy()
+            moved = point[movable] + (dwell.time - length) * slopes / (slopes @ slopes)
+            point[movable] = moved.clip(layout.lower[movable], layout.upper[movable])
+        return point, point != start
+
+    def _has_flat_cost(self, relaxed: Evaluation) -> bool:
+        layout = self._problem.layout
+        moves = np.random.default_rng(0).uniform(-0.1, 0.1, (2, len(relaxed.point)))
+        moved = (relaxed.point + moves).clip(layout.lower, layout.upper)
+        costs = self.flat_costs(np.where(self.continuous, moved, relaxed.point))
+        return bool(np.abs(costs - relaxed.cost).max() < 1e-7)
