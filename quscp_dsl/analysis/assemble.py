@@ -30,7 +30,17 @@ from quscp_dsl.results.si import declared
 from quscp_dsl.transcription.verifier import Verifier
 from quscp_dsl.version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "piqp", "clarabel", "pyomo", "casadi", "cyipopt", "dimod", "dwave.samplers")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "piqp",
+    "clarabel",
+    "pyomo",
+    "casadi",
+    "cyipopt",
+    "dimod",
+    "dwave.samplers",
+)
 
 
 def assemble(

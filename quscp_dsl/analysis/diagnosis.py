@@ -74,7 +74,7 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
     undefined = at if stop.rule == StopRule.UNDEFINED else solution.rule.undefined
 
     if stop.status == Status.INFEASIBLE:
-        missed = "; ".join(_missed(entry, solution) for entry in unmet[:_NAMED])
+        missed = "; ".join(describe_miss(entry, solution) for entry in unmet[:_NAMED])
         if rounded := rounded_number(solution, unmet):
             return (
                 f"No feasible trajectory was found: {missed}. That is no more than the rounding "
@@ -111,7 +111,7 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
             f"The subproblems could not be solved ({stop.detail}); try another guess or back end."
         )
     cause = stop.detail or "No step makes progress"
-    missed = f", and {_missed(unmet[0], solution)}" if unmet else ""
+    missed = f", and {describe_miss(unmet[0], solution)}" if unmet else ""
     return f"{cause}, with {reached}{missed}; try another guess, --starts or more segments."
 
 
@@ -132,7 +132,8 @@ def _in_the_way(solution: SolverState, unmet: list[dict[str, Any]]) -> str:
     return f", with {' and '.join(list(names)[:_NAMED])} in the way" if names else ""
 
 
-def _missed(entry: dict[str, Any], solution: SolverState) -> str:
+def describe_miss(entry: dict[str, Any], solution: SolverState) -> str:
+    """An `entry` of `unmet_constraints` for `solution`, as a clause."""
     amount = f"{entry['amount']:.4g} {entry['unit']}".strip()
     when = "" if entry["time"] is None else f" at {_moment(solution, entry['time'])}"
     return f"`{entry['text']}` (line {entry['line']}) is missed by {amount}{when}"

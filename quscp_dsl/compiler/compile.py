@@ -1,11 +1,13 @@
 """A SymPy model to a `CompiledModel`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, Statement
+from quscp_dsl.compiler.discrete.convexify import as_written, convexified, has_discrete_variables
 from quscp_dsl.compiler.domain_checks import find_domain_checks
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.lookups import find_lookups
@@ -14,6 +16,8 @@ from quscp_dsl.compiler.phases.compile import compile_phases
 from quscp_dsl.compiler.phases.joining import joined
 from quscp_dsl.compiler.program.builder import build_programs
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
+from quscp_dsl.compiler.table_corners import with_rounded_tables
+from quscp_dsl.core.mission import Mission
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function, Kernel
@@ -25,6 +29,18 @@ from quscp_dsl.language.model import Model, Output, Param, Variable
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
     mission, model = find_mission(model), joined(model)
+    if not has_discrete_variables(model):
+        return _compiled(model, mission, overrides)
+    written = as_written(model)
+    mixed, discrete = convexified(written)
+    inner = _compiled(mixed, mission, overrides)
+    inner = replace(inner, relaxed=with_rounded_tables(inner.exact, inner.relaxed))
+    return replace(_compiled(written, mission, overrides), discrete=discrete, convexified=inner)
+
+
+def _compiled(
+    model: Model, mission: Mission | None, overrides: Mapping[str, Sequence[float]]
+) -> CompiledModel:
     symbols = ModelSymbols(model)
 
     def plain(expressions: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol] = ()) -> Kernel:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from quscp_dsl.compiler.discrete.compiled import Discrete
 from quscp_dsl.compiler.events.compiled import Events
 from quscp_dsl.compiler.phases.compiled import Phases
 from quscp_dsl.core.arrays import Array
@@ -199,6 +200,8 @@ class CompiledModel:
 
     exact: Program
     relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
+    discrete: Discrete | None = None  # its variables that take one of a list of values
+    convexified: "CompiledModel | None" = None  # with those relaxed
 
     def __repr__(self) -> str:
         return f"<CompiledModel {self.name}>"

@@ -79,7 +79,8 @@ def saved_trajectory(
     if fallback and not np.array_equal(fallback.mesh, mesh):
         fallback = fallback.on(mesh, instance.holds)
     of_phases = result.data["axis"]["free"] if result.phases else {}
-    saved = result.data | {"free": result.data["free"] | of_phases}
+    counts = (result.data.get("discrete") or {}).get("counts", {})
+    saved = result.data | {"free": result.data["free"] | of_phases | counts}
     groups = [("states", model.states), ("controls", model.controls), ("free", model.frees)]
     tables, matched = [], 0
     for number, (key, quantities) in enumerate(groups):

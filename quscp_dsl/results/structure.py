@@ -100,6 +100,25 @@ DATES = {
     "end?": TEXT,
     "motions": [{"position": [TEXT], "velocity": [TEXT], "centre?": TEXT}],
 }
+DISCRETE = {
+    **{f"{key}?": NUMBER for key in ("relaxed", "gap", "relative_gap", "rounding")},
+    "schedules": COUNT,
+    "best_call?": COUNT,
+    "variables": [
+        {
+            "name": TEXT,
+            "component?": COUNT,
+            "unit": TEXT,
+            "choices": NUMBERS,
+            "relaxed?": VALUE,
+            "value?": NUMBER,
+            "switches?": COUNT,
+            "runs?": [{"value": NUMBER, "start": NUMBER, "end": NUMBER}],
+        }
+    ],
+    "dwells": [{"text": TEXT, "line": COUNT, "unit": TEXT, "asked": NUMBER, "on_grid": NUMBERS}],
+    "counts": ByName(ENTRY),
+}
 RESULT = {
     "status": STATUS,
     "message": TEXT,
@@ -126,6 +145,7 @@ RESULT = {
     "iterations": COUNT,
     "solve_seconds": NUMBER,
     "qubo?": QUBO,
+    "discrete?": DISCRETE,
     "model?": {"name": TEXT, "file": TEXT, "text": TEXT, "files?": ByName(TEXT)},
     "params?": ByName(ENTRY),
     "overrides?": ByName(NUMBERS),
