@@ -10,6 +10,7 @@ import numpy as np
 from quscp_dsl.compiler.cache import cached
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity
 from quscp_dsl.compiler.instance import Instance, Overrides
+from quscp_dsl.compiler.set_times import check_set_times
 from quscp_dsl.compiler.table_corners import with_rounded_tables
 from quscp_dsl.core.errors import ModelError, OptionError, suggestion
 from quscp_dsl.language.tables.files import read_files
@@ -42,6 +43,8 @@ def instantiate(model: CompiledModel, overrides: Overrides) -> Instance:
     """The model with these params. Its `model` is another if they change a size or a cone."""
     model = specialised(model, overrides)
     instance = Instance(model, overrides)
+    if overrides:
+        check_set_times(instance)
     if instance.keeps_compiled_signs:
         return instance
     again = _compile(model.text, model.file, model.files, model.settings, None, overrides)

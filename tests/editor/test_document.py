@@ -74,3 +74,51 @@ def test_without_pygls_the_command_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pygls", None)
     ran = command("lsp")
     assert ran.returncode == 2 and "`editor` extra" in ran.stderr
+
+
+PHASED = """time t [s] from 0
+state x [m]
+x' = v
+phase a for 1
+  control v [km/h]
+end
+phase b for 1
+  let v = 2 [m/s]
+  jump x = v * t
+  final x = v * t
+end
+minimize final(a.v) * duration(b)
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "declaration"),
+    [
+        ("jump x = ", "control v"),
+        ("final x = ", "let v"),
+        ("final(a.", "control v"),
+        ("minimize final(", "phase a"),
+        ("duration(", "phase b"),
+    ],
+)
+def test_a_name_leads_to_its_own_phase(before, declaration):
+    document = Document(PHASED, "m.ocp")
+    word = document.word_at(PHASED.index(before) + len(before))
+    assert PHASED[: document.definition_of(word)[1]].endswith(declaration)
+    assert declaration in hover_text(document, word)
+
+
+def test_completion_knows_phases_and_bodies():
+    def offered(typed):
+        return {
+            it.text for it in candidates(Document(PHASED + typed, "m.ocp"), len(PHASED + typed))
+        }
+
+    assert offered("output y = final(b.") == {"t", "x", "v"}
+    assert offered("output y = duration(") == {"a", "b"}
+    assert "venus" in offered('let p = position("v')
+
+
+@pytest.mark.parametrize(("old", "new"), [("phase a for 1", "phase a for"), ("end\nmin", "min")])
+def test_one_broken_line_of_a_phase_is_one_error(old, new):
+    assert len(Document(PHASED.replace(old, new), "m.ocp").problems) == 1

@@ -107,3 +107,19 @@ def assert_located(lines, words, files=None):
     place = caught.value.location
     assert words in caught.value.reason
     assert (place.line, place.column) == (len(before), len(before[-1]) + 1)
+
+
+def assert_fault(text, words):
+    """The whole model gives an error with these words, at the '§' in it."""
+    before = text.partition("§")[0].split("\n")
+    error = error_of(text.replace("§", ""))
+    assert words in error.reason
+    assert (error.location.line, error.location.column) == (len(before), len(before[-1]) + 1)
+
+
+def by_name(model, expression, **values):
+    """The expression in SI. `values` are by the names of `symbol_names`, such as "final(a.x)"."""
+    numbers = at_defaults(model.params)
+    names = symbol_names(model).items()
+    numbers.known |= {symbol: values[name] for symbol, name in names if name in values}
+    return numbers(expression)

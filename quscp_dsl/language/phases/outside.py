@@ -1,5 +1,6 @@
 """Constraints and outputs of a model with phases. What stands outside is read in each phase."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from sympy import nan
@@ -8,7 +9,7 @@ from quscp_dsl.core.errors import ModelError
 from quscp_dsl.language.expressions.reading import named_phase
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import ByPhase, Constraint, Output, Relation
-from quscp_dsl.language.semantics.constraints import constraint
+from quscp_dsl.language.semantics.constraints import constraint, require_varying
 from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.values.algebra import ZERO
@@ -23,8 +24,39 @@ def constraints_by_phase(scope: Scope, statement: Statement) -> list[Constraint]
     found = []
     for view in scope.covered(named_phase(scope, *statement.operands) or home):
         with scope.reading(view, home):
-            found.append(replace(constraint(scope, statement), phase=view.index))
+            found.append(
+                replace(constraint(scope, statement, may_be_constant=True), phase=view.index)
+            )
+    if statement.window:
+        relations = [it for entry in found for it in entry.relations]
+        if not any(scope.varies([it.left, it.right]) for it in relations):
+            require_varying(scope, statement, relations)
+        found = [part for entry in found for part in _within_window(scope, entry)]
     return without_repeats(scope, found)
+
+
+def _within_window(scope: Scope, entry: Constraint) -> Iterator[Constraint]:
+    """A relation that is constant in its phase holds there, or else the window misses the phase."""
+    assert entry.window and entry.phase is not None
+    algebra, (first, last) = scope.algebra, entry.window
+    start, end = scope.span(scope.phases[entry.phase]).values()
+    closes = algebra.negate(algebra.largest(algebra.negate(last), algebra.negate(end)))
+    overlap = algebra.largest(
+        ZERO, algebra.add(closes, algebra.negate(algebra.largest(first, start)))
+    )
+    varying, constant = [], []
+    for relation in entry.relations:
+        sides = [relation.left, relation.right]
+        known = scope.current_values(sides)
+        if scope.varies(sides):
+            varying.append(relation)
+        elif known and (known[0] == known[1] or (known[0] < known[1] and relation.sense == "<=")):
+            scope.rely_on(sides)
+        else:
+            left, right = (algebra.multiply(overlap, side) for side in sides)
+            constant.append(replace(relation, left=left, right=right))
+    yield replace(entry, relations=tuple(varying))
+    yield replace(entry, relations=tuple(constant), window=None)
 
 
 def without_repeats(scope: Scope, constraints: list[Constraint]) -> list[Constraint]:

@@ -19,8 +19,11 @@ from quscp_dsl.language.values.algebra import INFINITIES
 from quscp_dsl.language.values.value import Scalar
 
 
-def constraint(scope: Scope, statement: Statement) -> Constraint:
-    """An `initial`, `final` or `require` statement."""
+def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False) -> Constraint:
+    """An `initial`, `final` or `require` statement.
+
+    One with `during` must vary in time, unless it `may_be_constant` in the phase in view.
+    """
     nodes = statement.operands
     if statement.keyword == "require":
         sides = list(map(scope.evaluate, nodes))
@@ -35,20 +38,23 @@ def constraint(scope: Scope, statement: Statement) -> Constraint:
         relations += relations_of(scope, pairs, sense, node)
     text = scope.source.excerpt(statement.start, statement.end)
     location = scope.source.location(statement.start)
-    window = _window(scope, statement, relations) if statement.window else None
+    window = _window(scope, statement) if statement.window else None
+    if window and not may_be_constant:
+        require_varying(scope, statement, relations)
     return Constraint(statement.title or None, tuple(relations), text, location, window)
 
 
-def _window(
-    scope: Scope, statement: Statement, relations: list[Relation]
-) -> tuple[sympy.Expr, sympy.Expr]:
+def require_varying(scope: Scope, statement: Statement, relations: Sequence[Relation]) -> None:
+    if not all(scope.varies([it.left, it.right]) for it in relations):
+        reason = "this relation does not vary in time, so it takes no 'during'"
+        raise scope.source.error(reason, statement.operands[0].start)
+
+
+def _window(scope: Scope, statement: Statement) -> tuple[sympy.Expr, sympy.Expr]:
     """The ends of `during`, where `inf` is the end of time on that side."""
     start, (begins, finishes) = statement.window[0].start, scope.span(scope.home).values()
     if statement.keyword != "require":
         raise scope.source.error("'during' follows only the relation of a 'require'", start)
-    if not all(scope.varies([it.left, it.right]) for it in relations):
-        reason = "this relation does not vary in time, so it takes no 'during'"
-        raise scope.source.error(reason, statement.operands[0].start)
     span = scope.current_values([begins, finishes])
     earliest, latest = (finishes, begins) if span and span[1] < span[0] else (begins, finishes)
     ends = (instant(scope, node, "the ends of 'during'") for node in statement.window)
