@@ -40,8 +40,13 @@ SHIPPED = {
     "climb": (30, 320.2115),
     "pinene": (50, 19.872167),
     "landing_6dof": (16, 85.531827),  # benchmarks/landing_peer.py
+    "delta_iii": (40, 7529.07),  # on this grid, where a linear unit vector is short between nodes
+    "hohmann": (10, 3.77072723),
+    "venus_flyby": (25, 693.7712),
     "cart_pole": (50, 58.8077),  # test_against_casadi.py's script, at 400 segments
 }
+
+TESTED_ELSEWHERE = ("fishing", "earth_mars_on_off", "mars_window")
 
 OTHERS = {
     "periodic": (50, 2 * math.pi / 3),
@@ -80,7 +85,7 @@ def miss_at_mars(result):
 
 
 def test_every_shipped_model_has_a_reference():
-    assert {path.stem for path in (ROOT / "models").glob("*.ocp")} == set(SHIPPED)
+    assert {path.stem for path in (ROOT / "models").glob("*.ocp")} == {*SHIPPED, *TESTED_ELSEWHERE}
 
 
 @pytest.mark.parametrize("name", [*SHIPPED, *OTHERS])

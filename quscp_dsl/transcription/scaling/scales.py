@@ -16,6 +16,7 @@ from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.local_scales import local_factors
+from quscp_dsl.transcription.scaling.phase_scales import phase_factors
 from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values
 
@@ -106,7 +107,9 @@ def scales_around(
     here, nearby = np.maximum([here, nearby], form.impulses[:, running])
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables, phases)
-    local = local_factors(form, values, mesh, variables)
+    found = (factors(form, values, mesh, variables) for factors in (local_factors, phase_factors))
+    graded = [factors for factors in found if factors is not None]
+    local = np.min(graded, axis=0) if graded else None
     of_ends = for_ends(form, variables, local)
     at_ends, end_probes = ends_probes(form, values, of_ends)
     ends = _row_scales(form.ends, at_ends, end_probes, 0.0, of_ends)

@@ -38,6 +38,8 @@ class LocalScalingSettings:
     least: float = 1e-16  # the least factor
     short_time: float = 0.02  # of the span
     chain: int = 3  # states, along which a push is followed
+    fall: float = 0.3  # of its largest size: a state that ends below this is scaled by phase
+    least_in_phase: float = 1e-3  # the least such factor
     samples: int = 32  # nodes at which growth rates are computed
 
 
