@@ -14,7 +14,7 @@ SAMPLES = [ROOT / "tests" / "samples" / f"format-{number}.json" for number in ra
 
 CONTENTS = {
     "format-1": ("earth_mars", "propellant", 100.380),
-    "format-2": ("venus_flyby", "final_mass", 0),
+    "format-2": ("venus_flyby", "final_mass", 689.704),
 }
 
 
