@@ -1,6 +1,9 @@
 """The public result: a record that can also save, sample and show itself."""
 
+import warnings
 from collections.abc import Sequence
+from datetime import date
+from numbers import Integral, Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -9,17 +12,22 @@ from numpy.typing import ArrayLike
 
 from quscp_dsl.api.checks import PATH, check_type
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.dates import DATE_UNIT, is_date_text, seconds_of
 from quscp_dsl.core.errors import OptionError
+from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.reporting.notebook import result_html
 from quscp_dsl.reporting.summary import summary_text
 from quscp_dsl.results.dense import sample
-from quscp_dsl.results.export import series_columns
+from quscp_dsl.results.export import even_times, export, series_columns
 from quscp_dsl.results.files import read_record, write_record
 from quscp_dsl.results.frames import data_frame
-from quscp_dsl.results.record import Record
+from quscp_dsl.results.record import Record, entry_value
+from quscp_dsl.results.timeline import DAYS, as_datetimes, calendar_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ROUNDED_DATE = 1e-3  # seconds
 
 
 class Result(Record):
@@ -34,6 +42,24 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         return result_html(self)
+
+    @property
+    def dates(self) -> dict[str, Any]:
+        """Time at the nodes, and each `[date]` value, by name, as NumPy's `datetime64` in TDB.
+
+        Time is there only if the model has a calendar.
+        """
+        found = {
+            name: as_datetimes(DAYS.seconds(entry_value(entry)))
+            for group in ("params", "free", "outputs")
+            for name, entry in (self.data.get(group) or {}).items()
+            if entry["unit"] == DATE_UNIT
+        }
+        if calendar := calendar_of(self):
+            found[self.data["time"].get("name") or "time"] = as_datetimes(
+                calendar.seconds(self.time)
+            )
+        return found
 
     def summary(self) -> str:
         """The status, the warnings, the answer and what ran, as `quscp solve` prints them."""
@@ -56,17 +82,18 @@ class Result(Record):
         check_type("labels", labels, list | tuple, "a list of names")
         return results_figure([self, *others], [str(label) for label in labels])
 
-    def to_dataframe(self, times: ArrayLike | None = None) -> Any:
+    def to_dataframe(self, times: ArrayLike | date | None = None) -> Any:
         """The series as a pandas `DataFrame`, indexed by time. Needs pandas.
 
         There is a column for each component of each state, control and output series, such as
-        `r[0]`. The frame's `attrs["units"]` holds their units.
+        `r[0]`, and for `date` and `phase` if the model has them. The frame's `attrs["units"]` holds
+        their units.
 
         Args:
-            times: The times of the rows, in the declared unit. By default they are the nodes,
-                and each state then also has its costate, as `costate_r[0]`.
+            times: The times of the rows, as `at` takes them. By default they are the nodes, and
+                each state then also has its costate, as `costate_r[0]`.
         """
-        series = series_columns(self, None if times is None else _times(times).ravel())
+        series = series_columns(self, None if times is None else _times(self, times).ravel())
         columns = {each.name: each.value for each in series}
         return data_frame(columns, {each.name: each.unit for each in series}, [series[0].name])
 
@@ -82,19 +109,54 @@ class Result(Record):
         check_type("path", path, PATH, "a file name")
         write_record(self, path)
 
-    def at(self, time: ArrayLike) -> dict[str, Any]:
+    def export(
+        self,
+        path: str | PathLike[str],
+        *,
+        samples: int | None = None,
+        step: float | None = None,
+        centre: str | None = None,
+        frame: str | None = None,
+    ) -> None:
+        """Write the result for other programs, as `quscp export` does.
+
+        Args:
+            path: A .csv, .mat or .npz file, or a CCSDS .oem file of the trajectory.
+            samples: Resample at so many even times, in place of the nodes.
+            step: Or resample this far apart, in the unit of time.
+            centre: For an OEM, the body at the position's origin, if the model does not show it.
+            frame: Likewise its J2000 axes: "ecliptic" or "equatorial".
+
+        Raises:
+            OptionError: An argument is wrong, or the model lacks what an OEM needs.
+            FileError: The file cannot be written.
+        """
+        check_type("path", path, PATH, "a file name")
+        check_type("samples", samples, Integral | None, "a whole number")
+        check_type("step", step, Real | None, "a number")
+        check_type("centre", centre, str | None, "a body's name")
+        if samples is not None and step is not None:
+            raise OptionError("give samples or step, not both")
+        times = None if samples is None and step is None else even_times(self, samples, step)
+        for caution in export(self, path, times, centre, frame):
+            warnings.warn(caution, QuscpWarning, stacklevel=2)
+
+    def at(self, time: ArrayLike | date, phase: str | None = None) -> dict[str, Any]:
         """Every state, control and output series by name, at any time in the span.
 
         States are integrated from the nodes, not interpolated.
 
         Args:
-            time: A time or an array of times, in the declared unit. The ends are included.
+            time: A time or an array of times, in the declared unit. The ends are included. A model
+                with a calendar also takes dates in TDB: ISO text, `datetime` or `datetime64`.
+            phase: The phase that is meant on a boundary; by default, the later one.
 
         Raises:
             OptionError: A time is outside the span.
         """
-        times = _times(time)
-        sampled = sample(self, times.ravel())
+        times = _times(self, time)
+        check_type("phase", phase, str | None, "a phase's name")
+        sampled = sample(self, times.ravel(), phase)
         found = {}
         for group in ("states", "controls", "outputs"):
             for name, series in sampled[group].items():
@@ -104,11 +166,25 @@ class Result(Record):
         return found
 
 
-def _times(value: ArrayLike) -> Array:
+def _times(result: Record, value: ArrayLike | date) -> Array:
     try:
-        return np.asarray(value, dtype=float)
+        given = np.asarray(value)
+        if given.dtype.kind == "M":
+            given = given.astype("datetime64[us]").astype(object)
+        first = given.flat[0] if given.size else None
+        if not (isinstance(first, date) or (isinstance(first, str) and is_date_text(first))):
+            return np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise OptionError("a time is a number, or an array of numbers") from None
+    if (calendar := calendar_of(result)) is None:
+        raise OptionError("this model's time has no calendar dates, so a time is a number")
+    try:
+        times = calendar.times(np.reshape([seconds_of(it) for it in given.flat], given.shape))
+    except ValueError as error:
+        raise OptionError(str(error)) from None
+    # A date as the result itself gives it is rounded, so one at an end may lie just outside.
+    inside = np.clip(times, result.time.min(), result.time.max())
+    return np.where(np.abs(times - inside) * calendar.unit <= _ROUNDED_DATE, inside, times)
 
 
 def load_result(path: str | PathLike[str]) -> Result:

@@ -1,7 +1,7 @@
 """Calendar dates, as seconds since J2000 (2000-01-01T12:00) in TDB, which has no leap seconds."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Literal
 
 DAY = 86400.0
@@ -36,6 +36,15 @@ def parse_date(text: str) -> float:
     except ValueError as error:
         raise ValueError(f"{shown} is not in the calendar: {error}") from None
     return (moment - J2000).total_seconds() + float(match[7] or 0)
+
+
+def seconds_of(moment: object) -> float:
+    """The seconds since J2000 of ISO text, a `date`, a `datetime` or NumPy's `datetime64`.
+
+    Raises:
+        ValueError: With the reason, if `moment` is none of these, or has a time zone.
+    """
+    return parse_date(moment.isoformat() if isinstance(moment, date) else str(moment))
 
 
 def date_text(seconds: float, places: Places = "minutes") -> str:

@@ -1,25 +1,28 @@
-"""A result's numbers as CSV, MATLAB or NumPy data."""
+"""A result's numbers as CSV, MATLAB or NumPy data, or its trajectory as an OEM."""
 
 import io
 import math
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import heading, one_line
 from quscp_dsl.results.dense import sample
 from quscp_dsl.results.record import Record, entry_value
 from quscp_dsl.results.spreadsheet import csv_bytes
+from quscp_dsl.results.timeline import DAYS, as_datetimes, calendar_of, phase_names, phase_nodes
 from quscp_dsl.results.writing import format_of, write_atomically
 
 MAX_SAMPLES = 1_000_000
+_TIME_SCALE = "TDB"
 MATLAB_WORDS = (
     *("break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for", "if"),
     *("function", "global", "otherwise", "parfor", "persistent", "return", "spmd", "switch"),
@@ -28,7 +31,10 @@ MATLAB_WORDS = (
 
 
 class Column(NamedTuple):
-    """A named value in its unit: a series, with a row for each time, or a constant."""
+    """A named value in its unit: a series, with a row for each time, or a constant.
+
+    The value is numbers, text, or `datetime64` dates.
+    """
 
     name: str
     unit: str
@@ -72,7 +78,43 @@ def _quantities(result: Record, times: Array | None) -> list[Column]:
             Column(f"costate_{name}", entry["unit"], entry_value(entry), True)
             for name, entry in (data.get("costates") or {}).items()
         ]
-    return found
+    taken = {each.name for each in found}
+    added = [*_timeline(result, times), *_dates_of(found[1:]), *_flybys(result)]
+    for index, each in enumerate(added):  # the model's own names come first
+        while added[index].name in taken:
+            added[index] = each._replace(name=f"{added[index].name}_")
+    return [found[0], *added, *found[1:]]
+
+
+def _timeline(result: Record, times: Array | None) -> Iterator[Column]:
+    if calendar := calendar_of(result):
+        seconds = calendar.seconds(result.time if times is None else times)
+        yield Column("date", _TIME_SCALE, as_datetimes(seconds), True)
+    if phase_nodes(result):
+        yield Column("phase", "", phase_names(result, times), True)
+
+
+def _dates_of(quantities: list[Column]) -> Iterator[Column]:
+    for name, unit, value, is_series in quantities:
+        if unit == DATE_UNIT and not is_series:
+            yield Column(f"{name}_date", _TIME_SCALE, as_datetimes(DAYS.seconds(value)), False)
+
+
+def _flybys(result: Record) -> Iterator[Column]:
+    """An entry for each flyby, in order."""
+    if flybys := result.data.get("flybys"):
+        yield Column("flyby_body", "", np.array([it["body"] for it in flybys]), False)
+        times = np.array([it["time"] for it in flybys], dtype=float)
+        yield Column("flyby_time", result.data["time"]["unit"], times, False)
+        for key in ("speed", "turn", "periapsis"):
+            values = np.array([entry_value(it[key]) for it in flybys])
+            yield Column(f"flyby_{key}", flybys[0][key]["unit"], values, False)
+
+
+def _written(value: Any) -> Any:
+    """Dates become ISO text, which every program reads."""
+    is_date = np.asarray(value).dtype.kind == "M"
+    return np.datetime_as_string(value) if is_date else value
 
 
 def _components(quantities: list[Column]) -> list[Column]:
@@ -93,7 +135,7 @@ def series_columns(result: Record, times: Array | None) -> list[Column]:
 
 def _as_csv(quantities: list[Column], result: Record) -> bytes:
     columns = _components(quantities)
-    rows = np.column_stack([each.value for each in columns]).tolist()
+    rows = zip(*(_written(each.value).tolist() for each in columns), strict=True)
     return csv_bytes([[heading(each.name, each.unit) for each in columns], *rows])
 
 
@@ -123,7 +165,7 @@ def _by_name(
         while key in values or key == "units":
             repeat += 1
             key = f"{spell(name)}_{repeat}"
-        values[key], units[key] = value, one_line(unit)
+        values[key], units[key] = _written(value), one_line(unit)
     return values, units
 
 
@@ -131,6 +173,9 @@ def _as_mat(quantities: list[Column], result: Record) -> bytes:
     from scipy.io import savemat
 
     values, units = _by_name(quantities, result, _matlab_name)
+    for name, value in values.items():  # a cell array, since a matrix of letters would pad them
+        if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+            values[name] = value.astype(object)
     buffer = io.BytesIO()
     savemat(buffer, values | {"units": units}, oned_as="column", long_field_names=True)
     return buffer.getvalue()
@@ -147,10 +192,34 @@ def _as_npz(quantities: list[Column], result: Record) -> bytes:
     return buffer.getvalue()
 
 
-WRITERS = {"csv": _as_csv, "mat": _as_mat, "npz": _as_npz}
+_TABLES = {"csv": _as_csv, "mat": _as_mat, "npz": _as_npz}
+FORMATS = (*_TABLES, "oem")
 
 
-def export(result: Record, path: str | Path, times: Array | None = None) -> None:
-    """Write the result at its nodes, or at these times, in the format of the path's suffix."""
-    writer = WRITERS[format_of(path, tuple(WRITERS))]
-    write_atomically(path, writer(_quantities(result, times), result))
+def export(
+    result: Record,
+    path: str | PathLike[str],
+    times: Array | None = None,
+    centre: str | None = None,
+    frame: str | None = None,
+) -> list[str]:
+    """Write `result` in the format of the suffix of `path`, and return any cautions about it.
+
+    Args:
+        result: What to write.
+        path: Where to.
+        times: Those of the rows, in place of the nodes. An OEM takes only their spacing.
+        centre: For an OEM, the body at the origin, where the model does not show it.
+        frame: Likewise its axes.
+    """
+    suffix, cautions = format_of(path, FORMATS), list[str]()
+    if suffix == "oem":
+        from quscp_dsl.results.oem.message import oem_message
+
+        content, cautions = oem_message(result, times, centre, frame)
+    elif centre is None and frame is None:
+        content = _TABLES[suffix](_quantities(result, times), result)
+    else:
+        raise OptionError("--centre and --frame are only for an .oem file")
+    write_atomically(path, content)
+    return cautions

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from quscp_dsl.compiler.compiled import Quantity, TableLookups
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.dates import date_text
 from quscp_dsl.core.wording import quantity
+from quscp_dsl.language.ephemeris.de421 import NAME, SPAN, Coordinate, span_text
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.transcription.verifier import Verifier
 
@@ -64,7 +66,9 @@ def table_traces(verifier: Verifier) -> list[Trace]:
         if group.when == "samples":
             own, inputs = _at_samples(verifier, group, dense[:, :1], start, end)
             allowed = np.full(len(own), _SLACK_AT_NODES)
-        times = start + own * (end - start) + (np.nan if group.when == "once" else 0)
+        times = instance.times(own, verifier.trajectory.frees) + (
+            np.nan if group.when == "once" else 0
+        )
         values = instance.function(group.kernel).value(inputs, own)
         for is_made, *arguments in values.reshape(-1, 1 + len(group.table.axes), len(own)):
             rows = np.array([times, allowed, *arguments])
@@ -89,7 +93,20 @@ def _at_samples(
 def table_warnings(verifier: Verifier) -> list[str]:
     """A sentence for each way in which the solution rests on what a table does not hold."""
     time = verifier.instance.model.time
-    return [warning for trace in table_traces(verifier) for warning in _warnings(trace, time)]
+    found: list[str] = []
+    beyond: dict[str, float] = {}
+    for trace in table_traces(verifier):
+        if isinstance(curve := trace.table.interpolant, Coordinate):
+            (dates,) = trace.arguments
+            for moment in dates[(dates < SPAN[0]) | (dates >= SPAN[1])][:1]:
+                beyond.setdefault(curve.body, moment)
+        else:
+            found += _warnings(trace, time)
+    return found + [
+        f'"{body}" is looked up at {date_text(moment)}, where it has no value: {NAME} covers '
+        f"{span_text()}."
+        for body, moment in beyond.items()
+    ]
 
 
 def _warnings(trace: Trace, time: Quantity) -> Iterator[str]:

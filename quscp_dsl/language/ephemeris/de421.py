@@ -34,10 +34,10 @@ PERIODS = {
     "neptune": 60182.0,
     "pluto": 90560.0,
 }
+MONTH = 27.32  # the Moon's about the Earth
 BODIES = ("sun", *PERIODS)
 
 _GM_KEYS = dict(zip(BODIES, "S12BBB456789", strict=True))
-_MONTH = 27.32  # days
 _KNOTS_PER_TURN = 8
 _OBLIQUITY = math.radians(84381.448 / 3600)
 _COS, _SIN = math.cos(_OBLIQUITY), math.sin(_OBLIQUITY)
@@ -103,7 +103,7 @@ class Coordinate(Interpolant):
 
     @cached_property
     def knots(self) -> tuple[Array, ...]:
-        period = _MONTH if self.body == "moon" else PERIODS[self.body]
+        period = MONTH if self.body == "moon" else PERIODS[self.body]
         return (np.arange(*SPAN, period * DAY / _KNOTS_PER_TURN),)
 
     @cached_property
