@@ -10,16 +10,17 @@ from matplotlib.figure import Figure
 
 from quscp_dsl.analysis.verification.verify import VERIFIED
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import number, printable, quantity
+from quscp_dsl.core.wording import number, printable
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.reporting.notebook import html_text
-from quscp_dsl.reporting.plots.curves import model_of
+from quscp_dsl.reporting.plots.models import model_of
 from quscp_dsl.reporting.plots.overview import overview_figure
 from quscp_dsl.reporting.plots.qubo import embedding_figure, qubo_figure
 from quscp_dsl.reporting.plots.style import house_style, rendered
 from quscp_dsl.reporting.summary import model_name, summary_sections
 from quscp_dsl.reporting.typeset import typeset_model
 from quscp_dsl.results.record import Record
+from quscp_dsl.results.timeline import value_text
 from quscp_dsl.results.writing import write_atomically
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -78,7 +79,7 @@ def _model(result: Record) -> str:
         for index, (line, svg) in enumerate(typeset_model(model) if model else [])
     ]
     changed = [
-        f"{name} = {quantity(entry.get('value'), entry['unit'], 12)}"
+        f"{name} = {value_text(entry.get('value'), entry['unit'], 12)}"
         for name, entry in (data.get("params") or {}).items()
         if name in (data.get("overrides") or {})
     ]

@@ -3,10 +3,19 @@
 import textwrap
 from typing import Any
 
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
+from quscp_dsl.reporting.mission import date_rows, flyby_rows, phase_rows
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import objective_unit, shown_entry, shown_unit
+from quscp_dsl.results.timeline import (
+    calendar_of,
+    interval_unit,
+    moment_text,
+    segment_count,
+    value_text,
+)
 
 Rows = list[tuple[str, str]]
 BUILDERS = {"pyqubo": "PyQUBO", "matrix": "hand-built matrices"}
@@ -16,11 +25,13 @@ MOST_LISTED = 12
 def _entry(entry: dict[str, Any]) -> str:
     """One value, or the range of a series."""
     if "values" not in entry:
-        return quantity(entry["value"], entry["unit"])
+        return value_text(entry["value"], entry["unit"])
     rows = [row if isinstance(row, list) else [row] for row in entry["values"]]
     known = [value for row in rows for value in row if value is not None]
     if not known:
         return "undefined"
+    if entry["unit"] == DATE_UNIT:
+        return " to ".join(value_text(end(known), DATE_UNIT) for end in (min, max))
     # A solver's 1e-12 beside a range of 0.2 is zero to the digits shown.
     least = 5e-7 * max(map(abs, known))
     low, high = (0 if abs(end) < least else end for end in (min(known), max(known)))
@@ -40,7 +51,7 @@ def _source(data: dict[str, Any]) -> str:
 
 def _objective(value: float | None, data: dict[str, Any], digits: int = 8) -> str:
     unit, factor = objective_unit(data["objective"])
-    return quantity(value and value / factor, unit, digits)
+    return value_text(value and value / factor, unit, digits)
 
 
 def _answer(data: dict[str, Any]) -> Rows:
@@ -57,14 +68,15 @@ def _answer(data: dict[str, Any]) -> Rows:
     return rows
 
 
-def _unmet(data: dict[str, Any]) -> Rows:
-    rows = []
+def _unmet(result: Record) -> Rows:
+    data, rows = result.data, []
     for fault in data.get("unmet") or []:
-        amount = quantity(fault["amount"], shown_unit(fault["unit"], _source(data)), 4)
+        unit = interval_unit(shown_unit(fault["unit"], _source(data)))
+        amount = quantity(fault["amount"], unit, 4)
         text = f"{fault['text']}: off by {amount}"
         if fault.get("time") is not None:
             clock = data["time"]
-            text += f" at {clock.get('name') or 'time'} = {quantity(fault['time'], clock['unit'])}"
+            text += f" at {clock.get('name') or 'time'} = {moment_text(result, fault['time'])}"
         rows.append((f"line {fault['line']}" if fault.get("line") else "", text))
     return rows
 
@@ -78,11 +90,13 @@ def _optima(data: dict[str, Any]) -> Rows:
     return rows
 
 
-def _switches(data: dict[str, Any]) -> Rows:
+def _switches(result: Record) -> Rows:
+    data, is_dated = result.data, calendar_of(result) is not None
     times: dict[str, list[str]] = {}
     for switch in data.get("switches") or []:
-        times.setdefault(switch["control"], []).append(number(switch["time"]))
-    unit = data["time"]["unit"]
+        shown = moment_text(result, switch["time"]) if is_dated else number(switch["time"])
+        times.setdefault(switch["control"], []).append(shown)
+    unit = "" if is_dated else data["time"]["unit"]
     return [(name, f"{', '.join(found)} {unit}".rstrip()) for name, found in times.items()]
 
 
@@ -107,7 +121,8 @@ def _qubo(qubo: dict[str, Any]) -> Rows:
     return rows
 
 
-def _run(data: dict[str, Any]) -> Rows:
+def _run(result: Record) -> Rows:
+    data = result.data
     qubo = data.get("qubo")
     solver = data.get("solver") or (qubo or {}).get("sampler")
     rows = [("solver", solver)] if solver else []
@@ -122,7 +137,7 @@ def _run(data: dict[str, Any]) -> Rows:
         rows.append(("changed", ", ".join(changed)))
     method = (data.get("options") or {}).get("method")
     effort = [
-        counted(max(len(data["time"]["values"]) - 1, 0), "segment"),
+        counted(segment_count(result), "segment"),
         counted(data["iterations"], "iteration"),
         quantity(data["solve_seconds"], "s", 3),
     ]
@@ -148,11 +163,14 @@ def summary_sections(result: Record) -> dict[str, Rows]:
     converged = result.status == Status.CONVERGED
     sections = {
         "Answer" if converged else "Best iterate (not converged)": _answer(data),
-        "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(data),
+        "Dates": date_rows(result),
+        "Phases": phase_rows(result),
+        "Flybys": flyby_rows(result),
+        "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(result),
         "Distinct optima": _optima(data),
-        "Switch times": _switches(data),
+        "Switch times": _switches(result),
         "Multipliers": _multipliers(data) if converged else [],
-        "What ran": _run(data),
+        "What ran": _run(result),
     }
     return {title: rows for title, rows in sections.items() if rows}
 

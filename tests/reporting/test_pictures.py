@@ -11,8 +11,8 @@ import quscp_dsl as quscp
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.reporting.plots.overview import overview_figure
+from quscp_dsl.reporting.plots.space.track import find_track
 from quscp_dsl.reporting.plots.style import house_style
-from quscp_dsl.reporting.plots.track import find_track
 from quscp_dsl.reporting.report import report_page
 
 MARS = (shipped_folder("models") / "earth_mars.ocp").read_text(encoding="utf-8")

@@ -1,16 +1,13 @@
 """A result sampled finely for drawing, with its model where the file holds a readable one."""
 
-import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 
-from quscp_dsl.compiler.loading import specialised
 from quscp_dsl.compiler.symbols import FRACTION
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
@@ -18,15 +15,14 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.language.load import parse
 from quscp_dsl.language.model import Constraint, Model, Param, Variable
 from quscp_dsl.language.walk import symbols_of
+from quscp_dsl.reporting.plots.models import GROUPS, model_of, phase_model
 from quscp_dsl.reporting.plots.style import drawable
-from quscp_dsl.results.dense import sample, saved_model
+from quscp_dsl.results.dense import sample
 from quscp_dsl.results.record import Record, entry_value
-from quscp_dsl.results.si import saved_overrides
+from quscp_dsl.results.timeline import calendar_of, phase_nodes
 
-GROUPS = ("states", "controls", "outputs")
 POINTS = 600
 
 Values = dict[sympy.Symbol, Any]
@@ -47,49 +43,6 @@ class Panel:
     measurements: dict[int, Array] = field(default_factory=dict)  # by line: times and values
 
 
-@lru_cache(maxsize=8)
-def _parsed(saved: str) -> Model:
-    return parse(*json.loads(saved))
-
-
-def _read_model(result: Record) -> Model:
-    """With the files that the result holds, and the sizes that its params gave."""
-    source = result.data["model"]
-    written = [source["text"], source["file"], source.get("files") or {}]
-    model = _parsed(json.dumps(written))
-    if model.structural_params and (overrides := saved_overrides(result)):
-        settings = specialised(saved_model(result), overrides).settings
-        return _parsed(json.dumps([*written, settings])) if settings else model
-    return model
-
-
-def model_of(result: Record) -> Model | None:
-    """The result's model, unless it is absent, unreadable or not the one that gave these data."""
-    data = result.data
-    try:
-        model = _read_model(result) if data.get("model") else None
-    except QuscpError:
-        return None
-    if model is None:
-        return None
-    groups: dict[str, Sequence[Any]] = {
-        "states": model.states,
-        "controls": model.controls,
-        "free": model.frees,
-        "params": model.params,
-        "outputs": [output for output in model.outputs if output.varies],
-    }
-    for group, members in groups.items():
-        leading = (len(result.time),) if group in GROUPS else ()
-        for member in members:
-            entry = (data.get(group) or {}).get(member.name)
-            size = len(member.expressions if group == "outputs" else member.symbols)
-            shape = (*leading, size) if member.is_vector else leading
-            if entry is None or np.shape(entry_value(entry)) != shape:
-                return None
-    return model
-
-
 def _fine_times(nodes: Array) -> Array:
     """The nodes, with the same number of points between each pair."""
     between = np.linspace(0, 1, -(-POINTS // (len(nodes) - 1)), endpoint=False)
@@ -101,42 +54,82 @@ def _unit(entry: dict[str, Any], member: Any) -> Unit:
     return member.unit if member else Unit(entry["unit"], 1.0, entry["unit"])
 
 
-class Curves:
-    """`panels` has one entry for each series. `time[::stride]` are the nodes."""
+def _in_si(member: Param | Variable, symbols: Sequence[sympy.Symbol], values: Any) -> Values:
+    """`values` of `member`, with any components last, for each of these `symbols` of it."""
+    parts = np.moveaxis(values, -1, 0) if member.is_vector else [values]
+    return {it: part * member.unit.factor for it, part in zip(symbols, parts, strict=False)}
 
-    def __init__(self, result: Record) -> None:
-        self.result = result
-        self.model = model = model_of(result)
+
+def _constants(result: Record, model: Model) -> Values:
+    """Params, frees, and the values at the ends of every phase, in SI."""
+    values: Values = {}
+    known, series = result.params | result.free, result.states | result.controls
+    fixed: list[Param | Variable] = [*model.params, *model.frees]
+    for each in fixed:
+        values |= _in_si(each, each.symbols, known[each.name]) if each.name in known else {}
+    for phase in model.phases:
+        first, last = result.time[phase_nodes(result)[phase.name]][[0, -1]] * model.time.unit.factor
+        for symbol in phase.free.symbols if phase.free else ():
+            values.setdefault(symbol, last if phase.end == symbol else last - first)
+    parts = [(phase_model(model, name), own) for name, own in phase_nodes(result).items()]
+    for part, own in parts or [(model, slice(None))]:
+        for variable in (*part.states, *part.controls):
+            rows = drawable(series[variable.name][own])
+            values |= _in_si(variable, variable.initial, rows[0])
+            values |= _in_si(variable, variable.final, rows[-1])
+    return values
+
+
+class Curves:
+    """A result without phases, or the `phase` of this name as if it were the whole.
+
+    `panels` has one entry for each series that it has. `time[nodes]` are the nodes.
+    """
+
+    def __init__(self, result: Record, phase: str | None = None) -> None:
+        self.result, self.phase, self.calendar = result, phase, calendar_of(result)
+        self._own = slice(None) if phase is None else phase_nodes(result)[phase]
+        whole = model_of(result)
+        self.model = model = phase_model(whole, phase) if whole and phase is not None else whole
         self.time, series = self._sampled()
-        self.stride = max(1, (len(self.time) - 1) // max(1, len(result.time) - 1))
+        stride = max(1, (len(self.time) - 1) // max(1, len(result.time[self._own]) - 1))
+        self.nodes = np.arange(0, len(self.time), stride)
         clock = result.data["time"]
         self.time_name = clock.get("name") or "time"
         self.time_unit = _unit(clock, model and model.time)
+        self.values: Values = _constants(result, whole) if whole else {}
+        if model:
+            self.values[model.time.symbol] = self.time * model.time.unit.factor
+            for group in ("states", "controls"):
+                for variable in getattr(model, group):
+                    self.values |= _in_si(variable, variable.symbols, series[group][variable.name])
         self.panels = [
-            self._panel(group, name, entry, drawable(series[group][name]))
+            self._panel(group, name, entry, series[group][name])
             for group in GROUPS
             for name, entry in result.data[group].items()
-            if "values" in entry
+            if "values" in entry and (phase is None or np.isfinite(series[group][name]).any())
         ]
-        self.values: Values = self._symbol_values(model) if model else {}
 
     def _sampled(self) -> tuple[Array, dict[str, Any]]:
-        result, nodes = self.result, drawable(self.result.time)
-        at_nodes = {group: getattr(result, group) for group in GROUPS}
+        result, nodes = self.result, drawable(self.result.time[self._own])
+        at_nodes = {
+            group: {
+                name: drawable(entry_value(entry)[self._own])
+                for name, entry in result.data[group].items()
+                if "values" in entry
+            }
+            for group in GROUPS
+        }
         # Where the dynamics are not met the arcs do not join up, and only the nodes mean anything.
         error = result.verification["state_error"]
         joined = error is not None and error < 1e-3
         if self.model and joined and 1 < len(nodes) < POINTS and np.isfinite(nodes).all():
             try:
                 times = _fine_times(nodes)
-                fine = sample(result, times)
+                fine = sample(result, times, self.phase)
                 return times, {
-                    group: {
-                        name: fine[group][name]
-                        for name, entry in result.data[group].items()
-                        if "values" in entry
-                    }
-                    for group in GROUPS
+                    group: {name: drawable(fine[group][name]) for name in names}
+                    for group, names in at_nodes.items()
                 }
             except (QuscpError, KeyError) as error:
                 logging.getLogger("quscp").warning(
@@ -157,28 +150,11 @@ class Curves:
             panel.expressions = member.expressions if group == "outputs" else member.symbols
         for side in ("lower", "upper"):
             bounds = drawable(entry.get(side)).ravel()
+            if self.phase is not None and isinstance(member, Variable):  # each has its own range
+                bounds = self.evaluate(getattr(member, side))[:, 0] / member.unit.factor
             for bound in np.unique(bounds[np.isfinite(bounds)]):
                 panel.limits.append(("range", np.full(len(self.time), bound)))
         return panel
-
-    def _symbol_values(self, model: Model) -> Values:
-        """The value of each symbol in SI: a number, or an array over `time`."""
-        values: Values = {model.time.symbol: self.time * model.time.unit.factor}
-        constants = self.result.params | self.result.free
-        fixed: list[Param | Variable] = [*model.params, *model.frees]
-        for each in fixed:
-            in_si = np.atleast_1d(constants[each.name]) * each.unit.factor
-            values |= zip(each.symbols, in_si, strict=False)
-        panels = {(panel.group, panel.name): panel for panel in self.panels}
-        for group in ("states", "controls"):
-            for variable in getattr(model, group):
-                columns = [
-                    line * variable.unit.factor for _, line in panels[group, variable.name].lines
-                ]
-                values |= zip(variable.symbols, columns, strict=True)
-                values |= zip(variable.initial, (column[0] for column in columns), strict=True)
-                values |= zip(variable.final, (column[-1] for column in columns), strict=True)
-        return values
 
     def in_force(self, constraint: Constraint) -> Array:
         """1 at the times when `constraint` holds, and NaN outside its `during` window."""

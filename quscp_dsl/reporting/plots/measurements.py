@@ -20,7 +20,7 @@ from quscp_dsl.language.model import Model, Norm, Sample
 from quscp_dsl.language.printing.printer import ModelPrinter
 from quscp_dsl.language.walk import parts_of, symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
-from quscp_dsl.reporting.plots.series_panel import Stack
+from quscp_dsl.reporting.plots.series_panel import Stack, time_axis_of
 from quscp_dsl.reporting.plots.style import colour, drawable
 
 MOST_POINTS = 2000  # on one curve
@@ -100,11 +100,11 @@ def _evaluated(curves: Curves, sample: Sample, measured: sympy.Expr) -> Array:
 
 def draw_measurements(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     """Add the measurements of `stack` to its `axes`, as rings in the colours of their curves."""
-    first_curves, first = next(iter(stack.values()))
+    (_, first), along = next(iter(stack.values())), time_axis_of(stack)
     for index, (curves, panel) in stack.items():
         for place, (times, values) in panel.measurements.items():
             axes.plot(
-                times * curves.time_unit.factor / first_curves.time_unit.factor,
+                along.places(curves, times),
                 values * panel.unit.factor / first.unit.factor,
                 "o",
                 color=colour(index if overlaid else place),

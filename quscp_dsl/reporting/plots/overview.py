@@ -13,11 +13,13 @@ from matplotlib.ticker import MaxNLocator
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import axis_label, one_line
-from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.reporting.plots.idle import mark_idle_controls
 from quscp_dsl.reporting.plots.limits import add_path_limits
 from quscp_dsl.reporting.plots.measurements import add_measurements, draw_measurements
+from quscp_dsl.reporting.plots.phases import joined, phase_curves
 from quscp_dsl.reporting.plots.series_panel import Stack, draw_stack
+from quscp_dsl.reporting.plots.space.track import Track, find_track
+from quscp_dsl.reporting.plots.space.track_panel import draw_tracks
 from quscp_dsl.reporting.plots.style import (
     DASHES,
     INK,
@@ -33,8 +35,7 @@ from quscp_dsl.reporting.plots.style import (
     use_log_scale,
 )
 from quscp_dsl.reporting.plots.table_panel import draw_table, table_stacks
-from quscp_dsl.reporting.plots.track import Track, find_track
-from quscp_dsl.reporting.plots.track_panel import draw_tracks
+from quscp_dsl.reporting.plots.time_axis import phase_key
 from quscp_dsl.reporting.summary import headline, model_name
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import objective_unit
@@ -80,14 +81,16 @@ def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
     tracks: dict[int, Track] = {}
     stacks: dict[tuple[str, ...], Stack] = {}
     for index, result in enumerate(results):
-        curves = Curves(result)
-        if track := find_track(curves):
+        parts = phase_curves(result)
+        if track := find_track(*parts):
             first = next(iter(tracks.values()), track)
             if (len(track.names), track.unit.si_text) == (len(first.names), first.unit.si_text):
                 tracks[index] = track
-        add_measurements(curves)
-        add_path_limits(curves)
-        mark_idle_controls(curves)
+        for part in parts:
+            add_measurements(part)
+            add_path_limits(part)
+            mark_idle_controls(part)
+        curves = joined(parts)
         for panel in curves.panels:
             key = (panel.name, panel.group, panel.unit.si_text, curves.time_unit.si_text)
             stacks.setdefault(key, {})[index] = (curves, panel)
@@ -143,8 +146,10 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
         draw_table(next(places), table)
     if has_history:
         _draw_history(next(places), next(places) if has_cost else None, results)
-    if hidden:
-        figure.supxlabel(f"{hidden} more series are not drawn; `quscp export` writes them all")
+    notes = [phase_key(results[0])] * (len(results) == 1)
+    notes += [f"{hidden} more series are not drawn; `quscp export` writes them all"] * (hidden > 0)
+    if any(notes):
+        figure.supxlabel("\n".join(filter(None, notes)), size=9.5)
     if labels is not None:
         _name_results(figure, results, labels)
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.wording import axis_label, number, one_line
 from quscp_dsl.reporting.plots.curves import Curves, Panel
 from quscp_dsl.reporting.plots.style import (
@@ -21,6 +21,7 @@ from quscp_dsl.reporting.plots.style import (
     legend_above,
     nested_widths,
 )
+from quscp_dsl.reporting.plots.time_axis import TimeAxis
 from quscp_dsl.results.shown_units import shown_unit
 
 MOST_LINES = 100
@@ -29,6 +30,11 @@ FAINT = 0.22  # the opacity of a control where it has no effect
 
 # The same quantity in each result that has it, by the result's place in the overlay.
 Stack = dict[int, tuple[Curves, Panel]]
+
+
+def time_axis_of(stack: Stack) -> TimeAxis:
+    """The horizontal axis on which `stack` is drawn."""
+    return TimeAxis([curves for curves, _ in stack.values()])
 
 
 def _finite_range(arrays: list[Array]) -> tuple[float, float] | None:
@@ -56,11 +62,11 @@ def _draw_limits(
             shade, dashes = ("#7f7f7f", ":") if label == "range" else (LIMIT_COLOUR, "--")
             shown = np.where(np.abs(values - low) <= 4 * (margin + high - low), values, np.nan)
             (keys[label],) = axes.plot(time, shown, dashes, color=shade, linewidth=1.1, zorder=3)
-        elif np.isfinite(values[0]) and np.ptp(values) == 0:
-            far.setdefault(label, set()).add(values[0])
-    for label, levels in far.items():
-        if label not in keys and len(levels) <= 2:
-            listed = ", ".join(number(level, 4) for level in sorted(levels))
+        elif len(levels := np.unique(values[np.isfinite(values)])) == 1:
+            far.setdefault(label, set()).add(levels[0])
+    for label, found in far.items():
+        if label not in keys and len(found) <= 2:
+            listed = ", ".join(number(level, 4) for level in sorted(found))
             keys[f"{'limit' if label == 'range' else label} off scale: {listed}"] = Line2D(
                 [], [], ls=""
             )
@@ -68,7 +74,7 @@ def _draw_limits(
 
 
 def _draw_line(
-    axes: Axes, time: Array, values: Array, nodes: slice, idle: Any, **look: Any
+    axes: Axes, time: Array, values: Array, nodes: Indices, idle: Any, **look: Any
 ) -> None:
     """With dots at the `nodes` if they are few, and faint where the mask `idle` is set."""
     parts = [(values, 1.0)]
@@ -85,9 +91,9 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
     """Draw `stack` on `axes`. If results are `overlaid`, colour tells them apart."""
     first_curves, first = next(iter(stack.values()))
     keys: dict[str, Any] = {}
-    series, limits = {}, []
+    series, limits, along = {}, [], time_axis_of(stack)
     for index, (curves, panel) in stack.items():
-        time = curves.time * curves.time_unit.factor / first_curves.time_unit.factor
+        time = along.places(curves, curves.time)
         scale = panel.unit.factor / first.unit.factor
         for place, (_, values) in enumerate(panel.lines[:MOST_LINES]):
             series[index, place] = time, values * scale
@@ -98,7 +104,7 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         # The two sides of an active constraint coincide, so colour alone would not tell them apart.
         dashed = overlaid or panel.group == "constraints"
         dashes = DASHES[place % len(DASHES) if dashed else 0]
-        nodes, idle = slice(None, None, curves.stride), panel.idle.get(place)
+        nodes, idle = curves.nodes, panel.idle.get(place)
         joins = "steps-post" if panel.held else "default"
         width = WIDTH if dashed and not overlaid else width
         look = {"color": shade, "ls": dashes, "linewidth": width, "drawstyle": joins}
@@ -111,10 +117,8 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         keys["no effect"] = Line2D([], [], color=INK if overlaid else colour(0), alpha=FAINT)
     lines = [values for _, values in series.values()]
     keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
-    axes.set_xlabel(axis_label(first_curves.time_name, first_curves.time_unit.text))
-    axes.margins(x=0.02)
-    axes.locator_params(axis="x", nbins=6)  # long numbers would touch
     hide_rounding(axes)
+    along.finish(axes)
     shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
     unit = shown_unit(first.unit.text, first_curves.model.text if first_curves.model else "")
     legend_above(axes, shown_keys, axis_label(first.name, unit))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
 from quscp_dsl.core.wording import axis_label
+from quscp_dsl.language.ephemeris.de421 import Coordinate
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, drawable, legend_above
 from quscp_dsl.results.dense import saved_verifier
@@ -39,7 +40,8 @@ def _traces(result: Record) -> list[Trace]:
     if "table" not in (result.data.get("model") or {}).get("text", ""):
         return []
     try:
-        return table_traces(saved_verifier(result))
+        traces = table_traces(saved_verifier(result))
+        return [it for it in traces if not isinstance(it.table.interpolant, Coordinate)]
     except (QuscpError, ValueError):  # the result's values do not fit the model that it holds
         return []
 

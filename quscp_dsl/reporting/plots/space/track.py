@@ -1,6 +1,6 @@
 """The path through space, if the model has a position, and the push that the controls give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import sympy
@@ -10,7 +10,9 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.walk import parts_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel, Values
-from quscp_dsl.reporting.plots.obstacles import Obstacle, find_obstacles
+from quscp_dsl.reporting.plots.phases import end_to_end
+from quscp_dsl.reporting.plots.space.obstacles import Obstacle, find_obstacles
+from quscp_dsl.reporting.plots.space.orbits import Event, Sky, find_events, find_sky
 
 POSITION_NAMES = ("r", "pos", "position")
 COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))
@@ -19,7 +21,10 @@ PROBE = 1e-4  # of the span: the step of the finite differences behind the arrow
 
 @dataclass(frozen=True)
 class Track:
-    """`points` and `push` are (2 or 3, times); only the direction and relative size of `push`."""
+    """`points` and `push` are (2 or 3, times); only the direction and relative size of `push`.
+
+    A column of NaN stands between two phases.
+    """
 
     names: list[str]
     unit: Unit
@@ -28,10 +33,29 @@ class Track:
     time: Array  # in SI
     view: list[int]  # the two components that are drawn
     obstacles: list[Obstacle]
+    sky: Sky | None = None
+    events: list[Event] = field(default_factory=list)
+
+
+def _named_position(curves: Curves, names: list[str]) -> Panel | None:
+    """The states with these `names` of components."""
+    parts = {
+        label or panel.name: (panel, values, panel.expressions[index : index + 1])
+        for panel in curves.panels
+        if panel.group == "states"
+        for index, (label, values) in enumerate(panel.lines)
+    }
+    if len(names) not in (2, 3) or not all(name in parts for name in names):
+        return None
+    unit = parts[names[0]][0].unit
+    lines = [(it, parts[it][1] * parts[it][0].unit.factor / unit.factor) for it in names]
+    return Panel("position", "states", unit, lines, [], sum((parts[it][2] for it in names), ()))
 
 
 def _position(curves: Curves) -> Panel | None:
     """A vector of lengths, or one named as a position, or states named as coordinates."""
+    if motions := (curves.result.data.get("dates") or {}).get("motions"):
+        return _named_position(curves, motions[0]["position"])
     candidates = [panel for panel in curves.panels if panel.group in ("states", "outputs")]
     entries = curves.result.data
     for panel in sorted(candidates, key=lambda panel: panel.name not in POSITION_NAMES):
@@ -86,7 +110,7 @@ def _push(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Arr
     kick = step * (curves.evaluate(rates) - curves.evaluate(drift))
     push = np.nan_to_num(glide(moved(curves.values, kick)) - glide(moved(curves.values, -kick)))
     rounding = 1e-13 * np.abs(np.nan_to_num(curves.evaluate(position))).max()
-    return push if np.abs(push).max() > rounding else None
+    return push / step**2 if step and np.abs(push).max() > rounding else None
 
 
 def _view(points: Array) -> list[int]:
@@ -97,17 +121,30 @@ def _view(points: Array) -> list[int]:
     return [int(index) for index in np.argsort(-spread)[:2]]
 
 
-def find_track(curves: Curves) -> Track | None:
-    """The path of `curves` through space; `None` if nothing in it looks like a position."""
-    panel = _position(curves)
-    if panel is None:
+def find_track(*phases: Curves) -> Track | None:
+    """The path through space of these `phases`; `None` if nothing in them looks like a position."""
+    found = [(curves, panel) for curves in phases if (panel := _position(curves))]
+    if not found:
         return None
-    points = np.array([line for _, line in panel.lines])
-    if len(curves.time) < 2 or not np.isfinite(points).all():
+    names, unit = [name for name, _ in found[0][1].lines], found[0][1].unit
+    found = [it for it in found if [name for name, _ in it[1].lines] == names]
+    paths = [np.array([line for _, line in panel.lines]) for _, panel in found]
+    if not all(path.shape[1] > 1 and np.isfinite(path).all() for path in paths):
         return None
-    known = curves.model is not None and len(panel.expressions) == len(points)
-    push = _push(curves, curves.model, panel.expressions) if curves.model and known else None
-    names, view = [name for name, _ in panel.lines], _view(points)
-    obstacles = find_obstacles(curves, panel.expressions, view) if known else []
-    time = curves.time * curves.time_unit.factor
-    return Track(names, panel.unit, points, push, time, view, obstacles)
+    result = phases[0].result
+    sky = find_sky(result)
+    view = [0, 1] if sky else _view(np.hstack(paths))
+    pushes, positions, ends = [], [], []
+    for (curves, panel), path in zip(found, paths, strict=True):
+        model = curves.model if len(panel.expressions) == len(names) else None
+        push = _push(curves, model, panel.expressions) if model else None
+        pushes.append(0 * path if push is None else push)
+        positions += [(curves, panel.expressions)] if model else []
+        ends.append((curves.phase, curves.time[[0, -1]], path[:, [0, -1]] * unit.factor))
+    push = end_to_end(pushes, 0.0)
+    time = end_to_end([curves.time * curves.time_unit.factor for curves, _ in found], None)
+    events = [it._replace(place=it.place[view]) for it in find_events(result, ends)]
+    points, obstacles = end_to_end(paths), find_obstacles(positions, view)
+    return Track(
+        names, unit, points, push if push.any() else None, time, view, obstacles, sky, events
+    )

@@ -10,10 +10,12 @@ from matplotlib.patches import Patch
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.core.wording import axis_label, one_line
+from quscp_dsl.reporting.plots.space.orbit_panel import draw_events, draw_sky
+from quscp_dsl.reporting.plots.space.track import Track
 from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, nested_widths
-from quscp_dsl.reporting.plots.track import Track
 
 ARROWS = 48
+KEYS_ACROSS = 4
 SHADE = 0.14  # the opacity of an obstacle
 LONGEST_ARROW = 0.09  # of the picture's extent
 
@@ -23,7 +25,7 @@ def _arrows(axes: Axes, points: Array, push: Array, length: float, shade: str, l
 
     They are moved on by `lag` of their spacing, so that those of an overlay stand side by side.
     """
-    travelled = np.append(0, np.cumsum(np.hypot(*np.diff(points))))
+    travelled = np.append(0, np.nancumsum(np.hypot(*np.diff(points))))
     count = int(np.clip(3 * travelled[-1] / length, 12, 3 * ARROWS))
     places = np.arange(lag, count - 1 + 1e-9) / (count - 1)
     chosen = np.unique(np.searchsorted(travelled, np.minimum(places, 1) * travelled[-1]))
@@ -77,7 +79,8 @@ def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None
         index: track.points[view] * track.unit.factor / first.unit.factor
         for index, track in tracks.items()
     }
-    extent = np.ptp(np.hstack(list(paths.values())), axis=1).max()
+    everywhere = np.hstack(list(paths.values()))
+    extent = (np.nanmax(everywhere, axis=1) - np.nanmin(everywhere, axis=1)).max()
     widths = nested_widths([(tracks[index].time, points) for index, points in paths.items()], 2)
     keys: dict[str, Any] = {"start": _key("o", markerfacecolor="white"), "end": _key("s")}
     for (index, points), width in zip(paths.items(), widths, strict=True):
@@ -96,12 +99,23 @@ def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None
             )
             keys["acceleration by the controls"] = _key(">", INK if overlaid else colour(1))
     keys |= _draw_obstacles(axes, [it for it in tracks.values() if it.view == view], first.unit)
+    if first.sky:
+        keys |= draw_sky(axes, [it.sky for it in tracks.values() if it.sky], first.unit, everywhere)
+    keys |= draw_events(axes, first.events, first.unit, everywhere)
     axes.set_aspect("equal", adjustable="datalim")
     axes.autoscale_view()
-    axes.plot(0, 0, "+", color="#7f7f7f", markersize=9, scalex=False, scaley=False)
+    if not first.sky:
+        axes.plot(0, 0, "+", color="#7f7f7f", markersize=9, scalex=False, scaley=False)
     axes.set_xlabel(axis_label(first.names[view[0]], first.unit.text))
     axes.set_ylabel(axis_label(first.names[view[1]], first.unit.text))
-    axes.set_title("trajectory" + (" (projected)" if len(first.names) == 3 else ""))
+    plane = " (on the ecliptic)" if first.sky else " (projected)"
+    rows = -(-len(keys) // KEYS_ACROSS)
+    axes.set_title("trajectory" + plane * (len(first.names) == 3))
     axes.legend(
-        keys.values(), keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0
+        keys.values(),
+        keys,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=-(-len(keys) // rows),
+        borderaxespad=0,
     )

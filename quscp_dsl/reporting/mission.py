@@ -1,0 +1,56 @@
+"""The rows of a summary about dates, phases and flybys."""
+
+from quscp_dsl.core.wording import number, one_line, quantity
+from quscp_dsl.results.record import Record
+from quscp_dsl.results.timeline import calendar_of, interval_unit, moment_text
+
+_TITLES = {"emb": "Earth–Moon"}
+
+
+def body_title(body: str) -> str:
+    """The name of `body` as it is written for people."""
+    return _TITLES.get(body, one_line(body, 20).capitalize())
+
+
+def _stretch(result: Record, start: float | None, end: float | None, length: float | None) -> str:
+    first = moment_text(result, start) if calendar_of(result) else number(start)
+    duration = quantity(length, interval_unit(result.data["time"]["unit"]))
+    return f"{first} to {moment_text(result, end)} ({duration})"
+
+
+def date_rows(result: Record) -> list[tuple[str, str]]:
+    """The span of `result` on the calendar, and where its planets come from."""
+    dates, rows = result.data.get("dates"), []
+    if dates and calendar_of(result) and len(result.time):
+        first, last = result.time[[0, -1]]
+        rows.append(
+            ("span", f"{_stretch(result, first, last, last - first)}, in {dates['time_scale']}")
+        )
+    if dates and dates["bodies"]:
+        rows.append(("ephemeris", f"{dates['ephemeris']}, heliocentric, in {dates['frame']}"))
+    return [(label, one_line(text)) for label, text in rows]
+
+
+def phase_rows(result: Record) -> list[tuple[str, str]]:
+    """When each phase of `result` runs, and which states jump as it begins."""
+    rows = []
+    for phase in result.data.get("phases") or []:
+        text = _stretch(result, phase["start"], phase["end"], phase["duration"])
+        jumps = f", after a jump in {', '.join(phase['jumps'])}" if phase.get("jumps") else ""
+        rows.append((phase["name"], one_line(text + jumps)))
+    return rows
+
+
+def flyby_rows(result: Record) -> list[tuple[str, str]]:
+    """The date, relative speed, turn and periapsis radius of each flyby of `result`."""
+    rows = []
+    for flyby in result.data.get("flybys") or []:
+        speed, turn, periapsis = (
+            quantity(flyby[key].get("value"), flyby[key]["unit"], 5)
+            for key in ("speed", "turn", "periapsis")
+        )
+        text = f"passed at {speed}, turned by {turn}, periapsis {periapsis}"
+        rows.append(
+            (body_title(flyby["body"]), one_line(f"{moment_text(result, flyby['time'])}: {text}"))
+        )
+    return rows

@@ -1,0 +1,97 @@
+"""The central body and the orbits about it, and where a craft leaves, passes and meets a body."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.dates import DAY
+from quscp_dsl.language.ephemeris.de421 import BODIES, MONTH, PERIODS, SPAN, body_state
+from quscp_dsl.reporting.mission import body_title
+from quscp_dsl.results.record import Record
+from quscp_dsl.results.timeline import calendar_of
+
+NEAR = 0.03  # of a body's distance from the centre: a craft so close is said to be at it
+_EARTH_AND_MOON = ("earth", "emb", "moon")
+
+
+class Event(NamedTuple):
+    """A place on a path in SI, with what happens there."""
+
+    label: str
+    place: Array
+    kind: str  # "end", "flyby" or "phase"
+
+
+@dataclass(frozen=True)
+class Sky:
+    """The `centre` at the origin, and one turn of each orbit about it by title: (2, k), in m."""
+
+    centre: str
+    orbits: dict[str, Array]
+
+
+def _centre(result: Record) -> str | None:
+    motions = (result.data.get("dates") or {}).get("motions")
+    return motions[0]["centre"] if motions and motions[0].get("centre") in BODIES else None
+
+
+def _bodies(result: Record, centre: str) -> list[str]:
+    named = result.data["dates"]["bodies"]
+    return [body for body in BODIES if body in named and body != centre]
+
+
+def find_sky(result: Record) -> Sky | None:
+    """None unless the position of `result` is tied to the ephemeris."""
+    if (centre := _centre(result)) is None:
+        return None
+    calendar, bodies = calendar_of(result), _bodies(result, centre)
+    middle = calendar.seconds(result.time[[0, -1]].mean()) if calendar else 0.0
+    if centre == "sun":
+        shared = [body for body in bodies if body in _EARTH_AND_MOON]  # one line at this scale
+        periods = {body: PERIODS[body] for body in bodies if body not in shared[1:]}
+    else:
+        periods = {"moon": MONTH} if centre in _EARTH_AND_MOON and "moon" in bodies else {}
+    orbits = {}
+    for body, days in periods.items():
+        first = np.clip(middle - days * DAY / 2, SPAN[0], SPAN[1] - (days + 1) * DAY)
+        times = first + np.linspace(0, days * DAY, 361)
+        orbits[body_title(body)] = (body_state(body, times) - body_state(centre, times)).T[:2]
+    return Sky(body_title(centre), orbits)
+
+
+def find_events(result: Record, ends: list[tuple[str | None, Array, Array]]) -> Iterator[Event]:
+    """The departure, the start of each later phase, and the arrival.
+
+    Args:
+        result: The whole result.
+        ends: For each phase with a position: its name, its first and last time, and its first and
+            last place (components, 2) in SI.
+    """
+    calendar, centre = calendar_of(result), _centre(result)
+    flybys = {flyby["phase"]: flyby["body"] for flyby in result.data.get("flybys") or []}
+
+    def dated(label: str, time: float) -> str:
+        return f"{label}\n{calendar.text(time, 'days')}" if calendar else label
+
+    def at_body(verb: str, time: float, place: Array) -> str:
+        shares = {}
+        for body in _bodies(result, centre) if calendar and centre else ():
+            assert calendar and centre
+            moment = calendar.seconds(time)
+            own = (body_state(body, moment) - body_state(centre, moment))[: len(place)]
+            shares[body] = np.linalg.norm(place - own) / np.linalg.norm(own)
+        near = [body for body in shares if shares[body] < NEAR]
+        return f"{verb}: {body_title(min(near, key=shares.__getitem__))}" if near else verb
+
+    for name, times, places in ends[1:]:
+        if name in flybys:
+            label = f"flyby: {body_title(flybys[name])}"
+            yield Event(dated(label, times[0]), places[:, 0], "flyby")
+        else:
+            yield Event(name or "", places[:, 0], "phase")
+    for verb, end in (("departure", 0), ("arrival", -1)) if calendar else ():
+        time, place = ends[end][1][end], ends[end][2][:, end]
+        yield Event(dated(at_body(verb, time, place), time), place, "end")
