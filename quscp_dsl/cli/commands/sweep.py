@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="NAME=VALUES",
         help="a param and its values: tof=200:300:21 (first, last, count), Tmax=0.15,0.2 or "
-        '"Tmax=150,200 [mN]"; repeat it for every combination',
+        '"Tmax=150,200 [mN]"; for a [date], launch=2028-07-01:2029-03-01:9; repeat it for every '
+        "combination",
     )
     add("--out", metavar="FILE.csv", help="the table (default: MODEL_sweep.csv)")
     add("--plot", metavar="FILE", help="the picture, .png, .svg or .pdf (default: beside --out)")

@@ -8,10 +8,14 @@ from itertools import islice, product
 from numbers import Real
 from typing import Any
 
+from quscp_dsl.core.dates import DATE_UNIT, DAY, is_date_text, seconds_of
 from quscp_dsl.core.errors import OptionError
 
 MAX_POINTS = 100_000
 FORMS = "FIRST:LAST:COUNT or a list A,B,C, and then an optional [unit]"
+DATE_FORMS = "FIRST:LAST:COUNT, as in 2028-07-01:2029-03-01:9, or a list of dates"
+# A time of day has colons too, so the second date is known by its year, and the count comes last.
+_DATE_RANGE = re.compile(r"(.+):(\s*\d{4}-.+):\s*(\d+(?:\.\d*)?)\s*")
 
 Point = tuple[int, ...]  # an index on each axis
 
@@ -27,7 +31,12 @@ class Axis:
 
 
 def parse_axis(name: str, text: str) -> Axis:
-    """The axis of the param `name`, from `text`: `200:300:21`, `0.15,0.2` or `150,200 [mN]`."""
+    """The axis of the param `name`, from `text`: `200:300:21`, `0.15,0.2` or `150,200 [mN]`.
+
+    ISO dates may stand for the values: `2028-07-01:2029-03-01:9`.
+    """
+    if is_date_text(text):
+        return _date_axis(name, text)
     numbers, unit = text, ""
     if with_unit := re.fullmatch(r"([^\[]*)\[([^\[\]]*)\]\s*", text):
         numbers, unit = with_unit[1], with_unit[2].strip()
@@ -43,10 +52,28 @@ def parse_axis(name: str, text: str) -> Axis:
     return Axis(name, tuple(sorted({value + 0.0 for value in values})), unit)
 
 
+def _date_axis(name: str, text: str) -> Axis:
+    if "," in text or not (ends := _DATE_RANGE.fullmatch(text)):
+        if len(re.findall(r"\d{4}-\d", text)) > text.count(",") + 1:
+            raise OptionError(f"--vary {name} takes {DATE_FORMS}, not '{text}'")
+        values = [_days(name, part) for part in text.split(",")]
+    else:
+        first, last = _days(name, ends[1]), _days(name, ends[2])
+        values = _spaced(name, first, last, float(ends[3]))
+    return Axis(name, tuple(sorted(set(values))), DATE_UNIT)
+
+
+def _days(name: str, moment: Any) -> float:
+    try:
+        return seconds_of(moment) / DAY
+    except ValueError as error:
+        raise OptionError(f"--vary {name}: {error}") from None
+
+
 def axis_of(name: str, values: Any) -> tuple[Axis, list[int]]:
     """The axis of the param `name`, and the place on it of each of `values`, in their order.
 
-    `values` are numbers, or text as `parse_axis` takes it.
+    `values` are numbers, dates, or text as `parse_axis` takes it.
     """
     if isinstance(values, str):
         axis = parse_axis(name, values)
@@ -55,11 +82,13 @@ def axis_of(name: str, values: Any) -> tuple[Axis, list[int]]:
         given = list(islice(values, MAX_POINTS + 1))
     except TypeError:
         given = []
+    is_dates = bool(given) and all(is_date_text(str(value)) for value in given)
+    given = [_days(name, value) for value in given] if is_dates else given
     if not given or not all(_is_number(value) for value in given):
         raise OptionError(
             f"vary takes a list of finite numbers for {name}, or text such as '200:300:21'"
         )
-    axis = Axis(name, tuple(sorted({float(value) + 0.0 for value in given})))
+    axis = Axis(name, tuple(sorted({float(value) + 0.0 for value in given})), DATE_UNIT * is_dates)
     return axis, [bisect_left(axis.values, float(value)) for value in given]
 
 

@@ -8,10 +8,12 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import axis_label, number, one_line, quantity
+from quscp_dsl.core.wording import axis_label, number, one_line
 from quscp_dsl.reporting.plots.style import (
     COLOURS,
     INK,
@@ -25,14 +27,37 @@ from quscp_dsl.reporting.plots.style import (
     nested_widths,
     save_figure,
 )
+from quscp_dsl.reporting.plots.time_axis import date_numbers, show_dates
+from quscp_dsl.results.timeline import DAYS, is_on_calendar, value_text
 from quscp_dsl.studies.sweep.grid import Axis
 from quscp_dsl.studies.sweep.table import PENDING, Table
 
 MOST_PANELS = 9
 MOST_KEYS = 16
 FEWEST_FOR_CONTOURS = 4
+LEVELS = 14
+FAR = 3  # interquartile ranges beyond a quartile
 FAILED = "did not converge"
 WARNED = "has a warning"
+
+
+def _are_dates(values: Any, unit: str) -> bool:
+    days = np.asarray(values)
+    known = days[np.isfinite(days)]
+    return unit == DATE_UNIT and len(known) > 0 and is_on_calendar(DAYS.seconds(known)).all()
+
+
+def _places(values: Any, unit: str) -> Array:
+    """Where `values` lie on an axis."""
+    own = np.asarray(values)
+    return date_numbers(DAYS.seconds(own)) if _are_dates(own, unit) else own
+
+
+def _label(drawn: Any, axis: Axis) -> None:
+    """Name the `drawn` axis of a plot after the sweep's `axis`."""
+    drawn.set_label_text(axis_label(axis.name, axis.unit))
+    if _are_dates(axis.values, axis.unit):
+        show_dates(drawn, 6)
 
 
 def _ring(plot: Axes, x: Array, y: Array) -> dict[str, Any]:
@@ -44,12 +69,12 @@ def _ring(plot: Axes, x: Array, y: Array) -> dict[str, Any]:
 
 
 def _draw_curves(
-    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any
+    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any, has_dates: bool
 ) -> dict[str, Any]:
     """Along the longest axis, with a curve for each combination of the others."""
     along = max(range(len(axes)), key=lambda place: len(axes[place].values))
     others = [axis for place, axis in enumerate(axes) if place != along]
-    x = np.array(axes[along].values)
+    x = _places(axes[along].values, axes[along].unit)
     curves, gaps, ringed = (
         np.moveaxis(each, along, -1).reshape(-1, len(x)) for each in (values, failed, warned)
     )
@@ -68,7 +93,7 @@ def _draw_curves(
         )
         if others and index % -(-len(curves) // MOST_KEYS) == 0:
             pairs = zip(others, fixed, strict=True)
-            keys[", ".join(f"{it.name} = {quantity(at, it.unit)}" for it, at in pairs)] = line
+            keys[", ".join(f"{it.name} = {value_text(at, it.unit)}" for it, at in pairs)] = line
         # A failed point has no value: it is marked along the foot, in its curve's colour.
         height = 0.025 + 0.1 * index / max(len(curves), 3)
         plot.plot(
@@ -86,24 +111,40 @@ def _draw_curves(
         low, high = plot.get_ylim()
         plot.set_ylim(low - 0.12 * (high - low), high)
         (keys[FAILED],) = plot.plot([], [], "x", color=INK if others else LIMIT_COLOUR, mew=1.6)
-    plot.set_xlabel(axis_label(axes[along].name, axes[along].unit))
+    _label(plot.xaxis, axes[along])
+    if has_dates:
+        show_dates(plot.yaxis, 6)
     return keys
 
 
+def _levels(values: Array) -> dict[str, Any]:
+    """Far outliers, such as the ridge of a porkchop plot, all get the colour of that end."""
+    lower, upper = np.percentile(values, [25, 75])
+    spread = upper - lower
+    is_low, is_high = values.min() < lower - FAR * spread, values.max() > upper + FAR * spread
+    if not (is_low or is_high) or spread <= 1e-6 * np.abs(values).max():
+        return {"levels": LEVELS}
+    ends = lower - spread if is_low else values.min(), upper + spread if is_high else values.max()
+    extend = "both" if is_low and is_high else "min" if is_low else "max"
+    return {"levels": MaxNLocator(LEVELS).tick_values(*ends), "extend": extend}
+
+
 def _draw_contours(
-    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any
+    plot: Axes, axes: list[Axis], values: Array, failed: Any, warned: Any, has_dates: bool
 ) -> dict[str, Any]:
-    x, y = np.meshgrid(axes[0].values, axes[1].values, indexing="ij")
+    x, y = np.meshgrid(*(_places(axis.values, axis.unit) for axis in axes), indexing="ij")
     known = np.isfinite(values)
-    filled = plot.contourf(x, y, np.ma.masked_invalid(values), levels=14, cmap="viridis")
+    filled = plot.contourf(x, y, np.ma.masked_invalid(values), **_levels(values[known]))
     plot.contour(filled, colors="white", linewidths=0.4, alpha=0.5)
     # Coloured too: a point with failed neighbours lies in no filled cell.
-    dots: dict[str, Any] = {"norm": filled.norm, "ec": "white", "lw": 0.5, "clip_on": False}
-    size = min(22, 9000 / values.size)
+    dots: dict[str, Any] = {"norm": filled.norm, "ec": "white", "clip_on": False}
+    size, dots["lw"] = min(22, 3000 / values.size), min(0.5, 100 / values.size)
     plot.scatter(x[known], y[known], size, values[known], zorder=3, **dots)
-    plot.figure.colorbar(filled, ax=plot, format=lambda value, _: number(value))
-    plot.set_xlabel(axis_label(axes[0].name, axes[0].unit))
-    plot.set_ylabel(axis_label(axes[1].name, axes[1].unit))
+    bar = plot.figure.colorbar(filled, ax=plot, format=lambda value, _: number(value))
+    if has_dates:
+        show_dates(bar.ax.yaxis, 6)
+    _label(plot.xaxis, axes[0])
+    _label(plot.yaxis, axes[1])
     keys = _ring(plot, x[warned], y[warned])
     if failed.any():
         marks = plot.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR, mew=1.6, clip_on=False)
@@ -119,12 +160,12 @@ def sweep_figure(table: Table) -> Figure:
     failed = np.reshape([row.status not in (Status.CONVERGED, PENDING) for row in rows], shape)
     warned = np.reshape([bool(row.warnings) for row in rows], shape)
     panels = {
-        axis_label(each.name, each.shown_unit): [
+        (each.name, each.shown_unit): [
             each.shown(row.values[place]) if row.values else None for row in rows
         ]
         for place, each in enumerate(table.shown_measures[:MOST_PANELS])
     } or {
-        "iterations": [
+        ("iterations", ""): [
             row.effort["iterations"] if row.status == Status.CONVERGED else None for row in rows
         ]
     }
@@ -132,12 +173,12 @@ def sweep_figure(table: Table) -> Figure:
     lines = -(-len(panels) // columns)
     figure = Picture(figsize=(max(7.5, 5.2 * columns), 4.2 * lines + 0.7))
     keys: dict[str, Any] = {}
-    for place, (title, column) in enumerate(panels.items(), 1):
+    for place, ((name, unit), column) in enumerate(panels.items(), 1):
         plot, values = figure.add_subplot(lines, columns, place), drawable(column).reshape(shape)
         is_surface = len(axes) == 2 and min(shape) >= FEWEST_FOR_CONTOURS
         draw = _draw_contours if is_surface and np.isfinite(values).any() else _draw_curves
-        keys |= draw(plot, axes, values, failed, warned)
-        plot.set_title(title)
+        keys |= draw(plot, axes, _places(values, unit), failed, warned, _are_dates(values, unit))
+        plot.set_title(axis_label(name, unit))
     converged = sum(row.status == Status.CONVERGED for row in rows)
     title = f"{one_line(table.name, 60)}: {converged} of {len(rows)} points converged"
     title += f", {warned.sum()} with warnings" if warned.any() else ""

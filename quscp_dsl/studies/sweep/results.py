@@ -68,7 +68,10 @@ class SweepResults(Sequence[Result]):
 
     @property
     def table(self) -> list[dict[str, Any]]:
-        """A row for each point, by the columns' names. What is missing is `None`."""
+        """A row for each point, by the columns' names. What is missing is `None`.
+
+        A date is ISO text.
+        """
         names = self._table.names
         return [dict(zip(names, self._table.cells(point), strict=True)) for point in self._order]
 
@@ -111,7 +114,7 @@ class SweepResults(Sequence[Result]):
 @lists_options
 def sweep(
     model: "Model",
-    vary: Mapping[str, Iterable[float] | str],
+    vary: Mapping[str, Iterable[Any] | str],
     *,
     params: Mapping[str, Any] | None = None,
     guess: Guess | None = None,
@@ -129,7 +132,7 @@ def sweep(
     Args:
         model: From `load` or `parse`.
         vary: The values of each varied param: numbers in its declared unit, or text as `--vary`
-            takes it, such as `"200:300:21"` or `"150,200 [mN]"`.
+            takes it, such as `"200:300:21"` or `"150,200 [mN]"`. A `[date]` also takes dates.
         params: Other params, as `solve` takes them. They hold for every point.
         guess: The start of the first point, as `solve` takes it; with `cold`, of every point.
         cold: Start no point from a neighbour's result.

@@ -22,6 +22,7 @@ from quscp_dsl.compiler.loading import (
     param_in_si,
     specialised,
 )
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.errors import (
     FileError,
     ModelError,
@@ -74,10 +75,12 @@ def _checked_axes(study: Study) -> list[Axis]:
             raise OptionError(
                 f"{axis.name} is a vector; define it from a single param and vary that"
             )
-        one = f"1 [{axis.unit}]" if axis.unit else 1.0
+        one = f"1 [{axis.unit}]" if axis.unit not in ("", DATE_UNIT) else 1.0
         check_settable(study.model, [axis.name])
-        (in_si,) = param_in_si(declared[axis.name], one)
         unit = declared[axis.name].unit
+        if axis.unit == DATE_UNIT != unit.text:
+            raise OptionError(f"{axis.name} is not declared as a [date], so vary it by numbers")
+        (in_si,) = param_in_si(declared[axis.name], one)
         checked.append(replace(axis, unit=axis.unit or unit.text, scale=in_si / unit.factor))
     return checked
 
@@ -88,7 +91,7 @@ class Sweep:
     def __init__(self, study: Study, folder: Path) -> None:
         self.study, self.folder = study, folder
         model, axes = study.model, _checked_axes(study)
-        self.options = resolve_options(model.options, study.options)
+        self.options = options = resolve_options(model.options, study.options)
         rows = dict.fromkeys(grid_points(axes), Row())
         overrides = overrides_from(model, study.params)
         model = specialised(model, overrides)
@@ -108,10 +111,12 @@ class Sweep:
             __version__,
             model.text,
             *sorted(model.files.items()),
-            self.options,
+            # `auto` gives Clarabel's answers, so each goes on with a sweep that the other began.
+            replace(options, backend="clarabel") if options.backend == "auto" else options,
             sorted(overrides.items()),
             result_text(guess) if isinstance(guess, Result) else guess,
             study.warm,
+            *["segments given"] * (options.segments_are_the_users and model.phases is not None),
         )
         self._inputs = hashlib.sha256(ascii(inputs).encode()).hexdigest()
         self._unfinished: set[Point] = set()

@@ -7,17 +7,19 @@ from typing import Any
 
 from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import counted, heading, quantity
+from quscp_dsl.core.wording import counted, heading
 from quscp_dsl.results.shown_units import objective_unit, shown_unit
 from quscp_dsl.results.spreadsheet import csv_bytes
+from quscp_dsl.results.timeline import DAYS, segment_count, value_text
 from quscp_dsl.studies.sweep.grid import Axis, Point
 
 PENDING = "pending"  # the status of a point that is still to be solved
 EFFORT = ("violation", "iterations", "calls", "solve_seconds")
 NOTES = ("message", "result", "warnings", "segments")
 # A number, unless it is part of a name, of a quoted statement or of a line's number.
-_FIGURE = re.compile(r"(`[^`]*`|line \d+|[^\W\d]\w*)|-?\d[\d.]*(?:e[-+]?\d+)?")
+_FIGURE = re.compile(r"(`[^`]*`|line \d+|[^\W\d]\w*)|\d{4}-\d\d-[\dT:]+|-?\d[\d.]*(?:e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,14 @@ def result_row(result: Result, measures: list[Measure], file: Path) -> Row:
         {key: figures[key] for key in EFFORT},
         file,
         tuple(result.warnings),
-        len(result.time) - 1,
+        segment_count(result),
         result.verification["path_violation"] or 0.0,
         objective_unit(result.data["objective"]),
     )
+
+
+def _cell(value: float | None, unit: str) -> float | str | None:
+    return DAYS.text(value, "seconds") if unit == DATE_UNIT and value is not None else value
 
 
 @dataclass
@@ -111,12 +117,13 @@ class Table:
         return [axis.values[index] for axis, index in zip(self.axes, point, strict=True)]
 
     def cells(self, point: Point) -> list[Any]:
-        """The row of `point`, under `headings`."""
+        """The row of `point`, under `headings`. A date is ISO text."""
         row = self.rows[point]
+        values = row.values or [None] * len(self.measures)
         return [
-            *self.coordinates(point),
+            *map(_cell, self.coordinates(point), (axis.unit for axis in self.axes)),
             row.status,
-            *(row.values or [None] * len(self.measures)),
+            *map(_cell, values, (each.unit for each in self.measures)),
             *map(row.effort.get, EFFORT),
             row.message,
             f"{row.file.parent.name}/{row.file.name}" if row.file else None,
@@ -161,7 +168,7 @@ class Table:
     def place(self, point: Point) -> str:
         """`point` in words: "tof = 240 day"."""
         pairs = zip(self.axes, self.coordinates(point), strict=True)
-        return ", ".join(f"{axis.name} = {quantity(value, axis.unit)}" for axis, value in pairs)
+        return ", ".join(f"{axis.name} = {value_text(value, axis.unit)}" for axis, value in pairs)
 
     def warnings(self) -> list[str]:
         """Each kind of warning once, as the point whose limits are most broken has it.
@@ -186,6 +193,12 @@ class Table:
         """The whole table, for a spreadsheet."""
         return csv_bytes([self.headings, *map(self.cells, self.rows)])
 
+    def _dates(self, point: Point) -> dict[str, Any]:
+        """The ISO text of the dates in the row of `point`, if the table has any."""
+        cells = dict(zip(self.names, self.cells(point), strict=True))
+        dates = {name: cells[name] for name, unit in self.units.items() if unit == DATE_UNIT}
+        return {"dates": dates} if dates else {}
+
     def as_json(self) -> dict[str, Any]:
         """The whole table, as `--json` prints it."""
         varied, measured = [it.name for it in self.axes], [it.name for it in self.measures]
@@ -197,6 +210,7 @@ class Table:
                 "warnings": list(row.warnings),
                 "segments": row.segments,
                 "values": dict(zip(measured, row.values, strict=False)),
+                **self._dates(point),
                 **{key: row.effort.get(key) for key in EFFORT},
                 "result": row.file and str(row.file),
             }

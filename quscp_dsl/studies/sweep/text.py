@@ -2,15 +2,16 @@
 
 from collections import Counter
 
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import (
     counted,
     heading,
     number,
     one_line,
-    quantity,
     status_with_warnings,
 )
+from quscp_dsl.results.timeline import value_text
 from quscp_dsl.studies.sweep.grid import Point
 from quscp_dsl.studies.sweep.table import Table
 
@@ -25,7 +26,7 @@ def point_line(table: Table, point: Point) -> str:
     if row.values:
         first = table.shown_measures[0]
         warned = f" ({counted(len(row.warnings), 'warning')})" if row.warnings else ""
-        value = quantity(first.shown(row.values[0]), first.shown_unit)
+        value = value_text(first.shown(row.values[0]), first.shown_unit)
         return f"{place}: {first.name} {value}{warned}"
     cause = "" if row.status == Status.CONVERGED else f": {one_line(row.message)}"
     return f"{place}: {status_with_warnings(row.status, row.warnings)}{cause}"
@@ -47,6 +48,10 @@ def verdict(table: Table) -> str:
     return f"{one_line(table.name)}: {counted(len(table.rows), 'point')}: {outcome}"
 
 
+def _cell(value: float | None, unit: str) -> str:
+    return value_text(value, unit) if unit == DATE_UNIT else number(value)
+
+
 def shown_rows(table: Table) -> list[list[str]]:
     """The headings and the main columns of `table`; nothing if it is too long to read."""
     if len(table.rows) > MOST_SHOWN_ROWS:
@@ -58,9 +63,11 @@ def shown_rows(table: Table) -> list[list[str]]:
     ]
     for point, row in table.rows.items():
         pairs = zip(measures, row.values, strict=False)
-        values = [number(each.shown(value)) for each, value in pairs] or [""] * len(measures)
+        values = [_cell(it.shown(value), it.shown_unit) for it, value in pairs]
+        values = values or [""] * len(measures)
         status = status_with_warnings(row.status, row.warnings)
-        lines.append([*map(number, table.coordinates(point)), status, *values])
+        varied = map(_cell, table.coordinates(point), (axis.unit for axis in table.axes))
+        lines.append([*varied, status, *values])
     return lines
 
 
