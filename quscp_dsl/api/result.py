@@ -61,6 +61,23 @@ class Result(Record):
             )
         return found
 
+    @property
+    def flybys(self) -> list[dict[str, Any]]:
+        """The `body`, `phase` and `time` of each flyby, in order, and what it does.
+
+        That is its `speed` relative to the body in km/s, its `turn` in degrees, and the radius of
+        its `periapsis` in km.
+        """
+        return [
+            {key: entry_value(it) if isinstance(it, dict) else it for key, it in flyby.items()}
+            for flyby in self.data.get("flybys") or ()
+        ]
+
+    @property
+    def discrete(self) -> dict[str, Any] | None:
+        """The schedule's runs, its relaxed solution and its gap; `None` if nothing is discrete."""
+        return self.data.get("discrete")
+
     def summary(self) -> str:
         """The status, the warnings, the answer and what ran, as `quscp solve` prints them."""
         return summary_text(self)

@@ -73,7 +73,7 @@ def _unmet(result: Record) -> Rows:
     for fault in data.get("unmet") or []:
         unit = interval_unit(shown_unit(fault["unit"], _source(data)))
         amount = quantity(fault["amount"], unit, 4)
-        text = f"{fault['text']}: off by {amount}"
+        text = f"{fault['text']}: off by {amount}" if fault["amount"] is not None else fault["text"]
         if fault.get("time") is not None:
             clock = data["time"]
             text += f" at {clock.get('name') or 'time'} = {moment_text(result, fault['time'])}"

@@ -145,10 +145,10 @@ class Curves:
         else:
             lines = [(f"{name}[{index}]", column) for index, column in enumerate(values.T)]
         panel = Panel(name, group, _unit(entry, member), lines)
-        panel.held = getattr(member, "held", False)
+        panel.held = bool(getattr(member, "held", False) or getattr(member, "choices", ()))
         if member and getattr(member, "varies", True):
             panel.expressions = member.expressions if group == "outputs" else member.symbols
-        for side in ("lower", "upper"):
+        for side in () if getattr(member, "choices", ()) else ("lower", "upper"):
             bounds = drawable(entry.get(side)).ravel()
             if self.phase is not None and isinstance(member, Variable):  # each has its own range
                 bounds = self.evaluate(getattr(member, side))[:, 0] / member.unit.factor

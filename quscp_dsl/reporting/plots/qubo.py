@@ -56,9 +56,10 @@ def qubo_figure(qubo: dict[str, Any]) -> Figure | None:
     if matrix and matrix["log10"]:
         draw_matrix(figure.add_subplot(grid[:, 0]), matrix)
     if history:
-        _draw_calls(
-            figure.add_subplot(grid[0, 1]), history, "grid_step", "median grid step (scaled)"
-        )
+        steps = {row.get("grid_step") for row in history}
+        is_refined = len(history) == 1 or len(steps) > 1  # a schedule's binaries have no grid
+        shown = ("grid_step", "median grid step (scaled)") if is_refined else ("binaries",) * 2
+        _draw_calls(figure.add_subplot(grid[0, 1]), history, *shown)
         title = "size of the best sample's energy"
         _draw_calls(figure.add_subplot(grid[1, 1]), history, "energy", title)
     return figure

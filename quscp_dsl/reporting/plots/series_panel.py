@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.wording import axis_label, number, one_line
 from quscp_dsl.reporting.plots.curves import Curves, Panel
+from quscp_dsl.reporting.plots.schedules import draw_relaxed
 from quscp_dsl.reporting.plots.style import (
     DASHES,
     INK,
@@ -117,6 +118,7 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         keys["no effect"] = Line2D([], [], color=INK if overlaid else colour(0), alpha=FAINT)
     lines = [values for _, values in series.values()]
     keys |= _draw_limits(axes, limits, lines, 0.5 if first.group == "states" else 2.5)
+    keys |= draw_relaxed(axes, stack, along, overlaid=overlaid)
     hide_rounding(axes)
     along.finish(axes)
     shown_keys = dict(islice(keys.items(), MOST_KEYS + 2))
