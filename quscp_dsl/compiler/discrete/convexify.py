@@ -52,7 +52,8 @@ def convexified(written: Model) -> tuple[Model, Discrete]:
     def kernel(*expressions: sympy.Expr) -> Kernel:
         return make_kernel(expressions, [], params, sympy.Dummy(), derivatives=False)
 
-    model, numbers = replace(written, outputs=()), {}
+    controls = tuple(map(_with_guess, written.controls))
+    model, numbers = replace(written, controls=controls, outputs=()), {}
     variables: list[DiscreteVariable] = []
     for kind, variable in _scalars(written):
         is_free = kind == "frees"
@@ -96,6 +97,14 @@ def convexified(written: Model) -> tuple[Model, Discrete]:
         for it in written.switches
     )
     return model, Discrete(tuple(variables), dwells, counts)
+
+
+def _with_guess(control: Variable) -> Variable:
+    """A discrete control starts as an equal mixture of its values, as its weights do."""
+    if control.guess or not control.choices:
+        return control
+    mean = sympy.Add(*control.choices) / len(control.choices)
+    return replace(control, guess=(mean,) * len(control.symbols))
 
 
 def _scalars(model: Model) -> Iterator[tuple[str, Variable]]:

@@ -54,7 +54,10 @@ class Relaxation:
         self.factory = StageFactory(instance, Policy())
         self._guess = guess and _with_weights(guess, instance, discrete)
         self._narrowed = _narrowed(instance, discrete)
-        self._driver = Driver(self._narrowed or instance, self._options, backend, log, self._guess)
+        first = self._options
+        if self._narrowed and guess is None:
+            first = replace(first, starts=max(first.starts, SEARCH.gated_starts))
+        self._driver = Driver(self._narrowed or instance, first, backend, log, self._guess)
 
     def run(self) -> tuple[SolverState, Stop]:
         state, stop = self._driver.run()

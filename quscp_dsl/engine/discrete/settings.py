@@ -12,6 +12,7 @@ class SearchSettings:
     solved: int = 3  # samples of one call for which the continuous variables are solved
     simulated: int = 24  # those that are simulated, where there are no continuous variables
     interior: float = 0.02  # of its range: how far inside it a first relaxed solve keeps a control
+    gated_starts: int = 2  # the least guesses of that solve, which has many local optima
     open_columns: int = 1200  # the most decisions in one quadratic model
     refinements: int = 5  # doublings of the grid for --tolerance, at most
     most_refined: int = 2000  # segments that those may lead to
