@@ -1,5 +1,7 @@
 """Sparse matrices whose pattern is worked out once and whose values change."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -11,6 +13,7 @@ class Pattern:
 
     def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> None:
         self.shape = shape
+        self._examples: dict[type, dict[str, Any]] = {}
         keys = np.where(rows < 0, shape[0] * shape[1], rows * shape[1] + columns)
         order = np.argsort(keys, kind="stable")  # quick on keys that are nearly in order
         is_new = np.append(True, np.diff(keys[order]) > 0)
@@ -28,16 +31,25 @@ class Pattern:
         )
 
     def matrix(self, summed: Array) -> sparse.csr_array:
-        return sparse.csr_array((summed, self._indices, self._starts), shape=self.shape)
+        """The matrix with these values."""
+        return self._with(summed, sparse.csr_array)
 
     def symmetric(self, summed: Array) -> sparse.csc_array:
-        """A symmetric matrix, by columns and without its zeros."""
-        kept = summed != 0
-        starts = np.append(0, np.cumsum(kept)).astype(np.int32)[self._starts]
-        return sparse.csc_array((summed[kept], self._indices[kept], starts), shape=self.shape)
+        """A symmetric matrix, by columns."""
+        return self._with(summed, sparse.csc_array)
+
+    def _with(self, summed: Array, kind: type) -> Any:
+        """A copy of the first such matrix, since SciPy's checks cost more than most products."""
+        if kind not in self._examples:
+            self._examples[kind] = vars(
+                kind((summed, self._indices, self._starts), shape=self.shape)
+            )
+        matrix: Any = object.__new__(kind)
+        vars(matrix).update(self._examples[kind], data=summed)
+        return matrix
 
 
 def transposed_times(matrix: sparse.csr_array, vector: Array) -> Array:
     """`vector @ matrix`, without the cost of building the transpose."""
-    weighted = matrix.data * np.repeat(vector, np.diff(matrix.indptr))
+    weighted = matrix.data * vector.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
     return np.bincount(matrix.indices, weighted, matrix.shape[1]).astype(float, copy=False)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.cones import Cones
@@ -32,7 +31,10 @@ def stationarity(
     slackness = np.abs(products[cones.equalities : cones.linear]).sum()
     if cones.sizes:
         slackness += np.abs(np.add.reduceat(products, cones.heads)).sum()
-    falls, is_state = np.abs(slope) * np.clip(slack, 0.0, 1.0), layout.kinds <= INTEGRAL
+    falls, is_state = (
+        np.abs(slope) * np.minimum(np.maximum(slack, 0.0), 1.0),
+        layout.kinds <= INTEGRAL,
+    )
     # States follow from the rest, so their share only shows the error of the multipliers.
     relative = max(1.0, np.abs(multipliers).max() / OPTIMALITY.ordinary_multiplier)
     return float(falls[~is_state].sum() + slackness + falls[is_state].sum() / relative)
@@ -56,31 +58,17 @@ def active_set(
     margin = OPTIMALITY.slack_per_multiplier * nodes
 
     def is_active(slack: Array, multiplier: Array) -> Mask:
-        return slack < np.clip(margin * multiplier, 0.0, OPTIMALITY.largest_active_slack)
+        return slack < np.minimum(
+            np.maximum(margin * multiplier, 0.0), OPTIMALITY.largest_active_slack
+        )
 
     tight = is_active(np.maximum(rows, 0.0), multipliers)
     tight[: cones.equalities] = True
-    multiplier, size = multipliers[cones.heads], cones.tail_norms(rows)
-    on_boundary = is_active(np.maximum(rows[cones.heads] - size, 0.0), multiplier)
-    at_apex = on_boundary & is_active(size, multiplier - cones.tail_norms(multipliers))
-    tight[cones.linear :] = np.repeat(at_apex, cones.sizes) if cones.sizes else False
+    on_boundary = np.zeros(0, dtype=bool)
+    if cones.sizes:
+        multiplier, size = multipliers[cones.heads], cones.tail_norms(rows)
+        on_boundary = is_active(np.maximum(rows[cones.heads] - size, 0.0), multiplier)
+        at_apex = on_boundary & is_active(size, multiplier - cones.tail_norms(multipliers))
+        tight[cones.linear :], on_boundary = np.repeat(at_apex, cones.sizes), on_boundary & ~at_apex
     held = is_active(point - layout.lower, slope) | is_active(layout.upper - point, -slope)
-    return ActiveSet(tight, on_boundary & ~at_apex, held | (layout.lower == layout.upper))
-
-
-def active_planes(
-    active: ActiveSet, rows: Array, cones: Cones, first_row: int = 0
-) -> sparse.csr_array:
-    """(active constraints, m): each is a row itself, or a cone's tangent plane at `rows`."""
-    members = first_row + np.flatnonzero(active.rows[first_row:])
-    weights, counts = np.ones(len(members)), np.ones(len(members), dtype=np.intp)
-    if active.on_boundary.any():
-        sizes = np.array(cones.sizes)
-        normals = -rows[cones.linear :] / np.repeat(cones.tail_norms(rows) + 1e-300, sizes)
-        normals[cones.heads - cones.linear] = 1.0
-        in_cones = np.flatnonzero(np.repeat(active.on_boundary, sizes))
-        members = np.concatenate([members, cones.linear + in_cones])
-        weights = np.concatenate([weights, normals[in_cones]])
-        counts = np.concatenate([counts, sizes[active.on_boundary]])
-    starts = np.concatenate([[0], np.cumsum(counts)])
-    return sparse.csr_array((weights, members, starts), shape=(len(counts), len(rows)))
+    return ActiveSet(tight, on_boundary, held | (layout.lower == layout.upper))

@@ -83,7 +83,9 @@ def _tape(
     states, used = len(functions[0]), {column for _, column in jacobian}
     slopes = (node for (row, column), node in jacobian.items() if row in used and column < states)
     is_affine = set(graph.needed(slopes)).isdisjoint(given[:states])
-    return Tape(inputs, len(invariants), value, first, second, is_affine), invariants
+    beneath = set(graph.needed(functions[1]))
+    nonlinear = tuple(index for index in sorted(used) if given[index] in beneath)
+    return Tape(inputs, len(invariants), value, first, second, nonlinear, is_affine), invariants
 
 
 def _taped(graph: Graph, outputs: list[Node], given: list[Node]) -> Instructions:

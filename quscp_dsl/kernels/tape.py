@@ -23,6 +23,7 @@ class Tape:
     value: Instructions
     jacobian: Instructions
     hessian: Instructions
+    nonlinear: tuple[int, ...]  # the variables on which the Jacobian depends
     is_affine: bool  # as rates: those of the states that feed back are affine in the states
 
     @property

@@ -111,7 +111,7 @@ class LineSearch:
     @cached_property
     def _corrector(self) -> Corrector:
         rows = self._linearisation.evaluation.rows + self._proposal.change
-        return Corrector(self._problem, self._linearisation, self._proposal.active, rows)
+        return Corrector(self._derivatives, self._linearisation, self._proposal.active, rows)
 
     def _corrected(self, share: float, predicted: float) -> Evaluation:
         problem, here, proposal = self._problem, self._linearisation.evaluation, self._proposal

@@ -10,8 +10,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.layout import DEFECT, FREE, INTEGRAL, PATH
 from quscp_dsl.core.sparsity import transposed_times
-from quscp_dsl.engine.optimality import ActiveSet, active_planes
-from quscp_dsl.engine.sqp.correction import least_squares_solver
+from quscp_dsl.engine.sqp.planes import Planes, least_squares
 from quscp_dsl.engine.sqp.settings import LINE_SEARCH, RESTORATION
 from quscp_dsl.engine.sqp.step_limits import step_limits
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
@@ -24,7 +23,7 @@ def restored(
 ) -> tuple[Linearisation, bool]:
     """A point with a smaller sum of squared violations, or the same one if there is none.
 
-    With it comes whether it is stuck there,   or ran out of steps while it still gained.
+    With it comes whether it is stuck there, or ran out of steps while it still gained.
     """
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
@@ -43,7 +42,9 @@ def restored(
     damping, work, rejected = 1.0, 0, RESTORATION.rejected_factor
     for _ in range(RESTORATION.most_steps):
         here, budget = linearisation.evaluation, step_budget(linearisation.evaluation)
-        solver = _DampedSolver(problem, linearisation, weights, damping * sums[-1] * metric, limits)
+        solver = _DampedSolver(
+            derivatives, linearisation, weights, damping * sums[-1] * metric, limits
+        )
         step, linear = solver.settled_step()
         predicted = max(sums[-1] - float(weights @ problem.cones.violations(linear) ** 2), 1e-300)
         trial = problem.evaluate(here.point + step, budget)
@@ -132,12 +133,13 @@ class _DampedSolver:
 
     def __init__(
         self,
-        problem: Problem,
+        derivatives: Derivatives,
         linearisation: Linearisation,
         weights: Array,
         damping: Array,
         limits: tuple[Array, Array],
     ) -> None:
+        problem, self._least_squares = derivatives.problem, least_squares(derivatives)
         self._problem, self._linearisation = problem, linearisation
         self._weights, self._damping = weights, damping
         here = linearisation.evaluation
@@ -150,15 +152,16 @@ class _DampedSolver:
         cones, rows = self._problem.cones, self._linearisation.evaluation.rows
         linear, fitted = rows, np.arange(len(rows)) < cones.equalities
         is_plain = np.arange(len(rows)) < cones.linear  # a cone's tangent plane moves
-        start = self._weights @ cones.violations(rows) ** 2
+        violations = cones.violations(rows)
+        start = self._weights @ violations**2
         for _ in range(RESTORATION.active_set_rounds):
-            fitted = fitted | (cones.violations(linear) > 0)
+            fitted = fitted | (violations > 0)
             self._factorise(fitted, linear)
             step = self.step(rows)
             linear = rows + self._linearisation.rows @ step
-            promised = np.sum((self._planes @ linear) ** 2)
-            lost = self._weights @ cones.violations(linear) ** 2 - promised
-            is_new = (cones.violations(linear) > 0) & ~(fitted & is_plain)
+            promised, violations = (self._planes.of(linear) ** 2).sum(), cones.violations(linear)
+            lost = self._weights @ violations**2 - promised
+            is_new = (violations > 0) & ~(fitted & is_plain)
             if lost <= RESTORATION.neglected_share * (start - promised) or not is_new.any():
                 break
         return step, linear
@@ -166,18 +169,18 @@ class _DampedSolver:
     def step(self, rows: Array) -> Array:
         """For these values of the rows, on the last factorisation."""
         limits = RESTORATION.to_boundary * self._least, RESTORATION.to_boundary * self._most
-        return np.clip(self._solve(self._planes @ rows), *limits)
+        return np.clip(self._solve(self._planes.of(rows)), *limits)
 
     def _factorise(self, fitted: Mask, rows: Array) -> None:
         """Cones are replaced by their tangent planes at `rows`."""
         cones, layout = self._problem.cones, self._problem.layout
         plain = fitted & (np.arange(len(rows)) < cones.linear)
-        planes = active_planes(ActiveSet(plain, fitted[cones.heads], plain), rows, cones)
-        root = np.sqrt(self._weights[planes.indices[planes.indptr[:-1]]])
-        planes.data *= np.repeat(root, np.diff(planes.indptr))
-        normals = planes @ self._linearisation.rows
+        root, jacobian = np.sqrt(self._weights), self._linearisation.rows
+        planes = Planes.at(rows, cones, root * plain, (root * fitted)[cones.heads])
+        forces = planes.transposed(planes.of(self._linearisation.evaluation.rows))
         # Coleman and Li's scaling slows each variable as it nears the bound that it is heading for.
-        slope = transposed_times(normals, planes @ self._linearisation.evaluation.rows)
+        slope = transposed_times(jacobian, forces)
         slack = np.where(slope > 0, -self._least, self._most)
         mobility = (layout.lower < layout.upper) / (self._damping + np.abs(slope) / (slack + 1e-12))
-        self._planes, self._solve = planes, least_squares_solver(normals, mobility, softness=1.0)
+        self._planes = planes
+        self._solve = self._least_squares.solver(jacobian, planes, mobility, softness=1.0)

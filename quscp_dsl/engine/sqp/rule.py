@@ -17,10 +17,10 @@ from quscp_dsl.core.status import Stop
 from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 from quscp_dsl.engine.optimality import active_set, lagrangian_gradient, stationarity
 from quscp_dsl.engine.rule import Verdict
-from quscp_dsl.engine.sqp.convexification import Convexifier, QuadraticModel
+from quscp_dsl.engine.sqp.convexification.model import Convexifier, QuadraticModel
+from quscp_dsl.engine.sqp.convexification.secant import updated_secant
 from quscp_dsl.engine.sqp.line_search import LineSearch, Proposal, Trial
 from quscp_dsl.engine.sqp.restoration import infeasibility, proximity_metric, restored
-from quscp_dsl.engine.sqp.secant import updated_secant
 from quscp_dsl.engine.sqp.settings import (
     CONVEXIFICATION,
     LINE_SEARCH,
@@ -115,9 +115,7 @@ class SqpRule:
         if solution.status != Outcome.SOLVED:
             return self._unsolved(linearisation, solution)
         state.failures = 0
-        multipliers = self._model.own_multipliers(
-            solution.multipliers, step, linearisation.rows, self._cones
-        )
+        multipliers = self._model.own_multipliers(solution.multipliers, step, linearisation.rows)
         largest = np.abs(multipliers / self._row_factors).max()
         if (
             not state.elastic
@@ -238,7 +236,7 @@ class SqpRule:
         state = self._state
         state.failures += 1
         self._failure = solution.message
-        if solution.status == Outcome.FAILED and self._model.augmentation is not None:
+        if solution.status == Outcome.FAILED and self._model.newton is not None:
             state.newton = False
         elif state.elastic:
             state.radius /= TRUST_REGION.unsolved

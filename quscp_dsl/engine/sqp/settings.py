@@ -132,6 +132,8 @@ class ConvexificationSettings:
     at_apex: float = 1e-9  # and nearer than this it has none
     deepest_fall: float = 10.0  # of the cost-to-go by one control, in its usual sizes
     overflow: float = 1e30
+    rounding: float = 1e-14  # of a block's largest entry: an eigenvalue that counts as zero
+    largest_native: int = 28  # variables of a block or stage; with more, LAPACK is as quick
     short_step: float = 0.05  # a poor step as short as this shows that curvature is missing
     forgetting: float = 0.8  # the share of a secant block's old curvature that a step replaces
     least_cosine: float = 1e-3  # between a step and the gradient's change, for an update

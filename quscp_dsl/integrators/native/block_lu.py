@@ -9,7 +9,8 @@ Each diagonal block is left as its inverse. Right sides are (rows of blocks, col
 import numpy as np
 
 from quscp_dsl.core.arrays import Mask
-from quscp_dsl.integrators.native.model import Elimination, clear, copy, listed
+from quscp_dsl.integrators.native.model import Elimination, listed
+from quscp_dsl.kernels.native.memory import clear, copy
 from quscp_dsl.kernels.native.subset import Lanes, Static, Vectors, lanes
 
 

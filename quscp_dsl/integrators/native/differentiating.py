@@ -12,12 +12,10 @@ from quscp_dsl.integrators.native.model import (
     Model,
     Plan,
     Sparsity,
-    add_multiple,
-    clear,
     evaluate,
     stage_size,
 )
-from quscp_dsl.integrators.native.stepping import gather, scatter
+from quscp_dsl.kernels.native.memory import add_multiple, clear, gather, scatter
 from quscp_dsl.kernels.native.program import prepare
 from quscp_dsl.kernels.native.subset import Floats, Ints, Static, Vectors, where
 

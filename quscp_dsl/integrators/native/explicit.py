@@ -10,12 +10,10 @@ from quscp_dsl.integrators.native.model import (
     Model,
     Plan,
     Sparsity,
-    add_multiple,
-    clear,
-    copy,
     evaluate,
     stage_size,
 )
+from quscp_dsl.kernels.native.memory import add_multiple, clear, copy
 from quscp_dsl.kernels.native.subset import Floats, Lanes, Vectors, fabs, lanes, sqrt
 
 ORDER = ExplicitStepper.order

@@ -23,11 +23,10 @@ from quscp_dsl.integrators.native.model import (
     Model,
     Plan,
     Sparsity,
-    clear,
-    copy,
     evaluate,
     stage_size,
 )
+from quscp_dsl.kernels.native.memory import clear, copy
 from quscp_dsl.kernels.native.operations import maximum
 from quscp_dsl.kernels.native.program import run
 from quscp_dsl.kernels.native.subset import Lanes, Vectors, any_lane, fabs, lanes

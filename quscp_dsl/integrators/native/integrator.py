@@ -18,12 +18,11 @@ from quscp_dsl.integrators.propagation import Propagation, Step, failed
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.integrators.structure import structure_of
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.kernels.native.machine import compiled, is_enabled
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, is_enabled
 from quscp_dsl.kernels.native.program import NativeKernel, native_kernel
 from quscp_dsl.kernels.native.subset import LANES, vectors
 from quscp_dsl.kernels.signals import WithSignals
 
-_OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
 _made: "WeakKeyDictionary[Function, dict[Any, NativeIntegrator | None]]" = WeakKeyDictionary()
 
 
@@ -70,7 +69,7 @@ class NativeIntegrator:
             stepping.work_size(self.model), differentiating.work_size(self.model, stages)
         )
         per_stage = 10 * program.registers + len(sparsity.reach) * sparsity.curved
-        self._per_call = max(1, _OPERATIONS_PER_CALL // (self.plan.cost + stages * per_stage))
+        self._per_call = max(1, OPERATIONS_PER_CALL // (self.plan.cost + stages * per_stage))
 
     def table(self, segments: tuple[Array, ...], longest_step: float) -> Array | None:
         """A row for each segment, as `stepping` reads it. None if a signal jumps inside one."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Indices, Mask
 from quscp_dsl.integrators.structure import Structure
+from quscp_dsl.kernels.native.memory import copy
 from quscp_dsl.kernels.native.program import Code, Program, run
-from quscp_dsl.kernels.native.subset import Floats, Ints, Lanes, Struct, Vectors
+from quscp_dsl.kernels.native.subset import Floats, Ints, Struct, Vectors
 
 TAKEN, LENGTH, HEAD = 0, 1, 2
 
@@ -116,18 +117,3 @@ def evaluate(model: Model, code: Code, stage: Vectors, registers: Vectors) -> No
     """Run one of the rates' functions at a stage."""
     copy(registers, stage, model.rates.inputs + 1)
     run(code, registers)
-
-
-def copy(target: Vectors, source: Vectors, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-def clear(target: Vectors, count: int) -> None:
-    for i in range(count):
-        target[i] = 0.0
-
-
-def add_multiple(target: Vectors, factor: Lanes, source: Vectors, count: int) -> None:
-    for i in range(count):
-        target[i] += factor * source[i]

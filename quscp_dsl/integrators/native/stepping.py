@@ -12,11 +12,11 @@ from quscp_dsl.integrators.native.model import (
     TAKEN,
     Model,
     Plan,
-    copy,
     evaluate,
     stage_size,
 )
 from quscp_dsl.integrators.stiffness import STIFF_SEGMENT
+from quscp_dsl.kernels.native.memory import copy, gather, scatter
 from quscp_dsl.kernels.native.program import prepare
 from quscp_dsl.kernels.native.subset import (
     LANES,
@@ -48,23 +48,6 @@ def work_size(model: Model) -> int:
     return (
         model.rates.registers + 2 * inputs + 2 * sparsity.flowing + sparsity.controls + INPUTS + 5
     )
-
-
-def gather(table: Floats, width: int, count: int, group: int, target: Vectors) -> None:
-    """A group's rows of a table as lanes. The last row fills any that are left."""
-    for lane in range(LANES):
-        row = group * LANES + lane
-        source = table + where(row < count, row, count - 1) * width
-        for i in range(width):
-            floats(target + i)[lane] = source[i]
-
-
-def scatter(table: Floats, width: int, count: int, group: int, source: Vectors) -> None:
-    """Lanes as a group's rows of a table."""
-    for lane in range(LANES):
-        if group * LANES + lane < count:
-            for i in range(width):
-                table[(group * LANES + lane) * width + i] = floats(source + i)[lane]
 
 
 def _place_stage(model: Model, own: Vectors, share: Lanes, stage: Vectors) -> None:

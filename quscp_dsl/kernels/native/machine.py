@@ -14,6 +14,7 @@ from typing import Any
 from quscp_dsl.core.cache_files import entry_for, read_entry, source_digest, write_entry
 from quscp_dsl.kernels.native.subset import Struct
 
+OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
 _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
 _LOCK = threading.RLock()
 _loaded: dict[tuple[Any, ...], "Compiled | None"] = {}

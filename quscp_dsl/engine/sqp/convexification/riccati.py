@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.engine.sqp.settings import (
-    CONVEXIFICATION,
-)
+from quscp_dsl.engine.sqp.convexification.eigenvalues import convex_part
+from quscp_dsl.engine.sqp.convexification.native_riccati import recurse
+from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled
 
 
 @dataclass(frozen=True)
@@ -22,34 +23,53 @@ class Transfer:
 
 
 def transfer(
-    stages: Array, maps: Array, last: Array, floors: Array, usual: float, balances: Array
+    stages: Array, maps: Array, last: Array, floors: Array, usual: float, sizes: Array
 ) -> Transfer | None:
     """A stage's variables are (next controls, passed), and what is passed ends with a 1.
 
     `stages` (segments, stage, stage) and `last` (passed, passed) are quadratic forms, `maps`
     (segments, passed, stage) give what each stage passes on, `floors` (segments,) are the least
     curvature of a control, and `usual` is a usual size of P once a stage, without its
-    1, is multiplied by its `balances`. None means that the recursion blew up.
+    1, is multiplied by the outer product of its `sizes`. None means that the recursion blew up.
     """
     count, passed, size = maps.shape
-    controls = size - passed
-    factors = np.empty((count, controls, size))
-    values = np.empty((count + 1, passed, passed))
-    values[count] = last
-    lowest = -CONVEXIFICATION.deepest_fall * usual / np.einsum("kii->ki", balances)
-    for k in reversed(range(count)):
+    moved = Transfer(np.empty((count, size - passed, size)), np.empty((count + 1, passed, passed)))
+    moved.values[count] = last
+    deepest = CONVEXIFICATION.deepest_fall * float(usual)
+    routine = compiled(recurse) if size <= CONVEXIFICATION.largest_native else None
+    if routine is None:
+        return _with_numpy(stages, maps, floors, sizes, deepest, moved)
+    work, at_once = np.empty(3 * size**2), 1 + OPERATIONS_PER_CALL // (20 * size**3)
+    for first in reversed(range(0, count, at_once)):
+        given = [
+            np.ascontiguousarray(it[first : first + at_once])
+            for it in (stages, maps, floors, sizes)
+        ]
+        made, shape = (moved.factors[first:], moved.values[first:]), (len(given[0]), size, passed)
+        if not routine(*given, deepest, CONVEXIFICATION.overflow, *made, *shape, work):
+            return None
+    return moved
+
+
+def _with_numpy(
+    stages: Array, maps: Array, floors: Array, sizes: Array, deepest: float, moved: Transfer
+) -> Transfer | None:
+    factors, values, lowest = moved.factors, moved.values, -deepest / sizes**2
+    controls = factors.shape[1]
+    for k in reversed(range(len(maps))):
         whole = stages[k] + maps[k].T @ (values[k + 1] @ maps[k])
         rest = _eliminated(whole, factors[k], floors[k], lowest[k])
         if rest is None:  # not a minimum: give up the negative curvature gathered so far
             if not np.abs(whole).max() < CONVEXIFICATION.overflow:
                 return None
-            whole[:-1, :-1] = convex_part(whole[:-1, :-1] * balances[k]) / balances[k]
+            balance = np.outer(sizes[k], sizes[k])
+            whole[:-1, :-1] = convex_part(whole[:-1, :-1] * balance) / balance
             whole[:controls, :controls] += (floors[k] + 1e-13 * whole.max()) * np.eye(controls)
             rest = _eliminated(whole, factors[k], 0.0, -np.inf)
             if rest is None:
                 return None
         values[k] = rest[controls:, controls:]
-    return Transfer(factors, values)
+    return moved
 
 
 def _eliminated(form: Array, factor: Array, floor: float, lowest: Array | float) -> Array | None:
@@ -62,9 +82,3 @@ def _eliminated(form: Array, factor: Array, floor: float, lowest: Array | float)
         np.multiply(form[j], pivot**-0.5, out=row)
         form = form - row[:, None] * row
     return form if (form.diagonal()[:-1] > lowest).all() else None
-
-
-def convex_part(forms: Array) -> Array:
-    """Symmetric matrices (..., k, k) with their negative eigenvalues set to zero."""
-    eigenvalues, vectors = np.linalg.eigh(forms)
-    return (vectors * np.maximum(eigenvalues, 0.0)[..., None, :]) @ vectors.swapaxes(-1, -2)

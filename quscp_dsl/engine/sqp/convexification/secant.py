@@ -21,13 +21,15 @@ def updated_secant(
     there: Linearisation,
     multipliers: Array,
 ) -> Array:
-    """(segments, w, w) in scaled variables: `blocks`, after a step from `here` to `there`."""
+    """Like the segments' Hessian blocks: `blocks`, after a step from `here` to `there`."""
     problem, variables = derivatives.problem, derivatives.block_variables[0]
     scale, layout = problem.scale[variables], problem.layout
     costates = problem.by_family(multipliers / problem.row_scale)[0]
     steps = (there.evaluation.point - here.evaluation.point)[variables]
-    change = there.sensitivity.matrices - here.sensitivity.matrices
-    explained = np.einsum("kij,kj->ki", here.sensitivity.curvature(costates), steps * scale)
+    own = derivatives.block_columns
+    change = there.sensitivity.matrices[:, :, own] - here.sensitivity.matrices[:, :, own]
+    curvature = here.sensitivity.curvature(costates)[:, own[:, None], own]
+    explained = np.einsum("kij,kj->ki", curvature, steps * scale)
     unexplained = np.einsum("ki,kij->kj", costates, change) - explained
     unexplained *= scale * (layout.lower < layout.upper)[variables]
     if blocks is None:

@@ -1,0 +1,1 @@
+"""From the Hessian of the Lagrangian to the convex model of a subproblem."""

@@ -1,0 +1,46 @@
+"""Setting the negative eigenvalues of many small symmetric matrices to zero."""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.sqp.convexification.jacobi import clip_blocks
+from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled
+from quscp_dsl.kernels.native.subset import vectors
+
+
+def convex_part(forms: Array) -> Array:
+    """Symmetric matrices (..., k, k) with their negative eigenvalues set to zero, by LAPACK."""
+    eigenvalues, axes = np.linalg.eigh(forms)
+    return (axes * np.maximum(eigenvalues, 0.0)[..., None, :]) @ axes.swapaxes(-1, -2)
+
+
+def clip(blocks: Array) -> float:
+    """Replace (count, k, k) blocks by their convex parts. Returns the lowest eigenvalue, or 0."""
+    used = np.flatnonzero(blocks.any(axis=(0, 1)))
+    size, lowest = len(used), 0.0
+    if not size:
+        return lowest
+    routine = compiled(clip_blocks) if size <= CONVEXIFICATION.largest_native else None
+    at_once = 1 + OPERATIONS_PER_CALL // (4 * size**3)
+    for first in range(0, len(blocks), at_once):
+        place = slice(first, first + at_once), used[:, None], used
+        part = np.ascontiguousarray(blocks[place])
+        if routine:
+            lowest = min(lowest, routine(part, len(part), size, vectors(2 * size**2)))
+        elif not _is_convex(part):
+            eigenvalues, axes = np.linalg.eigh(part)
+            part = (axes * np.maximum(eigenvalues, 0.0)[:, None]) @ axes.swapaxes(1, 2)
+            lowest = min(lowest, float(eigenvalues.min()))
+        blocks[place] = part
+    return lowest
+
+
+def _is_convex(blocks: Array) -> bool:
+    """To rounding. It takes a tenth of the time of the eigenvalues, and keeps the blocks' zeros."""
+    rounding = CONVEXIFICATION.rounding * np.abs(blocks).max(axis=(1, 2), keepdims=True) + 1e-300
+    try:
+        np.linalg.cholesky(blocks + rounding * np.eye(blocks.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
