@@ -186,9 +186,13 @@ class Formulation:
 
     def span_slopes(self, frees: Array, sizes: Array) -> Array:
         """How fast each of the user's frees lengthens the span, as a share of the span."""
-        slopes = self.time_slopes(frees, sizes)
-        rounding = 1e-6 * np.abs(slopes[0])  # of a span that only moves
-        return np.where(np.abs(slopes[-1] - slopes[0]) > rounding, slopes[-1] - slopes[0], 0.0)
+        return _lengthening(self.time_slopes(frees, sizes)[[0, -1]])[0]
+
+    def duration_slopes(self, frees: Array, sizes: Array) -> Array:
+        """(phases, frees): the same for each phase, as a share of its own duration."""
+        times = self.instance.phase_times(frees)
+        shares = np.maximum(np.diff(times) / (times[-1] - times[0]), 1e-12)
+        return _lengthening(self.time_slopes(frees, sizes)) / shares[:, None]
 
     def completed(self, trajectory: Trajectory) -> Values:
         """The trajectory with rough running integrals, and helpers at what they stand for."""
@@ -238,6 +242,12 @@ class Formulation:
             controls = np.where(is_held, controls[before], controls)
         fractions = self.grid.fractions(frees) if self.grid else mesh
         return Trajectory(fractions, values.nodes[:, : program.states], controls, frees)
+
+
+def _lengthening(slopes: Array) -> Array:
+    """The differences of successive rows, but for the rounding of two times that move together."""
+    changes = np.diff(slopes, axis=0)
+    return np.where(np.abs(changes) > 1e-6 * np.abs(slopes[:-1]), changes, 0.0)
 
 
 def _simple(

@@ -96,8 +96,9 @@ class _Coupling:
         return self._of_states(typical(rates, self._phases)[self._states])
 
     def needed(self, scales: Array) -> Array:
-        """The size at which each variable moves some state by that state's scale."""
-        sizes = (scales[self._states] * self._damping)[:, None] / self._slopes
+        """The size at which each variable moves some state by that state's scale, in one phase."""
+        damping = self._damping + len(self._form.instance.boundaries)
+        sizes = (scales[self._states] * damping)[:, None] / self._slopes
         return finite(np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf))
 
     def called_for(self, scales: Array) -> Array:
