@@ -2,7 +2,8 @@
 
 from quscp_dsl.core.wording import number, one_line, quantity
 from quscp_dsl.results.record import Record
-from quscp_dsl.results.timeline import calendar_of, interval_unit, moment_text
+from quscp_dsl.results.shown_units import interval_unit
+from quscp_dsl.results.timeline import calendar_of, moment_text
 
 _TITLES = {"emb": "Earth–Moon"}
 

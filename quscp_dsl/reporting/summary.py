@@ -6,12 +6,12 @@ from typing import Any
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
+from quscp_dsl.reporting.discrete import schedule_rows
 from quscp_dsl.reporting.mission import date_rows, flyby_rows, phase_rows
 from quscp_dsl.results.record import Record
-from quscp_dsl.results.shown_units import objective_unit, shown_entry, shown_unit
+from quscp_dsl.results.shown_units import interval_unit, objective_unit, shown_entry, shown_unit
 from quscp_dsl.results.timeline import (
     calendar_of,
-    interval_unit,
     moment_text,
     segment_count,
     value_text,
@@ -163,6 +163,7 @@ def summary_sections(result: Record) -> dict[str, Rows]:
     converged = result.status == Status.CONVERGED
     sections = {
         "Answer" if converged else "Best iterate (not converged)": _answer(data),
+        "Schedule": schedule_rows(data),
         "Dates": date_rows(result),
         "Phases": phase_rows(result),
         "Flybys": flyby_rows(result),

@@ -8,6 +8,8 @@ import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
+from quscp_dsl.core.dates import DATE_UNIT
+
 if TYPE_CHECKING:
     from quscp_dsl.compiler.compiled import CompiledModel
 
@@ -67,6 +69,11 @@ def shown_unit(unit: str, source: str) -> str:
     return unit if unit in source else simplified(unit)
 
 
+def interval_unit(unit: str) -> str:
+    """The unit of a difference between two values in `unit`: days, where they are dates."""
+    return re.sub(rf"\b{DATE_UNIT}\b", "day", unit)
+
+
 def per(above: str, below: str) -> str:
     """The unit `above` over the unit `below`. Factors cancel, unless all do: `kg/kg` says more."""
     bare = below[1:-1] if below[:1] + below[-1:] == "()" else below
@@ -82,7 +89,8 @@ def written_unit(model: "CompiledModel") -> tuple[str, float]:
     declared = (*model.scalar_outputs, *model.states, *model.frees, *model.params)
     for other in (each.unit for each in declared if unit.si_text):
         same = other.si_text == unit.si_text and math.isclose(other.factor, unit.factor)
-        if same and other.text != other.si_text:  # `kWh`, if the model has it, for `kW*h`
+        # `kWh`, if the model has it, for `kW*h`; but a date is not a number of days.
+        if same and other.text != other.si_text and DATE_UNIT not in (unit.text, other.text):
             return other.text, other.factor
     return simplified(unit.text) if unit.text == unit.si_text else unit.text, unit.factor
 
@@ -128,8 +136,8 @@ def shown_entry(entry: dict[str, Any], objective: dict[str, Any]) -> dict[str, A
         if part in (objective["unit"], objective["unit"] or "1"):
             parts.append(unit or part)
         elif part.startswith(prefix):
-            parts.append(per(unit, part.removeprefix(prefix)))
+            parts.append(per(*map(interval_unit, (unit, part.removeprefix(prefix)))))
         else:
             return entry
     values = {key: _divided(entry[key], factor) for key in ("value", "values") if key in entry}
-    return entry | values | {"unit": ", ".join(parts)}
+    return entry | values | {"unit": interval_unit(", ".join(parts))}

@@ -66,11 +66,6 @@ def value_text(value: Any, unit: str, digits: int = 6) -> str:
     return DAYS.text(value).removesuffix("T00:00")
 
 
-def interval_unit(unit: str) -> str:
-    """The unit of a difference between two values in `unit`."""
-    return "day" if unit == DATE_UNIT else unit
-
-
 def moment_text(result: Record, time: float | None) -> str:
     """A time of `result`: its date if it has one, and otherwise its number and unit."""
     calendar = calendar_of(result)

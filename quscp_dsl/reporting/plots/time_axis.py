@@ -17,6 +17,12 @@ from quscp_dsl.results.timeline import phase_nodes
 BAND = "#30343b0d"  # behind every other phase
 LETTER = 0.017  # the width of one in a phase's name, as a share of a panel's
 HEADROOM = 0.1  # of a panel's height, for those names
+_SHORT_STEPS = {
+    dates.DAILY: [1, 2, 4, 7, 14, 31],
+    dates.HOURLY: [1, 2, 3, 6, 12, 24],
+    dates.MINUTELY: [1, 2, 5, 10, 15, 30, 60],
+    dates.SECONDLY: [1, 2, 5, 10, 15, 30, 60],
+}
 
 
 def date_numbers(seconds: Any) -> Any:
@@ -27,18 +33,17 @@ def date_numbers(seconds: Any) -> Any:
 def show_dates(axis: Axis, most: int = 5) -> None:
     """Give `axis`, whose values are `date_numbers`, at `most` so many ticks, with ISO labels."""
     locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=most)
-    locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
-    locator.intervald[dates.SECONDLY] = [1, 2, 5, 10, 15, 30]
+    for frequency, steps in _SHORT_STEPS.items():  # their labels are longer
+        locator.intervald[frequency], locator.maxticks[frequency] = steps, most - 1
     formatter = dates.AutoDateFormatter(locator, UTC)
     formatter.scaled = {
         365.0: "%Y",
         30.0: "%Y-%m",
         1.0: "%Y-%m-%d",
-        60 / DAY: "%H:%M\n%Y-%m-%d",
+        1 / 24: "%H:%M\n%Y-%m-%d",
         1 / DAY: "%H:%M:%S\n%Y-%m-%d",
         1e-6 / DAY: "%H:%M:%S.%f",
     }
-    formatter.scaled[1 / 24] = formatter.scaled[60 / DAY]
     axis.set_major_locator(locator)
     axis.set_major_formatter(formatter)
 

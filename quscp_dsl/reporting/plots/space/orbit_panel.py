@@ -12,7 +12,7 @@ from quscp_dsl.core.wording import one_line
 from quscp_dsl.reporting.plots.space.orbits import Event, Sky
 from quscp_dsl.reporting.plots.style import DASHES, INK, colour
 
-FARTHEST_ORBIT = 8  # times the path's reach: one beyond it does not widen the view
+FARTHEST_ORBIT = 4  # times the path's reach: one beyond it does not widen the view
 LETTER, LINE, MARGIN = 0.018, 0.04, 0.025  # sizes in a label, as shares of the view's height
 _SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _MARKS = {"flyby": ("flyby", "D"), "phase": ("a phase begins", ".")}
@@ -40,7 +40,7 @@ def draw_events(axes: Axes, events: list[Event], unit: Unit, paths: Array) -> di
     The name of a phase is left out where there is no room for it.
     """
     keys: dict[str, Any] = {}
-    size = max(axes.dataLim.height, axes.dataLim.width / 1.8) or 1.0
+    size = max(axes.dataLim.height, axes.dataLim.width / 1.5) or 1.0
     taken = [(event.place / unit.factor, np.full(2, size * MARGIN / 2)) for event in events]
     for event in sorted(events, key=lambda it: it.kind == "phase"):
         place = event.place / unit.factor

@@ -1,5 +1,6 @@
 """Draws paths through space, with arrows for the controls' push."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -109,13 +110,10 @@ def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None
     axes.set_xlabel(axis_label(first.names[view[0]], first.unit.text))
     axes.set_ylabel(axis_label(first.names[view[1]], first.unit.text))
     plane = " (on the ecliptic)" if first.sky else " (projected)"
-    rows = -(-len(keys) // KEYS_ACROSS)
     axes.set_title("trajectory" + plane * (len(first.names) == 3))
-    axes.legend(
-        keys.values(),
-        keys,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=-(-len(keys) // rows),
-        borderaxespad=0,
-    )
+    if len(keys) <= KEYS_ACROSS:
+        place: dict[str, Any] = {"loc": "lower right", "ncols": KEYS_ACROSS}
+    else:
+        place = {"loc": "upper left"}  # beside it
+    labels = [label if len(keys) <= KEYS_ACROSS else textwrap.fill(label, 20) for label in keys]
+    axes.legend(keys.values(), labels, bbox_to_anchor=(1, 1), borderaxespad=0, **place)
