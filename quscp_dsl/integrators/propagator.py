@@ -41,12 +41,12 @@ class Propagator:
     ) -> Propagation:
         """From the nodes `starts` (segments, width), at the fractions `begins` of the span."""
         segments = starts, end_controls, frees, begins, lengths
-        found = None if self.guard or not len(starts) else self._natively(segments, most_steps)
+        found = self._natively(segments, most_steps) if len(starts) else None
         return found or self._with_numpy(*segments, most_steps)
 
     def _natively(self, segments: tuple[Array, ...], most_steps: int) -> Propagation | None:
         stepper, longest = self.stepper, self.longest_step
-        while integrator := native_integrator(self.rates, self.holds, stepper):
+        while integrator := native_integrator(self.rates, self.holds, stepper, self.guard):
             table = integrator.table(segments, longest)
             if table is None:
                 break

@@ -13,7 +13,7 @@ trajectory finds something to guard against.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -72,7 +72,12 @@ class StepGuard:
 
     def __init__(self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float]) -> None:
         """For each function, the size below which its value, or its corner's quantity, is noise."""
-        self._calls, self._sharp, self._corners = calls, sharp, corners
+        self._calls, self.sharp, self.corners = calls, sharp, corners
+
+    @cached_property
+    def watches(self) -> tuple[object, ...]:
+        """Equal for two guards of the same rates that would judge every step alike."""
+        return tuple(self.sharp.items()), tuple(self.corners.items())
 
     def check(self, stages: Stages, nodes: Array, errors: Array) -> tuple[Array, Mask]:
         """The share of each step that may be taken, and which are cut for a corner.
@@ -84,10 +89,10 @@ class StepGuard:
         """
         calls, lengths = self._calls.over(stages.inputs, stages.fractions), stages.length
         refused, (first, last) = self._too_sharp(calls, len(lengths)), np.ones((2, len(lengths)))
-        for number, noise in self._corners.items():
+        for number, noise in self.corners.items():
             if corner := calls[number].rule.corner:
                 gaps = corner(*calls[number].arguments).low[1:]
-                roots = _root_finder(tuple(nodes)).first_root(gaps, noise)
+                roots = root_finder(tuple(nodes)).first_root(gaps, noise)
                 # A polynomial says nothing of a quantity that an earlier function has bent.
                 first = np.where(refused | (first < 1), first, roots)
                 last = np.where(roots < 1, roots, last)
@@ -104,7 +109,7 @@ class StepGuard:
 
     def _too_sharp(self, calls: list[Call], steps: int) -> Mask:
         refused = np.zeros(steps, dtype=bool)
-        for number, noise in self._sharp.items():
+        for number, noise in self.sharp.items():
             refused |= _spread(calls[number], noise) > GUARD.spread
         return refused
 
@@ -116,7 +121,7 @@ class StepGuard:
         parts = parts.reshape(len(ends), 2, -1)
         calls = self._calls.over(parts[:-1], parts[-1])
         refused = self._too_sharp(calls, parts.shape[2])
-        for number, noise in self._corners.items():
+        for number, noise in self.corners.items():
             refused |= _may_hide_a_corner(calls[number], noise)
         clear = np.cumprod(~refused.reshape(len(shares), -1), axis=0).sum(axis=0)
         return np.maximum(clear, 1) / GUARD.parts
@@ -128,20 +133,20 @@ class _RootFinder:
     def __init__(self, stage_nodes: tuple[float, ...]) -> None:
         nodes = np.array(stage_nodes)
         # An explicit method's first stages are of low order.
-        self._fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
-        self._powers = np.arange(min(GUARD.degree + 1, len(self._fitted)))[:, None]
-        self._fit = np.linalg.pinv((nodes[self._fitted] ** self._powers).T)
-        self._shares = np.linspace(0.0, 1 - 1e-12, GUARD.samples)
-        self._sample = (self._shares**self._powers).T
+        self.fitted = np.flatnonzero((nodes == 0) | (nodes > 0.1) | (nodes[0] > 0))
+        self._powers = np.arange(min(GUARD.degree + 1, len(self.fitted)))[:, None]
+        self.fit = np.linalg.pinv((nodes[self.fitted] ** self._powers).T)
+        self.shares = np.linspace(0.0, 1 - 1e-12, GUARD.samples)
+        self._sample = (self.shares**self._powers).T
 
     def first_root(self, at_stages: Array, noise: float) -> Array:
-        coefficients = self._fit @ at_stages[self._fitted]
+        coefficients = self.fit @ at_stages[self.fitted]
         values = self._sample @ coefficients
         beyond = values * np.sign(values[0]) < -noise
         if not beyond.any():
             return np.ones(1)
         after, each = np.maximum(beyond.argmax(axis=0), 1), np.arange(values.shape[1])
-        low, high = self._shares[after - 1], self._shares[after]
+        low, high = self.shares[after - 1], self.shares[after]
         before, past = values[after - 1, each], values[after, each]
         root = np.clip(low + (high - low) * before / (before - past), low, high)
         for _ in range(2):
@@ -151,7 +156,7 @@ class _RootFinder:
         return np.where(beyond.any(axis=0), root, 1.0)
 
 
-_root_finder = cache(_RootFinder)
+root_finder = cache(_RootFinder)
 
 
 def make_guard(

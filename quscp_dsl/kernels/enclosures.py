@@ -11,9 +11,9 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.kernels.intervals import Interval, hull
 from quscp_dsl.language.primitives import ELEMENTARY
 
-_LARGEST_EXPONENT = 700.0  # whose exponential is finite
-_MILD_POWER = 8  # up to which a power is as smooth as a product
-_SATURATED = 40.0  # beyond it, tanh is 1 and exp is 0 to all digits
+LARGEST_EXPONENT = 700.0  # whose exponential is finite
+MILD_POWER = 8  # up to which a power is as smooth as a product
+SATURATED = 40.0  # beyond it, tanh is 1 and exp is 0 to all digits
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _tan(x: Interval) -> Interval:
 
 
 def _growing(function: Callable[[Array], Array], x: Interval) -> Interval:
-    return _monotone(function, _clipped(x, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return _monotone(function, _clipped(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
 def _sqrt(x: Interval) -> Interval:
@@ -90,7 +90,7 @@ def _power_partials(y: Interval, base: Interval, exponent: Interval, *_: Interva
 
 
 def _power_spread(base: Interval, exponent: Interval, *_: Interval) -> Array:
-    if np.ndim(exponent.low) or exponent.low > _MILD_POWER:
+    if np.ndim(exponent.low) or exponent.low > MILD_POWER:
         return _in_own_scale(exponent * _log(abs(base)))
     return _in_ratio(base) * -exponent.low if exponent.low < 0 else np.zeros_like(base.low)
 
@@ -127,7 +127,7 @@ def _arcsine_slope(x: Interval) -> Interval:
     return 1.0 / _sqrt(-(x * x) + 1.0)
 
 
-def _in_own_scale(x: Interval, flat: float = _SATURATED) -> Array:
+def _in_own_scale(x: Interval, flat: float = SATURATED) -> Array:
     """For a function that changes within 1 of zero, and ever more slowly away from it."""
     return _monotone(np.arcsinh, _clipped(x, -flat, flat)).width
 

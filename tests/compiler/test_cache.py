@@ -46,7 +46,7 @@ def test_an_edit_is_seen():
 )
 def test_a_damaged_entry_is_replaced(folder, damage):
     answer()
-    (entry,) = folder.iterdir()
+    (entry,) = folder.glob("*.model")
     broken = damage(entry.read_bytes())
     entry.write_bytes(broken)
     assert answer() == pytest.approx(2)
@@ -55,9 +55,9 @@ def test_a_damaged_entry_is_replaced(folder, damage):
 
 def test_another_models_entry_is_not_taken(folder):
     answer()
-    (first,) = folder.iterdir()
+    (first,) = folder.glob("*.model")
     answer(TEXT.replace("= 2", "= 3"))
-    (second,) = set(folder.iterdir()) - {first}
+    (second,) = set(folder.glob("*.model")) - {first}
     first.write_bytes(second.read_bytes())
     assert answer() == pytest.approx(2)
 
@@ -65,7 +65,7 @@ def test_another_models_entry_is_not_taken(folder):
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
 def test_an_entry_that_others_may_write_is_not_trusted(folder):
     answer()
-    (entry,) = folder.iterdir()
+    (entry,) = folder.glob("*.model")
     entry.chmod(0o666)
     answer()
     assert entry.stat().st_mode & 0o077 == 0
@@ -81,7 +81,7 @@ def test_writers_at_the_same_time(folder):
     with ThreadPoolExecutor(6) as pool:
         found = list(pool.map(lambda _: compile_text(TEXT, parsed=model), range(6)))
     assert [quscp.solve(each, segments=2).objective for each in found] == pytest.approx([2] * 6)
-    assert len(list(folder.iterdir())) == 1
+    assert len(list(folder.glob("*.model"))) == 1
 
 
 def test_generated_code_holds_none_of_the_users_words():

@@ -13,8 +13,9 @@ from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.control import CONTROL
 from quscp_dsl.integrators.explicit import ExplicitStepper
 from quscp_dsl.integrators.native import differentiating, explicit, stepping
-from quscp_dsl.integrators.native.model import HEAD, LENGTH, TAKEN, Model, sparsity_of
+from quscp_dsl.integrators.native.model import HEAD, LENGTH, NO_GUARD, TAKEN, Model, sparsity_of
 from quscp_dsl.integrators.propagation import Propagation, Step, failed
+from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.integrators.structure import structure_of
 from quscp_dsl.kernels.function import Function
@@ -26,19 +27,22 @@ from quscp_dsl.kernels.signals import WithSignals
 _made: "WeakKeyDictionary[Function, dict[Any, NativeIntegrator | None]]" = WeakKeyDictionary()
 
 
-def native_integrator(rates: Function, holds: Holds, stepper: Stepper) -> "NativeIntegrator | None":
+def native_integrator(
+    rates: Function, holds: Holds, stepper: Stepper, guard: StepGuard | None
+) -> "NativeIntegrator | None":
     """None if NumPy is to integrate these rates."""
     if not is_enabled():
         return None
     known = _made.setdefault(rates, {})
-    if (key := (holds, type(stepper))) not in known:
+    if (key := (holds, type(stepper), guard and guard.watches)) not in known:
         known[key], kernel = None, native_kernel(rates)
         method: Any = explicit
         if type(stepper) is not ExplicitStepper:
             method = import_module("quscp_dsl.integrators.native.implicit")
         if kernel and np.array_equal(stepper.nodes, method.STAGE_NODES):
             made = NativeIntegrator(rates, holds, stepper, kernel, method)
-            known[key] = made if made.plan and all(made.routines) else None
+            if made.plan and all(made.routines) and made.guarded_by(guard):
+                known[key] = made
     return known[key]
 
 
@@ -58,6 +62,7 @@ class NativeIntegrator:
         self.model = Model(
             rates=kernel.program(rates), sparsity=sparsity, is_linear=holds.weights(np.ones(()))
         )
+        self._guard = NO_GUARD
         self.plan = method.plan_for(sparsity)
         if self.plan is None:
             return
@@ -70,6 +75,18 @@ class NativeIntegrator:
         )
         per_stage = 10 * program.registers + len(sparsity.reach) * sparsity.curved
         self._per_call = max(1, OPERATIONS_PER_CALL // (self.plan.cost + stages * per_stage))
+
+    def guarded_by(self, guard: StepGuard | None) -> bool:
+        """Take on the guard, if there is one. False if only NumPy can apply it."""
+        if guard is None:
+            return True
+        from quscp_dsl.integrators.native.guard import native_guard
+
+        found = native_guard(guard, self.model, self._kernel.tape, self.stepper.nodes)
+        if found:
+            self._guard, self._work = found, self._work + found.scratch
+            self._per_call = 1 + self._per_call // GUARD.parts
+        return found is not None
 
     def table(self, segments: tuple[Array, ...], longest_step: float) -> Array | None:
         """A row for each segment, as `stepping` reads it. None if a signal jumps inside one."""
@@ -102,7 +119,14 @@ class NativeIntegrator:
         ends, work = np.empty((count, flowing)), vectors(self._work)
         progress, room = np.zeros(stepping.PROGRESS, dtype=np.int64), 2 * (count // LANES) + 8
         records, tags = vectors(room, self._record), np.full((room + 2, 2), -1, dtype=np.int64)
-        given = self.model, self.plan, table, count, np.full(flowing, tolerance, dtype=float)
+        given = (
+            self.model,
+            self.plan,
+            self._guard,
+            table,
+            count,
+            np.full(flowing, tolerance, dtype=float),
+        )
         status, made = stepping.PAUSED, 0
         while status == stepping.PAUSED:
             if made == room:

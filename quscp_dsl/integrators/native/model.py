@@ -68,6 +68,24 @@ class Plan(Struct):
     elimination: Elimination  # of an implicit stepper
 
 
+class Guard(Struct):
+    """A `StepGuard`, for one stepper."""
+
+    routine: int  # the address of `guard.check`; 0 if there is nothing to guard against
+    scratch: int  # vectors
+    stages: int
+    sharp: int  # how many operations are watched for their spread
+    corners: int  # and how many, after those, for a corner
+    watched: Ints  # their places among the value's operations
+    noises: Floats
+    powers: int  # of the polynomial through a corner's quantity
+    fit: Floats  # (powers, stages): its coefficients from the values at the stages
+    shares: Floats  # of a step, at which it is sampled
+
+
+NO_GUARD = Guard(**dict.fromkeys(Guard.__annotations__))
+
+
 @lru_cache(maxsize=32)
 def sparsity_of(
     structure: Structure, jacobian: tuple, hessian: tuple, flowing: int, is_affine: bool

@@ -4,17 +4,21 @@ A call returns after a bounded amount of work, so that Python can see a Ctrl-C a
 more records. All that it needs to go on is in `progress` and `work`.
 """
 
+import math
+
 from quscp_dsl.integrators.control import CONTROL
 from quscp_dsl.integrators.explicit import STABLE_STEP
 from quscp_dsl.integrators.native.model import (
     HEAD,
     LENGTH,
     TAKEN,
+    Guard,
     Model,
     Plan,
     evaluate,
     stage_size,
 )
+from quscp_dsl.integrators.step_guard import GUARD
 from quscp_dsl.integrators.stiffness import STIFF_SEGMENT
 from quscp_dsl.kernels.native.memory import copy, gather, scatter
 from quscp_dsl.kernels.native.program import prepare
@@ -31,6 +35,7 @@ from quscp_dsl.kernels.native.subset import (
     floats,
     fmax,
     fmin,
+    invoke,
     libm,
     where,
 )
@@ -40,13 +45,22 @@ FINISHED, PAUSED, FAILED, STIFF = range(4)
 GROUP, ATTEMPTS, STEPS, RECORDS, PROGRESS = range(5)
 # A segment's row of the table: these, the rates' inputs at its start, and its last controls.
 BEGIN, SPAN, DURATION, LONGEST, EARLIEST, LATEST, INPUTS = range(7)
+# A group's state, in shares of its segments: how far it is, the next step, where the guard wants
+# that to end and the step from there; then the guard's verdict.
+_DONE, _WANTED, _STOP, _BEYOND, _CUT, _AT_CORNER, _STATE = range(7)
 
 
 def work_size(model: Model) -> int:
     """In vectors, before the stepper's scratch."""
     inputs, sparsity = model.rates.inputs, model.sparsity
     return (
-        model.rates.registers + 2 * inputs + 2 * sparsity.flowing + sparsity.controls + INPUTS + 5
+        model.rates.registers
+        + 2 * inputs
+        + 2 * sparsity.flowing
+        + sparsity.controls
+        + INPUTS
+        + 3
+        + _STATE
     )
 
 
@@ -84,10 +98,29 @@ def _is_stiff(model: Model, table: Floats, count: int, registers: Vectors, own: 
     return 0
 
 
+def _judged(state: Vectors, share: Lanes, error: Lanes) -> Lanes:
+    """The error, which is infinite where the guard has cut the step."""
+    is_cut = (state[_CUT] < 1.0) & (error < math.inf)
+    beyond = where(state[_AT_CORNER] > 0.0, fmax(share, state[_BEYOND]), 2 * share / GUARD.parts)
+    state[_BEYOND] = where(is_cut, beyond, state[_BEYOND])
+    state[_STOP] = where(is_cut, state[_DONE] + state[_CUT] * share, state[_STOP])
+    return where(is_cut, math.inf, error)
+
+
+def _choose_next(state: Vectors, share: Lanes, is_good: Lanes, by_error: Lanes) -> None:
+    """What the guard cut says nothing about the error."""
+    to_stop = state[_STOP] - state[_DONE]
+    has_arrived = is_good & (to_stop < CONTROL.shortest_share)
+    was_cut = ~is_good & (to_stop < share * (1 - 1e-9))
+    state[_STOP] = where(has_arrived, math.inf, state[_STOP])
+    state[_WANTED] = where(has_arrived, state[_BEYOND], where(was_cut, share, by_error))
+
+
 def propagate(
     method: Static,
     model: Model,
     plan: Plan,
+    guard: Guard,
     table: Floats,
     count: int,
     allowed: Floats,
@@ -107,7 +140,7 @@ def propagate(
     width = INPUTS + inputs + model.sparsity.controls
     own = work + model.rates.registers
     state = own + width + 1
-    origin = state + 2
+    origin = state + _STATE
     tolerance = origin + inputs + 2
     change = tolerance + flowing
     prepare(model.rates, work)
@@ -119,12 +152,12 @@ def propagate(
         if progress[ATTEMPTS] == 0:
             gather(table, width, count, progress[GROUP], own)
             copy(origin, own + INPUTS, flowing)
-            state[1] = own[LONGEST]
+            state[_WANTED], state[_STOP], state[_BEYOND] = own[LONGEST], math.inf, 0.0
             for lane in range(LANES):
                 floats(state)[lane] = progress[GROUP] * LANES + lane >= count
-        done, wanted = state[0], state[1]
+        done, wanted = state[_DONE], state[_WANTED]
         is_active, left = done < CONTROL.finished, 1.0 - done
-        share = where(is_active, left / ceil(left / wanted - 1e-9), 0.0)
+        share = where(is_active, fmin(left / ceil(left / wanted - 1e-9), state[_STOP] - done), 0.0)
         record = records + progress[RECORDS] * (HEAD + method.STAGES * stage_size(model))
         record[LENGTH] = share * own[DURATION]
         _place_stage(model, own, done, origin)
@@ -136,6 +169,10 @@ def propagate(
         error = method.advance(
             model, plan, origin, record, tolerance, change, work, change + flowing
         )
+        if (guard.routine != 0) & (progress[STEPS] < GUARD.most_steps):
+            state[_CUT] = error
+            invoke(guard.routine, guard, model, record, state + _CUT, change + flowing)
+            error = _judged(state, share, error)
         is_good = is_active & (error <= 1.0)
         is_hopeless = (share < CONTROL.shortest_share) | (progress[STEPS] >= most_steps)
         is_stuck = is_active & ((~is_good & is_hopeless) | (progress[STEPS] >= 2 * most_steps + 1))
@@ -150,11 +187,11 @@ def propagate(
         progress[STEPS] += any_lane(is_good)
         for r in range(flowing):
             origin[r] = where(is_good, origin[r] + change[r], origin[r])
-        state[0] = where(is_good, done + share, done)
-        if any_lane(state[0] < CONTROL.finished):
+        state[_DONE] = where(is_good, done + share, done)
+        if any_lane(state[_DONE] < CONTROL.finished):
             growth = CONTROL.safety * libm("pow", error, -1 / method.ORDER)
             growth = fmin(fmax(growth, CONTROL.least_growth), CONTROL.most_growth)
-            state[1] = fmin(share * growth, own[LONGEST])
+            _choose_next(state, share, is_good, fmin(share * growth, own[LONGEST]))
         else:
             scatter(ends, flowing, count, progress[GROUP], origin)
             progress[GROUP], progress[ATTEMPTS], progress[STEPS] = progress[GROUP] + 1, 0, 0

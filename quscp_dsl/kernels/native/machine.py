@@ -5,17 +5,20 @@ Nothing here may fail a solve: a routine that cannot be had is `None`, and NumPy
 """
 
 import ctypes
+import itertools
 import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 from quscp_dsl.core.cache_files import entry_for, read_entry, source_digest, write_entry
-from quscp_dsl.kernels.native.subset import Struct
+from quscp_dsl.kernels.native.subset import address_of
 
 OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
 _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
+_NUMBERS = itertools.count()
 _LOCK = threading.RLock()
 _loaded: dict[tuple[Any, ...], "Compiled | None"] = {}
 
@@ -28,19 +31,17 @@ class Compiled:
         self.address: int = library["entry"]
         *arguments, result = (_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds)
         self._function = ctypes.CFUNCTYPE(result, *arguments)(self.address)  # type: ignore[arg-type]
+        self._words = [_word_for(kind) for kind in kinds[:-1]]
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._function(*map(_word, arguments))
+        return self._function(*[word(it) for word, it in zip(self._words, arguments, strict=True)])
 
 
-def _word(argument: Any) -> Any:
-    if isinstance(argument, int | float):
-        return argument
-    if isinstance(argument, Struct):
-        return argument.address
-    if not argument.flags.c_contiguous or argument.itemsize != 8:
-        raise TypeError("a native routine takes contiguous arrays of 64-bit numbers")
-    return argument.ctypes.data
+def _word_for(kind: Any) -> Callable[[Any], Any]:
+    """How an argument with this annotation is passed."""
+    if kind in (int, float):
+        return kind
+    return attrgetter("address") if isinstance(kind, type) else address_of
 
 
 def is_enabled() -> bool:
@@ -77,11 +78,8 @@ def load(routine: Callable[..., Any], *static: Any) -> Compiled:
         code = _object_code(llvm, machine, translate(routine, static))
         write_entry(entry, code)
     builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
-    library = builder.export_symbol("entry").link(linker, f"routine{next(_numbers)}")
+    library = builder.export_symbol("entry").link(linker, f"routine{next(_NUMBERS)}")
     return Compiled(library, list(routine.__annotations__.values())[len(static) :])
-
-
-_numbers = iter(range(1 << 62))
 
 
 @cache

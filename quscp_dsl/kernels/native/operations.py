@@ -2,9 +2,11 @@
 
 from quscp_dsl.kernels.function import TINY
 from quscp_dsl.kernels.native import elementary
-from quscp_dsl.kernels.native.subset import Lanes, fabs, floor, libm, sqrt, where
+from quscp_dsl.kernels.native.subset import Lanes, any_lane, fabs, floor, libm, sqrt, where
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING
+
+_MOST_FACTORS = 3
 
 
 def maximum(a: Lanes, b: Lanes) -> Lanes:
@@ -27,7 +29,15 @@ def _compare(a: Lanes, b: Lanes) -> Lanes:
 
 
 def _power(a: Lanes, b: Lanes) -> Lanes:
-    return libm("pow", a, b)
+    """Roots and their derivatives, the commonest powers, need no call of the C library."""
+    whole, root = fabs(b) - 0.5, sqrt(a)
+    for k in range(_MOST_FACTORS):
+        root = where(whole > k, root * a, root)
+    is_ordinary = (whole == floor(whole)) & (whole <= _MOST_FACTORS) & (a > 1e-60) & (a < 1e60)
+    root, is_known = where(b < 0.0, 1.0 / root, root), is_ordinary | (b == 0.5)
+    if any_lane(~is_known):
+        return where(is_known, root, libm("pow", a, b))
+    return root
 
 
 # Expressions in the operands. The elementary functions have the C library's names.

@@ -20,7 +20,8 @@ from quscp_dsl.kernels.native.tables import Tables, look_up, packed
 from quscp_dsl.kernels.tape import Instructions, Tape
 from quscp_dsl.language.tables.interpolant import Interpolant
 
-_CODES = {name: code for code, name in enumerate([*OPERATIONS, "lookup"])}
+CODES = {name: code for code, name in enumerate([*OPERATIONS, "lookup"])}
+_NAMES = NAMES | {"look_up": look_up}
 # In the time that the interpreter takes for one instruction, about 2 ns.
 _COMPILING = 2e7, 1e5  # at all, and for each instruction
 _LONGEST_COMPILED = 4000  # instructions: LLVM cannot be interrupted, and this takes it a second
@@ -63,13 +64,30 @@ def run(code: Code, registers: Vectors) -> None:
     invoke(code.runner[0], code, registers)
 
 
-def _routine(body: list[str]) -> Callable[..., Any]:
+def _routine(parameters: str, body: list[str], names: dict[str, Any]) -> Callable[..., Any]:
+    """A routine from its text. Only one of `(code, r)` can be compiled by itself."""
+
     def routine(code: Code, r: Vectors) -> None: ...
 
-    made: Any = FunctionType(routine.__code__, NAMES | {"look_up": look_up})
+    made: Any = FunctionType(routine.__code__, names)
     made.__annotations__, made.__module__ = routine.__annotations__, __name__
-    made.source = "\n    ".join(["def kernel(code, r):", *body])
+    made.source = "\n    ".join([f"def kernel({parameters}):", *body])
     return made
+
+
+def dispatching(
+    parameters: str, first: list[str], each: str, cases: dict[str, str], names: dict[str, Any]
+) -> Callable[..., Any]:
+    """A routine that runs the statement in `cases` for every operation `at` of `code`.
+
+    It begins with the statements `first`, and `each` comes before every case.
+    """
+    body = [*first, "for i in range(code.length):"]
+    body += ["    at, result = code.operations + 4 * i, code.first_result + i", f"    {each}"]
+    for number, (name, statement) in enumerate(cases.items()):
+        body.append(f"    {'elif' if number else 'if'} at[0] == {CODES[name]}:")
+        body += [f"        {line}" for line in statement.splitlines()]
+    return _routine(parameters, body, names)
 
 
 def _statement(name: str, result: object, *operands: object) -> str:
@@ -81,12 +99,8 @@ def _statement(name: str, result: object, *operands: object) -> str:
 
 @cache
 def _interpreter() -> Callable[..., Any]:
-    body = ["for i in range(code.length):", "    at = code.operations + 4 * i"]
-    body.append("    result = code.first_result + i")
-    for name, number in _CODES.items():
-        body.append(f"    {'elif' if number else 'if'} at[0] == {number}:")
-        body.append(f"        {_statement(name, 'result', 'at[1]', 'at[2]', 'at[3]')}")
-    return _routine(body)
+    cases = {name: _statement(name, "result", "at[1]", "at[2]", "at[3]") for name in CODES}
+    return dispatching("code, r", [], "", cases, _NAMES)
 
 
 class NativeKernel:
@@ -100,7 +114,7 @@ class NativeKernel:
     def _code(self, function: Instructions, tables: Tables, interpreter: Compiled) -> Code:
         return Code(
             runner=[interpreter.address, 0],
-            operations=[(_CODES[name], *operands) for name, *operands in function.operations],
+            operations=[(CODES[name], *operands) for name, *operands in function.operations],
             length=len(function.operations),
             first_result=self.tape.first_result,
             outputs=function.outputs,
@@ -136,7 +150,9 @@ class NativeKernel:
         if number not in self._compiled:
             operations = enumerate(self.tape.functions[number].operations, self.tape.first_result)
             body = [_statement(name, result, *rest) for result, (name, *rest) in operations]
-            found = self._compiled[number] = compiled(_routine([*body, "return"]))
+            found = self._compiled[number] = compiled(
+                _routine("code, r", [*body, "return"], _NAMES)
+            )
             if found:
                 self.codes[number].runner[0] = found.address
 
@@ -150,7 +166,7 @@ def native_kernel(function: Function) -> NativeKernel | None:
 @lru_cache(maxsize=32)
 def _native_kernel(tape: Tape, tables: tuple[Interpolant, ...]) -> NativeKernel | None:
     names = {name for function in tape.functions for name, *_ in function.operations}
-    if names - _CODES.keys() or any(type(it).__call__ is not Interpolant.__call__ for it in tables):
+    if names - CODES.keys() or any(type(it).__call__ is not Interpolant.__call__ for it in tables):
         return None
     interpreter = compiled(_interpreter())
     return NativeKernel(tape, packed(tables), interpreter) if interpreter else None

@@ -9,6 +9,8 @@ A value of type `Lanes` is eight numbers, one for each of eight segments, and a 
 is repeated. `a + b * c`, written so, may be rounded once instead of twice.
 """
 
+import ctypes
+import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -18,6 +20,8 @@ from quscp_dsl.core.arrays import Array
 
 LANES = 8
 VECTOR = f"<{LANES} x double>"
+
+_Buffer = ctypes.c_char * 0
 
 Lanes = Any
 Static = Any  # a module, function or number that a routine is specialised for
@@ -48,6 +52,11 @@ libm = Intrinsic("libm")  # (name, *arguments): the C library's function, lane b
 invoke = Intrinsic("invoke")  # (address, *pointers): another compiled routine
 
 
+def address_of(array: Any) -> int:
+    """Of a writable, C-contiguous array. Any other is a `TypeError`."""
+    return ctypes.addressof(_Buffer.from_buffer(array))
+
+
 class Struct:
     """Named integers, floats, arrays and other structs, which a routine reads as attributes.
 
@@ -61,22 +70,20 @@ class Struct:
             if kind is float:
                 words.append(int(np.float64(value).view(np.int64)))
             elif kind is int or value is None:
-                words.append(int(value or 0))
+                words.append(value := int(value or 0))
             elif isinstance(value, Struct):
                 words.append(value.address)
             else:
-                value = np.ascontiguousarray(value, np.int64 if kind is Ints else np.float64)
-                words.append(value.ctypes.data)
+                value = np.array(value, np.int64 if kind is Ints else np.float64, order="C")
+                words.append(address_of(value))
             setattr(self, name, value)  # which also keeps an array alive
         self.words = np.array(words, dtype=np.int64)
-        self.address: int = self.words.ctypes.data
+        self.address: int = address_of(self.words)
 
 
 def vectors(*shape: int) -> Array:
     """(*shape, LANES) uninitialised, and aligned so that no vector straddles two cache lines."""
-    size = LANES
-    for each in shape:
-        size *= each
+    size = LANES * math.prod(shape)
     memory = np.empty(size + LANES)
-    first = -memory.ctypes.data // 8 % LANES
+    first = -address_of(memory) // 8 % LANES
     return memory[first : first + size].reshape(*shape, LANES)

@@ -27,6 +27,7 @@ _ARITHMETIC: dict[type, tuple[str, Callable[[Any, Any], Any]]] = {
 }
 _LONGEST_INLINED = 45  # lines of LLVM
 _LONGEST_UNROLLED = 16  # turns of a loop round one assignment
+_NOTHING = Value("void", "")
 _TESTS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 
 
@@ -67,13 +68,13 @@ class _Module:
             }
             body = _Function(self, routine.__globals__, given)
             body.block(tree.body)
-            ending = "ret void" if body.result == "void" else "unreachable"
+            ending = "ret void" if body.result is _NOTHING else "unreachable"
             linkage, name = "" if name else "internal", name or f"{tree.name}.{len(self._made)}"
             listed = ", ".join(str(it) for it in given.values() if isinstance(it, Value))
             inline = "alwaysinline" * (len(body.lines) <= _LONGEST_INLINED)
-            head = f"define {linkage} {body.result} @{name}({listed}) nounwind {inline} {{"
+            head = f"define {linkage} {body.result.kind} @{name}({listed}) nounwind {inline} {{"
             self.shared[name] = "\n".join([head, *body.slots, *body.lines, ending, "}"])
-            self._made[key] = Value(body.result, f"@{name}")
+            self._made[key] = body.result._replace(text=f"@{name}")
         return self._made[key]
 
 
@@ -84,7 +85,7 @@ class _Function(Builder):
         self._locals: dict[str, Value] = {}  # each one's type, at the address of its slot
         self._exits: list[str] = []
         self._labels = 0
-        self.result = "void"
+        self.result = _NOTHING
 
     def block(self, statements: Sequence[ast.stmt]) -> None:
         for statement in statements:
@@ -103,7 +104,7 @@ class _Function(Builder):
                 self._of(value)
             case ast.Return(value):
                 result = value and self.value(self._of(value))
-                self.result = result.kind if result else "void"
+                self.result = result._replace(text="") if result else _NOTHING
                 self._leave(f"ret {result or 'void'}", self._label())
             case ast.Break():
                 self._leave(f"br label %{self._exits[-1]}", self._label())
@@ -226,4 +227,4 @@ class _Function(Builder):
         arguments = [self.value(it) if hasattr(it, "dtype") else it for it in arguments]
         callee = self._module.function(function, arguments)
         listed = ", ".join(str(each) for each in arguments if isinstance(each, Value))
-        return self.emit(callee.kind, f"call {callee}({listed})")
+        return self.emit(callee.kind, f"call {callee}({listed})", callee.target)
