@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from datetime import date
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -127,6 +128,8 @@ def overrides_from(model: CompiledModel, params: Mapping[str, Any]) -> dict[str,
 def param_in_si(param: Quantity, value: Any, any_size: bool = False) -> list[float]:
     """The components of one `value` for `param`. With `any_size`, as many as it has."""
     size = None if any_size else param.size
+    if isinstance(value, date | np.datetime64):
+        value = str(value)
     if isinstance(value, str):
         from quscp_dsl.language.setting import parse_setting
 

@@ -10,7 +10,7 @@ from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.checks.times import check_ranges, check_times, exceeds, shown
 from quscp_dsl.language.expressions.scope import Scope
-from quscp_dsl.language.model import Model, Relation
+from quscp_dsl.language.model import Model, Relation, Variable
 from quscp_dsl.language.printing.names import symbol_names
 from quscp_dsl.language.semantics.usage import all_variables, continuous_states
 from quscp_dsl.language.syntax.text import shortened
@@ -51,6 +51,9 @@ def check_consistency(model: Model, scope: Scope) -> None:
 
     for subject, phase in bounds:
         _check_overlap(model, subject, on(subject, phase))
+    for variable in (it for it in all_variables(model) if it.choices):
+        for symbol in (*variable.symbols, *variable.initial, *variable.final):
+            _check_choices(variable, list(map(numbers, variable.choices)), on(symbol))
     for before, after in continuous_states(model):
         for last, first in zip(before.final, after.initial, strict=True):
             remark = f", which carries over as {shortened(after.name)} does not jump,"
@@ -116,6 +119,19 @@ def _check_fixed_relation(relation: Relation, numbers: Numbers, location: Locati
         raise ModelError(
             f"this can never hold: it asks for {sides[0]} {relation.sense} {sides[1]}", location
         )
+
+
+def _check_choices(variable: Variable, values: list[float], bounds: list[_Bound]) -> None:
+    for bound in bounds:
+        values = [
+            value
+            for value in values
+            if not (bound.sense != ">=" and exceeds(value, bound.value))
+            and not (bound.sense != "<=" and exceeds(bound.value, value))
+        ]
+        if not values:
+            reason = f"this leaves '{shortened(variable.name)}' none of its values"
+            raise ModelError(reason, bound.location)
 
 
 def _check_overlap(

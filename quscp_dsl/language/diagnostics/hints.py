@@ -13,9 +13,9 @@ NO_JUMPS = (
     f"or write a smooth step, a + (b - a) * {_SMOOTH_STEP}, or max or min for a corner"
 )
 CONDITIONS = (
-    "a condition is written if(t < 5, a, b), on time and params, with comparisons alone or in a "
-    "chain; on a state, write max(a, b) or min(a, b) for a corner, or "
-    f"a + (b - a) * {_SMOOTH_STEP} to go from a to b as x passes 0"
+    "a condition is written if(t < 5, a, b), on time, params and discrete variables, with <, <=, "
+    ">, >= or = alone or in a chain; on a state, write max(a, b) or min(a, b) for a corner, "
+    f"or a + (b - a) * {_SMOOTH_STEP} to go from a to b as x passes 0"
 )
 MATRICES = "a matrix is written (1, 0; 0, 1), with ';' between rows, and its size as A[2, 2]"
 _TABLES = 'declare a table, as in table f(x) = "f.csv" or table f(x) = (0, 1; 2, 3), and write f(x)'
@@ -35,6 +35,7 @@ OTHER_FUNCTIONS = {
     **dict.fromkeys(("rem", "fmod"), "write mod(x, period)"),
     **dict.fromkeys(("len", "length", "size"), "keep the size in a param, as in state x[n]"),
     **dict.fromkeys(("zeros", "ones"), "write (1 for i in 1 .. n) for a vector, or 0 * eye(n)"),
+    "flyby": 'it follows a jump, as in jump v by flyby("venus", 7000 [km])',
     "trace": "write sum(diag(A))",
     "inverse": "write inv(A)",
     **dict.fromkeys(

@@ -11,6 +11,12 @@ _RELATIONS = ("initial", "final", "require")
 _VARIABLES = ("state", "control", "free")
 _LOWER_BOUNDS, _UPPER_BOUNDS = (">", ">=", "≥"), ("<", "<=", "≤")
 _COMPARISONS = (*_LOWER_BOUNDS, *_UPPER_BOUNDS, "==", "!", "≠")
+_VALUES = "values are listed as in 'control w in {0, 1}' or 'free n in {1 .. 12}'"
+_FORMS = {
+    "phase": "a phase starts 'phase NAME', with 'for 1 .. 5' for its duration or 'until 20' for "
+    "its end, and closes with a line 'end'",
+    "jump": "write 'jump m = m - 50 [kg]', 'jump (x, y) = (1, 2)', or 'jump v' to free it",
+}
 
 
 def statement_hint(source: SourceText, line: list[Token], found: str, offset: int) -> str:
@@ -23,8 +29,14 @@ def statement_hint(source: SourceText, line: list[Token], found: str, offset: in
         return CONDITIONS
     if _is_matrix(line, found):
         return MATRICES
+    if found == "'" and line[-1].type == "OPEN":
+        return 'text takes double quotes, as in position("mars", t)'
     if sum((token.type == "OPEN") - (token.type == "CLOSE") for token in line):
         return ""
+    if keyword in _FORMS:
+        return _FORMS[keyword]
+    if keyword in _VARIABLES and any(token.type == "OPEN_BRACE" for token in line):
+        return _VALUES
     if keyword in _RELATIONS and len(line) > 1:
         return _relation_hint(source, line, found, offset, rest)
     if keyword in _VARIABLES and len(line) > 1 and all(token.type != "IN" for token in line):
@@ -54,6 +66,8 @@ def _relation_hint(
     source: SourceText, line: list[Token], found: str, offset: int, rest: str
 ) -> str:
     has_sense = any(token == "=" or token in _COMPARISONS for token in line)
+    if found == "in" and rest.startswith("{"):
+        return f"'in' belongs to declarations; {_VALUES}"
     if found == "in" and not has_sense:
         first = line[2] if line[2:3] == [":"] else line[0]
         start = source.excerpt(line[0].start_pos or 0, first.end_pos or 0)

@@ -43,6 +43,9 @@ _OTHER_LANGUAGES = {
     **dict.fromkeys(("var", "variable"), "free"),
     "input": "control",
     "terminal": "final",
+    "endphase": "end",
+    **dict.fromkeys(("stage", "arc", "leg"), "phase"),
+    **dict.fromkeys(("link", "reset"), "jump"),
 }
 _EXPECTED = {
     "NAME": "a name",
@@ -111,6 +114,8 @@ def _starts_statement(source: SourceText, unclosed: Token, token: Token) -> bool
 
 def _unknown_statement(word: Token, following: Token) -> str:
     name = shortened(word)
+    if word == "duration" and following == "=":
+        return "a duration is written 'phase NAME for 3', and guessed by 'guess duration = 3'"
     if following == "=":
         return (
             f"expected a keyword before '{name}': write 'param {name} = ...' for a constant, "
@@ -149,6 +154,7 @@ def _expected(line: list[Token], accepts: set[str]) -> str:
             words[words.index("'='") : words.index("'='") + 1] = ["'='", "'<='", "'>='"]
         elif len(words) == 1:
             words.append("'..'")
+    words = words or ["'('" if "OPEN" in accepts else "'..'"]
     return " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 

@@ -2,8 +2,10 @@
 
 import re
 
+from quscp_dsl.core.dates import is_date_text
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.syntax.nodes import Node
+from quscp_dsl.language.syntax.text import Fault, shortened
 from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch
 
 Pair = tuple[Scalar, Scalar]
@@ -20,7 +22,13 @@ def matched(scope: Scope, left: Value, right: Value, left_name: str, node: Node)
         for first, second in pairs:
             first, second = read(first, second), read(second, first)
             if not agree(first.measure, second.measure):
-                raise mismatch(left_name, first.measure, scope.quoted(node), second.measure)
+                fault = mismatch(left_name, first.measure, scope.quoted(node), second.measure)
+                written = shortened(scope.source.excerpt(node.start, node.end))
+                raise (
+                    Fault(f'{fault}; a date is written date("{written}")')
+                    if is_date_text(written)
+                    else fault
+                )
             result.append((first, second))
     return result
 

@@ -152,6 +152,8 @@ class Names(Evaluator):
         shown = shortened(name)
         if name == "duration" and self.phases:
             raise Absent("outside the phases, write duration(PHASE), or final(t) - initial(t)")
+        if name == "end" and self.view.header:
+            raise Fault("the time at which a phase ends is final(t) in it, or final(PHASE.t)")
         if name in PRIMITIVES and name not in _LIKELY_NAMES:
             raise Fault(f"'{name}' is a function: expected {name}(...)")
         if name == "e":

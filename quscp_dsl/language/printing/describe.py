@@ -148,7 +148,8 @@ def _phase_rows(phase: Entry, facts: Entry) -> list[list[str]]:
     start, end = (_shown(phase[it], "free", time["unit"]) for it in ("start", "end"))
     span = f"{phase['word'] or 'for'} {' .. '.join(phase['range_text']) or 'any time'}"
     is_plain = any(re.fullmatch(r"[-+\d.eE]+", text) for text in phase["range_text"])
-    span += f" [{time['unit']}]" * bool(is_plain and time["unit"])
+    unit = "day" if time["unit"] == DATE_UNIT else time["unit"]
+    span += f" [{unit}]" * bool(is_plain and unit)
     span += f", from {start} to {end}" * (phase["start"] is not None and phase["end"] is not None)
     rows = [
         ["time", span + (f"; guess duration {free['guess']}" if free and free["guess"] else "")]

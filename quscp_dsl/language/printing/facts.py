@@ -141,10 +141,11 @@ class _Reader:
         own = [entry for entry in self.statements if entry.phase == index]
         is_hidden = any((keyword, "duration") in self._named for keyword in DECLARING)
         guess = [] if is_hidden else self.written("guess", "duration", index, None)
+        header = next(entry for entry in own if entry.keyword == "phase")
         return {
             "name": phase.name,
             "line": phase.location.line,
-            "word": own[0].last_word and own[0].last_word.text,
+            "word": header.last_word and header.last_word.text,
             "range_text": self.written("phase", phase.name),
             **self.span(phase),
             "free": phase.free and _variable(phase.free, self.numbers, guess),

@@ -5,11 +5,12 @@ Only commands that both LaTeX (with amsmath) and matplotlib's mathtext know are 
 
 from itertools import zip_longest
 
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.printing import latex_words
+from quscp_dsl.language.printing.latex_calls import CallTypesetter
 from quscp_dsl.language.printing.latex_expressions import (
     SENSES,
-    ExpressionTypesetter,
     bare,
     parenthesised,
 )
@@ -53,7 +54,7 @@ def _in_brackets(unit: str) -> str:
     return typeset and rf" \, \left[ {typeset} \right]"
 
 
-class _Typesetter(ExpressionTypesetter):
+class _Typesetter(CallTypesetter):
     def statement(self, statement: Statement) -> str:
         keyword, operands = statement.keyword, statement.operands
         if keyword in ("table", "data"):
@@ -94,6 +95,11 @@ class _Typesetter(ExpressionTypesetter):
         held = r" \quad \mathrm{held}" * bool(statement.last_word)
         return rf"\mathrm{{{keyword}}} \quad {declared}{unit}{held}"
 
+    @property
+    def _elapsed(self) -> str:
+        """The unit of a duration."""
+        return "day" if self.model.time.unit.text == DATE_UNIT else self.model.time.unit.text
+
     def _heading(self, header: Statement, sides: list[str]) -> str:
         start, end = self.ends(self.phase).values()
         by_end = header.last_word and header.last_word.text == "until"
@@ -103,9 +109,7 @@ class _Typesetter(ExpressionTypesetter):
             if sides[1:]
             else " = ".join([subject, *sides])
         )
-        if any(map(_is_plain, header.operands)) and (
-            unit := latex_words.unit(self.model.time.unit.text)
-        ):
+        if any(map(_is_plain, header.operands)) and (unit := latex_words.unit(self._elapsed)):
             limits += rf" \quad \left[ {unit} \right]"
         title = rf"\mathrm{{phase}} \quad {latex_words.upright(header.title)}, \quad "
         return title + rf"{start} \leq {self.time} \leq {end}" + rf", \quad {limits}" * bool(sides)
@@ -168,8 +172,9 @@ class _Typesetter(ExpressionTypesetter):
             else None
         )
         is_time = subject.kind == "call" and subject.text in ("duration", "dwell")
-        owner = self.model.time if is_time else variable
-        unit = latex_words.unit(owner.unit.text) if owner else ""
+        unit = latex_words.unit(
+            self._elapsed if is_time else variable.unit.text if variable else ""
+        )
         return unit and rf" \quad \left[ {unit} \right]"
 
 

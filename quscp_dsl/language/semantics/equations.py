@@ -18,6 +18,8 @@ def by_target(
         name, shown = scope.resolve(statement.title), shortened(statement.title)
         if shown.endswith("'") and (name is None or scope.declarations[name].keyword == "rate"):
             reason = f'{shown} takes a guess only where it is a state, as after "{shown}\' = ..."'
+        elif name is None and shown == "end" and scope.view.header:
+            reason = "the end of a phase is guessed by its duration: 'guess duration = ...'"
         elif name is None:
             near = suggestion(shown, [entry.title for entry in scope.view.all(*kinds)])
             reason = f"unknown name '{shown}': expected {wanted}{_in_phase(scope)}{near}"

@@ -11,14 +11,15 @@ from dataclasses import replace
 from itertools import groupby
 
 from quscp_dsl.core.dates import DATE_UNIT
-from quscp_dsl.core.errors import ModelError
+from quscp_dsl.core.errors import ModelError, suggestion
 from quscp_dsl.language.limits import MAX_NESTING
 from quscp_dsl.language.syntax.nodes import CONSTANTS, DECLARING, Node, Statement
-from quscp_dsl.language.syntax.text import SourceText, same_letters
+from quscp_dsl.language.syntax.text import SourceText, same_letters, shortened
 from quscp_dsl.language.units.names import is_unit_name
 from quscp_dsl.language.units.parser import is_unit
 
 Locals = frozenset[str]
+_DATE_CALL = re.compile(r'\bdate\s*\(\s*"')
 _NUMBERS_ALONE = re.compile(r"[-+0-9: ]*[0-9:][-+0-9: ]*")
 
 
@@ -49,9 +50,11 @@ class Resolver:
     ) -> None:
         self.source, self._statements, self._subscripts = source, statements, subscripts
         self.declared = {same_letters(s.title) for s in statements if s.keyword in DECLARING}
-        self._phases = {same_letters(s.title) for s in statements if s.keyword == "phase"}
+        self._phases = {same_letters(s.title): s.phase for s in statements if s.keyword == "phase"}
         self._discrete = {same_letters(s.title) for s in statements if s.choices}
         self._functions = {s.title for s in statements if s.parameters and s.keyword != "data"}
+        # In a model that writes no date, its own name `date` may be a size or an index.
+        self._has_own_date = DATE_UNIT in self.declared and not _DATE_CALL.search(source.plain)
         self._depth = 0
 
     def statements(self) -> list[Statement]:
@@ -61,6 +64,8 @@ class Resolver:
     def _line(self, line: list[Statement]) -> list[Statement]:
         """The statements of one line, such as `state a[n], b [m]`. They share all but sizes."""
         last = line[-1]
+        if last.keyword == "guess" and "." in last.title:
+            last = line[-1] = self._guess_in_phase(last)
         if last.size and not last.unit and self._is_unit(last, line[:-1]):
             last = replace(last, size=None, unit=replace(last.size, kind="unit"))
         arguments = frozenset(same_letters(name.text) for name, _ in last.parameters)
@@ -78,6 +83,16 @@ class Resolver:
             for it in (*line[:-1], last)
         ]
 
+    def _guess_in_phase(self, guess: Statement) -> Statement:
+        """`guess boost.x = ...` is `guess x = ...` inside that phase."""
+        assert guess.name
+        title, _, name = guess.title.partition(".")
+        if same_letters(title) not in self._phases:
+            near = suggestion(title, list(self._phases))
+            raise self.source.error(f"unknown phase '{shortened(title)}'{near}", guess.name.start)
+        own = replace(guess.name, text=name, start=guess.name.start + len(title) + 1)
+        return replace(guess, name=own, phase=self._phases[same_letters(title)])
+
     def _is_unit(self, last: Statement, others: list[Statement]) -> bool:
         """Whether the only brackets after the last name of a line hold its unit."""
         assert last.size and last.name
@@ -86,8 +101,8 @@ class Resolver:
             return last.size.start > last.name.end
         if words_in(text) & {word for it in others if it.size for word in words_in(it.size.text)}:
             return False  # `state a[N], b[N]`
-        if text == DATE_UNIT and text in self.declared and last.size.start == last.name.end:
-            return last.title == text  # a model's own `date` may be a size
+        if text == DATE_UNIT and self._has_own_date:
+            return last.title == text
         if re.fullmatch(r"[1-9][0-9]* ?, ?[1-9][0-9]*", text) or _NUMBERS_ALONE.fullmatch(text):
             return False
         return "," in text if _is_arithmetic(text) else not _is_expression(text, self.declared)
@@ -165,6 +180,8 @@ class Resolver:
             return False
         if operand.kind in ("name", "local", "index", "member") and operand.text not in CONSTANTS:
             return (bool(words) and words <= self.declared | bound) or not is_unit(text)
+        if text == DATE_UNIT and self._has_own_date:
+            return True
         if words & (bound | self._discrete) and brackets.start == operand.end:
             return True  # `(A * x)[s]` in a loop over s, or with a discrete s
         return _is_arithmetic(text) or _is_expression(text, self.declared | bound)

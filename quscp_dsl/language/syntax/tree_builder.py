@@ -115,8 +115,9 @@ class TreeBuilder(Transformer[Token, Any]):
         return Node("word", marks, _start(parts[0]), _end(parts[-1]))
 
     def target(self, parts: Parts) -> Node:
-        name, primes = _leaf("name", parts[0]), parts[1]
-        return replace(name, text=name.text + primes.text, end=primes.end) if primes else name
+        given = [part for part in parts if part is not None]
+        text = "".join(part.text if isinstance(part, Node) else part for part in given)
+        return Node("name", text, _start(given[0]), _end(given[-1]))
 
     def dynamics(self, parts: Parts) -> list[Statement]:
         name, order, rate = _leaf("name", parts[0]), len(parts[1].text), parts[2]

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 from support.language import assert_fault, by_name
 
@@ -66,7 +68,7 @@ def test_a_date_is_never_set_as_a_subtraction(text, unit, words):
         parse_setting("go", text, parse_unit(unit).unit, 1)
 
 
-@pytest.mark.parametrize(("go", "line"), [("2300-01-01", 1), ("2200-01-28", 2)])
+@pytest.mark.parametrize(("go", "line"), [("2300-01-01", 1), (date(2200, 1, 28), 2)])
 def test_a_setting_outside_the_ephemeris_is_refused(go, line):
     with pytest.raises(ModelError, match="outside DE421") as caught:
         quscp_dsl.solve(parse(HEAD + USED), params={"go": go})
@@ -84,6 +86,7 @@ def test_a_setting_outside_the_ephemeris_is_refused(go, line):
         ('let p = date(§"2030-13-01")', "not in the calendar"),
         ('let p = date(§"2030-01-01T00:00Z")', "TDB"),
         ("let p = date(§2030-01-01)", "in quotes"),
+        ("param p [date] = §2030-01-01", 'date("2030-01-01")'),
         ('let p = §"2030-01-01"', 'date("2030-01-01")'),
         (USED + 'free f [date] in go .. date(§"2300-01-01")', "outside DE421"),
         (USED + "free §f [date] in go .. go + 500 [year]", "outside DE421"),

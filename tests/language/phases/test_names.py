@@ -74,8 +74,9 @@ def test_path_constraints_are_repeated_and_others_are_not():
     assert [it.phase for it in parse(two(after=lines)).constraints] == [0, 1, 1, None]
 
 
-def test_a_guess_runs_over_where_it_stands():
-    model = parse(two(second="guess u from 0 to 1", after="guess u from 0 to 8"))
+@pytest.mark.parametrize("lines", [("guess u from 0 to 1", ""), ("", "guess b.u from 0 to 1")])
+def test_a_guess_runs_over_where_it_stands(lines):
+    model = parse(two(second=lines[0], after=f"{lines[1]}\nguess u from 0 to 8"))
     at = {"a.duration": 1, "b.duration": 3, "t": 2.5}
     assert [by_name(model, it.controls[0].guess[0], **at) for it in model.phases] == [5, 0.5]
 
@@ -98,7 +99,7 @@ def test_no_word_is_reserved(word):
 
 def test_a_size_or_function_with_a_new_word_keeps_its_meaning():
     text = "param date = 2\ntime t from 0 to 1\nstate x[date]\nlet dwell(a) = 2 * a\nx' = 0\n"
-    model = parse(text + "require dwell(x[i] for i in 0 .. 1) >= 1")
+    model = parse(text + "require dwell(x[i] for i in 0 .. 1) >= (1, 2, 3)[date]")
     assert (len(model.constraints[0].relations), model.dwells) == (2, ())
 
 
@@ -120,6 +121,7 @@ def test_an_end_that_may_be_the_wrong_one_gets_a_warning(text, words):
         (HEAD + "§phase a for 1\nfinal x = 1", "'a' has no 'end'"),
         (HEAD + "§phase a for 1\nphase b\nend", "expected that line before line 6"),
         (HEAD + "phase a\nend\n§end", "no 'phase' for this 'end'"),
+        (HEAD + "phase a §from 0 to 5\nend", "'for 1 .. 5' for its duration"),
         (HEAD + "phase a\nend §b", "closes phase 'a', not 'b'"),
         (HEAD + "phase a\nend\nphase §a\nend", "already a phase 'a'"),
         ("time t from 0§\nstate x\nx' = 0", "expected 'to'"),
@@ -132,6 +134,7 @@ def test_an_end_that_may_be_the_wrong_one_gets_a_warning(text, words):
         (two("let k = 1", after="require x <= §k"), "'k' is not defined in phase 'b'"),
         (two("let k = 1", "let k = 2", "param p = §k"), "has a value in each phase"),
         (two("let k = 1", "let j = 2", "let s = k + §j"), "'j' is not defined in phase 'a'"),
+        (two(after="guess §c.x = 1"), "unknown phase 'c'"),
         (two(after="minimize §x"), "use initial(), final()"),
         (two(after="minimize §a.x"), "only along phase 'a'"),
         (two(after="minimize final(§aa.x)"), "did you mean 'a'"),
