@@ -21,7 +21,7 @@ def body(scope: Scope, node: Node) -> str:
         name = de421.body_named(node.text)
     except ValueError as error:
         raise scope.source.error(str(error), node.start) from None
-    scope.bodies[name] = None
+    scope.bodies[name] = min(node.start, scope.bodies.get(name, node.start))
     return name
 
 

@@ -42,7 +42,7 @@ class Scope(Names):
         self.integrals: dict[tuple[Any, ...], Integral] = {}
         self.choices: dict[sympy.Symbol, Exprs] = {}  # of discrete variables
         self.switches: dict[sympy.Symbol, Switches] = {}  # by control
-        self.bodies: dict[str, None] = {}  # in the order of first mention
+        self.bodies: dict[str, int] = {}  # with the offset of the first mention
         self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
         self.has_dates = False
         self.param_values: dict[sympy.Symbol, sympy.Expr] = {}

@@ -11,6 +11,7 @@ from quscp_dsl.core.wording import counted, one_line
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.printing.facts import Entry
 from quscp_dsl.language.printing.facts import describe_json as describe_json
+from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.language.values.numeric import at_defaults
 
 _MOST_ENTRIES = 100  # of a matrix that is shown in full
@@ -78,10 +79,16 @@ def _shown(value: Any, missing: str = "", unit: str = "") -> str:
     return missing if value is None else f"{value:.12g}"
 
 
+def _moment(time: Entry, value: float | None) -> str:
+    if value is None or not time.get("has_dates"):
+        return _shown(value, "free")
+    return date_text(value * parse_unit(time["unit"]).unit.factor, "auto")
+
+
 def _time_row(time: Entry) -> list[str]:
     ends = []
     for end in ("start", "end"):
-        text, value = time[f"{end}_text"], _shown(time[end], "free", time["unit"])
+        text, value = time[f"{end}_text"], _moment(time, time[end])
         text = text or "the end of the last phase"
         ends.append(text if text == value or f'"{value}"' in text else f"{text} ({value})")
     return [time["name"], _bracketed(time["unit"]), "from {} to {}".format(*ends)]
@@ -145,7 +152,7 @@ def _ephemeris_row(ephemeris: Entry) -> list[str]:
 def _phase_rows(phase: Entry, facts: Entry) -> list[list[str]]:
     """Its times, and what it has of its own."""
     name, free, time = phase["name"], phase["free"], facts["time"]
-    start, end = (_shown(phase[it], "free", time["unit"]) for it in ("start", "end"))
+    start, end = (_moment(time, phase[it]) for it in ("start", "end"))
     span = f"{phase['word'] or 'for'} {' .. '.join(phase['range_text']) or 'any time'}"
     is_plain = any(re.fullmatch(r"[-+\d.eE]+", text) for text in phase["range_text"])
     unit = "day" if time["unit"] == DATE_UNIT else time["unit"]

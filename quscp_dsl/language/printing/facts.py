@@ -48,6 +48,7 @@ def describe_json(model: Model) -> dict[str, Any]:
             **reader.span(time),
             "start_text": start_text,
             "end_text": end_text,
+            **({"has_dates": True} if model.has_dates else {}),
         },
         "params": [_param(param, reader.numbers) for param in (*model.params, *model.fixed_params)],
         "free": [

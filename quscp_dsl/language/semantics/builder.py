@@ -115,7 +115,7 @@ class _Builder:
             phases=phases,
             dwells=tuple(dwell_rules),
             has_dates=scope.has_dates or scope.time.symbol in scope.ephemeris_times,
-            bodies=tuple(scope.bodies),
+            bodies=tuple(sorted(scope.bodies, key=scope.bodies.__getitem__)),
         )
 
     def _first_of_each(self, keyword: str) -> tuple[Variable, ...]:

@@ -50,6 +50,7 @@ def test_whether_time_is_a_date(span, line, has_dates):
 def test_check_shows_calendar_dates():
     shown = describe(parse(f"{HEAD}{USED}free back [date] in go .. go + 36 [h]"))
     assert "in 2030-01-01 .. 2030-01-02T12:00" in shown and "DE421  mars" in shown
+    assert "from go (2030-01-01) to go + 10 [day] (2030-01-11)" in shown
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_rules_from_outside_apply_in_each_phase_that_has_the_control():
         ("control c in {0, §u}", "only params"),
         ("control c [N] in {0, §1 [m]}", "unit mismatch"),
         ("control c in §{0, 1\nrequire c <= 1", "never closed"),
-        ("control c in {§}", "expected a number"),
+        ("control c in {§}", "values are listed as in"),
         ("§initial w = 0.5", "leaves 'w' none of its values"),
         ("§require 1.2 <= g <= 1.8", "leaves 'g' none of its values"),
         ("control c in (0, 1)§", "expected '..'"),
