@@ -102,10 +102,13 @@ def _states(craft: Craft, arc: Arc, times: Array, before: Array | float) -> Arra
 def _lines(craft: Craft, arc: Arc, step: float) -> tuple[Indices, Array, float] | None:
     """Clock readings, the states there, and the error of interpolation; None if it is too short."""
     calendar = craft.calendar
-    first, last = np.sort(utc.to_readings(calendar.seconds(np.array([arc.start, arc.end]))))
+    start, end = sorted((arc.start, arc.end))
+    times = craft.result.time  # the file's own ends are rounded outwards, so that it covers them
+    first = utc.to_readings(calendar.seconds(start), np.floor if start == times.min() else np.round)
+    last = utc.to_readings(calendar.seconds(end), np.ceil if end == times.max() else np.round)
     if first < utc.EARLIEST:
         raise OptionError("an OEM is in UTC, which has had its present form only since 1972")
-    count = max(SPACING.first_intervals, int(np.ceil(abs(arc.end - arc.start) / step - 1e-9)))
+    count = max(SPACING.first_intervals, int(np.ceil((end - start) / step - 1e-9)))
     even = np.unique(np.linspace(first, last, count + 1).round().astype(np.int64))
     if (~utc.in_leap_second(even)).sum() <= SPACING.degree:
         return None

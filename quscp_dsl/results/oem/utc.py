@@ -4,7 +4,9 @@ A clock reading is counted here in whole milliseconds of TAI since 2000-01-01T12
 from TAI by whole seconds, so such a reading is written in UTC without rounding.
 """
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -25,15 +27,15 @@ EARLIEST = 1000 * (round((datetime(1972, 1, 1) - J2000).total_seconds()) + _FIRS
 LATEST_OFFSET = _FIRST_OFFSET + len(_DAYS)
 
 
-def _tdb_ahead_of_tai(seconds: Array) -> Array:
+def _tdb_ahead_of_tai(seconds: Array | float) -> Array:
     """To 40 µs: the part that varies is due to the eccentricity of the Earth's orbit."""
     anomaly = np.radians(357.53 + 0.98560028 * seconds / DAY)
     return _TT_AHEAD_OF_TAI + 0.001657 * np.sin(anomaly) + 0.000014 * np.sin(2 * anomaly)
 
 
-def to_readings(seconds: Array) -> Indices:
-    """The nearest readings to these TDB `seconds` since J2000."""
-    return np.round(1e3 * (seconds - _tdb_ahead_of_tai(seconds))).astype(np.int64)
+def to_readings(seconds: Array | float, rounded: Callable[..., Any] = np.round) -> Indices:
+    """The readings at these TDB `seconds` since J2000, `rounded` to whole ones."""
+    return rounded(1e3 * (seconds - _tdb_ahead_of_tai(seconds))).astype(np.int64)
 
 
 def to_seconds(readings: Indices | Array) -> Array:

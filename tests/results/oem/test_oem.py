@@ -77,7 +77,7 @@ def test_each_phase_is_a_segment_in_the_form_that_every_reader_takes(path):
     )
     first, second = (re.fullmatch(form, segment) for segment in segments)
     assert first[1].startswith("2028-11-19T23:58:50.8") and first[2] == second[1]
-    times = result.time[0] + np.array([1e-6, 99.9, 100 - 1e-6, 100 + 1e-6, 100.1, 300 - 1e-6])
+    times = result.time[0] + np.array([0, 99.9, 100 - 1e-6, 100 + 1e-6, 100.1, 300])
     assert (misses(path, result, times) < [0.3, 1e-6]).all()
 
 
