@@ -1,5 +1,7 @@
 """A result's position and velocity in km, in EME2000, and the body at their origin."""
 
+from itertools import starmap
+
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
@@ -47,7 +49,7 @@ class Craft:
         self.result, self.calendar, self.cautions = result, calendar, list[str]()
         self._names = [*motions[0]["position"], *motions[0]["velocity"]]
         try:
-            self._factors = list(map(self._factor, self._names, _UNITS))
+            self._factors = list(starmap(self._factor, zip(self._names, _UNITS, strict=True)))
             self._at_nodes = self._columns(result.states)
         except (LookupError, ValueError, OptionError):
             raise FileError("this result lacks the states that it names as its position") from None

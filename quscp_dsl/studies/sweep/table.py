@@ -10,7 +10,7 @@ from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading
-from quscp_dsl.results.shown_units import objective_unit, shown_unit
+from quscp_dsl.results.shown_units import interval_unit, objective_unit, shown_unit
 from quscp_dsl.results.spreadsheet import csv_bytes
 from quscp_dsl.results.timeline import DAYS, segment_count, value_text
 from quscp_dsl.studies.sweep.grid import Axis, Point
@@ -24,7 +24,7 @@ _FIGURE = re.compile(r"(`[^`]*`|line \d+|[^\W\d]\w*)|\d{4}-\d\d-[\dT:]+|-?\d[\d.
 
 @dataclass(frozen=True)
 class Measure:
-    """One number of a result: a component of a single output or free, or the objective."""
+    """One number of a result: a component of an output or free, the objective, or a duration."""
 
     name: str
     unit: str
@@ -48,6 +48,9 @@ class Measure:
 
 def model_measures(model: CompiledModel) -> list[Measure]:
     """What the table holds of each result of `model`."""
+    counts = {count.index for count in model.discrete.counts} if model.discrete else set()
+    declared = model.frees[: model.phases.frees] if model.phases else model.frees
+    frees = [free for free in declared if free.start not in counts]
     found = [
         Measure(
             name,
@@ -55,13 +58,16 @@ def model_measures(model: CompiledModel) -> list[Measure]:
             (group, each.name, "value", *[index] * each.is_vector),
             shown_unit(each.unit.text, model.text),
         )
-        for group, members in (("outputs", model.scalar_outputs), ("free", model.frees))
+        for group, members in (("outputs", model.scalar_outputs), ("free", frees))
         for each in members
         for index, name in enumerate(each.component_names)
     ]
     if model.objective:
         in_si, keys = model.objective_unit.text, ("objective", "value")
         found.append(Measure("objective", in_si, keys, in_si))
+    unit = interval_unit(model.time.unit.text)
+    for index, phase in enumerate(model.phases.each if model.phases and model.frees else ()):
+        found.append(Measure(f"duration({phase.name})", unit, ("phases", index, "duration"), unit))
     return found
 
 

@@ -72,6 +72,26 @@ def test_the_command_sweeps_a_model_with_phases(tmp_path, monkeypatch):
     assert beyond["status"] == "failed" and "outside DE421" in beyond["message"]
 
 
+def test_the_durations_of_phases_are_columns():
+    model = quscp.parse("""
+        param d = 1
+        time t from 0
+        state x
+        initial x = 0
+        phase slow for 0.1 .. 9
+          x' = 1
+          final x = d
+        end
+        phase fast until 1 .. 20
+          x' = 2
+          final x = 3 * d
+        end
+    """)
+    rows = quscp.sweep(model, {"d": [1, 2]}, segments=2).table
+    durations = [row[f"duration({name})"] for row in rows for name in ("slow", "fast")]
+    assert durations == pytest.approx([1, 1, 2, 2])
+
+
 def test_a_point_keeps_its_file_name_while_nothing_that_decides_it_changes(tmp_path, monkeypatch):
     """A new option must not make an unfinished sweep begin again."""
     monkeypatch.setattr("quscp_dsl.studies.sweep.study.__version__", "0.2.0")

@@ -112,8 +112,7 @@ def draw_tracks(axes: Axes, tracks: dict[int, Track], *, overlaid: bool) -> None
     plane = " (on the ecliptic)" if first.sky else " (projected)"
     axes.set_title("trajectory" + plane * (len(first.names) == 3))
     if len(keys) <= KEYS_ACROSS:
-        place: dict[str, Any] = {"loc": "lower right", "ncols": KEYS_ACROSS}
+        above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        axes.legend(keys.values(), keys, ncols=KEYS_ACROSS, **above)
     else:
-        place = {"loc": "upper left"}  # beside it
-    labels = [label if len(keys) <= KEYS_ACROSS else textwrap.fill(label, 20) for label in keys]
-    axes.legend(keys.values(), labels, bbox_to_anchor=(1, 1), borderaxespad=0, **place)
+        axes.legend(keys.values(), [textwrap.fill(label, 20) for label in keys], loc="best")
