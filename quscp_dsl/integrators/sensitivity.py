@@ -5,6 +5,7 @@ Tangents are pushed forward through each step, and adjoints are pulled back for 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,10 @@ class Sensitivity:
         self._structure = structure_of(propagator.rates, controls)
         self._tape: list[tuple[Array, Array]] = []
         steps = propagation.steps
-        if isinstance(steps, Records):
-            self._by_colour = steps.integrator.derivatives(steps, len(propagation.ends))
+        is_native = isinstance(steps, Records) and steps.integrator.differentiating
+        self._records: Any = steps if is_native else None
+        if is_native:
+            self._by_colour = self._records.integrator.derivatives(steps, len(propagation.ends))
         else:
             self._by_colour = self._pushed_forward(controls, frees)
 
@@ -45,10 +48,10 @@ class Sensitivity:
     def curvature(self, adjoints: Array) -> Array:
         """(segments, w, w) Hessians of `adjoints · ends`."""
         columns, curved = len(self._structure.colours), self._structure.curved
-        steps, count = self._propagation.steps, len(adjoints)
+        steps, count = self._records, len(adjoints)
         if not len(curved):
             return np.zeros((count, columns, columns))
-        if isinstance(steps, Records):
+        if steps is not None:
             own = steps.integrator.derivatives(steps, count, adjoints)
         else:
             own = self._pulled_back(adjoints.copy())
@@ -88,7 +91,7 @@ class Sensitivity:
         rows = np.searchsorted(curved, rates.hessian_rows)
         others = np.searchsorted(curved, rates.hessian_columns)
         for step, (jacobians, tangents) in zip(
-            reversed(self._propagation.steps), reversed(self._tape), strict=True
+            reversed(list(self._propagation.steps)), reversed(self._tape), strict=True
         ):
             stages, chosen = step.stages, step.segments
             adjoints[chosen], weights = self._propagation.stepper.pull_back(

@@ -41,7 +41,7 @@ def native_integrator(
             method = import_module("quscp_dsl.integrators.native.implicit")
         if kernel and np.array_equal(stepper.nodes, method.STAGE_NODES):
             made = NativeIntegrator(rates, holds, stepper, kernel, method)
-            if made.plan and all(made.routines) and made.guarded_by(guard):
+            if made.plan and made.propagating and made.guarded_by(guard):
                 known[key] = made
     return known[key]
 
@@ -66,8 +66,8 @@ class NativeIntegrator:
         self.plan = method.plan_for(sparsity)
         if self.plan is None:
             return
-        routines = stepping.propagate, differentiating.forward, differentiating.backward
-        self.routines: list[Any] = [compiled(routine, method) for routine in routines]
+        self._method = method
+        self.propagating: Any = compiled(stepping.propagate, method)
         stages, program = len(stepper.nodes), self.model.rates
         self._record = HEAD + stages * (program.inputs + 2)
         self._work = self.plan.scratch + max(
@@ -75,6 +75,13 @@ class NativeIntegrator:
         )
         per_stage = 10 * program.registers + len(sparsity.reach) * sparsity.curved
         self._per_call = max(1, OPERATIONS_PER_CALL // (self.plan.cost + stages * per_stage))
+
+    @cached_property
+    def differentiating(self) -> list[Any]:
+        """The forward and the backward routine, or none. A trial point needs neither."""
+        routines = differentiating.forward, differentiating.backward
+        found = [compiled(routine, self._method) for routine in routines]
+        return found if all(found) else []
 
     def guarded_by(self, guard: StepGuard | None) -> bool:
         """Take on the guard, if there is one. False if only NumPy can apply it."""
@@ -134,7 +141,7 @@ class NativeIntegrator:
                 records[:made], tags = before, np.resize(tags, (room + 2, 2))
             self._kernel.compile_what_pays()
             attempts = min(room - made, self._per_call)
-            status = self.routines[0](
+            status = self.propagating(
                 *given, int(most_steps), ends, records, tags[1:], attempts, progress, work
             )
             made = int(progress[stepping.RECORDS])
@@ -170,10 +177,10 @@ class NativeIntegrator:
                 (sparsity.curved,) * 2,
             )
             for first, stop in reversed(ranges):
-                self.routines[2](*given, first, stop, count, weights, adjoints, work)
+                self.differentiating[1](*given, first, stop, count, weights, adjoints, work)
         results = np.empty((count, *shape))
         for first, stop in ranges:
-            self.routines[1](
+            self.differentiating[0](
                 *given, first, stop, count, weights, adjoints is not None, results, work
             )
         return results

@@ -4,6 +4,7 @@ Nothing here may fail a solve: a routine that cannot be had is `None`, and NumPy
 `QUSCP_NATIVE=0` asks for that everywhere.
 """
 
+import contextlib
 import ctypes
 import itertools
 import os
@@ -18,6 +19,7 @@ from quscp_dsl.kernels.native.subset import address_of
 
 OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
 _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
+_UNAVAILABLE = ImportError, OSError, RuntimeError  # no LLVM, no source, or no linking
 _NUMBERS = itertools.count()
 _LOCK = threading.RLock()
 _loaded: dict[tuple[Any, ...], "Compiled | None"] = {}
@@ -49,6 +51,15 @@ def is_enabled() -> bool:
     return os.environ.get("QUSCP_NATIVE") != "0"
 
 
+def load_toolchain() -> None:
+    """Import LLVM now, as any other library is imported before a solve's clock starts."""
+    if is_enabled():
+        with contextlib.suppress(*_UNAVAILABLE):
+            _toolchain()
+            for package in ("kernels", "integrators", "engine"):
+                source_digest(package)
+
+
 def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:
     """`routine`, specialised for its leading `static` arguments; None if that cannot be had."""
     if not is_enabled():
@@ -58,7 +69,7 @@ def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:
         with _LOCK:
             try:
                 _loaded[key] = _loaded.get(key) or load(routine, *static)
-            except (ImportError, OSError, RuntimeError):  # no LLVM, no source, or no linking
+            except _UNAVAILABLE:
                 _loaded[key] = None
     return _loaded[key]
 
