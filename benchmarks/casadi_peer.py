@@ -3,18 +3,19 @@
     python benchmarks/casadi_peer.py MODEL SEGMENTS SUBSTEPS
 
 It is RK4 multiple shooting with the grid, first-order hold and guess of the shipped model of that
-name. It prints the objective, as that model writes it, and the seconds spent inside Ipopt.
+name. It prints the objective, as that model writes it, and the CPU seconds spent inside Ipopt.
 """
 
 import json
 import sys
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 
-def shoot(opti, rates, states, controls, duration, substeps):
-    """Tie neighbouring nodes by RK4. `rates(x, u, s)` is per unit of time; s is in 0..1."""
+def segment_end(rates, states, controls, substeps):
+    """RK4 over one segment. `rates(x, u, s)` is per unit of time; s is in 0..1."""
     count = states.shape[1] - 1
     start, first, last = (ca.SX.sym("v", each.shape[0]) for each in (states, controls, controls))
     begin, span = ca.SX.sym("begin"), ca.SX.sym("span")
@@ -30,13 +31,19 @@ def shoot(opti, rates, states, controls, duration, substeps):
         k3 = slope(x + k2 / 2, (i + 0.5) / substeps)
         k4 = slope(x + k3, (i + 1) / substeps)
         x = x + (k1 + 2 * k2 + 2 * k3 + k4) / 6
-    step = ca.Function("step", [start, first, last, begin, span], [x]).map(count)
+    return ca.Function("step", [start, first, last, begin, span], [x], {"cse": True})
+
+
+def shoot(opti, substeps, rates, states, controls, duration):
+    """Tie neighbouring nodes."""
+    count = states.shape[1] - 1
+    step = segment_end(rates, states, controls, substeps).map(count)
     begins = np.arange(count)[None] / count
     ends = step(states[:, :-1], controls[:, :-1], controls[:, 1:], begins, duration)
     opti.subject_to(states[:, 1:] == ends)
 
 
-def earth_mars(opti, s, substeps, boxed=False):
+def earth_mars(opti, s, tie, boxed=False):
     length = 1.496e11
     speed = np.sqrt(1.32712440018e20 / length)
     push, exhaust = 0.2 / 250 * length / speed**2, 1500 * 9.80665 / speed
@@ -46,7 +53,7 @@ def earth_mars(opti, s, substeps, boxed=False):
         thrust = push * u[0] * ca.vertcat(ca.cos(u[1]), ca.sin(u[1]))
         return ca.vertcat(x[2:4], thrust - x[:2] / ca.norm_2(x[:2]) ** 3, -push * u[0] / exhaust)
 
-    shoot(opti, rates, x, u, 240 * 86400 * speed / length, substeps)
+    tie(rates, x, u, 240 * 86400 * speed / length)
     opti.subject_to(x[:, 0] == [1, 0, 0, 29780 / speed, 0])
     opti.subject_to(x[:4, -1] == [-1.5, 0, 0, -24320 / speed])
     opti.subject_to([opti.bounded(-1.6, x[4, 1:], 0), u[0, :] >= 0, u[0, :] <= ca.exp(-x[4, :])])
@@ -60,12 +67,12 @@ def earth_mars(opti, s, substeps, boxed=False):
     return x[4, -1]
 
 
-def earth_mars_boxed(opti, s, substeps):
+def earth_mars_boxed(opti, s, tie):
     """With help that quscp does not get: the thrust angle is kept near its guess."""
-    return earth_mars(opti, s, substeps, boxed=True)
+    return earth_mars(opti, s, tie, boxed=True)
 
 
-def orbit_raising(opti, s, substeps):
+def orbit_raising(opti, s, tie):
     x, u = opti.variable(3, len(s)), opti.variable(1, len(s))
 
     def rates(x, u, s):
@@ -73,7 +80,7 @@ def orbit_raising(opti, s, substeps):
         a = 0.1405 / (1 - 0.0749 * 3.32 * s)
         return ca.vertcat(vr, vt**2 / r - 1 / r**2 + a * ca.sin(u), -vr * vt / r + a * ca.cos(u))
 
-    shoot(opti, rates, x, u, 3.32, substeps)
+    tie(rates, x, u, 3.32)
     opti.subject_to([x[:, 0] == [1, 0, 1], x[1, -1] == 0, x[2, -1] == ca.sqrt(1 / x[0, -1])])
     opti.set_initial(x, np.outer([1, 0, 1], 1 + 0 * s))
     opti.set_initial(u, 0.5 + 5 * s)
@@ -81,14 +88,14 @@ def orbit_raising(opti, s, substeps):
     return x[0, -1]
 
 
-def goddard(opti, s, substeps):
+def goddard(opti, s, tie):
     x, u, duration = opti.variable(3, len(s)), opti.variable(1, len(s)), opti.variable()
 
     def rates(x, u, _):
         h, v, m = ca.vertsplit(x)
         return ca.vertcat(v, (u - 310 * v**2 * ca.exp(-500 * (h - 1))) / m - 1 / h**2, -2 * u)
 
-    shoot(opti, rates, x, u, duration, substeps)
+    tie(rates, x, u, duration)
     opti.subject_to([x[:, 0] == [1, 0, 1], x[2, -1] == 0.6, duration >= 0])
     opti.subject_to([x[0, 1:] >= 1, x[1, 1:] >= 0, opti.bounded(0, u, 3.5)])
     opti.set_initial(x, np.vstack([1 + 0 * s, 0 * s, 1 - 0.4 * s]))
@@ -98,7 +105,7 @@ def goddard(opti, s, substeps):
     return x[0, -1]
 
 
-def shuttle_reentry(opti, s, substeps):
+def shuttle_reentry(opti, s, tie):
     x, u, duration = opti.variable(6, len(s)), opti.variable(2, len(s)), opti.variable()
     degree, mass = np.pi / 180, 203000 / 32.174
 
@@ -120,7 +127,7 @@ def shuttle_reentry(opti, s, substeps):
 
     first = np.array([2.6, 2.56, 0, 0, -degree, 90 * degree])
     last = np.array([0.8, 0.25, 75 * degree, 25 * degree, -5 * degree, 10 * degree])
-    shoot(opti, rates, x, u, 1000 * duration, substeps)
+    tie(rates, x, u, 1000 * duration)
     opti.subject_to([x[:, 0] == first, x[[0, 1, 4], -1] == last[[0, 1, 4]], duration >= 0])
     opti.subject_to([x[0, :] >= 0, opti.bounded(-89 * degree, ca.vec(x[3:5, :]), 89 * degree)])
     opti.subject_to(opti.bounded(-90 * degree, u[0, :], 90 * degree))
@@ -138,11 +145,11 @@ MODELS = {each.__name__: each for each in PROBLEMS}
 
 def solve(name, segments, substeps):
     opti = ca.Opti()
-    objective = MODELS[name](opti, np.linspace(0, 1, segments + 1), substeps)
+    objective = MODELS[name](opti, np.linspace(0, 1, segments + 1), partial(shoot, opti, substeps))
     plugin = {"expand": True, "print_time": False, "record_time": True}
     opti.solver("ipopt", plugin, {"print_level": 0, "sb": "yes"})
     solution = opti.solve()
-    seconds = solution.stats()["t_wall_total"]
+    seconds = solution.stats()["t_proc_total"]
     return {"objective": {"value": solution.value(objective)}, "solve_seconds": seconds}
 
 

@@ -144,14 +144,20 @@ def components(variables):
 
 
 def solve(model, segments, seconds=60.0):
-    """Whether Ipopt succeeded, the objective in SI, its iterations and its CPU seconds."""
+    """Whether Ipopt succeeded, the objective in SI, its iterations and its CPU seconds:
+    with the expansion of the problem, and inside Ipopt alone."""
     problem, goal = Collocation(model, segments), model.objective
     problem.add_dynamics()
     problem.add_constraints()
     problem.add_guess()
     opti, objective = problem.opti, converted(goal.expression, problem.fixed)
     opti.minimize(-objective if goal.maximize else objective)
-    settings = {"print_time": False, "expand": True, "detect_simple_bounds": True}
+    settings = {
+        "print_time": False,
+        "record_time": True,
+        "expand": True,
+        "detect_simple_bounds": True,
+    }
     opti.solver("ipopt", settings, {"print_level": 0, "sb": "yes", "max_cpu_time": seconds})
     began = time.process_time()
     try:
@@ -164,6 +170,7 @@ def solve(model, segments, seconds=60.0):
         "objective": float(opti.debug.value(objective)),
         "iterations": opti.stats()["iter_count"],
         "seconds": time.process_time() - began,
+        "solve_seconds": opti.stats()["t_proc_total"],
     }
 
 

@@ -1,86 +1,173 @@
-"""quscp's Clarabel back end against a hand-written CasADi script, and the other speed targets.
+"""quscp against hand-written CasADi scripts with Ipopt and Fatrop, and the other speed figures.
 
-    python benchmarks/speed.py [peer] [start] [growth] [compile]
+    python benchmarks/speed.py [ipopt] [fatrop] [large] [start] [growth] [compile]
 
-Both sides run in turn as whole processes, on one BLAS thread, and each ratio is a median of
-pairs. The peer gets the fewest RK4 substeps at which it agrees with quscp's verified objective.
+All sides run in turn as whole processes, on one BLAS thread. Times are CPU times, so other work
+on the machine matters less, and each ratio is a median of pairs. A peer gets the fewest RK4
+substeps at which it agrees with quscp's verified objective.
 """
 
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-QUSCP = [sys.executable, "-m", "quscp_dsl"]
+# The command, with its `solve_seconds` on the CPU clock.
+QUSCP = [
+    sys.executable,
+    "-c",
+    "import time; time.perf_counter = time.process_time; "
+    "from quscp_dsl.cli.main import main; raise SystemExit(main())",
+]
 MODELS = ("earth_mars", "orbit_raising", "goddard", "shuttle_reentry")
-PAIRS = {100: 5, 1000: 3}
+PROBLEMS = ("earth_mars_boxed", *MODELS[1:])
+PAIRS = {100: 7, 1000: 3}
 AGREEMENT = 2e-6
 OTHER_OPTIMUM = 1e-4  # no number of substeps will mend a larger difference
 
 
-def run(words, cache):
-    """The JSON that a command prints, with its wall time and peak memory."""
-    environment = os.environ | {"QUSCP_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+def run(words, cache, **variables):
+    """The JSON that a command prints, with its CPU time and peak memory."""
+    environment = os.environ | {"QUSCP_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"} | variables
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    began = time.perf_counter()
     with subprocess.Popen(words, stdout=subprocess.PIPE, env=environment) as process:
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    found = json.loads(printed) if printed.startswith(b"{") else {}
+    if status or found.get("status", "converged") != "converged" or not found.get("solved", True):
         raise SystemExit(f"failed: {' '.join(words)}")
-    measured = {"wall": time.perf_counter() - began, "megabytes": usage.ru_maxrss / 1024}
-    return (json.loads(printed) if printed.startswith(b"{") else {}) | measured
+    return found | {"process": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
 
 
-def ours(model, segments, cache):
-    path = model if model.endswith(".ocp") else str(HERE.parent / "models" / f"{model}.ocp")
-    return run([*QUSCP, "solve", path, "--segments", str(segments), "--json", "--quiet"], cache)
+def ours(model, segments, cache, **variables):
+    path = model if isinstance(model, Path) else HERE.parent / "models" / f"{model}.ocp"
+    words = ["solve", str(path), "--segments", str(segments), "--json", "--quiet"]
+    return run([*QUSCP, *words], cache, **variables)
 
 
-def peers(model, segments, substeps, cache):
-    words = [sys.executable, str(HERE / "casadi_peer.py"), model, str(segments), str(substeps)]
-    return run(words, cache)
+def peer(script, cache, *words):
+    return run([sys.executable, str(HERE / f"{script}_peer.py"), *map(str, words)], cache)
 
 
 def median(runs, key):
     return statistics.median(each[key] for each in runs)
 
 
-def peer(cache):
-    print("| model | N | cost differs by | solve, s | peer | ratio | process, s | peer | ratio |")
-    print("|---|---|---|---|---|---|---|---|---|")
-    for segments, count in PAIRS.items():
-        for problem in (MODELS[0], "earth_mars_boxed", *MODELS[1:]):
-            model = problem.removesuffix("_boxed")
-            optimum = ours(model, segments, cache)["objective"]["value"]
-            for substeps in (1, 2, 4):
-                error = abs(
-                    peers(problem, segments, substeps, cache)["objective"]["value"] / optimum - 1
-                )
-                if not AGREEMENT < error < OTHER_OPTIMUM:
-                    break
-            pairs = [
-                (ours(model, segments, cache), peers(problem, segments, substeps, cache))
-                for _ in range(count)
-            ]
-            cells = [problem, segments, f"{error:.0e}"]
-            for key in ("solve_seconds", "wall"):
-                cells += [f"{median(side, key):.3f}" for side in zip(*pairs, strict=True)]
-                cells.append(f"{statistics.median(a[key] / b[key] for a, b in pairs):.2f}")
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+def ratio(runs, others, key):
+    return statistics.median(a[key] / b[key] for a, b in zip(runs, others, strict=True))
+
+
+def row(*cells):
+    shown = (f"{it:.3g}" if isinstance(it, float) else str(it) for it in cells)
+    print("|", " | ".join(shown), "|", flush=True)
+
+
+def heading(*cells):
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def side_by_side(script, problem, segments, cache, variants=((),)):
+    """How far the objectives differ; our runs; and the peer's, for each variant of its words."""
+    model = problem.removesuffix("_boxed")
+    optimum = ours(model, segments, cache)["objective"]["value"]
+    for substeps in (1, 2, 4):
+        words = script, cache, problem, segments, substeps
+        error = abs(peer(*words)["objective"]["value"] / optimum - 1)
+        if not AGREEMENT < error < OTHER_OPTIMUM:
+            break
+    rounds = [
+        (ours(model, segments, cache), *(peer(*words, *more) for more in variants))
+        for _ in range(PAIRS[segments])
+    ]
+    return f"{error:.0e}", *zip(*rounds, strict=True)
+
+
+def ipopt(cache, grids=PAIRS):
+    heading(
+        "model",
+        "segments",
+        "differ by",
+        "solve, s",
+        "Ipopt",
+        "ratio",
+        "process, s",
+        "peer",
+        "ratio",
+    )
+    for segments in grids:
+        for problem in PROBLEMS:
+            error, runs, others = side_by_side("casadi", problem, segments, cache)
+            cells = [problem, segments, error]
+            for key in ("solve_seconds", "process"):
+                cells += [median(runs, key), median(others, key), ratio(runs, others, key)]
+            row(*cells)
+
+
+def fatrop(cache, grids=PAIRS):
+    variants = [(), ("jit",)] if shutil.which("gcc") else [()]
+    heading(
+        "model",
+        "segments",
+        "differ by",
+        "solve, s",
+        "Fatrop",
+        "ratio",
+        "with jit",
+        "ratio",
+        "building, s",
+    )
+    for segments in grids:
+        for problem in PROBLEMS:
+            error, runs, *peers = side_by_side("fatrop", problem, segments, cache, variants)
+            cells = [problem, segments, error, median(runs, "solve_seconds")]
+            for others in peers:
+                cells += [median(others, "solve_seconds"), ratio(runs, others, "solve_seconds")]
+            row(*cells, median(peers[-1], "build_seconds"))
+
+
+def large(cache):
+    heading(
+        "model",
+        "segments",
+        "solve, s",
+        "process, s",
+        "MB",
+        "collocation: solve, s",
+        "process, s",
+        "MB",
+    )
+    cases = [(path, 100) for path in sorted((HERE / "large").glob("*.ocp"))]
+    cases += [(HERE / "problems" / "penicillin.ocp", 50)]
+    cases += [(HERE.parent / "models" / "earth_dionysus.ocp", 500)]
+    keys = "solve_seconds", "process", "megabytes"
+    for path, segments in cases:
+        ours(path, segments, cache)
+        runs = [ours(path, segments, cache)]
+        if path.stem in ("heat_40", "penicillin"):
+            runs.append(peer("collocation", cache, path, segments))
+        row(path.stem, segments, *(each[key] for each in runs for key in keys))
 
 
 def start(cache):
     helps = [run([*QUSCP, "--help"], cache) for _ in range(11)]
-    print(f"quscp --help: {median(helps, 'wall'):.3f} s")
+    print(f"quscp --help: {median(helps, 'process'):.3f} s")
+    heading("model", "empty cache, s", "new model", "seen before", "seen before, NumPy only")
     for model in MODELS:
-        firsts = [ours(model, 100, f"{cache}/empty-{model}-{k}") for k in range(3)]
-        print(f"first run of {model}, 100 segments: {median(firsts, 'wall'):.2f} s")
+        rounds = []
+        for number in range(3):
+            own = f"{cache}/empty-{model}-{number}"
+            first = ours(model, 100, own)
+            for entry in Path(own).glob("*.model"):
+                entry.unlink()
+            later = [ours(model, 100, own, QUSCP_NATIVE=each) for each in "110"]
+            rounds.append([first, *later])
+        row(model, *(median(runs, "process") for runs in zip(*rounds, strict=True)))
 
 
 def growth(cache):
@@ -89,7 +176,7 @@ def growth(cache):
         small, large = (ours(model, segments, cache) for segments in (1000, 10_000))
         parts = [
             f"{key} {small[key]:.2f} to {large[key]:.2f} ({large[key] / small[key]:.1f}x)"
-            for key in ("solve_seconds", "wall", "megabytes")
+            for key in ("solve_seconds", "process", "megabytes")
         ]
         print(f"{model}, 1,000 to 10,000 segments: {', '.join(parts)}", flush=True)
 
@@ -115,15 +202,18 @@ def ring_of_bodies(count=5):
 def compile_large(cache):
     path = Path(cache) / "bodies.ocp"
     path.write_text(ring_of_bodies())
-    first, second = (ours(str(path), 50, cache) for _ in range(2))
+    ours(MODELS[0], 10, cache)
+    first, second = (ours(path, 50, cache) for _ in range(2))
+    compiling = first["process"] - second["process"]
     print(
-        f"30 states and 10 controls: read and compiled in {first['wall'] - second['wall']:.1f} s, "
+        f"30 states and 10 controls: read and compiled in {compiling:.1f} s, "
         f"solved at 50 segments in {second['solve_seconds']:.1f} s"
     )
 
 
 if __name__ == "__main__":
-    parts = {"peer": peer, "start": start, "growth": growth, "compile": compile_large}
+    parts = {"ipopt": ipopt, "fatrop": fatrop, "large": large, "start": start}
+    parts |= {"growth": growth, "compile": compile_large}
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](folder)

@@ -24,11 +24,11 @@ class Sensitivity:
         self._propagator, self._propagation = propagator, propagation
         self._structure = structure_of(propagator.rates, controls)
         self._tape: list[tuple[Array, Array]] = []
-        steps = propagation.steps
+        steps: Any = propagation.steps
         is_native = isinstance(steps, Records) and steps.integrator.differentiating
-        self._records: Any = steps if is_native else None
+        self._records = steps if is_native else None
         if is_native:
-            self._by_colour = self._records.integrator.derivatives(steps, len(propagation.ends))
+            self._by_colour = steps.integrator.derivatives(steps, len(propagation.ends))
         else:
             self._by_colour = self._pushed_forward(controls, frees)
 
