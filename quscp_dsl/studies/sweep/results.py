@@ -19,7 +19,6 @@ from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.reporting.notebook import table_html
-from quscp_dsl.results.files import FORMAT
 from quscp_dsl.results.frames import data_frame
 from quscp_dsl.results.writing import write_atomically
 from quscp_dsl.studies.sweep import text
@@ -188,7 +187,7 @@ def _unsolved(table: Table, point: Point) -> Result:
     varied = zip(table.axes, table.coordinates(point), strict=True)
     return Result(
         {
-            "format": FORMAT,
+            "format": 1,  # it has no phases
             "status": (Status.LIMIT if row.status == PENDING else Status.FAILED).value,
             "message": row.message or "The sweep's budget of paid calls was spent.",
             "objective": {"value": None, "unit": "", "sense": None},
