@@ -9,28 +9,35 @@ from quscp_dsl.core.sparsity import transposed_times
 
 
 def is_optimal(program: ConicProgram, values: Array, multipliers: Array) -> bool:
-    """Do `values` (n,) and the rows' `multipliers` (m,) meet the KKT conditions of `program`?
+    """Do `values` (n,) and the rows' `multipliers` (m,) meet the KKT conditions of `program`?"""
+    return kkt_error(program, values, multipliers) <= 1
+
+
+def kkt_error(program: ConicProgram, values: Array, multipliers: Array) -> float:
+    """The largest residual of the KKT conditions, in multiples of its tolerance.
 
     The rows must hold and the multipliers lie in the dual cones. The duality gap must be small
     too, measured as the engine measures stationarity: by how far the linearised Lagrangian can
-    fall if no variable moves by more than 1. Both tests are strictest for a short step, which
-    may be the run's last.
+    fall if no variable moves by more than 1. The tests are strictest for a short step, which may
+    be the run's last.
     """
     cones, point = program.cones, np.clip(values, program.lower, program.upper)
-    rows = program.rows @ point + program.offsets
-    allowed = CERTIFICATES.violation + CERTIFICATES.step_share * np.abs(point).max(initial=0.0)
-    if not cones.violations(rows).max(initial=0.0) <= allowed:
-        return False
-    largest = max(1.0, np.abs(multipliers).max(initial=0.0))
-    outside = cones.violations(multipliers)[cones.equalities :].max(initial=0.0)
-    curved = program.hessian @ point
+    rows, curved = program.rows @ point + program.offsets, program.hessian @ point
     slope = curved + program.gradient - transposed_times(program.rows, multipliers)
     slack = np.where(slope > 0, point - program.lower, program.upper - point)
     one_sided = slice(cones.equalities, None)
     gap = np.abs(slope) @ np.minimum(slack, 1.0) + abs(multipliers[one_sided] @ rows[one_sided])
-    allowed = CERTIFICATES.gap * max(1.0, largest / CERTIFICATES.ordinary_multiplier)
-    allowed += CERTIFICATES.cost_share * abs(point @ (curved / 2 + program.gradient))
-    return bool(outside <= CERTIFICATES.violation * largest and gap <= allowed)
+    length, largest = np.abs(point).max(initial=0.0), np.abs(multipliers).max(initial=1.0)
+    allowed_gap = CERTIFICATES.gap * max(1.0, largest / CERTIFICATES.ordinary_multiplier)
+    allowed_gap += CERTIFICATES.cost_share * abs(point @ (curved / 2 + program.gradient))
+    allowed_violation = CERTIFICATES.violation + CERTIFICATES.step_share * length
+    outside = cones.violations(multipliers)[one_sided].max(initial=0.0)
+    errors = [
+        cones.violations(rows).max(initial=0.0) / allowed_violation,
+        outside / (CERTIFICATES.violation * largest),
+        gap / allowed_gap,
+    ]
+    return float(max(errors)) if np.isfinite(errors).all() else np.inf
 
 
 def proves_infeasible(program: ConicProgram, multipliers: Array) -> bool:

@@ -1,15 +1,16 @@
 """Subproblems on Clarabel, from sparse matrices."""
 
 from dataclasses import replace
+from enum import Enum, auto
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from quscp_dsl.backends.convex.backend import ContinuousBackend
-from quscp_dsl.backends.convex.certificates import is_optimal
+from quscp_dsl.backends.convex.certificates import kkt_error
 from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
@@ -18,6 +19,18 @@ from quscp_dsl.core.processes.outside import Deadline
 from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError, Solution, Subproblem
+
+
+class _Care(Enum):
+    QUICK = auto()  # no iterative refinement, and a looser tolerance
+    REFINED = auto()
+    SCALED = auto()  # by Clarabel too, which does harm more often than good on a scaled subproblem
+
+
+class _Answer(NamedTuple):
+    status: str
+    values: Array
+    multipliers: Array
 
 
 class ClarabelBackend(ContinuousBackend):
@@ -32,20 +45,25 @@ class ClarabelBackend(ContinuousBackend):
         return f"Clarabel {clarabel.__version__}"
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        """First a quick try, without the many bounds that cannot matter. Its answer is checked."""
-        program = standard_form(subproblem)
+        """Tries of growing care, until an answer meets the KKT conditions; or else the nearest."""
+        program, answers = standard_form(subproblem), []
+        tries = [(program, _Care.REFINED)]
         if len(subproblem.gradient) >= CLARABEL.screened_size:
             fewer = _without_far_bounds(subproblem)
-            for each in ([standard_form(fewer)] if fewer else []) + [program]:
-                answer = _answer(each, True, self._deadline)
-                values, multipliers = np.array(answer.x), np.array(answer.z)[: len(each.offsets)]
-                if "Solved" not in str(answer.status):
-                    break
-                if is_optimal(program, values, multipliers):
-                    return program.solution(values, multipliers)
-                if np.array_equal(*(np.clip(values, p.lower, p.upper) for p in (each, program))):
-                    break  # the omitted bounds were not the fault
-        return solve_conic(program, self._deadline)
+            tries.insert(0, (standard_form(fewer) if fewer else program, _Care.QUICK))
+        for tried, care in tries:
+            answer = _answer(tried, care, self._deadline)
+            if "Infeasible" in answer.status:
+                break
+            if "Solved" in answer.status:
+                answers.append((kkt_error(program, answer.values, answer.multipliers), answer))
+                if answers[-1][0] <= 1:
+                    return _solution(program, answer)
+        answer = _answer(program, _Care.SCALED, self._deadline)
+        if "Solved" in answer.status:
+            last = kkt_error(program, answer.values, answer.multipliers), answer
+            answer = min([last, *answers], key=lambda pair: pair[0])[1]
+        return _solution(program, answer)
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
@@ -64,17 +82,20 @@ def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
     )
 
 
-def solve_conic(program: ConicProgram, deadline: Deadline | None = None) -> Solution:
-    """Clarabel's most careful answer. A large `program` raises `BudgetSpentError` at `deadline`."""
-    answer = _answer(program, False, deadline or Deadline(None))
-    status = str(answer.status)
+def solve_conic(program: ConicProgram) -> Solution:
+    """Clarabel's answer to any `program`, however it is scaled."""
+    return _solution(program, _answer(program, _Care.SCALED, Deadline(None)))
+
+
+def _solution(program: ConicProgram, answer: _Answer) -> Solution:
+    status = answer.status
     if status in ("Solved", "AlmostSolved"):
-        return program.solution(np.array(answer.x), np.array(answer.z))
+        return program.solution(answer.values, answer.multipliers)
     return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
 
 
-def _answer(program: ConicProgram, quick: bool, deadline: Deadline) -> Any:
-    """`quick` leaves out iterative refinement and scaling, which few subproblems need."""
+def _answer(program: ConicProgram, care: _Care, deadline: Deadline) -> _Answer:
+    unit = 1.0 if care == _Care.SCALED else _cost_unit(program)
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
     below = np.flatnonzero(np.isfinite(program.lower) & ~is_pinned)
@@ -91,23 +112,33 @@ def _answer(program: ConicProgram, quick: bool, deadline: Deadline) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = settings.equilibrate_enable = not quick
+    settings.iterative_refinement_enable = care != _Care.QUICK
+    settings.equilibrate_enable = care == _Care.SCALED
     # A chain of n segments has singular values near 1/n, which the default would swamp.
     settings.static_regularization_constant = np.clip(
         0.1 / (1 + len(program.offsets)) ** 2, 1e-10, 1e-8
     )
-    tolerance = CLARABEL.quick_tolerance if quick else CLARABEL.tolerance
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    tolerance = CLARABEL.quick_tolerance if care == _Care.QUICK else CLARABEL.tolerance
+    settings.tol_gap_abs = settings.tol_gap_rel = tolerance / unit
+    settings.tol_feas = tolerance
     solver = clarabel.DefaultSolver(
-        _upper_triangle(program.hessian),
-        program.gradient.tolist(),
+        _upper_triangle(program.hessian / unit),
+        (program.gradient / unit).tolist(),
         _with_bound_rows(program.rows, np.concatenate([pinned, below, above]), signs),
         np.concatenate(sides).tolist(),
         cones,
         settings,
     )
     is_large = len(program.gradient) >= CLARABEL.watched_size
-    return _watched(solver, deadline) if is_large else solver.solve()
+    found = _watched(solver, deadline) if is_large else solver.solve()
+    multipliers = unit * np.array(found.z)[: len(program.offsets)]
+    return _Answer(str(found.status), np.array(found.x), multipliers)
+
+
+def _cost_unit(program: ConicProgram) -> float:
+    """Beside a huge Hessian, Clarabel's regularisation would let the rows be broken."""
+    largest = np.abs(program.hessian.data).max(initial=CLARABEL.usual_curvature)
+    return float(largest / CLARABEL.usual_curvature) ** CLARABEL.curvature_power
 
 
 def _watched(solver: Any, deadline: Deadline) -> Any:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class ClarabelSettings:
     tolerance: float = 1e-10  # of the duality gap and of feasibility
     quick_tolerance: float = 1e-8  # the same in the first try, whose answer is checked
+    usual_curvature: float = 100.0  # a cost whose Hessian has a larger entry is scaled down
+    curvature_power: float = 0.7  # by this power of the excess: the whole would hide the rest
     screened_size: int = 300  # from this many variables, far bounds are left out at first
     watched_size: int = 5000  # from this many, the clock and Ctrl-C are heeded at each iteration
     far_control_bound: float = 0.9  # a control's step seldom goes so far in a large problem

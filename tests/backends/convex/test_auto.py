@@ -152,3 +152,29 @@ def test_auto_and_clarabel_resume_each_other(first, then):
     assert result.status == "converged"
     assert result.objective == pytest.approx(quscp.solve(model, segments=10).objective, rel=1e-7)
     assert ("Clarabel" in result.data["solver"]) == ("clarabel" in (first, then))
+
+
+def test_a_huge_hessian_does_not_loosen_the_rows():
+    """A Hohmann transfer in Cartesian coordinates, whose Hessians reach 1e6."""
+    radius = 4.366327592946544
+    model = quscp.parse(f"""
+        time t from 0
+        free a[2], b[2]
+        state r[2], v[2]
+        r' = v
+        v' = -r / norm(r)^3
+        initial (r, v) = (1, 0, 0, 1)
+        phase park for 0.5
+        end
+        phase go for 1 .. 40
+          jump v = v + a
+        end
+        phase stay for 1
+          jump v = v + b
+          initial norm(r) = {radius}
+          initial v = (-r[1], r[0]) / {radius}^1.5
+        end
+        minimize norm(a) + norm(b)""")
+    result, perigee = quscp.solve(model), np.sqrt(2 * radius / (1 + radius))
+    assert result.status == "converged" and result.iterations < 50
+    assert result.objective == pytest.approx(perigee - 1 + radius**-0.5 - perigee / radius)
