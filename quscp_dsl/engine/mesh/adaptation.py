@@ -15,6 +15,7 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.mesh.broken_limits import (
     mesh_for_limits,
@@ -48,7 +49,13 @@ def first_mesh(instance: Instance, options: Options) -> Array:
             max(ADAPTATION.first_segments // len(phases.each), ADAPTATION.least_in_phase), usual
         )
     own = (None if options.segments_are_the_users else phase.segments for phase in phases.each)
-    return even_mesh([segments or usual for segments in own])
+    counts = [segments or usual for segments in own]
+    if sum(counts) + len(counts) - 1 > MAX_SEGMENTS:
+        raise OptionError(
+            f"{len(counts)} phases make {sum(counts)} segments and {len(counts) - 1} boundaries, "
+            f"and the limit is {MAX_SEGMENTS}; use fewer segments"
+        )
+    return even_mesh(counts)
 
 
 def most_segments(options: Options) -> int:
