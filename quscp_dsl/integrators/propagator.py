@@ -1,6 +1,9 @@
-"""All segments integrated together, each with its own error control."""
+"""All segments integrated together, each with its own error control.
 
-from dataclasses import dataclass
+Native code does it where it can. The NumPy loop here is its reference, and does the rest.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.control import CONTROL
 from quscp_dsl.integrators.explicit import STABLE_STEP, ExplicitStepper
-from quscp_dsl.integrators.native.integrator import native_integrator
+from quscp_dsl.integrators.native.integrator import NativeIntegrator, native_integrator
 from quscp_dsl.integrators.propagation import Propagation, Step, failed
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
@@ -29,6 +32,9 @@ class Propagator:
     tolerance: Array
     longest_step: float = 1.0
     guard: StepGuard | None = None
+    _integrators: dict[Stepper, NativeIntegrator | None] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def propagate(
         self,
@@ -46,7 +52,7 @@ class Propagator:
 
     def _natively(self, segments: tuple[Array, ...], most_steps: int) -> Propagation | None:
         stepper, longest = self.stepper, self.longest_step
-        while integrator := native_integrator(self.rates, self.holds, stepper, self.guard):
+        while integrator := self._native(stepper):
             table = integrator.table(segments, longest)
             if table is None:
                 break
@@ -54,6 +60,12 @@ class Propagator:
                 return propagation
             stepper, longest = implicit_stepper(), 1.0
         return None
+
+    def _native(self, stepper: Stepper) -> NativeIntegrator | None:
+        if stepper not in self._integrators:
+            made = native_integrator(self.rates, self.holds, stepper, self.guard)
+            self._integrators[stepper] = made
+        return self._integrators[stepper]
 
     def _with_numpy(
         self,

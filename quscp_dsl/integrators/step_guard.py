@@ -13,7 +13,7 @@ trajectory finds something to guard against.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -73,11 +73,6 @@ class StepGuard:
     def __init__(self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float]) -> None:
         """For each function, the size below which its value, or its corner's quantity, is noise."""
         self._calls, self.sharp, self.corners = calls, sharp, corners
-
-    @cached_property
-    def watches(self) -> tuple[object, ...]:
-        """Equal for two guards of the same rates that would judge every step alike."""
-        return tuple(self.sharp.items()), tuple(self.corners.items())
 
     def check(self, stages: Stages, nodes: Array, errors: Array) -> tuple[Array, Mask]:
         """The share of each step that may be taken, and which are cut for a corner.

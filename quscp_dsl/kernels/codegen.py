@@ -3,6 +3,7 @@
 The source holds only generated names and numbers: nothing that the user typed reaches it.
 """
 
+import marshal
 from collections.abc import Sequence
 from functools import partial, reduce
 
@@ -64,7 +65,8 @@ def make_kernel(
         taped = [functions[name] for name in ("value", "jacobian", "hessian")]
         tape, invariants = _tape(graph, taped, len(variables) + len(signals), jacobian)
     source = _source(graph, functions, invariants)
-    return Kernel(source, *sizes, *entries, tuple(graph.tables.values()), tape)
+    bytecode = marshal.dumps(compile(source, "<generated kernel>", "exec"))
+    return Kernel(source, bytecode, *sizes, *entries, tuple(graph.tables.values()), tape)
 
 
 def _tape(

@@ -1,13 +1,14 @@
 """Generated functions: stored as source, bound to parameter values, called on arrays."""
 
+import marshal
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.kernels.tape import Tape
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING, Interpolant
@@ -63,6 +64,7 @@ class Kernel:
     """The source of a vector function and its derivatives, and where their entries belong."""
 
     source: str
+    bytecode: bytes  # of the source, since compiling that again would slow every run
     inputs: int
     outputs: int
     guards: int
@@ -71,11 +73,18 @@ class Kernel:
     tables: tuple[Interpolant, ...] = ()
     tape: Tape | None = None  # the same for native code, if there are derivatives
 
+    @cached_property
+    def indices(self) -> tuple[Indices, ...]:
+        """The Jacobian's rows and columns, the Hessian's, and the inputs that are in the latter."""
+        hessian = _index_pair(self.hessian_entries)
+        curved = np.flatnonzero(np.bincount(hessian.ravel()))
+        return *_index_pair(self.jacobian_entries), *hessian, curved
+
 
 @lru_cache(maxsize=128)
-def _factory(source: str) -> Callable[..., Any]:
+def _factory(bytecode: bytes) -> Callable[..., Any]:
     namespace = dict(NAMESPACE)
-    exec(compile(source, "<generated kernel>", "exec"), namespace)
+    exec(marshal.loads(bytecode), namespace)
     return namespace["make"]
 
 
@@ -87,13 +96,10 @@ class Function:
         if floors is None:
             floors = np.full(kernel.guards, TINY)
         with np.errstate(all="ignore"):
-            made = _factory(kernel.source)(constants, floors, kernel.tables)
+            made = _factory(kernel.bytecode)(constants, floors, kernel.tables)
         self.write_value, self._jacobian, self._hessian, self._guarded, self.invariants = made
-        self.jacobian_rows, self.jacobian_columns = _index_pair(kernel.jacobian_entries)
-        self.hessian_rows, self.hessian_columns = _index_pair(kernel.hessian_entries)
-        self.curved_inputs = np.flatnonzero(
-            np.bincount(np.append(self.hessian_rows, self.hessian_columns))
-        )
+        self.jacobian_rows, self.jacobian_columns, *hessian = kernel.indices
+        self.hessian_rows, self.hessian_columns, self.curved_inputs = hessian
 
     def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
         out = np.empty((self.kernel.outputs, *inputs.shape[1:]))

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from importlib import import_module
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,31 +18,27 @@ from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
 from quscp_dsl.integrators.structure import structure_of
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, is_enabled
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, usually_needed
 from quscp_dsl.kernels.native.program import NativeKernel, native_kernel
 from quscp_dsl.kernels.native.subset import LANES, vectors
 from quscp_dsl.kernels.signals import WithSignals
 
-_made: "WeakKeyDictionary[Function, dict[Any, NativeIntegrator | None]]" = WeakKeyDictionary()
+for _routine in (stepping.propagate, differentiating.forward, differentiating.backward):
+    usually_needed(_routine, explicit)
 
 
 def native_integrator(
     rates: Function, holds: Holds, stepper: Stepper, guard: StepGuard | None
 ) -> "NativeIntegrator | None":
     """None if NumPy is to integrate these rates."""
-    if not is_enabled():
+    method: Any = explicit
+    if type(stepper) is not ExplicitStepper:
+        method = import_module("quscp_dsl.integrators.native.implicit")
+    kernel = native_kernel(rates)
+    if kernel is None or stepper.nodes is not method.STAGE_NODES:
         return None
-    known = _made.setdefault(rates, {})
-    if (key := (holds, type(stepper), guard and guard.watches)) not in known:
-        known[key], kernel = None, native_kernel(rates)
-        method: Any = explicit
-        if type(stepper) is not ExplicitStepper:
-            method = import_module("quscp_dsl.integrators.native.implicit")
-        if kernel and np.array_equal(stepper.nodes, method.STAGE_NODES):
-            made = NativeIntegrator(rates, holds, stepper, kernel, method)
-            if made.plan and made.propagating and made.guarded_by(guard):
-                known[key] = made
-    return known[key]
+    made = NativeIntegrator(rates, holds, stepper, kernel, method)
+    return made if made.plan and made.propagating and made.guarded_by(guard) else None
 
 
 class NativeIntegrator:
@@ -54,10 +49,8 @@ class NativeIntegrator:
     ) -> None:
         self.stepper, self._kernel, source = stepper, kernel, rates.kernel
         self._signals = rates.signals if isinstance(rates, WithSignals) else None
-        entries, structure = (
-            (source.jacobian_entries, source.hessian_entries),
-            structure_of(rates, len(holds)),
-        )
+        entries = source.jacobian_entries, source.hessian_entries
+        structure = structure_of(rates, len(holds))
         sparsity = sparsity_of(structure, *entries, source.outputs, kernel.tape.is_affine)
         self.model = Model(
             rates=kernel.program(rates), sparsity=sparsity, is_linear=holds.weights(np.ones(()))
@@ -70,11 +63,15 @@ class NativeIntegrator:
         self.propagating: Any = compiled(stepping.propagate, method)
         stages, program = len(stepper.nodes), self.model.rates
         self._record = HEAD + stages * (program.inputs + 2)
-        self._work = self.plan.scratch + max(
+        self._work_size = self.plan.scratch + max(
             stepping.work_size(self.model), differentiating.work_size(self.model, stages)
         )
         per_stage = 10 * program.registers + len(sparsity.reach) * sparsity.curved
         self._per_call = max(1, OPERATIONS_PER_CALL // (self.plan.cost + stages * per_stage))
+
+    @cached_property
+    def _work(self) -> Array:
+        return vectors(self._work_size)
 
     @cached_property
     def differentiating(self) -> list[Any]:
@@ -91,7 +88,7 @@ class NativeIntegrator:
 
         found = native_guard(guard, self.model, self._kernel.tape, self.stepper.nodes)
         if found:
-            self._guard, self._work = found, self._work + found.scratch
+            self._guard, self._work_size = found, self._work_size + found.scratch
             self._per_call = 1 + self._per_call // GUARD.parts
         return found is not None
 
@@ -123,17 +120,11 @@ class NativeIntegrator:
     def propagate(self, table: Array, tolerance: Array, most_steps: int) -> Propagation | None:
         """None if the segments turn out too stiff for this stepper."""
         count, flowing = len(table), self.model.sparsity.flowing
-        ends, work = np.empty((count, flowing)), vectors(self._work)
+        ends, work = np.empty((count, flowing)), self._work
         progress, room = np.zeros(stepping.PROGRESS, dtype=np.int64), 2 * (count // LANES) + 8
         records, tags = vectors(room, self._record), np.full((room + 2, 2), -1, dtype=np.int64)
-        given = (
-            self.model,
-            self.plan,
-            self._guard,
-            table,
-            count,
-            np.full(flowing, tolerance, dtype=float),
-        )
+        allowed = np.full(flowing, tolerance, dtype=float)
+        given = self.model, self.plan, self._guard, table, count, allowed, most_steps
         status, made = stepping.PAUSED, 0
         while status == stepping.PAUSED:
             if made == room:
@@ -141,9 +132,7 @@ class NativeIntegrator:
                 records[:made], tags = before, np.resize(tags, (room + 2, 2))
             self._kernel.compile_what_pays()
             attempts = min(room - made, self._per_call)
-            status = self.propagating(
-                *given, int(most_steps), ends, records, tags[1:], attempts, progress, work
-            )
+            status = self.propagating(*given, ends, records, tags[1:], attempts, progress, work)
             made = int(progress[stepping.RECORDS])
         if status == stepping.FAILED:
             step = self.step(records[made : made + 1], tags[made + 1 : made + 2, 0])
@@ -166,7 +155,7 @@ class NativeIntegrator:
     def derivatives(self, steps: "Records", count: int, adjoints: Array | None = None) -> Array:
         """(count, flowing, colours) first derivatives, or the (count, curved, curved) second
         derivatives of `adjoints · ends`."""
-        sparsity, made, work = self.model.sparsity, len(steps.records), vectors(self._work)
+        sparsity, made, work = self.model.sparsity, len(steps.records), self._work
         given = self.model, self.plan, steps.records, steps.tags
         ranges = [(k, min(k + self._per_call, made)) for k in range(0, made, self._per_call)]
         weights, shape = work, (sparsity.flowing, sparsity.width)

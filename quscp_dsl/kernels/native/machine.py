@@ -4,7 +4,6 @@ Nothing here may fail a solve: a routine that cannot be had is `None`, and NumPy
 `QUSCP_NATIVE=0` asks for that everywhere.
 """
 
-import contextlib
 import ctypes
 import itertools
 import os
@@ -22,6 +21,7 @@ _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
 _UNAVAILABLE = ImportError, OSError, RuntimeError  # no LLVM, no source, or no linking
 _NUMBERS = itertools.count()
 _LOCK = threading.RLock()
+_usual: list[tuple[Any, ...]] = []
 _loaded: dict[tuple[Any, ...], "Compiled | None"] = {}
 
 
@@ -51,13 +51,15 @@ def is_enabled() -> bool:
     return os.environ.get("QUSCP_NATIVE") != "0"
 
 
+def usually_needed(routine: Callable[..., Any], *static: Any) -> None:
+    """Have `load_toolchain` load this routine."""
+    _usual.append((routine, *static))
+
+
 def load_toolchain() -> None:
-    """Import LLVM now, as any other library is imported before a solve's clock starts."""
-    if is_enabled():
-        with contextlib.suppress(*_UNAVAILABLE):
-            _toolchain()
-            for package in ("kernels", "integrators", "engine"):
-                source_digest(package)
+    """Load LLVM and the usual routines now, like any library: before a solve is timed."""
+    for key in _usual:
+        compiled(*key)
 
 
 def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:

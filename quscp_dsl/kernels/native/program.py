@@ -6,14 +6,14 @@ so a result never depends on which of them ran, or on what was in the cache.
 """
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.kernels.native.machine import Compiled, compiled, is_enabled
+from quscp_dsl.kernels.native.machine import Compiled, compiled, is_enabled, usually_needed
 from quscp_dsl.kernels.native.operations import NAMES, OPERATIONS
 from quscp_dsl.kernels.native.subset import Floats, Ints, Struct, Vectors, invoke
 from quscp_dsl.kernels.native.tables import Tables, look_up, packed
@@ -97,10 +97,9 @@ def _statement(name: str, result: object, *operands: object) -> str:
     return f"r[{result}] = " + OPERATIONS[name].format(*(f"r[{each}]" for each in operands))
 
 
-@cache
-def _interpreter() -> Callable[..., Any]:
-    cases = {name: _statement(name, "result", "at[1]", "at[2]", "at[3]") for name in CODES}
-    return dispatching("code, r", [], "", cases, _NAMES)
+_CASES = {name: _statement(name, "result", "at[1]", "at[2]", "at[3]") for name in CODES}
+_interpret = dispatching("code, r", [], "", _CASES, _NAMES)
+usually_needed(_interpret)
 
 
 class NativeKernel:
@@ -168,5 +167,5 @@ def _native_kernel(tape: Tape, tables: tuple[Interpolant, ...]) -> NativeKernel 
     names = {name for function in tape.functions for name, *_ in function.operations}
     if names - CODES.keys() or any(type(it).__call__ is not Interpolant.__call__ for it in tables):
         return None
-    interpreter = compiled(_interpreter())
+    interpreter = compiled(_interpret)
     return NativeKernel(tape, packed(tables), interpreter) if interpreter else None

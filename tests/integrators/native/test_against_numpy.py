@@ -17,7 +17,6 @@ from quscp_dsl.integrators.propagator import Propagator
 from quscp_dsl.integrators.sensitivity import Sensitivity
 from quscp_dsl.integrators.step_guard import make_guard
 from quscp_dsl.integrators.structure import structure_of
-from quscp_dsl.kernels.function import Function
 from quscp_dsl.kernels.signals import WithSignals
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -66,7 +65,7 @@ def everything(propagator, segments):
 def assert_agree(propagator, segments, tolerance=1e-9):
     native, *derivatives = everything(propagator, segments)
     with numpy_only():
-        reference, *expected = everything(propagator, segments)
+        reference, *expected = everything(replace(propagator), segments)
     assert (type(native.steps), type(reference.steps)) == (Records, list)
     assert type(native.stepper) is type(reference.stepper)
     assert native.step_count == pytest.approx(reference.step_count, rel=0.02)
@@ -100,8 +99,7 @@ def test_calls_that_stop_after_every_step_change_no_bit(monkeypatch, stepper):
     propagator = Propagator(rates, holds, stepper, np.full(rates.kernel.outputs, 1e-12))
     whole = everything(propagator, segments)
     monkeypatch.setattr(integrator, "OPERATIONS_PER_CALL", 1)
-    again = replace(propagator, rates=Function(rates.kernel, rates.constants))
-    pieces = everything(again, segments)
+    pieces = everything(replace(propagator), segments)
     np.testing.assert_equal([pieces[0].ends, *pieces[1:]], [whole[0].ends, *whole[1:]])
 
 

@@ -5,8 +5,10 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.sqp.convexification.jacobi import clip_blocks
 from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
-from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, usually_needed
 from quscp_dsl.kernels.native.subset import vectors
+
+usually_needed(clip_blocks)
 
 
 def convex_part(forms: Array) -> Array:

@@ -13,7 +13,9 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.engine.sqp.convexification.eigenvalues import convex_part
 from quscp_dsl.engine.sqp.convexification.native_riccati import recurse
 from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
-from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled
+from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, usually_needed
+
+usually_needed(recurse)
 
 
 @dataclass(frozen=True)
