@@ -100,6 +100,7 @@ class RestorationSettings:
     most_steps: int = 80
     most_work: int = 1000  # steps of the integrator
     constraint_weight: float = 10.0  # against the dynamics
+    running_weight: float = 1e4  # of the defect of a running integral, against that of a state
     integral_weight: float = 1e-3  # of a running integral, in the length of a step
     to_boundary: float = 0.9  # the share of the way to a bound that a step may go
     shortening: float = 0.3  # of the span, in all: a short span shrinks every defect, and misleads
