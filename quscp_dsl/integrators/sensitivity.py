@@ -36,7 +36,9 @@ class Sensitivity:
     def matrices(self) -> Array:
         """(segments, flowing, w): [Â, B̂⁻, B̂⁺, frees]. A caller may add to it."""
         reach = self._structure.reach[: self._by_colour.shape[1]]
-        return np.where(reach, self._by_colour[:, :, self._structure.colours], 0.0)
+        matrices = self._by_colour.take(self._structure.colours, axis=2)
+        np.copyto(matrices, 0.0, where=~reach)
+        return matrices
 
     def entries(self, rows: Indices, columns: Indices) -> Array:
         """`matrices[:, rows, columns]`, without the cost of all the zeros of a large model."""

@@ -45,6 +45,7 @@ class GuardSettings:
 
 
 GUARD = GuardSettings()
+_GENTLE = {"add", "multiply", "sin", "cos", "select"}  # operations that are never watched
 
 
 class _Calls:
@@ -158,6 +159,8 @@ def make_guard(
     rates: Function, inputs: Array, fractions: Array, controls: slice
 ) -> StepGuard | None:
     """The guard that the rates need along `inputs` (inputs, probes), if they need one."""
+    if (tape := rates.kernel.tape) and _GENTLE.issuperset(it[0] for it in tape.value.operations):
+        return None
     uses, pairs = _Calls(rates), np.stack([inputs[:, :-1], inputs[:, 1:]], axis=1)
     calls = uses.over(pairs, np.stack([fractions[:-1], fractions[1:]]))
     sharp, corners, met = {}, {}, set()

@@ -123,6 +123,13 @@ class Function:
         dense[..., self.jacobian_rows, self.jacobian_columns] = _entries_last(entries)
         return dense
 
+    def slope_sizes(self, inputs: Array, fraction: Array | float, moves: Array) -> Array:
+        """(outputs, ...): `abs(Jacobian) @ moves`, without the dense Jacobian."""
+        terms = (np.abs(self.jacobian(inputs, fraction)).T * moves[self.jacobian_columns]).T
+        sizes = np.zeros((self.kernel.outputs, *inputs.shape[1:]))
+        np.add.at(sizes, self.jacobian_rows, terms)
+        return sizes
+
     def dense_hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
         """(..., variables, variables)."""
         dense = np.zeros((*inputs.shape[1:], len(inputs), len(inputs)))

@@ -1,6 +1,8 @@
 """The scaled problem on a grid: minimise cost(y), with rows(y) in cones and y within bounds."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,11 +33,11 @@ class Evaluation:
     violations: Array  # (m,)
     legs: Legs | None = None  # to the samples, if there are any
 
-    @property
+    @cached_property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.cost + self.violations.sum()))
+        return math.isfinite(self.cost + self.violations.sum())
 
-    @property
+    @cached_property
     def violation(self) -> float:
         return float(self.violations.max())
 
@@ -156,7 +158,7 @@ class Problem:
         sizes = np.abs(around.at_nodes).max(axis=1)
         if _ROUNDING * (sizes / self.scales.variables).max() < _NEGLIGIBLE:
             return None
-        path = np.abs(self.path.dense_jacobian(around.at_nodes, self.mesh)) @ sizes
+        path = self.path.slope_sizes(around.at_nodes, self.mesh, sizes).T
         ends = np.abs(self.ends.dense_jacobian(around.at_ends)[1:] * around.at_ends).sum(axis=1)
         defects = np.abs(around.nodes[1:, : self.program.flowing])
         computed = np.nan_to_num(np.concatenate([defects.ravel(), path.ravel(), ends]), posinf=0.0)

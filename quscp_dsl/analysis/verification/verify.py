@@ -21,6 +21,9 @@ class VerdictSettings:
 
 VERDICT = VerdictSettings()
 
+_MANY_STATES = 16  # from which one product after another is quickest
+_MOST_ENTRIES = 10**6  # of the matrices that are multiplied together
+
 
 @dataclass(frozen=True)
 class Verification:
@@ -39,8 +42,7 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
         return Verification()
     look, states = adaptation.inspect(solution), solution.problem.program.states
     transitions = solution.linearisation.sensitivity.matrices[:, :states, :states]
-    transitions = transitions * look.scales[:-1, None, :states] / look.scales[1:, :states, None]
-    carried, growth = _carried(look.misses[:, :states], transitions)
+    carried, growth = _carried(look.misses[:, :states], transitions, look.scales[:, :states])
     by_segment = not carried <= VERIFIED and not growth <= VERDICT.unstable
     error = float(
         np.max([np.abs(look.misses).max(), look.sample_error, 0.0 if by_segment else carried])
@@ -77,17 +79,26 @@ def _broken(look: Inspection) -> tuple[dict[str, Any], ...]:
     return tuple(found.values())
 
 
-def _carried(misses: Array, transitions: Array) -> tuple[float, float]:
+def _carried(misses: Array, transitions: Array, scales: Array) -> tuple[float, float]:
     """The largest error of one integration from the start, and the most that an error can grow.
 
-    The misses are so small that the state-transition matrices carry them exactly.
+    The misses are so small that the state-transition matrices carry them exactly. Those are in SI,
+    and the rest in the (nodes, states) `scales`.
     """
     count, states = misses.shape
-    maps = np.tile(np.eye(states + 1), (count, 1, 1))
-    maps[:, :states, :states], maps[:, :states, states] = transitions, misses
-    reach = 1
-    while reach < count:  # all running products, in a logarithmic number of array operations
-        maps[reach:] = maps[reach:] @ maps[:-reach]
-        reach *= 2
-    sizes = np.abs(maps[:, :states])
-    return float(sizes[:, :, states].max()), float(sizes[:, :, :states].max())
+    at_once = max(1, _MOST_ENTRIES // states**2) if states < _MANY_STATES else 1
+    reached, largest = np.eye(states + 1), np.zeros(states + 1)
+    for first in range(0, count, at_once):
+        own = slice(first, first + at_once)
+        maps = np.tile(np.eye(states + 1), (len(misses[own]), 1, 1))
+        maps[:, :states, :states] = transitions[own] * (
+            scales[:-1][own, None] / scales[1:][own, :, None]
+        )
+        maps[:, :states, states] = misses[own]
+        maps[0] = maps[0] @ reached if first else maps[0]
+        reach = 1
+        while reach < len(maps):  # all running products, in a logarithmic number of operations
+            maps[reach:] = maps[reach:] @ maps[:-reach]
+            reach *= 2
+        reached, largest = maps[-1], np.maximum(largest, np.abs(maps[:, :states]).max(axis=(0, 1)))
+    return float(largest[states]), float(largest[:states].max())

@@ -124,7 +124,7 @@ def _row_weights(problem: Problem) -> Array:
     lengths = problem.lengths.copy()
     if problem.jumps:  # a guess may miss a jump by far more than a hair's length would allow
         lengths[problem.jumps.segments] = lengths.mean()
-    # Running integrals and sums are recomputed at every point, so a step cannot break their defects.
+    # Running integrals and sums are recomputed at every point, so no step breaks their defects.
     is_running = np.arange(problem.layout.defects) >= problem.program.states
     factors = np.where(is_running, RESTORATION.running_weight, 1.0)
     weights[kinds == DEFECT] = np.outer(1 / lengths, factors).ravel()
