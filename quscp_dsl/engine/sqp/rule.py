@@ -31,7 +31,7 @@ from quscp_dsl.engine.sqp.settings import (
 )
 from quscp_dsl.engine.sqp.state import RuleState
 from quscp_dsl.engine.sqp.step_limits import step_limits
-from quscp_dsl.engine.sqp.stopping import reason_to_stop
+from quscp_dsl.engine.sqp.stopping import BestAcceptable, is_stuck, reason_to_stop
 from quscp_dsl.engine.stages.tolerances import Tolerances
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
@@ -57,6 +57,7 @@ class SqpRule:
         self._state = RuleState.near_an_optimum(multipliers) if warm else RuleState(at_guess=True)
         self._failure = ""
         self._feasible: tuple[Linearisation, Array, float] | None = None
+        self._acceptable = BestAcceptable(tolerances)
         self._limited = self._layout.kinds != INTEGRAL
         self._metric = proximity_metric(problem)
         self._row_factors = np.where(self._layout.row_kinds == DEFECT, PENALTY.defect_factor, 1.0)
@@ -75,6 +76,7 @@ class SqpRule:
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
         is_acceptable = gap <= min(self._tolerances.acceptable_stationarity, STOPPING.while_gaining)
         state.acceptable = state.acceptable + 1 if is_acceptable else 0
+        self._acceptable.offer(linearisation, self.multipliers, gap)
         return reason_to_stop(
             state, self._tolerances, violation, gap, self.multipliers, self._failure
         )
@@ -128,7 +130,7 @@ class SqpRule:
         proposal = self._proposal(
             linearisation, subproblem, solution, multipliers, change, left_over
         )
-        weights = state.penalty * self._row_factors
+        weights, earlier_weight = state.penalty * self._row_factors, state.weight
         if not state.elastic:
             state.update_weight(here, proposal, multipliers)
             weights = np.full(len(multipliers), state.weight)
@@ -152,6 +154,9 @@ class SqpRule:
         self.undefined = search.undefined
         state.at_guess &= moved_to is None
         is_noise = search.predicted() <= STOPPING.noise_margin * search.noise
+        if is_noise and moved_to is None and size > STOPPING.small_step:
+            # A long step that promised nothing and lost: its multipliers cannot be trusted either.
+            is_noise, state.weight = False, earlier_weight
         if moved_to is not None or is_noise or not self.multipliers.any():
             self.multipliers = self._better(moved_to or linearisation, multipliers, size)
         least_gain = (
@@ -167,6 +172,11 @@ class SqpRule:
         state.newton = not (state.idle and state.newton)
         if state.elastic:
             state.update_penalty(here, left_over, self._row_factors)
+        if is_stuck(state, self._tolerances):
+            last = moved_to or linearisation
+            gap = stationarity(last, self.multipliers, self._layout, self._cones)
+            if earlier := self._acceptable.instead_of(last, gap):
+                moved_to, self.multipliers = earlier
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
 
     def _better(self, linearisation: Linearisation, multipliers: Array, size: float) -> Array:
@@ -250,14 +260,14 @@ class SqpRule:
     def _restore_or_relax(self, linearisation: Linearisation) -> Verdict:
         """The rows cannot all be met in one step: come nearer to them, or else let them give."""
         state, nearer = self._state, linearisation
-        is_stuck = False
+        is_blocked = False
         while (
-            not is_stuck
+            not is_blocked
             and state.restorations < RESTORATION.most
             and infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         ):
             state.restorations += 1
-            nearer, is_stuck = restored(self._derivatives, nearer, state.at_guess)
+            nearer, is_blocked = restored(self._derivatives, nearer, state.at_guess)
         failed = infeasibility(self._problem, nearer.evaluation) > RESTORATION.unnecessary
         if failed and self._feasible and state.retreats < RESTORATION.retreats:
             nearer, self.multipliers, size = self._feasible
