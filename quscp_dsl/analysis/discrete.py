@@ -10,10 +10,10 @@ from quscp_dsl.compiler.compiled import Quantity, Statement
 from quscp_dsl.core.status import Status, Stop
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.answer import Answer
-from quscp_dsl.engine.discrete.conflicts import Conflict
 from quscp_dsl.engine.discrete.decisions import Track
 from quscp_dsl.engine.discrete.driver import DiscreteDriver
-from quscp_dsl.engine.discrete.dwell import runs
+from quscp_dsl.engine.discrete.rules.conflicts import Conflict
+from quscp_dsl.engine.discrete.rules.dwell import runs
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.stages.state import SolverState
@@ -64,7 +64,10 @@ def assemble_discrete(
 def _figures(driver: DiscreteDriver, data: dict[str, Any]) -> dict[str, Any]:
     search, value = driver.search, data["objective"]["value"]
     found: dict[str, Any] = dict.fromkeys(("relaxed", "gap", "relative_gap", "rounding"))
-    found |= {"schedules": search.tried if search else 0, "best_call": search and search.best_call}
+    found |= {
+        "schedules": search.pool.tried if search else 0,
+        "best_call": search and search.best_call,
+    }
     if search and data["objective"]["sense"]:
         sign = -1.0 if data["objective"]["sense"] == "maximize" else 1.0
         scale = sign * search.problem.scales.cost

@@ -81,6 +81,8 @@ def open_discrete_backend(options: Options, observer: Observer | None = None) ->
     convex = options if options.backend in CONVEX_BACKENDS else replace(options, backend="clarabel")
     if options.backend not in QUBO_BACKENDS:
         options = replace(options, backend="hybrid", local=True)
+    if options.builder == "auto":  # PyQUBO would take longer over these dense QUBOs than the search
+        options = replace(options, builder="matrix")
     if options.backend != "qpu":
         own_sweeps = None if options.backend == "dimod" else SWEEPS
         options = replace(

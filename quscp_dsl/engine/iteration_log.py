@@ -48,7 +48,7 @@ class IterationLog:
         row = {
             "iteration": len(self.history) + 1,
             "stage": stage,
-            "segments": problem.segments,
+            "segments": problem.segments - len(problem.form.instance.boundaries),
             "objective": sign * state.cost,
             "violation": linearisation.evaluation.violation,
             "stationarity": gap,

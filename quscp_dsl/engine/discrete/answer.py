@@ -8,8 +8,8 @@ from quscp_dsl.compiler.discrete.compiled import Discrete
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.dwell import Dwell, dwells_at, obeys
 from quscp_dsl.engine.discrete.pinning import CUT_SHORT, pinned_state, switching_problem
+from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at, obeys
 from quscp_dsl.engine.discrete.settings import TRIAL
 from quscp_dsl.engine.loop import iterate
 from quscp_dsl.engine.optimality import FEASIBLE

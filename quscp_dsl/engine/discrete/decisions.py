@@ -80,16 +80,17 @@ class Decisions:
     def switches(self, schedules: Indices) -> Indices:
         """(schedules, counts) from (schedules, slots)."""
         counts = [(schedules[:, it] != schedules[:, it + 1]).sum(axis=1) for _, it in self.counted]
-        return np.array(counts, dtype=np.intp).reshape(-1, len(schedules)).T
+        return np.array(counts, dtype=np.intp).reshape(len(counts), len(schedules)).T
 
     def coordinates(self, schedules: Indices) -> Array:
         """(schedules, coordinates) from (schedules, slots)."""
-        parts = [it.codes[schedules[:, it.slots]].reshape(len(schedules), -1) for it in self.tracks]
+        shapes = ((len(schedules), it.columns.stop - it.columns.start) for it in self.tracks)
+        parts = [it.codes[schedules[:, it.slots]].reshape(next(shapes)) for it in self.tracks]
         return np.hstack([*parts, self.switches(schedules) / self.count_scales])
 
     def placed(self, point: Array, coordinates: Array) -> Array:
-        """The problem's `point` with these coordinates."""
-        return np.where(self.is_decided, self.spread @ coordinates, point)
+        """The problem's `point` with these coordinates; or several, each with its own."""
+        return np.where(self.is_decided, (self.spread @ coordinates.T).T, point)
 
     def shares(self, point: Array, track: Track) -> Array:
         """(slots, choices): how much of each value a relaxed `point` takes."""

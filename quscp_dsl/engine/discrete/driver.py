@@ -11,9 +11,9 @@ from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend, BudgetSpentError
 from quscp_dsl.engine.discrete.answer import Answer
-from quscp_dsl.engine.discrete.conflicts import Conflict, conflict
-from quscp_dsl.engine.discrete.dwell import dwells_at, obeys
 from quscp_dsl.engine.discrete.relaxation import Relaxation, is_unfinished
+from quscp_dsl.engine.discrete.rules.conflicts import Conflict, conflict
+from quscp_dsl.engine.discrete.rules.rounding import rounded
 from quscp_dsl.engine.discrete.search import Search
 from quscp_dsl.engine.discrete.settings import SEARCH
 from quscp_dsl.engine.driver import Driver
@@ -87,7 +87,7 @@ class DiscreteDriver(Driver):
         """The best schedule; before there is one, the relaxed iterate at its nearest values."""
         written, search = self._factory.exact, self.search
         if search and search.pool:
-            best = search.best
+            best = search.pool.best
             own = search.multipliers if best.multipliers is None else best.multipliers
             self.answer = Answer(written, search.problem, best.point, own, best.held)
         else:
@@ -133,16 +133,13 @@ class DiscreteDriver(Driver):
     def _begin(self, relaxed: SolverState, given: Trajectory | None) -> None:
         """A search with its first schedules. Until it has them, the one before keeps its place."""
         search = Search(relaxed, self._discrete, self._sampler, self._options.seed)
-        schedule = search.rounded()
+        schedule = rounded(search.decisions, search.logic, search.relaxed.point)
         self.conflict = conflict(search.decisions, search.logic, search.relaxed.point, schedule)
         if schedule is not None:
             search.start_from(schedule)
-            search.rounding = None if search.best.violation else search.best.cost
+            search.rounding = None if search.pool.best.violation else search.pool.best.cost
         if given and not self.conflict:
-            schedule = search.decisions.schedule_in(given, search.relaxed.point)
-            dwells = dwells_at(search.decisions, search.relaxed.point)
-            if obeys(dwells, schedule[None])[0] and search.logic.allows(schedule[None])[0]:
-                search.start_from(schedule)
+            search.start_from(search.decisions.schedule_in(given, search.relaxed.point))
         self.relaxed, self.search = relaxed, search
         if search.pool:
             self._record(search, "rounding", improved=True)
@@ -150,18 +147,19 @@ class DiscreteDriver(Driver):
     def _search(self, search: Search) -> None:
         effort = self._options.starts
         while search.rounds < SEARCH.most_calls * effort and not search.has_no_gap:
-            if search.idle >= SEARCH.patience * effort * (2 if search.best.violation else 1):
+            if search.idle >= SEARCH.patience * effort * (2 if search.pool.best.violation else 1):
                 break
             if limit := self._log.limit():
                 raise RunEnded(limit)
-            before = search.best
+            before = search.pool.best
             search.step()
-            self._record(search, "schedule", improved=search.best is not before)
+            self._record(search, "schedule", improved=search.pool.best is not before)
 
     def _record(self, search: Search, stage: str, improved: bool) -> None:
-        problem, best = search.problem, search.best
+        problem, best = search.problem, search.pool.best
         cost = best.cost * problem.scales.cost * (-1 if problem.form.instance.model.maximize else 1)
-        self._log.record_call(stage, problem.segments, cost, best.violation, improved)
+        segments = problem.segments - len(problem.form.instance.boundaries)
+        self._log.record_call(stage, segments, cost, best.violation, improved)
 
     def _finished(self, search: Search) -> Stop:
         self.so_far()

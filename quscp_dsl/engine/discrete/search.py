@@ -4,9 +4,12 @@ The relaxed solution, rounded, is the first schedule. Every other one is a sampl
 the problem to second order, encodes the schedules near a centre as bits, and has them sampled. New
 legal samples are ranked by the model, and the best are simulated or solved. A sample that betters
 its centre is the next centre. Otherwise the search turns to the next of `_CYCLE`.
+
+Unstable dynamics magnify the errors of a model, and make its QUBO too ill-conditioned to sample. The
+call about the relaxed solution then becomes a sweep: a window of decisions is sampled while later
+ones stay relaxed, its first part is kept and simulated, and the next window starts from there.
 """
 
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -15,21 +18,22 @@ from quscp_dsl.compiler.discrete.compiled import Discrete
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.binary import DiscreteBackend
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.dwell import dwells_at, obeys
 from quscp_dsl.engine.discrete.encodings.direct import encode_directly
 from quscp_dsl.engine.discrete.encodings.edits import encode_edits
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
-from quscp_dsl.engine.discrete.expansion import Expander, Expansion
-from quscp_dsl.engine.discrete.logic import Logic
+from quscp_dsl.engine.discrete.feedback import Feedback
+from quscp_dsl.engine.discrete.model.forecast import forecast
+from quscp_dsl.engine.discrete.model.modeller import Modeller
+from quscp_dsl.engine.discrete.model.quadratic import Quadratic, quadratic_model
 from quscp_dsl.engine.discrete.pinning import switching_problem
-from quscp_dsl.engine.discrete.quadratic import Quadratic, quadratic_model
-from quscp_dsl.engine.discrete.rounding import Runs, rounded
+from quscp_dsl.engine.discrete.pool import Pool
+from quscp_dsl.engine.discrete.rules.dwell import dwells_at, obeys
 from quscp_dsl.engine.discrete.settings import ENCODING, SEARCH
 from quscp_dsl.engine.discrete.trials import Evaluator, Trial
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.problem import Restrictions
 
-# Each: whether the encoding is direct, and the point of the model.
+# For each call: whether its encoding is direct, and the point that its model is about.
 _CYCLE = ((True, "relaxed"), (False, "best"), (False, "other"), (True, "best"), (False, "other"))
 
 
@@ -37,9 +41,10 @@ class Search:
     """`relaxed` is the solution of the convexified model.
 
     Attributes:
-        pool: The best trials, in order.
         rounding: The scaled cost of the first schedule, if it was feasible.
         rounds: The calls that were planned. One with nothing to choose between is not made.
+        idle: How many of those have passed since the last better schedule.
+        best_call: The call that gave the best schedule; 0 if none did.
     """
 
     def __init__(
@@ -48,247 +53,202 @@ class Search:
         self._backend, self._seed = backend, seed
         old, values, start = relaxed.problem, relaxed.evaluation.values, relaxed.warm_start
         assert start.duals and start.scales is not None
-        self.problem = switching_problem(
+        self.problem = problem = switching_problem(
             old.form, old.mesh, values, discrete, Restrictions(), start.scales
         )
-        point = self.problem.point(values)
-        self.multipliers = np.nan_to_num(start.duals.multipliers(self.problem))
-        self.decisions = decisions = Decisions(self.problem, discrete)
-        self.relaxed = self.problem.evaluate(point)
-        self._evaluator = Evaluator(decisions, self.relaxed, self.multipliers, backend)
-        self._expander = Expander(decisions, self._evaluator.continuous, self.relaxed)
-        self.logic: Logic = self._expander.logic
-        self._about_relaxed: Expansion | None = None
-        shares = [decisions.shares(point, track).max(axis=1) for track in decisions.tracks]
-        self._is_between = np.concatenate(shares) < 0.99
-        self.pool: list[Trial] = []
+        self.multipliers = np.nan_to_num(start.duals.multipliers(problem))
+        self.decisions = Decisions(problem, discrete)
+        self.relaxed = problem.evaluate(problem.point(values))
+        self._evaluator = Evaluator(self.decisions, self.relaxed, self.multipliers, backend)
+        self.has_continuous_variables = bool(self._evaluator.continuous.any())
+        self._modeller = Modeller(
+            self.decisions, self._evaluator.continuous, self.relaxed, self.multipliers
+        )
+        self.logic, self.pool = self._modeller.logic, Pool()
         self.rounding: float | None = None
-        self.rounds = self.idle = self.tried = self._turn = self.best_call = 0
-        self._seen: set[str] = set()
+        self.rounds = self.idle = self.best_call = self._turn = 0
         self._next: Trial | None = None
-
-    @property
-    def best(self) -> Trial:
-        return self.pool[0]
-
-    @property
-    def has_continuous_variables(self) -> bool:
-        return bool(self._evaluator.continuous.any())
+        self._least_gain = SEARCH.least_gain * max(abs(self.relaxed.cost), SEARCH.least_cost)
+        self._feedback = Feedback()
 
     @property
     def has_no_gap(self) -> bool:
         """The best schedule is as good as the relaxed solution."""
-        return not self.best.violation and self.best.cost <= self.relaxed.cost + self._least_gain
+        return abs(self.pool.to_beat - self.relaxed.cost) <= self._least_gain
 
-    def rounded(self) -> Indices | None:
-        """The relaxed solution as a schedule; None if none obeys the dwell rules."""
-        decisions, dwells = self.decisions, dwells_at(self.decisions, self.relaxed.point)
-        pairs = zip(decisions.tracks, self.logic.allowed, strict=True)
-        runs = [Runs(track, allowed, dwells) for track, allowed in pairs]
-        if not all(own.exist for own in runs):
-            return None
-        return rounded(decisions, self.logic, runs, self.relaxed.point)
-
-    def start_from(self, schedule: Indices, point: Array | None = None) -> None:
-        """Try a schedule that is not a sample: the rounded one, or one that the user gave."""
-        random, coordinates = self._random(), self.decisions.coordinates(schedule[None])[0]
-        if point is None:
-            point = self.relaxed.point
-            if (
-                self.has_continuous_variables
-                and self._is_small
-                and (own := self._expansion(None, random)[0])
-            ):
-                point = self._model(own, random).point(coordinates)
-        self._try(schedule[None], self._placed(point, coordinates)[None], None)
+    def start_from(self, schedule: Indices) -> None:
+        """Try a schedule that is not a sample, if it is legal: the rounded one, or the user's."""
+        if self._are_legal(schedule[None], self.relaxed.point)[0]:
+            coordinates, points = (
+                self.decisions.coordinates(schedule[None]),
+                self.relaxed.point[None],
+            )
+            if self.has_continuous_variables and (expansion := self._modeller.about_relaxed):
+                model = quadratic_model(expansion, np.inf, self._random())
+                points = forecast(model, coordinates, not self._evaluator.is_flat)[1]
+            self._try(schedule[None], self._placed(points, coordinates), None)
 
     def step(self) -> None:
         """One call of the sampler, and the trial of its samples."""
-        random, before = self._random(), self.best
-        is_direct, about = (False, "next") if self._next else _CYCLE[self._turn % len(_CYCLE)]
-        centre = self._next or (self._other(random) if about == "other" else self.best)
-        expansion, is_open = self._expansion(None if about == "relaxed" else centre, random)
-        found: list[Trial] = []
-        if expansion:
-            around = self._neighbourhood(centre, self._model(expansion, random), is_open, random)
-            if encoded := self._encoded(around, is_direct):
-                samples = encoded.decode(self._backend.sample(encoded.problem))
-                found = self._try_samples(samples, around, centre)
+        random, pool, before = self._random(), self.pool, self.pool.best
+        is_direct, centre, around = self._planned(random)
+        self._turn, self._next = self._turn + (self._next is None), None
+        if around and (encoded := self._encoded(around, is_direct)):
+            bits = self._backend.sample(encoded.problem)
+            samples = encoded.decode(bits)
+            samples = samples[self._are_legal(samples, centre.point)]
+            meets_logic = ~self.logic.violations(self.decisions.coordinates(samples)).any(axis=1)
+            new = len(pool.unseen(samples[meets_logic]))
+            self._feedback.note(is_direct, len(bits), int(meets_logic.sum()), new)
+            self._next = self._successor(samples, around, centre, is_direct)
         centre.visits += not is_direct
-        self._turn += self._next is None
-        leader = min(found, key=lambda trial: trial.rank, default=None)
-        self._next = leader if leader and (is_direct or leader.rank < centre.rank) else None
         self.rounds += 1
-        gained = before.violation - self.best.violation > 0.01 * before.violation
-        gained |= not self.best.violation and before.cost - self.best.cost > self._least_gain
-        self.idle = 0 if gained else self.idle + 1
-        self.best_call = self.best_call if self.best is before else self._backend.calls
+        has_gained = pool.best.violation < (1 - SEARCH.least_repair) * before.violation
+        has_gained |= before.cost - pool.to_beat > self._least_gain
+        self.idle = 0 if has_gained else self.idle + (not (self._next and self._next.reached))
+        self.best_call = self.best_call if pool.best is before else self._backend.calls
 
     def snapshot(self) -> dict[str, Any]:
+        is_saved = self._next and np.isfinite(self._next.cost)
         return {
-            "pool": [trial.snapshot() for trial in self.pool if np.isfinite(trial.cost)],
-            "next": self._next and self._next.snapshot(),
-            "seen": sorted(self._seen),
+            "pool": self.pool.snapshot(),
+            "next": self._next.snapshot() if self._next and is_saved else None,
             "rounding": self.rounding,
-            "counters": [self.rounds, self.idle, self.tried, self._turn, self.best_call],
+            "feedback": self._feedback.snapshot(),
+            "counters": [self.rounds, self.idle, self.best_call, self._turn],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Raises `KeyError`, `TypeError`, `IndexError` or `ValueError` if it does not fit."""
-        self.pool = [self._evaluator.restored(each) for each in saved["pool"]]
-        self._next = saved["next"] and self._evaluator.restored(saved["next"])
-        for trial in self.pool:
-            if self._next and np.array_equal(trial.schedule, self._next.schedule):
-                self._next = trial
-        self._seen = set(map(str, saved["seen"]))
+        self.pool.restore(saved["pool"], self._evaluator)
+        if saved["next"]:
+            own = self._evaluator.restored(saved["next"])
+            same = (it for it in self.pool.trials if it.snapshot() == own.snapshot())
+            self._next = next(same, own)
         self.rounding = saved["rounding"] and float(saved["rounding"])
-        self.rounds, self.idle, self.tried, self._turn, self.best_call = map(int, saved["counters"])
-
-    @property
-    def _least_gain(self) -> float:
-        return SEARCH.least_gain * max(abs(self.relaxed.cost), 1e-3)
-
-    @property
-    def _is_small(self) -> bool:
-        return len(self.decisions.variables) <= SEARCH.open_columns
+        self._feedback.restore(saved["feedback"])
+        self.rounds, self.idle, self.best_call, self._turn = map(int, saved["counters"])
 
     def _random(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.rounds])
 
-    def _other(self, random: np.random.Generator) -> Trial:
-        """A good schedule that has seldom been a centre, and is unlike those that have."""
-        schedules = np.array([trial.schedule for trial in self.pool])
-        visits = np.array([trial.visits for trial in self.pool])
-        distances = (schedules[:, None] != schedules).sum(axis=2)
-        crowding = (visits / (1 + distances)).sum(axis=1)
-        return self.pool[
-            int(
-                np.argmin(
-                    crowding + random.random(len(visits)) * 0.1 + np.arange(len(visits)) * 0.01
-                )
+    def _planned(self, random: np.random.Generator) -> tuple[bool, Trial, Neighbourhood | None]:
+        """Whether the next call's encoding is direct, its centre, and what it may change."""
+        decisions, modeller, pool = self.decisions, self._modeller, self.pool
+        is_direct, about = (False, "next") if self._next else _CYCLE[self._turn % len(_CYCLE)]
+        centre = self._next or (pool.least_explored(random) if about == "other" else pool.best)
+        if modeller.is_unstable and (is_direct or centre.reached):
+            if not self._next:
+                is_fresh = about == "relaxed" or pool.best.reached
+                node = 0 if is_fresh else int(random.integers(self.problem.segments * 2 // 3 + 1))
+                centre = self._evaluator.up_to(centre.schedule, node)
+            slots = int(min(ENCODING.direct_bits, self._backend.capacity or np.inf)) // 2
+            is_direct, (expansion, window) = (
+                True,
+                modeller.ahead(centre.point, centre.reached, slots),
             )
-        ]
-
-    def _expansion(
-        self, centre: Trial | None, random: np.random.Generator
-    ) -> tuple[Expansion | None, Mask]:
-        """About a trial, or else the relaxed solution; and the slots that it leaves open."""
-        decisions, expander = self.decisions, self._expander
-        is_open = np.ones(decisions.slots, dtype=bool)
-        if not self._is_small:
-            centre = centre or self.best
-            focus = random.choice(decisions.segment_of[self._unsettled(centre.schedule)])
-            distances = np.abs(decisions.segment_of - focus) * (decisions.segment_of >= 0)
-            is_open = distances < np.sort(distances[decisions.slot_of])[SEARCH.open_columns]
-        columns = np.flatnonzero(np.append(is_open, True)[decisions.slot_of])
-        if centre:
+        else:
             own = None if self._evaluator.is_flat else centre.multipliers
-            if found := expander.expand(centre.point, own, self.multipliers, columns):
-                return found, is_open
-        if self._is_small and not self._about_relaxed:
-            self._about_relaxed = expander.expand(None, None, self.multipliers, columns)
-        return self._about_relaxed, is_open
-
-    def _unsettled(self, schedule: Indices) -> Mask:
-        found = self._is_between | np.append(False, np.diff(schedule) != 0)
-        return found if found.any() else ~found
-
-    def _gap(self, expansion: Expansion) -> float:
-        """The size of the differences in cost that matter."""
-        if self.pool and not self.best.violation:
-            return max(self.best.cost - self.relaxed.cost, self._least_gain)
-        count = len(expansion.open)
-        sizes = np.abs(expansion.hessian.diagonal()[:count]) + np.abs(expansion.gradient[:count])
-        return max(float(sizes.mean()), 1e-3 / self.problem.segments)
-
-    def _model(self, expansion: Expansion, random: np.random.Generator) -> Quadratic:
-        return quadratic_model(expansion, self.problem.segments + 1, self._gap(expansion), random)
-
-    def _neighbourhood(
-        self, centre: Trial, model: Quadratic, is_open: Mask, random: np.random.Generator
-    ) -> Neighbourhood:
-        decisions, schedule = self.decisions, centre.schedule
-        above = model.values(decisions.coordinates(schedule[None]))[0] - self.relaxed.cost
-        return Neighbourhood(
+            # Far from a schedule, its own active limits mislead more than the relaxed ones do.
+            is_relaxed = about == "relaxed" or centre.reached > 0
+            is_relaxed |= self.has_continuous_variables and random.random() < 0.5
+            expansion, window = modeller.about(
+                centre.point, own, centre.schedule, is_relaxed, random
+            )
+        if expansion is None:
+            return is_direct, centre, None
+        gap = max(abs(pool.to_beat - self.relaxed.cost), self._least_gain)
+        model = quadratic_model(expansion, gap, random, is_direct or random.random() < SEARCH.aiming)
+        above = model.values(decisions.coordinates(centre.schedule[None]))[0] - self.relaxed.cost
+        around = Neighbourhood(
             decisions,
             self.logic,
             dwells_at(decisions, centre.point),
             model,
-            schedule,
-            is_open,
-            self._unsettled(schedule),
-            max(above, self._gap(model.expansion)),
+            centre.schedule,
+            window,
+            modeller.unsettled(centre.schedule),
+            model.gap
+            if expansion.is_partial
+            else float(np.clip(above, model.gap, SEARCH.highest * model.gap)),
+            self._feedback.stiffness(is_direct),
+            self._feedback.noise(is_direct) * random.random(),
             random,
         )
+        return is_direct, centre, around
 
     def _encoded(self, around: Neighbourhood, is_direct: bool) -> Encoded | None:
         capacity = self._backend.capacity or np.inf
-        direct_bits, edit_bits = (
-            int(min(it, capacity)) for it in (ENCODING.direct_bits, ENCODING.edit_bits)
-        )
+        direct_bits = int(min(ENCODING.direct_bits, capacity))
         if is_direct and (encoded := encode_directly(around, direct_bits)):
             return encoded
-        others = [trial.schedule for trial in self.pool]
-        return encode_edits(around, others, edit_bits) or encode_directly(around, direct_bits)
+        others = [trial.schedule for trial in self.pool.trials]
+        edits = encode_edits(around, others, int(min(ENCODING.edit_bits, capacity)))
+        return edits or encode_directly(around, direct_bits)
 
-    def _try_samples(self, samples: Indices, around: Neighbourhood, centre: Trial) -> list[Trial]:
-        new = {_key(sample): sample for sample in samples}
-        schedules = np.array(
-            [it for key, it in new.items() if key not in self._seen], dtype=np.intp
-        )
-        schedules = schedules.reshape(-1, self.decisions.slots)
-        schedules = schedules[obeys(around.dwells, schedules) & self.logic.allows(schedules)]
-        if not len(schedules):
-            return []
-        coordinates, model = self.decisions.coordinates(schedules), around.model
-        missed = self.logic.violations(coordinates).sum(axis=1)
-        so_far = self.logic.violations(self.decisions.coordinates(self.best.schedule[None])).sum()
-        order = np.lexsort((model.values(coordinates), model.violations(coordinates) > 0, missed))
-        order = order[missed[order] <= so_far][: SEARCH.simulated]
-        if not len(order):
-            return []
-        points = [self._placed(model.point(it), it) for it in coordinates[order]]
-        return self._try(schedules[order], np.array(points), centre)
+    def _successor(
+        self, samples: Indices, around: Neighbourhood, centre: Trial, is_direct: bool
+    ) -> Trial | None:
+        """Try the legal `samples`. Returns the centre of the next call, if they open a way."""
+        decisions, model = self.decisions, around.model
+        if model.expansion.is_partial:
+            stop = int(decisions.segment_of[around.open].max()) + 1
+            if not len(samples):
+                return centre if self._feedback.may_stiffen else None
+            if stop <= decisions.segment_of.max():
+                best = samples[self._ranked(samples, model)[0][:1]]
+                node = centre.reached + max(int(SEARCH.kept * (stop - centre.reached)), 1)
+                following = best.size and self._evaluator.up_to(best[0], node)
+                return following if following and following.reached == node else None
+        schedules = self.pool.unseen(samples)
+        order, values, points = self._ranked(schedules, model)
+        if self.has_continuous_variables and not self._evaluator.is_flat:
+            is_promising = values[order] < self.pool.to_beat + SEARCH.promising * model.gap
+            order = order[is_promising | (np.arange(len(order)) < is_direct)]
+        found = self._try(schedules[order], points[order], centre) if len(order) else []
+        leader = min(found, key=lambda trial: trial.rank, default=None)
+        return leader if leader and (is_direct or leader.rank < centre.rank) else None
 
-    def _placed(self, point: Array, coordinates: Array) -> Array:
+    def _are_legal(self, schedules: Indices, point: Array) -> Mask:
+        return obeys(dwells_at(self.decisions, point), schedules) & self.logic.allows(schedules)
+
+    def _ranked(self, schedules: Indices, model: Quadratic) -> tuple[Indices, Array, Array]:
+        """The most promising schedules in order, and the forecast costs and points of all.
+
+        One that breaks the logic more than the best schedule does is left out.
+        """
+        coordinates = self.decisions.coordinates(np.vstack([schedules, self.pool.best.schedule]))
+        *missed, so_far = self.logic.violations(coordinates).sum(axis=1)
+        coordinates = coordinates[:-1]
+        closely = self.has_continuous_variables and not self._evaluator.is_flat
+        values, points = forecast(model, coordinates, closely)
+        order = np.lexsort((values, model.violations(coordinates) > 0, missed))
+        order = order[np.array(missed)[order] <= so_far][: SEARCH.simulated]
+        return order, values, self._placed(points, coordinates)
+
+    def _placed(self, points: Array, coordinates: Array) -> Array:
         layout = self.problem.layout
-        return self.decisions.placed(point.clip(layout.lower, layout.upper), coordinates)
+        return self.decisions.placed(points.clip(layout.lower, layout.upper), coordinates)
 
     def _try(self, schedules: Indices, points: Array, centre: Trial | None) -> list[Trial]:
-        """The most promising come first."""
-        evaluator, found = self._evaluator, []
-        is_known = bool(self.pool) and not self.best.violation
+        """`points` hold the schedules, of which the most promising come first."""
+        evaluator, pool, found = self._evaluator, self.pool, []
         if not self.has_continuous_variables:
-            self._seen.update(map(_key, schedules))
-            for trial in evaluator.simulated(schedules, points, tethered=not is_known):
-                found.append(self._kept(trial))
-            return found
-        chosen = np.arange(len(schedules))
-        if evaluator.is_flat and self.pool:
-            # Below the relaxed value a schedule cannot be feasible, so neither kind needs a solve.
-            costs = evaluator.flat_costs(points)
-            is_cheaper = costs < self.best.cost - self._least_gain if is_known else True
-            chosen = chosen[is_cheaper & (costs > self.relaxed.cost - 10 * self._least_gain)]
-        for number in chosen[: SEARCH.solved]:
-            to_beat = self.best.cost if self.pool and not self.best.violation else np.inf
-            if (
-                evaluator.is_flat
-                and to_beat < np.inf
-                and costs[number] > to_beat - self._least_gain
-            ):
-                continue
-            own = None if evaluator.is_flat or not centre else centre.multipliers
-            self._seen.add(_key(schedules[number]))
-            found.append(
-                self._kept(evaluator.solved(schedules[number], points[number], own, to_beat))
+            pool.mark(schedules)
+            found = [pool.add(trial) for trial in evaluator.simulated(schedules, points)]
+            return (
+                found if pool else [pool.add(evaluator.up_to(schedules[0], self.problem.segments))]
             )
+        costs, own = np.full(len(schedules), np.nan), centre.multipliers if centre else None
+        if evaluator.is_flat and pool:
+            costs, own = evaluator.flat_costs(points), None
+        for schedule, point, cost in zip(schedules, points, costs, strict=True):
+            # Below the relaxed value a schedule cannot be feasible.
+            if (
+                cost + self._least_gain >= pool.to_beat
+                or cost + self._least_gain < self.relaxed.cost
+            ):
+                pool.mark(schedule[None])
+            elif len(found) < SEARCH.solved:
+                found.append(pool.add(evaluator.solved(schedule, point, own, pool.to_beat)))
         return found
-
-    def _kept(self, trial: Trial) -> Trial:
-        self.tried += 1
-        self.pool = sorted([*self.pool, trial], key=lambda each: each.rank)[: SEARCH.pool]
-        return trial
-
-
-def _key(schedule: Indices) -> str:
-    return blake2b(schedule.astype(np.int32).tobytes(), digest_size=8).hexdigest()

@@ -7,13 +7,23 @@ from dataclasses import dataclass
 class SearchSettings:
     most_calls: int = 60  # of the sampler, for each of --starts
     patience: int = 20  # calls in a row without a better schedule, which end the search
-    least_gain: float = 1e-7  # of the objective: a smaller one does not renew the patience
+    least_gain: float = 5e-7  # of the objective: a smaller one does not renew the patience
+    least_cost: float = 1e-3  # of its scale: a smaller objective counts as that large
+    least_repair: float = 0.01  # of the violation, likewise, while no schedule is feasible
+    handicap: float = 0.24  # on the worst of the pool, when another centre is chosen
+    highest: float = 10.0  # times the gap: the most that a penalty is sized to
+    promising: float = 0.5  # of the gap: how far above the best a forecast still earns a solve
+    aiming: float = 0.3  # the share of edits whose model aims at the active limits
+    kept: float = 0.5  # of each window of a sweep: the part that the next one does not change
+    stiffer: float = 3.0  # factor on the rules' weights, after a call with few legal samples
+    few_legal: float = 0.3  # their share then
+    few_new: float = 0.2  # the share of new ones below which the noise is raised
+    noises: tuple[float, float] = (0.02, 3.0)  # of the gap: the least and the most noise
     pool: int = 24  # the best schedules, kept as centres and for their stretches
     solved: int = 3  # samples of one call for which the continuous variables are solved
     simulated: int = 24  # those that are simulated, where there are no continuous variables
     interior: float = 0.02  # of its range: how far inside it a first relaxed solve keeps a control
     gated_starts: int = 2  # the least guesses of that solve, which has many local optima
-    open_columns: int = 1200  # the most decisions in one quadratic model
     refinements: int = 5  # doublings of the grid for --tolerance, at most
     most_refined: int = 2000  # segments that those may lead to
     usable: float = 1e-6  # the largest violation of a relaxed solution that is searched from
@@ -24,7 +34,6 @@ class TrialSettings:
     iterations: int = 25  # of the solve for one schedule's continuous variables
     final_iterations: int = 200  # of that for the best
     nearly_feasible: float = 1e-3  # a violation at which a hopeless solve may be given up
-    tether: float = 0.3  # scales from the relaxed path, at which a diverging one is held
     spare_steps: int = 40  # of the integrator in a segment, beside a multiple of the relaxed path's
     projections: int = 50  # of the free times onto the dwell rules, at most
 
@@ -33,8 +42,19 @@ class TrialSettings:
 class ModelSettings:
     active: float = 1e-5  # a multiplier, times the nodes, above which a limit counts as active
     weights: tuple[float, float] = (3.0, 300.0)  # range of the weight on squared active limits
+    path_share: float = 10.0  # over the nodes: that on one along the path, beside one at the ends
+    near: tuple[float, float] = (0.05, 1.0)  # that on one that only the relaxed solution meets
+    forecast_weights: tuple[float, ...] = (10.0, 30.0, 100.0, 100.0, 1e3, 1e3)  # a step for each
+    forecast_work: float = 2e7  # limits times continuous variables squared, up to which it is made
+    unstable: float = 12.0  # growth of an error over the span, above which it is swept in windows
+    window: float = 6.0  # that over one window
+    loose: int = 300  # the most later coordinates that stay relaxed in its model
+    margin: float = 0.7  # of one decision's effect: the farthest inside a limit that is aimed at
     damping: float = 1e-2  # over the nodes: the least curvature of a continuous variable
     margins: tuple[float, float] = (0.3, 10.0)  # range of that on limits that only a schedule moves
+    open_coordinates: int = 1200  # the most in one model
+    settled: float = 0.99  # a relaxed slot with less of every value is mixed
+    least_effect: float = 1e-3  # over the nodes: of a decision on the cost, until the gap is known
     most_limits: int = 400  # that get a term for each pair of bits
 
 
@@ -49,6 +69,8 @@ class EncodingSettings:
     selection_noise: float = 0.7  # on the logarithm of an edit's score, so that calls differ
     # Ranges from which each call draws, in units of the centre's height above the relaxed value:
     rule_weights: tuple[float, float] = (0.3, 1.5)  # of a broken dwell or one-hot rule
+    limit_weights: tuple[float, float] = (0.1, 2.0)  # of a limit that an edit is expected to break
+    firm_weight: float = 20.0  # the factor on that where the model does not aim at the limits
     switch_prices: tuple[float, float] = (0.2, 3.0)  # of all the switches that are allowed
     slack_weights: tuple[float, float] = (0.05, 0.5)  # of a squared excess of switches
 

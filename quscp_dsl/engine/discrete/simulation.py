@@ -18,11 +18,10 @@ class Simulator:
         usual = reference.propagation.step_count // problem.segments
         self._most_steps = TRIAL.spare_steps + 10 * usual
 
-    def simulate(self, points: Array, tether: float | None = None) -> Array:
+    def simulate(self, points: Array) -> Array:
         """`points` (schedules, variables) with the states that their other variables lead to.
 
-        A path that diverges is NaN. With a `tether`, it is instead held at that distance from the
-        reference, and so has defects.
+        A path is NaN from where it diverges.
         """
         problem, states = self._problem, slice(self._problem.program.states)
         nodes, frees = (
@@ -33,27 +32,24 @@ class Simulator:
         sets, groups = np.unique(points[:, frees], axis=0, return_inverse=True)
         for number, own in enumerate(sets * problem.scale[frees]):
             members = np.flatnonzero(groups.ravel() == number)
-            nodes[members] = self._carried(nodes[members], own, tether)
+            nodes[members] = self._carried(nodes[members], own)
         simulated = points.copy()
         variables = problem.index.node_indices()[1:, states]
         simulated[:, variables] = nodes[:, 1:, states] / problem.scale[variables]
         return simulated
 
-    def _carried(self, nodes: Array, frees: Array, tether: float | None) -> Array:
+    def _carried(self, nodes: Array, frees: Array) -> Array:
         problem, states = self._problem, slice(self._problem.program.states)
         usual = self._reference.values.nodes[:, states]
-        reach = (tether or _DIVERGED) * problem.scales.variables[states]
+        reach = _DIVERGED * problem.scales.variables[states]
         alive = np.arange(len(nodes))
         for segment in range(problem.segments):
             ends = self._ends(nodes[alive, segment : segment + 2], frees, segment)[:, states]
             if problem.jumps and segment in problem.jumps.segments:
                 before = Values(nodes[alive, segment], frees).at_nodes
                 ends += problem.jumps.function.value(before, problem.mesh[segment]).T
-            away = ends - usual[segment + 1]
-            if tether:
-                ends = usual[segment + 1] + np.nan_to_num(away).clip(-reach, reach)
-            elif not (is_near := (np.abs(away) <= reach).all(axis=1)).all():
-                nodes[alive[~is_near], 1:, states] = np.nan
+            if not (is_near := (np.abs(ends - usual[segment + 1]) <= reach).all(axis=1)).all():
+                nodes[alive[~is_near], segment + 1 :, states] = np.nan
                 alive, ends = alive[is_near], ends[is_near]
                 if not len(alive):
                     break

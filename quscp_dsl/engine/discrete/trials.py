@@ -1,7 +1,7 @@
 """What a schedule costs: by simulation, or by a solve for the continuous variables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.dwell import dwells_at, obeys, runs
-from quscp_dsl.engine.discrete.pinning import pinned_state, solve_pinned
+from quscp_dsl.engine.discrete.pinning import CUT_SHORT, pinned_state, solve_pinned
+from quscp_dsl.engine.discrete.rules.dwell import dwells_at, obeys, runs
 from quscp_dsl.engine.discrete.settings import TRIAL
 from quscp_dsl.engine.discrete.simulation import Simulator
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
@@ -19,6 +19,7 @@ from quscp_dsl.transcription.problem import Evaluation
 
 _TOLERANCES = Tolerances(1e-5, 1e-3, idle_iterations=3)
 _NUDGE = 1e-6
+_DIVERGED = 1e6  # a violation that ranks below every whole path
 
 
 @dataclass
@@ -29,9 +30,10 @@ class Trial:
     point: Array
     cost: float  # scaled
     violation: float  # the sum over all rows; 0 if it is feasible
-    multipliers: Array | None = None  # of a solve that converged
+    multipliers: Array | None = None  # of a solve that came near an optimum
     held: Indices | None = None  # free variables that a dwell keeps where they are
     visits: int = 0  # calls of the sampler that it has been the centre of
+    reached: int = 0  # if it is not 0, the node from which `point` is the relaxed solution
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -54,22 +56,40 @@ class Evaluator:
         self, decisions: Decisions, relaxed: Evaluation, multipliers: Array, backend: Backend
     ) -> None:
         self._decisions, self._problem = decisions, decisions.problem
-        self._multipliers, self._backend = multipliers, backend
+        self._relaxed, self._multipliers, self._backend = relaxed, multipliers, backend
         problem, layout = self._problem, self._problem.layout
         self._simulator = Simulator(problem, relaxed)
         self.continuous = (layout.lower < layout.upper) & ~decisions.is_discrete
         problem.index.at_nodes(self.continuous)[1:, : problem.program.flowing] = False
         self.is_flat = bool(self.continuous.any()) and self._has_flat_cost(relaxed)
 
-    def simulated(self, schedules: Indices, points: Array, tethered: bool) -> Iterator[Trial]:
-        """Of `points` that hold the schedules. One that diverges is left out, unless `tethered`."""
-        paths = self._simulator.simulate(points)
-        is_lost = np.isnan(paths).any(axis=1)
-        if tethered and is_lost.any():
-            paths[is_lost] = self._simulator.simulate(points[is_lost], TRIAL.tether)
-        for schedule, path in zip(schedules, paths, strict=True):
+    def simulated(self, schedules: Indices, points: Array) -> Iterator[Trial]:
+        """Of `points` that hold the schedules. One that diverges is left out."""
+        decisions = self._decisions
+        may_move_times = any(track.variable.is_free for track in decisions.tracks)
+        for schedule, path in zip(schedules, self._simulator.simulate(points), strict=True):
             if np.isfinite(path).all():
-                yield self._trial(schedule, self._problem.evaluate(path))
+                trial = self._trial(schedule, self._problem.evaluate(path))
+                if may_move_times and not obeys(dwells_at(decisions, path), schedule[None])[0]:
+                    trial.violation += 1.0
+                yield trial
+
+    def up_to(self, schedule: Indices, node: int) -> Trial:
+        """The path of a schedule as far as `node`, and then the relaxed solution.
+
+        If it diverges before that node, it is left sooner.
+        """
+        decisions, index = self._decisions, self._problem.index
+        point = decisions.placed(self._relaxed.point, decisions.coordinates(schedule[None])[0])
+        path = self._simulator.simulate(point[None])[0]
+        nodes, relaxed = index.at_nodes(path), index.at_nodes(self._relaxed.point)
+        if not np.isfinite(nodes[: node + 1]).all():
+            node = max(int(np.isfinite(nodes).all(axis=1).argmin()) // 2, 1)
+        nodes[node + 1 :] = relaxed[node + 1 :]
+        flowing = self._problem.program.flowing
+        nodes[node, flowing:] = relaxed[node, flowing:]
+        trial = self._trial(schedule, self._problem.evaluate(np.nan_to_num(path)))
+        return replace(trial, violation=trial.violation + _DIVERGED, reached=node)
 
     def solved(
         self, schedule: Indices, point: Array, multipliers: Array | None, to_beat: float
@@ -105,8 +125,8 @@ class Evaluator:
         if schedule.min() < 0 or not np.isfinite(point).all():
             raise ValueError("not a schedule")
         point = decisions.placed(point, decisions.coordinates(schedule[None])[0])
-        trial = self._trial(schedule, problem.evaluate(point))
-        trial.violation += not obeys(dwells_at(decisions, point), schedule[None])[0]
+        trial = Trial(schedule, point, float(saved["cost"]), float(saved["violation"]))
+        trial.visits, trial.reached = int(saved["visits"]), int(saved["reached"])
         if saved["multipliers"] is not None:
             trial.multipliers = np.array(saved["multipliers"], float).reshape(
                 problem.row_scale.shape
@@ -114,7 +134,6 @@ class Evaluator:
         trial.held = problem.index.free_indices[
             np.isin(problem.index.free_indices, saved["held"] or [])
         ]
-        trial.visits = int(saved["visits"])
         return trial
 
     def _solved(
@@ -131,9 +150,11 @@ class Evaluator:
             fall = stationarity(state.linearisation, own, problem.layout, problem.cones)
             return bool(here.cost - fall - np.abs(own) @ here.violations > to_beat)
 
-        solve_pinned(state, self._backend, TRIAL.iterations, is_hopeless)
+        stop = solve_pinned(state, self._backend, TRIAL.iterations, is_hopeless)
         trial = self._trial(schedule, state.evaluation)
-        trial.multipliers = state.rule.multipliers if state.converged else None
+        if is_given_up := stop is CUT_SHORT and is_hopeless():
+            trial.violation = 0.0  # as good as feasible, for a schedule that can never be the best
+        trial.multipliers = state.rule.multipliers if state.converged or is_given_up else None
         trial.held = np.flatnonzero(held)
         return trial
 

@@ -19,10 +19,10 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.binary import BinaryProblem, Rule
 from quscp_dsl.engine.discrete.decisions import Track
-from quscp_dsl.engine.discrete.dwell import Dwell
 from quscp_dsl.engine.discrete.encodings.literals import FALSE, TRUE, Bits, Polynomial
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
-from quscp_dsl.engine.discrete.quadratic import log_uniform
+from quscp_dsl.engine.discrete.model.quadratic import log_uniform
+from quscp_dsl.engine.discrete.rules.dwell import Dwell
 from quscp_dsl.engine.discrete.settings import ENCODING
 
 
@@ -73,8 +73,11 @@ class _Encoder:
         constant, gradient, hessian = around.along(origin, directions)
         sizes = np.abs(gradient) + np.abs(hessian.diagonal()) / 2
         weight = around.height * log_uniform(around.random, *ENCODING.rule_weights)
-        rules = [*self._one_hot(sizes, weight), *self._dwell.rule("dwell", weight)]
-        rules += around.limit_rules(*self._coordinates(projected=False), sizes)
+        rules = [
+            *self._one_hot(sizes, weight),
+            *self._dwell.rule("dwell", around.stiffness * weight),
+        ]
+        rules += around.logic_rule(*self._coordinates(projected=False), sizes)
         counts = list(self._counts())
         if counts:
             rules += self._switch_rules(counts)
@@ -133,7 +136,7 @@ class _Encoder:
             total.add(group[:, None], group, share)
             total.add(group, TRUE, -2 * share)
             total.add(TRUE, TRUE, share)
-        return total.rule("one_hot", weight)
+        return total.rule("one_hot", self._around.stiffness * weight)
 
     def _add_least(self, dwell: Dwell, takes: Indices) -> None:
         name, is_open = dwell.track.variable.name, takes.max(axis=1) > TRUE
@@ -186,7 +189,11 @@ class _Encoder:
                 hessian, gradient, constant = (
                     np.tensordot(slopes, np.array(part), 1) for part in zip(*counts, strict=True)
                 )
-                price = around.height * log_uniform(around.random, *ENCODING.switch_prices)
+                price = (
+                    around.stiffness
+                    * around.height
+                    * log_uniform(around.random, *ENCODING.switch_prices)
+                )
                 label = "switches" + f"_{len(rules) + 1}" * bool(rules)
                 rules.append(
                     Rule(label, price / max(most, 1), hessian, gradient, float(constant) - most)

@@ -15,10 +15,10 @@ from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.binary import BinaryProblem, Rule
-from quscp_dsl.engine.discrete.dwell import obeys
 from quscp_dsl.engine.discrete.encodings.moves import moves
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
-from quscp_dsl.engine.discrete.quadratic import log_uniform
+from quscp_dsl.engine.discrete.model.quadratic import log_uniform
+from quscp_dsl.engine.discrete.rules.dwell import obeys
 from quscp_dsl.engine.discrete.settings import ENCODING
 
 _SLACK_BITS = 3  # for each limit on switches
@@ -48,12 +48,13 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     curvatures = np.abs(hessian.diagonal())
     gains = (-gradient - hessian.diagonal() / 2).clip(min=0)
     gains += np.sqrt(curvatures * np.minimum(curvatures, around.height)) / 2 + around.height / 10
-    prices = gains + gains[:, None] - hessian.clip(max=0)
+    prices = around.stiffness * (gains + gains[:, None]) - hessian.clip(max=0)
     # A count of switches is the sum of the edits' own only if they do not touch.
     overlap = _meet(changed, _widened(changed, int(bool(decisions.counted))))
     rules = _pair_rule("one_hot", overlap, prices)
     rules += _pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices)
-    rules += around.limit_rules(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
+    rules += around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
+    rules += around.limit_rule(origin, directions)
     names = tuple(_name(around, edit) for edit in edits)
     problem = BinaryProblem(names, hessian, gradient, constant, tuple(rules))
     for row in np.flatnonzero(around.logic.of_counts).tolist():
@@ -141,7 +142,7 @@ def _with_switch_limit(
         return problem
     terms = np.concatenate([changes, np.zeros(len(problem.names) - len(changes)), -steps])
     number = 1 + sum(rule.label.startswith("switches") for rule in problem.rules)
-    weight = around.height * log_uniform(around.random, *ENCODING.slack_weights)
+    weight = around.stiffness * around.height * log_uniform(around.random, *ENCODING.slack_weights)
     label = "switches" + f"_{number}" * (number > 1)
     limit = Rule(label, weight, 2 * np.outer(terms, terms), 2 * room * terms, room**2)
     grown = (0, slack_bits)

@@ -9,10 +9,10 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.binary import BinaryProblem, Rule
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.dwell import Dwell
-from quscp_dsl.engine.discrete.logic import HOLDS, Logic
-from quscp_dsl.engine.discrete.quadratic import Quadratic
-from quscp_dsl.engine.discrete.settings import MODEL
+from quscp_dsl.engine.discrete.model.quadratic import Quadratic, log_uniform
+from quscp_dsl.engine.discrete.rules.dwell import Dwell
+from quscp_dsl.engine.discrete.rules.logic import HOLDS, Logic
+from quscp_dsl.engine.discrete.settings import ENCODING, MODEL
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Neighbourhood:
     Attributes:
         height: How far the model at the centre is above the relaxed value. Breaking a rule can
             gain about that much at most, so it sizes the penalties.
+        stiffness: A factor on those, for a sampler that has been breaking rules.
+        noise: How much the model is perturbed, for one that has been repeating itself.
         unsettled: (slots,) where the centre switches, or the relaxed solution is between values.
     """
 
@@ -33,26 +35,39 @@ class Neighbourhood:
     open: Mask
     unsettled: Mask
     height: float
+    stiffness: float
+    noise: float
     random: np.random.Generator
 
     def along(self, origin: Array, directions: sparse.csr_array) -> tuple[float, Array, Array]:
-        """The model's value, gradient and Hessian over bits that add (bits, coordinates)."""
-        model, own = self.model, directions[:, self.model.expansion.open]
-        slope = model.gradient + model.hessian @ model.change(origin)
-        return float(model.values(origin[None])[0]), own @ slope, own @ (own @ model.hessian).T
+        """The model's value, gradient and Hessian over bits that add (bits, coordinates).
 
-    def limit_rules(self, origin: Array, directions: sparse.csr_array, sizes: Array) -> list[Rule]:
-        """Penalties on the logic and the limits, for bits that change the cost by `sizes`."""
-        logic, model, shared = self.logic, self.model, ~self.logic.of_counts
-        matrix = logic.matrix[np.flatnonzero(shared)]
-        exact = logic.offsets[shared] + matrix @ origin, (matrix @ directions.T).toarray()
+        The point that it is least at is moved at random, by a step that costs `noise` gaps.
+        """
+        model, own = self.model, directions[:, self.model.expansion.open]
+        gradient = own @ (model.gradient + model.hessian @ model.change(origin))
+        hessian = own @ (own @ model.hessian).T
+        sizes = np.abs(hessian.diagonal())
+        step = self.random.normal(size=len(sizes)) / np.sqrt(sizes + model.gap / len(sizes))
+        pull = hessian @ step + step * model.gap / len(sizes)
+        cost = sizes @ step**2 + step @ step * model.gap / len(sizes)
+        gradient = gradient + pull * np.sqrt(2 * self.noise * model.gap / cost)
+        return float(model.values(origin[None])[0]), gradient, hessian
+
+    def logic_rule(self, origin: Array, directions: sparse.csr_array, sizes: Array) -> list[Rule]:
+        """The penalty on the logic, for bits that change the cost by `sizes`."""
+        rows = np.flatnonzero(~self.logic.of_counts)
+        matrix, prices = self.logic.matrix[rows], self.stiffness * (sizes + 2 * self.height)
+        own = self.logic.offsets[rows] + matrix @ origin, (matrix @ directions.T).toarray()
+        return _by_pairs("logic", *own, prices, is_exact=True)
+
+    def limit_rule(self, origin: Array, directions: sparse.csr_array) -> list[Rule]:
+        """That on the limits that the model expects a few bits to break."""
+        model, price = self.model, self.height * log_uniform(self.random, *ENCODING.limit_weights)
+        price *= 1.0 if model.aims else ENCODING.firm_weight
+        rows = model.limits + model.slopes @ model.change(origin)
         slopes = (directions[:, model.expansion.open] @ model.slopes.T).T
-        predicted = model.limits + model.slopes @ model.change(origin), slopes
-        rules = [
-            _by_pairs("logic", *exact, 1.5 * sizes + 2 * self.height, is_exact=True),
-            _by_pairs("limits", *predicted, np.full(len(sizes), self.height), is_exact=False),
-        ]
-        return [rule for rule in rules if rule]
+        return _by_pairs("limits", rows, slopes, np.full(slopes.shape[1], price), is_exact=False)
 
 
 @dataclass(frozen=True)
@@ -63,7 +78,7 @@ class Encoded:
     decode: Callable[[Mask], Indices]
 
 
-def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: bool) -> Rule | None:
+def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: bool) -> list[Rule]:
     """The quadratic that equals the violation of `rows + slopes @ b >= 0` for up to two bits.
 
     A violation counts in steps of the row's largest slope. Unless `is_exact`, a pair may only add
@@ -73,7 +88,7 @@ def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: b
     worst = rows + np.sort(slopes.clip(max=0), axis=1)[:, :2].sum(axis=1)
     at_risk = np.flatnonzero((worst < -HOLDS) & slopes.any(axis=1))
     if not len(at_risk):
-        return None
+        return []
     hessian, gradient, constant = np.zeros((count, count)), np.zeros(count), 0.0
     for row in at_risk[np.argsort(worst[at_risk])[: MODEL.most_limits]]:
         bits = np.flatnonzero(slopes[row])
@@ -86,4 +101,4 @@ def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: b
         gradient[bits] += price * (one - none)
         constant += price * none
     weight = float(prices.max())
-    return Rule(label, weight, hessian / weight, gradient / weight, constant / weight)
+    return [Rule(label, weight, hessian / weight, gradient / weight, constant / weight)]

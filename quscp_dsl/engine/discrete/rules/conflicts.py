@@ -7,9 +7,9 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
-from quscp_dsl.engine.discrete.dwell import Dwell, dwells_at
-from quscp_dsl.engine.discrete.logic import Logic
-from quscp_dsl.engine.discrete.rounding import Runs
+from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at
+from quscp_dsl.engine.discrete.rules.logic import Logic
+from quscp_dsl.engine.discrete.rules.rounding import Runs
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.rows import block_starts
 

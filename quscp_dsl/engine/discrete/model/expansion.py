@@ -9,15 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.logic import Logic
+from quscp_dsl.engine.discrete.model.flow import Flow
+from quscp_dsl.engine.discrete.rules.logic import Logic
+from quscp_dsl.engine.discrete.settings import MODEL
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
+_ON_BOUND = 1e-4  # a scaled distance
+_NEGLIGIBLE = 1e-6  # a slope, beside another
 _LEAST_RADIUS = 0.05  # of a cone's curvature, in its scaled rows
 
 
@@ -40,14 +43,28 @@ class Expansion:
     slopes: Array
     multipliers: Array  # of the limits
     is_equality: Mask
-    is_at_ends: Mask  # the limit holds once, and not at each node
+    is_active: Mask
+    was_active: Mask  # in the relaxed solution
+    is_steered: Mask  # a continuous variable moves it
+    shares: Array  # of each limit in a sum of squares: less for one of many along the path
+    nodes: int
+    is_partial: bool  # later decisions are left relaxed
 
 
 class Expander:
-    """`continuous` marks the variables that neither a schedule nor the dynamics fix."""
+    """`relaxed` and its `multipliers` solve the problem of `decisions`.
 
-    def __init__(self, decisions: Decisions, continuous: Mask, relaxed: Evaluation) -> None:
-        self._decisions, self._problem = decisions, decisions.problem
+    `continuous` marks the variables that neither a schedule nor the dynamics fix.
+    """
+
+    def __init__(
+        self, decisions: Decisions, continuous: Mask, relaxed: Evaluation, multipliers: Array
+    ) -> None:
+        self._decisions, self._problem, self._multipliers = (
+            decisions,
+            decisions.problem,
+            multipliers,
+        )
         problem, layout = self._problem, self._problem.layout
         self._derivatives = Derivatives(problem)
         self._relaxed = self._derivatives.linearise(relaxed)
@@ -61,44 +78,49 @@ class Expander:
         bounded = np.concatenate([self._states, self._continuous])
         self._floored = bounded[np.isfinite(layout.lower[bounded])]
         self._capped = bounded[np.isfinite(layout.upper[bounded])]
+        of_rows = layout.row_nodes[np.append(self._rows, problem.cones.heads)]
+        self._is_at_ends = (
+            np.append(of_rows, layout.nodes[np.append(self._floored, self._capped)]) < 0
+        )
+
+    def growth_rates(self) -> Array:
+        """(segments,) the logarithm of each one's largest eigenvalue, on the relaxed solution."""
+        problem, states = self._problem, slice(self._problem.program.states)
+        if not (states.stop and self._relaxed.is_finite):
+            return np.zeros(problem.segments)
+        matrices = self._relaxed.sensitivity.matrices[:, states, states]
+        return np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1).clip(min=1e-12))
 
     def expand(
-        self, point: Array | None, own: Array | None, relaxed: Array, open_: Indices
+        self, point: Array | None, own: Array | None, open_: Indices, loose: Indices | None = None
     ) -> Expansion | None:
         """About `point`, or the relaxed solution. None if the model is not finite there.
 
-        The limits' multipliers are the point's `own` if it has any, and else the `relaxed` ones.
+        The limits' multipliers are the point's `own` if it has any, and else the relaxed ones.
+        The `loose` coordinates count as continuous variables.
         """
-        at = self._relaxed
+        problem, at = self._problem, self._relaxed
         if point is not None:
-            at = self._derivatives.linearise(self._problem.evaluate(point))
-        source, multipliers = (self._relaxed, relaxed) if own is None else (at, own)
-        problem, here, layout = self._problem, at.evaluation, self._problem.layout
+            at = self._derivatives.linearise(problem.evaluate(point))
+        here, layout = at.evaluation, problem.layout
         if not (here.is_finite and at.is_finite):
             return None
-        at_bounds = np.zeros(len(here.point))
-        slope = lagrangian_gradient(source, multipliers)
-        for variables, bound, sign in (
-            (self._floored, layout.lower, 1),
-            (self._capped, layout.upper, -1),
-        ):
-            is_on = np.abs(source.evaluation.point - bound)[variables] < 1e-4
-            at_bounds[variables] += sign * np.maximum(sign * slope[variables], 0) * is_on
-        dynamics = at.rows[: self._defects]
-        of_states = splu(
-            sparse.csc_matrix(dynamics[:, self._states]), "NATURAL", diag_pivot_thresh=0
-        )
-        multipliers = np.append(np.zeros(self._defects), multipliers[self._defects :])
+        relaxed = self._of_limits(self._relaxed, self._multipliers)
+        of_limits, at_bounds = relaxed if own is None else self._of_limits(at, own)
+        multipliers = (self._multipliers if own is None else own).copy()
+        multipliers[: self._defects], dynamics = 0.0, at.rows[: self._defects]
+        flow = Flow(dynamics[:, self._states], problem.segments)
         left = lagrangian_gradient(at, multipliers) - at_bounds
-        multipliers[: self._defects] = of_states.solve(left[self._states], "T")
+        multipliers[: self._defects] = flow.backward(left[self._states])
 
         # The last column closes the defects.
-        moves = np.zeros((len(here.point), len(open_) + len(self._continuous) + 1))
-        moves[:, : len(open_)] = self._decisions.spread[:, open_].toarray()
-        moves[self._continuous, len(open_) + np.arange(len(self._continuous))] = 1.0
+        columns = open_ if loose is None else np.append(open_, loose)
+        moves = np.zeros((len(here.point), len(columns) + len(self._continuous) + 1))
+        moves[:, : len(columns)] = self._decisions.spread[:, columns].toarray()
+        moves[self._continuous, len(columns) + np.arange(len(self._continuous))] = 1.0
         pushes = dynamics @ moves
         pushes[:, -1] = here.rows[: self._defects]
-        moves[self._states] = -of_states.solve(pushes)
+        moves[self._states] = -flow.forward(pushes)
         planes, bending = self._cones(here.rows, multipliers)
         bent = sparse.csr_array(bending @ at.rows)
         curved = (self._hessian(at, multipliers) + bent.T @ bent) @ moves
@@ -108,15 +130,18 @@ class Expander:
         slopes = np.vstack([rows @ moves, moves[self._floored], -moves[self._capped]])
         if not np.isfinite(hessian.sum() + gradient.sum() + slopes.sum()):
             return None
-        limits = [here.rows[self._rows], planes @ here.rows]
-        limits += [
-            (here.point - layout.lower)[self._floored],
-            (layout.upper - here.point)[self._capped],
-        ]
-        of_limits = [multipliers[self._rows], multipliers[problem.cones.heads]]
-        of_limits += [at_bounds[self._floored].clip(min=0), -at_bounds[self._capped].clip(max=0)]
-        nodes = [layout.row_nodes[self._rows], layout.row_nodes[problem.cones.heads]]
-        nodes += [layout.nodes[self._floored], layout.nodes[self._capped]]
+        above, below = here.point - layout.lower, layout.upper - here.point
+        limits = (
+            here.rows[self._rows],
+            planes @ here.rows,
+            above[self._floored],
+            below[self._capped],
+        )
+        by_schedule, by_others = (
+            np.abs(part).max(axis=1, initial=0.0)
+            for part in np.split(slopes[:, :-1], [len(open_)], 1)
+        )
+        nodes = problem.segments + 1
         return Expansion(
             point=here.point + moves[:, -1],
             moves=moves[:, :-1],
@@ -127,10 +152,26 @@ class Expander:
             hessian=hessian[:-1, :-1],
             limits=np.concatenate(limits) + slopes[:, -1],
             slopes=slopes[:, :-1],
-            multipliers=np.concatenate(of_limits),
+            multipliers=of_limits,
             is_equality=np.arange(len(slopes)) < np.sum(self._rows < problem.cones.equalities),
-            is_at_ends=np.concatenate(nodes) < 0,
+            is_active=of_limits * nodes > MODEL.active,
+            was_active=relaxed[0] * nodes > MODEL.active,
+            is_steered=by_others > _NEGLIGIBLE * by_schedule + _NEGLIGIBLE**2,
+            shares=np.where(self._is_at_ends, 1.0, min(MODEL.path_share / nodes, 1.0)),
+            nodes=nodes,
+            is_partial=loose is not None,
         )
+
+    def _of_limits(self, optimum: Linearisation, multipliers: Array) -> tuple[Array, Array]:
+        """The multipliers of the limits, and those of the bounds among them by variable."""
+        layout, slope = self._problem.layout, lagrangian_gradient(optimum, multipliers)
+        point, by_variable = optimum.evaluation.point, np.zeros(len(slope))
+        floors = (slope.clip(min=0) * (point - layout.lower < _ON_BOUND))[self._floored]
+        caps = (-slope.clip(max=0) * (layout.upper - point < _ON_BOUND))[self._capped]
+        by_variable[self._floored] += floors
+        by_variable[self._capped] -= caps
+        of_rows = multipliers[self._rows], multipliers[self._problem.cones.heads]
+        return np.concatenate([*of_rows, floors, caps]), by_variable
 
     def _hessian(self, at: Linearisation, multipliers: Array) -> sparse.csr_array:
         blocks, size = self._derivatives.hessian_blocks(at, multipliers), len(at.gradient)

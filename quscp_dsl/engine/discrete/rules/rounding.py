@@ -12,8 +12,8 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
-from quscp_dsl.engine.discrete.dwell import Dwell
-from quscp_dsl.engine.discrete.logic import Logic
+from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at
+from quscp_dsl.engine.discrete.rules.logic import Logic
 
 
 class Runs:
@@ -75,8 +75,15 @@ class Runs:
         return chosen
 
 
-def rounded(decisions: Decisions, logic: Logic, runs: list[Runs], point: Array) -> Indices:
-    """A schedule near the relaxed `point`, with no more switches than allowed if there is one."""
+def rounded(decisions: Decisions, logic: Logic, point: Array) -> Indices | None:
+    """A schedule near the relaxed `point`; None if none obeys the dwell rules.
+
+    It has no more switches than are allowed, or else the fewest possible.
+    """
+    dwells = dwells_at(decisions, point)
+    runs = [Runs(*own, dwells) for own in zip(decisions.tracks, logic.allowed, strict=True)]
+    if not all(own.exist for own in runs):
+        return None
     lengths = np.append(np.abs(np.diff(decisions.times(point))), 1.0)
     lengths = np.maximum(lengths / (lengths[:-1].sum() or 1.0), 1e-12)
     areas = [decisions.shares(point, it) * lengths[it.segments, None] for it in decisions.tracks]

@@ -1,0 +1,1 @@
+"""The quadratic model of the cost that a QUBO holds."""

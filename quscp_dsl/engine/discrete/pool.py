@@ -1,0 +1,65 @@
+"""The schedules that have been tried, and the best of them."""
+
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Indices
+from quscp_dsl.engine.discrete.settings import SEARCH
+from quscp_dsl.engine.discrete.trials import Evaluator, Trial
+
+
+class Pool:
+    """`trials` are the best so far, in order, of `tried` in all."""
+
+    def __init__(self) -> None:
+        self.trials: list[Trial] = []
+        self.tried = 0
+        self._seen: set[str] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self.trials)
+
+    @property
+    def best(self) -> Trial:
+        return self.trials[0]
+
+    @property
+    def to_beat(self) -> float:
+        """The least cost of a feasible schedule; infinite if there is none yet."""
+        return self.best.cost if self and not self.best.violation else np.inf
+
+    def unseen(self, schedules: Indices) -> Indices:
+        """The distinct ones of (schedules, slots) that have not been marked."""
+        numbers = {_key(schedule): number for number, schedule in enumerate(schedules)}
+        return schedules[[number for key, number in numbers.items() if key not in self._seen]]
+
+    def mark(self, schedules: Indices) -> None:
+        self._seen.update(map(_key, schedules))
+
+    def add(self, trial: Trial) -> Trial:
+        self.mark(trial.schedule[None])
+        self.tried += 1
+        self.trials = sorted([*self.trials, trial], key=lambda each: each.rank)[: SEARCH.pool]
+        return trial
+
+    def least_explored(self, random: np.random.Generator) -> Trial:
+        """A good schedule that has seldom been a centre, and is unlike those that have."""
+        schedules = np.array([trial.schedule for trial in self.trials])
+        visits = np.array([trial.visits for trial in self.trials])
+        crowding = (visits / (1 + (schedules[:, None] != schedules).sum(axis=2))).sum(axis=1)
+        handicaps = np.arange(len(visits)) / SEARCH.pool + random.random(len(visits)) / 2
+        return self.trials[int(np.argmin(crowding + SEARCH.handicap * handicaps))]
+
+    def snapshot(self) -> dict[str, Any]:
+        trials = [trial.snapshot() for trial in self.trials if np.isfinite(trial.cost)]
+        return {"trials": trials, "tried": self.tried, "seen": sorted(self._seen)}
+
+    def restore(self, saved: dict[str, Any], evaluator: Evaluator) -> None:
+        self.trials = [evaluator.restored(each) for each in saved["trials"]]
+        self.tried, self._seen = int(saved["tried"]), set(map(str, saved["seen"]))
+
+
+def _key(schedule: Indices) -> str:
+    return blake2b(schedule.astype(np.int32).tobytes(), digest_size=8).hexdigest()

@@ -1,0 +1,1 @@
+"""What a schedule must obey whatever the dynamics do, and a first schedule that does."""
