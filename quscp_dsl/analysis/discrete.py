@@ -43,7 +43,7 @@ def assemble_discrete(
     data["discrete"] = _figures(driver, data) | {
         "variables": [_variable(track, driver) for track in answer.decisions.tracks],
         "dwells": dwells,
-        "counts": {name: data["free"].pop(name) for name in names},
+        "counts": {name: {"value": data["free"].pop(name)["value"], "unit": ""} for name in names},
     }
     data["switches"] = []
     if driver.search and driver.search.pool:

@@ -27,7 +27,9 @@ from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
+from quscp_dsl.engine.mesh.adaptation import first_mesh
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.kernels.native.machine import load_toolchain
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
 from quscp_dsl.results.record import Record
@@ -163,10 +165,11 @@ def solve_on(
     """`solve`, on a back end that the caller opens and closes."""
     model = compiled(model)
     instance = instantiate(model, overrides_from(model, params or {}))
-    if (variables := (options.segments + 1) * instance.model.exact.width) > _MOST_VARIABLES:
+    nodes = len(first_mesh(instance, options))
+    if (variables := nodes * instance.model.exact.width) > _MOST_VARIABLES:
         raise OptionError(
-            f"{options.segments} segments make {variables} variables, and the limit is "
-            f"{_MOST_VARIABLES}; use fewer segments"
+            f"{nodes - 1 - len(instance.boundaries)} segments make {variables} variables, "
+            f"and the limit is {_MOST_VARIABLES}; use fewer segments"
         )
     earlier = _loaded(resume)
     due = time.perf_counter() + _CHECKPOINT_SECONDS
@@ -198,6 +201,7 @@ def solve_on(
         relaxed = relaxed and with_guess(relaxed, start, options.segments)
         instance, start = with_guess(instance, start, options.segments), None
     start = start or (None if earlier and earlier.data.get("resume") else earlier)
+    load_toolchain()  # not on the solve's clock
     log = IterationLog(options, backend, listen, history)
     first = guess_from(start, instance) if start else None
     record_of: Callable[..., Record] = assemble

@@ -69,16 +69,18 @@ class SamplingBackend:
             self._convex.close()
 
 
-def open_discrete_backend(options: Options, observer: Observer | None = None) -> SamplingBackend:
+def open_discrete_backend(
+    options: Options, observer: Observer | None = None, convex: Backend | None = None
+) -> SamplingBackend:
     """The sampler that `options` name, beside Clarabel; or their solver, beside a local annealer.
 
-    `observer` is shown each QUBO before it is sampled.
+    `observer` is shown each QUBO before it is sampled. `convex` replaces the solver.
     """
     if options.method == "published":
         raise OptionError(
             "--method published has no place for discrete variables; use the default method"
         )
-    convex = options if options.backend in CONVEX_BACKENDS else replace(options, backend="clarabel")
+    named = options if options.backend in CONVEX_BACKENDS else replace(options, backend="clarabel")
     if options.backend not in QUBO_BACKENDS:
         options = replace(options, backend="hybrid", local=True)
     if options.builder == "auto":  # PyQUBO would take longer over these dense QUBOs than the search
@@ -89,7 +91,7 @@ def open_discrete_backend(options: Options, observer: Observer | None = None) ->
             options, reads=options.reads or READS, sweeps=options.sweeps or own_sweeps
         )
     with ExitStack() as opened:
-        solver = open_backend(convex)
+        solver = convex or open_backend(named)
         opened.callback(solver.close)
         backend = SamplingBackend(solver, QuboRunner(open_device(options), options, observer))
         opened.pop_all()

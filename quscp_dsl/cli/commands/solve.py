@@ -19,7 +19,7 @@ from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
 from quscp_dsl.cli.console import note, show, warn, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
-from quscp_dsl.cli.startup import defer_numpy_tools
+from quscp_dsl.cli.startup import quick_imports
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.core.shipped import find_model
@@ -138,9 +138,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         others = [*model_files(path), arguments.out, arguments.guess, arguments.resume]
         check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
-    defer_numpy_tools()
-
-    result = _solve(arguments, path, options)
+    with quick_imports():
+        result = _solve(arguments, path, options)
     with uninterrupted():
         kept, failure = _keep(result, arguments.out)
     _tell(result, kept, arguments)

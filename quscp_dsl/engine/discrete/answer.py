@@ -95,8 +95,7 @@ class Answer:
     @property
     def outside(self) -> Array:
         """(variables,) how far each is beyond its bounds, in its scale."""
-        layout, point = self._problem.layout, self.state.evaluation.point
-        return np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
+        return self.decisions.outside(self.state.evaluation.point)
 
     @property
     def is_feasible(self) -> bool:

@@ -92,6 +92,12 @@ class Decisions:
         """The problem's `point` with these coordinates; or several, each with its own."""
         return np.where(self.is_decided, (self.spread @ coordinates.T).T, point)
 
+    def outside(self, point: Array) -> Array:
+        """(variables,) how far each that is not discrete is beyond its bounds."""
+        layout = self.problem.layout
+        beyond = np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
+        return np.where(self.is_discrete, 0.0, beyond)
+
     def shares(self, point: Array, track: Track) -> Array:
         """(slots, choices): how much of each value a relaxed `point` takes."""
         variables = self.variables[track.columns]

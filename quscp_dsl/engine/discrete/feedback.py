@@ -1,19 +1,21 @@
 """What the samples of earlier calls say of how to weight the next.
 
-Samplers differ, and none is told more than the QUBO. So if one breaks the rules, their weights rise,
-and if it repeats itself, the model is perturbed. Each encoding has its own two figures.
+Samplers differ, and none is told more than the QUBO. So if one breaks the rules, their weights
+rise, and if it repeats itself, the model is perturbed. Each encoding has its own two figures.
 """
 
 import numpy as np
 
-from quscp_dsl.engine.discrete.settings import SEARCH
+from quscp_dsl.engine.discrete.settings import ENCODING, SEARCH
 
 _STIFFNESSES = 1.0, 1e4
 
 
 class Feedback:
     def __init__(self) -> None:
-        self._stiffness, self._noise = np.ones(2), np.zeros(2)
+        # The first direct QUBO has weights at which no broken rule can pay.
+        self._stiffness = np.array([1.0, 1.1 / ENCODING.rule_weights[0]])
+        self._noise = np.zeros(2)
 
     @property
     def may_stiffen(self) -> bool:

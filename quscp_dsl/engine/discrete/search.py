@@ -5,9 +5,9 @@ the problem to second order, encodes the schedules near a centre as bits, and ha
 legal samples are ranked by the model, and the best are simulated or solved. A sample that betters
 its centre is the next centre. Otherwise the search turns to the next of `_CYCLE`.
 
-Unstable dynamics magnify the errors of a model, and make its QUBO too ill-conditioned to sample. The
-call about the relaxed solution then becomes a sweep: a window of decisions is sampled while later
-ones stay relaxed, its first part is kept and simulated, and the next window starts from there.
+Unstable dynamics magnify the errors of a model, and make its QUBO too ill-conditioned to sample.
+The call about the relaxed solution then becomes a sweep: a window of decisions is sampled while
+later ones stay relaxed, its first part is kept and simulated, and the next window starts there.
 """
 
 from typing import Any
@@ -158,7 +158,9 @@ class Search:
         if expansion is None:
             return is_direct, centre, None
         gap = max(abs(pool.to_beat - self.relaxed.cost), self._least_gain)
-        model = quadratic_model(expansion, gap, random, is_direct or random.random() < SEARCH.aiming)
+        model = quadratic_model(
+            expansion, gap, random, is_direct or random.random() < SEARCH.aiming
+        )
         above = model.values(decisions.coordinates(centre.schedule[None]))[0] - self.relaxed.cost
         around = Neighbourhood(
             decisions,

@@ -159,9 +159,7 @@ class Evaluator:
         return trial
 
     def _trial(self, schedule: Indices, at: Evaluation) -> Trial:
-        layout = self._problem.layout
-        outside = np.maximum(layout.lower - at.point, at.point - layout.upper).clip(min=0)
-        missed = np.concatenate([at.violations, outside])
+        missed = np.concatenate([at.violations, self._decisions.outside(at.point)])
         if not at.is_finite:
             return Trial(schedule, at.point, np.inf, np.inf)
         return Trial(schedule, at.point, at.cost, float(missed.sum() * (missed.max() > FEASIBLE)))

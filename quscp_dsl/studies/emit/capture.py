@@ -9,10 +9,13 @@ from quscp_dsl import api
 from quscp_dsl.api.result import Result
 from quscp_dsl.api.solving import backend_for
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
+from quscp_dsl.backends.discrete import open_discrete_backend
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
+from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.subproblem import Solution, Subproblem
+from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
+from quscp_dsl.engine.mesh.adaptation import first_mesh
 from quscp_dsl.options import Options
 
 Qubo = tuple[PenaltyForm, Encoding]
@@ -36,8 +39,9 @@ class Job:
     def on_local_sampler(self) -> "Job":
         """The job where it costs nothing. A user's own sampler may be a paid one, so not there."""
         backend = self.options.backend
+        usual = "hybrid" if self.model.discrete else "neal"
         return self.changed(
-            backend=backend if backend in _HAVE_A_LOCAL_SAMPLER else "neal", local=True
+            backend=backend if backend in _HAVE_A_LOCAL_SAMPLER else usual, local=True
         )
 
     def solve(self, observer: Callable[[PenaltyForm, Encoding], None] | None = None) -> Result:
@@ -94,13 +98,22 @@ class _Watched(ClarabelBackend):
 
 
 def subproblem_of_call(job: Job, call: int) -> Subproblem:
-    """The convex subproblem number `call` of `job`. Clarabel solves those before."""
-    backend = _Watched(job.options.segments, call)
+    """The convex subproblem number `call` of `job`. Clarabel solves those before.
+
+    With discrete variables, those of the relaxed problem come first.
+    """
+    job = job.changed(backend="clarabel")
+    instance = instantiate(job.model, overrides_from(job.model, job.params))
+    several = len(instance.boundaries)
+    watched = _Watched(len(first_mesh(instance, job.options)) - 1 - several, call)
+    backend: Backend = watched
+    if job.model.discrete:
+        backend = open_discrete_backend(job.options, convex=watched)
     try:
-        result = job.changed(backend="clarabel").solve_on(backend)
+        result = job.solve_on(backend)
     except _Caught as caught:
         return caught.args[0]
-    raise ended_early(result, backend.seen, call, "subproblem")
+    raise ended_early(result, watched.seen, call, "subproblem")
 
 
 def ended_early(result: Result, seen: int, call: int, noun: str) -> BaseException:

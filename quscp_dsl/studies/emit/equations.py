@@ -6,10 +6,11 @@ from typing import Any
 import sympy
 
 from quscp_dsl.core.wording import one_line
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import ByPhase, Model, Variable
 from quscp_dsl.language.printing import latex_words
 from quscp_dsl.language.printing.latex import latex_lines
 from quscp_dsl.language.printing.printer import ModelPrinter
+from quscp_dsl.language.walk import parts_of, replaced
 
 _LONG = 200  # terms
 
@@ -87,34 +88,46 @@ class _Differentiator:
         return part
 
 
+def _flat(variables: Iterable[Variable]) -> list[sympy.Symbol]:
+    return [symbol for variable in variables for symbol in variable.symbols]
+
+
 def jacobians_text(model: Model) -> str:
     """The first derivatives of `model` that are not zero, in its own names."""
     printer = ModelPrinter(model)
-    states, controls, frees = (
-        [symbol for variable in group for symbol in variable.symbols]
-        for group in (model.states, model.controls, model.frees)
-    )
-    ends = [end for each in (*model.states, *model.controls) for end in each.initial + each.final]
-    unknowns = [*states, *controls, *ends, *frees, *(each.symbol for each in model.integrals)]
-    unknowns += [slope for each in model.controls for slope in each.slopes]
-    unknowns += [each.symbol for each in model.samples]
-    writer = _Differentiator(printer, unknowns)
-    rates = [rate for dynamics in model.dynamics for rate in dynamics.rates]
-    named = [(f"{printer.names[x]}'", rate) for x, rate in zip(states, rates, strict=True)]
-
-    sections = [("f: the dynamics", [writer.definition(name, rate) for name, rate in named])]
-    for title, symbols in (
-        ("A = df/dx: by the states", states),
-        ("B = df/du: by the controls", controls),
-        ("df/dp: by the free variables", frees),
-    ):
-        sections.append(
-            (title, [line for name, f in named for line in writer.derivatives(name, f, symbols)])
-        )
+    frees = _flat([*model.frees, *(phase.free for phase in model.phases if phase.free)])
+    parts = [(f" in phase {it.name}", it.states, it.controls, it.dynamics) for it in model.phases]
+    parts = parts or [("", model.states, model.controls, model.dynamics)]
+    moving = [each for _, states, controls, _ in parts for each in (*states, *controls)]
+    ends = [end for each in moving for end in each.initial + each.final]
+    unknowns = [*_flat(moving), *ends, *frees, *(each.symbol for each in model.integrals)]
+    unknowns += [slope for each in moving for slope in each.slopes]
+    unknowns += [it.symbol for it in model.samples] + [it.symbol for it in model.switches]
+    unknowns = list(dict.fromkeys(unknowns))
+    writer, sections = _Differentiator(printer, unknowns), []
+    for where, states, controls, dynamics in parts:
+        rates = [rate for line in dynamics for rate in line.rates]
+        named = [(f"{printer.names[x]}'", f) for x, f in zip(_flat(states), rates, strict=True)]
+        sections.append((f"f: the dynamics{where}", [writer.definition(*it) for it in named]))
+        for title, symbols in (
+            ("A = df/dx: by the states", _flat(states)),
+            ("B = df/du: by the controls", _flat(controls)),
+            ("df/dp: by the free variables", frees),
+        ):
+            lines = [line for name, f in named for line in writer.derivatives(name, f, symbols)]
+            sections.append((title + where, lines))
 
     def function(name: str, expression: sympy.Expr, remark: str) -> list[str]:
-        definition = f"{writer.definition(name, expression)}   # {remark}"
-        return [definition, *writer.derivatives(name, expression, unknowns)]
+        choices = [part for part in parts_of([expression]) if isinstance(part, ByPhase)]
+        if not choices:
+            definition = f"{writer.definition(name, expression)}   # {remark}"
+            return [definition, *writer.derivatives(name, expression, unknowns)]
+        return [
+            line
+            for k, phase in enumerate(model.phases)
+            for own in [replaced(expression, {part: part.args[k] for part in choices})]
+            for line in function(name, own, f"{remark}, in phase {phase.name}")
+        ]
 
     count = 0
     for constraint in model.constraints:

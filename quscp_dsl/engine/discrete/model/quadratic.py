@@ -84,7 +84,7 @@ def quadratic_model(
         hessian = convexified(hessian)
         inner = hessian[count:, count:] + MODEL.damping / expansion.nodes * np.eye(len(response))
         pulls = np.column_stack([hessian[count:, :count], gradient[count:]])
-        response = -np.linalg.solve(inner, pulls)
+        response[:] = -np.linalg.solve(inner, pulls)
         gained = pulls.T @ response
         constant += gained[-1, -1] / 2
         gradient = gradient[:count] + gained[-1, :-1]
