@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from quscp_dsl.analysis.moments import moment_text
 from quscp_dsl.analysis.phases import rate_statements
 from quscp_dsl.analysis.rounding import rounded_number
 from quscp_dsl.compiler.compiled import Statement
@@ -140,8 +141,7 @@ def describe_miss(entry: dict[str, Any], solution: SolverState) -> str:
 
 
 def _moment(solution: SolverState, time: float) -> str:
-    clock = solution.problem.form.instance.model.time
-    return f"{clock.name} = {time:.6g} {clock.unit.text}".strip()
+    return moment_text(solution.problem.form.instance.model, time)
 
 
 def _largest_variable(solution: SolverState) -> str:

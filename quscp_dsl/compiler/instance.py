@@ -37,6 +37,7 @@ class Instance:
     def __init__(self, model: CompiledModel, overrides: Overrides | None = None) -> None:
         self.model, self.overrides = model, overrides or {}
         self.constants = param_values(model.params, model.param_values, self.overrides)
+        self._functions: dict[int, Function] = {}
         states, controls = total_size(model.states), total_size(model.controls)
         self.size = states + controls + total_size(model.frees)
         self.states = slice(0, states)
@@ -48,7 +49,10 @@ class Instance:
         self._check()
 
     def function(self, kernel: Kernel) -> Function:
-        return Function(kernel, self.constants)
+        found = self._functions.get(id(kernel))  # which keeps its kernel, and so that id, alive
+        if found is None or found.constants is not self.constants:
+            found = self._functions[id(kernel)] = Function(kernel, self.constants)
+        return found
 
     @property
     def variables(self) -> list[tuple[Quantity, slice]]:

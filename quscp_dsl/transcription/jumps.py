@@ -1,7 +1,7 @@
 """Jumps of the states from one phase to the next.
 
-A boundary has two nodes, a hair apart. What the states gain there is added to the flow of the
-segment between them, so a jump is one more defect and the problem keeps its structure.
+A boundary has two nodes, a hair apart. The jump takes the place of the states' flow between them,
+so it is one more defect and the problem keeps its structure.
 """
 
 from typing import Protocol
@@ -41,9 +41,10 @@ class Jumps:
         return Values(values.nodes[self.segments], values.frees).at_nodes
 
     def add_to(self, ends: Array, values: Values) -> None:
-        """Add the gains to the (segments, flowing) `ends` of a propagation."""
-        gains = self.function.value(self.inputs(values), self.fractions)
-        ends[self.segments, : self.states] += gains.T
+        """Put the states after each jump into the (segments, flowing) `ends` of a propagation."""
+        inputs = self.inputs(values)
+        gains = self.function.value(inputs, self.fractions)
+        ends[self.segments, : self.states] = (inputs[: self.states] + gains).T
 
     def differentiated(self, flow: SegmentDerivatives, values: Values) -> SegmentDerivatives:
         """The derivatives of the segments' ends with the gains, from those without."""
@@ -55,6 +56,7 @@ class _WithJumps:
         self._jumps, self._flow, self._inputs = jumps, flow, inputs
         self.matrices = flow.matrices.copy()
         own = np.ix_(jumps.segments, np.arange(jumps.states), jumps.columns)
+        self.matrices[jumps.segments, : jumps.states] = np.eye(jumps.states, self.matrices.shape[2])
         self.matrices[own] += jumps.function.dense_jacobian(inputs, jumps.fractions)
 
     def curvature(self, adjoints: Array) -> Array:

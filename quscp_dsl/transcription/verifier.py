@@ -69,15 +69,15 @@ class Verifier:
             )
         return np.array(sums)
 
-    def jumps(self) -> Array:
-        """(segments, states): what each state gains where one phase follows another."""
-        path, phases = self.trajectory, self.instance.model.phases
-        gains = np.zeros(path.states[1:].shape)
+    def ends(self, dense: DenseOutput) -> Array:
+        """(segments, flowing): where each segment ends, or at a boundary, where its jump leads."""
+        path, phases, ends = self.trajectory, self.instance.model.phases, dense.ends.copy()
         if phases:
             last = crossing_segments(self.instance, path.mesh)
             inputs = self.inputs(path.states[last], path.mesh[last])
-            gains[last] = self.instance.function(phases.jumps).value(inputs, path.mesh[last]).T
-        return gains
+            gains = self.instance.function(phases.jumps).value(inputs, path.mesh[last]).T
+            ends[last, self.instance.states] = path.states[last] + gains
+        return ends
 
     def integrate(self, scales: Array) -> Integrated:
         """The path between the nodes.

@@ -12,9 +12,11 @@ from quscp_dsl.results.files import FORMAT
 SAMPLES = [ROOT / "tests" / "samples" / f"format-{number}.json" for number in range(1, FORMAT + 1)]
 
 
+# The model, an output, its value, and the longest first step from the sample as a guess. That is
+# longer where a relaxed problem is solved first.
 CONTENTS = {
-    "format-1": ("earth_mars", "propellant", 100.380),
-    "format-2": ("venus_flyby", "final_mass", 689.704),
+    "format-1": ("earth_mars", "propellant", 100.380, 0.05),
+    "format-2": ("venus_flyby", "final_mass", 689.704, 0.2),
 }
 
 
@@ -23,10 +25,10 @@ def test_a_sample_opens_whole_and_can_be_used(path, tmp_path):
     result = quscp.load_result(path)
     result.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
-    model, output, value = CONTENTS[path.stem]
+    model, output, value, first_step = CONTENTS[path.stem]
     assert result.outputs[output] == pytest.approx(value, abs=1e-3)
     assert result.at(result.time[1] - 1e-6)["r"] == pytest.approx(result.states["r"][1], rel=1e-6)
     for command, name in (("plot", "a.png"), ("report", "a.html"), ("export", "a.csv")):
         assert main([command, str(path), "--out", str(tmp_path / name)]) == 0
     warm = converged(solve_named(model, segments=4, guess=path))
-    assert warm.history[0]["step"] < 0.05
+    assert warm.history[0]["step"] < first_step

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from quscp_dsl.analysis.moments import moment_text
 from quscp_dsl.analysis.verification.verify import VERDICT, Verification
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
@@ -81,9 +82,9 @@ class Verdict:
         return f"--backend {options.backend} refines the grid only with --tolerance"
 
     def _how_broken(self, entry: dict[str, Any]) -> str:
-        clock, text = self.model.time, entry["text"]
+        text, when = entry["text"], moment_text(self.model, entry["time"])
         amount = f"{entry['amount']:.4g} {entry['unit']}".strip()
-        when = f"{clock.name} = {entry['time']:.6g} {clock.unit.text}".strip()
+
         return (
             f"`{text}` (line {entry['line']}) is broken by {amount} at {when} "
             f"({_percent(entry['share'])} of the limit's size)"

@@ -43,6 +43,12 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
     look, states = adaptation.inspect(solution), solution.problem.program.states
     transitions = solution.linearisation.sensitivity.matrices[:, :states, :states]
     carried, growth = _carried(look.misses[:, :states], transitions, look.scales[:, :states])
+    if (jumps := solution.problem.jumps) and not carried <= VERIFIED:
+        # Unstable dynamics excuse an error that grows. A jump that magnifies it does not.
+        scales, transitions = look.scales[:, :states], transitions.copy()
+        same = scales[jumps.segments + 1] / scales[jumps.segments]
+        transitions[jumps.segments] = same[:, None] * np.eye(states)
+        growth = _carried(look.misses[:, :states], transitions, scales)[1]
     by_segment = not carried <= VERIFIED and not growth <= VERDICT.unstable
     error = float(
         np.max([np.abs(look.misses).max(), look.sample_error, 0.0 if by_segment else carried])

@@ -72,8 +72,7 @@ class Inspection:
         nodes = self.evaluation.values.nodes[:, : program.sums.start]
         expected = nodes[1:].copy()
         expected[:, program.states :] -= nodes[:-1, program.states :]
-        expected[:, : program.states] -= self._verifier.jumps()
-        misses = self.dense.ends - expected
+        misses = self._verifier.ends(self.dense) - expected
         steps = np.bincount(self.dense.segments)[:, None]
         rounding = 4 * np.finfo(float).eps * np.abs(nodes[1:]) * (1 + np.sqrt(steps))
         return (misses - np.clip(misses, -rounding, rounding)) / self.scales[1:]

@@ -6,9 +6,10 @@ A scale that is too small does more harm than one that is too large, and all are
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.transcription.events.phases import crossing_segments, phase_count
+from quscp_dsl.transcription.events.phases import phase_count
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
+from quscp_dsl.transcription.scaling.phase_scales import jump_effects
 from quscp_dsl.transcription.scaling.scales import (
     finite,
     floored,
@@ -33,7 +34,7 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
     limit = np.minimum(form.most - form.least, _path_limits(form, inputs, mesh))
     limit = np.where(limit > 0, limit, np.inf)
     coupling = _Coupling(form, inputs, mesh)
-    scales = np.minimum(seen, limit)
+    scales = np.minimum(seen * coupling.before_jumps, limit)
     called_for = coupling.called_for(scales)
     believable = np.where(limit <= FIRST.widest_unsupported * form.declared_units, limit, 0.0)
     by_range = np.where(called_for > 0, np.minimum(limit, FIRST.wide * called_for), believable)
@@ -61,15 +62,16 @@ class _Coupling:
     def __init__(self, form: Formulation, inputs: Array, mesh: Array) -> None:
         self._form, self._inputs, self._mesh = form, inputs, mesh
         self._states = slice(form.program.states)
-        jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)
+        jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)[self._states]
         self._phases = form.instance.phase_of(mesh)
-        slopes = typical(jacobians, self._phases)[self._states]
-        if form.jumps:  # a jump acts as a rate would over the whole span
-            last = crossing_segments(form.instance, mesh)
-            pushes = np.abs(finite(form.jumps.dense_jacobian(inputs[:, last], mesh[last])))
-            slopes[:, self._states.stop :] += pushes.max(axis=0, initial=0.0)[
-                :, self._states.stop :
-            ]
+        self.before_jumps = np.ones(form.size)  # times the size that the guess shows
+        if form.jumps:
+            pushes, shares = jump_effects(form, inputs, mesh)
+            self.before_jumps[self._states] = 1 / shares.min(axis=1)
+            shares *= self.before_jumps[self._states, None]
+            slopes = typical(jacobians * shares[:, None], self._phases) + pushes
+        else:
+            slopes = typical(jacobians, self._phases)
         self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
         self._damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)

@@ -18,14 +18,13 @@ def local_factors(form: Formulation, values: Values, mesh: Array, scales: Array)
     """(nodes, states), at most 1, on `scales` (node, frees); None where all would be 1."""
     count = form.program.states
     sizes, own = np.abs(values.nodes[:, :count]), scales[:count]
-    asked = _least_asked(form)
+    asked = least_asked(form)
     # A state that is exactly zero has no size of its own, and is not judged by that.
     is_small = LOCAL.multiple * np.where(sizes > 0, sizes, np.inf).min(axis=0) < LOCAL.worth * own
     if not is_small.any():
         return None
-    slopes = np.nan_to_num(form.rates.dense_jacobian(values.at_nodes, mesh), posinf=0.0, neginf=0.0)
-    slopes = slopes[:, :count]
-    factors = LOCAL.multiple * _within_reach(form, values, mesh, slopes, scales) / own
+    slopes = rate_slopes(form, values, mesh)
+    factors = LOCAL.multiple * within_reach(form, values, mesh, slopes, scales) / own
     if not (factors[:, is_small] < LOCAL.worth).any():
         return None
     least = np.minimum(_inverse_growth(slopes, mesh)[:, None], LOCAL.multiple * asked / own)
@@ -34,7 +33,13 @@ def local_factors(form: Formulation, values: Values, mesh: Array, scales: Array)
     return np.where(is_graded, factors, 1.0) if is_graded.any() else None
 
 
-def _least_asked(form: Formulation) -> Array:
+def rate_slopes(form: Formulation, values: Values, mesh: Array) -> Array:
+    """(nodes, states, inputs)."""
+    slopes = form.rates.dense_jacobian(values.at_nodes, mesh)[:, : form.program.states]
+    return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+
+def least_asked(form: Formulation) -> Array:
     """(states,) the smallest size, other than zero, that an end condition names."""
     least = np.full(form.program.width, np.inf)
     for index, value in form.targets:
@@ -42,7 +47,7 @@ def _least_asked(form: Formulation) -> Array:
     return least[: form.program.states]
 
 
-def _within_reach(
+def within_reach(
     form: Formulation, values: Values, mesh: Array, slopes: Array, scales: Array
 ) -> Array:
     """(nodes, states): each state's size, or how far the rest can move it in a short time."""

@@ -5,6 +5,7 @@ scale, and the cost's, is how much it changes when every variable moves by its o
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,8 @@ def scales_around(
     found = (factors(form, values, mesh, variables) for factors in (local_factors, phase_factors))
     graded = [factors for factors in found if factors is not None]
     local = np.min(graded, axis=0) if graded else None
+    if local is not None:
+        variables[program.sums] *= _at_boundaries(form, values, mesh, local)
     of_ends = for_ends(form, variables, local)
     at_ends, end_probes = ends_probes(form, values, of_ends)
     ends = _row_scales(form.ends, at_ends, end_probes, 0.0, of_ends)
@@ -126,6 +129,16 @@ def scales_around(
         ),
         local,
     )
+
+
+def _at_boundaries(form: Formulation, values: Values, mesh: Array, local: Array) -> Array:
+    """(sums,): a state's local factor for its value at a boundary, and 1 for any other sum."""
+    factors = np.ones(len(form.samples))
+    for number, places in enumerate(form.sample_places(values.frees)):
+        sample, terms = form.samples[number]
+        if sample.is_on_boundary and (state := terms.jacobian_columns[0]) < local.shape[1]:
+            factors[number] = np.interp(places[0], mesh, local[:, state])
+    return factors
 
 
 def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
@@ -169,6 +182,7 @@ def ends_probes(form: Formulation, values: Values, scales: Array) -> tuple[Array
     return inputs, moved(inputs, scales, for_ends(form, form.least), for_ends(form, form.most))
 
 
+@lru_cache(maxsize=32)
 def scatter(shape: tuple[int, ...]) -> Array:
     """Fixed, irregular numbers between -1 and 1."""
     counts = np.arange(1.0, np.prod(shape) + 1).reshape(shape)

@@ -40,6 +40,7 @@ class LocalScalingSettings:
     chain: int = 3  # states, along which a push is followed
     fall: float = 0.3  # of its largest size: a state that ends below this is scaled by phase
     least_in_phase: float = 1e-3  # the least such factor
+    noise_in_phase: float = 1e-6  # a smaller factor needs an end condition that is as small
     samples: int = 32  # nodes at which growth rates are computed
 
 

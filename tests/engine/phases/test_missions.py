@@ -112,7 +112,7 @@ def test_the_verifier_sees_a_wrong_jump(monkeypatch):
     assert (result.status, result.stop_rule) == ("stalled", "not_verified")
 
 
-@pytest.mark.parametrize("iterations", [1, 7])
+@pytest.mark.parametrize("iterations", [1, 4])
 def test_a_run_resumes_from_its_file(iterations, hohmann, tmp_path):
     stopped = solve_named("hohmann", segments=6, max_iterations=iterations)
     assert stopped.status == "limit"
