@@ -8,6 +8,7 @@ dynamics amplify it or an end condition asks for a small value.
 
 import numpy as np
 
+from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.scaling.settings import LOCAL
@@ -59,6 +60,12 @@ def within_reach(
     drift = np.abs(np.nan_to_num(form.rates.value(values.at_nodes, mesh)[:count].T))
     sizes = np.tile(scales, (len(mesh), 1))
     sizes[:, :count] = np.maximum(np.abs(values.nodes[:, :count]), duration * drift)
+    if form.jumps:  # what a jump can add stays in the state
+        last = crossing_segments(form.instance, mesh)
+        pushes = form.jumps.dense_jacobian(values.at_nodes[:, last], mesh[last])[..., count:]
+        added = np.zeros((len(mesh), count))
+        added[last + 1] = np.abs(np.nan_to_num(pushes)) @ scales[count:] / LOCAL.multiple
+        sizes[:, :count] = np.maximum(sizes[:, :count], np.maximum.accumulate(added))
     for _ in range(min(count, LOCAL.chain)):
         pushed = duration * np.einsum("kij,kj->ki", coupling, sizes)
         sizes[:, :count] = np.minimum(np.maximum(sizes[:, :count], pushed), scales[:count])

@@ -108,9 +108,7 @@ def scales_around(
     here, nearby = np.maximum([here, nearby], form.impulses[:, running])
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables, phases)
-    found = (factors(form, values, mesh, variables) for factors in (local_factors, phase_factors))
-    graded = [factors for factors in found if factors is not None]
-    local = np.min(graded, axis=0) if graded else None
+    local = _local(form, values, mesh, variables)
     if local is not None:
         variables[program.sums] *= _at_boundaries(form, values, mesh, local)
     of_ends = for_ends(form, variables, local)
@@ -129,6 +127,18 @@ def scales_around(
         ),
         local,
     )
+
+
+def _local(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array | None:
+    found = (factors(form, values, mesh, variables) for factors in (local_factors, phase_factors))
+    graded = [factors for factors in found if factors is not None]
+    if not graded:
+        return None
+    local = np.min(graded, axis=0)
+    for state in form.instance.model.states:
+        if state.phases and state.unit.si_text:  # a jump may turn it out of its plane
+            local[:, state.span] = local[:, state.span].max(axis=1, keepdims=True)
+    return local
 
 
 def _at_boundaries(form: Formulation, values: Values, mesh: Array, local: Array) -> Array:
