@@ -8,8 +8,8 @@ dynamics amplify it or an end condition asks for a small value.
 
 import numpy as np
 
-from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.scaling.settings import LOCAL
 from quscp_dsl.transcription.trajectory import Values

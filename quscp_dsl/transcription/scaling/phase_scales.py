@@ -7,7 +7,7 @@ would seem negligible long before it is.
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.transcription.events.phases import crossing_segments, phase_nodes
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.scaling.local_scales import least_asked, rate_slopes, within_reach
@@ -57,10 +57,10 @@ def _passed_on(slopes: Array) -> Array:
     own = np.arange(slopes.shape[1])
     gains = np.abs(1 + slopes[:, own, own])
     gains = np.vstack([np.where(gains > 0, gains, 1.0), np.ones(len(own))])  # 0 starts it afresh
-    return np.cumprod(gains[::-1], axis=0)[::-1]
+    return np.cumprod(gains[::-1], axis=0, dtype=float)[::-1]
 
 
-def _of_what_is_left(states: Array, firsts: Array, scales: Array) -> Array:
+def _of_what_is_left(states: Array, firsts: Indices, scales: Array) -> Array:
     """(phases, states). One that falls, but not to zero, has the largest size that is to come."""
     sizes = np.maximum.accumulate(np.abs(states[::-1]))[::-1][firsts]
     keeps_sign = (states * np.sign(states[0])).min(axis=0) > LOCAL.least_in_phase * sizes[0]
@@ -69,7 +69,7 @@ def _of_what_is_left(states: Array, firsts: Array, scales: Array) -> Array:
 
 
 def _of_small_phases(
-    form: Formulation, values: Values, mesh: Array, firsts: Array, scales: Array
+    form: Formulation, values: Values, mesh: Array, firsts: Indices, scales: Array
 ) -> Array:
     """(phases, states). One is small in a phase if nothing there or before can make it large."""
     assert form.instance.model.phases

@@ -215,7 +215,7 @@ def _row_scales(
 ) -> Array:
     calibrated = function.calibrated(probes, fractions)
     here = function.value(inputs, fractions)
-    slope = typical((np.abs(calibrated.dense_jacobian(inputs, fractions)) @ variables).T, phases)
+    slope = typical(calibrated.slope_sizes(inputs, fractions, variables), phases)
     change = typical(function.value(probes, fractions) - here, phases)
     return _positive(
         np.maximum(
