@@ -12,6 +12,7 @@ from quscp_dsl.analysis.phases import phase_entries
 from quscp_dsl.analysis.verification.verdict import Verdict
 from quscp_dsl.analysis.verification.verify import VERIFIED, verify
 from quscp_dsl.compiler.compiled import Quantity
+from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
@@ -162,24 +163,29 @@ def _variables(solution: SolverState, verifier: Verifier) -> dict[str, Any]:
         ("controls", model.controls, path.controls, instance.controls),
         ("free", model.frees, path.frees, instance.frees),
     ):
-        entries = found[key] = {}
-        for each in quantities:
-            entry = entries.setdefault(listed_name(instance, each), _entry(each, values))
-            for side, bounds, looser in (
-                ("lower", instance.lower, np.minimum),
-                ("upper", instance.upper, np.maximum),
-            ):
-                own = declared(each, bounds[part])
-                entry[side] = looser(own, entry.get(side, own))
-        for entry in entries.values():
-            entry |= {side: None for side in ("lower", "upper") if np.isinf(entry[side]).all()}
-        if model.phases and key != "free":
+        found[key] = _entries_with_ranges(instance, quantities, values, part)
+        if key != "free":
             series = {each: declared(each, values) for each in quantities}
             for name, own in listed(instance, series, path.mesh).items():
-                entries[name]["values"] = own
+                found[key][name]["values"] = own
     of_phases = model.frees[model.phases.frees :] if model.phases else ()
     own_frees = {each.name: found["free"].pop(each.name) for each in of_phases}
     return found | {"integrals": verifier.integrals} | phase_entries(verifier, own_frees)
+
+
+def _entries_with_ranges(
+    instance: Instance, quantities: tuple[Quantity, ...], values: Array, part: slice
+) -> dict[str, Any]:
+    """Variables that are listed under one name have the widest of their ranges."""
+    entries: dict[str, Any] = {}
+    for each in quantities:
+        entry = entries.setdefault(listed_name(instance, each), _entry(each, values))
+        lower, upper = (declared(each, bounds[part]) for bounds in (instance.lower, instance.upper))
+        entry["lower"] = np.minimum(lower, entry.get("lower", lower))
+        entry["upper"] = np.maximum(upper, entry.get("upper", upper))
+    for entry in entries.values():
+        entry |= {side: None for side in ("lower", "upper") if np.isinf(entry[side]).all()}
+    return entries
 
 
 def _optima(driver: Driver) -> list[dict[str, Any]]:

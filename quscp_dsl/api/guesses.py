@@ -48,7 +48,9 @@ def sampled_guess(guess: Mapping[str, Any], instance: Instance, segments: int) -
                 f"cannot guess '{name}': it is no state, control or free variable{hint}"
             )
     frees = {each: _constant(each, guess[each.name]) for each in model.frees if each.name in guess}
-    given_mesh = _fractions(guess[model.time.name]) if model.time.name in guess else None
+    given_mesh = (
+        _fractions(guess[model.time.name], bool(model.phases)) if model.time.name in guess else None
+    )
     moving = [each for each in (*model.states, *model.controls) if each.name in guess]
     series = {
         each: _series(each, guess[each.name], given_mesh)
@@ -83,20 +85,25 @@ class _Guessed(Instance):
 
     def function(self, kernel: Kernel) -> Function:
         if kernel is self.model.guesses:
-            return _Overlaid(kernel, self.constants, self._mesh, self._table)
+            return _Overlaid(self, self._mesh, self._table)
         return super().function(kernel)
 
 
 class _Overlaid(Function):
     """The model's own guesses, except where `table` (nodes of `mesh`, variables) has numbers."""
 
-    def __init__(self, kernel: Kernel, constants: Array, mesh: Array, table: Array) -> None:
-        super().__init__(kernel, constants)
-        self._mesh, self._table = mesh, table
+    def __init__(self, instance: Instance, mesh: Array, table: Array) -> None:
+        """`mesh` holds shares of the whole time, which with phases are not those of the axis."""
+        super().__init__(instance.model.guesses, instance.constants)
+        self._instance, self._mesh, self._table = instance, mesh, table
 
     def value(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
         written = super().value(inputs, fraction)
         fractions = np.broadcast_to(fraction, written.shape[1:]).ravel()
+        if self._instance.model.phases:
+            frees = inputs.reshape(len(inputs), len(fractions))[:, 0]
+            times = self._instance.times(np.append(fractions, [0.0, 1.0]), frees)
+            fractions = np.nan_to_num((times[:-2] - times[-2]) / (times[-1] - times[-2]))
         given = interpolated(fractions, self._mesh, self._table).T.reshape(written.shape)
         return np.where(np.isnan(given), written, given)
 
@@ -149,10 +156,13 @@ def _series(variable: Quantity, value: Any, mesh: Array | None) -> tuple[Array, 
     return uniform_mesh(max(len(table) - 1, 0)) if mesh is None else mesh, table
 
 
-def _fractions(value: Any) -> Array:
+def _fractions(value: Any, may_repeat: bool) -> Array:
     times = _numbers("time", value)
     if times.ndim == 1 and times[-1] != times[0]:
         mesh = (times - times[0]) / (times[-1] - times[0])
+        if may_repeat:  # as a result's do at a boundary
+            mesh += 10.0 ** (1 - _SAME_NODE_DIGITS) * np.append(0, np.cumsum(np.diff(mesh) == 0))
+            mesh /= mesh[-1]
         if np.all(np.diff(mesh) > 0):
             return mesh
     raise OptionError("the times of a guess must be two or more different numbers, in order")
@@ -165,4 +175,5 @@ def _times(instance: Instance, frees: dict[Quantity, Array], mesh: Array) -> Arr
         known = _Guessed(instance, {each.name: own for each, own in frees.items()})
         own = with_boundaries(instance, mesh)
         values = InitialGuess(Formulation(known, model.exact), own).plain(own).frees
-    return instance.times(mesh, values) / model.time.unit.factor
+    first, last = instance.phase_times(values)[[0, -1]] / model.time.unit.factor
+    return first + (last - first) * mesh

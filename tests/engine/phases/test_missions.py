@@ -143,6 +143,13 @@ def test_a_guess_by_name():
     assert ends(result) == pytest.approx([1, 3, 6], abs=1e-4)
 
 
+def test_a_guess_by_name_is_in_real_time(hohmann):
+    guess = {"t": hohmann.time, **hohmann.states, **hohmann.free}
+    start = solve_named("hohmann", segments=6, guess=guess, max_iterations=0)
+    shares = (each.time / each.time[-1] for each in (start, hohmann))
+    assert start.states["r"] == pytest.approx(np.interp(*shares, hohmann.states["r"]), rel=1e-6)
+
+
 def test_segments_are_for_each_phase():
     text = (
         model_path("waypoints")
