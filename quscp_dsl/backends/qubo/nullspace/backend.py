@@ -21,6 +21,10 @@ class SamplerChooser:
     def capacity(self) -> int:
         return min(self._runner.device.capacity or SWEEPS.usual_block, SWEEPS.largest_block)
 
+    @property
+    def split_capacity(self) -> int:
+        return self.capacity if self._runner.device.capacity else SWEEPS.split_block
+
     def bits_for(self, coordinates: int) -> int:
         """Fewer blocks save more calls than a third bit does."""
         return self._bits or (3 if 3 * coordinates <= self.capacity else 2)

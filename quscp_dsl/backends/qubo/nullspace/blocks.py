@@ -1,11 +1,13 @@
 """One pass over a grid, in blocks that fit the device. Each block is one call."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.nullspace.grid import BoxProblem
+from quscp_dsl.backends.qubo.nullspace.settings import SWEEPS
 from quscp_dsl.core.arrays import Array, Indices
 
 
@@ -15,6 +17,10 @@ class Chooser(Protocol):
     @property
     def capacity(self) -> int:
         """The most binaries in one call."""
+
+    @property
+    def split_capacity(self) -> int:
+        """The same, when a grid is split into windows."""
 
     def bits_for(self, coordinates: int) -> int: ...
 
@@ -27,18 +33,23 @@ def choose_by_blocks(
     names: list[str],
     kept: Indices,
     grid: Encoding,
+    capacity: int,
     random: np.random.Generator,
 ) -> Array:
     """A point of `problem` whose `kept` coordinates are on `grid`, and whose others are zero.
 
-    Each block sees the choices before it. Blocks are runs of neighbours, which are the most
-    strongly coupled, and their borders move from pass to pass.
+    A block has at most `capacity` binaries, and sees the choices before it.
+    Blocks are runs of neighbours, which are the most
+    strongly coupled, and their borders move from pass to pass. Where it saves calls, the
+    coordinates that promise least are left out: their samples would mostly be zero.
     """
     point = np.zeros(len(names))
     if not len(kept):
         return point
-    count = -(-len(kept) // max(1, chooser.capacity // grid.bits))
-    order = np.roll(np.arange(len(kept)), random.integers(len(kept)) if count > 1 else 0)
+    size = max(1, capacity // grid.bits)
+    count = math.ceil(len(kept) / (SWEEPS.most_offer * size))
+    order = np.sort(np.argsort(-problem.promise()[kept], kind="stable")[: count * size])
+    order = np.roll(order, random.integers(len(order)) if count > 1 else 0)
     for block in np.array_split(order, count):
         own = kept[block]
         form = PenaltyForm(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET
 from quscp_dsl.core.arrays import Array, Indices, Mask
@@ -21,14 +22,13 @@ class ConeFrames:
         self,
         sizes: tuple[int, ...],
         values: Array,
-        slopes: Array,
+        slopes: sparse.csr_array,
         duals: Array | None,
         short: float,
     ) -> None:
         counts = np.array(sizes, dtype=np.intp)
         self.heads = np.cumsum(counts) - counts
         self.row_values, self.row_slopes = values, slopes
-        self.slopes = np.empty_like(slopes)
         self.below, self.above = np.empty(len(values)), np.full(len(values), np.inf)
         self._inverse_radius = np.zeros(len(values))
         self._owner = np.repeat(self.heads, counts)
@@ -43,17 +43,18 @@ class ConeFrames:
                 lengths = np.where(apex, 0.0, lengths)
             frames = _frames(tails)
             self._groups.append((rows, frames))
-            self.slopes[rows] = frames @ slopes[rows]
             self.below[rows[:, 0]] = gaps
             inside = np.maximum(gaps, 0.0)
             turns = rows[:, 2:]
             self.below[turns] = self.above[turns] = (ACTIVE_SET.turn * (lengths + inside))[:, None]
             self.below[rows[:, 1:2]] = (lengths + ACTIVE_SET.turn * inside)[:, None]
             self._inverse_radius[turns] = 1 / np.maximum(lengths + inside, ACTIVE_SET.apex)[:, None]
+        self.slopes = self._rotation() @ slopes if sizes else slopes
 
-    def curvature(self, duals: Array) -> Array:
+    def curvature(self, duals: Array) -> sparse.csr_array:
         """(p, p) the cones' share of the Lagrangian's Hessian."""
-        return self.slopes.T @ (self.slopes * (self._inverse_radius * duals[self._owner])[:, None])
+        bends = sparse.diags_array(self._inverse_radius * duals[self._owner])
+        return sparse.csr_array(self.slopes.T @ bends @ self.slopes)
 
     def duals(self, polar: Array) -> Array:
         """The rows' multipliers, inside the cones, from those of the polar form."""
@@ -65,6 +66,15 @@ class ConeFrames:
             result[rows] = raw * np.minimum(1.0, head / np.maximum(length, 1e-300))[:, None]
             result[rows[:, 0]] = head
         return result
+
+    def _rotation(self) -> sparse.csr_array:
+        """All the frames, along a diagonal."""
+        parts = [
+            np.broadcast_arrays(frames, rows[:, :, None], rows[:, None])
+            for rows, frames in self._groups
+        ]
+        entries, *places = (np.concatenate([part[k].ravel() for part in parts]) for k in range(3))
+        return sparse.csr_array((entries, places), shape=(len(self.below),) * 2)
 
 
 def _at_apex(tails: Array, duals: Array, short: float) -> Mask:

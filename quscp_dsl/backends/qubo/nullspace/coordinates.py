@@ -50,7 +50,31 @@ def choose_coordinates(
         np.clip(np.where(boxed, slack[chosen], np.inf), 0.0, 2 * radius)
         for slack in (constraints.below, constraints.above)
     )
-    return Coordinates(directions, chosen, below, above)
+    if not step_length:
+        return Coordinates(directions, chosen, below, above)
+    down, up = _room(constraints, directions, step_length)
+    return Coordinates(directions, chosen, np.minimum(below, down), np.minimum(above, up))
+
+
+def _room(
+    constraints: ConstraintFunctions, directions: Array, step_length: float
+) -> tuple[Array, Array]:
+    """How far each coordinate alone can go down and up before it meets some other bound.
+
+    Others may make room for it, so only a constraint that no other moves holds it below a step.
+    """
+    slack = np.maximum(constraints.slack, ACTIVE_SET.least_slack * step_length + 1e-100)
+    rows = _largest(np.linalg.norm(constraints.slopes, axis=1) / slack, len(directions))
+    slopes = constraints.slopes[rows] @ directions
+    sizes = np.abs(slopes) + 1e-100
+    lengths = np.linalg.norm(slopes, axis=1)[:, None]
+    floors = np.where(sizes >= np.maximum(ACTIVE_SET.alone * lengths, 1e-3), 0.0, step_length)
+    below, above = constraints.below[rows, None], constraints.above[rows, None]
+    down, up = (
+        np.maximum(np.where(rises, above, below) / sizes, floors).min(axis=0, initial=np.inf)
+        for rises in (slopes < 0, slopes > 0)
+    )
+    return down, up
 
 
 def _near_bounds(
@@ -59,13 +83,14 @@ def _near_bounds(
     """The chosen constraints, their shortest directions, and a basis that moves none of them."""
     size = constraints.slopes.shape[1]
     slack = constraints.slack
-    candidates = np.flatnonzero(slack < step_length * np.linalg.norm(constraints.slopes, axis=1))
+    lengths = np.linalg.norm(constraints.slopes, axis=1)
+    floors = ACTIVE_SET.at_bound / np.where(active, ACTIVE_SET.priority, 1.0)
+    weights = step_length / np.maximum(slack, floors * step_length + 1e-300)
+    candidates = _largest(weights * lengths, size)
+    candidates = candidates[(weights * lengths)[candidates] > 1]
     if not len(candidates):
         return candidates, np.zeros((size, 0)), np.eye(size)
-    slack = slack[candidates] / step_length
-    weights = 1 / np.maximum(
-        slack, ACTIVE_SET.at_bound / np.where(active[candidates], ACTIVE_SET.priority, 1.0)
-    )
+    weights = weights[candidates]
     axes, triangle, order = linalg.qr(
         constraints.slopes[candidates].T * weights, pivoting=True, check_finite=False
     )
@@ -79,6 +104,14 @@ def _closest_to_axes(slopes: Array, basis: Array) -> tuple[Indices, Array]:
     size = basis.shape[1]
     if not size:
         return np.zeros(0, dtype=np.intp), basis
-    chosen = linalg.qr(slopes.T, mode="r", pivoting=True, check_finite=False)[1][:size]
+    likely = _largest(np.linalg.norm(slopes, axis=1), size)
+    order = linalg.qr(slopes[likely].T, mode="r", pivoting=True, check_finite=False)[1]
+    chosen = likely[order[:size]]
     left, _, right = np.linalg.svd(slopes[chosen])
     return chosen, basis @ (left @ right).T
+
+
+def _largest(lengths: Array, pivots: int) -> Indices:
+    """The rows among which so many `pivots` are sought. A window moves most others very little."""
+    count = max(ACTIVE_SET.least_candidates, ACTIVE_SET.candidates * pivots)
+    return np.sort(np.argsort(-lengths, kind="stable")[:count])

@@ -1,87 +1,106 @@
-"""Elimination of the equality rows and pinned variables, through an orthogonal null space."""
+"""The null space of the equality rows, reached by projection and never formed whole."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
+from quscp_dsl.backends.qubo.nullspace.settings import NULL_SPACE
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.subproblem import Subproblem
 
-REGULARISATION = 1e-13  # lets redundant rows through the factorisation
-OVERSAMPLING = 10
-MOST_ENTRIES = 20_000_000  # of the dense basis
+_COLUMNS = 8  # solved at once; more would leave the cache
+
+
+class SaddlePoint:
+    """The sparse LU of `[[I, Bᵀ], [B, -diag(softness)]]`, where B is `rows`.
+
+    Its solution d minimises `|d - top|² + Σ (B d - bottom)² / softness`.
+    """
+
+    def __init__(self, rows: sparse.csr_array, softness: Array) -> None:
+        (self.height, self.width), entries = rows.shape, rows.tocoo()
+        every, below = np.arange(self.width + self.height), self.width + entries.row
+        values = np.concatenate([np.ones(self.width), -softness, entries.data, entries.data])
+        places = [
+            np.concatenate([every, *ends]) for ends in ([below, entries.col], [entries.col, below])
+        ]
+        # A free variable is in every defect. Its row, if it were a pivot, would fill the factors.
+        counts = np.bincount(places[0], minlength=len(every))
+        is_dense = counts > NULL_SPACE.dense * len(every) ** 0.5
+        self._scales = np.where(is_dense, NULL_SPACE.dense_scale, 1.0)
+        matrix = sparse.csc_array((values * self._scales[places[0]], places), (len(every),) * 2)
+        try:
+            self._factors = splu(matrix, relax=1, panel_size=1)
+        except RuntimeError as fault:
+            raise np.linalg.LinAlgError(str(fault)) from None
+
+    def solve(self, top: Array, bottom: Array | float = 0.0) -> tuple[Array, Array]:
+        """d and the rows' multipliers. The sides are vectors, or matrices with several columns."""
+        both = np.empty((self.width + self.height, *top.shape[1:]), order="F")
+        both[: self.width], both[self.width :] = top, bottom
+        columns = both.reshape(len(both), -1, order="F")
+        for first in range(0, columns.shape[1], _COLUMNS):
+            some = columns[:, first : first + _COLUMNS]
+            some[:] = self._factors.solve(some * self._scales[:, None])
+        return both[: self.width], both[self.width :]
 
 
 class Equalities:
-    """The steps `origin + basis @ z` satisfy the equality rows, if any step does.
+    """A step meets the equality rows, if any does, when it is `origin` plus a move that keeps them.
 
-    `origin` (n,) is the shortest such step and `basis` (n, p) is orthonormal, so unstable
-    dynamics and long horizons do it no harm.
+    `origin` (n,) is the shortest such step. A move has a component for each `movable` variable,
+    and `rows @ move` is zero. Projection is orthogonal, so unstable dynamics and long horizons do
+    it no harm.
     """
 
     def __init__(self, subproblem: Subproblem) -> None:
         count = subproblem.cones.equalities
         self.movable = np.flatnonzero(subproblem.lower < subproblem.upper)
-        _check_size(len(self.movable), len(self.movable) - count)
-        rows = subproblem.rows[:count]
-        matrix = rows[:, self.movable].tocoo()
-        lengths = np.sqrt(np.bincount(matrix.row, matrix.data**2, minlength=count))
-        self._scale = 1 / np.where(lengths > 1e-12, lengths, 1.0)
-        self._factor = _factorise(matrix, self._scale)
+        rows, offsets = subproblem.rows[:count], subproblem.offsets[:count]
+        self.rows, self._lengths = unit_rows(rows[:, self.movable])
+        self._system = SaddlePoint(self.rows, np.full(count, NULL_SPACE.softness))
 
         self.origin = np.where(subproblem.lower < subproblem.upper, 0.0, subproblem.lower)
-        for _ in range(3):  # iterative refinement removes the regularisation's error
-            residual = rows @ self.origin + subproblem.offsets[:count]
-            self.origin[self.movable] -= self._solve(np.zeros(len(self.movable)), residual)[0]
-        residual = rows @ self.origin + subproblem.offsets[:count]
-        self.consistent = bool(np.abs(residual).max(initial=0.0) <= 1e-9)
+        for _ in range(3):  # iterative refinement removes the softness's error
+            residual = (rows @ self.origin + offsets) / self._lengths
+            self.origin[self.movable] -= self._system.solve(np.zeros(len(self.movable)), residual)[
+                0
+            ]
+        self.consistent = bool(np.abs(rows @ self.origin + offsets).max(initial=0.0) <= 1e-9)
 
-        null_space = self._null_space()
-        self.basis = np.zeros((len(self.origin), null_space.shape[1]))
-        self.basis[self.movable] = null_space
+    def projected(self, vectors: Array) -> Array:
+        """The nearest moves to `vectors`, which are columns if there are several."""
+        return self._system.solve(self._system.solve(vectors)[0])[0]
 
     def multipliers(self, gradient: Array) -> Array:
         """The y that brings `rows.T @ y` nearest to `gradient` (n,) on the movable variables."""
-        return self._solve(gradient[self.movable], np.zeros(len(self._scale)))[1] * self._scale
-
-    def _solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        both = self._factor.solve(np.concatenate([top, self._scale * bottom]))
-        return both[: len(top)], both[len(top) :]
-
-    def _null_space(self) -> Array:
-        """Project random vectors until they are dependent, which reveals the dimension."""
-        size, count = len(self.movable), len(self._scale)
-        draws = max(size - count, 0) + OVERSAMPLING
-        while True:
-            vectors = np.zeros((size + count, draws), order="F")
-            vectors[:size] = np.random.default_rng(0).standard_normal((size, draws))
-            for _ in range(2):
-                vectors[size:] = 0.0
-                vectors = self._factor.solve(vectors)
-            projected = vectors[:size]
-            squares, axes = np.linalg.eigh(projected.T @ projected)
-            kept = squares > 1e-6
-            if kept.sum() <= draws - OVERSAMPLING // 2:
-                return projected @ (axes[:, kept] / np.sqrt(squares[kept]))
-            draws *= 2
+        return self._system.solve(gradient[self.movable])[1] / self._lengths
 
 
-def _check_size(variables: int, freedoms: int) -> None:
-    if variables * freedoms > MOST_ENTRIES:
-        raise OptionError(
-            f"{variables:,} variables with {freedoms:,} degrees of freedom are too many for the "
-            f"QUBO back ends and qup, where their product is limited to {MOST_ENTRIES:,}; "
-            "use fewer --segments, or --backend clarabel"
-        )
+def unit_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
+    """`rows` at unit length and without stored zeros, and the lengths that they had."""
+    owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    lengths = np.sqrt(np.bincount(owners, rows.data**2, rows.shape[0]))
+    lengths = np.where(lengths > 1e-12, lengths, 1.0)
+    scaled = rows.copy()
+    scaled.data /= lengths[owners]
+    scaled.eliminate_zeros()
+    return scaled, lengths
 
 
-def _factorise(matrix: sparse.coo_array, scale: Array) -> SuperLU:
-    """LU of [[I, Aᵀ], [A, -εI]], where A is `matrix` with its rows times `scale`."""
-    count, size = matrix.shape
-    every = np.arange(size + count)
-    entries = matrix.data * scale[matrix.row]
-    values = np.concatenate([np.where(every < size, 1.0, -REGULARISATION), entries, entries])
-    rows = np.concatenate([every, size + matrix.row, matrix.col])
-    columns = np.concatenate([every, matrix.col, size + matrix.row])
-    return splu(sparse.csc_array((values, (rows, columns)), shape=(len(every), len(every))))
+def orthonormal_range(draw: Callable[[int], Array], expected: int) -> Array:
+    """An orthonormal basis of a subspace, from `draw(count)`: so many random columns in it.
+
+    More are drawn until they are dependent, which shows that the dimension, `expected` or not,
+    has been reached (Halko, Martinsson and Tropp, 2011).
+    """
+    spare = NULL_SPACE.oversampling
+    vectors = draw(max(expected, 0) + spare)
+    while True:
+        squares, axes = np.linalg.eigh(vectors.T @ vectors)
+        kept = squares > max(NULL_SPACE.least_square, 1e-13 * squares[-1])
+        if kept.sum() <= len(squares) - spare // 2:
+            return vectors @ (axes[:, kept] / np.sqrt(squares[kept]))
+        vectors = np.hstack([vectors, draw(spare + len(squares) // 4)])

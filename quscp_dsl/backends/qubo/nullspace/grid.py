@@ -29,11 +29,17 @@ class BoxProblem:
     def value(self, point: Array) -> float:
         return float(point @ (self.gradient + self.hessian @ point / 2))
 
-    def largest_gain(self) -> float:
-        """The most that one coordinate alone could lower the cost: the grid's unit of energy."""
+    def gains(self) -> Array:
+        """How far each coordinate alone could lower the cost."""
         slope, diagonal = np.abs(self.gradient), self.diagonal
         length = np.minimum(slope, self.downhill_slack * diagonal) / diagonal
-        return float(np.max(length * (slope - diagonal * length / 2), initial=0.0))
+        return length * (slope - diagonal * length / 2)
+
+    def promise(self) -> Array:
+        """Each coordinate's gain and its share of the optimality gap, both against the largest."""
+        gaps = np.abs(self.gradient) * np.minimum(self.downhill_slack, 1.0)
+        gains = self.gains()
+        return gains / gains.max(initial=1e-300) + (gaps / gaps.max(initial=1e-300)) ** 2
 
 
 def lay_grid(
@@ -46,7 +52,7 @@ def lay_grid(
     promising coordinate can just reach its own minimum. Zero is on the grid, and so is a
     downhill bound within its range.
     """
-    energy = 3 * problem.largest_gain() * zoom**2
+    energy = 3 * problem.gains().max(initial=0.0) * zoom**2
     if energy <= 0:
         return np.zeros(0, dtype=np.intp), Encoding(np.zeros(0), np.zeros(0), bits)
     levels, half = 2**bits - 1, 2 ** (bits - 1)

@@ -6,11 +6,14 @@ It is a reduced-gradient method whose search directions come from a sampler. Eac
 2. takes the nearly active constraints as coordinates, so that their bounds are a box;
 3. lays a fixed-point grid in that box, and has the sampler choose a point of it;
 4. takes as much of that move as is feasible and lowers the cost.
+
+On a large grid, 2 and 3 are done for one window of nodes after another.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from quscp_dsl.backends.qubo.nullspace.blocks import Chooser, choose_by_blocks
 from quscp_dsl.backends.qubo.nullspace.coordinates import (
@@ -20,9 +23,10 @@ from quscp_dsl.backends.qubo.nullspace.coordinates import (
 )
 from quscp_dsl.backends.qubo.nullspace.grid import BoxProblem, lay_grid
 from quscp_dsl.backends.qubo.nullspace.multipliers import estimate_multipliers, row_multipliers
-from quscp_dsl.backends.qubo.nullspace.region import Region
+from quscp_dsl.backends.qubo.nullspace.region import ConstraintFunctions, Region
 from quscp_dsl.backends.qubo.nullspace.restoration import nearest_feasible
 from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET, SWEEPS, Settings
+from quscp_dsl.backends.qubo.nullspace.windows import window_bases, window_size
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.subproblem import BudgetSpentError, Outcome, Solution, Subproblem
 
@@ -49,26 +53,30 @@ class InnerLoop:
     ) -> None:
         self._subproblem, self._region = subproblem, region
         self._memory, self._settings = memory, settings
-        basis, origin = region.equalities.basis, region.equalities.origin
-        self._hessian = basis.T @ (subproblem.hessian @ basis)
-        self._gradient_at_origin = basis.T @ (subproblem.hessian @ origin + subproblem.gradient)
+        movable, origin = region.equalities.movable, region.equalities.origin
+        self._hessian = sparse.csr_array(subproblem.hessian[:, movable])[movable]
+        self._gradient_at_origin = (subproblem.hessian @ origin + subproblem.gradient)[movable]
         self._cone_duals = subproblem.multipliers[subproblem.cones.linear :]
         self._previous: Array | None = None
         self._move_to(start)
 
     def run(self, chooser: Chooser, seed: int) -> None:
         goal = max(SWEEPS.small_gap * self._region.radius, SWEEPS.forcing * self._estimate.gap)
+        gained = 0.0
         for done in range(SWEEPS.most_sweeps):
             moved = self._previous is not None
             if self._estimate.gap <= goal or (moved and done >= SWEEPS.usual_sweeps):
                 return
             self._memory.sweeps += 1
             try:
-                self._sweep(chooser, np.random.default_rng([seed, self._memory.sweeps]))
+                gain = self._sweep(chooser, np.random.default_rng([seed, self._memory.sweeps]))
             except BudgetSpentError:
                 if moved:  # keep what was paid for; the next subproblem meets the limit again
                     return
                 raise
+            gained += max(gain, 0.0)
+            if 0 < gain < SWEEPS.worthwhile * gained:
+                return
 
     def solution(self) -> Solution:
         subproblem, region = self._subproblem, self._region
@@ -84,7 +92,8 @@ class InnerLoop:
     def _move_to(self, position: Array) -> None:
         region = self._region
         self._position = position
-        self._gradient = self._gradient_at_origin + self._hessian @ position
+        gradient = self._gradient_at_origin + self._hessian @ position
+        self._gradient = region.equalities.projected(gradient)
         for _ in range(2 if region.cones.sizes else 1):  # again, with fresh rays
             self._frames = region.frames(
                 position, self._cone_duals, ACTIVE_SET.near_apex * self._step_length
@@ -95,49 +104,73 @@ class InnerLoop:
             )
             self._cone_duals = self._estimate.cone_duals
 
-    def _sweep(self, chooser: Chooser, random: np.random.Generator) -> None:
-        """Sample one step, and take as much of it as is feasible and lowers the cost."""
+    def _sweep(self, chooser: Chooser, random: np.random.Generator) -> float:
+        """Sample one step, and take as much of it as is feasible and lowers the cost; the fall."""
         settings, memory = self._settings, self._memory
-        coordinates = choose_coordinates(
-            self._constraints,
-            self._step_length if settings.bound_coordinates else 0.0,
-            self._estimate.values != 0,
-            self._region.radius,
-            self._previous if settings.momentum else None,
-        )
-        problem = self._box_problem(coordinates)
-        bits = chooser.bits_for(len(problem.gradient))
-        kept, grid = lay_grid(problem, memory.zoom, bits, random, settings)
-        names = [self._name(constraint) for constraint in coordinates.constraints]
-        point = choose_by_blocks(chooser, problem, names, kept, grid, random)
-        move = self._feasible_part(coordinates.directions @ point)
+        sampled, promised = self._sampled(chooser, random)
+        move = self._feasible_part(sampled)
         achieved = -self._change(move)
         if settings.adaptive_grid:
-            as_predicted = achieved > -SWEEPS.kept_gain * problem.value(point)
+            as_predicted = achieved > SWEEPS.kept_gain * promised
             zoom = memory.zoom * (SWEEPS.zoom_growth if as_predicted else SWEEPS.zoom_shrink)
             memory.zoom = min(max(zoom, SWEEPS.least_zoom), SWEEPS.most_zoom)
+        memory.step_length = max(float(np.linalg.norm(sampled)), memory.step_length / 3)
         if achieved > 0:
-            memory.step_length = max(float(np.linalg.norm(move)), memory.step_length / 3)
             self._previous = move
             self._move_to(self._position + move)
+        return achieved
 
-    def _box_problem(self, coordinates: Coordinates) -> BoxProblem:
-        curvature, directions = self._hessian, coordinates.directions
-        if self._region.cones.sizes:
+    def _sampled(self, chooser: Chooser, random: np.random.Generator) -> tuple[Array, float]:
+        """The sum of the windows' samples, each of which sees those before it, and its gain."""
+        region, settings, active = self._region, self._settings, self._estimate.values != 0
+        step_length = self._step_length if settings.bound_coordinates else 0.0
+        curvature = self._hessian
+        if region.cones.sizes:
             curvature = curvature + self._frames.curvature(self._cone_duals)
-        hessian = directions.T @ curvature @ directions
+        bits = chooser.bits_for(region.freedoms + 1)
+        is_whole = region.freedoms < window_size(region, chooser.capacity // bits)
+        capacity = chooser.capacity if is_whole else chooser.split_capacity
+        size = window_size(region, capacity // bits)
+        bases = (
+            [region.basis]
+            if is_whole
+            else window_bases(region, self._constraints, step_length, active, size, random)
+        )
+        previous = self._previous if settings.momentum else None
+        move, gain = np.zeros(region.size), 0.0
+        for basis in bases:
+            now = self._constraints.after(move)
+            coordinates = choose_coordinates(
+                ConstraintFunctions(now.slopes @ basis, now.below, now.above),
+                step_length,
+                active,
+                region.radius,
+                None if previous is None else previous @ basis,
+            )
+            gradient = (self._gradient + curvature @ move) @ basis
+            problem = self._box_problem(coordinates, basis.T @ (curvature @ basis), gradient)
+            kept, grid = lay_grid(problem, self._memory.zoom, bits, random, settings)
+            names = [self._name(constraint) for constraint in coordinates.constraints]
+            point = choose_by_blocks(chooser, problem, names, kept, grid, capacity, random)
+            move += basis @ (coordinates.directions @ point)
+            gain -= problem.value(point)
+        return move if is_whole else region.equalities.projected(move), gain
+
+    def _box_problem(self, coordinates: Coordinates, hessian: Array, gradient: Array) -> BoxProblem:
+        """From the `hessian` and `gradient` in a window's basis."""
+        directions = coordinates.directions
+        hessian = directions.T @ hessian @ directions
         hessian = (hessian + hessian.T) / 2
         if not self._settings.couplings:
             hessian = np.diag(np.diag(hessian))
-        gradient = directions.T @ self._gradient
-        return BoxProblem(hessian, gradient, coordinates.below, coordinates.above)
+        return BoxProblem(hessian, gradient @ directions, coordinates.below, coordinates.above)
 
     def _feasible_part(self, sampled: Array) -> Array:
         """The better of the sampled move cut short at the first bound, and projected back."""
         longest = self._constraints.longest(sampled)
         curved = bool(self._region.cones.sizes)  # a turn leaves its cone, however short it is
         cut = self._searched(sampled, min(longest, 1.0 if curved else SWEEPS.stretch))
-        moves = [self._projected(cut) if curved else cut]
+        moves = [self._projected(cut)]
         if longest < 1 and self._settings.projection:
             moves.append(self._projected(sampled))
         return min(moves, key=self._change)
@@ -151,7 +184,7 @@ class InnerLoop:
         if not self._settings.line_search:
             move = move * min(longest, 1.0)
             return move if self._change(move) < 0 else 0 * move
-        fall, curvature = -self._gradient @ move, move @ self._hessian @ move
+        fall, curvature = -self._gradient @ move, move @ (self._hessian @ move)
         if fall <= 0:
             return 0 * move
         return move * (longest if fall >= longest * curvature else fall / curvature)

@@ -47,7 +47,7 @@ class DefaultMethod:
 
     def _solve_hard(self, subproblem: Subproblem) -> Solution:
         region = Region(subproblem)
-        origin = np.zeros(region.dimension)
+        origin = np.zeros(region.size)
         start = nearest_feasible(region, origin, origin) if region.equalities.consistent else None
         if start is None:
             return Solution(

@@ -1,15 +1,16 @@
 """Least-squares estimates of the multipliers at a point that is only nearly optimal."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy import sparse
 
 from quscp_dsl.backends.qubo.nullspace.cones import ConeFrames
+from quscp_dsl.backends.qubo.nullspace.least_squares import least_squares
 from quscp_dsl.backends.qubo.nullspace.region import ConstraintFunctions, Region
 from quscp_dsl.backends.qubo.nullspace.settings import ACTIVE_SET
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.cones import Cones
 from quscp_dsl.core.subproblem import Subproblem
 
 
@@ -29,24 +30,42 @@ def estimate_multipliers(
     """
     low = np.flatnonzero(constraints.below < ACTIVE_SET.near * region.radius)
     high = np.flatnonzero(constraints.above < ACTIVE_SET.near * region.radius)
-    columns = np.vstack([constraints.slopes[low], -constraints.slopes[high]]).T
     distances = np.maximum(np.concatenate([constraints.below[low], constraints.above[high]]), 0.0)
     sizes = np.zeros(len(distances))
     scale = np.abs(gradient).max(initial=0.0)
     if len(distances) and scale > 0:
-        matrix = np.vstack([columns, np.diag(distances / region.radius + 1e-5)])
-        wanted = np.concatenate([gradient / scale, sizes])
-        with suppress(RuntimeError):  # no estimate only overstates the gap
-            sizes = scale * nnls(matrix, wanted, maxiter=30 * len(matrix))[0]
+        normals = sparse.vstack([constraints.slopes[low], -constraints.slopes[high]], format="csr")
+        sizes = scale * _fitted(region, normals, distances / region.radius + 1e-5, gradient / scale)
     values = np.zeros(len(constraints.below))
     values[low] += sizes[: len(low)]
     values[high] -= sizes[len(low) :]
     linear = len(values) - len(frames.below)
     duals = frames.duals(values[linear:])
-    left = gradient - values[:linear] @ constraints.slopes[:linear] - duals @ frames.row_slopes
+    on_linear = np.append(values[:linear], np.zeros(len(duals)))
+    left = gradient - on_linear @ constraints.slopes - duals @ frames.row_slopes
     slack = (sizes * distances)[np.concatenate([low, high]) < linear].sum()
-    residual = region.radius * np.abs(region.equalities.basis @ left).sum()
+    residual = region.radius * np.abs(region.equalities.projected(left)).sum()
     return MultiplierEstimate(values, duals, float(residual + slack + duals @ frames.row_values))
+
+
+def _fitted(region: Region, normals: sparse.csr_array, weights: Array, gradient: Array) -> Array:
+    """The y >= 0 that minimises `|projected(gradient - normals.T @ y)|² + |weights * y|²`.
+
+    That is dense, but y is also the multipliers of a sparse problem: to minimise
+    `|d + gradient|² + |s|²` over moves d with `normals @ d + weights * s >= 0`.
+    """
+    equalities, count = region.equalities.rows, len(weights)
+    blocks = [[equalities, None], [normals, sparse.diags_array(weights)]]
+    rows = sparse.block_array(blocks, format="csr")
+    found = least_squares(
+        sparse.eye_array(rows.shape[1]),
+        np.append(gradient, np.zeros(count)),
+        rows,
+        np.zeros(rows.shape[0]),
+        Cones(equalities.shape[0], count),
+    )  # if it fails they are zero, which only overstates the gap
+    sizes, slacks = found.multipliers[-count:], (rows @ found.step)[-count:]
+    return np.where(sizes > np.abs(slacks), sizes, 0.0)
 
 
 def row_multipliers(

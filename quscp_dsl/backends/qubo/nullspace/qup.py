@@ -17,7 +17,7 @@ from quscp_dsl.options import Options
 
 
 class ContinuousChooser:
-    capacity = sys.maxsize
+    capacity = split_capacity = sys.maxsize
 
     def bits_for(self, coordinates: int) -> int:
         return 3  # they shape the range only

@@ -1,87 +1,85 @@
 """Restoring feasibility. This is classical work, and none of it sees the cost."""
 
 import numpy as np
-from scipy import linalg
-from scipy.optimize import nnls
+from scipy import sparse
 
-from quscp_dsl.backends.qubo.nullspace.region import ConstraintFunctions, Region
+from quscp_dsl.backends.qubo.nullspace.least_squares import least_squares
+from quscp_dsl.backends.qubo.nullspace.region import Region
 from quscp_dsl.backends.qubo.nullspace.settings import RESTORATION
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.subproblem import Outcome, Solution
 
 
 def nearest_feasible(region: Region, target: Array, anchor: Array) -> Array | None:
     """The feasible position nearest to `target`, or `None` if there is none.
 
     Moving a constraint counts for more if it is near a bound at `anchor`, so that a correction
-    does not undo the active set. Only the bounds that get broken enter the problem, and a cone
-    enters as tangent planes.
+    does not undo the active set. Each round corrects what the last one left, magnified to size 1,
+    so the answer is more accurate than the solver's tolerances.
     """
-    normals, shortfalls = _broken(region, target)
-    if not len(shortfalls):
+    position, shortfall = target, _shortfall(region, target)
+    moved = np.abs(target - anchor).max(initial=0.0)
+    size, tolerance = max(shortfall, moved), RESTORATION.tolerance + RESTORATION.move_share * moved
+    if shortfall <= tolerance:
         return target
-    if not region.dimension:
-        return target if shortfalls.max() <= 100 * RESTORATION.tolerance else None
-    size = max(shortfalls.max(), np.abs(target - anchor).max())
     constraints = region.linear_constraints(anchor)
-    weighted = (
-        constraints.slopes
-        / np.clip(constraints.slack / size, 1 / RESTORATION.active_weight, 1.0)[:, None]
-    )
-    metric = np.linalg.cholesky(weighted.T @ weighted)
-    columns, sides = np.zeros((region.dimension, 0)), np.zeros(0)
-    position = target
-    for done in range(RESTORATION.most_rounds):
-        if region.cones.sizes and done >= RESTORATION.exact_rounds:
-            # Nearly nearest will do, and correcting from here converges as Newton's method does.
-            sides, target = sides - columns.T @ (metric.T @ (position - target)), position
-        added = linalg.solve_triangular(metric, normals.T, lower=True, check_finite=False)
-        columns = np.hstack([columns, added])
-        sides = np.concatenate([sides, shortfalls + normals @ (position - target)])
-        answer = _least_distance(columns, sides)
-        if answer is None:
-            return None
-        move, binding = answer
-        position = target + linalg.solve_triangular(metric.T, move, check_finite=False)
-        normals, shortfalls = _broken(region, position)
-        if not len(shortfalls):
+    weights = 1 / np.clip(constraints.slack / size, 1 / RESTORATION.active_weight, 1.0)
+    metric = constraints.slopes.T @ sparse.diags_array(weights**2) @ constraints.slopes
+    for _ in range(RESTORATION.most_rounds if region.size else 0):
+        correction = _correction(region, position, metric, shortfall)
+        if correction.status != Outcome.SOLVED:
+            break
+        position = position + region.equalities.projected(shortfall * correction.step)
+        if (shortfall := _shortfall(region, position)) <= tolerance:
             return position
-        if len(sides) > 2 * region.dimension:
-            columns, sides = columns[:, binding], sides[binding]
-    return position if shortfalls.max() <= 1e-4 * size else None
+    else:
+        if shortfall <= RESTORATION.left_over * size:
+            return position
+    return position if shortfall <= RESTORATION.rounding else None
 
 
-def _broken(region: Region, position: Array) -> tuple[Array, Array]:
-    """The broken bounds, as `normals @ move >= shortfalls`."""
-    constraints = region.linear_constraints(position)
-    if region.cones.sizes:
-        frames = region.frames(position)
-        gaps = frames.heads
-        constraints = constraints.joined(
-            ConstraintFunctions(frames.slopes[gaps], frames.below[gaps], frames.above[gaps])
-        )
-    low, high = (
-        constraints.below < -RESTORATION.tolerance,
-        constraints.above < -RESTORATION.tolerance,
-    )
-    normals = np.vstack([constraints.slopes[low], -constraints.slopes[high]])
-    return normals, -np.concatenate([constraints.below[low], constraints.above[high]])
+def _shortfall(region: Region, position: Array) -> float:
+    """How far the worst constraint is from holding."""
+    linear = region.linear_constraints(position)
+    cones = region.cones.violations(region.cone_values(position))
+    return float(np.concatenate([-linear.below, -linear.above, cones]).max(initial=0.0))
 
 
-def _least_distance(columns: Array, sides: Array) -> tuple[Array, Mask] | None:
-    """The shortest x with `columns.T @ x >= sides`, and which of those bind.
+def _correction(region: Region, position: Array, metric: sparse.sparray, unit: float) -> Solution:
+    """The shortest move, in this `unit`, into a set that holds the region and is like it nearby.
 
-    Lawson and Hanson's reduction to non-negative least squares.
+    Distant bounds are left out, and a cone whose apex is distant is replaced by a tangent plane.
     """
-    scale = sides.max()
-    matrix = np.vstack([columns, (sides - RESTORATION.tolerance / 2) / scale])
-    matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    wanted = np.zeros(len(matrix))
-    wanted[-1] = 1.0
-    try:
-        weights = nnls(matrix, wanted, maxiter=30 * max(matrix.shape))[0]
-    except RuntimeError:
-        return None
-    residual = matrix @ weights - wanted
-    if residual[-1] > -1e-12:
-        return None
-    return residual[:-1] * (-scale / residual[-1]), weights > 0
+    linear, size = region.linear_constraints(position), region.size
+    below, above = (_nearby(slack, unit) for slack in (linear.below, linear.above))
+    near = size + np.flatnonzero(np.isfinite(below[size:]))
+    equalities = region.equalities.rows
+    rows, offsets = [equalities, linear.slopes[near]], [np.zeros(equalities.shape[0]), below[near]]
+    inequalities, sizes = len(near), np.array(region.cones.sizes, dtype=np.intp)
+    if len(sizes):
+        frames, heads = region.frames(position), region.cones.heads
+        gaps = _nearby(frames.below[heads], unit)
+        is_curved = region.cones.tail_norms(frames.row_values) < RESTORATION.flat * unit
+        is_curved &= np.isfinite(gaps)
+        is_flat = np.isfinite(gaps) & ~is_curved
+        values = frames.row_values / unit
+        values[heads] += RESTORATION.tolerance / 2 / unit
+        members = np.flatnonzero(np.repeat(is_curved, sizes))
+        rows += [frames.slopes[heads[is_flat]], region.cone_slopes[members]]
+        offsets += [gaps[is_flat], values[members]]
+        inequalities, sizes = inequalities + int(is_flat.sum()), sizes[is_curved]
+    return least_squares(
+        metric,
+        np.zeros(size),
+        sparse.vstack(rows, format="csr"),
+        np.concatenate(offsets),
+        Cones(equalities.shape[0], inequalities, tuple(sizes.tolist())),
+        (-below[:size], above[:size]),
+    )
+
+
+def _nearby(slacks: Array, unit: float) -> Array:
+    """The `slacks` in this `unit`, with room for rounding; a distant one becomes infinite."""
+    scaled = (slacks + RESTORATION.tolerance / 2) / unit
+    return np.where(scaled < RESTORATION.distant, scaled, np.inf)

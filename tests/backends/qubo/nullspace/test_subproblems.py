@@ -8,15 +8,16 @@ from scipy import sparse
 from support.control_subproblems import control_subproblem
 
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.backends.qubo.nullspace import equalities
+from quscp_dsl.backends.qubo.nullspace import windows
 from quscp_dsl.backends.qubo.nullspace.backend import DefaultQuboBackend
+from quscp_dsl.backends.qubo.nullspace.equalities import SaddlePoint
 from quscp_dsl.backends.qubo.nullspace.method import DefaultMethod
 from quscp_dsl.backends.qubo.nullspace.qup import DefaultQupBackend
-from quscp_dsl.backends.qubo.nullspace.settings import Settings
+from quscp_dsl.backends.qubo.nullspace.region import Region
+from quscp_dsl.backends.qubo.nullspace.settings import NullSpaceSettings, Settings
 from quscp_dsl.backends.qubo.runner import QuboRunner
 from quscp_dsl.backends.qubo.samplers.factory import open_device
 from quscp_dsl.core.cones import Cones
-from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import Options
 
 KINDS = {
@@ -168,7 +169,22 @@ def test_a_damaged_snapshot_is_refused():
         backend.restore(snapshot)
 
 
-def test_a_null_space_too_large_to_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(equalities, "MOST_ENTRIES", 100)
-    with pytest.raises(OptionError, match="fewer --segments"):
-        annealing().solve(control_subproblem(0))
+@pytest.mark.parametrize("kind", ["plain", "unstable", "cones", "repeated rows"])
+def test_windows_lead_to_the_minimiser(kind, monkeypatch):
+    """No dense matrix has more columns than a window, and the grid has three times as many."""
+    monkeypatch.setattr(windows, "NULL_SPACE", NullSpaceSettings(least_window=16))
+    monkeypatch.setattr(Region, "basis", property(lambda _: pytest.fail("the whole null space")))
+    subproblem = control_subproblem(0, **KINDS[kind] | {"segments": 24})
+    backend = annealing(capacity=24, reads=2, sweeps=50)
+    step, _ = solved_repeatedly(backend, subproblem, times=12)
+    assert abs(excess(subproblem, step)) < 1e-4 * abs(subproblem.cost(step))
+
+
+def test_a_free_variable_does_not_fill_the_factors():
+    size = 2000
+    chain = sparse.eye_array(size, size + 1, k=1) - sparse.eye_array(size, size + 1)
+    rows = sparse.hstack([chain, np.full((size, 1), 0.1)], format="csr")
+    system = SaddlePoint(rows, np.full(size, 1e-13))
+    move, _ = system.solve(np.random.default_rng(0).normal(size=size + 2))
+    assert np.abs(rows @ move).max() < 1e-9 < np.abs(move).max()
+    assert system._factors.nnz < 30 * size
