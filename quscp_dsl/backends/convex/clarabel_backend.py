@@ -56,14 +56,23 @@ class ClarabelBackend(ContinuousBackend):
             if "Infeasible" in answer.status:
                 break
             if "Solved" in answer.status:
-                answers.append((kkt_error(program, answer.values, answer.multipliers), answer))
-                if answers[-1][0] <= 1:
+                error = kkt_error(program, answer.values, answer.multipliers)
+                if care == _Care.QUICK and _is_last_step(program, answer):
+                    error = max(error, CLARABEL.last_step_error)
+                answers.append((error, answer))
+                if error <= 1:
                     return _solution(program, answer)
         answer = _answer(program, _Care.SCALED, self._deadline)
         if "Solved" in answer.status:
             last = kkt_error(program, answer.values, answer.multipliers), answer
             answer = min([last, *answers], key=lambda pair: pair[0])[1]
         return _solution(program, answer)
+
+
+def _is_last_step(program: ConicProgram, answer: _Answer) -> bool:
+    """A step that gains so little decides the run's stationarity, and needs the full tolerance."""
+    step = answer.values
+    return bool(abs(step @ (program.hessian @ step / 2 + program.gradient)) < CLARABEL.least_gain)
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:

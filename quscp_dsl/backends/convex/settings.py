@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class ClarabelSettings:
     tolerance: float = 1e-10  # of the duality gap and of feasibility
     quick_tolerance: float = 1e-8  # the same in the first try, whose answer is checked
+    least_gain: float = 1e-7  # of a step, for the first try to be enough
+    last_step_error: float = 2.0  # otherwise its KKT error counts as at least this many tolerances
     usual_curvature: float = 100.0  # a cost whose Hessian has a larger entry is scaled down
     curvature_power: float = 0.7  # by this power of the excess: the whole would hide the rest
     screened_size: int = 300  # from this many variables, far bounds are left out at first
