@@ -33,14 +33,15 @@ RANDOM = {"backend": "dimod", "sampler": "dwave.samplers:RandomSampler"}
 STEEPEST = {"backend": "dimod", "sampler": "dwave.samplers:SteepestDescentSolver"}
 NOISES = (0.0, 0.01, 0.02, 0.03, 0.04, 0.05)
 MODEL_SEGMENTS = 16
-SLOW_MODELS = {"climb", "landing_6dof"}
+SLOW_MODELS = {"climb", "landing_6dof", "delta_iii", "venus_flyby"}
+DISCRETE_MODELS = {"fishing", "earth_mars_on_off"}
 ABLATION_CALLS = 150
 
 
 def targets() -> Table:
     yield [
         *("back end", "segments", "converged", "worst error, kg", "calls, median (most)"),
-        *("binaries", "qubits", "slowest, s", "peak, MB"),
+        *("binaries", "qubits", "most CPU, s", "peak, MB"),
     ]
     cases = [("`hybrid`", segments, 10, {"backend": "hybrid"}) for segments in (4, 6, 8, 10)]
     cases += [
@@ -114,10 +115,11 @@ def _draw_noise(outcomes: dict[float, list[Run]]) -> None:
 
 def models() -> Table:
     yield ["model", "converged", "worst relative error", "calls, median (most)", "binaries"]
-    for name in sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW_MODELS):
+    shipped = {path.stem for path in (ROOT / "models").glob("*.ocp")}
+    for name in sorted(shipped - SLOW_MODELS - DISCRETE_MODELS):
         exact = api.solve(api.compile_file(model_file(name)), segments=MODEL_SEGMENTS)
         if exact.status != "converged":
-            yield [f"`{name}`", f"Clarabel: {exact.status}", "", "", ""]
+            yield [f"`{name}`", f"`auto`: {exact.status}", "", "", ""]
             continue
         done = runs(name, MODEL_SEGMENTS, 3, backend="neal")
         error = max(abs(each.objective / exact.objective - 1) for each in done)
@@ -155,20 +157,22 @@ def ablation() -> Table:
         yield row
 
 
-def share() -> Table:
-    yield ["back end", "segments", "solve, s", "inside the sampler"]
-    for backend, segments in [("hybrid", 10), ("hybrid", 40), ("hybrid", 100), ("qpu", 10)]:
-        run("earth_mars", 4, backend=backend, builder="matrix")  # so that no import is counted
-        done = runs("earth_mars", segments, 3, backend=backend, builder="matrix")
-        seconds = statistics.median(each.solve_seconds for each in done)
-        inside = statistics.median(
-            each.qubo["sampler_seconds"] / each.solve_seconds for each in done
-        )
-        yield [f"`{backend}`", segments, f"{seconds:.2f}", f"{inside:.0%}"]
+def growth() -> Table:
+    """Earth-Mars on `neal`, with the matrix builder."""
+    yield ["segments", "converged", "calls, median (most)", "ms a call", "of that, not the sampler"]
+    options = {"backend": "neal", "builder": "matrix"}
+    run("earth_mars", 4, **options)  # so that no import is counted
+    for segments, seeds in ((10, 5), (40, 5), (100, 3), (400, 3)):
+        done = runs("earth_mars", segments, seeds, **options)
+        whole = sum(each.seconds for each in done)
+        classical = whole - sum(each.sampling_seconds for each in done)
+        count = sum(each.calls for each in done)
+        cells = [f"{1000 * seconds / count:.0f}" for seconds in (whole, classical)]
+        yield [segments, converged(done), calls(done), *cells]
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (targets, control, noise, models, ablation, share)}
+    parts = {part.__name__: part for part in (targets, control, noise, models, ablation, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     warnings.simplefilter("ignore", QuscpWarning)  # these grids are coarse on purpose

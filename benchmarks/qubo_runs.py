@@ -31,8 +31,8 @@ class Run:
     objective: float
     excess: float | None  # kg above the optimum, for Earth-Mars
     violation: float
-    seconds: float
-    solve_seconds: float
+    seconds: float  # of CPU time, with PyQUBO's worker
+    sampling_seconds: float  # of those, in this process's building and sampling of QUBOs
     qubo: dict[str, Any]
 
     @property
@@ -40,7 +40,17 @@ class Run:
         return self.qubo["calls"]
 
 
-class CoordinateRounding(QuboRunner):
+class TimedRunner(QuboRunner):
+    sampling_seconds = 0.0
+
+    def sample(self, form: PenaltyForm, encoding: Encoding) -> np.ndarray:
+        started = time.process_time()
+        samples = super().sample(form, encoding)
+        self.sampling_seconds += time.process_time() - started
+        return samples
+
+
+class CoordinateRounding(TimedRunner):
     """The simplest classical stand-in for a sampler: from no step, one pass over the coordinates,
     each set to its best grid point. It is given the quadratic itself, not the QUBO."""
 
@@ -56,6 +66,11 @@ class CoordinateRounding(QuboRunner):
         return point[None]
 
 
+def _cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def model_file(name: str) -> Path:
     return ROOT / "models" / f"{name}.ocp"
 
@@ -64,10 +79,10 @@ def run(
     name: str,
     segments: int,
     settings: Settings | None = None,
-    runner_class: type[QuboRunner] = QuboRunner,
+    runner_class: type[TimedRunner] = TimedRunner,
     **given: Any,
 ) -> Run:
-    started = time.perf_counter()
+    started = _cpu_seconds()
     model = api.compile_file(model_file(name))
     options = resolve_options(model.options, given, {"segments": segments, "local": True})
     runner = runner_class(open_device(options), options)
@@ -79,8 +94,8 @@ def run(
         result.objective,
         result.outputs["propellant"] - OPTIMA[segments] if known else None,
         result.violation,
-        time.perf_counter() - started,
-        result.solve_seconds,
+        _cpu_seconds() - started,
+        runner.sampling_seconds,
         result.qubo or {},
     )
 
