@@ -84,8 +84,8 @@ class Builder:
 
     def arithmetic(self, name: str, left: Any, right: Any) -> Value:
         left, right = self.value(left), self.value(right)
-        if left.kind == "ptr" and name == "add":
-            return self.offset(left, right)
+        if left.kind == "ptr" and name in ("add", "sub"):
+            return self.offset(left, right if name == "add" else self.negative(right))
         if name in ("and", "or"):
             kind = MASK if MASK in (left.kind, right.kind) else BOOL
             left, right = self.converted(left, kind), self.converted(right, kind)
@@ -155,6 +155,14 @@ class Builder:
 
     def _floats(self, pointer: Value) -> Value:
         return pointer._replace(target=FLOAT)
+
+    def _vector_at(self, pointer: Value) -> Value:
+        return pointer._replace(target=VECTOR)
+
+    def _lane_sum(self, value: Value) -> Value:
+        name = f"llvm.vector.reduce.fadd.{_SUFFIX[VECTOR]}"
+        self.shared[name] = f"declare double @{name}(double, {VECTOR})"
+        return self.emit(FLOAT, f"call reassoc double @{name}(double -0.0, {value})")
 
     def _power_of_two(self, exponent: Value) -> Value:
         words = f"<{LANES} x i64>"

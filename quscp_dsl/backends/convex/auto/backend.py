@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.backends.convex.auto.active_set import ActiveSetSolver
+from quscp_dsl.backends.convex.auto.banded.method import BandedSolver
 from quscp_dsl.backends.convex.auto.piqp_solver import PiqpSolver
 from quscp_dsl.backends.convex.backend import ContinuousBackend
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
@@ -17,6 +18,8 @@ from quscp_dsl.core.subproblem import Solution, Subproblem
 class AutoBackend(ContinuousBackend):
     """Without cones, a few active-set steps and then PIQP. Clarabel takes whatever is left.
 
+    A large subproblem goes to the banded interior-point method before either of those two.
+
     Args:
         time_limit: Seconds of the whole run, after which a large subproblem is given up.
     """
@@ -24,10 +27,12 @@ class AutoBackend(ContinuousBackend):
     def __init__(self, time_limit: float | None = None) -> None:
         self._piqp, self._clarabel = PiqpSolver(), ClarabelBackend(time_limit)
         self._active_set, self._deadline = ActiveSetSolver(), Deadline(time_limit)
+        self._banded = BandedSolver()
         self._names = {
             "piqp": self._piqp.name,
             "clarabel": self._clarabel.describe(),
             "active set": self._active_set.name,
+            "banded": self._banded.name,
         }
         self._used: set[str] = set()
 
@@ -45,7 +50,10 @@ class AutoBackend(ContinuousBackend):
         self._used = set(snapshot.get("used", ["clarabel"])) & self._names.keys()
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        key, solution = ("", None) if subproblem.cones.sizes else self._without_cones(subproblem)
+        if subproblem.cones.sizes:
+            key, solution = "banded", self._banded.solve(subproblem, self._deadline)
+        else:
+            key, solution = self._without_cones(subproblem)
         if solution is None:
             key, solution = "clarabel", self._clarabel.solve(subproblem)
         self._used.add(key)
@@ -59,6 +67,8 @@ class AutoBackend(ContinuousBackend):
             with np.errstate(all="ignore"):  # a wrong working set may have no finite minimum
                 if solution := self._active_set.solve(program, estimate, self._deadline):
                     return "active set", solution
+        if solution := self._banded.solve(subproblem, self._deadline):
+            return "banded", solution
         return "piqp", self._piqp.solve(program, iterations) if iterations else None
 
 

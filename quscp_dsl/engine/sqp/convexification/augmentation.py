@@ -9,7 +9,7 @@ from scipy import sparse
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.cones import Cones
 from quscp_dsl.engine.optimality import ActiveSet
-from quscp_dsl.engine.sqp.convexification.stages import Stages
+from quscp_dsl.engine.sqp.convexification.stages import Mixing, Stages
 from quscp_dsl.engine.sqp.planes import Planes, cone_of_rows
 from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
 from quscp_dsl.transcription.derivatives import Linearisation
@@ -47,7 +47,7 @@ class Augmentation:
         self.rows, self._around = linearisation.rows, None
         if active.on_boundary.any():
             self._around = _Around(self._cones, values, multipliers[self._own], active.on_boundary)
-            self.rows = self._around.flattened(self.rows)
+            self.rows = self._around.flattened(self.rows, stages.mixing)
 
     def normals(self, dense: Array) -> Array:
         """(passed, planes), from the (passed, rows) Jacobian whose last row is for the 1."""
@@ -93,19 +93,11 @@ class _Around:
         radial = np.add.reduceat(vectors * self._outward, self._heads, axis=-1)
         return vectors * self._in_tail - radial[..., self._owners] * self._outward
 
-    def flattened(self, rows: sparse.csr_array) -> sparse.csr_array:
+    def flattened(self, jacobian: sparse.csr_array, mixing: Mixing) -> sparse.csr_array:
         """A Jacobian whose last rows are the cones'."""
         if not self.flattening.any():
-            return rows
-        height, count = rows.shape[0], len(self._owners)
-        sizes = np.diff(self._heads, append=count)[self._owners]
-        own = np.repeat(np.arange(count), sizes)
-        others = (
-            self._heads[self._owners[own]] + np.arange(len(own)) - (sizes.cumsum() - sizes)[own]
-        )
+            return jacobian
+        own, others = mixing.rows, mixing.sources
         projector = (own == others) - self._outward[own] * self._outward[others]
-        entries = (own == others) - self.flattening[own] * projector
-        plain = np.arange(height - count)
-        starts = np.concatenate([plain, len(plain) + np.append(0, sizes.cumsum())])
-        parts = np.append(np.ones(len(plain)), entries), np.append(plain, len(plain) + others)
-        return sparse.csr_array((*parts, starts), shape=(height, height)) @ rows
+        taken = self.flattening[own] * projector * jacobian.data[mixing.entries]
+        return mixing.pattern.matrix(mixing.pattern.summed(np.append(jacobian.data, -taken)))

@@ -6,11 +6,26 @@ last node. A state that nothing curved or limited depends on is left out.
 """
 
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.sparsity import Pattern
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
+
+
+class Mixing(NamedTuple):
+    """Each of the Jacobian's entries in a cone's tail, paired with each row of that tail.
+
+    Rows are counted from the first cone's head.
+    """
+
+    entries: Indices
+    sources: Indices  # the entries' own rows
+    rows: Indices
+    pattern: Pattern  # of the Jacobian's entries, and then of these
 
 
 class Stages:
@@ -26,6 +41,7 @@ class Stages:
 
     def __init__(self, derivatives: Derivatives) -> None:
         self.problem = problem = derivatives.problem
+        self._pattern = derivatives.pattern
         program, layout, count = problem.program, problem.layout, problem.segments
         width, controls, defects = program.width, program.controls, problem.order.path_start
         self.cones = replace(problem.cones, equalities=problem.cones.equalities - defects)
@@ -79,6 +95,20 @@ class Stages:
         rank = np.arange(len(order)) - np.searchsorted(nodes[order], nodes[order])
         self._node_planes = np.full((len(self.passed), rank.max(initial=-1) + 1), len(nodes))
         self._node_planes[nodes[order], rank] = order
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        """What flattening the cones can fill in, so that the Jacobian keeps one pattern."""
+        cones, pattern = self.problem.cones, self._pattern
+        owners = np.digitize(pattern.rows, cones.heads) - 1
+        in_tails = np.flatnonzero((owners >= 0) & (pattern.rows > cones.heads[owners]))
+        counts = np.array(cones.sizes)[owners[in_tails]] - 1
+        entries = in_tails.repeat(counts)
+        rows = cones.heads[owners[entries]] + 1 + np.arange(len(entries))
+        rows -= (counts.cumsum() - counts).repeat(counts)
+        both = np.append(pattern.rows, rows), np.append(pattern.columns, pattern.columns[entries])
+        sources = pattern.rows[entries] - cones.linear
+        return Mixing(entries, sources, rows - cones.linear, Pattern(*both, pattern.shape))
 
     def jacobian(self, linearisation: Linearisation) -> Array:
         """(passed, rows after the defects), each in the variables of its own node."""

@@ -1,0 +1,1 @@
+"""An interior-point method for large subproblems, on a native banded factorisation."""
