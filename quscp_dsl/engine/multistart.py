@@ -28,6 +28,8 @@ _TO_THE_END = -1  # in place of an alternative's number
 
 @dataclass(frozen=True)
 class Start:
+    """A guess to solve from."""
+
     on: StartOn
     label: str  # for the log
     coarse_first: bool = True
@@ -37,6 +39,8 @@ class Start:
 
 @dataclass
 class Optimum:
+    """One of the distinct optima that the starts reached."""
+
     state: SolverState
     count: int = 1  # of the guesses that led to it
 

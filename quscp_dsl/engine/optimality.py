@@ -42,6 +42,8 @@ def stationarity(
 
 @dataclass(frozen=True)
 class ActiveSet:
+    """The constraints that hold with equality."""
+
     rows: Mask  # (m,) equalities, tight inequalities, and every row of a cone at its apex
     on_boundary: Mask  # (cones,) those on their boundary, away from the apex
     variables: Mask  # (n,) held at a bound

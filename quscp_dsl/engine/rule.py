@@ -12,6 +12,8 @@ from quscp_dsl.transcription.problem import Evaluation
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a step rule made of one subproblem's answer."""
+
     moved_to: Linearisation | None  # None for a rejected step
     step: float  # its largest component
     radius: float  # of the next trust region

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ContinuationSettings:
+    """The guesses and the stages that lead from each."""
+
     standard_guesses: int = 3  # tried unasked, until one converges
     coarsest_segments: int = 20
     coarsest_in_phase: int = 5  # the least of those that each phase has
@@ -22,6 +24,8 @@ class ContinuationSettings:
 
 @dataclass(frozen=True)
 class RescalingSettings:
+    """When a stage is scaled again."""
+
     most: int = 25  # rescalings of one stage
     stale_factor: float = 20.0  # by which a scale is off when the stage is scaled again
     interval: int = 10  # iterations between checks
@@ -34,6 +38,8 @@ class RescalingSettings:
 
 @dataclass(frozen=True)
 class OptimalitySettings:
+    """How stationarity is measured, and which constraints count as active."""
+
     ordinary_multiplier: float = 100.0  # larger ones loosen the stationarity asked of the states
     slack_per_multiplier: float = 1e-4  # for each node: the slack below which a row is active
     largest_active_slack: float = 1e-3

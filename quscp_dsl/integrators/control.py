@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class StepControl:
+    """A share is one of a segment."""
+
     most_steps: int = 3000  # in one segment
     shortest_share: float = 1e-13  # of a segment: if such a step fails, so does the integration
     finished: float = 1.0 - 1e-14  # the share of a segment that counts as all of it

@@ -49,18 +49,21 @@ class Sensitivity:
 
     def curvature(self, adjoints: Array) -> Array:
         """(segments, w, w) Hessians of `adjoints · ends`."""
-        columns, curved = len(self._structure.colours), self._structure.curved
-        steps, count = self._records, len(adjoints)
+        return self.curvature_in(np.arange(len(self._structure.colours)), adjoints)
+
+    def curvature_in(self, columns: Indices, adjoints: Array) -> Array:
+        """These rows and columns of the flow's Hessians. They must include all that are curved."""
+        curved, steps, count = self._structure.curved, self._records, len(adjoints)
         if not len(curved):
-            return np.zeros((count, columns, columns))
+            return np.zeros((count, len(columns), len(columns)))
         if steps is not None:
             own = steps.integrator.derivatives(steps, count, adjoints)
         else:
             own = self._pulled_back(adjoints.copy())
-        if len(curved) == columns:
+        if len(curved) == len(columns):
             return own
-        total = np.zeros((count, columns, columns))
-        total[:, curved[:, None], curved] = own
+        total, places = np.zeros((count, len(columns), len(columns))), columns.searchsorted(curved)
+        total[:, places[:, None], places] = own
         return total
 
     def _pushed_forward(self, controls: int, frees: int) -> Array:

@@ -27,6 +27,8 @@ from quscp_dsl.kernels.signals import WithSignals
 
 @dataclass(frozen=True)
 class GuardSettings:
+    """What the guard watches, and how it cuts a step."""
+
     spread: float = 2.0  # the most that an argument may move in one step, in its function's scale
     sharp: float = 2.5  # the spread between two probes of a trajectory at which it is watched
     negligible: float = 1e-14  # of a function's largest value: below it, the function is flat

@@ -16,6 +16,8 @@ from quscp_dsl.transcription.samples import SensitivityWithSums
 
 @dataclass(frozen=True)
 class Linearisation:
+    """An evaluation with its first derivatives, all scaled but the segments' own."""
+
     evaluation: Evaluation
     gradient: Array  # (n,)
     rows: sparse.csr_array  # (m, n)
@@ -133,9 +135,11 @@ class Derivatives:
         """Those of the segments and that of the ends, in scaled variables."""
         problem, values, own = self.problem, linearisation.evaluation.values, self.block_columns
         defects, path, ends = problem.by_family(multipliers / problem.row_scale)
-        of_segments = linearisation.sensitivity.curvature(defects)
-        if len(own) < of_segments.shape[1]:
-            of_segments = np.ascontiguousarray(of_segments[:, own[:, None], own])
+        sensitivity = linearisation.sensitivity
+        if type(sensitivity) is Sensitivity:  # with no sums or jumps added
+            of_segments = sensitivity.curvature_in(own, defects)
+        else:
+            of_segments = np.ascontiguousarray(sensitivity.curvature(defects)[:, own[:, None], own])
         of_ends = np.zeros((len(self.block_variables[1]),) * 2)
         if len(problem.ends.hessian_rows):
             weights = np.append(1 / problem.scales.cost, -ends)

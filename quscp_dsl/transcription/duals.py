@@ -12,6 +12,8 @@ from quscp_dsl.transcription.trajectory import interpolated, node_weights
 
 @dataclass(frozen=True)
 class Duals:
+    """Multipliers in a form that can be carried to another grid."""
+
     mesh: Array
     defects: Array  # (segments, flowing)
     path: Array  # (nodes, path rows)

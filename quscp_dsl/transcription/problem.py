@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-10  # of a row's scale
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The cost and the rows at one point."""
+
     point: Array  # (n,) scaled, with the running integrals made exact
     values: Values  # the same in SI
     propagation: Propagation
@@ -44,6 +46,8 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Restrictions:
+    """What a stage asks for beyond the model."""
+
     pin_final: bool = False  # fixed final values become pinned variables, as initial ones do
     on_nonsmooth: Mask | None = None  # (nodes, path rows): where such terms are held at zero
 

@@ -20,12 +20,16 @@ from quscp_dsl.transcription.trajectory import Values
 
 @dataclass(frozen=True)
 class Legs:
+    """The integrations from a node to each sample's time."""
+
     propagation: Propagation
     inputs: Array  # (inputs, legs) of a function of one node, where each leg ends
 
 
 @dataclass(frozen=True)
 class _Sum:
+    """One sum of samples."""
+
     place: int  # in a node
     terms: Function
     cells: Array

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class AdaptationSettings:
+    """When the grid is refined, and how often."""
+
     accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
     most_segments: int = 2000  # of a grid that was refined unasked
     most_variables: int = 80_000  # the same for a large model, which still may double its grid
@@ -24,6 +26,8 @@ class AdaptationSettings:
 
 @dataclass(frozen=True)
 class RefinementSettings:
+    """Where new nodes go."""
+
     aim: float = 0.7  # of the tolerance, for the next grid's error
     fewest_pieces: float = 0.3  # that a segment becomes in one round
     most_pieces: float = 6.0
@@ -38,6 +42,8 @@ class RefinementSettings:
 
 @dataclass(frozen=True)
 class LimitSettings:
+    """How a limit that is broken between nodes is mended."""
+
     aim: float = 0.4  # of the tolerance, for the next grid's violation
     grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
     large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
@@ -55,6 +61,8 @@ class LimitSettings:
 
 @dataclass(frozen=True)
 class SwitchSettings:
+    """How a control's switches are found."""
+
     jump: float = 0.3  # of the control's range, within two segments
     calm: float = 0.2  # of the jump's slope: the most that the segments either side may have
     longest: float = 0.06  # of the span; over a longer segment, a change is a ramp
@@ -63,6 +71,8 @@ class SwitchSettings:
 
 @dataclass(frozen=True)
 class TouchSettings:
+    """How a limit's touch points are resolved."""
+
     steps: int = 6  # solves, at most, each time that the touches are moved
     least_gain: float = 0.03  # of the tolerance: a move that promises less is not tried
     first_curvature: float = 1.0  # of the cost, over the time to the next touch or end
@@ -75,6 +85,8 @@ class TouchSettings:
 
 @dataclass(frozen=True)
 class RegriddingSettings:
+    """When a grid follows its break points."""
+
     most: int = 400  # grids for one stage
     distorted: float = 4.0  # a segment's growth, as a factor, at which the solver is interrupted
     uneven: float = 1.5  # the same, at which a converged solve is repeated
@@ -86,6 +98,8 @@ class RegriddingSettings:
 
 @dataclass(frozen=True)
 class GapSettings:
+    """Of the duality gap, which estimates the objective's error."""
+
     samples: int = 4  # in a segment, at least
     active: float = 1e-4  # the scaled slack below which a limit is active
     stiff: float = 4.0  # segment × fastest rate, above which costates are taken as linear

@@ -12,6 +12,8 @@ from quscp_dsl.transcription.trajectory import Values
 
 @dataclass(frozen=True)
 class Switch:
+    """Where a control changes abruptly."""
+
     control: str
     fraction: float  # of the span
     length: float  # of its steepest segment, likewise

@@ -28,6 +28,8 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Trial:
+    """Where a share of a step led."""
+
     evaluation: Evaluation
     share: float
     gain: float  # in merit

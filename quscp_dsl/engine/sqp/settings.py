@@ -53,6 +53,8 @@ class PenaltySettings:
 
 @dataclass(frozen=True)
 class StoppingSettings:
+    """When a stage has gained all that it can."""
+
     idle_iterations: int = 3  # after which the acceptable stationarity is enough
     acceptable_iterations: int = 8  # in a row at that stationarity, after which it is enough too
     while_gaining: float = 1e-3  # the loosest stationarity that is accepted in that way
@@ -66,6 +68,8 @@ class StoppingSettings:
 
 @dataclass(frozen=True)
 class LineSearchSettings:
+    """How a step is tried and corrected."""
+
     shares: tuple[float, ...] = (1.0, 0.5, 0.2)  # to try before solving another subproblem
     accepted_ratio: float = 0.02
     doubling_ratio: float = 1.6  # 2 means that the model's curvature was all that held a step back
@@ -89,6 +93,8 @@ class LineSearchSettings:
 
 @dataclass(frozen=True)
 class RestorationSettings:
+    """When restoration begins and ends, and how it steps."""
+
     far: float = 0.03  # the violation above which a misjudged step calls for restoration
     nearer: float = 0.7  # of the violation: a step that leaves more has come no nearer
     most: int = 3  # restorations on one stage
@@ -123,6 +129,8 @@ class RestorationSettings:
 
 @dataclass(frozen=True)
 class ConvexificationSettings:
+    """How the Hessian is made convex."""
+
     large_costate: float = 10.0  # times the least costate, or 1
     sampled_blocks: int = 40  # enough to tell the size of the negative curvature
     negligible: float = 1e-3  # of the damping: so little curvature does not matter

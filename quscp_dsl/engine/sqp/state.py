@@ -13,6 +13,8 @@ from quscp_dsl.transcription.problem import Evaluation
 
 @dataclass
 class RuleState:
+    """Plain numbers, so that a snapshot can hold them."""
+
     radius: float = TRUST_REGION.first_radius
     damping: float = TRUST_REGION.first_damping
     penalty: float = PENALTY.first  # the weight of a violation in an elastic subproblem

@@ -7,6 +7,8 @@ from quscp_dsl.core.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class Stage:
+    """One of the problems on the way to an answer."""
+
     mesh: Array
     relaxed: bool = False  # slack controls stand for the nonsmooth terms
     coarse: bool = False  # solved loosely, only to start a finer grid

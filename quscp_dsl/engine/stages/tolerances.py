@@ -7,6 +7,8 @@ from quscp_dsl.engine.stages.stage import Stage
 
 @dataclass(frozen=True)
 class Tolerances:
+    """Where a stage ends, in scaled variables and rows."""
+
     stationarity: float = 1e-6
     acceptable_stationarity: float = 1e-4  # enough once no step makes progress
     violation: float = 1e-9

@@ -68,7 +68,7 @@ class WarmStart:
                     own > most - CONTINUATION.on_bound
                 )
                 controls[:, angle] = np.clip(own + 2 * np.pi * inwards, least, most)
-        if np.allclose(controls, self.trajectory.controls):
+        if not form.program.angle_controls or np.allclose(controls, self.trajectory.controls):
             return None
         return replace(self, trajectory=replace(self.trajectory, controls=controls))
 

@@ -22,6 +22,8 @@ from quscp_dsl.transcription.between_nodes.tangents import (
 
 @dataclass(frozen=True)
 class ApproachSettings:
+    """How the closest approach within a segment is found."""
+
     samples: tuple[int, ...] = (257, 33, 33, 33)  # in each round of the search for the least value
     stretch: float = 0.75  # of the segment on each side, so that neighbours' stretches overlap
     difference: float = 1e-3  # of the stretch: the step that measures curvature along it

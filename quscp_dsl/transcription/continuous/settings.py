@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class VerifierSettings:
+    """Of the second integrator."""
+
     tolerance: float = 1e-11  # the error of each step, in scaled states
     longest_step: float = 1 / 48  # of the span
     explicit_steps: int = 400  # in one segment, before its dynamics are taken to be stiff
@@ -16,6 +18,8 @@ class VerifierSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
+    """Of the searches between its steps."""
+
     branches: int = 8  # parts into which an undecided piece of time is cut
     first_pieces: int = 200  # that a search starts from, at least
     shortest_piece: float = 1e-14  # of the span

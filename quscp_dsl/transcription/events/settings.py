@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class BreakSettings:
+    """How break points are found, and how nodes are put on them."""
+
     half_gap: float = 1e-12  # of the span or the time, if larger: from a jump to each of its nodes
     rounding: float = 3e-13  # of the numbers compared: the least that they differ at those nodes
     short: float = 1e-6  # a segment below this length only carries a jump

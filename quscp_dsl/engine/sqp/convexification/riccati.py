@@ -20,6 +20,8 @@ usually_needed(recurse)
 
 @dataclass(frozen=True)
 class Transfer:
+    """The curvature, once it has been moved."""
+
     factors: Array  # (segments, controls, stage): a segment's share is factorsᵀ factors
     values: Array  # (segments + 1, passed, passed): each node's P
 
