@@ -32,6 +32,7 @@ class RescalingSettings:
     nearly_feasible: float = 1e-2  # the violation below which an iterate shows its scales
     cost_floor: float = 1e-3  # of the cost's last scale: the least for its next
     rounding: float = 1e-6  # of the cost's scale: a gain this small is not worth a lost verdict
+    last_digits: float = 1e-11  # of the cost itself: nor is this, which no step can be judged by
     vanished: float = 1e-10  # of its first scale and of its unit, at which a variable is zero
     runaway: float = 1e14  # times its first scale, at which a variable is unbounded
 

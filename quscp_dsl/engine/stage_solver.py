@@ -143,6 +143,7 @@ def _has_vanished(state: SolverState, first_scales: Array) -> bool:
 def _lost_to_rounding(state: SolverState, converged: SolverState) -> bool:
     """Did the sharper scales of `state` only lose the verdict, and gain nothing?"""
     margin = RESCALING.rounding * converged.problem.scales.cost
+    margin += RESCALING.last_digits * abs(converged.cost)
     return state.status in (Status.STALLED, Status.FAILED) and state.cost > converged.cost - margin
 
 
