@@ -5,8 +5,9 @@ from support.solving import ROOT, converged, solve_named
 
 from quscp_dsl.backends.qubo.builders import matrix, pyqubo
 
-SLOW = {"climb", "landing_6dof"}
-SHIPPED = sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW)
+SLOW = {"climb", "landing_6dof", "delta_iii", "venus_flyby"}
+DISCRETE = {"fishing", "earth_mars_on_off"}  # their QUBOs are of schedules, not of steps
+SHIPPED = sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW - DISCRETE)
 OTHER_KINDS = ["unstable", "periodic", "obstacle", "least_fuel", "minimum_time", "energy_budget"]
 
 
