@@ -20,6 +20,7 @@ class PiqpSolver:
         self._pattern: tuple[Indices, ...] = ()
         self._solver = piqp.SparseSolver()
         self._blocks: list[_RowBlock] = []
+        self._hessian: sparse.csc_matrix
 
     def solve(self, program: ConicProgram, iterations: int) -> Solution | None:
         """The answer within so many `iterations`, or `None` unless it passes the checks."""
@@ -41,14 +42,14 @@ class PiqpSolver:
         if not is_known:
             self._pattern, self._solver = program.pattern, _new_solver()
             self._blocks = [_RowBlock(rows, 0, split), _RowBlock(rows, split, rows.shape[0])]
+            self._hessian = sparse.csc_matrix(hessian)
         moves = program.lower < program.upper
         pinned = np.where(moves, 0.0, program.lower)
         entries, sides = rows.data * moves[rows.indices], -(program.offsets + rows @ pinned)
         kept = moves[hessian.indices] & np.repeat(moves, np.diff(hessian.indptr))
+        self._hessian.data = hessian.data * kept
         (self._solver.update if is_known else self._solver.setup)(
-            sparse.csc_matrix(
-                (hessian.data * kept, hessian.indices, hessian.indptr), hessian.shape
-            ),
+            self._hessian,
             (program.gradient + hessian @ pinned) * moves,
             self._blocks[0].filled(entries),
             sides[:split],
@@ -66,10 +67,14 @@ class _RowBlock:
     def __init__(self, rows: sparse.csr_array, first: int, end: int) -> None:
         starts = rows.indptr[first : end + 1]
         places = np.arange(starts[0], starts[-1])
-        self._matrix = sparse.csr_matrix(
-            (places, rows.indices[places], starts - starts[0]), (end - first, rows.shape[1])
-        ).tocsc()
-        self._places = self._matrix.data
+        columns, width = rows.indices[places], rows.shape[1]
+        order = np.argsort(columns, kind="stable")
+        owners = np.repeat(np.arange(end - first, dtype=np.int32), np.diff(starts))
+        column_starts = np.searchsorted(columns[order], np.arange(width + 1)).astype(np.int32)
+        self._places = places[order]
+        self._matrix = sparse.csc_matrix(
+            (np.zeros(len(places)), owners[order], column_starts), (end - first, width)
+        )
 
     def filled(self, entries: Array) -> sparse.csc_matrix:
         self._matrix.data = entries[self._places]
