@@ -154,8 +154,8 @@ class SqpRule:
         self.undefined = search.undefined
         state.at_guess &= moved_to is None
         is_noise = search.predicted() <= STOPPING.noise_margin * search.noise
-        if is_noise and moved_to is None and size > STOPPING.small_step:
-            # A long step that promised nothing and lost: its multipliers cannot be trusted either.
+        is_wild = moved_to is None and self._is_wild(multipliers, size, is_noise)
+        if is_wild:
             is_noise, state.weight = False, earlier_weight
         if moved_to is not None or is_noise or not self.multipliers.any():
             self.multipliers = self._better(moved_to or linearisation, multipliers, size)
@@ -165,8 +165,9 @@ class SqpRule:
             + PENALTY.negligible_share * (weights @ here.violations)
         )
         state.idle = state.idle + 1 if trial.gain <= least_gain else 0
-        if not is_noise:
+        if not (is_noise or is_wild):
             self._learn_curvature(linearisation, moved_to, trial, size, multipliers)
+        if not is_noise:
             state.update_radius(trial, size)
         # Newton's model can be too ill-conditioned for the back end, so the other gets a turn.
         state.newton = not (state.idle and state.newton)
@@ -178,6 +179,14 @@ class SqpRule:
             if earlier := self._acceptable.instead_of(last, gap):
                 moved_to, self.multipliers = earlier
         return Verdict(moved_to, size * trial.share, state.radius, trial.ratio)
+
+    def _is_wild(self, multipliers: Array, size: float, is_noise: bool) -> bool:
+        """Was a rejected step a fault of the back end, from which nothing is to be learnt?
+
+        It was if it is long and yet promised nothing, or if its multipliers are absurd.
+        """
+        most = STOPPING.absurd_growth * (1 + np.abs(self.multipliers).max())
+        return bool(np.abs(multipliers).max() > most or (is_noise and size > STOPPING.small_step))
 
     def _better(self, linearisation: Linearisation, multipliers: Array, size: float) -> Array:
         """After a tiny step, the subproblem's multipliers may be less accurate than the old."""

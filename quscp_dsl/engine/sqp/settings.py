@@ -60,6 +60,7 @@ class StoppingSettings:
     while_gaining: float = 1e-3  # the loosest stationarity that is accepted in that way
     noise_margin: float = 10.0  # times the merit's rounding: a smaller gain cannot be judged
     small_step: float = 1e-3  # below it the old multipliers are kept if they fit better
+    absurd_growth: float = 1e5  # of the multipliers, in one step that is rejected
     tiny_step: float = 1e-5
     large_multiplier: float = 1e3  # with a tiny step, the sign that no finite multiplier exists
     degenerate_share: float = 1e-6  # of the largest multiplier: the stationarity accepted then
