@@ -11,7 +11,7 @@ from typing import Any
 
 # Importing `scipy.sparse` reads every attribute of NumPy, which would load these as well. Few
 # solves use them, and they are a sixth of the command's start-up.
-_RARELY_USED = ("f2py", "testing", "polynomial", "fft", "ctypeslib", "ma")
+_RARELY_USED = ("f2py", "testing", "polynomial", "fft", "ctypeslib")
 _MOST_METHODS = 5000  # that are remembered
 
 

@@ -1,7 +1,7 @@
 """Compiling a routine for this processor, keeping its machine code, and calling it.
 
 Nothing here may fail a solve: a routine that cannot be had is `None`, and NumPy does its work.
-`QUSCP_NATIVE=0` asks for that everywhere.
+`QUSCP_NATIVE=0` asks for that everywhere, and `QUSCP_DEBUG=1` shows why one could not be had.
 """
 
 import ctypes
@@ -18,7 +18,6 @@ from quscp_dsl.kernels.native.subset import address_of
 
 OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
 _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
-_UNAVAILABLE = ImportError, OSError, RuntimeError  # no LLVM, no source, or no linking
 _NUMBERS = itertools.count()
 _LOCK = threading.RLock()
 _usual: list[tuple[Any, ...]] = []
@@ -71,7 +70,9 @@ def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:
         with _LOCK:
             try:
                 _loaded[key] = _loaded.get(key) or load(routine, *static)
-            except _UNAVAILABLE:
+            except Exception:  # no LLVM or another one, no source, or no leave to run new code
+                if os.environ.get("QUSCP_DEBUG"):
+                    raise
                 _loaded[key] = None
     return _loaded[key]
 

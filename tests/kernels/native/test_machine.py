@@ -100,7 +100,8 @@ def test_an_array_with_gaps_is_refused(folder):
     ],
     ids=["no llvmlite", "no linking"],
 )
-def test_numpy_takes_over(mishap):
+def test_numpy_takes_over(mishap, monkeypatch):
+    monkeypatch.delenv("QUSCP_DEBUG", raising=False)
     script = (
         f"import sys; {mishap}; import quscp_dsl as quscp; from quscp_dsl.api import compile_file;"
         "print(quscp.solve(compile_file(sys.argv[1]), segments=20).objective)"
