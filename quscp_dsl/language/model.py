@@ -224,6 +224,7 @@ class Switches:
     text: str
     location: Location
     phase: int | None = None
+    with_start: bool = False  # a change from the phase before counts too
 
 
 @dataclass(frozen=True, repr=False)

@@ -100,19 +100,20 @@ def discrete_controls(scope: Scope, node: Node, what: str) -> list[tuple[Namespa
 
 
 def switches(scope: Scope, call: Node) -> Value:
-    """Outside the phases, it is the sum of the counts within each."""
+    """Outside the phases, it is the sum of the counts within each and between them."""
 
-    def counted(control: Expr) -> Expr:
-        if control not in scope.switches:
+    def counted(control: Expr, with_start: bool) -> Expr:
+        if (control, with_start) not in scope.switches:
             text = f"switches({shortened(scope.owners[control])})"
             (symbol,) = scope.new_symbols("switches", text, 1, False)
-            location = scope.source.location(call.start)
-            phase = scope.phase_of[control]
-            scope.switches[control] = Switches(symbol, control, text, location, phase)
-        return scope.switches[control].symbol
+            location, phase = scope.source.location(call.start), scope.phase_of[control]
+            count = Switches(symbol, control, text, location, phase, with_start)
+            scope.switches[control, with_start] = count
+        return scope.switches[control, with_start].symbol
 
     def total(*controls: Scalar) -> Scalar:
-        return Scalar(scope.algebra.add(*(counted(it.expression) for it in controls)), BARE)
+        counts = (counted(it.expression, number > 0) for number, it in enumerate(controls))
+        return Scalar(scope.algebra.add(*counts), BARE)
 
     controls = [value for _, value in discrete_controls(scope, call.children[0], "switches")]
     return by_component(total, controls, "switches")
