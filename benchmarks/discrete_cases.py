@@ -44,3 +44,8 @@ CASES = {
     "8d": Case(_MARS, 48, 93.977046),
     "8e": Case(_MARS, 96, 91.040263, params=_FREE),
 }
+# No best value is known for these, so each is measured from its relaxed one.
+MORE_CASES = {
+    "long": Case("unstable", 60, 0.00897461, params=(("n", 60),)),
+    "fine": Case("fishing", 1000, 1.34408),
+}

@@ -52,7 +52,15 @@ def assemble_discrete(
             data["violation"] = max(data["violation"] or 0.0, worst)
             data["unmet"] += _out_of_range(answer)
         data["unmet"] += _broken_dwells(answer)
+        if driver.relaxed and not driver.relaxed.converged:
+            data["warnings"].append("The relaxed problem reached no optimum, so the gap is rough.")
     _explain(data, stop, driver)
+    data["warnings"] += [
+        f"{_named(it)} ties a control that is linear between nodes to one that steps; declare "
+        "the first `held`, so that it can step too."
+        for it in data["verification"]["broken"]
+        if it["line"] in model.discrete.mixed_lines
+    ]
     if options.tolerance and data["status"] == Status.CONVERGED and not driver.is_within_tolerance:
         data["warnings"].append(
             f"Refinement to --tolerance stopped at {solution.problem.segments} segments; a finer "
@@ -74,8 +82,9 @@ def _figures(driver: DiscreteDriver, data: dict[str, Any]) -> dict[str, Any]:
         found["relaxed"] = relaxed = float(search.relaxed.cost * scale)
         found["rounding"] = None if search.rounding is None else float(search.rounding * scale)
         if search.pool and value is not None and driver.answer.is_feasible:
-            found["gap"] = gap = sign * (value - relaxed)
-            is_zero = abs(search.relaxed.cost) < _SAME**2 or abs(relaxed) < 1e-3 * abs(gap)
+            gap, least = sign * (value - relaxed), _SAME * search.problem.scales.cost / 1e3
+            found["gap"] = gap = 0.0 if abs(gap) <= max(_SAME / 10 * abs(value), least) else gap
+            is_zero = abs(relaxed) <= max(1e-3 * abs(gap), least)
             found["relative_gap"] = None if is_zero else gap / abs(relaxed)
     return found
 
@@ -222,10 +231,12 @@ def _gap(entry: dict[str, Any]) -> str:
     gap, share = entry["gap"], entry["relative_gap"]
     if gap is None:
         return ""
-    if share is not None and share < -_SAME:
+    if gap < 0:
         return " It betters the relaxed solution, which was only a local one; a better may exist."
-    size = "given below" if share is None else f"{100 * max(share, 0):.3g}%"
-    return f" Its gap to the relaxed value is {size}, and a better schedule may exist."
+    if gap == 0:
+        return " It is as good as the relaxed solution, which is a local one."
+    size = "" if share is None else f" by {100 * share:.3g}%"
+    return f" It falls short of the relaxed value{size}, and a better schedule may exist."
 
 
 def _in_conflict(conflict: Conflict) -> str:

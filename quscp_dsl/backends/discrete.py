@@ -19,6 +19,8 @@ from quscp_dsl.options.general import CONVEX_BACKENDS, QUBO_BACKENDS
 
 # Many short runs: the search wants different good schedules more than the one lowest energy.
 READS, SWEEPS = 24, 100
+# These QUBOs are dense, and longer chains leave too little of a chip's range to tell edits apart.
+QPU_CAPACITY = 20
 
 
 class SamplingBackend:
@@ -85,7 +87,9 @@ def open_discrete_backend(
         options = replace(options, backend="hybrid", local=True)
     if options.builder == "auto":  # PyQUBO would take longer over these dense QUBOs than the search
         options = replace(options, builder="matrix")
-    if options.backend != "qpu":
+    if options.backend == "qpu":
+        options = replace(options, capacity=options.capacity or QPU_CAPACITY)
+    else:
         own_sweeps = None if options.backend == "dimod" else SWEEPS
         options = replace(
             options, reads=options.reads or READS, sweeps=options.sweeps or own_sweeps

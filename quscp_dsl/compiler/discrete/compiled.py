@@ -15,6 +15,8 @@ class DiscreteVariable:
         values: Its values, from the params.
         weights: The places of the weights of all values but the first, in the convexified model.
             A variable that is relaxed to its range has none.
+        group: The discrete controls that share those weights, if several do. The weights are then
+            of the combinations of their values, in which the last control changes fastest.
         is_affine: Every expression of the convexified model is affine in it and its weights.
         phases: Those that have it; none stands for the whole span.
     """
@@ -24,6 +26,7 @@ class DiscreteVariable:
     index: int
     values: Kernel
     weights: tuple[int, ...]
+    group: tuple[int, ...]
     is_affine: bool
     phases: tuple[int, ...]
 
@@ -48,6 +51,7 @@ class SwitchCount:
     variable: int  # among the discrete ones
     index: int
     phase: int | None
+    with_start: bool  # a change from the phase before counts too
 
 
 @dataclass(frozen=True)
@@ -57,3 +61,4 @@ class Discrete:
     variables: tuple[DiscreteVariable, ...]
     dwells: tuple[DwellRule, ...]
     counts: tuple[SwitchCount, ...]
+    mixed_lines: tuple[int, ...]  # of constraints on both a discrete and a linear control

@@ -23,6 +23,7 @@ from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.problem import Problem, Restrictions
+from quscp_dsl.transcription.trajectory import Trajectory
 
 
 class Answer:
@@ -42,36 +43,19 @@ class Answer:
         multipliers: Array,
         held: Indices | None = None,
     ) -> None:
-        instance, whole = written.instance, problem.trajectory(point)
-        assert instance.model.discrete
-        discrete = _without_weights(instance.model.discrete)
-        controls = problem.values(point).nodes[:, problem.program.flowing :]
-        frees = whole.frees[: written.user_frees]
-        path = replace(whole, controls=controls[:, : written.user_controls], frees=frees)
-        form, mesh = written.on_grid(path.mesh, frees, BetweenNodes())
-        start = WarmStart(
-            replace(path, mesh=mesh)
-            if len(mesh) == len(path.mesh)
-            else path.on(mesh, instance.holds)
-        )
-        own, known = problem.form.instance, problem.scales.variables[problem.form.of_user]
-        scales = np.append(known[: instance.frees.start], known[own.frees][: len(frees)])
-        on_nonsmooth = None
-        if problem.program is own.model.relaxed or (
-            own.model.relaxed
-            and problem.program.helper_controls.outputs > form.program.helper_controls.outputs
-        ):
-            on_nonsmooth = nodes_on_nonsmooth(
-                form, replace(start, scales=scales), Policy.on_nonsmooth
-            )
-        values, restrictions = (
-            form.completed(start.trajectory),
-            Restrictions(on_nonsmooth=on_nonsmooth),
-        )
+        assert written.instance.model.discrete
+        discrete = _without_weights(written.instance.model.discrete)
+        path, scales = _of_the_user(written, problem, point)
+        form, mesh = written.on_grid(path.mesh, path.frees, BetweenNodes())
+        is_same = len(mesh) == len(path.mesh)
+        own = replace(path, mesh=mesh) if is_same else path.on(mesh, written.instance.holds)
+        stage = Stage(mesh)
+        if problem.form.base.program is problem.form.instance.model.relaxed:
+            corners = nodes_on_nonsmooth(form, WarmStart(own, scales), Policy.on_nonsmooth)
+            stage = replace(stage, on_nonsmooth=corners)
+        values, restrictions = form.completed(own), Restrictions(on_nonsmooth=stage.on_nonsmooth)
         self._problem = switching_problem(form, mesh, values, discrete, restrictions, scales)
-        self._tolerances = tolerances_of(
-            Stage(mesh, on_nonsmooth=on_nonsmooth), Tolerances(), RELAXED
-        )
+        self._tolerances = tolerances_of(stage, Tolerances(), RELAXED)
         self._multipliers = np.nan_to_num(Duals.of(problem, multipliers).multipliers(self._problem))
         self.decisions = decisions = Decisions(self._problem, discrete)
         # Not clipped: a state that leaves its range is to be blamed for that, not for its dynamics.
@@ -81,7 +65,7 @@ class Answer:
         self._pinned = decisions.is_discrete.copy()
         if held is not None:
             numbers = held - problem.index.frees.start
-            self._pinned[self._problem.index.frees][numbers[numbers < len(frees)]] = True
+            self._pinned[self._problem.index.frees][numbers[numbers < len(path.frees)]] = True
         self.state = self._started(self._point)
 
     @property
@@ -123,5 +107,16 @@ class Answer:
         return pinned_state(self._problem, point, self._pinned, self._multipliers, self._tolerances)
 
 
+def _of_the_user(written: Formulation, problem: Problem, point: Array) -> tuple[Trajectory, Array]:
+    """The variables of the model as written, and their scales. Held controls keep every node."""
+    whole, instance = problem.trajectory(point), problem.form.instance
+    controls = problem.values(point).nodes[:, problem.program.flowing :][:, : written.user_controls]
+    frees, known = whole.frees[: written.user_frees], problem.scales.variables[problem.form.of_user]
+    scales = np.append(known[: written.instance.frees.start], known[instance.frees][: len(frees)])
+    return replace(whole, controls=controls, frees=frees), scales
+
+
 def _without_weights(discrete: Discrete) -> Discrete:
-    return replace(discrete, variables=tuple(replace(it, weights=()) for it in discrete.variables))
+    return replace(
+        discrete, variables=tuple(replace(it, weights=(), group=()) for it in discrete.variables)
+    )

@@ -3,7 +3,7 @@
 A *schedule* is a vector of whole numbers, with a *slot* for each segment of each discrete control
 and one for each discrete free variable. A slot holds the number of the chosen value. The schedule's
 *coordinates* are the scaled variables of the convexified problem that it fixes: each slot's value
-and weights, and then the counts of switches.
+and weights, the weights that groups share, and then the counts of switches.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.compiler.discrete.compiled import Discrete, DiscreteVariable
+from quscp_dsl.compiler.discrete.compiled import Discrete, DiscreteVariable, SwitchCount
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import locate
 from quscp_dsl.transcription.events.grid import carries_a_jump
@@ -37,12 +37,39 @@ class Track:
         return len(self.segments)
 
 
+@dataclass(frozen=True)
+class Group:
+    """Tracks that share weights, one for each combination of their values but the first."""
+
+    tracks: tuple[Track, ...]
+    columns: slice
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(track.values) for track in self.tracks)
+
+    @property
+    def codes(self) -> Array:
+        """(combinations, width): a segment's weights for each."""
+        return np.eye(int(np.prod(self.shape)))[:, 1:]
+
+    def combinations(self, schedules: Indices) -> Indices:
+        """(..., segments) from (..., slots)."""
+        own = tuple(schedules[..., track.slots] for track in self.tracks)
+        return np.asarray(np.ravel_multi_index(own, self.shape))
+
+    def slots(self, segments: Indices | slice = slice(None)) -> Indices:
+        """(tracks, segments), where the segments are counted along a track."""
+        return np.array([np.arange(it.slots.start, it.slots.stop)[segments] for it in self.tracks])
+
+
 class Decisions:
     """`problem` is of the convexified model, and `discrete` says where its decisions are.
 
     Attributes:
         variables: The problem's variable for each coordinate.
-        slot_of: Each coordinate's slot; -1 for a count of switches.
+        slot_of: Each coordinate's slot: for a group's, that of its first track; -1 for a count.
+        segment_of: Each slot's segment; -1 for a free variable.
         counted: For each count of switches, its track and the slots to compare with the next.
     """
 
@@ -52,23 +79,22 @@ class Decisions:
         self._is_real = ~carries_a_jump(instance, mesh)
         self._phase_of = instance.phase_of((mesh[1:] + mesh[:-1]) / 2)
         self.tracks: list[Track] = []
-        variables: list[Indices] = []
+        self.groups: list[Group] = []
+        self.variables, self.slot_of = np.zeros((2, 0), dtype=np.intp)
         for variable in discrete.variables:
-            variables.append(self._add_track(variable, sum(map(len, variables))))
-        self.slots = self.tracks[-1].slots.stop
-        slots = [
-            np.arange(it.slots.start, it.slots.stop).repeat(it.codes.shape[1]) for it in self.tracks
-        ]
-        self.slot_of = np.concatenate([*slots, np.full(len(discrete.counts), -1)])
-        self.counts = slice(self.tracks[-1].columns.stop, len(self.slot_of))
+            self._add_track(variable)
+        for members in dict.fromkeys(it.group for it in discrete.variables if it.group):
+            first, *others = (self.tracks[number] for number in members)
+            own = self._variables(first.variable, first.segments, first.variable.weights)
+            self.groups.append(Group((first, *others), self._add_columns(own, first.slots)))
         of_counts = problem.index.free_indices[[count.index for count in discrete.counts]]
-        self.variables = np.concatenate([*variables, of_counts])
-        self.counted = [
-            (track, np.concatenate([own[:-1] for own in self.stretches(track, count.phase)]))
-            for count in discrete.counts
-            for track in [self.tracks[count.variable]]
-        ]
+        self.counts = self._add_columns(of_counts[None], slice(-1, 0))
+        self.slots = self.tracks[-1].slots.stop
         self.segment_of = np.concatenate([track.segments for track in self.tracks])
+        self.counted = [(self.tracks[it.variable], self._compared(it)) for it in discrete.counts]
+
+    def group_of(self, track: Track) -> Group | None:
+        return next((it for it in self.groups if any(own is track for own in it.tracks)), None)
 
     def stretches(self, track: Track, phase: int | None = None) -> list[Indices]:
         """A control's slots, within `phase` if one is given, split where a phase lacks it."""
@@ -84,9 +110,25 @@ class Decisions:
 
     def coordinates(self, schedules: Indices) -> Array:
         """(schedules, coordinates) from (schedules, slots)."""
-        shapes = ((len(schedules), it.columns.stop - it.columns.start) for it in self.tracks)
-        parts = [it.codes[schedules[:, it.slots]].reshape(next(shapes)) for it in self.tracks]
-        return np.hstack([*parts, self.switches(schedules) / self.count_scales])
+        parts = [it.codes[schedules[:, it.slots]] for it in self.tracks]
+        parts += [it.codes[it.combinations(schedules)] for it in self.groups]
+        rows = (it.reshape(len(schedules), it.shape[1] * it.shape[2]) for it in parts)
+        return np.hstack([*rows, self.switches(schedules) / self.count_scales])
+
+    def options(self, track: Track, slot: int, schedule: Indices) -> tuple[Indices, Array]:
+        """The coordinates that a track's slot sets, and (choices, those) within `schedule`."""
+        width = track.codes.shape[1]
+        columns = track.columns.start + slot * width + np.arange(width)
+        if (group := self.group_of(track)) is None:
+            return columns, track.codes
+        others = schedule[group.slots()[:, slot]]
+        own = (
+            np.arange(len(it.values)) if it is track else k
+            for it, k in zip(group.tracks, others, strict=True)
+        )
+        codes = group.codes[np.ravel_multi_index(tuple(own), group.shape)]
+        shared = group.columns.start + slot * codes.shape[1] + np.arange(codes.shape[1])
+        return np.append(columns, shared), np.hstack([track.codes, codes])
 
     def placed(self, point: Array, coordinates: Array) -> Array:
         """The problem's `point` with these coordinates; or several, each with its own."""
@@ -98,12 +140,17 @@ class Decisions:
         beyond = np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
         return np.where(self.is_discrete, 0.0, beyond)
 
-    def shares(self, point: Array, track: Track) -> Array:
-        """(slots, choices): how much of each value a relaxed `point` takes."""
-        variables = self.variables[track.columns]
+    def shares(self, point: Array, of: Track | Group) -> Array:
+        """(slots, choices): how much of each value, or combination, a relaxed `point` takes."""
+        track = of.tracks[0] if isinstance(of, Group) else of
+        variables = self.variables[of.columns]
         own = (point[variables] * self.problem.scale[variables]).reshape(len(track), -1)
+        if of is track and (group := self.group_of(track)):
+            others = (k for k, it in enumerate(group.tracks, 1) if it is not track)
+            return self.shares(point, group).reshape(-1, *group.shape).sum(axis=tuple(others))
         if track.variable.weights:
-            return np.hstack([1 - own[:, 1:].sum(axis=1, keepdims=True), own[:, 1:]]).clip(0, 1)
+            weights = own[:, int(of is track) :]
+            return np.hstack([1 - weights.sum(axis=1, keepdims=True), weights]).clip(0, 1)
         values, firsts = np.unique(track.values, return_index=True)
         shares = np.zeros((len(track), len(track.values)))
         for first, hat in zip(firsts, np.eye(len(values)), strict=True):
@@ -163,19 +210,37 @@ class Decisions:
         frees = self.problem.values(point).frees[: form.user_frees]
         return form.grid.fractions(frees) if form.grid else self.problem.mesh, frees
 
-    def _add_track(self, variable: DiscreteVariable, column: int) -> Indices:
-        """Returns the variables of its coordinates."""
-        problem, own = self.problem, np.array([variable.index, *variable.weights])
-        if variable.is_free:
-            segments, variables = np.array([-1]), problem.index.free_indices[own][None]
-        else:
-            has_it = np.isin(self._phase_of, variable.phases) | (not variable.phases)
-            segments = np.flatnonzero(self._is_real & has_it)
-            variables = problem.index.node_indices()[segments][:, problem.program.flowing + own]
-        values = problem.form.instance.function(variable.values).value(_NO_INPUT)
+    def _add_track(self, variable: DiscreteVariable) -> None:
+        has_it = np.isin(self._phase_of, variable.phases) | (not variable.phases)
+        segments = np.array([-1]) if variable.is_free else np.flatnonzero(self._is_real & has_it)
+        own = (variable.index, *(() if variable.group else variable.weights))
+        variables = self._variables(variable, segments, own)
+        values = self.problem.form.instance.function(variable.values).value(_NO_INPUT)
         weights = np.arange(len(values))[:, None] == np.arange(1, len(own))
-        codes = np.column_stack([values, weights]) / problem.scale[variables[0]]
-        slot = self.tracks[-1].slots.stop if self.tracks else 0
-        slots, columns = slice(slot, slot + len(segments)), slice(column, column + variables.size)
+        codes = np.column_stack([values, weights]) / self.problem.scale[variables[0]]
+        first = self.tracks[-1].slots.stop if self.tracks else 0
+        slots = slice(first, first + len(segments))
+        columns = self._add_columns(variables, slots)
         self.tracks.append(Track(variable, values, codes, segments, slots, columns))
-        return variables.ravel()
+
+    def _variables(
+        self, like: DiscreteVariable, segments: Indices, own: tuple[int, ...]
+    ) -> Indices:
+        """(segments, own): the problem's, for these controls or free variables."""
+        index = self.problem.index
+        if like.is_free:
+            return index.free_indices[list(own)][None]
+        return index.node_indices()[segments][:, self.problem.program.flowing + np.array(own)]
+
+    def _add_columns(self, variables: Indices, slots: slice) -> slice:
+        own = np.arange(slots.start, slots.stop).repeat(variables.shape[1])
+        self.variables = np.append(self.variables, variables)
+        self.slot_of = np.append(self.slot_of, own)
+        return slice(len(self.variables) - variables.size, len(self.variables))
+
+    def _compared(self, count: SwitchCount) -> Indices:
+        track = self.tracks[count.variable]
+        pairs = np.concatenate([own[:-1] for own in self.stretches(track)])
+        before, after = (self._phase_of[self.segment_of[it]] for it in (pairs, pairs + 1))
+        is_inside = (after == count.phase) & ((before == count.phase) | count.with_start)
+        return pairs[is_inside | (count.phase is None)]

@@ -14,7 +14,7 @@ from quscp_dsl.engine.discrete.answer import Answer
 from quscp_dsl.engine.discrete.relaxation import Relaxation, is_unfinished
 from quscp_dsl.engine.discrete.rules.conflicts import Conflict, conflict
 from quscp_dsl.engine.discrete.rules.rounding import rounded
-from quscp_dsl.engine.discrete.search import Search
+from quscp_dsl.engine.discrete.search.search import Search
 from quscp_dsl.engine.discrete.settings import SEARCH
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog
@@ -145,9 +145,9 @@ class DiscreteDriver(Driver):
             self._record(search, "rounding", improved=True)
 
     def _search(self, search: Search) -> None:
-        effort = self._options.starts
-        while search.rounds < SEARCH.most_calls * effort and not search.has_no_gap:
-            if search.idle >= SEARCH.patience * effort * (2 if search.pool.best.violation else 1):
+        effort, pool = self._options.starts, search.pool
+        while search.rounds < SEARCH.most_calls * effort and pool.gap > pool.least_gain:
+            if search.idle >= SEARCH.patience * effort * (2 if pool.best.violation else 1):
                 break
             if limit := self._log.limit():
                 raise RunEnded(limit)
@@ -176,22 +176,18 @@ class DiscreteDriver(Driver):
         if not tolerance or stop.status is Status.STALLED or self.relaxed is None:
             return False
         if stop is _ENDED:
-            look = self.adaptation.inspect(state)
-            if self._coarser and np.isfinite(self._coarser[-1]):
-                self.adaptation.grid_error = (
-                    abs(state.cost - self._coarser[-1]) / look.objective_size
-                )
-                # A grid may gain nothing by chance, but the relaxed value shows what is left.
-                left = state.cost - search.relaxed.cost * search.problem.scales.cost
-                has_rules = self._discrete.dwells or self._discrete.counts
-                is_near = (
-                    has_rules
-                    or left <= tolerance * look.objective_size
-                    or any(it.is_free for it in self._discrete.variables)
-                )
-                if is_near and max(self.adaptation.grid_error, look.violations.worst) <= tolerance:
-                    self.is_within_tolerance = True
-                    return False
+            look, cost = self.adaptation.inspect(state), state.cost
+            change = abs(cost - self._coarser[-1]) if self._coarser else np.inf
+            # Two grids may agree by chance. Without rules, the gap shows what finer ones can gain.
+            discrete, gap = self._discrete, search.pool.gap * search.problem.scales.cost
+            has_rules = (
+                discrete.dwells or discrete.counts or any(it.is_free for it in discrete.variables)
+            )
+            error = (change if has_rules else max(change, gap)) / look.objective_size
+            self.adaptation.grid_error = error if error < 1 else None
+            self.is_within_tolerance = max(error, look.violations.worst) <= tolerance
+            if self.is_within_tolerance:
+                return False
         is_last = len(self._coarser) >= SEARCH.refinements
         if is_last or 2 * search.problem.segments > SEARCH.most_refined:
             return False
@@ -201,5 +197,6 @@ class DiscreteDriver(Driver):
         self._begin(
             self._relaxation.with_slacks(finer), state.problem.trajectory(state.evaluation.point)
         )
+        self.adaptation.grid_error = None
         self._coarser.append(state.cost if stop is _ENDED else np.finfo(float).max)
         return True

@@ -25,6 +25,7 @@ from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling.scales import scales_around
 from quscp_dsl.transcription.trajectory import Values
 
+_ORDER = 3  # of the dynamics, through which a decision's effect is followed
 CUT_SHORT = Stop(Status.STALLED, StopRule.NO_PROGRESS)
 
 
@@ -50,6 +51,17 @@ def switching_problem(
         size = max(abs(form.lower[first + variable.index]), abs(form.upper[first + variable.index]))
         known[first + variable.index] = 2.0 ** np.round(np.log2(size or 1.0))
         known[[first + index for index in variable.weights]] = 1.0
+    states = slice(program.states)
+    slopes = np.abs(form.rates.dense_jacobian(values.at_nodes, mesh)[:-1, states])
+    slopes = np.nan_to_num(slopes, posinf=0.0) * np.diff(mesh)[:, None, None]
+    decays = 1 + np.einsum("kii->ki", slopes[:, :, states])
+    pushes = np.zeros(len(known))
+    for variable in (it for it in discrete.variables if not it.is_free):
+        own = program.flowing + np.array([variable.index, *variable.weights])
+        pushes[own] = known[own]
+    for _ in range(_ORDER):  # a state's scale is at least what one segment's decision does to it
+        pushes[states] = np.median(slopes @ pushes / decays, axis=0)
+        known[states] = np.maximum(known[states], pushes[states])
     if form.samples:
         form = with_sample_sizes(form, values, mesh, known)
     return Problem(form, mesh, scales_around(form, values, mesh, known), values, restrictions)

@@ -140,7 +140,10 @@ def _with_weights(path: Trajectory, instance: Instance, discrete: Discrete) -> T
     frees = np.pad(path.frees, (0, instance.size - instance.frees.start - len(path.frees)))
     for variable in (it for it in discrete.variables if it.weights):
         table = frees[None] if variable.is_free else controls
-        values = instance.function(variable.values).value(np.zeros(0))
-        nearest = np.abs(table[:, [variable.index]] - values).argmin(axis=1)
-        table[:, variable.weights] = nearest[:, None] == np.arange(1, len(values))
+        nearest = np.zeros(len(table), dtype=np.intp)
+        for member in [discrete.variables[number] for number in variable.group] or [variable]:
+            values = instance.function(member.values).value(np.zeros(0))
+            own = np.abs(table[:, [member.index]] - values).argmin(axis=1)
+            nearest = nearest * len(values) + own
+        table[:, variable.weights] = nearest[:, None] == 1 + np.arange(len(variable.weights))
     return replace(path, controls=controls, frees=frees)

@@ -14,7 +14,9 @@ from quscp_dsl.engine.discrete.rules.dwell import dwells_at, obeys, runs
 from quscp_dsl.engine.discrete.settings import TRIAL
 from quscp_dsl.engine.discrete.simulation import Simulator
 from quscp_dsl.engine.optimality import FEASIBLE, stationarity
+from quscp_dsl.engine.sqp.restoration import infeasibility, restored
 from quscp_dsl.engine.stages.tolerances import Tolerances
+from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.problem import Evaluation
 
 _TOLERANCES = Tolerances(1e-5, 1e-3, idle_iterations=3)
@@ -55,7 +57,7 @@ class Evaluator:
     def __init__(
         self, decisions: Decisions, relaxed: Evaluation, multipliers: Array, backend: Backend
     ) -> None:
-        self._decisions, self._problem = decisions, decisions.problem
+        self.decisions, self._problem = decisions, decisions.problem
         self._relaxed, self._multipliers, self._backend = relaxed, multipliers, backend
         problem, layout = self._problem, self._problem.layout
         self._simulator = Simulator(problem, relaxed)
@@ -63,9 +65,14 @@ class Evaluator:
         problem.index.at_nodes(self.continuous)[1:, : problem.program.flowing] = False
         self.is_flat = bool(self.continuous.any()) and self._has_flat_cost(relaxed)
 
+    @property
+    def is_steered(self) -> bool:
+        """There are continuous variables, and the cost depends on them."""
+        return bool(self.continuous.any()) and not self.is_flat
+
     def simulated(self, schedules: Indices, points: Array) -> Iterator[Trial]:
         """Of `points` that hold the schedules. One that diverges is left out."""
-        decisions = self._decisions
+        decisions = self.decisions
         may_move_times = any(track.variable.is_free for track in decisions.tracks)
         for schedule, path in zip(schedules, self._simulator.simulate(points), strict=True):
             if np.isfinite(path).all():
@@ -79,7 +86,7 @@ class Evaluator:
 
         If it diverges before that node, it is left sooner.
         """
-        decisions, index = self._decisions, self._problem.index
+        decisions, index = self.decisions, self._problem.index
         point = decisions.placed(self._relaxed.point, decisions.coordinates(schedule[None])[0])
         path = self._simulator.simulate(point[None])[0]
         nodes, relaxed = index.at_nodes(path), index.at_nodes(self._relaxed.point)
@@ -101,7 +108,7 @@ class Evaluator:
         is_held = np.zeros(len(point), dtype=bool)
         while True:
             trial = self._solved(schedule, point, is_held, multipliers, to_beat)
-            if obeys(dwells_at(self._decisions, trial.point), schedule[None])[0]:
+            if obeys(dwells_at(self.decisions, trial.point), schedule[None])[0]:
                 return trial
             point, moved = self._timed(schedule, trial.point)
             if trial.violation or not (moved & ~is_held).any():
@@ -119,7 +126,7 @@ class Evaluator:
 
     def restored(self, saved: dict[str, Any]) -> Trial:
         """A trial from its snapshot. Raises `ValueError` or `IndexError` if that does not fit."""
-        decisions, problem = self._decisions, self._problem
+        decisions, problem = self.decisions, self._problem
         schedule = np.array(saved["schedule"], dtype=np.intp).reshape(decisions.slots)
         point = np.array(saved["point"], dtype=float).reshape(problem.scale.shape)
         if schedule.min() < 0 or not np.isfinite(point).all():
@@ -140,8 +147,16 @@ class Evaluator:
         self, schedule: Indices, point: Array, held: Mask, multipliers: Array | None, to_beat: float
     ) -> Trial:
         first = self._multipliers if multipliers is None else multipliers
-        pinned = self._decisions.is_discrete | held
+        pinned = self.decisions.is_discrete | held
         state = pinned_state(self._problem, point, pinned, first, _TOLERANCES)
+
+        if self.is_flat and state.stop is None:
+            # Any feasible point is then optimal, and least squares gives up on none much sooner.
+            state.linearisation, is_stuck = restored(
+                Derivatives(state.problem), state.linearisation, False
+            )
+            if is_stuck and infeasibility(state.problem, state.evaluation) > TRIAL.stuck:
+                return self._trial(schedule, state.evaluation)
 
         def is_hopeless() -> bool:
             here, problem, own = state.evaluation, state.problem, state.rule.multipliers
@@ -159,14 +174,14 @@ class Evaluator:
         return trial
 
     def _trial(self, schedule: Indices, at: Evaluation) -> Trial:
-        missed = np.concatenate([at.violations, self._decisions.outside(at.point)])
+        missed = np.concatenate([at.violations, self.decisions.outside(at.point)])
         if not at.is_finite:
             return Trial(schedule, at.point, np.inf, np.inf)
         return Trial(schedule, at.point, at.cost, float(missed.sum() * (missed.max() > FEASIBLE)))
 
     def _timed(self, schedule: Indices, point: Array) -> tuple[Array, Mask]:
         """`point` with its free times projected onto the dwell rules, and which of them moved."""
-        decisions, layout, start = self._decisions, self._problem.layout, point
+        decisions, layout, start = self.decisions, self._problem.layout, point
         movable = np.flatnonzero(self.continuous & (layout.nodes < 0))
         for _ in range(TRIAL.projections):
             dwell = next(

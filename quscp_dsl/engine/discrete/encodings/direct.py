@@ -42,7 +42,10 @@ def _by_priority(around: Neighbourhood) -> Indices:
     """The open slots, by their distance from an unsettled one and from one drawn at random."""
     segments, random = around.decisions.segment_of, around.random
     unsettled = np.unique(segments[around.unsettled & around.open & (segments >= 0)])
-    slots = np.flatnonzero(around.open)
+    is_open = around.open.copy()
+    for group in around.decisions.groups:  # shared weights are affine in one track at a time
+        is_open[np.delete(group.slots(), random.integers(len(group.tracks)), axis=0)] = False
+    slots = np.flatnonzero(is_open)
     if not len(unsettled):
         return random.permutation(slots)
     own = segments[slots]
@@ -71,6 +74,7 @@ class _Encoder:
         around, decisions = self._around, self._around.decisions
         origin, directions = self._coordinates(projected=True)
         constant, gradient, hessian = around.along(origin, directions)
+        gradient = gradient + around.perturbation(hessian)
         sizes = np.abs(gradient) + np.abs(hessian.diagonal()) / 2
         weight = around.height * log_uniform(around.random, *ENCODING.rule_weights)
         rules = [
@@ -119,14 +123,13 @@ class _Encoder:
         origin = decisions.coordinates(self._around.centre[None])[0]
         directions = np.zeros((len(self.bits.names), len(origin)))
         for track, takes in zip(decisions.tracks, self._takes, strict=True):
-            columns = np.arange(track.columns.start, track.columns.stop).reshape(len(track), -1)
-            for slot in np.flatnonzero((takes > TRUE).any(axis=1)):
+            for slot in np.flatnonzero(takes.max(axis=1) > TRUE).tolist():
                 options = np.flatnonzero(takes[slot] > TRUE)
-                codes, is_pair = track.codes[options], len(options) == 2
-                base = codes.mean(axis=0) if projected and not is_pair else codes[0]
-                origin[columns[slot]] = base
-                bits = takes[slot, options[int(is_pair) :]] // 2 - 1
-                directions[np.ix_(bits, columns[slot])] = codes[int(is_pair) :] - base
+                columns, codes = decisions.options(track, slot, self._around.centre)
+                codes, is_pair = codes[options], int(len(options) == 2)
+                origin[columns] = codes.mean(axis=0) if projected and not is_pair else codes[0]
+                bits = takes[slot, options[is_pair:]] // 2 - 1
+                directions[np.ix_(bits, columns)] = codes[is_pair:] - origin[columns]
         return origin, sparse.csr_array(directions)
 
     def _one_hot(self, sizes: Array, weight: float) -> list[Rule]:

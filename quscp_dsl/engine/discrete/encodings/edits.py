@@ -15,6 +15,7 @@ from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.binary import BinaryProblem, Rule
+from quscp_dsl.engine.discrete.encodings.choice import chosen_edits
 from quscp_dsl.engine.discrete.encodings.moves import moves
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
 from quscp_dsl.engine.discrete.model.quadratic import log_uniform
@@ -39,9 +40,11 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     directions = sparse.csr_array(decisions.coordinates(edits) - origin)
     limits = int(around.logic.of_counts.sum())
     slack_bits = min(_SLACK_BITS, most_bits // 4 // max(limits, 1))
-    kept = np.sort(_by_promise(around, origin, directions)[: most_bits - slack_bits * limits])
+    kept, constant, gradient, hessian = chosen_edits(
+        around, origin, directions, most_bits - slack_bits * limits
+    )
     edits, directions = edits[kept], directions[kept]
-    constant, gradient, hessian = around.along(origin, directions)
+    gradient = gradient + around.perturbation(hessian)
     changed = edits != centre
 
     # A pair must lose more than either edit can gain, alone or among others.
@@ -50,7 +53,10 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     gains += np.sqrt(curvatures * np.minimum(curvatures, around.height)) / 2 + around.height / 10
     prices = around.stiffness * (gains + gains[:, None]) - hessian.clip(max=0)
     # A count of switches is the sum of the edits' own only if they do not touch.
-    overlap = _meet(changed, _widened(changed, int(bool(decisions.counted))))
+    touched = changed.copy()
+    for group in decisions.groups:
+        touched[:, group.slots()] = changed[:, group.slots()].any(axis=1, keepdims=True)
+    overlap = _meet(touched, _widened(touched, int(bool(decisions.counted))))
     rules = _pair_rule("one_hot", overlap, prices)
     rules += _pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices)
     rules += around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
@@ -66,28 +72,6 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
         return centre + (chosen[is_valid] @ (edits - centre)).astype(np.intp)
 
     return Encoded(problem, decode)
-
-
-def _by_promise(around: Neighbourhood, origin: Array, directions: sparse.csr_array) -> Indices:
-    """Curvature counts for less than it does in one edit alone, since others may cancel it."""
-    model, logic, random = around.model, around.logic, around.random
-    own = directions[:, model.expansion.open]
-    slopes = own @ (model.gradient + model.hessian @ model.change(origin))
-    curvatures = own.multiply(own @ model.hessian).sum(axis=1)
-    scores = np.abs(slopes + curvatures / 2) + random.uniform(0, 1) * np.abs(curvatures) / 2
-    scores = np.where(slopes + curvatures / 2 < 0, np.abs(curvatures) / 4, scores)
-    scores *= np.exp(random.normal(0, ENCODING.selection_noise, len(scores)))
-    # What repairs a broken rule comes first, and what adds switches to a full count last.
-    before = logic.violations(origin[None]).sum()
-    after = (
-        logic.violations(origin + directions.toarray())
-        if len(logic.offsets)
-        else np.zeros((len(scores), 0))
-    )
-    is_repair = after.sum(axis=1) < before - 1e-9
-    is_repair &= random.random(len(scores)) * is_repair.sum() < ENCODING.edit_bits
-    scores += around.height * after[:, logic.of_counts].any(axis=1)
-    return np.lexsort((scores, ~is_repair))
 
 
 def _widened(changed: Mask, reach: int) -> Mask:
@@ -160,10 +144,13 @@ def _with_switch_limit(
 
 
 def _name(around: Neighbourhood, edit: Indices) -> str:
-    first, last = np.flatnonzero(edit != around.centre)[[0, -1]]
-    track = next(it for it in around.decisions.tracks if first < it.slots.stop)
-    values = [f"{value:g}" for value in track.values[edit[first : last + 1][:_NAMED_VALUES]]]
-    begin, end = around.decisions.segment_of[[first, last]]
-    where = "" if track.variable.is_free else f"@{begin}" + f"..{end}" * bool(end > begin)
-    more = " .." * bool(last - first >= _NAMED_VALUES)
-    return f"{track.variable.name}{where} = {' '.join(values)}{more}"
+    parts = []
+    for track in around.decisions.tracks:
+        own = edit[track.slots]
+        if len(changed := np.flatnonzero(own != around.centre[track.slots])):
+            values = [f"{value:g}" for value in track.values[own[changed[0] : changed[-1] + 1]]]
+            values[_NAMED_VALUES:] = [".."] * (len(values) > _NAMED_VALUES)
+            begin, end = track.segments[changed[[0, -1]]]
+            where = "" if track.variable.is_free else f"@{begin}" + f"..{end}" * bool(end > begin)
+            parts.append(f"{track.variable.name}{where} = {' '.join(values)}")
+    return ", ".join(parts)

@@ -1,12 +1,12 @@
-"""The changes to a schedule that an edit may stand for. Each concerns one variable."""
+"""The changes to a schedule that an edit may stand for. Each is of one track or one group."""
 
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Indices
-from quscp_dsl.engine.discrete.decisions import Track
+from quscp_dsl.core.arrays import Indices, Mask
+from quscp_dsl.engine.discrete.decisions import Group, Track
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Neighbourhood
 from quscp_dsl.engine.discrete.settings import ENCODING
 
@@ -16,18 +16,24 @@ def moves(around: Neighbourhood, others: list[Indices]) -> Indices:
 
     `others` are good schedules, from which stretches may be taken.
     """
-    tracks, found = around.decisions.tracks, {}
-    for track in tracks:
-        own = around.centre[track.slots]
-        changes = [
-            *_fills(around, track),
-            *_shifts(own),
-            *(change for other in others for change in _grafts(own, other[track.slots])),
-        ]
-        for number in around.random.permutation(len(changes))[: ENCODING.most_edits // len(tracks)]:
+    decisions, found = around.decisions, {}
+    wholes: list[Track | Group] = [*decisions.tracks, *decisions.groups]
+    shape: tuple[int, ...]
+    for whole in wholes:
+        if isinstance(whole, Track):
+            own, *rest = (it[whole.slots] for it in (around.centre, *others))
+            slots, shape = np.arange(decisions.slots)[None, whole.slots], (len(whole.values),)
+        else:
+            own, *rest = (whole.combinations(it) for it in (around.centre, *others))
+            slots, shape = whole.slots(), whole.shape
+        changes = [*_fills(around, whole, own, around.open[slots[0]]), *_shifts(own)]
+        changes += [change for other in rest for change in _grafts(own, other)]
+        for number in around.random.permutation(len(changes))[: ENCODING.most_edits // len(wholes)]:
             first, values = changes[number]
             schedule = around.centre.astype(np.int16)
-            schedule[track.slots][first : first + len(values)] = values
+            schedule[slots[:, first : first + len(values)]] = (
+                values if len(shape) == 1 else np.unravel_index(values, shape)
+            )
             found[schedule.tobytes()] = schedule
     schedules = np.array(list(found.values()), dtype=np.int16).reshape(-1, len(around.centre))
     changed = schedules != around.centre
@@ -37,19 +43,24 @@ def moves(around: Neighbourhood, others: list[Indices]) -> Indices:
 Change = tuple[int, Indices]  # a track's slot, and the values from there on
 
 
-def _fills(around: Neighbourhood, track: Track) -> Iterator[Change]:
+def _fills(
+    around: Neighbourhood, whole: Track | Group, own: Indices, is_open: Mask
+) -> Iterator[Change]:
     """One value for a slot or two, for the length of a dwell, or for a whole run."""
-    own, size = around.centre[track.slots], len(track)
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(own)) + 1, [size]]).tolist()
-    lengths = {1, 2} | {it.reach for it in around.dwells if it.track is track and it.rule.is_least}
-    is_open = around.open[track.slots]
-    spans = {(at, min(at + it, size)) for at in np.flatnonzero(is_open).tolist() for it in lengths}
-    spans |= set(pairwise(edges))
-    order = np.argsort(track.values, kind="stable")
-    places, half = np.argsort(order), ENCODING.nearest_values - 1
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(own)) + 1, [len(own)]]).tolist()
+    lengths = {1, 2} | {it.reach for it in around.dwells if it.track is whole and it.rule.is_least}
+    starts = np.flatnonzero(is_open).tolist()
+    spans = {(at, min(at + it, len(own))) for at in starts for it in lengths} | {*pairwise(edges)}
+    if isinstance(whole, Track):
+        order, reach = np.argsort(whole.values, kind="stable"), ENCODING.nearest_values - 1
+        # A value that picks a mode may be worth trying however far it is from the present one.
+        reach = len(order) if whole.variable.weights or whole.variable.is_free else reach
+    else:
+        order, reach = np.arange(len(whole.codes)), len(whole.codes)
+    places = np.argsort(order)
     for first, stop in sorted(spans):
         place = places[own[first]]
-        for value in order[max(place - half, 0) : place + half + 1]:
+        for value in order[max(place - reach, 0) : place + reach + 1]:
             if value != own[first] or value != own[stop - 1]:
                 yield first, np.full(stop - first, value)
 

@@ -24,6 +24,7 @@ class Neighbourhood:
             gain about that much at most, so it sizes the penalties.
         stiffness: A factor on those, for a sampler that has been breaking rules.
         noise: How much the model is perturbed, for one that has been repeating itself.
+        closely: Each edit alone is to cost what `forecast` says, and not what the model does.
         unsettled: (slots,) where the centre switches, or the relaxed solution is between values.
     """
 
@@ -37,22 +38,20 @@ class Neighbourhood:
     height: float
     stiffness: float
     noise: float
+    closely: bool
     random: np.random.Generator
 
     def along(self, origin: Array, directions: sparse.csr_array) -> tuple[float, Array, Array]:
-        """The model's value, gradient and Hessian over bits that add (bits, coordinates).
-
-        The point that it is least at is moved at random, by a step that costs `noise` gaps.
-        """
+        """The model's value, gradient and Hessian over bits that add (bits, coordinates)."""
         model, own = self.model, directions[:, self.model.expansion.open]
         gradient = own @ (model.gradient + model.hessian @ model.change(origin))
-        hessian = own @ (own @ model.hessian).T
-        sizes = np.abs(hessian.diagonal())
-        step = self.random.normal(size=len(sizes)) / np.sqrt(sizes + model.gap / len(sizes))
-        pull = hessian @ step + step * model.gap / len(sizes)
-        cost = sizes @ step**2 + step @ step * model.gap / len(sizes)
-        gradient = gradient + pull * np.sqrt(2 * self.noise * model.gap / cost)
-        return float(model.values(origin[None])[0]), gradient, hessian
+        return float(model.values(origin[None])[0]), gradient, own @ (own @ model.hessian).T
+
+    def perturbation(self, hessian: Array) -> Array:
+        """For the gradient. It moves the minimum at random, by a step that costs `noise` gaps."""
+        gap, count = self.model.gap, len(hessian)
+        step = self.random.normal(size=count) / np.sqrt(np.abs(hessian.diagonal()) + gap / count)
+        return (hessian @ step + step * gap / count) * np.sqrt(2 * self.noise * gap / count)
 
     def logic_rule(self, origin: Array, directions: sparse.csr_array, sizes: Array) -> list[Rule]:
         """The penalty on the logic, for bits that change the cost by `sizes`."""

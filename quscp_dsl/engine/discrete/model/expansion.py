@@ -34,6 +34,7 @@ class Expansion:
 
     point: Array  # (variables,) where d is zero
     moves: Array  # (variables, d)
+    states: Indices  # the variables that follow the dynamics, without the running integrals
     coordinates: Array  # of `point`
     open: Indices
     cost: float
@@ -145,6 +146,7 @@ class Expander:
         return Expansion(
             point=here.point + moves[:, -1],
             moves=moves[:, :-1],
+            states=problem.index.node_indices()[1:, : problem.program.states].ravel(),
             coordinates=here.point[self._decisions.variables],
             open=open_,
             cost=here.cost + gradient[-1] + hessian[-1, -1] / 2,

@@ -5,7 +5,7 @@ that minimise it (a Schur complement). A limit that they cannot move is aimed at
 inside it, since a schedule cannot meet it exactly. Each call draws new weights and margins.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,16 @@ class Quadratic:
         """(schedules,) the sum by which `limits` are expected to be broken."""
         return (-self.limits - self.change(coordinates) @ self.slopes.T).clip(min=0).sum(axis=1)
 
+    def near_cost(self, cost: float, weight: float) -> "Quadratic":
+        """With `weight` on the square of how far the linearised cost itself is from `cost`."""
+        slope, missed = self.expansion.gradient[: len(self.gradient)], self.expansion.cost - cost
+        return replace(
+            self,
+            constant=self.constant + weight * missed**2,
+            gradient=self.gradient + 2 * weight * missed * slope,
+            hessian=self.hessian + 2 * weight * np.outer(slope, slope),
+        )
+
     def followed(self, coordinates: Array) -> Array:
         """(schedules, all of the expansion's d): with the continuous variables' response."""
         change = self.change(coordinates)
@@ -56,11 +66,16 @@ class Quadratic:
 
 
 def quadratic_model(
-    expansion: Expansion, gap: float, random: np.random.Generator, aims: bool = True
+    expansion: Expansion,
+    gap: float,
+    random: np.random.Generator,
+    aims: bool = True,
+    caution: float = 0.0,
 ) -> Quadratic:
     """`gap` is the size of the differences in cost that matter; infinite if that is not known.
 
     Unless it `aims`, inequalities that only the schedule moves are left to the encoding.
+    `caution` is a weight on the mean square of the states' changes, in place of a trust region.
     """
     count, slopes, limits = len(expansion.open), expansion.slopes, expansion.limits
     by_schedule = np.abs(slopes[:, :count]).max(axis=1, initial=0.0)
@@ -79,6 +94,9 @@ def quadratic_model(
         weights[aimed] = log_uniform(random, *MODEL.margins) * size / steps**2 / aimed.sum() ** 0.5
         targets[aimed] = random.uniform(0, MODEL.margin) * steps * ~expansion.is_equality[aimed]
     constant, gradient, hessian = augmented(expansion, weights > 0, weights, targets)
+    if caution:
+        of_states = expansion.moves[expansion.states]
+        hessian += 2 * caution / len(of_states) * (of_states.T @ of_states)
     response = np.zeros((len(gradient) - count, count + 1))
     if len(response):
         hessian = convexified(hessian)

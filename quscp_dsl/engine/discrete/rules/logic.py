@@ -48,7 +48,8 @@ class Logic:
         for row in range(len(sources)):
             own = slice(matrix.indptr[row], matrix.indptr[row + 1])
             slots = decisions.slot_of[matrix.indices[own]]
-            if len(slots) and slots.min() == slots.max() >= 0:
+            is_own = len(slots) and matrix.indices[own].max() < decisions.tracks[-1].columns.stop
+            if is_own and slots.min() == slots.max():
                 is_shared[row] = False
                 self._narrow(sources[row], matrix.indices[own], matrix.data[own], offsets[row])
         kept = np.flatnonzero(is_shared)

@@ -11,8 +11,8 @@ from itertools import count
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
-from quscp_dsl.engine.discrete.decisions import Decisions, Track
-from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at
+from quscp_dsl.engine.discrete.decisions import Decisions, Group, Track
+from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at, obeys
 from quscp_dsl.engine.discrete.rules.logic import Logic
 
 
@@ -92,7 +92,26 @@ def rounded(decisions: Decisions, logic: Logic, point: Array) -> Indices | None:
         reluctance = reluctance if reluctance < 1 else np.inf
         parts = [own.rounded(area, reluctance) for own, area in zip(runs, areas, strict=True)]
         schedule = np.concatenate(parts)
+        for group in decisions.groups if not reluctance else ():
+            _round_together(decisions, logic, group, point, lengths, schedule)
         missed = logic.violations(decisions.coordinates(schedule[None]))[0]
         if reluctance == np.inf or not missed[logic.is_upper_limit].any():
             break
     return schedule
+
+
+def _round_together(
+    decisions: Decisions,
+    logic: Logic,
+    group: Group,
+    point: Array,
+    lengths: Array,
+    schedule: Indices,
+) -> None:
+    """Put the rounding of a group's combinations into `schedule`, unless it breaks a rule."""
+    track, own = group.tracks[0], schedule.copy()
+    areas = decisions.shares(point, group) * lengths[track.segments, None]
+    combinations = Runs(track, np.ones(areas.shape, dtype=bool), []).rounded(areas, 0.0)
+    own[group.slots()] = np.unravel_index(combinations, group.shape)
+    if obeys(dwells_at(decisions, point), own[None])[0] and logic.allows(own[None])[0]:
+        schedule[:] = own

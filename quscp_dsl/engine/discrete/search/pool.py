@@ -11,9 +11,16 @@ from quscp_dsl.engine.discrete.trials import Evaluator, Trial
 
 
 class Pool:
-    """`trials` are the best so far, in order, of `tried` in all."""
+    """`trials` are the best so far, in order, of `tried` in all. Costs are scaled.
 
-    def __init__(self) -> None:
+    Attributes:
+        relaxed: The cost of the relaxed solution.
+        least_gain: The least difference in cost that counts.
+    """
+
+    def __init__(self, relaxed: float) -> None:
+        self.relaxed = relaxed
+        self.least_gain = SEARCH.least_gain * max(abs(relaxed), SEARCH.least_cost)
         self.trials: list[Trial] = []
         self.tried = 0
         self._seen: set[str] = set()
@@ -29,6 +36,11 @@ class Pool:
     def to_beat(self) -> float:
         """The least cost of a feasible schedule; infinite if there is none yet."""
         return self.best.cost if self and not self.best.violation else np.inf
+
+    @property
+    def gap(self) -> float:
+        """From the relaxed cost to that; never below `least_gain`."""
+        return max(abs(self.to_beat - self.relaxed), self.least_gain)
 
     def unseen(self, schedules: Indices) -> Indices:
         """The distinct ones of (schedules, slots) that have not been marked."""

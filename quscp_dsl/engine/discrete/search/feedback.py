@@ -1,21 +1,27 @@
 """What the samples of earlier calls say of how to weight the next.
 
 Samplers differ, and none is told more than the QUBO. So if one breaks the rules, their weights
-rise, and if it repeats itself, the model is perturbed. Each encoding has its own two figures.
+rise, and if it repeats itself, the model is perturbed. If the model promises far more than samples
+give, it is made cautious of large changes. Each encoding has its own three figures.
 """
 
 import numpy as np
 
+from quscp_dsl.engine.discrete.decisions import Decisions
+from quscp_dsl.engine.discrete.model.quadratic import Quadratic
 from quscp_dsl.engine.discrete.settings import ENCODING, SEARCH
+from quscp_dsl.engine.discrete.trials import Trial
 
-_STIFFNESSES = 1.0, 1e4
+_STIFFNESSES = 1.0, 30.0
 
 
 class Feedback:
+    """`is_direct` picks the encoding."""
+
     def __init__(self) -> None:
         # The first direct QUBO has weights at which no broken rule can pay.
         self._stiffness = np.array([1.0, 1.1 / ENCODING.rule_weights[0]])
-        self._noise = np.zeros(2)
+        self._noise, self._caution = np.zeros((2, 2))
 
     @property
     def may_stiffen(self) -> bool:
@@ -29,6 +35,25 @@ class Feedback:
         """The most by which the model is perturbed, in gaps."""
         return float(self._noise[int(is_direct)])
 
+    def caution(self, is_direct: bool) -> float:
+        """The weight on the mean square of the states' changes."""
+        return float(self._caution[int(is_direct)])
+
+    def note_trials(
+        self, is_direct: bool, model: Quadratic, decisions: Decisions, trials: list[Trial]
+    ) -> None:
+        """Compare what the most promising samples cost with what the `model` said."""
+        own, gap, expansion = int(is_direct), model.gap, model.expansion
+        coordinates = decisions.coordinates(np.array([trial.schedule for trial in trials]))
+        errors = np.array([trial.cost for trial in trials]) - model.values(coordinates)
+        if not (len(expansion.states) and np.isfinite(errors).all()):
+            return
+        changes = ((expansion.moves[expansion.states] @ model.followed(coordinates).T) ** 2).mean(0)
+        if np.median(errors) > SEARCH.misjudged * gap:
+            self._caution[own] += np.median(errors / np.maximum(changes, 1e-12))
+        else:
+            self._caution[own] *= SEARCH.bolder
+
     def note(self, is_direct: bool, reads: int, legal: int, new: int) -> None:
         """A call gave `legal` samples that obey the rules, and `new` distinct ones among those."""
         own, (least, most) = int(is_direct), SEARCH.noises
@@ -41,11 +66,12 @@ class Feedback:
         self._stiffness = self._stiffness.clip(*_STIFFNESSES)
 
     def snapshot(self) -> list[list[float]]:
-        return [self._stiffness.tolist(), self._noise.tolist()]
+        return [self._stiffness.tolist(), self._noise.tolist(), self._caution.tolist()]
 
     def restore(self, saved: list[list[float]]) -> None:
         """Raises `ValueError` if it does not fit."""
-        stiffness, noise = np.nan_to_num(np.array(saved, dtype=float).reshape(2, 2))
+        stiffness, noise, caution = np.nan_to_num(np.array(saved, dtype=float).reshape(3, 2))
+        self._caution = caution.clip(min=0)
         self._stiffness, self._noise = (
             stiffness.clip(*_STIFFNESSES),
             noise.clip(0, SEARCH.noises[1]),
