@@ -21,7 +21,7 @@ class DeviceOptions:
     reads: int | None = option(
         None,
         int,
-        "samples in each call; default 8, or 100 on a QPU",
+        "samples in each call; default 8, 24 for a schedule, or 100 on a QPU",
         minimum=1,
         maximum=10_000,
         metavar="K",

@@ -19,7 +19,7 @@ class QuboOptions:
     builder: str = option(
         "auto",
         str,
-        "who builds the QUBO; auto is PyQUBO up to 200 binaries",
+        "who builds the QUBO; auto is PyQUBO up to 200 binaries of a continuous model",
         choices=("auto", "pyqubo", "matrix"),
         in_model=True,
     )

@@ -3,7 +3,9 @@
 from typing import Any
 
 from quscp_dsl.core.wording import counted, number, quantity
+from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import objective_unit
+from quscp_dsl.results.timeline import moment_text
 
 _MOST_RUNS = 12  # listed for one variable
 
@@ -13,7 +15,7 @@ def schedule_rows(data: dict[str, Any]) -> list[tuple[str, str]]:
     entry = data.get("discrete")
     if not entry or not entry["schedules"]:
         return []
-    rows = [(_name(it), _decisions(it, data["time"]["unit"])) for it in entry["variables"]]
+    rows = [(_name(it), _decisions(it, Record(data))) for it in entry["variables"]]
     unit, factor = objective_unit(data["objective"])
 
     def shown(value: float, digits: int = 8) -> str:
@@ -37,14 +39,14 @@ def _name(variable: dict[str, Any]) -> str:
     return variable["name"] + ("" if component is None else f"[{component}]")
 
 
-def _decisions(variable: dict[str, Any], time_unit: str) -> str:
+def _decisions(variable: dict[str, Any], result: Record) -> str:
     unit, runs = variable["unit"], variable.get("runs")
     if not runs:
         relaxed = variable.get("relaxed")
         remark = f" (relaxed: {number(relaxed, 4)})" if isinstance(relaxed, float) else ""
         return quantity(variable.get("value"), unit) + remark
     listed = [
-        f"{quantity(it['value'], unit)} from {quantity(it['start'], time_unit)}"
+        f"{quantity(it['value'], unit)} from {moment_text(result, it['start'])}"
         for it in runs[:_MOST_RUNS]
     ]
     more = f", and {len(runs) - _MOST_RUNS} more runs" * (len(runs) > _MOST_RUNS)

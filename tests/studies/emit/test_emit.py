@@ -8,6 +8,7 @@ import sys
 import dimod
 import numpy as np
 import pytest
+from support.command import command
 from support.forms import random_form
 from support.inspecting import SLIDE, quscp, slide  # noqa: F401
 
@@ -193,3 +194,17 @@ def test_a_token_is_never_used(quscp, slide, monkeypatch, backend):
 def test_bad_requests_are_explained(quscp, slide, words, message):
     status, out, err = quscp("emit", slide, *words)
     assert (status, out) == (2, "") and message in err
+
+
+def test_the_jacobians_of_each_phase(tmp_path):
+    (tmp_path / "two.ocp").write_text(
+        "time t from 0\nstate x\ninitial x = 1\n"
+        "phase a for 1\ncontrol u\nx' = u * x\nend\n"
+        "phase b for 1\ncontrol u\nx' = u - 3 * x\nend\n"
+        "minimize integral(u^2) + final(x)\n"
+    )
+    first, second = command("emit", tmp_path / "two.ocp", "--as", "jacobians").stdout.split(
+        "# f: the dynamics in phase b"
+    )
+    assert "d x' / d x = u" in first and "d x' / d x = -3" in second
+    assert second.count("/ d u = 2*u") == 2
