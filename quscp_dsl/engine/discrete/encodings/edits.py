@@ -57,9 +57,14 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     for group in decisions.groups:
         touched[:, group.slots()] = changed[:, group.slots()].any(axis=1, keepdims=True)
     overlap = _meet(touched, _widened(touched, int(bool(decisions.counted))))
+    logic = around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
+    for rule in logic:
+        # An edit earns back what another has broken. Two of one slot must not both earn it.
+        rule.hessian[overlap] = rule.hessian[overlap].clip(min=0)
+        earned = rule.weight * -rule.hessian.clip(max=0)
+        prices += np.sqrt(earned) @ np.sqrt(earned)
     rules = _pair_rule("one_hot", overlap, prices)
-    rules += _pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices)
-    rules += around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
+    rules += [*_pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices), *logic]
     rules += around.limit_rule(origin, directions)
     names = tuple(_name(around, edit) for edit in edits)
     problem = BinaryProblem(names, hessian, gradient, constant, tuple(rules))

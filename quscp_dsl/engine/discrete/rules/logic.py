@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
-from quscp_dsl.engine.discrete.decisions import Decisions, Track
+from quscp_dsl.engine.discrete.decisions import Decisions, Group, Track
 from quscp_dsl.transcription.derivatives import Linearisation
 
 HOLDS = 1e-9  # a scaled violation that is rounding
@@ -69,6 +69,23 @@ class Logic:
             if not allowed.all():
                 is_allowed &= allowed[np.arange(len(track)), schedules[:, track.slots]].all(axis=1)
         return is_allowed
+
+    def allowed_together(self, group: Group, schedule: Indices) -> Mask:
+        """(segments, combinations): those that no row of one segment rules out in `schedule`."""
+        decisions, count = self._decisions, len(group.codes)
+        schedules, slots = np.tile(schedule, (count, 1)), group.slots()
+        values = np.array(np.unravel_index(np.arange(count), group.shape))
+        schedules[:, slots] = values.T[:, :, None]
+        is_broken = self.violations(decisions.coordinates(schedules)) > 0
+        allowed = np.ones((slots.shape[1], count), dtype=bool)
+        for row in np.flatnonzero(is_broken.any(axis=0)):
+            own = decisions.slot_of[self.matrix[[row]].indices]
+            places = np.isin(slots, own).any(axis=0)
+            if places.sum() == 1 and np.isin(own, slots).all():
+                allowed[places] &= ~is_broken[:, row]
+        for track, own in zip(group.tracks, values, strict=True):
+            allowed &= self.allowed[decisions.discrete.variables.index(track.variable)][:, own]
+        return allowed
 
     def _within_bounds(self, track: Track) -> Mask:
         layout = self._decisions.problem.layout

@@ -111,7 +111,8 @@ def _round_together(
     """Put the rounding of a group's combinations into `schedule`, unless it breaks a rule."""
     track, own = group.tracks[0], schedule.copy()
     areas = decisions.shares(point, group) * lengths[track.segments, None]
-    combinations = Runs(track, np.ones(areas.shape, dtype=bool), []).rounded(areas, 0.0)
+    runs = Runs(track, logic.allowed_together(group, schedule), [])
+    combinations = runs.rounded(areas, 0.0) if runs.exist else group.combinations(schedule)
     own[group.slots()] = np.unravel_index(combinations, group.shape)
     if obeys(dwells_at(decisions, point), own[None])[0] and logic.allows(own[None])[0]:
         schedule[:] = own
