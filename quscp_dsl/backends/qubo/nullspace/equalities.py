@@ -90,17 +90,18 @@ def unit_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     return scaled, lengths
 
 
-def orthonormal_range(draw: Callable[[int], Array], expected: int) -> Array:
+def orthonormal_range(draw: Callable[[int], Array], expected: int, least: float) -> Array:
     """An orthonormal basis of a subspace, from `draw(count)`: so many random columns in it.
 
     More are drawn until they are dependent, which shows that the dimension, `expected` or not,
-    has been reached (Halko, Martinsson and Tropp, 2011).
+    has been reached (Halko, Martinsson and Tropp, 2011). A direction in which the columns' standard
+    deviation is below `least` is left out.
     """
     spare = NULL_SPACE.oversampling
     vectors = draw(max(expected, 0) + spare)
     while True:
         squares, axes = np.linalg.eigh(vectors.T @ vectors)
-        kept = squares > max(NULL_SPACE.least_square, 1e-13 * squares[-1])
+        kept = squares > max(least**2 * len(squares), 1e-13 * squares[-1])
         if kept.sum() <= len(squares) - spare // 2:
             return vectors @ (axes[:, kept] / np.sqrt(squares[kept]))
         vectors = np.hstack([vectors, draw(spare + len(squares) // 4)])

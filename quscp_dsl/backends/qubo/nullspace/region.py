@@ -1,7 +1,7 @@
 """A subproblem's feasible set, seen from inside the null space of its equalities."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -82,7 +82,8 @@ class Region:
     def basis(self) -> Array:
         """An orthonormal basis of all moves. It is dense, so it is for few `freedoms` only."""
         random = np.random.default_rng(0)
-        return orthonormal_range(lambda count: self._random_moves(count, random), self.freedoms)
+        draw = partial(self._random_moves, random=random)
+        return orthonormal_range(draw, self.freedoms, NULL_SPACE.least_move)
 
     def sensitivities(self, constraints: ConstraintFunctions) -> Array:
         """(k,) about the most that a move of unit length can change each function."""

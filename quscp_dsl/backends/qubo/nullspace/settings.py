@@ -46,8 +46,10 @@ class NullSpaceSettings:
     held_softness: float = 1e-12  # of an active constraint, which gives way before they do
     dense: float = 3.0  # times the root of a matrix's size: a row with more entries is dense
     dense_scale: float = 1e-6  # on such a row, so that it is a pivot only if all others are poor
+    least_softness: float = 1e-5  # of another near its bound, which must not force a held one
     oversampling: int = 6  # random moves beyond a subspace's dimension
-    least_square: float = 1e-6  # of a singular value of those moves, that counts as a dimension
+    least_move: float = 1e-4  # a direction with a smaller share of those moves is rounding
+    least_window_move: float = 1e-2  # the same in a window, where it would move held constraints
     probes: int = 12  # random moves that show how easily each constraint is moved
     least_window: int = 60  # freedoms; on a small device a window is several calls
     border_ratio: int = 4  # a window's freedoms, at least, over those that all windows have
@@ -75,7 +77,7 @@ class ActiveSetSettings:
 class RestorationSettings:
     tolerance: float = 1e-11  # a bound that is broken by less holds
     active_weight: float = 10.0  # how much dearer it is to move an active constraint than another
-    move_share: float = 1e-8  # of a sampled move: so does one that it breaks by less
+    move_share: float = 1e-9  # of a sampled move: so does one that it breaks by less
     most_rounds: int = 6  # of one projection
     left_over: float = 1e-4  # of the first violation: accepted after the last round
     rounding: float = 1e-9  # a violation that is accepted if nothing removes it

@@ -43,7 +43,8 @@ def window_bases(
     slack = slack[near] / step_length
     has_no_room = (constraints.below + constraints.above)[near] < ACTIVE_SET.at_bound * step_length
     held = (slack < ACTIVE_SET.at_bound) & (active[near] | has_no_room)
-    softness = np.where(held, NULL_SPACE.held_softness, np.maximum(slack, ACTIVE_SET.at_bound) ** 2)
+    softness = np.maximum(slack**2, NULL_SPACE.least_softness)
+    softness[held] = NULL_SPACE.held_softness
     equalities = region.equalities.rows
     count = equalities.shape[0]
     rows = sparse.vstack([equalities, constraints.slopes[near]], format="csr")
@@ -65,7 +66,7 @@ def window_bases(
             )
             return system.solve(top, bottom)[0]
 
-        yield orthonormal_range(draw, freedoms + _border(region))
+        yield orthonormal_range(draw, freedoms + _border(region), NULL_SPACE.least_window_move)
 
 
 def _border(region: Region) -> int:
