@@ -26,7 +26,7 @@ QUSCP = [
 ]
 MODELS = ("earth_mars", "orbit_raising", "goddard", "shuttle_reentry")
 PROBLEMS = ("earth_mars_boxed", *MODELS[1:])
-PAIRS = {100: 7, 1000: 3}
+PAIRS = {100: 9, 1000: 3}
 AGREEMENT = 2e-6
 OTHER_OPTIMUM = 1e-4  # no number of substeps will mend a larger difference
 
@@ -75,16 +75,18 @@ def heading(*cells):
 def side_by_side(script, problem, segments, cache, variants=((),)):
     """How far the objectives differ; our runs; and the peer's, for each variant of its words."""
     model = problem.removesuffix("_boxed")
-    optimum = ours(model, segments, cache)["objective"]["value"]
-    for substeps in (1, 2, 4):
+    ours(model, 10, cache)
+
+    def each_side(substeps):
         words = script, cache, problem, segments, substeps
-        error = abs(peer(*words)["objective"]["value"] / optimum - 1)
-        if not AGREEMENT < error < OTHER_OPTIMUM:
+        return ours(model, segments, cache), *(peer(*words, *more) for more in variants)
+
+    for substeps in (1, 2, 4):
+        rounds = [each_side(substeps)]
+        optimum, other = (run["objective"]["value"] for run in rounds[0][:2])
+        if not AGREEMENT < (error := abs(other / optimum - 1)) < OTHER_OPTIMUM:
             break
-    rounds = [
-        (ours(model, segments, cache), *(peer(*words, *more) for more in variants))
-        for _ in range(PAIRS[segments])
-    ]
+    rounds += [each_side(substeps) for _ in range(PAIRS[segments] - 1)]
     return f"{error:.0e}", *zip(*rounds, strict=True)
 
 

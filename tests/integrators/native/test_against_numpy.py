@@ -184,3 +184,18 @@ def test_states_that_do_not_meet_share_their_tangents():
     by_control = -start[0, :50, None] * np.exp(-2) / 2
     wanted = np.hstack([np.exp(-2) * np.eye(50), by_control, by_control])
     np.testing.assert_allclose(everything(propagator, segments)[1][0], wanted, atol=1e-8)
+
+
+def test_a_planet_in_the_rates():
+    rates = rates_of(
+        """
+        free T [day] in 1 .. 900
+        time t [day] from 0 to T
+        state x [au]
+        control u
+        x' = (u * position("mars", date("2030-01-01") + t)[0] - x) / 100 [day]
+        """
+    )
+    _, _, _, (starts, controls, _, *grid) = one_state("u")
+    segments = starts * [1e11, 1], controls, np.full(1, 3e7), *grid
+    assert_agree(Propagator(rates, ONE_CONTROL, ExplicitStepper(), np.full(1, 10.0)), segments)
