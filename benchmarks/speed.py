@@ -75,7 +75,7 @@ def heading(*cells):
 def side_by_side(script, problem, segments, cache, variants=((),)):
     """How far the objectives differ; our runs; and the peer's, for each variant of its words."""
     model = problem.removesuffix("_boxed")
-    ours(model, 10, cache)
+    ours(model, 100, cache)
 
     def each_side(substeps):
         words = script, cache, problem, segments, substeps
@@ -174,7 +174,7 @@ def start(cache):
 
 def growth(cache):
     for model in MODELS:
-        ours(model, 10, cache)
+        ours(model, 100, cache)
         small, large = (ours(model, segments, cache) for segments in (1000, 10_000))
         parts = [
             f"{key} {small[key]:.2f} to {large[key]:.2f} ({large[key] / small[key]:.1f}x)"
@@ -204,7 +204,7 @@ def ring_of_bodies(count=5):
 def compile_large(cache):
     path = Path(cache) / "bodies.ocp"
     path.write_text(ring_of_bodies())
-    ours(MODELS[0], 10, cache)
+    ours(MODELS[0], 100, cache)
     first, second = (ours(path, 50, cache) for _ in range(2))
     compiling = first["process"] - second["process"]
     print(
