@@ -56,7 +56,8 @@ def test_every_truncation_is_named(path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 2', "newer .* upgrade"),
+        ('"format": 1', f'"format": {files.FORMAT + 1}', "newer .* upgrade"),
+        ('"format": 1', '"format": 2', "phases is missing"),
         ('"format": 1', '"format": true', "not a quscp result"),
         ('"status": "converged"', '"status": "great"', "status is not a known status"),
         ('"states"', '"stats"', "states is missing"),
