@@ -62,6 +62,8 @@ class InnerLoop:
 
     def run(self, chooser: Chooser, seed: int) -> None:
         goal = max(SWEEPS.small_gap * self._region.radius, SWEEPS.forcing * self._estimate.gap)
+        # A sweep in windows is many calls, and near the end the engine may need no more than one.
+        is_brief = not self._is_whole(chooser) and self._estimate.gap < SWEEPS.brief_gap
         gained = 0.0
         for done in range(SWEEPS.most_sweeps):
             moved = self._previous is not None
@@ -75,7 +77,7 @@ class InnerLoop:
                     return
                 raise
             gained += max(gain, 0.0)
-            if 0 < gain < SWEEPS.worthwhile * gained:
+            if 0 < gain < SWEEPS.worthwhile * gained or (gained and is_brief):
                 return
 
     def solution(self) -> Solution:
@@ -120,6 +122,12 @@ class InnerLoop:
             self._move_to(self._position + move)
         return achieved
 
+    def _is_whole(self, chooser: Chooser) -> bool:
+        """Is the grid small enough to need no windows?"""
+        region = self._region
+        block = chooser.capacity // chooser.bits_for(region.freedoms + 1)
+        return region.freedoms < window_size(region, block)
+
     def _sampled(self, chooser: Chooser, random: np.random.Generator) -> tuple[Array, float]:
         """The sum of the windows' samples, each of which sees those before it, and its gain."""
         region, settings, active = self._region, self._settings, self._estimate.values != 0
@@ -128,7 +136,7 @@ class InnerLoop:
         if region.cones.sizes:
             curvature = curvature + self._frames.curvature(self._cone_duals)
         bits = chooser.bits_for(region.freedoms + 1)
-        is_whole = region.freedoms < window_size(region, chooser.capacity // bits)
+        is_whole = self._is_whole(chooser)
         capacity = chooser.capacity if is_whole else chooser.split_capacity
         size = window_size(region, capacity // bits)
         bases = (

@@ -27,6 +27,7 @@ class SweepSettings:
     usual_sweeps: int = 5  # for one subproblem, at most
     most_sweeps: int = 15  # the same, while no sweep has lowered the cost
     worthwhile: float = 0.25  # of a subproblem's gain so far: a sweep that adds less is its last
+    brief_gap: float = 1e-3  # below it, a grid in windows gets one sweep that gains
     stretch: float = 2.0  # the line search's longest multiple of a sampled step
     kept_gain: float = 0.25  # of a sample's predicted gain: the grid widens if its step keeps this
     zoom_growth: float = 2.0  # the factor by which it then widens
