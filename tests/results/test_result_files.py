@@ -67,7 +67,7 @@ def test_every_truncation_is_named(path):
         ('"time": {"values": [0.0', '"time": {"values": [-1e999', "time.values is not"),
         ('"qubo": null', '"qubo": ' + "[" * 100_000, "nested too deeply"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_foreign_or_malformed_file_is_named(path, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
