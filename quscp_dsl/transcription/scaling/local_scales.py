@@ -28,16 +28,15 @@ def local_factors(form: Formulation, values: Values, mesh: Array, scales: Array)
     factors = LOCAL.multiple * within_reach(form, values, mesh, slopes, scales) / own
     if not (factors[:, is_small] < LOCAL.worth).any():
         return None
-    least = np.minimum(_inverse_growth(slopes, mesh)[:, None], LOCAL.multiple * asked / own)
+    least = np.minimum(_inverse_growth(form, slopes, mesh)[:, None], LOCAL.multiple * asked / own)
     factors = np.clip(np.maximum(factors, least), LOCAL.least, 1.0)
     is_graded = is_small & (factors.min(axis=0) < LOCAL.worth)
     return np.where(is_graded, factors, 1.0) if is_graded.any() else None
 
 
 def rate_slopes(form: Formulation, values: Values, mesh: Array) -> Array:
-    """(nodes, states, inputs)."""
-    slopes = form.rates.dense_jacobian(values.at_nodes, mesh)[:, : form.program.states]
-    return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    """(nodes, entries) of the rates' Jacobian. A dense one would not fit for many states."""
+    return np.nan_to_num(form.rates.jacobian(values.at_nodes, mesh).T, posinf=0.0, neginf=0.0)
 
 
 def least_asked(form: Formulation) -> Array:
@@ -53,10 +52,10 @@ def within_reach(
 ) -> Array:
     """(nodes, states): each state's size, or how far the rest can move it in a short time."""
     count = form.program.states
-    own = np.arange(count)
-    duration = LOCAL.short_time / (1 + LOCAL.short_time * np.abs(slopes[:, own, own]))
-    coupling = np.abs(slopes)
-    coupling[:, own, own] = 0.0
+    rows, columns = form.rates.jacobian_rows, form.rates.jacobian_columns
+    own, others = (rows < count) & (rows == columns), (rows < count) & (rows != columns)
+    duration = np.full((len(mesh), count), LOCAL.short_time)
+    duration[:, rows[own]] /= 1 + LOCAL.short_time * np.abs(slopes[:, own])
     drift = np.abs(np.nan_to_num(form.rates.value(values.at_nodes, mesh)[:count].T))
     sizes = np.tile(scales, (len(mesh), 1))
     sizes[:, :count] = np.maximum(np.abs(values.nodes[:, :count]), duration * drift)
@@ -67,15 +66,19 @@ def within_reach(
         added[last + 1] = np.abs(np.nan_to_num(pushes)) @ scales[count:] / LOCAL.multiple
         sizes[:, :count] = np.maximum(sizes[:, :count], np.maximum.accumulate(added))
     for _ in range(min(count, LOCAL.chain)):
-        pushed = duration * np.einsum("kij,kj->ki", coupling, sizes)
+        pushed = np.zeros_like(duration)
+        np.add.at(pushed.T, rows[others], (np.abs(slopes[:, others]) * sizes[:, columns[others]]).T)
+        pushed *= duration
         sizes[:, :count] = np.minimum(np.maximum(sizes[:, :count], pushed), scales[:count])
     return sizes[:, :count]
 
 
-def _inverse_growth(slopes: Array, mesh: Array) -> Array:
+def _inverse_growth(form: Formulation, slopes: Array, mesh: Array) -> Array:
     """(nodes,) one over the most that an error at each node can grow later on."""
     chosen = np.unique(np.linspace(0, len(mesh) - 1, LOCAL.samples).round().astype(int))
-    fastest = np.linalg.eigvals(slopes[chosen, :, : slopes.shape[1]]).real.max(axis=1)
+    count, dense = form.program.states, np.zeros((len(chosen), form.size, form.size))
+    dense[:, form.rates.jacobian_rows, form.rates.jacobian_columns] = slopes[chosen]
+    fastest = np.linalg.eigvals(dense[:, :count, :count]).real.max(axis=1)
     rates = np.interp(mesh, mesh[chosen], fastest)
     exponent = np.append(0.0, np.cumsum(np.diff(mesh) * (rates[1:] + rates[:-1]) / 2))
     return np.exp(exponent - np.maximum.accumulate(exponent[::-1])[::-1])
