@@ -174,26 +174,6 @@ class Formulation:
     def index_map(self, nodes: int) -> IndexMap:
         return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)
 
-    def time_slopes(self, frees: Array, sizes: Array) -> Array:
-        """(phases + 1, frees): how fast the user's frees move the first time and each phase's end.
-
-        They are shares of the whole span.
-        """
-        nudges = 1e-6 * sizes[:, None] * np.eye(len(frees), len(frees) + 1)
-        times = self.instance.phase_times(frees[:, None] + nudges)
-        shares = (times[:, :-1] - times[:, -1:]) / (times[-1, -1] - times[0, -1])
-        return np.nan_to_num(shares / (1e-6 * sizes), posinf=0.0, neginf=0.0)
-
-    def span_slopes(self, frees: Array, sizes: Array) -> Array:
-        """How fast each of the user's frees lengthens the span, as a share of the span."""
-        return _lengthening(self.time_slopes(frees, sizes)[[0, -1]])[0]
-
-    def duration_slopes(self, frees: Array, sizes: Array) -> Array:
-        """(phases, frees): the same for each phase, as a share of its own duration."""
-        times = self.instance.phase_times(frees)
-        shares = np.maximum(np.diff(times) / (times[-1] - times[0]), 1e-12)
-        return _lengthening(self.time_slopes(frees, sizes)) / shares[:, None]
-
     def completed(self, trajectory: Trajectory) -> Values:
         """The trajectory with rough running integrals, and helpers at what they stand for."""
         program, mesh = self.program, self.coordinates(trajectory)
@@ -242,12 +222,6 @@ class Formulation:
             controls = np.where(is_held, controls[before], controls)
         fractions = self.grid.fractions(frees) if self.grid else mesh
         return Trajectory(fractions, values.nodes[:, : program.states], controls, frees)
-
-
-def _lengthening(slopes: Array) -> Array:
-    """The differences of successive rows, but for the rounding of two times that move together."""
-    changes = np.diff(slopes, axis=0)
-    return np.where(np.abs(changes) > 1e-6 * np.abs(slopes[:-1]), changes, 0.0)
 
 
 def _simple(

@@ -8,7 +8,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.problem import Problem
-from quscp_dsl.transcription.scaling.scales import finite, moved
+from quscp_dsl.transcription.scaling.probes import finite, moved
 from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values
 

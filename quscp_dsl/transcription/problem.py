@@ -15,7 +15,8 @@ from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.jumps import Jumps
 from quscp_dsl.transcription.rows import block_starts, order_rows
 from quscp_dsl.transcription.samples import Legs, SampleSums
-from quscp_dsl.transcription.scaling.scales import Scales, ends_probes, node_probes
+from quscp_dsl.transcription.scaling.probes import ends_probes, node_probes
+from quscp_dsl.transcription.scaling.scales import Scales
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 _ROUNDING = 4 * np.finfo(float).eps

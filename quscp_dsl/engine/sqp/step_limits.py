@@ -5,6 +5,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import STATE
 from quscp_dsl.engine.sqp.settings import TRUST_REGION
+from quscp_dsl.transcription.durations import duration_slopes
 from quscp_dsl.transcription.problem import Problem
 
 _LAST_STEP = 0.02  # of its scale: a free variable may always shorten a phase by so much
@@ -24,7 +25,7 @@ def step_limits(
     if count := problem.form.user_frees:
         own = problem.index.free_indices[:count]
         scale = problem.scale[own]
-        slopes = problem.form.duration_slopes(point[own] * scale, scale) * scale
+        slopes = duration_slopes(problem.form.instance, point[own] * scale, scale) * scale
         cuts = -shortening / slopes
         if problem.form.instance.model.phases:  # several frees may shorten one, and it may vanish
             cuts /= np.sqrt(np.count_nonzero(slopes, axis=1))[:, None]

@@ -12,11 +12,7 @@ from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.impulses import with_sample_sizes
 from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
-from quscp_dsl.transcription.scaling.scales import (
-    Scales,
-    later_variable_scales,
-    scales_around,
-)
+from quscp_dsl.transcription.scaling.scales import Scales, later_variable_scales, scales_around
 from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.transcription.durations import span_slopes
 from quscp_dsl.transcription.events.anchors import with_waypoints_spread
 from quscp_dsl.transcription.events.phases import (
     even_mesh,
@@ -17,7 +18,7 @@ from quscp_dsl.transcription.guesses.phase_lines import PhaseLines
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
-from quscp_dsl.transcription.scaling.scales import scatter
+from quscp_dsl.transcription.scaling.probes import scatter
 from quscp_dsl.transcription.trajectory import Trajectory
 
 _FACTORS = 10 ** np.arange(*GUESS.decades, 0.5)
@@ -54,7 +55,7 @@ class InitialGuess:
         form, part = self._form, self._instance.frees
         if not form.user_frees:
             return None
-        slopes = form.span_slopes(self._frees, self.scales[form.of_user[part]])
+        slopes = span_slopes(form.instance, self._frees, self.scales[form.of_user[part]])
         moves = np.divide(
             factor - 1, slopes * np.count_nonzero(slopes), 0 * slopes, where=slopes != 0
         )

@@ -10,15 +10,8 @@ from quscp_dsl.transcription.events.phases import phase_count
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
-from quscp_dsl.transcription.scaling.scales import (
-    finite,
-    floored,
-    moved,
-    movement,
-    shared_in_vectors,
-    typical,
-    within_span,
-)
+from quscp_dsl.transcription.scaling.probes import finite, moved, typical
+from quscp_dsl.transcription.scaling.scales import floored, movement, shared_in_vectors, within_span
 from quscp_dsl.transcription.scaling.settings import FIRST
 from quscp_dsl.transcription.trajectory import Values
 
