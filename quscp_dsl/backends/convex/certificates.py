@@ -29,7 +29,9 @@ def kkt_error(program: ConicProgram, values: Array, multipliers: Array) -> float
     gap = np.abs(slope) @ np.minimum(slack, 1.0) + abs(multipliers[one_sided] @ rows[one_sided])
     length, largest = np.abs(point).max(initial=0.0), np.abs(multipliers).max(initial=1.0)
     allowed_gap = CERTIFICATES.gap * max(1.0, largest / CERTIFICATES.ordinary_multiplier)
-    allowed_gap += CERTIFICATES.cost_share * abs(point @ (curved / 2 + program.gradient))
+    # Far along a ray that has no end, the cost would excuse any slope.
+    gain = abs(point @ (curved / 2 + program.gradient)) / max(1.0, length / CERTIFICATES.long_step)
+    allowed_gap += CERTIFICATES.cost_share * gain
     allowed_violation = CERTIFICATES.violation + CERTIFICATES.step_share * length
     outside = cones.violations(multipliers)[one_sided].max(initial=0.0)
     errors = [

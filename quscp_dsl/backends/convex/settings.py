@@ -49,6 +49,7 @@ class CertificateSettings:
     step_share: float = 1e-8  # of the largest variable, that a row may be broken by besides
     gap: float = 1e-7  # a tenth of the stationarity that the engine asks for
     cost_share: float = 1e-6  # of the change in cost, that the gap may be besides
+    long_step: float = 100.0  # of a longer one, only the gain over this length counts
     ordinary_multiplier: float = 100.0  # above it, the gap may grow with the largest multiplier
     distant: float = 1e3  # stands for an infinite bound in a proof of infeasibility
     least_infeasibility: float = 1e-7  # a narrower miss is left for Clarabel to judge

@@ -10,7 +10,7 @@ class AdaptationSettings:
     accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
     most_segments: int = 2000  # of a grid that was refined unasked
     most_variables: int = 80_000  # the same for a large model, which still may double its grid
-    most_sampled_segments: int = 200  # the same on a QUBO back end, whose algebra is dense
+    most_sampled_segments: int = 200  # the same on a QUBO back end, where calls grow with it
     local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
     first_segments: int = 100  # of all phases together, on an automatic grid
     least_in_phase: int = 8  # of those

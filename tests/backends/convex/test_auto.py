@@ -77,6 +77,11 @@ def test_a_narrow_miss_is_told_from_a_narrow_fit(miss, status):
     assert AutoBackend().solve(nearest_in_half_plane(-2 - miss)).status == status
 
 
+def test_no_point_of_an_unbounded_program_is_called_optimal():
+    falling = subproblem(np.zeros((2, 2)), [-1, 0], [0, 1], [1], Cones(0, 1), -1, np.inf)
+    assert not is_optimal(standard_form(falling), np.array([1e9, 0.0]), np.zeros(1))
+
+
 def test_certificates_refuse_what_is_slightly_wrong():
     program, half = standard_form(nearest_in_half_plane(-1.0)), np.array([0.5])
     assert is_optimal(program, np.array([0.5, 0.5]), half)
