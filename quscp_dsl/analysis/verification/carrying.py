@@ -12,18 +12,23 @@ _MANY_STATES = 16  # from which one product after another is quickest
 _SPARSE_SHARE = 0.05  # of a matrix's entries, below which a sparse product is quicker
 
 
-def carried_misses(misses: Array, jacobian: sparse.csr_array, flowing: int) -> tuple[float, float]:
+def carried_misses(
+    misses: Array, jacobian: sparse.csr_array, flowing: int, skipped: Indices | None = None
+) -> tuple[float, float]:
     """The largest error of that integration, and the most that an error can grow.
 
     Args:
         misses: (segments, states), scaled.
         jacobian: Of the scaled rows, which begin with the defects. Each segment's have one pattern.
         flowing: The defects of a segment.
+        skipped: Segments that are to pass an error on unchanged.
     """
     (count, states), starts = misses.shape, jacobian.indptr[: flowing + 1]
     rows, columns = np.arange(flowing).repeat(np.diff(starts)), jacobian.indices[: starts[-1]]
     own = (rows < states) & (columns < states)
     entries = -jacobian.data[: count * starts[-1]].reshape(count, -1)[:, own]
+    if skipped is not None:
+        entries[skipped] = rows[own] == columns[own]
     products = _all_at_once if states < _MANY_STATES else _in_turn
     largest = products(misses, entries, rows[own], columns[own])
     return float(largest[states]), float(largest[:states].max())

@@ -44,6 +44,9 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
     look, states = adaptation.inspect(solution), solution.problem.program.states
     rows, flowing = solution.linearisation.rows, solution.problem.program.flowing
     carried, growth = carried_misses(look.misses[:, :states], rows, flowing)
+    if (jumps := solution.problem.jumps) and not carried <= VERIFIED:
+        # Unstable dynamics excuse an error that grows. A jump that magnifies it does not.
+        growth = carried_misses(look.misses[:, :states], rows, flowing, jumps.segments)[1]
     by_segment = not carried <= VERIFIED and not growth <= VERDICT.unstable
     error = float(
         np.max([np.abs(look.misses).max(), look.sample_error, 0.0 if by_segment else carried])
