@@ -276,7 +276,10 @@ def cia(problem: Transcription, shares):
         )
     is_last = np.arange(problem.n + 1) == problem.n
     bounds = Bounds(0, np.where(is_last, np.inf, 1))
-    found = milp(1.0 * is_last, constraints=rows, integrality=~is_last, bounds=bounds).x
+    options = {"presolve": False, "time_limit": BONMIN_SECONDS}  # with presolve, 2b gets no answer
+    found = milp(
+        1.0 * is_last, constraints=rows, integrality=~is_last, bounds=bounds, options=options
+    ).x
     return problem.shares(found.round()).argmax(axis=1)
 
 
