@@ -24,7 +24,12 @@ from quscp_dsl.engine.mesh.broken_limits import (
 )
 from quscp_dsl.engine.mesh.detours import start_for_limits
 from quscp_dsl.engine.mesh.inspection import Inspection
-from quscp_dsl.engine.mesh.refinement import bisected, concentrations, refined_mesh
+from quscp_dsl.engine.mesh.refinement import (
+    bisected,
+    concentrations,
+    integrated_start,
+    refined_mesh,
+)
 from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, TOUCHES
 from quscp_dsl.engine.mesh.touches import with_touches_moved
 from quscp_dsl.engine.stages.state import SolverState
@@ -204,7 +209,8 @@ class MeshAdaptation:
         if check is None and len(narrow) and len(look.mesh) + len(narrow) <= self.most_segments:
             mesh = with_nodes_at(look.mesh, narrow)
             return self._converged(self._solve_on(mesh, best.warm_start, _REFINED))
-        check = check or self._solve_on(bisected(look.mesh), best.warm_start, _ESTIMATE)
+        halved = bisected(look.mesh)
+        check = check or self._solve_on(halved, integrated_start(best, halved), _ESTIMATE)
         if not self._converged(check):
             return None
         self.grid_error, finer = refined_mesh(
@@ -216,7 +222,7 @@ class MeshAdaptation:
         )
         if finer is None or self._rounds >= ADAPTATION.rounds:
             return None
-        state = self._solve_on(finer, check.warm_start, _REFINED)
+        state = self._solve_on(finer, integrated_start(check, finer), _REFINED)
         if not state.converged and check.problem.segments <= self.most_segments:
             return check
         return self._converged(state)

@@ -1,5 +1,6 @@
 """Where a grid needs more nodes, judged by the solution on a grid twice as fine."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.holds import locate
 from quscp_dsl.core.layout import PATH
-from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.broken_limits import with_nodes_at
+from quscp_dsl.engine.mesh.inspection import Inspection, verifier_of
 from quscp_dsl.engine.mesh.settings import ADAPTATION, REFINEMENT, SWITCHES
 from quscp_dsl.engine.mesh.switches import find_switches
 from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.events.grid import carries_a_jump
 from quscp_dsl.transcription.events.settings import BREAKS
@@ -23,6 +26,19 @@ def bisected(mesh: Array) -> Array:
     """The grid with a node in the middle of each segment that is not a mere hair."""
     middles = (mesh[:-1] + mesh[1:])[np.diff(mesh) > BREAKS.short] / 2
     return np.sort(np.append(mesh, middles))
+
+
+def integrated_start(state: SolverState, mesh: Array) -> WarmStart:
+    """The solution as a start on `mesh`, with its states integrated to the new nodes.
+
+    A coast may be one long segment, and a straight line across it is far from the dynamics.
+    """
+    start, form = state.warm_start, state.problem.form
+    start = start.moved(form, with_nodes_at(start.trajectory.mesh, mesh))
+    path = start.trajectory
+    states = verifier_of(state).sample(path.mesh)[form.instance.states].T
+    states = np.where(np.isfinite(states), states, path.states)
+    return replace(start, trajectory=replace(path, states=states))
 
 
 def concentrations(look: Inspection) -> Array:

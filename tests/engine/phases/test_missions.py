@@ -195,3 +195,10 @@ def test_damaged_phases_are_refused(damage, words, hohmann, tmp_path):
     damaged.save(tmp_path / "run.json")
     with pytest.raises(quscp.FileError, match=words):
         quscp.load_result(tmp_path / "run.json")
+
+
+def test_a_finer_grid_starts_on_the_integrated_path():
+    """The transfer is two segments, and straight lines across those are far from any orbit."""
+    result = converged(solve_named("hohmann", segments=2, tolerance=1e-6))
+    first = next(row for row in result.history if row["stage"] == "error estimate")
+    assert first["step"] < 1e-3
