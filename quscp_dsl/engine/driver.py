@@ -54,14 +54,8 @@ class Driver:
         return self._starts.optima
 
     def run(self) -> tuple[SolverState, Stop]:
-        starts = self._starts
         try:
-            if not self.adaptation.has_started:
-                starts.run(self._solved_from, resumed=self._resumed is not None)
-            if starts.best and starts.best.converged:
-                unfinished = self._mesh if self._resumed else None
-                for better in self.adaptation.solutions(starts.best, unfinished):
-                    starts.best = better
+            return self._run()
         except RunEnded as ended:
             return self.so_far(), ended.stop
         except BudgetSpentError as spent:
@@ -70,6 +64,15 @@ class Driver:
             return self.so_far(), Stop(Status.INTERRUPTED, StopRule.INTERRUPTED)
         except SolverUnavailableError as fault:
             return self.so_far(), Stop(Status.FAILED, StopRule.SOLVER_UNAVAILABLE, str(fault))
+
+    def _run(self) -> tuple[SolverState, Stop]:
+        starts = self._starts
+        if not self.adaptation.has_started:
+            starts.run(self._solved_from, resumed=self._resumed is not None)
+        if starts.best and starts.best.converged:
+            unfinished = self._mesh if self._resumed else None
+            for better in self.adaptation.solutions(starts.best, unfinished):
+                starts.best = better
         assert starts.best and starts.best.stop
         if starts.best.status is Status.INFEASIBLE and self._solver.feasible:
             return self._presentable(self._solver.feasible), _LOST

@@ -7,9 +7,8 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.binary import DiscreteBackend
-from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.status import Status, Stop, StopRule
-from quscp_dsl.core.subproblem import Backend, BudgetSpentError
+from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.answer import Answer
 from quscp_dsl.engine.discrete.relaxation import Relaxation, is_unfinished
 from quscp_dsl.engine.discrete.rules.conflicts import Conflict, conflict
@@ -70,18 +69,6 @@ class DiscreteDriver(Driver):
         self.answer: Answer
         self.is_within_tolerance = False
         self._coarser: list[float] = []  # the best costs on earlier grids, in SI
-
-    def run(self) -> tuple[SolverState, Stop]:
-        try:
-            return self._run()
-        except RunEnded as ended:
-            return self.so_far(), ended.stop
-        except BudgetSpentError as spent:
-            return self.so_far(), Stop(Status.LIMIT, spent.stop_rule)
-        except KeyboardInterrupt:
-            return self.so_far(), Stop(Status.INTERRUPTED, StopRule.INTERRUPTED)
-        except SolverUnavailableError as fault:
-            return self.so_far(), Stop(Status.FAILED, StopRule.SOLVER_UNAVAILABLE, str(fault))
 
     def so_far(self) -> SolverState:
         """The best schedule; before there is one, the relaxed iterate at its nearest values."""
