@@ -20,6 +20,11 @@ def time_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
     return np.nan_to_num(shares / (1e-6 * sizes), posinf=0.0, neginf=0.0)
 
 
+def largest_time_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
+    """(frees,): the largest size of each free's `time_slopes`."""
+    return np.abs(time_slopes(instance, frees, sizes)).max(axis=0)
+
+
 def span_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
     """How fast each of the user's frees lengthens the span, as a share of the span."""
     return _lengthening(time_slopes(instance, frees, sizes)[[0, -1]])[0]

@@ -109,18 +109,12 @@ class Formulation:
                 in_force[:, start : start + block.size] &= inside
         return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
 
-    def pinned(self, mesh: Array) -> Array:
-        """(nodes, width): the value of a control in a phase that lacks it, and otherwise NaN."""
-        table, phases = (
-            np.full((len(mesh), self.program.width), np.nan),
-            self.instance.phase_of(mesh),
-        )
+    def pin_absent_controls(self, table: Array, mesh: Array) -> None:
+        """Give each control in the (nodes, width) `table` one value in the phases that lack it."""
         for index, own in enumerate(self.program.control_phases, self.program.flowing):
             if own:
-                table[~np.isin(phases, own), index] = np.clip(
-                    0.0, self.lower[index], self.upper[index]
-                )
-        return table
+                is_absent = ~np.isin(self.instance.phase_of(mesh), own)
+                table[is_absent, index] = np.clip(0.0, self.lower[index], self.upper[index])
 
     def on_grid(
         self, wanted: Array, frees: Array, between: BetweenNodes, holds_open: bool = False
@@ -191,9 +185,7 @@ class Formulation:
                 frees = self.instance.function(program.helper_frees).value(values.at_ends)
                 values.nodes[:, own:slopes] = np.nan_to_num(controls.T, posinf=0.0)
                 values.frees[self.user_frees :] = np.nan_to_num(frees, posinf=0.0, neginf=0.0)
-            if self.instance.model.phases:
-                pinned = self.pinned(mesh)
-                np.copyto(values.nodes, pinned, where=~np.isnan(pinned))
+            self.pin_absent_controls(values.nodes, mesh)
             if program.integrals:
                 self._fill_running(values, mesh)
         return values

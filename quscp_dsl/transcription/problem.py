@@ -87,10 +87,8 @@ class Problem:
         self.sums = SampleSums(form, mesh, self.propagator, around.frees) if form.samples else None
         self.jumps = Jumps(form, mesh, probes, fractions) if form.jumps else None
         lower, upper = self.spread(form.lower), self.spread(form.upper)
-        if form.instance.model.phases:
-            pinned = form.pinned(mesh)
-            for bounds in (lower, upper):
-                np.copyto(self.index.at_nodes(bounds), pinned, where=~np.isnan(pinned))
+        for bounds in (lower, upper):
+            form.pin_absent_controls(self.index.at_nodes(bounds), mesh)
         at_ends = self._pin_ends(lower, upper, around)
         self.order = order_rows(self.program, self.segments, self._path_rows(around), at_ends)
         self.cones = self.order.cones

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate._ivp import dop853_coefficients
+from support.derivatives import gradient_change, hessian_product
 from support.solving import model_path
 
 import quscp_dsl as quscp
@@ -97,11 +98,8 @@ def test_the_transcribed_problem(name, stepper):
     assert at.gradient @ direction == pytest.approx(
         (ahead.evaluation.cost - behind.evaluation.cost) / 2, rel=1e-6
     )
-    product = np.zeros(len(point))
-    blocks = derivatives.hessian_blocks(at, multipliers)
-    for block, own in zip(blocks, derivatives.block_variables, strict=True):
-        np.add.at(product, own, (block @ direction[own][..., None])[..., 0])
-    change = (ahead.gradient - behind.gradient - multipliers @ (ahead.rows - behind.rows)) / 2
+    product = hessian_product(derivatives, at, multipliers, direction)
+    change = gradient_change(ahead, behind, multipliers)
     np.testing.assert_allclose(product[moving], change[moving], atol=1e-4 * np.abs(change).max())
 
 

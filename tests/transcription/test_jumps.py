@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.derivatives import gradient_change, hessian_product
 
 import quscp_dsl as quscp
 from quscp_dsl.api import compiled
@@ -61,9 +62,6 @@ def test_the_jacobian_and_the_hessian(seed):
     step = (ahead.evaluation.point - behind.evaluation.point) / 2
     rise = (ahead.evaluation.rows - behind.evaluation.rows) / 2
     np.testing.assert_allclose(at.rows @ step, rise, atol=1e-10)
-    product = np.zeros(len(point))
-    blocks = derivatives.hessian_blocks(at, multipliers)
-    for block, own in zip(blocks, derivatives.block_variables, strict=True):
-        np.add.at(product, own, (block @ step[own][..., None])[..., 0])
-    change = (ahead.gradient - behind.gradient - multipliers @ (ahead.rows - behind.rows)) / 2
+    product = hessian_product(derivatives, at, multipliers, step)
+    change = gradient_change(ahead, behind, multipliers)
     np.testing.assert_allclose(product[moving], change[moving], atol=1e-5 * np.abs(change).max())

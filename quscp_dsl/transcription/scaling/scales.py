@@ -12,7 +12,7 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Block
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.transcription.durations import time_slopes
+from quscp_dsl.transcription.durations import largest_time_slopes
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.local_scales import local_factors
@@ -90,9 +90,7 @@ def _with_phases_movable(
 ) -> Array:
     """A phase that has shrunk to nothing keeps a scale, so that a gain from its growth shows."""
     own = form.of_user[form.instance.frees]
-    slopes = np.abs(time_slopes(form.instance, values.frees[: form.user_frees], previous[own])).max(
-        axis=0
-    )
+    slopes = largest_time_slopes(form.instance, values.frees[: form.user_frees], previous[own])
     least = np.minimum(previous[own], SCALING.least_phase / slopes)
     scales[own] = np.where(slopes > 0, np.maximum(scales[own], least), scales[own])
     return scales
@@ -223,9 +221,7 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
     """An end of the span or of a phase is measured by the span, wherever the clock stands."""
     own = slice(form.program.width, form.program.width + form.user_frees)
     if form.user_frees:
-        slopes = np.abs(
-            time_slopes(form.instance, values.frees[: form.user_frees], scales[own])
-        ).max(axis=0)
+        slopes = largest_time_slopes(form.instance, values.frees[: form.user_frees], scales[own])
         scales[own] = np.minimum(np.fmax(2 / slopes, 1e-6 * scales[own]), scales[own])
     return scales
 
