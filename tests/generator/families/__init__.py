@@ -1,0 +1,10 @@
+"""Kinds of model whose answers are known. Nothing here may use the package under test."""
+
+from generator.families import (  # noqa: F401
+    fits,
+    impossible,
+    least_time,
+    linear_quadratic,
+    schedules,
+    tariffs,
+)
