@@ -54,16 +54,8 @@ def policy_for(options: Options, exact_backend: bool) -> Policy:
     )
 
 
-def _sampled_rule(
-    derivatives: Derivatives, multipliers: Array, tolerances: Tolerances, warm: bool
-) -> StepRule:
-    """A step is never lengthened, since it must stay the sampler's."""
-    return SqpRule(derivatives, multipliers, tolerances, warm, extrapolates=False)
-
-
 # Sampler calls are dear, so no stage is solved that the answer does not need.
 _SAMPLED = Policy(
-    make_rule=_sampled_rule,
     tolerances=SAMPLED,
     relaxed_tolerances=SAMPLED,
     coarse_grids=False,

@@ -1,4 +1,9 @@
-"""When the default method ends a stage."""
+"""When the default method ends a stage.
+
+A feasible iterate has converged at the stage's stationarity tolerance, or at a looser, acceptable
+one once steps have stopped gaining. An infeasible iterate that no elastic step improves, at the
+largest penalty, is a local minimum of the violation.
+"""
 
 import numpy as np
 
@@ -8,7 +13,6 @@ from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.sqp.settings import PENALTY, STOPPING, TRUST_REGION
 from quscp_dsl.engine.sqp.state import RuleState
 from quscp_dsl.engine.stages.tolerances import Tolerances
-from quscp_dsl.transcription.derivatives import Linearisation
 
 
 def reason_to_stop(
@@ -20,55 +24,32 @@ def reason_to_stop(
     failure: str,
 ) -> Stop | None:
     """`failure` is the back end's message about the last subproblem that it could not solve."""
-    stuck = is_stuck(state, tolerances)
-    if violation <= max(tolerances.violation, FEASIBLE * (stuck or state.idle > 0)):
+    is_stuck = state.idle >= tolerances.idle_iterations or state.radius < TRUST_REGION.least_radius
+    allowed_violation = tolerances.violation
+    if is_stuck or state.idle:
+        allowed_violation = max(allowed_violation, FEASIBLE)
+    if violation <= allowed_violation:
         if stationarity <= tolerances.stationarity:
             return Stop(Status.CONVERGED, StopRule.STATIONARY)
-        if stationarity <= _acceptable(state, tolerances, multipliers, stuck):
+        if stationarity <= _acceptable_stationarity(state, tolerances, multipliers, is_stuck):
             return Stop(Status.CONVERGED, StopRule.NEARLY_STATIONARY)
-    elif stuck and state.elastic and state.penalty >= PENALTY.largest:
+    elif is_stuck and state.elastic and state.penalty >= PENALTY.largest:
         return Stop(Status.INFEASIBLE, StopRule.LEAST_VIOLATION)
     if state.failures >= TRUST_REGION.failures:
         return Stop(Status.FAILED, StopRule.SUBPROBLEM_FAILED, failure)
-    return Stop(Status.STALLED, StopRule.NO_PROGRESS) if stuck else None
+    return Stop(Status.STALLED, StopRule.NO_PROGRESS) if is_stuck else None
 
 
-def is_stuck(state: RuleState, tolerances: Tolerances) -> bool:
-    """Whether steps have stopped gaining for good."""
-    return state.idle >= tolerances.idle_iterations or state.radius < TRUST_REGION.least_radius
-
-
-def _acceptable(state: RuleState, tolerances: Tolerances, multipliers: Array, stuck: bool) -> float:
+def _acceptable_stationarity(
+    state: RuleState, tolerances: Tolerances, multipliers: Array, is_stuck: bool
+) -> float:
     """The stationarity that is enough when no more can be had; 0 while steps make progress."""
-    is_idle = stuck or state.idle >= STOPPING.idle_iterations
+    is_idle = is_stuck or state.idle >= STOPPING.idle_iterations
     is_slow = is_idle or state.acceptable >= STOPPING.acceptable_iterations
-    # Where a root ends at zero there is no finite multiplier, only ever larger ones.
+    acceptable = tolerances.acceptable_stationarity if is_slow else 0.0
+    # An optimum may have no finite multipliers, as where a square root ends at zero. The estimates
+    # then grow while the steps shrink, so stationarity is judged relative to the largest estimate.
     largest = float(np.abs(multipliers).max())
-    is_degenerate = largest > STOPPING.large_multiplier and state.last_step < STOPPING.tiny_step
-    degenerate = min(STOPPING.degenerate_share * largest, STOPPING.degenerate_limit)
-    return max(tolerances.acceptable_stationarity * is_slow, degenerate * is_degenerate)
-
-
-class BestAcceptable:
-    """The most stationary of the acceptable iterates, to which a stage that is stuck returns.
-
-    Beside a corner the gradient jumps, so the last iterate may not show how little is left to gain.
-    """
-
-    def __init__(self, tolerances: Tolerances) -> None:
-        self._tolerances, self._gap = tolerances, tolerances.acceptable_stationarity
-        self._best: tuple[Linearisation, Array] | None = None
-
-    def offer(self, iterate: Linearisation, multipliers: Array, stationarity: float) -> None:
-        """Keep this iterate if it is the best so far."""
-        if stationarity <= self._gap and iterate.evaluation.violation <= self._tolerances.violation:
-            self._gap, self._best = stationarity, (iterate, multipliers)
-
-    def instead_of(
-        self, last: Linearisation, stationarity: float
-    ) -> tuple[Linearisation, Array] | None:
-        """It and its multipliers, unless `last` will do or has gained more than seemed possible."""
-        if self._best is None or stationarity <= self._tolerances.acceptable_stationarity:
-            return None
-        gained = self._best[0].evaluation.cost - last.evaluation.cost
-        return self._best if gained <= self._gap else None
+    if largest > STOPPING.large_multiplier and state.last_step < STOPPING.tiny_step:
+        return max(acceptable, min(STOPPING.degenerate_share * largest, STOPPING.degenerate_limit))
+    return acceptable
