@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from quscp_dsl.analysis import diagnosis, sensitivities
 from quscp_dsl.analysis.dates import with_dates
 from quscp_dsl.analysis.phases import phase_entries
 from quscp_dsl.analysis.verification.verdict import Verdict
-from quscp_dsl.analysis.verification.verify import VERIFIED, verify
+from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verify
 from quscp_dsl.compiler.compiled import Quantity
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
@@ -31,6 +32,7 @@ from quscp_dsl.results.si import declared
 from quscp_dsl.transcription.verifier import Verifier
 from quscp_dsl.version import __version__
 
+_UNCHECKED = "The run was stopped before this iterate could be verified."
 _LIBRARIES = (
     "numpy",
     "scipy",
@@ -51,14 +53,24 @@ def assemble(
     log: IterationLog,
     backend: Backend,
     options: Options,
+    is_checked: bool = True,
 ) -> Record:
+    """The record of a run that ended with `stop`, whose best iterate is `solution`.
+
+    A stopped run may have no time left for checks. Unless `is_checked`, all work is left out that
+    takes longer than in proportion to the result's size: the second integration, the search
+    between the nodes, and the search for the least multipliers.
+    """
+    assert is_checked or stop.status != Status.CONVERGED
+    if not is_checked:
+        solution = replace(solution, stop=stop)
     last = log.history[-1]["seconds"] if log.history else 0.0
     seconds = max(log.seconds - driver.adaptation.verifying_seconds, last)
     problem, at = solution.problem, solution.evaluation
     instance = problem.form.instance
     model = instance.model
-    check = verify(solution, driver.adaptation)
-    verifier = _verifier(solution, driver)
+    check = verify(solution, driver.adaptation) if is_checked else Verification()
+    verifier = _verifier(solution, driver, is_checked)
     if stop.status == Status.CONVERGED and not (
         check.state_error <= VERIFIED and at.violation <= FEASIBLE
     ):
@@ -76,6 +88,8 @@ def assemble(
     else:
         message = diagnosis.message(solution, stop, unmet, gap)
         warnings = verdict.unfinished if solution.converged and stop.status == Status.LIMIT else []
+    if not is_checked:
+        warnings = [_UNCHECKED]
     unfinished = (
         stop.status in (Status.LIMIT, Status.INTERRUPTED)
         or stop.rule == StopRule.SOLVER_UNAVAILABLE
@@ -105,7 +119,7 @@ def assemble(
         "solve_seconds": seconds,
         "qubo": backend.report(),
         **sensitivities.sensitivities(solution),
-        "optima": _optima(driver) if options.starts > 1 else [],
+        "optima": _optima(driver, is_checked) if options.starts > 1 else [],
         "switches": _switches(solution) if options.tolerance else [],
         "model": {"name": model.name, "file": model.file, "text": model.text}
         | ({"files": dict(model.files)} if model.files else {}),
@@ -125,9 +139,9 @@ def _entry(quantity: Quantity, values: Array) -> dict[str, Any]:
     return {key: declared(quantity, values), "unit": unit.text, "si_unit": unit.si_text}
 
 
-def _verifier(solution: SolverState, driver: Driver) -> Verifier:
+def _verifier(solution: SolverState, driver: Driver, is_checked: bool) -> Verifier:
     """With the values of all samples, where the path between the nodes can be had."""
-    if solution.problem.form.instance.model.sums and solution.evaluation.is_finite:
+    if is_checked and solution.problem.form.instance.model.sums and solution.evaluation.is_finite:
         return driver.adaptation.inspect(solution).verifier
     return verifier_of(solution)
 
@@ -188,10 +202,10 @@ def _entries_with_ranges(
     return entries
 
 
-def _optima(driver: Driver) -> list[dict[str, Any]]:
+def _optima(driver: Driver, is_checked: bool) -> list[dict[str, Any]]:
     found = []
     for optimum in driver.optima:
-        values = _objective_and_outputs(_verifier(optimum.state, driver))
+        values = _objective_and_outputs(_verifier(optimum.state, driver, is_checked))
         outputs = {name: entry for name, entry in values["outputs"].items() if "value" in entry}
         found.append(
             {"objective": values["objective"]["value"], "outputs": outputs, "count": optimum.count}

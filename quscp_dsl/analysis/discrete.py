@@ -32,9 +32,10 @@ def assemble_discrete(
     log: IterationLog,
     backend: Backend,
     options: Options,
+    is_checked: bool = True,
 ) -> Record:
     """As `assemble`, with the entry `discrete`, and a message that speaks of the schedule."""
-    data = assemble(solution, stop, driver, log, backend, options).data
+    data = assemble(solution, stop, driver, log, backend, options, is_checked).data
     answer, model = driver.answer, solution.problem.form.instance.model
     assert model.discrete
     indices = {count.index for count in model.discrete.counts}

@@ -4,36 +4,32 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from quscp_dsl.analysis.assemble import assemble
-from quscp_dsl.analysis.restart import guess_from, resume_into, saved_history
+from quscp_dsl.analysis.no_iterate import record_without_iterate
+from quscp_dsl.analysis.restart import saved_history
 from quscp_dsl.api.checks import PATH, check_type
-from quscp_dsl.api.guesses import with_guess
 from quscp_dsl.api.keywords import SolveOptions, lists_options
 from quscp_dsl.api.result import Result, load_result
+from quscp_dsl.api.run import Listeners, Run, with_grace
 from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.compiler.loading import compile_text as compile_text
 from quscp_dsl.compiler.loading import instantiate, overrides_from
+from quscp_dsl.core.deadline import Deadline, TimeLimitReached, run_until
 from quscp_dsl.core.errors import OptionError
-from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.core.warning import QuscpWarning
-from quscp_dsl.engine.driver import Driver
-from quscp_dsl.engine.iteration_log import IterationLog, Row
+from quscp_dsl.engine.iteration_log import Row
 from quscp_dsl.engine.mesh.adaptation import first_mesh
-from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.kernels.native.machine import load_toolchain
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options
-from quscp_dsl.results.record import Record
-from quscp_dsl.results.shown_units import choose_objective_unit
 
 if TYPE_CHECKING:
     from quscp_dsl.backends.qubo.runner import Observer
@@ -41,8 +37,7 @@ if TYPE_CHECKING:
 
 Saved = Result | str | PathLike[str]
 Guess = Saved | Mapping[str, Any]
-_CHECKPOINT_SECONDS = 2.0
-_CHECKPOINT_SHARE = 0.1  # of the run's time, at most
+COMPILING = "compiling the model"
 _MOST_VARIABLES = 2_000_000
 
 
@@ -55,9 +50,14 @@ def compiled(model: "Model | CompiledModel") -> CompiledModel:
     """`model`, compiled or from the cache."""
     if isinstance(model, CompiledModel):
         return model
-    if not (hasattr(model, "text") and hasattr(model, "dynamics")):
-        raise OptionError(f"expected a model from load() or parse(), not a {type(model).__name__}")
+    _check_model(model)
     return compile_text(model.text, model.file, model)
+
+
+def _check_model(model: Any) -> None:
+    is_parsed = hasattr(model, "text") and hasattr(model, "dynamics")
+    if not (is_parsed or isinstance(model, CompiledModel)):
+        raise OptionError(f"expected a model from load() or parse(), not a {type(model).__name__}")
 
 
 @lists_options
@@ -117,26 +117,61 @@ def solve_quietly(
     resume: Saved | None = None,
     progress: Callable[[Row], None] | None = None,
     checkpoint: Callable[[Result], None] | None = None,
+    started: float | None = None,
+    finished: Callable[[Result], None] | None = None,
     **options: Any,
 ) -> Result:
-    """`solve`, for a caller that shows the result's warnings itself."""
+    """`solve`, for a caller that shows the result's warnings itself.
+
+    Args:
+        started: The moment on `time.monotonic` from which the time limit counts; by default, now.
+        finished: Is given the result before the back end is closed, which Ctrl-C may cut short.
+    """
+    started = time.monotonic() if started is None else started
     check_type("params", params, Mapping | None, 'values by param, such as {"tof": 260}')
     check_type("resume", resume, Result | PATH | None, "a result or its file")
     check_type("progress", progress, Callable | None, "a function")
     check_type("checkpoint", checkpoint, Callable | None, "a function")
-    model = compiled(model)
-    chosen = resolve_options(model.options, options)
-    with closing(backend_for(model, chosen)) as backend:
-        return solve_on(
+    _check_model(model)
+    limit = resolve_options(model.options, options).time_limit
+    setup = with_grace(Deadline.after(limit, started))
+    activity = COMPILING
+    try:
+        ready = run_until(setup, lambda: compiled(model))
+        chosen, activity = resolve_options(ready.options, options), "starting the solver"
+        backend = run_until(setup, lambda: backend_for(ready, chosen))
+    except TimeLimitReached:
+        return stopped_early(activity, started, resume)
+    with closing(backend):
+        result = solve_on(
             backend,
-            model,
+            ready,
             chosen,
             params=params,
             guess=guess,
             resume=resume,
             progress=progress,
             checkpoint=checkpoint,
+            started=started,
         )
+        if finished:
+            finished(result)
+        return result
+
+
+def stopped_early(activity: str, started: float, resume: Saved | None) -> Result:
+    """The result of a run whose time limit came during `activity`, before it had an iterate.
+
+    A run that was to `resume` another keeps the iterate of that one.
+    """
+    earlier = _resumable(resume)
+    if earlier is None:
+        return Result(record_without_iterate(activity, time.monotonic() - started).data)
+    if earlier.status == Status.CONVERGED:
+        return earlier
+    message = f"Stopped at the limit --time-limit while {activity}; raise it, and use --resume."
+    stop = {"status": Status.LIMIT.value, "stop_rule": StopRule.TIME_LIMIT.value}
+    return Result(earlier.data | stop | {"message": message})
 
 
 def backend_for(
@@ -161,61 +196,42 @@ def solve_on(
     resume: Saved | None = None,
     progress: Callable[[Row], None] | None = None,
     checkpoint: Callable[[Result], None] | None = None,
+    started: float | None = None,
 ) -> Result:
-    """`solve`, on a back end that the caller opens and closes."""
-    model = compiled(model)
-    instance = instantiate(model, overrides_from(model, params or {}))
+    """`solve_quietly`, on a back end that the caller opens and closes."""
+    started = time.monotonic() if started is None else started
+    deadline, earlier = Deadline.after(options.time_limit, started), _resumable(resume)
+
+    def prepared() -> Run | Result:
+        instance = _instance(compiled(model), params or {}, options)
+        history = saved_history(earlier, instance, options) if earlier else []
+        if earlier and earlier.status == Status.CONVERGED:
+            return earlier
+        start = checked_guess(guess)
+        load_toolchain()  # before the log starts the clock of `solve_seconds`
+        return Run(
+            instance, options, backend, start, earlier, history, Listeners(progress, checkpoint)
+        )
+
+    activity = COMPILING
+    try:
+        run = run_until(with_grace(deadline), prepared)
+        activity = "making the first guess"
+        return run.result(deadline) if isinstance(run, Run) else run
+    except TimeLimitReached:
+        return stopped_early(activity, started, earlier)
+
+
+def _instance(model: CompiledModel, params: Mapping[str, Any], options: Options) -> Instance:
+    """The model with these params, if its first grid is not too large."""
+    instance = instantiate(model, overrides_from(model, params))
     nodes = len(first_mesh(instance, options))
     if (variables := nodes * instance.model.exact.width) > _MOST_VARIABLES:
         raise OptionError(
             f"{nodes - 1 - len(instance.boundaries)} segments make {variables} variables, "
             f"and the limit is {_MOST_VARIABLES}; use fewer segments"
         )
-    earlier = _loaded(resume)
-    due = time.perf_counter() + _CHECKPOINT_SECONDS
-
-    def result_of(state: SolverState, stop: Stop) -> Result:
-        data = record_of(state, stop, driver, log, backend, options).data
-        data["objective"]["shown"] = choose_objective_unit(instance.model, data)
-        return Result(data)
-
-    def listen(row: Row) -> None:
-        nonlocal due
-        if progress:
-            progress(row)
-        if checkpoint and (began := time.perf_counter()) >= due:
-            unfinished = Stop(Status.INTERRUPTED, StopRule.CHECKPOINT)
-            checkpoint(result_of(driver.so_far(), unfinished))
-            now = time.perf_counter()
-            due = now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_SHARE)
-
-    history = saved_history(earlier, instance, options) if earlier else []
-    if earlier and earlier.status == Status.CONVERGED:
-        return earlier
-    # A run that ended, but not well, has no state to resume: it starts again from where it got to.
-    start = checked_guess(guess)
-    relaxed = instance.model.convexified and Instance(
-        instance.model.convexified, instance.overrides
-    )
-    if isinstance(start, Mapping):
-        relaxed = relaxed and with_guess(relaxed, start, options.segments)
-        instance, start = with_guess(instance, start, options.segments), None
-    start = start or (None if earlier and earlier.data.get("resume") else earlier)
-    load_toolchain()  # not on the solve's clock
-    log = IterationLog(options, backend, listen, history)
-    first = guess_from(start, instance) if start else None
-    record_of: Callable[..., Record] = assemble
-    if relaxed:
-        from quscp_dsl.analysis.discrete import assemble_discrete
-        from quscp_dsl.engine.discrete.driver import DiscreteDriver
-
-        options, record_of = replace(options, segments_are_given=True), assemble_discrete
-        driver: Driver = DiscreteDriver(instance, relaxed, options, backend, log, first)
-    else:
-        driver = Driver(instance, options, backend, log, first)
-    if earlier:
-        resume_into(driver, earlier)
-    return result_of(*driver.run())
+    return instance
 
 
 def checked_guess(guess: Guess | None) -> Result | Mapping[str, Any] | None:
@@ -224,6 +240,12 @@ def checked_guess(guess: Guess | None) -> Result | Mapping[str, Any] | None:
         "guess", guess, Result | PATH | Mapping | None, "a result, its file, or values by variable"
     )
     return (guess or None) if isinstance(guess, Mapping) else _loaded(guess)
+
+
+def _resumable(saved: Saved | None) -> Result | None:
+    """The run to resume. One that was stopped before its first iterate starts afresh."""
+    earlier = _loaded(saved)
+    return earlier if earlier and len(earlier.time) else None
 
 
 def _loaded(saved: Saved | None) -> Result | None:

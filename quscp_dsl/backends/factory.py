@@ -19,16 +19,16 @@ def open_backend(
         case "auto":
             from quscp_dsl.backends.convex.auto.backend import AutoBackend
 
-            return AutoBackend(options.time_limit)
+            return AutoBackend()
         case "clarabel":
             from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
 
-            return ClarabelBackend(options.time_limit)
+            return ClarabelBackend()
         case "ipopt" | "pyomo":
             from quscp_dsl.backends.convex.isolated import open_outside
 
             solver = "ipopt" if options.backend == "ipopt" else options.solver
-            return open_outside(solver, options.time_limit)
+            return open_outside(solver)
         case "qup" if published:
             from quscp_dsl.backends.qubo.published.qup import PublishedQupBackend
 

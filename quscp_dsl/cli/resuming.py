@@ -30,6 +30,9 @@ def earlier_run(arguments: argparse.Namespace) -> "Result | None":
 
     path = arguments.resume or arguments.out
     earlier = load_result(path)
+    if arguments.model and not len(earlier.time):
+        note(f"the run in {path} had no iterate yet: starting afresh")
+        return None
     if not earlier.data.get("model"):
         raise FileError(f"{path} holds no model, so it cannot be resumed; try --guess")
     return earlier

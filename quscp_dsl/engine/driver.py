@@ -54,14 +54,13 @@ class Driver:
         return self._starts.optima
 
     def run(self) -> tuple[SolverState, Stop]:
+        """Ctrl-C and `TimeLimitReached` pass through. `so_far` then gives the best iterate."""
         try:
             return self._run()
         except RunEnded as ended:
             return self.so_far(), ended.stop
         except BudgetSpentError as spent:
             return self.so_far(), Stop(Status.LIMIT, spent.stop_rule)
-        except KeyboardInterrupt:
-            return self.so_far(), Stop(Status.INTERRUPTED, StopRule.INTERRUPTED)
         except SolverUnavailableError as fault:
             return self.so_far(), Stop(Status.FAILED, StopRule.SOLVER_UNAVAILABLE, str(fault))
 
@@ -80,13 +79,17 @@ class Driver:
 
     def so_far(self) -> SolverState:
         """The best iterate of a run that has not ended."""
+        if state := self.at_hand():
+            return self._presentable(state)
+        return self._factory.create(Stage(self._mesh), self._starts.guess_on(self._mesh))
+
+    def at_hand(self) -> SolverState | None:
+        """The best iterate that can be had without further work. It may be on a coarse grid."""
         best = self._starts.best
         if best and best.converged:
             return best
         current = self._solver.current or self._resumed
-        if current is None:
-            return self._factory.create(Stage(self._mesh), self._starts.guess_on(self._mesh))
-        return self._presentable(min([current, best or current], key=rank))
+        return current and min([current, best or current], key=rank)
 
     def snapshot(self) -> dict[str, Any] | None:
         save, current = self._factory.snapshot, self._solver.current or self._resumed
@@ -113,8 +116,9 @@ class Driver:
 
     def _solved_from(self, start: Start) -> SolverState:
         self._solver.begin(start.label, start.gives_up)
-        state, self._resumed = self._resumed or start.state, None
+        state = self._resumed or start.state
         state = state or self._continuation.start(start.on, self._mesh, start.coarse_first)
+        self._solver.current, self._resumed = state, None
         return self._continuation.finish(state, start.on, self._mesh)
 
     def _solved_on(self, mesh: Array, start: WarmStart, label: str) -> SolverState:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from quscp_dsl.core.deadline import current_deadline
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.optimality import stationarity
@@ -34,10 +35,10 @@ class IterationLog:
         return self._earlier + time.perf_counter() - self._started
 
     def limit(self) -> Stop | None:
-        options = self._options
-        if len(self.history) >= options.max_iterations:
+        """The limit on iterations or on time that the run has reached, if any."""
+        if len(self.history) >= self._options.max_iterations:
             return Stop(Status.LIMIT, StopRule.MAX_ITERATIONS)
-        if self.seconds - self._earlier >= (options.time_limit or math.inf):
+        if current_deadline().has_passed:
             return Stop(Status.LIMIT, StopRule.TIME_LIMIT)
         return None
 

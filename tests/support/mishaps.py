@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dwave.samplers import SimulatedAnnealingSampler
 
-from quscp_dsl.api import solving
+from quscp_dsl.api import run
 
 
 def sampled_by(name: str) -> list[str]:
@@ -32,13 +32,13 @@ class Signalled(Calm):
     def before_call(self):
         if self.calls == 5:
             number = getattr(signal, os.environ["MISHAP_SIGNAL"])
-            real = solving.assemble
+            real = run.choose_objective_unit
 
-            def assemble_after_another(*arguments):
+            def choose_after_another(*arguments):
                 os.kill(os.getpid(), number)
                 return real(*arguments)
 
-            solving.assemble = assemble_after_another
+            run.choose_objective_unit = choose_after_another
             os.kill(os.getpid(), number)
 
 

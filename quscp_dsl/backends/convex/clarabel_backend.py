@@ -14,11 +14,10 @@ from quscp_dsl.backends.convex.certificates import kkt_error
 from quscp_dsl.backends.convex.settings import CLARABEL
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.deadline import check_deadline, current_deadline
 from quscp_dsl.core.layout import CONTROL
-from quscp_dsl.core.processes.outside import Deadline
 from quscp_dsl.core.processes.signals import signals_deferred
-from quscp_dsl.core.status import StopRule
-from quscp_dsl.core.subproblem import BudgetSpentError, Solution, Subproblem
+from quscp_dsl.core.subproblem import Solution, Subproblem
 
 
 class _Care(Enum):
@@ -34,12 +33,7 @@ class _Answer(NamedTuple):
 
 
 class ClarabelBackend(ContinuousBackend):
-    """A large subproblem is given up once the run has taken `time_limit` seconds."""
-
-    _deadline = Deadline(None)
-
-    def __init__(self, time_limit: float | None = None) -> None:
-        self._deadline = Deadline(time_limit)
+    """`--backend clarabel`, and the last resort of `--backend auto`."""
 
     def describe(self) -> str:
         return f"Clarabel {clarabel.__version__}"
@@ -52,7 +46,7 @@ class ClarabelBackend(ContinuousBackend):
             fewer = _without_far_bounds(subproblem)
             tries.insert(0, (standard_form(fewer) if fewer else program, _Care.QUICK))
         for tried, care in tries:
-            answer = _answer(tried, care, self._deadline)
+            answer = _answer(tried, care)
             if "Infeasible" in answer.status:
                 break
             if "Solved" in answer.status:
@@ -62,7 +56,7 @@ class ClarabelBackend(ContinuousBackend):
                 answers.append((error, answer))
                 if error <= 1:
                     return _solution(program, answer)
-        answer = _answer(program, _Care.SCALED, self._deadline)
+        answer = _answer(program, _Care.SCALED)
         if "Solved" in answer.status:
             last = kkt_error(program, answer.values, answer.multipliers), answer
             answer = min([last, *answers], key=lambda pair: pair[0])[1]
@@ -93,7 +87,7 @@ def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
 
 def solve_conic(program: ConicProgram) -> Solution:
     """Clarabel's answer to any `program`, however it is scaled."""
-    return _solution(program, _answer(program, _Care.SCALED, Deadline(None)))
+    return _solution(program, _answer(program, _Care.SCALED))
 
 
 def _solution(program: ConicProgram, answer: _Answer) -> Solution:
@@ -103,7 +97,7 @@ def _solution(program: ConicProgram, answer: _Answer) -> Solution:
     return program.no_solution("PrimalInfeasible" in status, f"Clarabel ended with {status}")
 
 
-def _answer(program: ConicProgram, care: _Care, deadline: Deadline) -> _Answer:
+def _answer(program: ConicProgram, care: _Care) -> _Answer:
     unit = 1.0 if care == _Care.SCALED else _cost_unit(program)
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
@@ -139,7 +133,7 @@ def _answer(program: ConicProgram, care: _Care, deadline: Deadline) -> _Answer:
         settings,
     )
     is_large = len(program.gradient) >= CLARABEL.watched_size
-    found = _watched(solver, deadline) if is_large else solver.solve()
+    found = _watched(solver) if is_large else solver.solve()
     multipliers = unit * np.array(found.z)[: len(program.offsets)]
     return _Answer(str(found.status), np.array(found.x), multipliers)
 
@@ -150,13 +144,14 @@ def _cost_unit(program: ConicProgram) -> float:
     return float(largest / CLARABEL.usual_curvature) ** CLARABEL.curvature_power
 
 
-def _watched(solver: Any, deadline: Deadline) -> Any:
+def _watched(solver: Any) -> Any:
     """Clarabel's answer, unless a request to stop or the deadline comes between its iterations."""
+    deadline = current_deadline()
     with signals_deferred() as received:
-        solver.set_termination_callback(lambda _: bool(received) or not deadline.left)
+        solver.set_termination_callback(lambda _: bool(received) or deadline.has_passed)
         answer = solver.solve()
-    if not deadline.left and "Callback" in str(answer.status):
-        raise BudgetSpentError(StopRule.TIME_LIMIT)
+    if "Callback" in str(answer.status):
+        check_deadline()
     return answer
 
 

@@ -11,23 +11,23 @@ from typing import Any
 
 from quscp_dsl.backends.convex.backend import ContinuousBackend
 from quscp_dsl.backends.convex.settings import OUTSIDE
+from quscp_dsl.core.deadline import check_deadline, current_deadline
 from quscp_dsl.core.errors import SolverUnavailableError
-from quscp_dsl.core.processes.outside import Deadline, OverdueError
+from quscp_dsl.core.processes.outside import OverdueError
 from quscp_dsl.core.processes.worker import Worker, WorkerLostError
-from quscp_dsl.core.status import StopRule
-from quscp_dsl.core.subproblem import Backend, BudgetSpentError, Solution, Subproblem
+from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
 
 # The last run's worker and what it was started with: a sweep would otherwise start one a point.
 _IDLE: list[tuple[Any, Worker]] = []
 
 
-def open_outside(solver: str | None, time_limit: float | None) -> Backend:
+def open_outside(solver: str | None) -> Backend:
     """The back end of Pyomo's `solver`, or of the best one that is installed."""
     if solver and _is_registered_here(solver):
         from quscp_dsl.backends.convex.pyomo_backend import open_pyomo
 
         return open_pyomo(solver)
-    return IsolatedBackend(solver, time_limit)
+    return IsolatedBackend(solver)
 
 
 def _is_registered_here(solver: str) -> bool:
@@ -39,15 +39,13 @@ def _is_registered_here(solver: str) -> bool:
 
 
 class IsolatedBackend(ContinuousBackend):
-    """`open_pyomo(solver)` in a worker. The run has `time_limit` seconds, if that is given."""
+    """`open_pyomo(solver)` in a worker."""
 
-    def __init__(self, solver: str | None, time_limit: float | None) -> None:
+    def __init__(self, solver: str | None) -> None:
         self._name = f"the solver '{solver}'" if solver else "Pyomo's solver"
         self._surroundings = dict(os.environ), list(sys.path), os.getcwd()  # noqa: PTH109
         self._worker = self._idle_worker() or Worker(f"{__package__}.worker")
-        seconds = min(
-            OUTSIDE.most_start, max(OUTSIDE.least_start, time_limit or OUTSIDE.most_start)
-        )
+        seconds = OUTSIDE.start_seconds
         try:
             self._name = self._ask(solver, seconds)
         except OverdueError:
@@ -55,18 +53,17 @@ class IsolatedBackend(ContinuousBackend):
         except BaseException:
             self._worker.stop()
             raise
-        self._deadline = Deadline(time_limit)
 
     def describe(self) -> str:
         return self._name
 
     def solve(self, subproblem: Subproblem) -> Solution:
         usual = max(OUTSIDE.least_solve, OUTSIDE.per_variable * len(subproblem.gradient))
+        deadline = current_deadline()
         try:
-            return self._ask(subproblem, self._deadline.left if self._deadline.is_set else usual)
+            return self._ask(subproblem, deadline.left if deadline.is_set else usual)
         except OverdueError:
-            if self._deadline.is_set:
-                raise BudgetSpentError(StopRule.TIME_LIMIT) from None
+            check_deadline()
             raise SolverUnavailableError(
                 f"{self._name} gave no answer to one subproblem in {usual:g} s; "
                 "--time-limit lets it take longer"

@@ -70,8 +70,7 @@ class CuttingPlaneSettings:
 class OutsideSettings:
     """Seconds that one of Pyomo's solvers is given."""
 
-    most_start: float = 120.0  # to start: to load, find a licence and solve two trial problems
-    least_start: float = 20.0  # the same, however short the time limit
+    start_seconds: float = 120.0  # to start: to load, find a licence and solve two trial problems
     version_query: float = 15.0  # for an executable to print its version
     least_solve: float = 300.0  # for one subproblem, when the run has no time limit
     per_variable: float = 0.05  # or this for each of its variables, if that is more

@@ -15,8 +15,9 @@ from quscp_dsl.backends.qubo.builders.structure import coefficients, picture, st
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.samplers.device import Device
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.deadline import current_deadline
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
-from quscp_dsl.core.processes.outside import Deadline, OverdueError, bounded, output_diverted
+from quscp_dsl.core.processes.outside import OverdueError, bounded, output_diverted
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
@@ -36,7 +37,6 @@ class QuboRunner:
         self._options = options
         self._observer = observer
         self._builder = Builder(options.builder)
-        self._deadline = Deadline(options.time_limit)
         self._own_calls = 0  # without those before a resume
         self._build_seconds = self._sampler_seconds = 0.0
         self._history: list[dict[str, Any]] = []
@@ -112,7 +112,7 @@ class QuboRunner:
 
     def _built(self, form: PenaltyForm, encoding: Encoding) -> dimod.BinaryQuadraticModel:
         try:
-            return self._builder.build(form, encoding, self._deadline.left)
+            return self._builder.build(form, encoding, current_deadline().left)
         except OverdueError:
             raise BudgetSpentError(StopRule.TIME_LIMIT) from None
 
@@ -128,10 +128,10 @@ class QuboRunner:
         is_users = self._options.backend == "dimod"
         with output_diverted() if is_users else nullcontext():
             # The user's own sampler may need this thread, so only a time limit moves it.
-            if is_users and not self._deadline.is_set:
+            if is_users and not current_deadline().is_set:
                 return call()
             try:
-                return bounded(call, self._deadline.left)
+                return bounded(call, current_deadline().left)
             except OverdueError:
                 raise BudgetSpentError(StopRule.TIME_LIMIT) from None
 
@@ -141,7 +141,7 @@ class QuboRunner:
             raise BudgetSpentError(StopRule.MAX_CALLS)
         if paid is not None and self._own_calls >= paid:
             raise BudgetSpentError(StopRule.MAX_CALLS)
-        if not self._deadline.left:
+        if current_deadline().has_passed:
             raise BudgetSpentError(StopRule.TIME_LIMIT)
 
     def _seed(self) -> int:

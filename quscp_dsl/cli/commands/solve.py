@@ -3,6 +3,8 @@
 import argparse
 import shlex
 import shutil
+import time
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from quscp_dsl.cli.arguments import (
@@ -19,7 +21,8 @@ from quscp_dsl.cli.checkpoint import checkpoint_writer, rescue
 from quscp_dsl.cli.console import note, show, warn, write_output
 from quscp_dsl.cli.progress import iteration_lines, progress_display
 from quscp_dsl.cli.resuming import backend_flags, earlier_run, repeated_options, repeated_params
-from quscp_dsl.cli.startup import quick_imports
+from quscp_dsl.cli.startup import defer_numpy_tools
+from quscp_dsl.core.deadline import PATIENCE_SECONDS, Deadline, TimeLimitReached, run_until
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.core.processes.signals import uninterrupted
 from quscp_dsl.core.shipped import find_model
@@ -30,6 +33,9 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from quscp_dsl.api.result import Result
+    from quscp_dsl.compiler.compiled import CompiledModel
+
+_PLOT_SECONDS = 2.8  # after the time limit, by which drawing has been ended
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,8 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solve_options(parser)
 
 
-def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str, Any]) -> "Result":
+def _solve(
+    arguments: argparse.Namespace, path: "Path | None", options: dict[str, Any], started: float
+) -> "Result":
+    """The run's result. Its time limit counts from the moment `started`."""
     from quscp_dsl import api
+    from quscp_dsl.api.run import with_grace
+    from quscp_dsl.api.solving import COMPILING, stopped_early
 
     params, earlier = given_params(arguments), earlier_run(arguments)
     if earlier:
@@ -62,20 +73,48 @@ def _solve(arguments: argparse.Namespace, path: "Path | None", options: dict[str
     source = (earlier and earlier.data.get("model")) or {}
     with_calls = options.get("backend") in QUBO_BACKENDS
     title = f"solving {path.stem if path else source['name']} (Ctrl-C keeps the best iterate)"
-    with progress_display(title, quiet=arguments.quiet) as display:
+
+    def compiled() -> "CompiledModel":
         if path:
-            model = api.compile_file(path)
-        else:
-            model = api.compile_text(source["text"], source["file"], files=source.get("files", {}))
-        return api.solve_quietly(
-            model,
-            params=params,
-            guess=arguments.guess,
-            resume=earlier,
-            progress=lambda row: display(*iteration_lines(row, with_calls=with_calls)),
-            checkpoint=checkpoint_writer(arguments.out),
-            **options,
-        )
+            return api.compile_file(path)
+        return api.compile_text(source["text"], source["file"], files=source.get("files", {}))
+
+    results: list[Result] = []
+    try:
+        with progress_display(title, quiet=arguments.quiet) as display:
+            deadline = Deadline.after(options.get("time_limit"), started)
+            return api.solve_quietly(
+                run_until(with_grace(deadline), compiled),
+                params=params,
+                guess=arguments.guess,
+                resume=earlier,
+                progress=lambda row: display(*iteration_lines(row, with_calls=with_calls)),
+                checkpoint=checkpoint_writer(arguments.out),
+                started=started,
+                finished=results.append,
+                **options,
+            )
+    except TimeLimitReached:
+        return stopped_early(COMPILING, started, earlier)
+    except KeyboardInterrupt:
+        if not results:
+            raise
+        return results[0]  # only the closing of the solver was cut short
+
+
+def _plot(result: "Result", arguments: argparse.Namespace, started: float) -> None:
+    """Draw the result, unless that would take the run too far beyond its time limit."""
+    from quscp_dsl.reporting.plots.overview import plot_results
+
+    limit = (result.data.get("options") or {}).get("time_limit")
+    deadline = Deadline.after(limit, started).extended(_PLOT_SECONDS - PATIENCE_SECONDS)
+    try:
+        run_until(deadline, lambda: plot_results([result], arguments.plot))
+    except TimeLimitReached:
+        note(f"no time was left to draw {arguments.plot}; `quscp plot` draws a saved result")
+    else:
+        if not arguments.quiet:
+            note(f"wrote {arguments.plot}")
 
 
 def _exit_status(result: "Result") -> int:
@@ -112,7 +151,7 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
         from quscp_dsl.reporting.summary import summary_text
 
         show(summary_text(result, min(shutil.get_terminal_size((100, 24)).columns, 100)))
-    if kept and result.status != Status.CONVERGED:
+    if kept and result.status != Status.CONVERGED and len(result.time):
         note(f"the best iterate is in {kept}")
         if result.data.get("resume") and (
             _exit_status(result) > 1 or result.status == Status.LIMIT
@@ -125,6 +164,7 @@ def _tell(result: "Result", kept: str | None, arguments: argparse.Namespace) -> 
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve as `arguments` say, keep and show the result, and return the exit status."""
+    started = time.monotonic()
     if arguments.model is None and (arguments.resume or "").endswith(".ocp"):
         arguments.model, arguments.resume = arguments.resume, ""  # `--resume MODEL`
     if arguments.model is None and not arguments.resume:
@@ -138,17 +178,16 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         others = [*model_files(path), arguments.out, arguments.guess, arguments.resume]
         check_output(arguments.plot, protect=others, formats=PICTURE_FORMATS)
-    with quick_imports():
-        result = _solve(arguments, path, options)
+    defer_numpy_tools()
+    if arguments.plot and options.get("time_limit"):
+        # Loading Matplotlib after the limit would leave little time to draw.
+        import_module("quscp_dsl.reporting.plots.overview")
+    result = _solve(arguments, path, options, started)
     with uninterrupted():
         kept, failure = _keep(result, arguments.out)
     _tell(result, kept, arguments)
     if failure:
         raise failure
     if arguments.plot and result.status != Status.INTERRUPTED:
-        from quscp_dsl.reporting.plots.overview import plot_results
-
-        plot_results([result], arguments.plot)
-        if not arguments.quiet:
-            note(f"wrote {arguments.plot}")
+        _plot(result, arguments, started)
     return _exit_status(result)

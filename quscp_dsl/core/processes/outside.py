@@ -2,15 +2,15 @@
 
 import contextvars
 import ctypes
-import math
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TypeVar
+
+from quscp_dsl.core.deadline import Deadline
 
 T = TypeVar("T")
 _WAKE_SECONDS = 0.2  # Windows handles Ctrl-C only between waits
@@ -18,19 +18,6 @@ _WAKE_SECONDS = 0.2  # Windows handles Ctrl-C only between waits
 
 class OverdueError(Exception):
     """A call did not return in the time that it was given."""
-
-
-class Deadline:
-    """The moment `seconds` from now; never, for `None`."""
-
-    def __init__(self, seconds: float | None) -> None:
-        self.is_set = seconds is not None
-        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
-
-    @property
-    def left(self) -> float:
-        """Seconds, at least 0."""
-        return max(0.0, self._end - time.monotonic())
 
 
 def bounded(action: Callable[[], T], seconds: float) -> T:
@@ -47,10 +34,10 @@ def bounded(action: Callable[[], T], seconds: float) -> T:
         except BaseException as fault:
             future.set_exception(fault)
 
-    deadline = Deadline(seconds)
+    deadline = Deadline.after(seconds)
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
     while not wait([future], min(deadline.left, _WAKE_SECONDS)).done:
-        if not deadline.left:
+        if deadline.has_passed:
             raise OverdueError
     return future.result()
 

@@ -1,14 +1,19 @@
 """Requests to stop, handled so that the best iterate gets saved."""
 
+import _thread
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-GRACE_SECONDS = 5
+from quscp_dsl.core.deadline import TimeLimitReached, shielded
+
+GRACE_SECONDS = 5  # after a request to stop, for which further requests are ignored
+_RETRY_SECONDS = 0.01  # after which a request that Python has dropped is made again
 
 
 def _is_heeded(handler: Any) -> bool:
@@ -36,7 +41,8 @@ def _handled_by(handler: Any, replaces: Callable[[Any], bool] = _is_heeded) -> I
             signal.signal(number, earlier)
 
 
-def stopping_gracefully() -> AbstractContextManager[None]:
+@contextmanager
+def stopping_gracefully() -> Iterator[None]:
     """Each request raises `KeyboardInterrupt`, but not one that follows another at once.
 
     People press twice and `timeout` signals twice, while the result is still being put together.
@@ -49,7 +55,21 @@ def stopping_gracefully() -> AbstractContextManager[None]:
             last = time.monotonic()
             raise KeyboardInterrupt
 
-    return _handled_by(interrupt)
+    def on_dropped_exception(dropped: Any) -> None:
+        """Python prints and drops an exception that is raised in a `__del__` or a callback."""
+        nonlocal last
+        if dropped.exc_type is KeyboardInterrupt:
+            last = -math.inf
+            threading.Timer(_RETRY_SECONDS, _thread.interrupt_main, [signal.SIGTERM]).start()
+        elif dropped.exc_type is not TimeLimitReached:  # which its watchdog raises again
+            usual_hook(dropped)
+
+    usual_hook, sys.unraisablehook = sys.unraisablehook, on_dropped_exception
+    try:
+        with _handled_by(interrupt):
+            yield
+    finally:
+        sys.unraisablehook = usual_hook
 
 
 def uninterrupted() -> AbstractContextManager[None]:
@@ -59,13 +79,14 @@ def uninterrupted() -> AbstractContextManager[None]:
 
 @contextmanager
 def signals_deferred() -> Iterator[list[int]]:
-    """A request within the block takes effect at its end. A solver would take it for a failure.
+    """A request to stop, or the time limit, within the block takes effect at its end.
 
+    This is for a solver that calls back into Python, and would take an exception for a failure.
     The block is given the list of the signals received so far.
     """
     received: list[int] = []
     try:
-        with _handled_by(lambda caught, _: received.append(caught), replaces=callable):
+        with shielded(), _handled_by(lambda caught, _: received.append(caught), replaces=callable):
             yield received
     finally:
         if received:

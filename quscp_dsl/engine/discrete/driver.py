@@ -82,6 +82,10 @@ class DiscreteDriver(Driver):
             self.answer = Answer(written, at.problem, at.evaluation.point, at.rule.multipliers)
         return self.answer.state
 
+    def at_hand(self) -> SolverState | None:
+        """As `so_far`, which costs one evaluation of the model; None before the first iterate."""
+        return self.so_far() if self.relaxed or self._relaxation.at_hand() else None
+
     def snapshot(self) -> dict[str, Any]:
         saved = {"backend": self._backend.snapshot(), "coarser": self._coarser}
         if not (self.search and self.relaxed):

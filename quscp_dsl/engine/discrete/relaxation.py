@@ -72,6 +72,9 @@ class Relaxation:
     def so_far(self) -> SolverState:
         return self._driver.so_far()
 
+    def at_hand(self) -> SolverState | None:
+        return self._driver.at_hand()
+
     def with_slacks(self, state: SolverState) -> SolverState:
         """The solution with slack controls for its nonsmooth terms, if they come down to those.
 

@@ -14,6 +14,7 @@ from operator import attrgetter
 from typing import Any
 
 from quscp_dsl.core.cache_files import entry_for, read_entry, source_digest, write_entry
+from quscp_dsl.core.deadline import shielded
 from quscp_dsl.kernels.native.subset import address_of
 
 OPERATIONS_PER_CALL = 10**8  # about a tenth of a second, after which Python sees a Ctrl-C
@@ -67,7 +68,7 @@ def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:
         return None
     key = (routine, *static)
     if key not in _loaded:
-        with _LOCK:
+        with shielded(), _LOCK:  # llvmlite's own lock would stay held if a call were cut short
             try:
                 _loaded[key] = _loaded.get(key) or load(routine, *static)
             except Exception:  # no LLVM or another one, no source, or no leave to run new code

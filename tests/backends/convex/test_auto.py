@@ -17,8 +17,8 @@ from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend, solve_co
 from quscp_dsl.backends.convex.settings import ClarabelSettings, PiqpSettings
 from quscp_dsl.backends.convex.standard_form import standard_form
 from quscp_dsl.core.cones import Cones
+from quscp_dsl.core.deadline import Deadline, TimeLimitReached, run_until
 from quscp_dsl.core.layout import STATE
-from quscp_dsl.core.subproblem import BudgetSpentError
 
 WITHOUT_CONES = range(0, 240, 4)
 
@@ -134,8 +134,9 @@ def test_active_set_steps_end_at_the_optimum_or_leave_it_to_others(kind, capfd):
 def test_a_subproblem_too_large_for_piqp_heeds_the_time_limit(monkeypatch):
     monkeypatch.setattr(auto, "PIQP", PiqpSettings(most_work=1.0))
     monkeypatch.setattr(clarabel_backend, "CLARABEL", ClarabelSettings(watched_size=1))
-    with pytest.raises(BudgetSpentError):
-        AutoBackend(1e-9).solve(control_subproblem(0, segments=40))
+    subproblem = control_subproblem(0, segments=40)
+    with pytest.raises(TimeLimitReached):
+        run_until(Deadline.after(0), lambda: AutoBackend().solve(subproblem))
 
 
 @pytest.mark.parametrize("box", [1.0, 0.2])

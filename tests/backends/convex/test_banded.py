@@ -11,9 +11,7 @@ from quscp_dsl.backends.convex.auto.banded import method
 from quscp_dsl.backends.convex.auto.banded.method import BandedSolver
 from quscp_dsl.backends.convex.auto.banded.scaling import Algebra, Scaling
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
-from quscp_dsl.core.processes.outside import Deadline
-
-FOREVER = Deadline(None)
+from quscp_dsl.core.deadline import Deadline, TimeLimitReached, run_until
 
 
 @pytest.fixture
@@ -40,7 +38,7 @@ def test_it_finds_clarabels_optimum(subproblems_of, name):
     solved = [it for it in subproblems_of(name) if it[1].status == "solved"]
     solved = [it for it in solved if np.isinf(it[0].penalties).all()]
     for subproblem, wanted in solved:
-        if found := solver.solve(subproblem, FOREVER):
+        if found := solver.solve(subproblem):
             answered += 1
             rows = subproblem.rows @ found.step + subproblem.offsets
             assert subproblem.cones.violations(rows).max() < 1e-7
@@ -51,14 +49,15 @@ def test_it_finds_clarabels_optimum(subproblems_of, name):
 
 def test_it_gives_no_answer_where_there_is_none_or_it_cannot_run(subproblems_of):
     subproblem = subproblems_of("goddard")[-1][0]
-    assert BandedSolver().solve(subproblem, FOREVER)
+    assert BandedSolver().solve(subproblem)
     impossible = replace(subproblem, offsets=subproblem.offsets + 50.0)
     elastic = replace(subproblem, penalties=np.ones(len(subproblem.offsets)))
-    assert BandedSolver().solve(impossible, FOREVER) is None
-    assert BandedSolver().solve(elastic, FOREVER) is None
-    assert BandedSolver().solve(subproblem, Deadline(1e-9)) is None
+    assert BandedSolver().solve(impossible) is None
+    assert BandedSolver().solve(elastic) is None
+    with pytest.raises(TimeLimitReached):
+        run_until(Deadline.after(0), lambda: BandedSolver().solve(subproblem))
     with numpy_only():
-        assert BandedSolver().solve(subproblem, FOREVER) is None
+        assert BandedSolver().solve(subproblem) is None
 
 
 def test_the_scaling_is_nesterov_and_todds():

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -16,7 +17,7 @@ from support.solving import model_path, solve_named
 
 from quscp_dsl.backends.convex import clarabel_backend, isolated
 from quscp_dsl.backends.convex.settings import ClarabelSettings, OutsideSettings
-from quscp_dsl.core.subproblem import BudgetSpentError
+from quscp_dsl.core.deadline import Deadline, TimeLimitReached, run_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs scripts and signals")
 STAND_IN = Path(__file__).parents[2] / "support" / "ipopt_executable.py"
@@ -158,6 +159,7 @@ def test_a_sampler_that_prints_or_hangs_leaves_the_json_whole(tmp_path, good_cal
 
 def test_clarabel_heeds_the_time_limit_within_a_large_subproblem(monkeypatch):
     monkeypatch.setattr(clarabel_backend, "CLARABEL", ClarabelSettings(watched_size=1))
-    assert clarabel_backend.ClarabelBackend(600).solve(random_subproblem(1)).status == "solved"
-    with pytest.raises(BudgetSpentError):
-        clarabel_backend.ClarabelBackend(1e-9).solve(random_subproblem(1))
+    solve = partial(clarabel_backend.ClarabelBackend().solve, random_subproblem(1))
+    assert run_until(Deadline.after(600), solve).status == "solved"
+    with pytest.raises(TimeLimitReached):
+        run_until(Deadline.after(0), solve)

@@ -8,6 +8,7 @@ from support.forms import random_form
 
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.runner import QuboRunner
+from quscp_dsl.core.deadline import Deadline, run_until
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import resolve_options
@@ -92,10 +93,10 @@ def test_another_seed_gives_other_sampler_seeds():
     ],
 )
 def test_no_call_beyond_the_budget(paid, options, calls, rule):
-    gate = runner(Exhaustive(paid), **options)
+    gate, deadline = runner(Exhaustive(paid), **options), Deadline.after(options.get("time_limit"))
     with pytest.raises(BudgetSpentError) as spent:
         for _ in range(9):
-            gate.sample(*random_form(0, 2, 1))
+            run_until(deadline, lambda: gate.sample(*random_form(0, 2, 1)))
     assert (spent.value.stop_rule, gate.calls, len(gate.device.seeds)) == (rule, calls, calls)
 
 

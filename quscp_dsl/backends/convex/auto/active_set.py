@@ -14,7 +14,7 @@ from quscp_dsl.backends.convex.certificates import is_optimal
 from quscp_dsl.backends.convex.settings import WORKING_SET
 from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.processes.outside import Deadline
+from quscp_dsl.core.deadline import check_deadline
 from quscp_dsl.core.subproblem import Solution
 
 
@@ -26,17 +26,18 @@ class ActiveSetSolver:
     def __init__(self) -> None:
         self._system: KktSystem | None = None
 
-    def solve(self, program: ConicProgram, estimate: Array, deadline: Deadline) -> Solution | None:
-        """The optimum, if it is found soon from the multipliers' `estimate`, before `deadline`."""
+    def solve(self, program: ConicProgram, estimate: Array) -> Solution | None:
+        """The optimum, if it is found soon from the multipliers' `estimate`."""
         if self._system is None or not program.has_pattern(self._system.pattern):
             self._system = KktSystem(program)
         self._system.load(program)
         search = _Search(program, self._system, estimate)
         for left in reversed(range(WORKING_SET.most_steps)):
+            check_deadline()
             changes = search.step()
             if not changes and is_optimal(program, search.point, search.multipliers):
                 return program.solution(search.point, search.multipliers)
-            if not 0 < changes <= WORKING_SET.changes_per_step * left or not deadline.left:
+            if not 0 < changes <= WORKING_SET.changes_per_step * left:
                 break
         return None
 

@@ -11,7 +11,6 @@ from quscp_dsl.backends.convex.backend import ContinuousBackend
 from quscp_dsl.backends.convex.clarabel_backend import ClarabelBackend
 from quscp_dsl.backends.convex.settings import PIQP, WORKING_SET
 from quscp_dsl.backends.convex.standard_form import standard_form
-from quscp_dsl.core.processes.outside import Deadline
 from quscp_dsl.core.subproblem import Solution, Subproblem
 
 
@@ -19,14 +18,11 @@ class AutoBackend(ContinuousBackend):
     """Without cones, a few active-set steps and then PIQP. Clarabel takes whatever is left.
 
     A large subproblem goes to the banded interior-point method before either of those two.
-
-    Args:
-        time_limit: Seconds of the whole run, after which a large subproblem is given up.
     """
 
-    def __init__(self, time_limit: float | None = None) -> None:
-        self._piqp, self._clarabel = PiqpSolver(), ClarabelBackend(time_limit)
-        self._active_set, self._deadline = ActiveSetSolver(), Deadline(time_limit)
+    def __init__(self) -> None:
+        self._piqp, self._clarabel = PiqpSolver(), ClarabelBackend()
+        self._active_set = ActiveSetSolver()
         self._banded = BandedSolver()
         self._names = {
             "piqp": self._piqp.name,
@@ -51,7 +47,7 @@ class AutoBackend(ContinuousBackend):
 
     def solve(self, subproblem: Subproblem) -> Solution:
         if subproblem.cones.sizes:
-            key, solution = "banded", self._banded.solve(subproblem, self._deadline)
+            key, solution = "banded", self._banded.solve(subproblem)
         else:
             key, solution = self._without_cones(subproblem)
         if solution is None:
@@ -65,9 +61,9 @@ class AutoBackend(ContinuousBackend):
         is_plain = len(program.gradient) == size  # slack variables would have no estimate
         if is_plain and size >= WORKING_SET.least_size and (estimate.any() or not iterations):
             with np.errstate(all="ignore"):  # a wrong working set may have no finite minimum
-                if solution := self._active_set.solve(program, estimate, self._deadline):
+                if solution := self._active_set.solve(program, estimate):
                     return "active set", solution
-        if solution := self._banded.solve(subproblem, self._deadline):
+        if solution := self._banded.solve(subproblem):
             return "banded", solution
         return "piqp", self._piqp.solve(program, iterations) if iterations else None
 

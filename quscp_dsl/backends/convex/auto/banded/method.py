@@ -17,7 +17,7 @@ from quscp_dsl.backends.convex.certificates import is_optimal
 from quscp_dsl.backends.convex.settings import CERTIFICATES
 from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.processes.outside import Deadline
+from quscp_dsl.core.deadline import check_deadline
 from quscp_dsl.core.subproblem import Solution, Subproblem
 
 
@@ -29,8 +29,8 @@ class BandedSolver:
     def __init__(self) -> None:
         self._system: BandedSystem | None = None
 
-    def solve(self, subproblem: Subproblem, deadline: Deadline) -> Solution | None:
-        """The optimum, if the subproblem suits and it is found before `deadline`."""
+    def solve(self, subproblem: Subproblem) -> Solution | None:
+        """The optimum, if the subproblem suits and the steps reach it."""
         is_plain = subproblem.ball is None and np.isinf(subproblem.penalties).all()
         least = BANDED.least_size if subproblem.cones.sizes else BANDED.least_without_cones
         if len(subproblem.gradient) < least or not (is_plain and subproblem.layout):
@@ -47,7 +47,8 @@ class BandedSolver:
         found = None
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             search, shares = _Search(program, system, subproblem.multipliers), [1.0]
-            while deadline.left and _is_promising(shares):
+            while _is_promising(shares):
+                check_deadline()
                 shares.append(search.step())
                 if search.is_near and is_optimal(program, search.point, search.multipliers):
                     found = program.solution(search.point, search.multipliers)
