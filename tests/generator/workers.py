@@ -7,7 +7,10 @@ hang. So is one that waits without computing.
 
 import faulthandler
 import multiprocessing
+import os
+import re
 import signal
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
@@ -20,10 +23,15 @@ Solver = Callable[[Case, str, float], Report]
 _HANG_FACTOR = 2  # times the CPU limit
 _WAITING_FACTOR = 20  # times the CPU limit, by the clock: the machine may be busy
 _START_SECONDS = 60.0
+_FRAMES = 4  # of the package, named in a report
 
 
-def _serve(connection: Connection, solver: Solver, backend: str, cpu_limit: float) -> None:
-    faulthandler.register(signal.SIGPROF, chain=True)  # print where it hung, and then die
+def _serve(
+    connection: Connection, stack_file: str, solver: Solver, backend: str, cpu_limit: float
+) -> None:
+    stack = os.open(stack_file, os.O_WRONLY)
+    faulthandler.enable(stack)
+    faulthandler.register(signal.SIGPROF, stack, chain=True)  # write where it hung, and then die
     while recipe := connection.recv():
         case = build(recipe)
         signal.setitimer(signal.ITIMER_PROF, _HANG_FACTOR * cpu_limit)
@@ -36,7 +44,9 @@ class _Worker:
     def __init__(self, solver: Solver, backend: str, cpu_limit: float) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, solver, backend, cpu_limit))
+        self.stack = tempfile.NamedTemporaryFile("r")  # noqa: SIM115  (`stop` closes it)
+        arguments = far_end, self.stack.name, solver, backend, cpu_limit
+        self.process = context.Process(target=_serve, args=arguments)
         self.process.start()
         far_end.close()
         self.cpu_limit = cpu_limit
@@ -55,17 +65,21 @@ class _Worker:
             return self.connection.recv()
         except (EOFError, ConnectionError):
             self.process.join()
+        frames = re.findall(r'quscp_dsl/(\S+)", line (\d+)', self.stack.read())
+        place = " from ".join(f"{file}:{line}" for file, line in frames[:_FRAMES]) or "other code"
+        self.stop()
         if self.process.exitcode == -signal.SIGPROF:
             seconds = _HANG_FACTOR * self.cpu_limit
-            message = f"No iteration ended in the last {self.cpu_limit:g} CPU s."
+            message = f"No iteration ended in the last {self.cpu_limit:g} CPU s, in {place}."
             return Report(self.recipe, Outcome.HANG, message=message, seconds=seconds)
-        message = f"The process died with code {self.process.exitcode}."
+        message = f"The process died with code {self.process.exitcode}, in {place}."
         return Report(self.recipe, Outcome.CRASH, message=message)
 
     def stop(self) -> None:
         self.process.kill()
         self.process.join()
         self.connection.close()
+        self.stack.close()
 
 
 class Pool:
