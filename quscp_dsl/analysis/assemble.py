@@ -122,7 +122,7 @@ def assemble(
         "optima": _optima(driver, is_checked) if options.starts > 1 else [],
         "switches": _switches(solution) if options.tolerance else [],
         "model": {"name": model.name, "file": model.file, "text": model.text}
-        | ({"files": dict(model.files)} if model.files else {}),
+        | ({"files": dict(model.files), "read": model.read} if model.files else {}),
         "params": {each.name: _entry(each, instance.constants) for each in model.params},
         "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
         "options": {name: _plain(getattr(options, name)) for name in DECLARATIONS},

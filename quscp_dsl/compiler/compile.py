@@ -24,6 +24,7 @@ from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.diagnostics.notes import misreading_warnings
 from quscp_dsl.language.ephemeris.motions import find_mission
 from quscp_dsl.language.model import Model, Output, Param, Variable
+from quscp_dsl.language.tables.table import file_entries
 
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
@@ -73,6 +74,7 @@ def _compiled(
         text=model.text,
         file=model.file,
         files=dict(model.files),
+        read=tuple(file_entries(model.tables, model.data)),
         options=dict(model.options),
         warnings=misreading_warnings(model),
         params=params,

@@ -202,6 +202,7 @@ class CompiledModel:
     relaxed: Program | None  # with slack controls for the dynamics' nonsmooth terms, if any
     discrete: Discrete | None = None  # its variables that take one of a list of values
     convexified: "CompiledModel | None" = None  # with those relaxed
+    read: tuple[dict[str, Any], ...] = ()  # the rows read and skipped of each CSV file
 
     def __repr__(self) -> str:
         return f"<CompiledModel {self.name}>"

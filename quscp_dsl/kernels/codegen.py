@@ -6,6 +6,7 @@ The source holds only generated names and numbers: nothing that the user typed r
 import marshal
 from collections.abc import Sequence
 from functools import partial, reduce
+from itertools import chain
 
 import sympy
 
@@ -79,7 +80,8 @@ def _tape(
     read = [
         it for node in graph.needed(outputs) if graph.varies[node] for it in graph.operands(node)
     ]
-    invariants = sorted({it for it in outputs + read if not graph.varies[it]} - graph.tables.keys())
+    constant = {it for it in (*outputs, *read, graph.one) if not graph.varies[it]}
+    invariants = sorted(constant - graph.tables.keys())
     given = [graph.input(name) for name in names] + invariants
     value, first, second = (_taped(graph, each, given) for each in functions)
     states, used = len(functions[0]), {column for _, column in jacobian}
@@ -105,14 +107,17 @@ def _taped(graph: Graph, outputs: list[Node], given: list[Node]) -> Instructions
             squares = [added("multiply", part, part) for part in operands]
             name, operands = "sqrt", [reduce(partial(added, "add"), squares)]
         elif name == "lookup":
-            operands = [operands[1], operands[-1], operands[0]]
+            table, first, *others = operands
+            if len(others) > 1:  # multiplying by 1 copies these arguments to consecutive registers
+                others = [added("multiply", it, registers[graph.one]) for it in others]
+            operands = [first, others[0] if others else first, table]
         registers[node] = added(name, *operands[:3])
     return Instructions(tuple(operations), tuple(registers[node] for node in outputs))
 
 
 def _source(graph: Graph, functions: dict[str, list[Node]], invariants: list[Node]) -> str:
     """A factory that works out what depends on params alone, then returns the functions."""
-    everything = graph.needed(node for outputs in functions.values() for node in outputs)
+    everything = graph.needed(chain(invariants, *functions.values()))
     lines = ["def make(c, floors, tables=()):"]
     lines += [f"    {_assignment(graph, node)}" for node in everything if not graph.varies[node]]
     for name, outputs in functions.items():

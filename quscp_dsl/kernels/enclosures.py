@@ -230,4 +230,4 @@ def table_rule(table: Any) -> Rule:
         )
         return reduce(np.maximum, counts)
 
-    return Rule(partial(bounds, table), None if table.method == "held" else partials, knots_passed)
+    return Rule(partial(bounds, table), None if table.has_jumps else partials, knots_passed)

@@ -97,6 +97,7 @@ _ENTRIES = (
     Primitive("switches(w)", "how many times a discrete control changes", "over_time"),
     Primitive("dwell(w)", "how long it keeps a value; only in a require", "over_time"),
     Primitive('date("2030-01-01")', "that date, as a time since J2000 in TDB", "date"),
+    Primitive("time_of_day(t)", "the time since midnight, on an axis of dates", "in_model"),
     Primitive(
         'position("mars", time)', "heliocentric, in ecliptic J2000", "in_model", latex=_POSITION
     ),

@@ -6,6 +6,7 @@ from typing import Any
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
+from quscp_dsl.language.tables.table import file_entry_text
 from quscp_dsl.reporting.discrete import schedule_rows
 from quscp_dsl.reporting.mission import date_rows, flyby_rows, phase_rows
 from quscp_dsl.results.record import Record
@@ -135,6 +136,8 @@ def _run(result: Record) -> Rows:
     ]
     if changed:
         rows.append(("changed", ", ".join(changed)))
+    for entry in (data.get("model") or {}).get("read") or ():
+        rows.append(("read", one_line(f"{entry['name']}: {file_entry_text(entry)}", 300)))
     method = (data.get("options") or {}).get("method")
     effort = [
         counted(segment_count(result), "segment"),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from quscp_dsl.compiler.compiled import Quantity, TableLookups
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.dates import date_text
+from quscp_dsl.core.dates import DATE_UNIT, date_text
 from quscp_dsl.core.wording import quantity
 from quscp_dsl.language.ephemeris.de421 import NAME, SPAN, Coordinate, span_text
 from quscp_dsl.language.tables.table import Table
@@ -115,7 +115,9 @@ def _warnings(trace: Trace, time: Quantity) -> Iterator[str]:
 
     def shown(axis: int, value: float) -> str:
         unit = table.argument_units[axis]
-        return quantity(value / unit.factor, unit.text)
+        return (
+            date_text(value) if unit.text == DATE_UNIT else quantity(value / unit.factor, unit.text)
+        )
 
     def where(axes: range, index: int) -> str:
         values = (f"{table.arguments[i]} = {shown(i, trace.arguments[i, index])}" for i in axes)

@@ -119,6 +119,9 @@ DISCRETE = {
     "dwells": [{"text": TEXT, "line": COUNT, "unit": TEXT, "asked": NUMBER, "on_grid": NUMBERS}],
     "counts": ByName(ENTRY),
 }
+READ = {"name": TEXT, "file": TEXT, "skipped": ByName(COUNT)} | dict.fromkeys(
+    ("rows", "empty_cells", "steps"), COUNT
+)
 RESULT = {
     "status": STATUS,
     "message": TEXT,
@@ -146,7 +149,7 @@ RESULT = {
     "solve_seconds": NUMBER,
     "qubo?": QUBO,
     "discrete?": DISCRETE,
-    "model?": {"name": TEXT, "file": TEXT, "text": TEXT, "files?": ByName(TEXT)},
+    "model?": {"name": TEXT, "file": TEXT, "text": TEXT, "files?": ByName(TEXT), "read?": [READ]},
     "params?": ByName(ENTRY),
     "overrides?": ByName(NUMBERS),
     "integrals?": NUMBERS,

@@ -187,10 +187,13 @@ def _switched_by(part: sympy.Expr, location: Location) -> list[_Found]:
     if isinstance(part, BodyLookup):  # it is smooth, and needs no node
         return []
     kind = {"held": Break.JUMP, "linear": Break.KNOT}.get(part.table.method, Break.SMOOTH_KNOT)
-    return [
+    found = [
         _Found(argument, Norm(argument), knots[1:] if kind is Break.JUMP else knots, kind, location)
         for argument, knots in zip(part.args, part.table.interpolant.knots, strict=True)
     ]
+    if steps := part.table.interpolant.steps:
+        found.append(_Found(part.args[0], found[0].size, np.array(steps), Break.JUMP, location))
+    return found
 
 
 def _slope_in(time: sympy.Symbol, function: sympy.Expr) -> sympy.Expr | None:

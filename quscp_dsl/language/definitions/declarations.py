@@ -203,7 +203,7 @@ class Declarations:
         value, measures = stated_value(scope, statement)
         scope.require_finite(value, statement.operands[0])
         if statement.unit is None and not all(scalar.is_variable for scalar in value.scalars):
-            measures = [it if it.is_date else it.in_si() for it in measures]
+            measures = [it if it.is_date or it.is_money else it.in_si() for it in measures]
         kept = [i for i, scalar in enumerate(value.scalars) if not has_gap(scope, scalar)]
         kept = kept or list(range(len(value)))
         expressions = tuple(value.scalars[index].expression for index in kept)

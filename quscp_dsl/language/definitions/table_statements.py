@@ -8,13 +8,14 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import suggestion
 from quscp_dsl.language.expressions.rows import DataSet
 from quscp_dsl.language.expressions.scope import Scope
+from quscp_dsl.language.limits import MAX_TABLE_ARGUMENTS
 from quscp_dsl.language.syntax.nodes import TABLE_METHODS, Node, Statement
 from quscp_dsl.language.syntax.text import Fault, shortened
-from quscp_dsl.language.tables.columns import Columns
+from quscp_dsl.language.tables.columns import Columns, Stated
 from quscp_dsl.language.tables.fitting import fit
-from quscp_dsl.language.tables.layouts import Numbers, Stated, from_sheet, ordered
+from quscp_dsl.language.tables.layouts import Numbers, from_sheet, ordered, ordered_curve
 from quscp_dsl.language.tables.sheet import Sheet
-from quscp_dsl.language.tables.table import Data, Table
+from quscp_dsl.language.tables.table import Data, Table, Tally
 from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.values.value import Scalar, agree, mismatch
 
@@ -31,20 +32,22 @@ class TableReader:
         names = [name.text for name, _ in statement.parameters]
         stated = [scope.measure(unit) if unit else None for _, unit in statement.parameters]
         with scope.source.at(node.start):
-            columns = Columns(self._sheet(node), names or sorted(scope.fields))
+            columns = Columns(self._sheet(node), names or sorted(scope.fields), stated)
             units = dict(zip(map(columns.require, names), stated, strict=True))
             scope.data[statement.title] = data = DataSet(columns, units)
             for name in names:
                 data.column(name)
         headings = tuple(heading.text for heading in columns.headings.values() if heading.text)
         location = scope.source.location(statement.name_start)
-        return Data(statement.title, self._path(node), headings, len(data), location)
+        tally = Tally.of(len(data), columns.skipped)
+        empty = sum(not row.cell(index) for row in columns.rows for index in columns.headings)
+        return Data(statement.title, self._path(node), headings, tally, location, empty)
 
     def table(self, statement: Statement) -> Table:
         scope, (node,) = self.scope, statement.operands
-        if len(statement.parameters) > 2:
-            reason = "a table has one or two arguments"
-            raise scope.source.error(reason, statement.parameters[2][0].start)
+        if len(statement.parameters) > MAX_TABLE_ARGUMENTS:
+            reason = "a table has up to four arguments"
+            raise scope.source.error(reason, statement.parameters[MAX_TABLE_ARGUMENTS][0].start)
         method = self._method(statement.last_word)
         names = [*(name.text for name, _ in statement.parameters), statement.title]
         units = (*(unit for _, unit in statement.parameters), statement.unit)
@@ -52,9 +55,9 @@ class TableReader:
         path = self._path(node) if node.kind == "string" else ""
         with scope.source.at(node.start):
             if node.kind == "string":
-                given = from_sheet(self._sheet(node), names, stated)
+                given = from_sheet(self._sheet(node), names, stated, method)
             else:
-                given = self._written(node, names, stated)
+                given = self._written(node, names, stated, method)
             *axes, values = _in_si(given, names, f"{shortened(path)}: " if path else "")
         measures = [own or found or BARE for own, found in zip(stated, given.measures, strict=True)]
         table = Table(
@@ -67,6 +70,7 @@ class TableReader:
             fit(method, tuple(axes), values),
             path,
             scope.source.location(statement.name_start),
+            given.tally,
         )
         scope.tables[statement.title] = table, measures
         return table
@@ -86,12 +90,18 @@ class TableReader:
         if path not in self._files:
             raise Fault(f"the content of '{shortened(path)}' did not come with the model")
         if path not in self._sheets:
-            self._sheets[path] = Sheet(path, self._files[path])
+            self._sheets[path] = Sheet(
+                path, self._files[path], lambda text: self.scope.note(text, string)
+            )
         return self._sheets[path]
 
-    def _written(self, node: Node, names: list[str], stated: Stated) -> Numbers:
+    def _written(self, node: Node, names: list[str], stated: Stated, method: str) -> Numbers:
         """Rows of argument and value; or a grid, whose corner entry means nothing."""
         scope = self.scope
+        if len(names) > 3:
+            raise Fault(
+                'a table of three or four arguments is read from a file: expected "FILE.csv"'
+            )
         if len(names) == 3 and node.kind == "matrix":
             rows = [scope.evaluate(row).scalars for row in node.children]
         else:
@@ -107,13 +117,19 @@ class TableReader:
             groups = [groups[0][1:], list(rows[0][1 - width :]), inside]
         read = [self._numbers(*each) for each in zip(groups, names, stated, strict=True)]
         *axes, values = (numbers for numbers, _ in read)
-        orders = [
-            ordered(name, axis, lambda index: f"entry {index + 1}")
-            for name, axis in zip(names, axes, strict=False)
-        ]
+        values = values.reshape([len(axis) for axis in axes])
+
+        def place(index: int) -> str:
+            return f"entry {index + 1}"
+
+        if len(axes) == 1:
+            orders = [ordered_curve(names[0], axes[0], values, method, place)]
+        else:
+            lines = zip(names, axes, (values, values.T), strict=False)
+            orders = [ordered(*each, place) for each in lines]
         return Numbers(
             tuple(axis[order] for axis, order in zip(axes, orders, strict=True)),
-            values.reshape([len(axis) for axis in axes])[np.ix_(*orders)],
+            values[np.ix_(*orders)],
             [measure for _, measure in read],
         )
 
@@ -151,7 +167,8 @@ def _in_si(given: Numbers, names: list[str], prefix: str) -> list[Array]:
     if len(given.axes) == 1:
         arrays = [numbers[known[0] : known[-1] + 1] for numbers in arrays]
     for name, axis in zip(names, arrays[:-1], strict=False):
-        if len(axis) < 2 or not (np.diff(axis) > 1e-100).all():
+        gaps = np.diff(np.unique(axis))
+        if not len(gaps) or not (gaps > 1e-100).all():
             raise Fault(f"{prefix}a table needs two or more distinct values of '{shortened(name)}'")
     if any((np.abs(numbers) > 1e100).any() for numbers in arrays):
         raise Fault(f"{prefix}the numbers of a table are limited to 1e100 in SI")

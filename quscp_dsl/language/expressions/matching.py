@@ -2,8 +2,9 @@
 
 import re
 
-from quscp_dsl.core.dates import is_date_text
+from quscp_dsl.core.dates import DAY, is_date_text
 from quscp_dsl.language.expressions.scope import Scope
+from quscp_dsl.language.expressions.unitless import note_values
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault, shortened
 from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch
@@ -30,6 +31,12 @@ def matched(scope: Scope, left: Value, right: Value, left_name: str, node: Node)
                     else fault
                 )
             result.append((first, second))
+            if scope.tables:
+                note_values(scope, (first, second), node)
+            for own, limit in ((first, second), (second, first)) if scope.times_of_day else ():
+                if own.expression in scope.times_of_day and scope.numbers(limit.expression) > DAY:
+                    reason = "compares a time of day with more than a day; give the number a unit"
+                    scope.note(f"{reason}, such as [h]", node)
     return result
 
 

@@ -5,7 +5,15 @@ import math
 from sympy import Expr
 
 from quscp_dsl.core.errors import ModelError, suggestion
-from quscp_dsl.language.expressions import conditions, discrete, planets, reading, samples
+from quscp_dsl.language.expressions import (
+    clock,
+    conditions,
+    discrete,
+    planets,
+    reading,
+    samples,
+    unitless,
+)
 from quscp_dsl.language.expressions.evaluator import CONSTANT_VALUES, check_count
 from quscp_dsl.language.expressions.loops import generated, noted
 from quscp_dsl.language.expressions.rows import DataRow, without_gaps
@@ -36,6 +44,7 @@ _READINGS = {
     "position": planets.motion,
     "velocity": planets.motion,
     "gm": planets.gm,
+    "time_of_day": clock.time_of_day,
 }
 
 
@@ -83,6 +92,8 @@ class ModelScope(Scope):
                         cell = self.quoted(child).strip("'")
                         note = f"reads {cell} as a plain ratio or in radians, not in {unit.text}"
                         self.note(f"{note}; write {cell} [{unit.text}]", child)
+        if self.tables:
+            unitless.note_values(self, (term.scalars[0] for term in terms), node)
         return super().sum_of(node, terms)
 
     def _call(self, node: Node) -> Value:
@@ -99,7 +110,22 @@ class ModelScope(Scope):
             return self._date(node.children[0])
         if name == "sum" and (total := samples.summed_over_data(self, node)):
             return total
-        return self.functions(name, without_gaps(self, name, self.arguments(node)))
+        arguments = self.arguments(node)
+        value = self.functions(name, without_gaps(self, name, arguments))
+        if name == "mod":
+            clock.note_cycle_from_noon(self, node, *arguments)
+        if name in ("sin", "cos", "tan"):
+            self._note_degrees(node.children[0], arguments[0])
+        return value
+
+    def _note_degrees(self, node: Node, angle: Value) -> None:
+        """Warn of the sine of a table or a column that has no unit, and exceeds a full turn."""
+        unitless.note_values(self, angle.scalars[:1], node, in_wave=True)
+        if node.kind == "field" and (row := self._row(node.children[0])):
+            cells, measure = row.data.column(node.text)
+            if measure is None and unitless.exceeds_a_turn(cells):
+                cell = self.quoted(node).strip("'")
+                self.note(f"reads {cell} in radians; write {cell} [deg], or [rad]", node)
 
     def check_call(self, call: Node) -> None:
         """Refuse a call of what is no function, or with another number of arguments."""
@@ -162,9 +188,12 @@ class ModelScope(Scope):
                     hint = f"; give it a unit, as in {name} [{(given.measure or BARE).unit.text}]"
                     raise self.source.error(f"{fault}{hint * (own == BARE)}", node.start)
                 expressions.append(given.expression)
-            if table.method == "held":
+            for axis, (given, node) in enumerate(zip(arguments, call.children, strict=True)):
+                unitless.note_argument(self, table, axis, given, node)
+            if table.interpolant.has_jumps:
+                kind = "a held table" if table.method == "held" else "a table with a step"
                 for expression in expressions:
-                    self.check_jump([expression], "a held table")
+                    self.check_jump([expression], kind)
             function = lookup_in(
                 table, (0,) * len(expressions), tuple(map(self._is_steered, expressions))
             )

@@ -25,7 +25,16 @@ from quscp_dsl.language.values.algebra import Algebra
 from quscp_dsl.language.values.value import Value
 
 # Functions that a model is more likely to have meant as an undeclared name of its own.
-_LIKELY_NAMES = ("duration", "date", "position", "velocity", "gm", "dwell", "switches")
+_LIKELY_NAMES = (
+    "duration",
+    "date",
+    "position",
+    "velocity",
+    "gm",
+    "dwell",
+    "switches",
+    "time_of_day",
+)
 
 
 @dataclass(eq=False)

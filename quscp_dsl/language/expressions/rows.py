@@ -24,6 +24,7 @@ class DataSet:
 
     def __init__(self, columns: Columns, stated: dict[int, Measure | None]) -> None:
         self.columns, self._stated = columns, stated
+        self.symbols: dict[str, Symbol] = {}  # of the columns, the same in every phase
         self._positions: dict[str, int] = {}
         self._read: dict[int, tuple[Array, Measure | None]] = {}
 
@@ -35,8 +36,8 @@ class DataSet:
         if name not in self._positions:
             self._positions[name] = self.columns.require(name)
         if (at := self._positions[name]) not in self._read:
-            measure = self.columns.headings[at].measure(self.columns.sheet, self._stated.get(at))
-            self._read[at] = self.columns.numbers(at) * (measure or BARE).unit.factor, measure
+            numbers, measure = self.columns.read(at, self._stated.get(at), name)
+            self._read[at] = numbers * (measure or BARE).unit.factor, measure
         return self._read[at]
 
 
@@ -58,7 +59,9 @@ class DataRow:
             expression = number(float(values[self.index]))
         else:
             if name not in self.symbols and self.index is None:
-                self.symbols[name] = self.scope.placeholder("column", name)
+                if name not in self.data.symbols:
+                    self.data.symbols[name] = self.scope.placeholder("column", name)
+                self.symbols[name] = self.data.symbols[name]
             elif name not in self.symbols:
                 self.symbols[name] = self.scope.placeholder("gap", f"the empty {name} in {self}")
             expression = self.symbols[name]

@@ -45,6 +45,7 @@ class Scope(Names):
         self.bodies: dict[str, int] = {}  # with the offset of the first mention
         self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
         self.has_dates = False
+        self.times_of_day: set[sympy.Expr] = set()  # the values of `time_of_day`
         self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
         self.numbers = Numbers()  # at the params' present values
         self.fixed_params: set[str] = set()
@@ -215,7 +216,7 @@ class Scope(Names):
         rows: tuple[tuple[float, ...], ...] = ((),),
     ) -> sympy.Symbol:
         """The symbol of a `Sample`. It has a part for each phase in which its time may lie."""
-        key, (time, phase) = (parts, instant, columns), instant
+        key, (time, phase) = (parts, instant, columns, rows), instant
         if key not in self.samples:
             text = self.source.excerpt(place.start, place.end)
             (symbol,) = self.new_symbols("sample", text, 1, False)

@@ -11,6 +11,7 @@ from quscp_dsl.core.wording import counted, one_line
 from quscp_dsl.language.model import Model
 from quscp_dsl.language.printing.facts import Entry
 from quscp_dsl.language.printing.facts import describe_json as describe_json
+from quscp_dsl.language.tables.table import file_entry_text
 from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.language.values.numeric import at_defaults
 
@@ -45,6 +46,7 @@ def describe(model: Model) -> str:
         "params": _param_rows(model),
         "tables": [row for table in facts["tables"] for row in _table_rows(table)],
         "data": list(map(_data_row, facts["data"])),
+        "files": [[it["name"], one_line(file_entry_text(it), 300)] for it in facts["read"]],
         "free": list(map(_variable_row, facts["free"])),
         "states": list(map(_variable_row, outside("states"))),
         "controls": list(map(_variable_row, outside("controls"))),
@@ -110,7 +112,7 @@ def _param_rows(model: Model) -> list[list[str]]:
 
 def _table_rows(table: Entry) -> list[list[str]]:
     def row(title: str, entry: Entry, remark: str) -> list[str]:
-        extent = f"{_shown(entry['lower'])} .. {_shown(entry['upper'])}"
+        extent = " .. ".join(_shown(entry[end], unit=entry["unit"]) for end in ("lower", "upper"))
         return [title, _bracketed(entry["unit"]), extent, remark]
 
     remarks = [table["method"], table["file"] and f"from {table['file']}"]

@@ -26,7 +26,7 @@ from quscp_dsl.language.semantics.usage import all_dynamics
 from quscp_dsl.language.syntax.nodes import DECLARING, Statement
 from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText, same_letters
-from quscp_dsl.language.tables.table import Table
+from quscp_dsl.language.tables.table import Table, file_entries
 from quscp_dsl.language.values.numeric import Numbers, at_defaults
 
 Entry = dict[str, Any]
@@ -61,6 +61,7 @@ def describe_json(model: Model) -> dict[str, Any]:
             {"name": it.name, "file": it.path, "rows": it.rows, "columns": list(it.columns)}
             for it in model.data
         ],
+        "read": file_entries(model.tables, model.data),
         "dynamics": reader.equations(all_dynamics(model)),
         "constraints": reader.constraints(),
         "objective": objective

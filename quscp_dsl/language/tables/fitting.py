@@ -1,12 +1,15 @@
 """The interpolant through a table's values.
 
 `pchip` (Fritsch and Carlson's monotone rule) and `spline` (not-a-knot) are cubic Hermite pieces,
-which differ in their slopes at the knots. With two arguments the pieces are bicubic: slopes follow
-that rule along each axis, and the cross derivative is the mean of the two orders. Beyond its ends,
-a table goes on along its tangent, so that the solver still has a slope; a held table stays level.
+which differ in their slopes at the knots. With more arguments the pieces are tensor products:
+slopes follow that rule along each axis, and a mixed derivative is the mean over the orders in which
+the rule can be applied. Beyond its ends, a table goes on along its tangent, so that the solver
+still has a slope; a held table stays level.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,32 +19,68 @@ from quscp_dsl.language.tables.interpolant import Interpolant
 _REACH = 1e-3  # of a rounded corner, as a share of the shorter cell beside it
 _DENSE, _FIRST_KEPT = 200, 17  # knots
 _NEGLIGIBLE = 1e-6  # of the range of a table's values
-_MOST_ROUNDED = 400_000  # coefficients; rounding multiplies them by up to 36
+_MOST_ROUNDED = 14_400_000  # coefficients, which grow sixfold with each axis that is rounded
 
 
 def fit(method: str, axes: tuple[Array, ...], values: Array) -> Interpolant:
-    """`axes` rise, and `values` has one dimension for each. NaN is an empty cell."""
+    """`axes` rise, and `values` has one dimension for each. NaN is an empty cell.
+
+    The axis of a curve may hold a value twice, which marks a step.
+    """
     if len(axes) == 1:
         known = ~np.isnan(values)
         axes, values = (axes[0][known],), values[known]
+        if not np.diff(axes[0]).all():
+            return _with_steps(method, axes[0], values)
     else:
         values = _filled(axes, values)
-    if method in ("held", "linear"):
-        pieces = _steps if method == "held" else _lines
-        base = pieces(axes[0], values)
-        if len(axes) == 2:
-            base = _second_axis_last(pieces(axes[1], np.moveaxis(base, -1, 0)))
-    else:
-        down = _slopes(method, axes[0], values)
-        base = _cubics(axes[0], values, down)
-        if len(axes) == 2:
-            across = _slopes(method, axes[1], values.T).T
-            twist = (_slopes(method, axes[0], across) + _slopes(method, axes[1], down.T).T) / 2
-            pair = (np.moveaxis(it, -1, 0) for it in (base, _cubics(axes[0], across, twist)))
-            base = _second_axis_last(_cubics(axes[1], *pair))
-    table = Interpolant(method, axes, axes, np.ascontiguousarray(base), (0,) * len(axes))
+    base = np.ascontiguousarray(_pieces(method, axes, values))
+    table = Interpolant(method, axes, axes, base, (0,) * len(axes))
     is_dense_curve = len(axes) == 1 and method != "held" and len(values) > _DENSE
     return replace(table, knots=(_needed_knots(table),)) if is_dense_curve else table
+
+
+def _pieces(method: str, axes: tuple[Array, ...], values: Array) -> Array:
+    """The coefficients, as `Interpolant.base` keeps them. The axes are interpolated in turn."""
+
+    @cache
+    def mixed(by: frozenset[int]) -> Array:
+        """The derivative at the knots by each of these axes once."""
+        orders = [
+            np.moveaxis(_slopes(method, axes[i], np.moveaxis(mixed(by - {i}), i, 0)), 0, i)
+            for i in sorted(by)
+        ]
+        return np.mean(orders, axis=0) if by else values
+
+    def along(axis: int, rule: Callable[..., Array], *arrays: Array) -> Array:
+        """Each array begins with the powers of the axes before `axis`, and gains one more."""
+        pieces = rule(axes[axis], *(np.moveaxis(it, 2 * axis, 0) for it in arrays))
+        return np.moveaxis(pieces, (0, 1), (axis, 2 * axis + 1))
+
+    def up_to(axis: int, by: frozenset[int]) -> Array:
+        """The derivative `by` later axes, as pieces along `axis` and those before it."""
+        if axis < 0:
+            return mixed(by)
+        if method in ("held", "linear"):
+            return along(axis, _steps if method == "held" else _lines, up_to(axis - 1, by))
+        return along(axis, _cubics, up_to(axis - 1, by), up_to(axis - 1, by | {axis}))
+
+    return up_to(len(axes) - 1, frozenset())
+
+
+def _with_steps(method: str, knots: Array, values: Array) -> Interpolant:
+    """A curve that is fitted apart on each side of a repeated knot, where the later value holds."""
+    cuts = np.flatnonzero(np.diff(knots) == 0) + 1
+    powers = {"held": 1, "linear": 2}.get(method, 4)
+    runs = [
+        _pieces(method, (own,), heights)
+        if len(own) > 1
+        else np.eye(powers, 1) * heights.repeat(2)  # a step at an end: level beyond it
+        for own, heights in zip(np.split(knots, cuts), np.split(values, cuts), strict=True)
+    ]
+    base = np.hstack([runs[0][:, :1], *(run[:, 1:-1] for run in runs), runs[-1][:, -1:]])
+    breaks = (np.unique(knots),)
+    return Interpolant(method, breaks, breaks, base, (0,), steps=tuple(knots[cuts].tolist()))
 
 
 def _needed_knots(curve: Interpolant) -> Array:
@@ -71,7 +110,8 @@ def with_rounded_corners(table: Interpolant, axes: tuple[bool, ...]) -> Interpol
     Each corner is averaged with a triangular weight that reaches a short way to either side. That
     keeps a table rising or convex, and moves it only within that reach.
     """
-    if table.method != "linear" or not any(axes) or table.base.size > _MOST_ROUNDED:
+    is_too_large = table.base.size * 6 ** max(sum(axes), 2) > _MOST_ROUNDED
+    if table.method != "linear" or not any(axes) or is_too_large:
         return table
     base, knots = table.base, list(table.breaks)
     for axis in np.flatnonzero(axes).tolist():
@@ -100,11 +140,6 @@ def _rounded(knots: Array, lines: Array) -> tuple[Array, Array]:
     slopes = (before, (before + after) / 2, after)
     flat = (np.stack(it, axis=1).reshape(-1, *values.shape[1:]) for it in (heights, slopes))
     return places, _cubics(places, *flat)
-
-
-def _second_axis_last(pieces: Array) -> Array:
-    """From (power 2, cell 2, power 1, cell 1) to the order that an `Interpolant` keeps."""
-    return pieces.transpose(2, 0, 3, 1)
 
 
 def _slopes(method: str, knots: Array, values: Array) -> Array:
@@ -141,16 +176,19 @@ def _widths(knots: Array, values: Array) -> Array:
 def _filled(axes: tuple[Array, ...], values: Array) -> Array:
     """The grid with its empty cells filled, so that they bend the rest as little as they can.
 
-    A cell takes the straight line through the known cells of its column or its row, whichever has
-    one nearer; if both are as near, it takes the mean. A cell with neither waits for the next pass.
+    A cell takes the straight line through the known cells along the axis that has one nearest; if
+    several are as near, it takes their mean. A cell with none waits for the next pass.
     """
-    values = values.copy()
     while np.isnan(values).any():
-        down, down_gap = _along_lines(axes[0], values.T)
-        across, across_gap = _along_lines(axes[1], values)
-        down, down_gap = down.T, down_gap.T
-        nearer = np.where(down_gap < across_gap, down, across)
-        values = np.where(down_gap == across_gap, (down + across) / 2, nearer)
+        found = []
+        for axis, knots in enumerate(axes):
+            lines = np.moveaxis(values, axis, -1)
+            pair = _along_lines(knots, lines.reshape(-1, len(knots)))
+            found.append([np.moveaxis(it.reshape(lines.shape), -1, axis) for it in pair])
+        estimates, gaps = np.swapaxes(found, 0, 1)
+        is_nearest = gaps == gaps.min(axis=0)
+        means = np.where(is_nearest, estimates, 0.0).sum(axis=0) / is_nearest.sum(axis=0)
+        values = np.where(np.isnan(values), means, values)
     return values
 
 

@@ -1,11 +1,12 @@
-"""A piecewise polynomial of one or two arguments, as the numeric kernels call it.
+"""A piecewise polynomial of up to four arguments, as the numeric kernels call it.
 
 Along each axis, n breaks make n + 1 cells: the first and last lie outside them. In a cell the
 polynomial is in the distance from the cell's lower end, or in the first cell, from its upper end.
 """
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Interpolant:
             cells for each.
         orders: How often the table is differentiated by each argument.
         rounded: The same table with its corners rounded, which gives the solver its derivatives.
+        steps: The breaks at which a curve of one argument jumps, other than a held table's.
     """
 
     method: str
@@ -36,6 +38,11 @@ class Interpolant:
     base: Array
     orders: tuple[int, ...]
     rounded: "Interpolant | None" = None
+    steps: tuple[float, ...] = ()
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.method == "held" or bool(self.steps)
 
     def derivative(self, axis: int) -> "Interpolant":
         return self._derivatives[axis]
@@ -53,15 +60,22 @@ class Interpolant:
         return any(order >= size for order, size in zip(self.orders, self.base.shape, strict=False))
 
     @cached_property
-    def _coefficients(self) -> Array:
-        """Of this derivative, with all the cells on one last axis."""
-        from numpy.polynomial.polynomial import polyder
+    def factors(self) -> list[Array]:
+        """For each axis, p! / (p - order)! for each power p: the derivative's factor of x^p."""
+        return [
+            np.array([math.perm(power, order) for power in range(size)], dtype=float)
+            for order, size in zip(self.orders, self.base.shape, strict=False)
+        ]
 
-        coefficients = self.base
-        for axis, order in enumerate(self.orders):
-            if order:
-                coefficients = np.asarray(polyder(coefficients, order, axis=axis), dtype=float)
-        return coefficients.reshape(*coefficients.shape[: len(self.breaks)], -1)
+    @cached_property
+    def _surviving(self) -> tuple[Array, Array]:
+        """A view of the coefficients that this derivative keeps, and the factor of each.
+
+        All derivatives share `base`, which for four arguments holds 256 numbers for each cell.
+        """
+        kept = tuple(slice(order, None) for order in self.orders)
+        by_cell = self.base.reshape(*self.base.shape[: len(kept)], -1)
+        return by_cell[kept], reduce(np.multiply.outer, self.factors)[kept]
 
     @cached_property
     def _origins(self) -> list[Array]:
@@ -72,16 +86,23 @@ class Interpolant:
         return [np.concatenate([[-np.inf], own, [np.inf]]) for own in self.breaks]
 
     def _cells(self, axis: int, values: Array) -> Indices:
-        if self.method == "held":
+        if self.has_jumps:
             values = values + ROUNDING * np.abs(values)
         return self.breaks[axis].searchsorted(values, side="right")
 
     def _in(self, cells: list[Indices]) -> Array:
         """The coefficients of these cells: the axes of powers, then those of `cells`."""
-        flat = cells[0] if len(cells) == 1 else cells[0] * self.base.shape[-1] + cells[1]
-        return self._coefficients.take(flat, axis=-1)
+        flat = cells[0]
+        for axis, own in enumerate(cells[1:], len(cells) + 1):
+            flat = flat * self.base.shape[axis] + own
+        coefficients, factors = self._surviving
+        if not any(self.orders):
+            return coefficients.take(flat, axis=-1)
+        return coefficients[..., flat] * factors.reshape(factors.shape + (1,) * np.ndim(flat))
 
     def __call__(self, *arguments: Array) -> Array:
+        if any(self.orders) and self.is_zero:
+            return np.zeros(np.broadcast(*arguments).shape)
         cells = [self._cells(axis, values) for axis, values in enumerate(arguments)]
         powers = self._in(cells)
         for values, origins, own in zip(arguments, self._origins, cells, strict=True):
@@ -98,7 +119,7 @@ class Interpolant:
         with np.errstate(all="ignore"):
             least = np.array(self(*lows))
             most, is_wide = least.copy(), (lows != highs).any(axis=0)
-            if is_wide.any():
+            if is_wide.any() and not self.is_zero:
                 least[is_wide], most[is_wide] = self._over_boxes(
                     lows[:, is_wide], highs[:, is_wide]
                 )
@@ -112,8 +133,9 @@ class Interpolant:
         firsts = [self._cells(axis, low) for axis, low in enumerate(lows)]
         lasts = (self._cells(axis, high) for axis, high in enumerate(highs))
         spans = [np.maximum(last - first, 0) + 1 for first, last in zip(firsts, lasts, strict=True)]
-        counts = spans[0] if len(spans) == 1 else spans[0] * spans[1]
-        skipped = (counts > _MOST_PIECES / len(counts)) & (counts.sum() > _MOST_PIECES)
+        counts = reduce(np.multiply, spans)
+        most = _MOST_PIECES / 4 ** max(len(spans) - 2, 0)  # each further axis has 4 more powers
+        skipped = (counts > most / len(counts)) & (counts.sum() > most)
         counts = np.where(skipped, 1, counts)
         starts, box = counts.cumsum() - counts, np.arange(len(counts)).repeat(counts)
         place, cells = np.arange(len(box)) - starts[box], []

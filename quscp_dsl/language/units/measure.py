@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import zip_longest
 
 from quscp_dsl.core.dates import DATE_UNIT, DAY
 from quscp_dsl.core.unit import Unit
@@ -10,7 +11,12 @@ from quscp_dsl.language.limits import MAX_EXPONENT
 from quscp_dsl.language.syntax.text import Fault
 
 SI_BASES = ("kg", "m", "s", "A", "K", "mol", "cd")
-Dimension = tuple[Fraction | int, ...]  # the power of each of SI_BASES
+CURRENCIES = (  # by their ISO 4217 codes; each is a dimension of its own
+    *("EUR", "USD", "GBP", "JPY", "CNY", "CHF", "CAD", "AUD", "NZD", "INR", "KRW", "SEK"),
+    *("NOK", "DKK", "PLN", "CZK", "HUF", "BRL", "MXN", "ZAR", "SGD", "HKD", "TWD", "TRY"),
+)
+BASES = (*SI_BASES, *CURRENCIES)
+Dimension = tuple[Fraction | int, ...]  # the power of each of BASES, up to the last currency used
 DIMENSIONLESS: Dimension = (0,) * len(SI_BASES)
 
 
@@ -40,13 +46,19 @@ class Measure:
     def is_date(self) -> bool:
         return self.written == DATE_UNIT
 
+    @property
+    def is_money(self) -> bool:
+        """Whether it is a unit with a currency, such as EUR/MWh, as the user wrote it."""
+        return bool(self.written) and len(self.dimension) > len(SI_BASES)
+
     def elapsed(self) -> "Measure":
         """The unit of a difference, which for dates is days."""
         return replace(self, written="") if self.is_date else self
 
     @property
     def si_text(self) -> str:
-        return _unit_text(list(zip(SI_BASES, self.dimension, strict=True)))
+        powers = list(zip(BASES, self.dimension, strict=False))
+        return _unit_text(powers[len(SI_BASES) :] + powers[: len(SI_BASES)])
 
     @property
     def unit(self) -> Unit:
@@ -64,7 +76,7 @@ class Measure:
         """The product. `km / s` keeps that spelling; `km * m` and `deg * m` fall back to SI."""
         if self == BARE or other == BARE:
             return (other if self == BARE else self).elapsed()
-        pairs = zip(self.dimension, other.dimension, strict=True)
+        pairs = zip_longest(self.dimension, other.dimension, fillvalue=0)
         product = Measure(_checked([first + second for first, second in pairs]), None)
         if self.spelling is None or other.spelling is None or product.is_dimensionless:
             return product.in_si()
@@ -89,8 +101,8 @@ class Measure:
         if self.spelling is not None:
             return self.spelling
         return tuple(
-            (NamedUnit(name, 1.0, tuple(int(name == base) for base in SI_BASES)), power)
-            for name, power in zip(SI_BASES, self.dimension, strict=True)
+            (NamedUnit(name, 1.0, base_dimension(name)), power)
+            for name, power in zip(BASES, self.dimension, strict=False)
         )
 
     def __str__(self) -> str:
@@ -106,12 +118,15 @@ _TIME = tuple(int(base == "s") for base in SI_BASES)
 DATE = Measure(_TIME, ((NamedUnit("day", DAY, _TIME), 1),), DATE_UNIT)
 
 
+def base_dimension(name: str) -> Dimension:
+    """The dimension of one of `BASES`."""
+    return _checked([int(name == base) for base in BASES])
+
+
 def spelled(spelling: Spelling, written: str) -> Measure:
     """The measure of a unit in square brackets."""
-    dimension = [
-        sum(named.dimension[base] * power for named, power in spelling)
-        for base in range(len(SI_BASES))
-    ]
+    each = ([own * power for own in named.dimension] for named, power in spelling)
+    dimension = [sum(powers) for powers in zip_longest(DIMENSIONLESS, *each, fillvalue=0)]
     if not 1e-200 < _factor(spelling) < 1e200:
         raise Fault(f"the unit [{written}] is too large or too small")
     return Measure(_checked(dimension), merged(spelling), written)
@@ -134,6 +149,8 @@ def _factor(spelling: Spelling) -> float:
 def _checked(powers: list[Fraction | int]) -> Dimension:
     if any(abs(float(power)) > MAX_EXPONENT or power.denominator > 10**12 for power in powers):
         raise Fault(f"the power of a unit is limited to {MAX_EXPONENT:,}, and to 12 decimals")
+    while len(powers) > len(SI_BASES) and not powers[-1]:
+        powers = powers[:-1]
     return tuple(int(power) if power.denominator == 1 else power for power in powers)
 
 

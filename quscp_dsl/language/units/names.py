@@ -7,11 +7,16 @@ from typing import Any
 from quscp_dsl.core.errors import suggestion
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.syntax.text import Fault, same_letters, shortened
-from quscp_dsl.language.units.measure import NamedUnit
+from quscp_dsl.language.units.measure import CURRENCIES, NamedUnit, base_dimension
 
 _DIMENSIONS = ("mass", "length", "time", "current", "temperature", "substance", "luminosity")
 _PREFIXED_BASES = ("meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
-_SIGNS = {"°": "deg", "%": "percent", "°R": "degR"}
+_SIGNS = {"°": "deg", "%": "percent", "°R": "degR", "€": "EUR", "$": "USD", "£": "GBP"}
+_MONEY = {
+    prefix + code: (factor, code)
+    for code in CURRENCIES
+    for prefix, factor in (("", 1.0), ("c", 0.01), ("k", 1e3), ("M", 1e6))
+}
 _OFFSET_SCALES = ("degc", "degf", "°c", "°f", "celsius", "fahrenheit")
 _AMBIGUOUS = {
     "G": "write g0 for standard gravity, or gauss",
@@ -22,6 +27,7 @@ _AMBIGUOUS = {
     "NM": "write nmi for nautical miles, or N*m",
     "mil": "write mrad, inch or mile",
     "dps": "write deg/s",
+    "¥": "write JPY or CNY",
 }
 
 
@@ -35,7 +41,7 @@ def _registry(shipped: bool) -> Any:
 
 
 def is_unit_name(name: str) -> bool:
-    return name.isidentifier() and _shipped_unit(same_letters(name)) is not None
+    return name in _MONEY or (name.isidentifier() and _shipped_unit(same_letters(name)) is not None)
 
 
 @lru_cache(maxsize=1024)
@@ -44,6 +50,8 @@ def named_unit(written: str) -> NamedUnit:
     name = _SIGNS.get(written) or same_letters(written)
     if {name.lower(), written.lower()} & set(_OFFSET_SCALES):
         raise _offset_fault(written)
+    if money := _MONEY.get(name) or _MONEY.get(name[:-1] + _SIGNS.get(name[-1], "?")):
+        return NamedUnit(written, money[0], base_dimension(money[1]))
     if name in _AMBIGUOUS:
         raise Fault(f"the unit '{name}' is ambiguous: {_AMBIGUOUS[name]}")
     found = (_shipped_unit(name) or _spelled_out_unit(name)) if name.isidentifier() else None
@@ -113,7 +121,7 @@ def _near_miss(name: str) -> str:
     if name.endswith("s") and is_unit_name(name[:-1]):
         return f"; did you mean '{name[:-1]}', '{name[:-1]}/s' or '{name[:-1]}*s'?"
     common = ["km", "mm", "cm", "ms", "mN", "kN", "MN", "kW", "MW", "kJ", "kPa", "MPa", "kWh"]
-    names = [*common, *sorted(_shipped_names())]
+    names = [*common, *CURRENCIES, *sorted(_shipped_names())]
     return (
         suggestion(name, names)
         or ": square brackets hold a unit, or a size or an index in declared names"

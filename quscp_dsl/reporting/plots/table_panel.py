@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
-from quscp_dsl.core.wording import axis_label
+from quscp_dsl.core.wording import axis_label, quantity
 from quscp_dsl.language.ephemeris.de421 import Coordinate
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, drawable, legend_above
@@ -47,16 +47,20 @@ def _traces(result: Record) -> list[Trace]:
 
 
 def draw_table(axes: Axes, stack: TableStack) -> None:
-    """Draw `stack` on `axes`: a curve for one argument, and contours for two."""
+    """Draw `stack` on `axes`: a curve for one argument, and contours over the first two of more.
+
+    Any further argument is held at the median of the first result's lookups.
+    """
     table = next(iter(stack.values())).table
-    keys = (_draw_curve if len(table.axes) == 1 else _draw_contours)(axes, table)
+    held = np.median(next(iter(stack.values())).arguments[2:], axis=1)
+    keys = _draw_curve(axes, table) if len(table.axes) == 1 else _draw_contours(axes, table, held)
     for index, trace in stack.items():
         points = [
             it / unit.factor for it, unit in zip(trace.arguments, table.argument_units, strict=True)
         ]
         if len(points) == 1:
             points.append(table.interpolant(trace.arguments[0]) / table.unit.factor)
-        dots = drawable(points)
+        dots = drawable(points[:2])
         for label, shade, chosen in (
             ("looked up", colour(index), ~trace.lacks_data),
             ("no data", LIMIT_COLOUR, trace.lacks_data),
@@ -68,7 +72,10 @@ def draw_table(axes: Axes, stack: TableStack) -> None:
                 keys.setdefault(label, line)
     axes.locator_params(axis="x", nbins=5)
     axes.set_xlabel(axis_label(table.arguments[0], table.argument_units[0].text))
-    legend_above(axes, keys, axis_label(f"table {table.name}", table.unit.text))
+    title = axis_label(f"table {table.name}", table.unit.text)
+    for name, unit, value in zip(table.arguments[2:], table.argument_units[2:], held, strict=True):
+        title += f", {name} = {quantity(value / unit.factor, unit.text, 3)}"
+    legend_above(axes, keys, title)
 
 
 def _draw_curve(axes: Axes, table: Table) -> dict[str, Any]:
@@ -89,22 +96,24 @@ def _just_before(knots: Array) -> Array:
     return knots[1:] - 1e-6 * np.diff(knots)
 
 
-def _draw_contours(axes: Axes, table: Table) -> dict[str, Any]:
-    factors = [unit.factor for unit in table.argument_units]
+def _draw_contours(axes: Axes, table: Table, held: Array) -> dict[str, Any]:
+    factors = [unit.factor for unit in table.argument_units[:2]]
 
     def declared(grid: Sequence[Array]) -> list[Array]:
         return [values / factor for values, factor in zip(grid, factors, strict=True)]
 
-    grid = np.meshgrid(*(np.linspace(knots[0], knots[-1], 120) for knots in table.axes))
-    values = table.interpolant(*grid) / table.unit.factor
+    grid = np.meshgrid(*(np.linspace(knots[0], knots[-1], 120) for knots in table.axes[:2]))
+    values = table.interpolant(*grid, *held) / table.unit.factor
     if np.ptp(values) > 0:
-        known = np.ma.masked_where(table.empty_share(*grid) > 0.5, values)
+        known = np.ma.masked_where(table.empty_share(*grid, *held) > 0.5, values)
         lines = axes.contour(*declared(grid), known, 6, colors=_GREY, linewidths=0.8)
         axes.clabel(lines, fontsize=7, fmt="%g")
     axes.use_sticky_edges = False
     axes.margins(0.03)
     axes.set_ylabel(axis_label(table.arguments[1], table.argument_units[1].text))
-    cells, is_empty = declared(np.meshgrid(*table.axes, indexing="ij")), np.isnan(table.values)
+    nearest = (np.abs(knots - at).argmin() for knots, at in zip(table.axes[2:], held, strict=True))
+    cells = declared(np.meshgrid(*table.axes[:2], indexing="ij"))
+    is_empty = np.isnan(table.values[:, :, *nearest])
     if not 0 < is_empty.sum() <= MOST_DOTS:
         return {}
     (crosses,) = axes.plot(*(it[is_empty] for it in cells), "x", color=_GREY, ms=3.5, mew=0.9)

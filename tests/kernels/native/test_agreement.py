@@ -1,5 +1,7 @@
 """Native kernels against NumPy's, for every operation, and compiled against interpreted."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from support.native import rates_of
@@ -18,8 +20,14 @@ table cubic(x) = (-2, 1; -0.5, 3; 0, -1; 0.1, 2; 2, 0) spline
 table straight(x) = (-2, 1; -0.5, 3; 0, -1; 0.1, 2; 2, 0) linear
 table steps(x) = (0, 1; 0.3, 5; 0.31, -2; 1, 0) held
 table surface(x, y) = "surface.csv"
+table deck(x, y, z, w) = "deck.csv"
+table cut(x) = (0, 1; 0.3, 5; 0.3, -2; 0.6, 1; 1, 0)
 """
 SURFACE = "x/y,-1,0,0.5,2\n-2,1,3,2,0\n0,4,-1,0,2\n0.3,0,1,5,1\n1,2,2,-3,1\n"
+DECK = "x,y,z,w,deck\n" + "\n".join(
+    f"{x},{y},{z},{w},{np.sin(x + 2 * y * z + 3 * w)}"
+    for x, y, z, w in product([-0.8, 0, 0.7], [0, 0.4, 1], [-1, -0.2, 0.3, 1], [-1, 0.1, 0.5])
+)
 EXPRESSIONS = [
     *(f"{name}(a * b)" for name in ELEMENTARY if name != "atan2"),
     "atan2(a, b)",
@@ -34,6 +42,7 @@ EXPRESSIONS = [
     "if(t < 0.4, a, sqrt(b * (t - 0.4))) + floor(7 * t) + mod(t, 0.3) + sign(t - 0.6)",
     "cubic(a) + straight(b) + steps(t)",
     "surface(a, b)",
+    "deck(sin(a), t, sin(b), sin(a) * t) + a * cut(t)",
 ]
 AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.1, 0.3, 1e-200, -1e-200, 1e200, np.inf, -np.inf, np.nan]
 _enclose = enclosures.enclosing()
@@ -51,6 +60,7 @@ def enclose(rates: Program, box: Vectors) -> None:
 @pytest.fixture
 def function_of(tmp_path):
     (tmp_path / "surface.csv").write_text(SURFACE)
+    (tmp_path / "deck.csv").write_text(DECK)
     text = TABLES + "time t from 0 to 1\nstate a, b\na' = {}\nb' = 0"
     return lambda expression: rates_of(text.format(expression), tmp_path)
 

@@ -45,7 +45,7 @@ def test_functions_agree_with_the_language():
     model = f"{BASE}control w in {{0, 1}}\nphase a\nend\n"
     day = 'date("2030-01-01")'
     special = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3", "duration": "a", "switches": "w"}
-    special |= {"date": day[5:-1], "gm": '"mars"', "dwell": "w"}
+    special |= {"date": day[5:-1], "gm": '"mars"', "dwell": "w", "time_of_day": day}
     special |= dict.fromkeys(("position", "velocity"), f'"mars", {day}')
     for name in PRIMITIVES:
         assert kinds(f"let y = {name}(x)")[name] is Name.Builtin

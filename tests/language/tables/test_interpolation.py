@@ -109,11 +109,11 @@ def test_a_model_with_a_table_can_be_pickled():
     ("lines", "words"),
     [
         ("table f(a) = (0, 1; 1, 2) §cubic", "pchip, linear, spline, held"),
-        ("table f(a) = §(0, 1; 0, 2)", "entry 2: a = 0 is repeated from entry 1"),
+        ("table f(a) = §(0, 1; 1, 2; 0, 2)", "entry 3: a = 0 is repeated from entry 1"),
         ("table f(a) = §(0, 1, 2)", "rows of one length"),
         ("table f(a) = §(0, x; 1, x)", "only params"),
         ("table f(a [m]) = §(0, 1; 1 [s], 2)", "unit mismatch"),
-        ("table f(a, b, §c) = (0, 1; 1, 2)", "one or two arguments"),
+        ("table f(a, b, c, d, §e) = (0, 1; 1, 2)", "up to four arguments"),
         ("table f(a) = (0, 1; 1, 2)\nlet y = f(§x)", "as in a [m]"),
         ("table f(a [m]) = (0, 1; 1, 2) held\nlet y = §f(x)", "a held table may use only time"),
         ("table f(a) = (0, 1; 1, 2)\nlet y = §f(1, 2)", "takes one argument"),
