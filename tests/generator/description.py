@@ -229,6 +229,21 @@ class Model(Block):
                 if variable.kind == kind:
                     yield block, name, variable
 
+    def rate_constants(self) -> list[str]:
+        """The constants of the dynamics that could as well vary in time.
+
+        That leaves out instants, and whatever shares a rate with a condition or a `mod`.
+        """
+        rates = [rate for block in self.blocks for rate in block.rates.values()]
+        barred = {name for it in rates if "if(" in it or "mod(" in it for name in names_in(it)}
+        names = {name for rate in rates for name in names_in(rate)} & self.constants.keys() - barred
+        return sorted(name for name in names if not self.constants[name].dimension.is_instant)
+
+    def replace_in_rates(self, name: str, text: str) -> None:
+        for block in self.blocks:
+            for state, rate in block.rates.items():
+                block.rates[state] = substitute(rate, {name: text}.get)
+
     def landmarks(self) -> list[float]:
         """The instants inside the span at which the model has a knot, a sample or an event."""
         columns = [table.argument for table in self.tables.values()]

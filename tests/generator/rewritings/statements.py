@@ -124,6 +124,19 @@ def idle_control(model: Model, draw: Draw) -> bool:
     return True
 
 
+@rewriting(Stage.STATEMENTS, 0.06)
+def path_equality(model: Model, draw: Draw) -> bool:
+    """A constant of the dynamics is a control, which a `require` holds at that value."""
+    names = model.rate_constants()
+    if not names:
+        return False
+    chosen = draw.choice("constant", names)
+    model.control("pinned", model.constants[chosen].dimension)
+    model.replace_in_rates(chosen, "pinned")
+    model.always(f"pinned = {chosen}")
+    return True
+
+
 @rewriting(Stage.STATEMENTS, 0.1)
 def loose_range(model: Model, draw: Draw) -> bool:
     """A state without a range gets one that is far too wide to matter."""

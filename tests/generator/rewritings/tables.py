@@ -14,12 +14,9 @@ from generator.registry import Stage, rewriting
 def constant_as_table(model: Model, draw: Draw) -> bool:
     """A constant of the dynamics or of a path limit is a level table of time."""
     limits = [it for block in model.blocks for it in block.constraints if it.is_path]
-    texts = [rate for block in model.blocks for rate in block.rates.values()]
-    texts += [limit.relation for limit in limits]
-    # A period, or a constant in a condition, must not vary in time.
-    barred = {name for text in texts if "if(" in text or "mod(" in text for name in names_in(text)}
-    names = {name for text in texts for name in names_in(text)} & model.constants.keys() - barred
-    names = sorted(name for name in names if not model.constants[name].dimension.is_instant)
+    in_limits = {name for it in limits for name in names_in(it.relation)} & model.constants.keys()
+    in_limits = {name for name in in_limits if not model.constants[name].dimension.is_instant}
+    names = sorted({*model.rate_constants(), *in_limits})
     if not names:
         return False
     chosen = draw.choice("constant", names)
@@ -30,9 +27,7 @@ def constant_as_table(model: Model, draw: Draw) -> bool:
     interpolation = draw.choice("interpolation", ("linear", "held", "pchip", "spline"))
     values = [constant.value] * len(knots)
     model.table("level", (INSTANT, knots), (constant.dimension, values), interpolation)
-    for block in model.blocks:
-        for state, rate in block.rates.items():
-            block.rates[state] = substitute(rate, {chosen: "level(t)"}.get)
+    model.replace_in_rates(chosen, "level(t)")
     for limit in limits:
         limit.relation = substitute(limit.relation, {chosen: "level(t)"}.get)
     return True
