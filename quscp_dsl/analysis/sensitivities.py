@@ -1,10 +1,12 @@
 """Costates and multipliers: each is a derivative of the optimal objective, as it was written."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from quscp_dsl.analysis.degeneracy import LeastMultipliers, least_multipliers
+from quscp_dsl.compiler.compiled import Block
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.layout import PATH, POINT
 from quscp_dsl.core.unit import Unit
@@ -13,6 +15,10 @@ from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.results.phases import listed, listed_name
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.rows import block_starts
+
+# A constraint's multipliers are zero if they add less than this to the scaled gradient of the
+# Lagrangian. An interior-point solver leaves such remainders on limits that do not bind.
+_ROUNDING = 1e-7
 
 
 def sensitivities(solution: SolverState) -> dict[str, Any]:
@@ -74,34 +80,61 @@ def _constraint_multipliers(solution: SolverState, multipliers: Array) -> dict[s
     model, program = problem.form.instance.model, problem.program
     duals = Duals.of(problem, multipliers)
     ends = duals.ends.copy()
-    slope = (
-        lagrangian_gradient(solution.linearisation, multipliers)
-        * problem.scales.cost
-        / problem.scale
-    )
+    row_lengths = np.sqrt(solution.linearisation.rows.power(2).sum(axis=1))
+    _, path_effects, end_effects = problem.by_family(np.abs(multipliers) * row_lengths)
+    gradient = lagrangian_gradient(solution.linearisation, multipliers)
     jacobian = problem.ends.dense_jacobian(solution.evaluation.values.at_ends)[1:]
     for row, variable in problem.pinning.items():
-        ends[row] = slope[variable] / jacobian[row].sum()
-        slope[variable] = 0.0  # a repeated condition adds nothing
+        slope = gradient[variable] * problem.scales.cost / problem.scale[variable]
+        ends[row], end_effects[row] = slope / jacobian[row].sum(), abs(gradient[variable])
+        gradient[variable] = 0.0  # a repeated condition adds nothing
     sign = 1.0 if model.maximize else -1.0
-    relations: dict[str, dict[int, tuple[Array, Unit]]] = {}
-    for blocks, values in ((program.path_blocks, duals.path), (program.end_blocks, ends)):
+    families = (
+        (program.path_blocks, duals.path, path_effects.sum(axis=0)),
+        (program.end_blocks, ends, end_effects),
+    )
+    relations: dict[str, dict[int, _Relation]] = {}
+    for blocks, values, effects in families:
         for start, block in block_starts(blocks):
             if block.relation and block.statement.label:
-                own = relations.setdefault(block.statement.label, {})
-                earlier = own.get(block.relation[1], (0.0,))[0]
-                added = sign * block.sign * block.unit.factor * values[..., start]
-                own[block.relation[1]] = (earlier + added, block.unit)
-    found = {}
-    for label, own in relations.items():
-        parts, units = zip(*(own[position] for position in sorted(own)), strict=True)
-        table = np.stack(np.broadcast_arrays(*parts), axis=-1)
-        texts = [_per(model.objective_unit, unit) for unit in units]
-        found[label] = {
-            "values" if table.ndim == 2 else "value": table if len(parts) > 1 else table[..., 0],
-            "unit": texts[0] if len(set(texts)) == 1 else ", ".join(text or "1" for text in texts),
-        }
-    return found
+                own = values[..., start]
+                if effects[start : start + block.size].sum() < _ROUNDING:
+                    own = np.zeros_like(own)
+                labelled = relations.setdefault(block.statement.label, {})
+                relation = labelled.setdefault(block.relation[1], _Relation(block))
+                relation.add(block, sign * block.unit.factor * own)
+    return {
+        label: _entry([own[position] for position in sorted(own)], model.objective_unit)
+        for label, own in relations.items()
+    }
+
+
+@dataclass
+class _Relation:
+    """One scalar comparison, which may have rows in several phases and between the nodes."""
+
+    first: Block
+    raised: Array | float = 0.0  # the objective's change for a unit rise of the right side
+    loosened: float = 0.0  # and for a unit more room at all nodes together
+
+    def add(self, block: Block, of_row: Array) -> None:
+        """`of_row` is the objective's change for a unit rise of the block's first row."""
+        self.raised = self.raised + block.sign * of_row
+        self.loosened += float(of_row.sum())
+
+
+def _entry(relations: list[_Relation], objective_unit: Unit) -> dict[str, Any]:
+    """The result's entry for a labelled statement, with a column for each of its comparisons."""
+    table = np.stack(np.broadcast_arrays(*(it.raised for it in relations)), axis=-1)
+    texts = [_per(objective_unit, it.first.unit) for it in relations]
+    is_path, has_one_unit = table.ndim == 2, len(set(texts)) == 1
+    entry = {
+        "values" if is_path else "value": table if len(relations) > 1 else table[..., 0],
+        "unit": texts[0] if has_one_unit else ", ".join(text or "1" for text in texts),
+    }
+    if is_path and has_one_unit and all(it.first.cone != "zero" for it in relations):
+        entry["loosened"] = sum(it.loosened for it in relations)
+    return entry
 
 
 def _per(above: Unit, below: Unit) -> str:

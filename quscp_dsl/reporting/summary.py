@@ -102,11 +102,28 @@ def _switches(result: Record) -> Rows:
 
 
 def _multipliers(data: dict[str, Any]) -> Rows:
+    """Those that are not zero. The values of a path constraint are summed over the nodes."""
     rows = []
-    for label, entry in (data.get("multipliers") or {}).items():
-        remark = "" if entry.get("unique", True) else " (not unique; the least is shown)"
-        rows.append((label, _entry(shown_entry(entry, data["objective"])) + remark))
+    for label, saved in (data.get("multipliers") or {}).items():
+        entry = shown_entry(saved, data["objective"])
+        if "values" not in entry:
+            value, meaning = entry["value"], ""
+        elif entry.get("loosened") is not None:
+            value, meaning = entry["loosened"], ", if it is loosened at all times"
+        else:
+            value = _summed(entry["values"])
+            meaning = ", if its right side rises at all times"
+        if any(value if isinstance(value, list) else [value]):
+            remark = "" if entry.get("unique", True) else " (not unique; the least is shown)"
+            rows.append((label, value_text(value, entry["unit"], 5) + meaning + remark))
     return rows
+
+
+def _summed(series: list[Any]) -> float | list[float]:
+    """Over the nodes, for each component."""
+    if series and isinstance(series[0], list):
+        return [sum(filter(None, column)) for column in zip(*series, strict=True)]
+    return sum(filter(None, series))
 
 
 def _qubo(qubo: dict[str, Any]) -> Rows:

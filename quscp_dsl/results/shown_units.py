@@ -139,5 +139,6 @@ def shown_entry(entry: dict[str, Any], objective: dict[str, Any]) -> dict[str, A
             parts.append(per(*map(interval_unit, (unit, part.removeprefix(prefix)))))
         else:
             return entry
-    values = {key: _divided(entry[key], factor) for key in ("value", "values") if key in entry}
+    keys = entry.keys() & {"value", "values", "loosened"}
+    values = {key: _divided(entry[key], factor) for key in keys}
     return entry | values | {"unit": interval_unit(", ".join(parts))}

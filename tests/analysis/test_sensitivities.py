@@ -1,5 +1,7 @@
 """Costates and multipliers against finite differences of the optimum."""
 
+import re
+
 import numpy as np
 import pytest
 from support.solving import converged, solve_text
@@ -82,3 +84,64 @@ def test_a_cones_multiplier():
         """)
     )
     assert result.multipliers["limit"].sum() == pytest.approx(2.5, rel=1e-6)
+
+
+CART = """
+param room = 0
+time t from 0 to 1
+state x, v
+control u
+x' = v
+v' = u
+initial (x, v) = 0
+final (x, v) = (1, 0)
+"""
+ROUND_AN_OBSTACLE = """
+param room = 0
+time t from 0 to 1
+state r[2]
+control u[2]
+r' = u
+initial r = (-1, 0.05)
+final r = (1, 0)
+require limit: norm(r) >= 0.3 - room
+minimize integral(dot(u, u))
+"""
+EFFORT = "\nminimize integral(u^2)"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CART + "require limit: v <= 1.3 + room" + EFFORT,
+        CART + "require limit: 1.3 + room >= v\nmaximize -integral(u^2)",
+        CART + "require limit: -4.5 - room <= u <= 5 + room" + EFFORT,
+        CART + "require limit: abs(u) <= 4.5 + room" + EFFORT,
+        CART + "require limit: (v, u) <= (1.45 + room, 5 + room)" + EFFORT,
+        CART + "require limit: v <= 1 + room during 0.6 .. 0.8" + EFFORT,
+        CART + "require limit: v <= 1.3 + room\nphase a for 0.4\nend\nphase b\nend" + EFFORT,
+        ROUND_AN_OBSTACLE,
+    ],
+    ids=lambda text: text.partition("limit: ")[2].replace("\n", " "),
+)
+def test_the_summary_says_what_loosening_a_path_limit_is_worth(text):
+    ends = [converged(solve_text(text, params={"room": it}, segments=100)) for it in (-1e-3, 1e-3)]
+    result = converged(solve_text(text))
+    shown = re.search(r"limit +(\S+), if it is loosened at all times", result.summary())
+    assert float(shown[1]) == pytest.approx(
+        (ends[1].objective - ends[0].objective) / 2e-3, rel=0.03
+    )
+
+
+def test_multipliers_of_limits_that_do_not_bind_are_zero_and_are_not_listed():
+    limits = "require slack: v <= 9\nrequire unused: integral(x) <= 4\nrequire tight: v <= 1.3"
+    result = converged(solve_text(CART + limits + EFFORT))
+    assert not result.multipliers["slack"].any()
+    assert result.multipliers["unused"] == 0
+    assert re.findall(r"^  (slack|unused|tight) ", result.summary(), re.MULTILINE) == ["tight"]
+
+
+def test_the_summary_sums_the_multipliers_of_a_path_equality():
+    text = "time t from 0 to 2\nstate x\ncontrol u\nx' = u\ninitial x = 0\nrequire held: u = 3 * t"
+    summary = converged(solve_text(text + EFFORT)).summary()
+    assert re.search(r"held +12, if its right side rises at all times", summary)  # integral(2 u)
