@@ -16,6 +16,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.sections
 
 plugins:
   - search

@@ -8,7 +8,7 @@ import sys
 import nbclient
 import nbformat
 import pytest
-from support.solving import ROOT, converged, solve_text
+from support.solving import ROOT, converged
 
 from quscp_dsl.cli.main import main
 
@@ -33,10 +33,20 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
                 assert (tmp_path / word).stat().st_size > 100
 
 
-def test_the_readmes_model():
-    (text,) = blocks(ROOT / "README.md", "ocp")
-    result = converged(solve_text(text, segments=100))
-    assert result.outputs["propellant"] == pytest.approx(90.69, abs=0.005)
+def test_the_readmes_first_command_solves_its_model_and_prints_its_answer(monkeypatch, capsys):
+    page = ROOT / "README.md"
+    monkeypatch.chdir(ROOT)
+    words = shlex.split(blocks(page, "sh")[0].splitlines()[0].partition("bin/quscp ")[2])
+    assert blocks(page, "ocp") == [(ROOT / words[1]).read_text()]
+    assert main(words) == 0
+    assert blocks(page, "text")[0] in capsys.readouterr().out
+
+
+def test_the_readmes_python():
+    names = {}
+    exec("".join(blocks(ROOT / "README.md", "python")), names)
+    # The speed at the end depends on the height alone.
+    assert converged(names["result"]).states["v"][-1] == pytest.approx((2 * 9.80665 * 5) ** 0.5)
 
 
 @pytest.mark.parametrize(

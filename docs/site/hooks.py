@@ -14,6 +14,7 @@ import quscp_dsl as quscp
 
 ROOT = Path(__file__).resolve().parents[2]
 API = ("load", "parse", "solve", "sweep", "load_result", "Model", "Result", "SweepResults")
+PAGE_ROW = re.compile(r"^\| \[(.*?)\]\(docs/(\w+\.md)\)", re.MULTILINE)
 LINK = re.compile(r"\[([^\]\n]*)\]\(\.\./([^)#]*)(#[^)]*)?\)")
 
 log = logging.getLogger("mkdocs.hooks")
@@ -28,15 +29,19 @@ def _models() -> list[Path]:
 
 
 def on_config(config: Any) -> None:
-    """The menu is the README's table, so a page that the README omits fails a strict build."""
-    pages = re.findall(r"^\| \[(.*?)\]\(docs/(\w+\.md)\)", _readme(), re.MULTILINE)
+    """The menu is the README's table, whose bold rows begin the groups.
+
+    So a page that the README omits fails a strict build.
+    """
+    _, *parts = re.split(r"^\| \*\*(.*?)\*\* \|", _readme(), flags=re.MULTILINE)
+    groups: dict[str, list[dict[str, Any]]] = {
+        heading: [{title: page} for title, page in PAGE_ROW.findall(rows)]
+        for heading, rows in zip(parts[::2], parts[1::2], strict=True)
+    }
     gallery = ["gallery/index.md", *({it.stem: f"gallery/{it.stem}.md"} for it in _models())]
-    config.nav = [
-        {"Home": "index.md"},
-        *({title: page} for title, page in pages),
-        {"Gallery": gallery},
-        {"API reference": "api.md"},
-    ]
+    groups["Getting started"].insert(1, {"Gallery": gallery})
+    groups["Reference"].append({"API reference": "api.md"})
+    config.nav = [{"Home": "index.md"}, *({heading: pages} for heading, pages in groups.items())]
 
 
 def on_files(files: Files, config: Any) -> None:
