@@ -16,6 +16,7 @@ from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.transcription.problem import Evaluation
 from quscp_dsl.transcription.rows import block_starts
+from quscp_dsl.transcription.trajectory import Values
 
 _NAMED = 3  # unmet constraints in the message; the result lists them all
 
@@ -159,7 +160,8 @@ def _undefined(solution: SolverState, at: Evaluation) -> str:
     form, model = problem.form, problem.form.instance.model
     inputs, fractions = at.values.at_nodes, problem.mesh
     if failure := at.propagation.failure:
-        inputs = np.hstack([inputs, failure.stages.inputs.reshape(len(inputs), -1)])
+        stages = failure.stages.inputs[: problem.program.width].reshape(problem.program.width, -1)
+        inputs = np.hstack([inputs, Values(stages.T, at.values.frees).at_nodes])
         fractions = np.append(fractions, failure.stages.fractions)
     reported = verifier_of(solution).inputs(inputs[: problem.program.states].T, fractions)
     reported[: len(form.of_user)] = inputs[form.of_user]

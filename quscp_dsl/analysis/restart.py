@@ -1,5 +1,7 @@
 """Starting from a saved result: as a guess, or to resume it. No option is taken from the file."""
 
+from typing import Any
+
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.engine.driver import Driver
@@ -51,8 +53,22 @@ def saved_history(result: Record, instance: Instance, options: Options) -> list[
     return result.history
 
 
+def saved_state(result: Record) -> dict[str, Any] | None:
+    """The solver's state in an unfinished result, or None if it holds none that can be used.
+
+    The first release laid out the variables of a model with phases otherwise. Its states have no
+    `layout` key, and such a run goes on from the result's trajectory instead.
+    """
+    saved = result.data.get("resume")
+    return None if result.phases and not _has_layout(saved) else saved or None
+
+
+def _has_layout(saved: Any) -> bool:
+    return isinstance(saved, dict) and ("layout" in saved or any(map(_has_layout, saved.values())))
+
+
 def resume_into(driver: Driver, result: Record) -> None:
-    if saved := result.data.get("resume"):
+    if saved := saved_state(result):
         try:
             driver.restore(saved)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError) as fault:

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from quscp_dsl.analysis.assemble import assemble
-from quscp_dsl.analysis.restart import guess_from, resume_into
+from quscp_dsl.analysis.restart import guess_from, resume_into, saved_state
 from quscp_dsl.api.guesses import with_guess
 from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.instance import Instance
@@ -86,8 +86,8 @@ class Run:
         if isinstance(start, Mapping):
             relaxed = relaxed and with_guess(relaxed, start, options.segments)
             instance, start = with_guess(instance, start, options.segments), None
-        # A run that ended, but not well, has no state to resume: it starts from its last iterate.
-        start = start or (None if earlier and earlier.data.get("resume") else earlier)
+        # A run without a state to resume, such as one that ended badly, goes on from its iterate.
+        start = start or (None if earlier and saved_state(earlier) else earlier)
         self._log = log = IterationLog(options, backend, self._tell_listeners, history)
         first = guess_from(start, instance) if start else None
         self._assemble: Callable[..., Record] = assemble

@@ -98,7 +98,7 @@ def _compiled(
         param_values=definitions,
         bounds=plain(limits),
         guesses=plain(guesses, symbols.frees),
-        span=plain([model.time.start, model.time.end], symbols.frees),
+        phase_times=plain(symbols.axis.times, symbols.frees),
         assumed_positive=plain(assumed),
         rates=plain(symbols.rates, symbols.reported),
         series=plain((part for it in series for part in it.expressions), symbols.reported),

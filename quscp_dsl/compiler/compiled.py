@@ -67,10 +67,14 @@ class Block:
 class Program:
     """A smooth problem with cones.
 
-    A node holds states, running integrals and controls. Functions of a node take (node, frees),
-    and functions of the ends take (first node, last node, frees). The user's controls and frees
-    come first, followed by helpers that compilation added. The last controls are the slopes. The
-    running integrals are the user's, then the sums of samples, then the slopes' integrals.
+    A node holds states, running integrals and controls. The user's controls and frees come first,
+    followed by helpers that compilation added. The last controls are the slopes, and the last
+    frees are the `time_sums`. The running integrals are the user's, then the sums of samples, then
+    the slopes' integrals.
+
+    Functions of the ends take (first node, last node, frees, values at boundaries). Functions of a
+    node take (node, frees), where in a model with phases the frees are only those that
+    `phase_frees` lists for the node's phase.
     """
 
     states: int
@@ -91,6 +95,10 @@ class Program:
     sloped: tuple[int, ...]  # controls whose slopes are used
     jumps: Kernel | None  # what each state gains at the end of a phase
     control_phases: tuple[tuple[int, ...], ...]  # outside which each is pinned; empty for none
+    phase_frees: tuple[tuple[int, ...], ...] | None  # None in a model without phases
+    time_sums: Kernel  # from the user's frees: the sums of durations that have helpers
+    durations: Kernel  # from the frees: that of each phase
+    anchor_time: Kernel | None  # as the events' own, but from the frees of a node
 
     @property
     def flowing(self) -> int:
@@ -153,7 +161,8 @@ class CompiledModel:
     """Kernels outside the programs take the user's variables only.
 
     `rates`, `series`, `scalars`, `limit_sides` and `domain_checks` take (states, controls, frees,
-    integrals, samples, slopes, initial states and controls, final states and controls).
+    integrals, samples, values at boundaries, slopes, initial states and controls, final states
+    and controls).
     """
 
     name: str
@@ -183,7 +192,7 @@ class CompiledModel:
     param_values: Kernel  # each param's definition, from the others
     bounds: Kernel  # lower then upper, of states, controls and frees
     guesses: Kernel  # from the frees; 0 where there is none
-    span: Kernel  # first and last time, from the frees
+    phase_times: Kernel  # from the frees: the first time, and the end of each phase
     assumed_positive: Kernel  # factors whose sign made a constraint a cone
     rates: Kernel  # as in a program, but of the user's variables as listed above
     series: Kernel

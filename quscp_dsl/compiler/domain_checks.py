@@ -3,7 +3,6 @@
 import sympy
 
 from quscp_dsl.compiler.compiled import DomainCheck, Statement
-from quscp_dsl.compiler.phases.axis import phases_of_parts
 from quscp_dsl.compiler.symbols import ModelSymbols
 from quscp_dsl.language.ephemeris.lookups import BodyLookup
 from quscp_dsl.language.model import Model
@@ -28,20 +27,21 @@ def find_domain_checks(model: Model, symbols: ModelSymbols) -> dict[sympy.Expr, 
     sources += [((it.integrand,), Statement(it.text, it.location)) for it in model.integrals]
     for rule in model.constraints:
         sides = tuple(side for each in rule.relations for side in (each.left, each.right))
-        if symbols.axis and rule.phase is not None:
+        if rule.phase is not None:
             sides = tuple(symbols.axis.only_in((rule.phase,), side, 0) for side in sides)
         sources.append((sides, Statement(rule.text, rule.location, rule.label)))
     if goal := model.objective:
         sources.append(((goal.expression,), Statement(goal.text, goal.location)))
     printer = _UserPrinter(model)
+    printer.names |= symbols.boundary_values
     found: dict[sympy.Expr, DomainCheck] = {}
     for expressions, statement in sources:
-        phases = phases_of_parts(expressions, symbols.axis.tests) if symbols.axis else {}
+        phases = symbols.axis.phases_of_parts(expressions)
         for part in parts_of(expressions):
             whole_power = part.is_Pow and part.exp.is_Integer and part.exp > 0
             if (isinstance(part, _RISKY) or part.is_Pow) and not whole_power:
                 short = len(parts_of([part])) <= _LONGEST
                 text = printer.text(part) if short else statement.text
-                where = symbols.axis.only_in(phases[part], part, 0) if symbols.axis else part
+                where = symbols.axis.only_in(phases[part], part, 0)
                 found.setdefault(where, DomainCheck(text, statement))
     return found

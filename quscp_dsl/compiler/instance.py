@@ -14,6 +14,7 @@ from quscp_dsl.kernels.function import Function, Kernel
 Overrides = Mapping[str, Sequence[float]]  # SI values, by param
 _ROUNDING = 1e-9  # of the span
 _ON_BOUNDARY = 1e-9  # of a phase
+_INSIDE = 2e-9  # a fraction this far before a boundary is not taken to lie on it
 _NO_INPUT = np.zeros(0)
 
 
@@ -69,18 +70,13 @@ class Instance:
     def keeps_compiled_signs(self) -> bool:
         return not np.any(self.function(self.model.assumed_positive).value(_NO_INPUT) < 0)
 
+    def phase_times(self, frees: Array) -> Array:
+        """The first time and the end of each phase, of which every model has at least one."""
+        return self.function(self.model.phase_times).value(frees)
+
     def span(self, frees: Array) -> Array:
         """The first and last time."""
-        return self.function(self.model.span).value(frees)
-
-    def phase_times(self, frees: Array) -> Array:
-        """The first time and the end of each phase, of which every model has at least one.
-
-        With phases `span` is only their axis, so users are shown these times and the next.
-        """
-        return self.function(
-            self.model.phases.times if self.model.phases else self.model.span
-        ).value(frees)
+        return self.phase_times(frees)[[0, -1]]
 
     def phase_of(self, fractions: Array) -> Indices:
         """The phase that each fraction of the span lies in; on a boundary, the later one."""
@@ -97,9 +93,18 @@ class Instance:
         return ends[phases] * (1 - shares) + ends[phases + 1] * shares
 
     def as_fractions(self, times: Array, frees: Array) -> Array:
-        """These times as fractions of the span."""
-        first, last = self.span(frees)
-        return (times - first) / (last - first)
+        """The inverse of `times`. A time beyond an end of the span gives a fraction beyond 0 or 1.
+
+        Where phases of no length share a time, it is taken in the last of them.
+        """
+        ends = self.phase_times(frees)
+        of_span = (times - ends[0]) / (ends[-1] - ends[0])
+        if len(ends) == 2:
+            return of_span
+        # An infeasible iterate may give a phase a negative duration, which counts as none.
+        ends = np.minimum(np.maximum.accumulate(ends), max(ends[0], ends[-1]))
+        inside = np.interp(times, ends, np.linspace(0.0, 1.0, len(ends)))
+        return np.where((times < ends[0]) | (times > ends[-1]), of_span, inside)
 
     def windows(self, frees: Array) -> Array:
         """(windows, 2): the fractions of the span at which each `during` begins and ends."""
@@ -113,6 +118,18 @@ class Instance:
         inputs = np.vstack([np.repeat(frees[:, None], sample.cells.shape[1], axis=1), sample.cells])
         return self.function(sample.times).value(inputs)[0]
 
+    def sample_fractions(self, sample: SampleSum, frees: Array) -> Array:
+        """(rows,) the fractions of the sample's times. One on an end of its phase is inside it."""
+        times = self.sample_times(sample, frees)
+        fractions = self.as_fractions(times, frees)
+        if sample.phase is None:
+            return fractions
+        ends = self.phase_times(frees)
+        (start, end), count = ends[sample.phase : sample.phase + 2], len(ends) - 1
+        slack = _ROUNDING * (ends[-1] - ends[0])
+        within = np.clip(fractions, sample.phase / count, (sample.phase + 1) / count - _INSIDE)
+        return np.where((start - slack <= times) & (times <= end + slack), within, fractions)
+
     def _check_samples(self) -> None:
         """Where no free variable moves them, the problem's samples must lie within the span."""
         events = self.model.events
@@ -124,8 +141,7 @@ class Instance:
             outside = times[~(np.abs(self.as_fractions(times, frees) - 0.5) <= 0.5 + _ROUNDING)]
             if len(outside):
                 unit = self.model.time.unit
-                fractions = np.append([0.0, 1.0], self.as_fractions(outside[0], frees))
-                first, last, time = self.times(fractions, frees) / unit.factor
+                first, last, time = np.append(self.span(frees), outside[0]) / unit.factor
                 raise ModelError(
                     f"with these params, the time {time:g} is outside the span, "
                     + f"{first:g} to {last:g} {unit.text}".strip(),

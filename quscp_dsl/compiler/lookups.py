@@ -52,7 +52,7 @@ def _sources(model: Model, symbols: ModelSymbols) -> Iterator[tuple[sympy.Expr, 
         if constraint.window:
             before, after = (Compare(model.time.symbol, end) for end in constraint.window)
             applies = 1 - before * after
-        if symbols.axis and constraint.phase is not None:
+        if constraint.phase is not None:
             applies = symbols.axis.only_in((constraint.phase,), applies, 0)
         sides = (side for it in constraint.relations for side in (it.left, it.right))
         yield from ((side, applies) for side in (*sides, *(constraint.window or ())))
@@ -95,8 +95,7 @@ def _united(groups: Iterable[Uses]) -> Uses:
 
 
 def _when(model: Model, symbols: ModelSymbols, used: set[sympy.Symbol]) -> str:
-    slopes = (slope for control in model.controls for slope in control.slopes)
-    if not used.isdisjoint((model.time.symbol, *symbols.states, *symbols.controls, *slopes)):
+    if not used.isdisjoint((model.time.symbol, *symbols.moving)):
         return "always"
     if not used.isdisjoint(symbols.final.values()):
         return "final"

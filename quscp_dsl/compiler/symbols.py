@@ -7,12 +7,12 @@ import sympy
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.compiler.events.clock import Clock
 from quscp_dsl.compiler.events.finder import EventFinder
+from quscp_dsl.compiler.phases.axis import FRACTION as FRACTION
+from quscp_dsl.compiler.phases.axis import Axis
 from quscp_dsl.compiler.phases.joined import JoinedModel
 from quscp_dsl.language.model import AtLeast, Model, Param, Sample, Variable
 from quscp_dsl.language.semantics.usage import problem_expressions
 from quscp_dsl.language.walk import parts_of, replaced, symbols_of
-
-FRACTION = sympy.Symbol("fraction", real=True)  # of the span; a free time then moves no node
 
 
 def _flat(groups: Iterable[Variable | Param]) -> list[sympy.Symbol]:
@@ -25,8 +25,13 @@ class ModelSymbols:
     """
 
     def __init__(self, model: Model) -> None:
-        self.axis = model.axis if isinstance(model, JoinedModel) else None
-        self.jumps = model.jumps if isinstance(model, JoinedModel) else {}
+        joined = model if isinstance(model, JoinedModel) else None
+        self.has_phases = joined is not None
+        self.axis = joined.axis if joined else Axis([model.time.start, model.time.end])
+        self.jumps = joined.jumps if joined else {}
+        self.boundary_values = (
+            {it.symbol: it.text for it in joined.boundary_values} if joined else {}
+        )
         self.params, self.frees = _flat(model.params), _flat(model.frees)
         self.states, self.controls = _flat(model.states), _flat(model.controls)
         self.integrals = [integral.symbol for integral in model.integrals]
@@ -43,12 +48,11 @@ class ModelSymbols:
             self.final |= zip(variable.symbols, variable.final, strict=True)
         self._sums = [sample.symbol for sample in model.samples]
         self.of_the_ends = {*self.initial.values(), *self.final.values()}
-        self.of_the_ends |= {*self.integrals, *self._sums}
+        self.of_the_ends |= {*self.integrals, *self._sums, *self.boundary_values}
         self.samples = self._samples_in_problem(model)
         self.events = EventFinder(model, self.samples, self.axis)
         self.clock = Clock(self.events.moving, FRACTION) if self.events.needs_clock else None
-        self._time, self._duration = model.time.symbol, model.time.end - model.time.start
-        self._start = model.time.start
+        self._time = model.time.symbol
         sources = [(rate, line) for line in model.dynamics for rate in line.rates]
         sources += [(integral.integrand, integral) for integral in model.integrals]  # type: ignore[misc]
         floors = {
@@ -56,7 +60,7 @@ class ModelSymbols:
         }
         self.time_rates = [_with_real_roots(rate, floors) for rate, _ in sources]
         self.rates = [
-            sympy.Mul(self._duration, self.in_fractions(rate), evaluate=False)
+            sympy.Mul(self.axis.speed, self.in_fractions(rate), evaluate=False)
             for rate in self.time_rates
         ]
         self.rate_statements = [Statement(line.text, line.location) for _, line in sources]
@@ -65,7 +69,7 @@ class ModelSymbols:
     def reported(self) -> list[sympy.Symbol]:
         """The inputs of the kernels that work on the user's variables alone."""
         totals, ends = (
-            [*self.integrals, *self._sums],
+            [*self.integrals, *self._sums, *self.boundary_values],
             [*self.initial.values(), *self.final.values()],
         )
         return [*self.states, *self.controls, *self.frees, *totals, *self.slopes.values(), *ends]
@@ -77,7 +81,7 @@ class ModelSymbols:
 
     def in_fractions(self, expression: sympy.Expr) -> sympy.Expr:
         """With time as a function of the fraction of the span."""
-        return replaced(sympy.S(expression), {self._time: self._start + FRACTION * self._duration})
+        return replaced(sympy.S(expression), {self._time: self.axis.time})
 
     def on_grid(self, expression: sympy.Expr) -> sympy.Expr:
         """With time as a function of the grid's coordinate."""
@@ -87,12 +91,8 @@ class ModelSymbols:
 
     def rate_on_grid(self, rate: sympy.Expr) -> sympy.Expr:
         """A rate in time as one per unit of the grid's coordinate."""
-        speed = self.clock.rate if self.clock else self._duration
+        speed = self.clock.rate if self.clock else self.axis.speed
         return sympy.Mul(speed, self.on_grid(rate), evaluate=False)
-
-    def slope_on_grid(self, slope: sympy.Symbol) -> sympy.Expr:
-        """A control's slope in time as one per unit of the grid's coordinate."""
-        return self.rate_on_grid(slope * self.axis.speed if self.axis else slope)
 
     def _samples_in_problem(self, model: Model) -> list[Sample]:
         """A held control's last value is one too: the last node has no segment to hold it on."""

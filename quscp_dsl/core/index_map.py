@@ -1,8 +1,7 @@
 """The one place that knows how the flat vector of variables is laid out."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,41 +11,32 @@ from quscp_dsl.core.arrays import Indices
 T = TypeVar("T", bound=np.generic)
 
 
-class NodeBlock(NamedTuple):
-    """Consecutive nodes that hold the same variables."""
-
-    nodes: int
-    width: int
-
-
 class IndexMap:
-    """Variables go node by node, block after block, and the free variables come last.
+    """Variables go node by node, `width` to a node, and the free variables come last.
 
-    Blocks may differ in width. Every method that returns part of a vector returns a view.
+    `at_boundaries` are the variables at the ends of phases that the functions of the ends take.
     """
 
-    def __init__(self, blocks: Sequence[NodeBlock], frees: int) -> None:
-        self.blocks = tuple(blocks)
-        self._starts = np.cumsum([0, *(block.nodes * block.width for block in blocks)]).tolist()
-        self.size: int = self._starts[-1] + frees
-        self.frees = slice(self._starts[-1], self.size)
+    def __init__(self, nodes: int, width: int, frees: int, at_boundaries: Indices) -> None:
+        self._shape, self.at_boundaries = (nodes, width), at_boundaries
+        self.size = nodes * width + frees
+        self.frees = slice(nodes * width, self.size)
 
-    def at_nodes(self, vector: NDArray[T], block: int = 0) -> NDArray[T]:
-        """(nodes, width): the part of `vector` that belongs to a block."""
-        return vector[self._starts[block] : self._starts[block + 1]].reshape(self.blocks[block])
+    def at_nodes(self, vector: NDArray[T]) -> NDArray[T]:
+        """(nodes, width): a view of the part of `vector` that belongs to the nodes."""
+        return vector[: self.frees.start].reshape(self._shape)
 
-    def joined(self, tables: Sequence[NDArray[T]], frees: NDArray[T]) -> NDArray[T]:
-        """The flat vector, from a (nodes, width) table for each block."""
-        return np.concatenate([*(table.ravel() for table in tables), frees])
+    def joined(self, nodes: NDArray[T], frees: NDArray[T]) -> NDArray[T]:
+        """The flat vector, from a (nodes, width) table and the free variables."""
+        return np.concatenate([np.ravel(nodes), frees])
 
-    def repeated(self, rows: Sequence[NDArray[T]], frees: NDArray[T]) -> NDArray[T]:
-        """The flat vector in which every node of a block has that block's row."""
-        pairs = zip(rows, self.blocks, strict=True)
-        return self.joined([np.tile(row, block.nodes) for row, block in pairs], frees)
+    def repeated(self, node: NDArray[T], frees: NDArray[T]) -> NDArray[T]:
+        """The flat vector in which every node has the values `node`."""
+        return self.joined(np.tile(node, self._shape[0]), frees)
 
-    def node_indices(self, block: int = 0) -> Indices:
-        """(nodes, width): the place of each variable of a block."""
-        return self.at_nodes(np.arange(self.size), block)
+    def node_indices(self) -> Indices:
+        """(nodes, width): the place of each variable of each node."""
+        return self.at_nodes(np.arange(self.size))
 
     @cached_property
     def free_indices(self) -> Indices:
@@ -54,13 +44,12 @@ class IndexMap:
 
     @cached_property
     def end_indices(self) -> Indices:
-        """The first node, the last node and the free variables."""
-        last = self.node_indices(len(self.blocks) - 1)[-1]
-        return np.concatenate([self.node_indices()[0], last, self.free_indices])
+        """The inputs of a function of the ends: first node, last node, frees, `at_boundaries`."""
+        nodes = self.node_indices()
+        return np.concatenate([nodes[0], nodes[-1], self.free_indices, self.at_boundaries])
 
     @cached_property
     def node_of(self) -> Indices:
-        """(n,) each variable's node, counted across blocks; -1 for a free variable."""
-        widths = [block.width for block in self.blocks for _ in range(block.nodes)]
-        nodes = np.repeat(np.arange(len(widths)), widths)
-        return np.concatenate([nodes, np.full(len(self.free_indices), -1)])
+        """(n,) each variable's node; -1 for a free variable."""
+        nodes = np.arange(self._shape[0]).repeat(self._shape[1])
+        return self.joined(nodes, np.full(len(self.free_indices), -1))

@@ -70,6 +70,7 @@ class StageFactory:
     def snapshot(self, state: SolverState) -> dict[str, Any]:
         stage, scales, grid = state.stage, state.problem.scales, state.problem.form.grid
         return {
+            "layout": 2,  # see `analysis.restart.saved_state`
             "mesh": stage.mesh.tolist(),
             "relaxed": stage.relaxed,
             "rough": stage.coarse,
@@ -94,12 +95,13 @@ class StageFactory:
         form, mesh = self._form(stage), stage.mesh
         if "grid_frees" in saved:  # an earlier release's grid has no break points
             form, mesh = form.on_grid(mesh, _numbers(saved["grid_frees"] or []), between)
-        index, width = form.index_map(len(mesh)), form.program.width
+        index, width = form.index_map(mesh), form.program.width
         if len(point) != index.size:
             raise ValueError("the point is of another grid")
         values = Values(
             index.at_nodes(point) * scales.at_nodes(len(mesh), width),
             point[index.frees] * scales.variables[width:],
+            index.at_boundaries,
         )
         problem = self._problem(form, stage, scales, values)
         multipliers = _numbers(saved["multipliers"]).reshape(problem.row_scale.shape)

@@ -45,7 +45,10 @@ class Propagator:
         lengths: Array,
         most_steps: int = MOST_STEPS,
     ) -> Propagation:
-        """From the nodes `starts` (segments, width), at the fractions `begins` of the span."""
+        """From the nodes `starts` (segments, width), at the fractions `begins` of the span.
+
+        `frees` are the same for all segments, or else (segments, frees).
+        """
         segments = starts, end_controls, frees, begins, lengths
         found = self._natively(segments, most_steps) if len(starts) else None
         return found or self._with_numpy(*segments, most_steps)
@@ -78,6 +81,7 @@ class Propagator:
     ) -> Propagation:
         count, flowing = len(starts), len(self.tolerance)
         controls = slice(flowing, starts.shape[1])
+        frees = np.broadcast_to(frees, (count, frees.shape[-1])).T
         state = starts[:, :flowing].T.copy()
         first, swing = starts[:, controls].T, self.holds.change(starts[:, controls], end_controls).T
         done = np.zeros(count)
@@ -97,7 +101,7 @@ class Propagator:
             shares = done[active] + stepper.nodes[:, None] * share
             inputs = np.empty((starts.shape[1] + len(frees), *shares.shape))
             inputs[controls] = first[:, None, active] + swing[:, None, active] * shares
-            inputs[controls.stop :] = frees[:, None, None]
+            inputs[controls.stop :] = frees[:, None, active]
             fractions = begins[active] + shares * spans[active]
             stages = Stages(inputs, fractions, shares, share * lengths[active])
             start = state[:, active]

@@ -23,11 +23,14 @@ def implicit_stepper() -> Stepper:
 
 
 def decay_rates(rates: Function, starts: Array, frees: Array, begins: Array) -> Array | None:
-    """(segments,) the fastest decay at each segment's start or the next; None if it cannot vary."""
+    """(segments,) the fastest decay at each segment's start or the next; None if it cannot vary.
+
+    `starts` are (segments, width), and `frees` are (frees, segments).
+    """
     own = rates.jacobian_rows == rates.jacobian_columns
     if not np.isin(rates.jacobian_rows[own], rates.curved_inputs).any():
         return None
-    inputs = np.vstack([starts.T, np.repeat(frees[:, None], len(starts), axis=1)])
+    inputs = np.vstack([starts.T, frees])
     slopes = np.nan_to_num(rates.jacobian(inputs, begins)[own], posinf=0.0, neginf=0.0)
     decays = np.maximum(-slopes.min(axis=0), 0.0)
     return np.maximum(decays, np.append(decays[1:], 0.0))

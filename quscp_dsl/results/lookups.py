@@ -58,13 +58,12 @@ def table_traces(verifier: Verifier) -> list[Trace]:
     fractions = np.append(mesh[:-1, None] + np.diff(mesh)[:, None] * shares, mesh[-1])
     slack = np.where(np.arange(len(fractions)) % len(shares), _SLACK_BETWEEN, _SLACK_AT_NODES)
     dense = verifier.sample(fractions)
-    start, end = instance.span(verifier.trajectory.frees)
     pieces: dict[Table, list[Array]] = {}
     for group in instance.model.lookups:
         chosen = {"always": slice(None), "final": slice(-1, None)}.get(group.when, slice(1))
         own, inputs, allowed = fractions[chosen], dense[:, chosen], slack[chosen]
         if group.when == "samples":
-            own, inputs = _at_samples(verifier, group, dense[:, :1], start, end)
+            own, inputs = _at_samples(verifier, group, dense[:, :1])
             allowed = np.full(len(own), _SLACK_AT_NODES)
         times = instance.times(own, verifier.trajectory.frees) + (
             np.nan if group.when == "once" else 0
@@ -78,15 +77,14 @@ def table_traces(verifier: Verifier) -> list[Trace]:
     return [Trace(table, rows[0], rows[2:], rows[1]) for table, rows in joined if rows.size]
 
 
-def _at_samples(
-    verifier: Verifier, group: TableLookups, first: Array, start: float, end: float
-) -> tuple[Array, Array]:
+def _at_samples(verifier: Verifier, group: TableLookups, first: Array) -> tuple[Array, Array]:
     """The fractions of the span at which the rows lie, and the kernel's inputs there."""
     assert group.times is not None and group.cells is not None
     cells = group.cells[:, :: 1 + group.cells.shape[1] // _MOST_ROWS]
     constant = np.vstack([np.repeat(first, cells.shape[1], axis=1), cells])
     (times,) = verifier.instance.function(group.times).value(constant)
-    fractions = np.clip(np.nan_to_num((times - start) / (end - start)), 0, 1)
+    fractions = verifier.instance.as_fractions(times, verifier.trajectory.frees)
+    fractions = np.clip(np.nan_to_num(fractions), 0, 1)
     return fractions, np.vstack([verifier.sample(fractions), cells])
 
 

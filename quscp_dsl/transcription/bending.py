@@ -31,13 +31,12 @@ def through_waypoints(form: Formulation, path: Trajectory) -> Trajectory:
     for number, (sample, terms) in enumerate(form.samples):
         target, used = form.last[form.program.sums.start + number], terms.jacobian_columns
         is_plain = len(used) == 1 and not len(terms.hessian_rows) and not sample.cells.size
-        is_plain &= not sample.is_on_boundary  # the guesses know of those
         if np.isfinite(target) and is_plain and used[0] < form.program.states:
-            inputs = np.zeros(form.size)
+            inputs, place = np.zeros(terms.kernel.inputs), places[number][0]
             inputs[: form.program.states] = interpolated(places[number], path.mesh, path.states)[0]
-            miss = (target - terms.value(inputs)[0]) / terms.jacobian(inputs)[0]
+            miss = (target - terms.value(inputs, place)[0]) / terms.jacobian(inputs, place)[0]
             if abs(miss) > _MET * np.ptp(path.states[:, used[0]]):
-                shift = shifts.setdefault(places[number][0], np.zeros(form.instance.frees.start))
+                shift = shifts.setdefault(place, np.zeros(form.instance.frees.start))
                 shift[used[0]] = miss
     return bent(form, path, shifts) if shifts else path
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.transcription.formulation import Formulation
 
 
 def time_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
@@ -27,17 +28,15 @@ def largest_time_slopes(instance: Instance, frees: Array, sizes: Array) -> Array
 
 def span_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
     """How fast each of the user's frees lengthens the span, as a share of the span."""
-    return _lengthening(time_slopes(instance, frees, sizes)[[0, -1]])[0]
+    first, last = time_slopes(instance, frees, sizes)[[0, -1]]
+    # Two times that move together differ only by rounding.
+    return np.where(np.abs(last - first) > 1e-6 * np.abs(first), last - first, 0.0)
 
 
-def duration_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
-    """(phases, frees): the same for each phase, as a share of its own duration."""
-    times = instance.phase_times(frees)
-    shares = np.maximum(np.diff(times) / (times[-1] - times[0]), 1e-12)
-    return _lengthening(time_slopes(instance, frees, sizes)) / shares[:, None]
-
-
-def _lengthening(slopes: Array) -> Array:
-    """The differences of successive rows, but for the rounding of two times that move together."""
-    changes = np.diff(slopes, axis=0)
-    return np.where(np.abs(changes) > 1e-6 * np.abs(slopes[:-1]), changes, 0.0)
+def duration_slopes(form: Formulation, frees: Array) -> Array:
+    """(phases, frees): how fast each of a program's frees lengthens each phase, relatively."""
+    function = form.instance.function(form.program.durations)
+    durations = function.value(frees)
+    shares = np.maximum(durations / durations.sum(), 1e-12)
+    slopes = function.dense_jacobian(frees) / (shares * durations.sum())[:, None]
+    return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.holds import Hold, Holds
-from quscp_dsl.core.index_map import IndexMap, NodeBlock
-from quscp_dsl.kernels.function import Function
+from quscp_dsl.core.index_map import IndexMap
+from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.kernels.signals import Signals, WithSignals
 from quscp_dsl.transcription.between_nodes.extended_path import (
     BetweenNodes,
@@ -18,13 +19,37 @@ from quscp_dsl.transcription.between_nodes.extended_path import (
     rows_between,
 )
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
-from quscp_dsl.transcription.events.grid import Grid, carries_a_jump, plain_clock
+from quscp_dsl.transcription.events.grid import (
+    Grid,
+    at_following_node,
+    at_preceding_node,
+    carries_a_jump,
+    plain_clock,
+)
+from quscp_dsl.transcription.events.phases import boundary_nodes
 from quscp_dsl.transcription.events.slopes import slopes_of
+from quscp_dsl.transcription.local_frees import LocalFrees, local_form
 from quscp_dsl.transcription.order_rows import OrderRows
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import Trajectory, Values, interpolated
 
 _HELPER_DEPTH = 3  # helpers may stand for expressions in other helpers
+
+
+class RoughSample(NamedTuple):
+    """A sum of samples, with `inputs` (node and frees, rows) at the `places` of its rows."""
+
+    terms: Function
+    local_frees: LocalFrees
+    inputs: Array
+    cells: Array
+    places: Array
+
+    def terms_at(self, inputs: Array) -> Array:
+        """The terms at other inputs, which may hold several copies of the rows side by side."""
+        copies = inputs.shape[1] // len(self.places)
+        places, cells = np.tile(self.places, copies), np.tile(self.cells, copies)
+        return self.terms.value(np.vstack([self.local_frees.inputs(inputs, places), cells]), places)
 
 
 class Formulation:
@@ -36,12 +61,13 @@ class Formulation:
         self.grid: Grid | None = None  # if the model has break points
         self.order: OrderRows | None = None  # if those move
         self.between = BetweenNodes()
+        self.local_frees = LocalFrees(instance, program)
         self._bind(None if instance.model.events.anchor_time is None else plain_clock(instance))
         self.ends = instance.function(program.ends)
-        self.jumps = instance.function(program.jumps) if program.jumps else None
+        self.jumps = self._of_node(program.jumps) if program.jumps else None
         self.holds = Holds(program.holds)
         in_problem = (it for it in instance.model.events.samples if it.is_in_problem)
-        terms = map(instance.function, program.sample_terms)
+        terms = map(instance.function, program.sample_terms)  # of a node's local frees
         self.samples = list(zip(in_problem, terms, strict=True))
         # How far narrow features move each state and integral, here and nearby. Nodes miss them.
         self.impulses = np.zeros((2, program.flowing))
@@ -62,12 +88,16 @@ class Formulation:
             self.declared_units[self.of_user[place]] = variable.unit.factor
         self._read_simple_rows()
 
+    def _of_node(self, kernel: Kernel, signals: Signals | None = None) -> Function:
+        """A kernel of a node as a function of (node, frees)."""
+        function = self.instance.function(kernel)
+        return self.local_frees.of_all_frees(
+            WithSignals(function, signals) if signals else function
+        )
+
     def _bind(self, signals: Signals | None) -> None:
         kernels = self.program.rates, self.program.path, self.program.helper_controls
-        functions = [self.instance.function(kernel) for kernel in kernels]
-        if signals:
-            functions = [WithSignals(function, signals) for function in functions]
-        self.rates, self.path, self._helper_controls = functions
+        self.rates, self.path, self.helper_controls = (self._of_node(it, signals) for it in kernels)
         self.own_path = self.path  # without the rows that a grid adds
 
     def _read_simple_rows(self) -> None:
@@ -80,6 +110,8 @@ class Formulation:
         for _, block, index, value, slope in _simple(self.path, self.program.path_blocks, 0):
             self._narrow(index, value, slope, block)
         for row, block, index, value, slope in _simple(self.ends, self.program.end_blocks, 1):
+            if index >= width + self.size:  # a value at a boundary, which only the guesses use
+                continue
             if index >= 2 * width:
                 self._narrow(index - width, value, slope, block)
                 continue
@@ -107,7 +139,8 @@ class Formulation:
             if block.phases:
                 inside = np.isin(self.instance.phase_of(mesh), block.phases)[:, None]
                 in_force[:, start : start + block.size] &= inside
-        return self.path.in_force(in_force) if isinstance(self.path, ExtendedPath) else in_force
+        path = local_form(self.path)
+        return path.in_force(in_force) if isinstance(path, ExtendedPath) else in_force
 
     def pin_absent_controls(self, table: Array, mesh: Array) -> None:
         """Give each control in the (nodes, width) `table` one value in the phases that lack it."""
@@ -138,9 +171,10 @@ class Formulation:
         ):
             form.order, added = order, [*added, order]
         if added:
-            tangents = Tangents(form.path, form.rates, self.program.states)
-            form.path = ExtendedPath(self.program, tangents, added)
-            form.program, form.between = form.path.program, between
+            tangents = Tangents(local_form(form.path), local_form(form.rates), self.program.states)
+            path = ExtendedPath(self.program, tangents, added)
+            form.path, form.program = self.local_frees.of_all_frees(path), path.program
+            form.between = between
         return form, mesh
 
     def coordinates(self, trajectory: Trajectory) -> Array:
@@ -151,40 +185,56 @@ class Formulation:
     def sample_places(self, frees: Array) -> list[Array]:
         """The coordinates of each sum's rows. `frees` matter only if there is no grid."""
         frees = self.grid.frees if self.grid else frees[: self.user_frees]
-        times = [self.instance.sample_times(sample, frees) for sample, _ in self.samples]
-        if self.grid:
-            pairs = zip(times, self.samples, strict=True)
-            return [self.grid.coordinates(own, it.is_later) for own, (it, _) in pairs]
-        return [np.nan_to_num(self.instance.as_fractions(it, frees)).clip(0, 1) for it in times]
+        places = []
+        for sample, _ in self.samples:
+            own = np.nan_to_num(self.instance.sample_fractions(sample, frees)).clip(0, 1)
+            beside = at_following_node if sample.is_later else at_preceding_node
+            places.append(beside(own, self.grid.mesh) if self.grid else own)
+        return places
 
-    def rough_samples(self, values: Values, mesh: Array) -> Iterator[tuple[Function, Array, Array]]:
-        """For each sum: its terms, and their inputs and cells, linear between the nodes."""
+    def rough_samples(self, values: Values, mesh: Array) -> Iterator[RoughSample]:
+        """For each sum, its terms with the variables linear between the nodes."""
         for (sample, terms), places in zip(
             self.samples, self.sample_places(values.frees), strict=True
         ):
-            nodes = interpolated(places, mesh, values.nodes)
-            yield terms, Values(nodes, values.frees).at_nodes, sample.cells
+            inputs = Values(interpolated(places, mesh, values.nodes), values.frees).at_nodes
+            yield RoughSample(terms, self.local_frees, inputs, sample.cells, places)
 
-    def index_map(self, nodes: int) -> IndexMap:
-        return IndexMap([NodeBlock(nodes, self.program.width)], self.program.frees)
+    def index_map(self, mesh: Array) -> IndexMap:
+        return IndexMap(
+            len(mesh), self.program.width, self.program.frees, self._at_boundaries(mesh)
+        )
+
+    def _at_boundaries(self, mesh: Array) -> Indices:
+        nodes, variables = boundary_nodes(self.instance, mesh)
+        return nodes * self.program.width + self.of_user[variables]
+
+    def with_time_sums(self, user_frees: Array) -> Array:
+        """All the program's frees, along the first axis, with the other helpers at zero."""
+        frees = np.zeros((self.program.frees, *user_frees.shape[1:]))
+        frees[: self.user_frees] = user_frees
+        if count := self.program.time_sums.outputs:
+            frees[-count:] = self.instance.function(self.program.time_sums).value(user_frees)
+        return frees
 
     def completed(self, trajectory: Trajectory) -> Values:
         """The trajectory with rough running integrals, and helpers at what they stand for."""
         program, mesh = self.program, self.coordinates(trajectory)
-        values = Values(np.zeros((len(mesh), program.width)), np.zeros(program.frees))
+        frees = self.with_time_sums(trajectory.frees)
+        values = Values(np.zeros((len(mesh), program.width)), frees, self._at_boundaries(mesh))
         own, slopes = program.flowing + self.user_controls, program.width - len(program.sloped)
         values.nodes[:, : program.states] = trajectory.states
         values.nodes[:, program.flowing : own] = trajectory.controls
-        values.frees[: self.user_frees] = trajectory.frees
         if program.sloped:
             values.nodes[:, slopes:] = slopes_of(self.instance, trajectory)
         helpers = program.helper_controls.outputs + program.helper_frees.outputs
         for _ in range(_HELPER_DEPTH if helpers else 1):
             if helpers:
-                controls = self._helper_controls.value(values.at_nodes, mesh)
+                controls = self.helper_controls.value(values.at_nodes, mesh)
                 frees = self.instance.function(program.helper_frees).value(values.at_ends)
                 values.nodes[:, own:slopes] = np.nan_to_num(controls.T, posinf=0.0)
-                values.frees[self.user_frees :] = np.nan_to_num(frees, posinf=0.0, neginf=0.0)
+                frees = np.nan_to_num(frees, posinf=0.0, neginf=0.0)
+                values.frees[self.user_frees :][: len(frees)] = frees
             self.pin_absent_controls(values.nodes, mesh)
             if program.integrals:
                 self._fill_running(values, mesh)
@@ -196,8 +246,8 @@ class Formulation:
         rates = np.nan_to_num(rates, posinf=0.0, neginf=0.0)
         areas = (rates[1:] + rates[:-1]) * np.diff(mesh)[:, None] / 2
         nodes[1:, program.states : program.flowing] = np.cumsum(areas, axis=0)
-        for number, (terms, inputs, cells) in enumerate(self.rough_samples(values, mesh)):
-            total = np.nan_to_num(terms.value(np.vstack([inputs, cells])), posinf=0, neginf=0).sum()
+        for number, sample in enumerate(self.rough_samples(values, mesh)):
+            total = np.nan_to_num(sample.terms_at(sample.inputs), posinf=0, neginf=0).sum()
             nodes[:, program.sums.start + number] = total * mesh
         sloped = nodes[:, program.flowing + np.array(program.sloped, dtype=np.intp)]
         nodes[:, program.sums.stop : program.flowing] = sloped - sloped[0]

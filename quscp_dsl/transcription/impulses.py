@@ -26,6 +26,7 @@ def with_impulses(problem: Problem, around: Values) -> Formulation:
     if steps := propagation.steps[1:]:
         middle = int(np.abs(propagation.stepper.nodes - 0.5).argmin())
         inputs = np.hstack([step.stages.inputs[:, middle] for step in steps])
+        inputs = Values(inputs[: problem.program.width].T, around.frees).at_nodes
         fractions = np.concatenate([step.stages.fractions[middle] for step in steps])
         lengths = np.concatenate([step.stages.length for step in steps])
         nearby = moved(inputs, problem.scales.variables, form.least, form.most)
@@ -42,16 +43,16 @@ def with_sample_sizes(
     """The formulation with the sizes of its sums, at `values` and with those moved a little."""
     form, first = copy(form), form.program.sums.start
     form.impulses = form.impulses.copy()
-    for place, (terms, inputs, cells) in enumerate(form.rough_samples(values, mesh), first):
-        copies = 1 + SCALING.probes // cells.shape[1]
-        inputs, cells = np.tile(inputs, copies), np.tile(cells, copies)
+    for place, sample in enumerate(form.rough_samples(values, mesh), first):
+        copies = 1 + SCALING.probes // len(sample.places)
+        inputs = np.tile(sample.inputs, copies)
         here, nearby = (
-            finite(terms.value(np.vstack([each, cells])))
+            finite(sample.terms_at(each))
             for each in (inputs, moved(inputs, variables, form.least, form.most))
         )
         # A lone value is scaled as a state is, by how far it moves.
         sizes = np.abs(
-            [here, nearby] if cells.size else [np.zeros_like(here), 10 * (nearby - here)]
+            [here, nearby] if sample.cells.size else [np.zeros_like(here), 10 * (nearby - here)]
         )
         form.impulses[:, place] = sizes.sum(axis=(1, 2)) / copies
     return form

@@ -1,79 +1,97 @@
 """Path rows that keep moving break points in the order that their grid was made for."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
-from quscp_dsl.transcription.events.anchors import Anchors
+from quscp_dsl.transcription.events.anchors import Anchors, seen_from
 from quscp_dsl.transcription.events.grid import Grid
+from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.events.settings import BREAKS
 
 
 class OrderRows:
-    """The time from each followed break point to the next, less a little, must be positive.
+    """The time from each followed break point to the next must exceed a small least length.
 
-    These rows belong to no node. They are laid out over the nodes, `per_node` to each, and only
-    where two break points move differently. `pairs` holds the first of each such two.
+    A row is needed only where the two move differently. `pairs` holds the index of the first of
+    each such two, in `grid.followed`. A row uses only free variables, so it may stand at any node
+    of its phase. The rows of a phase are dealt out over its nodes, filling the `blocks` in turn.
     """
 
     def __init__(self, grid: Grid, program: Program, holds_open: bool) -> None:
         """With `holds_open`, two break points that are close may come no closer."""
-        self._grid, self._inputs = grid, program.width + program.frees
-        self._frees = slice(program.width, program.width + len(grid.frees))
-        signals, margins = grid.followed.signals, grid.followed.margins
-        slopes = Anchors(grid.instance, signals).slopes(grid.frees)
-        self.pairs = np.flatnonzero(~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0.0).all(axis=1))
-        least, lengths = BREAKS.least_piece * abs(grid.span), np.abs(np.diff(grid.followed.times))
+        self._grid, self._program, self.holds_open = grid, program, holds_open
+        instance, points = grid.instance, grid.followed
+        slopes = Anchors(instance, points.signals).slopes(grid.frees)
+        differ = ~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0.0).all(axis=1)
+        self.pairs = np.flatnonzero(differ & grid.must_keep_order)
+        least, lengths = BREAKS.least_piece * abs(grid.span), np.abs(np.diff(points.times))
         is_held = holds_open & (lengths < 2 * BREAKS.clearance * abs(grid.span))
-        self._least = np.maximum(least + 8 * margins.max(), lengths * is_held)
-        self.holds_open = holds_open
-        per_node = -(-len(self.pairs) // len(grid.mesh))
-        self._table = np.resize(self.pairs, (per_node, len(grid.mesh)))
-        time = grid.instance.model.time
-        statement = Statement("the order of the events in time", time.location)
-        self.blocks = [Block("positive", 1, statement, time.unit)] * per_node
+        leasts = np.maximum(least + 8 * points.margins.max(), lengths * is_held)
 
-    def pattern(self, _: Tangents) -> Array:
-        pattern = np.zeros((len(self.blocks), self._inputs))
-        pattern[:, self._frees] = 1.0
+        phases = grid.followed_phases[self.pairs]
+        firsts, counts = np.array(
+            [(own.start, own.stop - own.start) for own in phase_nodes(instance, grid.mesh)]
+        )[phases].T
+        rows, nodes = np.divmod(np.arange(len(phases)) - phases.searchsorted(phases), counts)
+        self._places = rows, firsts + nodes  # of each pair, in a table of (blocks, nodes)
+        statement = Statement("the order of the events in time", instance.model.time.location)
+        block = Block("positive", 1, statement, instance.model.time.unit)
+        self.blocks = [block] * (rows.max(initial=-1) + 1)
+        self._least = self._table(leasts[self.pairs])
+        self._signals = [
+            self._table(seen_from(points.signals[:, self.pairs + step], phases)) for step in (0, 1)
+        ]
+
+    def pattern(self, tangents: Tangents) -> Array:
+        pattern = np.zeros((len(self.blocks), tangents.path.kernel.inputs))
+        pattern[:, self._program.width :] = 1.0
         return pattern
 
     def in_force(self, _: Mask) -> Mask:
-        return (np.arange(self._table.size) < len(self.pairs)).reshape(self._table.shape).T
+        return self._table(np.ones(len(self.pairs))).T > 0
 
     def of_pairs(self, by_node: Array) -> Array:
         """(pairs,) from values for (nodes, these rows)."""
-        return by_node.T.ravel()[: len(self.pairs)]
+        return by_node.T[self._places]
 
     def value(self, _: Tangents, inputs: Array, fraction: Array) -> Array:
-        frees, sign = inputs[self._frees], np.sign(self._grid.span)
+        frees = inputs[self._program.width :]
         lengths = [last.times(frees) - first.times(frees) for first, last in self._at(fraction)]
-        return sign * np.array(lengths) - self._least[self._firsts(fraction)]
+        return np.sign(self._grid.span) * np.array(lengths) - self._least[:, self._nodes(fraction)]
 
     def jacobian(self, _: Tangents, inputs: Array, fraction: Array) -> Array:
-        frees, slopes = (
-            inputs[self._frees],
-            np.zeros((len(fraction), len(self.blocks), len(inputs))),
-        )
+        own = slice(self._program.width, None)
+        slopes = np.zeros((len(fraction), len(self.blocks), len(inputs)))
         for row, (first, last) in enumerate(self._at(fraction)):
-            slopes[:, row, self._frees] = last.slopes(frees) - first.slopes(frees)
+            slopes[:, row, own] = last.slopes(inputs[own]) - first.slopes(inputs[own])
         return np.sign(self._grid.span) * slopes
 
     def hessian(self, _: Tangents, inputs: Array, fraction: Array, weights: Array) -> Array:
-        frees, total = inputs[self._frees], np.zeros((len(fraction), len(inputs), len(inputs)))
-        for own, (first, last) in zip(weights, self._at(fraction), strict=True):
-            curved = last.curvatures(frees, own) - first.curvatures(frees, own)
-            total[:, self._frees, self._frees] += curved
+        own = slice(self._program.width, None)
+        frees, total = inputs[own], np.zeros((len(fraction), len(inputs), len(inputs)))
+        for weight, (first, last) in zip(weights, self._at(fraction), strict=True):
+            total[:, own, own] += last.curvatures(frees, weight) - first.curvatures(frees, weight)
         return np.sign(self._grid.span) * total
 
-    def _firsts(self, fraction: Array) -> Indices:
-        mesh = self._grid.mesh
-        return self._table[:, np.minimum(np.searchsorted(mesh, fraction), len(mesh) - 1)]
+    def _table(self, of_pairs: Array) -> Array:
+        """(..., blocks, nodes) from (..., pairs), with zero where a node has no row."""
+        table = np.zeros((*of_pairs.shape[:-1], len(self.blocks), len(self._grid.mesh)))
+        table[..., self._places[0], self._places[1]] = of_pairs
+        return table
 
-    def _at(self, fraction: Array) -> list[list[Anchors]]:
-        grid = self._grid
-        return [
-            [Anchors(grid.instance, grid.followed.signals[:, firsts + step]) for step in (0, 1)]
-            for firsts in self._firsts(fraction)
-        ]
+    def _nodes(self, fraction: Array) -> Indices:
+        mesh = self._grid.mesh
+        return np.minimum(np.searchsorted(mesh, fraction), len(mesh) - 1)
+
+    def _at(self, fraction: Array) -> Iterator[list[Anchors]]:
+        """For each block, the earlier and the later anchors of the nodes at these fractions."""
+        instance, nodes = self._grid.instance, self._nodes(fraction)
+        for row in range(len(self.blocks)):
+            yield [
+                Anchors(instance, signals[:, row, nodes], self._program.anchor_time)
+                for signals in self._signals
+            ]

@@ -13,6 +13,7 @@ from quscp_dsl.integrators.factory import make_propagator
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.jumps import Jumps
+from quscp_dsl.transcription.local_frees import local_form
 from quscp_dsl.transcription.rows import block_starts, order_rows
 from quscp_dsl.transcription.samples import Legs, SampleSums
 from quscp_dsl.transcription.scaling.probes import ends_probes, node_probes
@@ -67,23 +68,25 @@ class Problem:
         self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
-        self.index = form.index_map(len(mesh))
+        self.index = form.index_map(mesh)
         of_nodes = scales.at_nodes(len(mesh), self.program.width)
-        self.scale = self.index.joined([of_nodes], scales.variables[self.program.width :])
+        self.scale = self.index.joined(of_nodes, scales.variables[self.program.width :])
         inputs, fractions, probes = node_probes(form, around, mesh, scales.variables)
         self.path = form.path.calibrated(probes, fractions)
         self.ends = form.ends.calibrated(
             ends_probes(form, around, self.scale[self.index.end_indices])[1], 0.0
         )
-        self.propagator = make_propagator(
-            form.rates.calibrated(probes, fractions),
+        self.rates = form.rates.calibrated(probes, fractions)
+        propagator = make_propagator(
+            local_form(self.rates),
             form.holds,
             self.program.states,
             tolerance * of_nodes[:, : self.program.flowing].min(axis=0),
-            inputs,
+            form.local_frees.inputs(inputs, fractions),
             fractions,
             self.lengths.mean(),
         )
+        self.propagator = form.local_frees.propagator(propagator)
         self.sums = SampleSums(form, mesh, self.propagator, around.frees) if form.samples else None
         self.jumps = Jumps(form, mesh, probes, fractions) if form.jumps else None
         lower, upper = self.spread(form.lower), self.spread(form.upper)
@@ -101,15 +104,17 @@ class Problem:
     def spread(self, vector: Array) -> Array:
         """A vector over (node, frees) as one over all variables."""
         width = self.program.width
-        return self.index.repeated([vector[:width]], vector[width:])
+        return self.index.repeated(vector[:width], vector[width:])
 
     def point(self, values: Values) -> Array:
-        scaled = self.index.joined([values.nodes], values.frees) / self.scale
+        scaled = self.index.joined(values.nodes, values.frees) / self.scale
         return np.clip(scaled, self.layout.lower, self.layout.upper)
 
     def values(self, point: Array) -> Values:
         unscaled = point * self.scale
-        return Values(self.index.at_nodes(unscaled), unscaled[self.index.frees])
+        return Values(
+            self.index.at_nodes(unscaled), unscaled[self.index.frees], self.index.at_boundaries
+        )
 
     def trajectory(self, point: Array) -> Trajectory:
         return self.form.trajectory(self.values(point), self.mesh)
@@ -134,7 +139,7 @@ class Problem:
         if program.integrals:
             defects[:, running] = 0.0
             nodes[1:, running] = np.cumsum(propagation.ends[:, running], axis=0)
-            point = self.index.joined([nodes], values.frees) / self.scale
+            point = self.index.joined(nodes, values.frees) / self.scale
         path = self.path.value(values.at_nodes, self.mesh)
         ends = self.ends.value(values.at_ends)
         computed = np.concatenate([defects.ravel(), path.T.ravel(), ends[1:]])

@@ -23,7 +23,7 @@ class Legs:
     """The integrations from a node to each sample's time."""
 
     propagation: Propagation
-    inputs: Array  # (inputs, legs) of a function of one node, where each leg ends
+    inputs: Array  # (node and local frees, legs), where each leg ends
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class _Sum:
     terms: Function
     cells: Array
     legs: Indices  # of each row
+    places: Array  # of each row, on the grid
 
     def inputs(self, legs: Legs) -> Array:
         return np.vstack([legs.inputs[:, self.legs], self.cells])
@@ -47,14 +48,14 @@ class SampleSums:
     ) -> None:
         """`frees` place the samples if the formulation belongs to no grid."""
         self._program, self._mesh, self.propagator = form.program, mesh, propagator
-        places = form.sample_places(frees)
+        places, self._local_frees = form.sample_places(frees), form.local_frees
         distinct, legs = np.unique(np.concatenate(places), return_inverse=True)
         self.segments = np.searchsorted(mesh[1:-1], distinct, side="right")
         self._lengths = distinct - mesh[self.segments]
         self._weights = form.holds.weights(self._lengths / np.diff(mesh)[self.segments])
         by_sum = np.split(legs, np.cumsum([len(each) for each in places])[:-1])
         self.sums = [
-            _Sum(form.program.sums.start + number, terms, sample.cells, own)
+            _Sum(form.program.sums.start + number, terms, sample.cells, own, distinct[own])
             for number, ((sample, terms), own) in enumerate(zip(form.samples, by_sum, strict=True))
         ]
 
@@ -66,11 +67,10 @@ class SampleSums:
         propagation = self.propagator.propagate(
             first, controls, values.frees, self._mesh[self.segments], self._lengths, most_steps
         )
-        legs = Legs(
-            propagation, Values(np.hstack([propagation.ends, controls]), values.frees).at_nodes
-        )
+        inputs = Values(np.hstack([propagation.ends, controls]), values.frees).at_nodes
+        legs = Legs(propagation, self._local_frees.inputs(inputs, self._mesh[self.segments]))
         for each in self.sums:
-            terms = each.terms.value(each.inputs(legs))[0]
+            terms = each.terms.value(each.inputs(legs), each.places)[0]
             ends[:, each.place] += np.bincount(self.segments[each.legs], terms, len(ends))
         return legs
 
@@ -79,7 +79,8 @@ class SampleSums:
         program = self._program
         own = program.flowing + np.arange(program.controls)
         chain = np.tile(
-            np.eye(program.width + program.controls + program.frees), (len(self.segments), 1, 1)
+            np.eye(program.width + program.controls + self._local_frees.count),
+            (len(self.segments), 1, 1),
         )
         chain[:, own + program.controls, own] = 1 - self._weights
         chain[:, own + program.controls, own + program.controls] = self._weights
@@ -102,7 +103,9 @@ class SensitivityWithSums(Sensitivity):
         self._tangents = np.concatenate([self._of_legs.matrices, carried], axis=1) @ self._chain
         self._slopes = []
         for each in sums.sums:
-            slopes = each.terms.dense_jacobian(each.inputs(legs))[:, 0, : len(legs.inputs)]
+            slopes = each.terms.dense_jacobian(each.inputs(legs), each.places)[
+                :, 0, : len(legs.inputs)
+            ]
             self._slopes.append(slopes)
             rows = np.einsum("ri,riw->rw", slopes, self._tangents[each.legs])
             np.add.at(self.matrices[:, each.place], sums.segments[each.legs], rows)
@@ -113,7 +116,7 @@ class SensitivityWithSums(Sensitivity):
         for each, slopes in zip(sums.sums, self._slopes, strict=True):
             weights = adjoints[sums.segments[each.legs], each.place]
             np.add.at(pulled, each.legs, weights[:, None] * slopes)
-            hessians = each.terms.dense_hessian(each.inputs(self._legs), 0.0, weights[None])
+            hessians = each.terms.dense_hessian(each.inputs(self._legs), each.places, weights[None])
             np.add.at(local, each.legs, hessians[:, :size, :size])
         of_legs = self._of_legs.curvature(pulled[:, : adjoints.shape[1]])
         blocks = self._chain.swapaxes(1, 2) @ of_legs @ self._chain

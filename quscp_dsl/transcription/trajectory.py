@@ -1,10 +1,10 @@
 """Values of the variables on a grid, in SI units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.holds import Holds, locate
 
 
@@ -47,6 +47,8 @@ class Values:
 
     nodes: Array  # (nodes, width)
     frees: Array
+    # The places in the flattened `nodes` of the values at the phases' boundaries.
+    at_boundaries: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
     @property
     def at_nodes(self) -> Array:
@@ -59,4 +61,6 @@ class Values:
     @property
     def at_ends(self) -> Array:
         """The inputs of a function of the ends."""
-        return np.concatenate([self.nodes[0], self.nodes[-1], self.frees])
+        return np.concatenate(
+            [self.nodes[0], self.nodes[-1], self.frees, self.nodes.take(self.at_boundaries)]
+        )

@@ -15,8 +15,8 @@ from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.continuous.hidden_features import missed_features
 from quscp_dsl.transcription.continuous.integration import Integration
 from quscp_dsl.transcription.continuous.settings import VERIFIER
-from quscp_dsl.transcription.events.grid import at_following_node, at_preceding_node
-from quscp_dsl.transcription.events.phases import crossing_segments
+from quscp_dsl.transcription.events.grid import at_following_node
+from quscp_dsl.transcription.events.phases import boundary_nodes, crossing_segments
 from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.events.slopes import slopes_of
 from quscp_dsl.transcription.trajectory import Trajectory
@@ -45,9 +45,16 @@ class Verifier:
             before = np.searchsorted(path.mesh[1:], fractions, side="right")
             slopes = slopes_of(self.instance, path)[before]
         controls = self.instance.holds.sample(fractions, path.mesh, path.controls)
+        # A saved result may list the values at boundaries too, after the integrals and the sums.
+        model = self.instance.model
+        integrals = self.integrals[: model.rates.outputs - self.instance.states.stop + model.sums]
+        nodes, variables = boundary_nodes(self.instance, path.mesh)
+        at_boundaries = np.hstack([path.states[nodes], path.controls[nodes]])[
+            np.arange(len(nodes)), variables
+        ]
         totals, at_ends = (
             np.tile(np.concatenate(part), (len(fractions), 1))
-            for part in ([path.frees, self.integrals], ends)
+            for part in ([path.frees, integrals, at_boundaries], ends)
         )
         return np.hstack([states, controls, totals, slopes, at_ends]).T.copy()
 
@@ -56,17 +63,12 @@ class Verifier:
         instance, frees, sums = self.instance, self.trajectory.frees, []
         mesh = self.trajectory.mesh
         for sample in instance.model.events.samples:
-            fractions = instance.as_fractions(instance.sample_times(sample, frees), frees)
+            fractions = instance.sample_fractions(sample, frees)
             is_inside = np.all(np.abs(fractions - 0.5) <= 0.5 + BREAKS.short)
-            fractions = np.nan_to_num(fractions).clip(0, 1)
-            if sample.is_later or not sample.is_on_boundary:
-                fractions = at_following_node(fractions, mesh)
-            else:
-                fractions = at_preceding_node(fractions, mesh)
+            fractions = at_following_node(np.nan_to_num(fractions).clip(0, 1), mesh)
             inputs = np.vstack([dense.inputs(dense.moments(fractions)), sample.cells])
-            sums.append(
-                instance.function(sample.terms).value(inputs).sum() if is_inside else np.nan
-            )
+            terms = instance.function(sample.terms).value(inputs, fractions)
+            sums.append(terms.sum() if is_inside else np.nan)
         return np.array(sums)
 
     def ends(self, dense: DenseOutput) -> Array:

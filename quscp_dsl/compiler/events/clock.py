@@ -1,9 +1,9 @@
 """Time as a function of the grid's coordinate, where break points move with the free variables.
 
-Some nodes are anchored to times that depend on the free variables: the two ends, and break points.
-Between two anchors time is linear in the grid's coordinate, so a jump stays on its node while the
-solver moves it, and its effect on the derivatives is exact. Which anchors bound a segment is known
-only once the grid is, so they enter the kernels as signals.
+Some nodes are anchored to times that depend on the free variables: the two ends of each phase, and
+the break points of events. Between two anchors time is linear in the grid's coordinate, so a jump
+stays on its node while the solver moves it, and its effect on the derivatives is exact. Which
+anchors bound a segment is known only once the grid is, so they enter the kernels as signals.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class Clock:
     """`signals` are where the piece starts on the grid, 1 over its length, and its two anchors'."""
 
     def __init__(self, times: Sequence[MovingTime], coordinate: sympy.Symbol) -> None:
-        """The first two `times` are the ends of the span."""
+        """The first two `times` are the start and the end of the phase that the piece lies in."""
         self.anchor, last = Anchor("first", times), Anchor("last", times)
         begin, inverse_length = sympy.symbols("piece_begin piece_inverse", real=True)
         self.signals = [begin, inverse_length, *self.anchor.signals, *last.signals]

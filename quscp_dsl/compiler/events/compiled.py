@@ -1,7 +1,8 @@
 """A model's events in time after compilation.
 
 A `slot` is the place of a time among those that move with the free variables, of which 0 and 1
-are the ends of the span. It is None for a time that does not move.
+are the start and the end of a phase. It is None for a time that does not move. A model that
+declares no phases has one.
 """
 
 from dataclasses import dataclass
@@ -48,7 +49,7 @@ class SampleSum:
         terms: From the inputs of a model's `series`, and then the cells.
         is_in_problem: False if only outputs use it.
         is_later: On a jump, it takes the later side.
-        is_on_boundary: It is a value at an end of a phase.
+        phase: The phase that it was written in, if any.
     """
 
     text: str
@@ -60,7 +61,7 @@ class SampleSum:
     is_in_problem: bool
     uses_controls: bool
     is_later: bool
-    is_on_boundary: bool
+    phase: int | None
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,9 @@ class Events:
         window_edges: From the frees: the two edges of each `during`.
         slots: How many times there are that may move.
         cells: The most that one of them has.
-        anchor_time: From the frees and an anchor's signals (see `clock`); None if nothing moves.
-        boundaries: The times, which never move, at which one phase follows another.
+        anchor_time: From the frees and an anchor's signals (see `clock`), at any fraction of the
+            anchor's phase; None if no event moves along the grid.
+        boundaries: The fractions, which never move, at which one phase follows another.
     """
 
     switchings: tuple[Switching, ...]

@@ -9,8 +9,8 @@ import sympy
 
 from quscp_dsl.compiler.events.clock import MovingTime
 from quscp_dsl.compiler.events.compiled import Break, Events, SampleSum, Switching
-from quscp_dsl.compiler.phases.axis import Axis
-from quscp_dsl.compiler.phases.joined import EndSample
+from quscp_dsl.compiler.phases.axis import FRACTION, Axis
+from quscp_dsl.compiler.phases.joined import JoinedModel
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.kernels.codegen import make_kernel
@@ -39,14 +39,19 @@ class _Found:
 
 
 class EventFinder:
-    """`moving` lists the times that depend on free variables, the two ends first."""
+    """`moving` lists the times that depend on free variables, a phase's start and end first."""
 
-    def __init__(self, model: Model, samples: Sequence[Sample], axis: Axis | None) -> None:
+    def __init__(self, model: Model, samples: Sequence[Sample], axis: Axis) -> None:
         """`samples` are those that the problem itself uses, and not only its outputs."""
         self._model, self._time, self._axis = model, model.time.symbol, axis
         self._params = [symbol for param in model.params for symbol in param.symbols]
         self._frees = [symbol for free in model.frees for symbol in free.symbols]
-        self.moving = [MovingTime(model.time.start), MovingTime(model.time.end)]
+        starts, ends = axis.times[:-1], list(axis.times[1:])
+        if axis.has_many_phases:  # a start may become a helper, which must not alter the duration
+            ends = [
+                sympy.Add(*it, evaluate=False) for it in zip(starts, axis.durations, strict=True)
+            ]
+        self.moving = [MovingTime(axis.by_phase(starts)), MovingTime(axis.by_phase(ends))]
         self._switchings = [(it, self._crossing(it)) for it in self._switching_functions()]
         self._windows = [it.window for it in model.constraints if it.window]
         edges = [edge for window in self._windows for edge in window]
@@ -76,7 +81,7 @@ class EventFinder:
         for sample in dict.fromkeys([*self._model.samples, *self._sample_slots]):
             moving = {s for it in self._model.controls for s in (*it.symbols, *it.slopes)}
             uses_controls = not moving.isdisjoint(symbols_of(sample.expression))
-            is_later = uses_controls or self._axis is not None  # states too may jump there
+            has_phases = isinstance(self._model, JoinedModel)  # then states too may jump
             sums.append(
                 SampleSum(
                     text=sample.text,
@@ -87,8 +92,8 @@ class EventFinder:
                     slot=self._sample_slots.get(sample),
                     is_in_problem=sample in self._sample_slots,
                     uses_controls=uses_controls,
-                    is_later=sample.is_later if isinstance(sample, EndSample) else is_later,
-                    is_on_boundary=isinstance(sample, EndSample),
+                    is_later=uses_controls or has_phases,
+                    phase=sample.phase,
                 )
             )
         edges = self._kernel([edge for window in self._windows for edge in window], self._frees)
@@ -100,11 +105,11 @@ class EventFinder:
             len(self.moving),
             max(len(it.cells) for it in self.moving),
             anchor_time,
-            tuple(map(float, self._axis.boundaries[1:-1])) if self._axis else (),
+            tuple(k / self._axis.count for k in range(1, self._axis.count)),
         )
 
     def _kernel(self, outputs: Iterable[sympy.Expr], inputs: Sequence[sympy.Symbol]) -> Kernel:
-        return make_kernel(list(outputs), inputs, self._params, sympy.Dummy(), derivatives=False)
+        return make_kernel(list(outputs), inputs, self._params, FRACTION, derivatives=False)
 
     def _moves(self, expression: sympy.Expr) -> bool:
         return not symbols_of(expression).isdisjoint(self._frees)
@@ -113,6 +118,8 @@ class EventFinder:
         """The time's place among those that move, if it is one."""
         if not self._moves(time.expression):
             return None
+        if time.expression in (span := (self._axis.times[0], self._axis.times[-1])):
+            return span.index(time.expression)
         if time not in self.moving:
             self.moving.append(time)
         return self.moving.index(time)
@@ -120,8 +127,7 @@ class EventFinder:
     def _switching_functions(self) -> Iterator[_Found]:
         """Each after those inside it."""
         seen, allowed = set(), {self._time, *self._params, *self._frees}
-        ends = self._axis.times if self._axis else (self._model.time.start, self._model.time.end)
-        is_free = any(map(self._moves, ends))
+        is_free = any(map(self._moves, self._axis.times))
         for expression, location in problem_expressions(self._model):
             for part in parts_of([expression]):
                 if part in seen or not isinstance(part, _SWITCHES):
@@ -142,7 +148,6 @@ class EventFinder:
             part
             for part in parts_of([function])
             if isinstance(part, Compare | Floor)
-            or (self._axis and part in self._axis.steps)
             or (isinstance(part, Lookup) and part.table.method == "held")
             if self._time in symbols_of(part)
         ]

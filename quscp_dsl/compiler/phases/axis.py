@@ -1,7 +1,12 @@
-"""The axis on which phases lie end to end.
+"""The axis on which a model's phases lie end to end.
 
-It runs from 0 to 1, and each of P phases has 1/P of it, however long it lasts. So no boundary ever
-moves on the grid, and a phase can shrink to nothing. Time is linear along the axis in each phase.
+The axis runs from 0 to 1, and each of P phases has 1/P of it, however long the phase lasts. So no
+boundary ever moves on the grid, and a phase can shrink to nothing. In phase k, which lasts from
+t[k] to t[k+1], the time at the point s of the axis is
+
+    t = t[k] + (P s - k) (t[k+1] - t[k]).
+
+A model that declares no phases has one, and s is then the fraction of its span.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,9 +14,12 @@ from itertools import pairwise
 
 import sympy
 
-from quscp_dsl.language.model import Compare, Select
+from quscp_dsl.language.model import Select
 from quscp_dsl.language.walk import parts_of
 
+FRACTION = sympy.Symbol("fraction", real=True)  # the point s of the axis
+# Up to this many phases, a term for each phase in an expression or a list of rows costs little.
+FEW_PHASES = 5
 PhaseSet = tuple[int, ...]
 
 
@@ -19,63 +27,70 @@ class Axis:
     """`times` are those of the first start and of each phase's end, in params and frees.
 
     Attributes:
-        tests: For each boundary, an expression that is positive before it.
-        steps: The same as numbers: 1 before the boundary, and 0 after it.
-        time: The time at `symbol`.
-        speed: Its derivative.
+        tests: For each boundary between phases, an expression that is positive before it.
+        time: The time at `FRACTION`.
+        speed: The derivative of that time by `FRACTION`.
     """
 
     def __init__(self, times: Sequence[sympy.Expr]) -> None:
-        self.symbol = sympy.Symbol("axis", real=True)
         self.times, self.count = tuple(times), len(times) - 1
-        self.boundaries = [sympy.Rational(k, self.count) for k in range(self.count + 1)]
-        self.tests = [boundary - self.symbol for boundary in self.boundaries[1:-1]]
-        self.steps = [Select(test, sympy.S.One, sympy.S.Zero) for test in self.tests]
-        self._speeds = [self.count * (end - start) for start, end in pairwise(times)]
-        self.speed = self.by_phase(self._speeds)
-        # Written with steps, time is linear between them, so the events in it can be followed.
-        inside = (
-            after - before for before, after in pairwise([sympy.S.Zero, *self.steps, sympy.S.One])
-        )
-        lines = zip(inside, times, self._speeds, self.boundaries, strict=False)
-        self.time = sympy.Add(
-            *(gate * (start + speed * (self.symbol - edge)) for gate, start, speed, edge in lines)
+        self.tests = [sympy.Rational(k, self.count) - FRACTION for k in range(1, self.count)]
+        self._phase_after = {test: k for k, test in enumerate(self.tests, 1)}
+        self.durations = [end - start for start, end in pairwise(times)]
+        self.speed = self.by_phase([self.count * duration for duration in self.durations])
+        self.time = self.by_phase(
+            [times[k] + (self.count * FRACTION - k) * it for k, it in enumerate(self.durations)]
         )
 
-    def by_phase(self, branches: Sequence[sympy.Expr], at: sympy.Expr | None = None) -> sympy.Expr:
-        """The branch of the phase in which `symbol` lies, or the place `at`."""
-        place, chosen = self.symbol if at is None else at, sympy.S(branches[-1])
-        for k in reversed(range(self.count - 1)):
-            if branches[k] != branches[k + 1]:
-                chosen = Select(self.boundaries[k + 1] - place, sympy.S(branches[k]), chosen)
-        return chosen
+    @property
+    def has_many_phases(self) -> bool:
+        return self.count > FEW_PHASES
+
+    def by_phase(self, branches: Sequence[sympy.Expr]) -> sympy.Expr:
+        """The branch of the phase in which `FRACTION` lies, chosen by bisection."""
+
+        def chosen(firsts: list[int]) -> sympy.Expr:
+            if len(firsts) == 1:
+                return sympy.S(branches[firsts[0]])
+            half = len(firsts) // 2
+            test = self.tests[firsts[half] - 1]
+            return Select(test, chosen(firsts[:half]), chosen(firsts[half:]))
+
+        return chosen([k for k in range(self.count) if not k or branches[k] != branches[k - 1]])
 
     def only_in(self, phases: PhaseSet, inside: sympy.Expr, outside: float) -> sympy.Expr:
         """`inside` in these phases, and `outside` in the others."""
         other = sympy.S(outside)
         return self.by_phase([inside if k in phases else other for k in range(self.count)])
 
-    def place_of(self, time: sympy.Expr, phase: int | None = None) -> sympy.Expr:
-        """Where a time lies: in this phase, or else in the last one that it has reached."""
-        if phase is not None:
-            return self.boundaries[phase] + (time - self.times[phase]) / self._speeds[phase]
-        place = self.place_of(time, self.count - 1)
-        for k in reversed(range(self.count - 1)):
-            place = Select(Compare(self.times[k + 1], time), self.place_of(time, k), place)
-        return place
+    def in_phase(self, expression: sympy.Expr, phase: int) -> sympy.Expr:
+        """The expression with each choice that `by_phase` made replaced by this phase's branch."""
+        done: dict[sympy.Expr, sympy.Expr] = {}
 
+        def visit(part: sympy.Expr) -> sympy.Expr:
+            if part not in done:
+                if later := self._first_later_phase(part):
+                    done[part] = visit(part.args[1 if phase < later else 2])
+                elif (arguments := tuple(map(visit, part.args))) != part.args:
+                    done[part] = part.func(*arguments, evaluate=False)
+                else:
+                    done[part] = part
+            return done[part]
 
-def phases_of_parts(
-    expressions: Iterable[sympy.Expr], tests: Sequence[sympy.Expr]
-) -> dict[sympy.Expr, PhaseSet]:
-    """The phases in which each part of these expressions counts. `tests` are an axis's."""
-    roots, boundary = list(expressions), {test: k for k, test in enumerate(tests, 1)}
-    found = {root: set(range(len(tests) + 1)) for root in roots}
-    for part in reversed(parts_of(roots)):
-        own = [found[part]] * len(part.args)
-        if isinstance(part, Select) and part.args[0] in boundary:
-            before = set(range(boundary[part.args[0]]))
-            own[1:] = found[part] & before, found[part] - before
-        for argument, phases in zip(part.args, own, strict=True):
-            found[argument] = found.get(argument, set()) | phases
-    return {part: tuple(sorted(phases)) for part, phases in found.items()}
+        return visit(expression)
+
+    def phases_of_parts(self, expressions: Iterable[sympy.Expr]) -> dict[sympy.Expr, PhaseSet]:
+        """The phases in which each part of these expressions counts."""
+        roots = list(expressions)
+        found = {root: set(range(self.count)) for root in roots}
+        for part in reversed(parts_of(roots)):
+            own = [found[part]] * len(part.args)
+            if later := self._first_later_phase(part):
+                own[1:] = found[part] & set(range(later)), found[part] - set(range(later))
+            for argument, phases in zip(part.args, own, strict=True):
+                found.setdefault(argument, set()).update(phases)
+        return {part: tuple(sorted(phases)) for part, phases in found.items()}
+
+    def _first_later_phase(self, part: sympy.Expr) -> int | None:
+        """If `part` chooses by phase, the first phase that takes its second branch."""
+        return self._phase_after.get(part.args[0]) if isinstance(part, Select) else None

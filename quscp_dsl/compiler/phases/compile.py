@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import sympy
 
-from quscp_dsl.compiler.phases.compiled import CompiledPhase, Phases
+from quscp_dsl.compiler.phases.compiled import BoundaryValue, CompiledPhase, Phases
 from quscp_dsl.compiler.phases.ends import jump_of
 from quscp_dsl.compiler.phases.joined import JoinedModel
 from quscp_dsl.kernels.function import Kernel
@@ -21,11 +21,15 @@ def compile_phases(
         return None
     states = [symbol for state in model.states for symbol in state.symbols]
     frees = [symbol for free in model.frees for symbol in free.symbols]
+    variables = states + [symbol for control in model.controls for symbol in control.symbols]
     flybys = (it for _, own in model.flybys for it in (own.speed, own.turn, own.periapsis))
 
     return Phases(
         each=tuple(_phase(model, k, states) for k in range(len(model.written))),
-        times=kernel_of(model.axis.times, frees),
+        boundary_values=tuple(
+            BoundaryValue(variables.index(it.variable), it.phase, it.is_initial)
+            for it in model.boundary_values
+        ),
         jumps=kernel_of([model.jumps.get(state, sympy.S.Zero) for state in states], reported),
         flybys=kernel_of(flybys, reported),
         freed=tuple((states.index(state), k, frees.index(free)) for state, k, free in model.freed),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from quscp_dsl.core.errors import Location
 from quscp_dsl.kernels.function import Kernel
@@ -20,12 +21,20 @@ class CompiledPhase:
     flybys: tuple[str, ...]  # the bodies, at its start
 
 
+class BoundaryValue(NamedTuple):
+    """The value of a state or a control at one end of a phase."""
+
+    variable: int  # among the components of the user's states and then controls
+    phase: int
+    is_initial: bool
+
+
 @dataclass(frozen=True)
 class Phases:
     """Phase k of P lies between the fractions k/P and (k + 1)/P of the model's span.
 
     Attributes:
-        times: From the frees: the first start, and each phase's end.
+        boundary_values: Those that the model uses.
         jumps: What each state gains at the end of the phase that the fraction lies in. Like the
             next, it takes the inputs of a model's `series`.
         flybys: The relative speed, the turn and the periapsis of each.
@@ -35,7 +44,7 @@ class Phases:
     """
 
     each: tuple[CompiledPhase, ...]
-    times: Kernel
+    boundary_values: tuple[BoundaryValue, ...]
     jumps: Kernel
     flybys: Kernel
     freed: tuple[tuple[int, int, int], ...]

@@ -5,21 +5,17 @@ from dataclasses import replace
 import sympy
 
 from quscp_dsl.compiler.phases.axis import Axis
-from quscp_dsl.compiler.phases.joined import EndSample
+from quscp_dsl.compiler.phases.joined import BoundarySymbol
 from quscp_dsl.compiler.phases.variables import Shared
 from quscp_dsl.language.model import Jump, Phase, Variable
 
-# How far beside a boundary a value is taken. The first is moved onto the node there. The second is
-# not, since a held control's last value is on the segment before that node.
-_BESIDE, _WITHIN = 2e-10, 1e-8
-
 
 class PhaseEnds:
-    """Each is an end of the whole, a free variable of a jump, or else a sample.
+    """Each is an end of the whole, a free variable of a jump, or else a value at a boundary.
 
     Attributes:
         meaning: Of each phase's `initial` and `final` symbols.
-        samples: All that these may need.
+        boundary_values: All that these may need.
         frees: The new values of the states that jumps free.
     """
 
@@ -28,7 +24,7 @@ class PhaseEnds:
     ) -> None:
         self._phases, self._axis = phases, axis
         self.meaning: dict[sympy.Expr, sympy.Expr] = {}
-        self.samples: list[EndSample] = []
+        self.boundary_values: list[BoundarySymbol] = []
         self.frees: list[Variable] = []
         self.freed: list[tuple[sympy.Symbol, int, sympy.Symbol]] = []
         for state in states:
@@ -42,34 +38,27 @@ class PhaseEnds:
         for k, own in state.members.items():
             if k > first and (jump := jump_of(self._phases[k], own.name)):
                 is_freed = jump.values is None
-                before = self._freed(whole, k, jump) if is_freed else self._sampled(state, k, True)
+                before = self._freed(whole, k, jump) if is_freed else self._at_end(state, k, True)
             self.meaning |= zip(own.initial, before, strict=True)
-            before = whole.final if k == last else self._sampled(state, k, False)
+            before = whole.final if k == last else self._at_end(state, k, False)
             self.meaning |= zip(own.final, before, strict=True)
 
     def _add_control(self, control: Shared) -> None:
         whole, stands_still = control.variable, bool(control.variable.slopes)
         for k, own in control.members.items():
             is_first, is_last = stands_still or k == 0, stands_still or k == self._axis.count - 1
-            first = whole.initial if is_first else self._sampled(control, k, True)
-            last = whole.final if is_last else self._sampled(control, k, False)
+            first = whole.initial if is_first else self._at_end(control, k, True)
+            last = whole.final if is_last else self._at_end(control, k, False)
             self.meaning |= zip((*own.initial, *own.final), (*first, *last), strict=True)
 
-    def _sampled(self, shared: Shared, k: int, is_initial: bool) -> tuple[sympy.Symbol, ...]:
-        whole, phase = shared.variable, self._phases[k]
-        place = self._axis.boundaries[k] + _BESIDE
-        if not is_initial:
-            place = self._axis.boundaries[k + 1] - (_WITHIN if whole.held else _BESIDE)
-        name = f"{'initial' if is_initial else 'final'}({phase.name}.{shared.members[k].name})"
-        symbols = []
-        for i, symbol in enumerate(whole.symbols):
-            symbols.append(sympy.Symbol(f"boundary{len(self.samples)}", real=True))
+    def _at_end(self, shared: Shared, k: int, is_initial: bool) -> tuple[sympy.Symbol, ...]:
+        whole, symbols = shared.variable, []
+        end = "initial" if is_initial else "final"
+        name = f"{end}({self._phases[k].name}.{shared.members[k].name})"
+        for i, component in enumerate(whole.symbols):
+            symbols.append(sympy.Symbol(f"boundary{len(self.boundary_values)}", real=True))
             text = name + f"[{i}]" * whole.is_vector
-            self.samples.append(
-                EndSample(
-                    symbols[-1], symbol, place, (), ((),), text, phase.location, is_later=is_initial
-                )
-            )
+            self.boundary_values.append(BoundarySymbol(symbols[-1], component, k, is_initial, text))
         return tuple(symbols)
 
     def _freed(self, state: Variable, k: int, jump: Jump) -> tuple[sympy.Symbol, ...]:

@@ -1,5 +1,6 @@
 """From a model with phases to a `JoinedModel`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -44,8 +45,7 @@ class _Joiner:
         self._axis = Axis([model.phases[0].start, *(phase.end for phase in model.phases)])
         self._states, self._controls = shared_variables(model.phases)
         self._ends = PhaseEnds(model.phases, self._axis, self._states, self._controls)
-        self._everywhere = self._ends.meaning | {model.time.symbol: self._axis.time}
-        self._within = [dict(self._everywhere) for _ in self._numbers]
+        self._within: list[dict[sympy.Expr, sympy.Expr]] = [{} for _ in self._numbers]
         for shared in (*self._states, *self._controls):
             for k, own in shared.members.items():
                 self._within[k] |= zip(own.symbols, shared.variable.symbols, strict=True)
@@ -58,7 +58,7 @@ class _Joiner:
         if any(phase.segments for phase in self._phases):  # the grid is then fixed
             options.setdefault("segments", Options.segments)
         changes: dict[str, Any] = {
-            "time": replace(model.time, symbol=axis.symbol, start=_ZERO, end=sympy.S.One),
+            "time": replace(model.time, start=axis.times[0], end=axis.times[-1]),
             "frees": (*model.frees, *own_frees, *self._ends.frees),
             "states": tuple(map(self._with_guess, self._states)),
             "controls": tuple(map(self._with_guess, self._controls)),
@@ -66,7 +66,7 @@ class _Joiner:
             "integrals": tuple(map(self._integral, model.integrals)),
             "samples": tuple(map(self._sample, model.samples)),
             "constraints": (
-                *map(self._constraint, model.constraints),
+                *self._merged([self._constraint(it) for it in model.constraints]),
                 *self._own_ranges(),
                 *self._first_values(),
                 *self._samples_inside(),
@@ -96,19 +96,22 @@ class _Joiner:
             *whole.jumps.values(),
             *(it for _, own in whole.flybys for it in (own.speed, own.turn, own.periapsis)),
         )
-        at_boundaries = (sample for sample in self._ends.samples if sample.symbol in used)
-        return replace(whole, samples=(*whole.samples, *at_boundaries))
+        at_boundaries = tuple(it for it in self._ends.boundary_values if it.symbol in used)
+        return replace(whole, boundary_values=at_boundaries)
 
-    def _lowered(
-        self, expression: sympy.Expr, phase: int | None = None, at: sympy.Expr | None = None
-    ) -> sympy.Expr:
-        """In the joined model's symbols. `at` is the place on the axis, if it is a fixed one."""
-        expression = sympy.S(expression)
-        changes = dict(self._everywhere if phase is None else self._within[phase])
+    def _lowered(self, expression: sympy.Expr, phase: int | None = None) -> sympy.Expr:
+        """The expression, as it is read in `phase` if one is given, in the joined symbols."""
+        expression, changes = sympy.S(expression), {}
         for part in parts_of([expression]):
-            if isinstance(part, ByPhase):
-                own = [self._lowered(branch, k, at) for k, branch in enumerate(part.args)]
-                changes[part] = self._axis.by_phase(own, at) if phase is None else own[phase]
+            if isinstance(part, ByPhase) and phase is not None:
+                changes[part] = self._lowered(part.args[phase], phase)
+            elif isinstance(part, ByPhase):
+                own = [self._lowered(branch, k) for k, branch in enumerate(part.args)]
+                changes[part] = self._axis.by_phase(own)
+            elif phase is not None and part in self._within[phase]:
+                changes[part] = self._within[phase][part]
+            elif part in self._ends.meaning:
+                changes[part] = self._ends.meaning[part]
         return replaced(expression, changes)
 
     def _each(self, expressions: Exprs, phase: int | None = None) -> Exprs:
@@ -120,9 +123,6 @@ class _Joiner:
         branches = [self._each(own[k], k) if k in own else others for k in self._numbers]
         return tuple(self._axis.by_phase(parts) for parts in zip(*branches, strict=True))
 
-    def _per_axis(self, rate: sympy.Expr) -> sympy.Expr:
-        return sympy.Mul(self._axis.speed, rate, evaluate=False)
-
     def _with_guess(self, shared: Shared) -> Variable:
         own = {k: member.guess for k, member in shared.members.items() if member.guess}
         return replace(shared.variable, guess=self._by_phase(own, sympy.nan) if own else None)
@@ -133,27 +133,35 @@ class _Joiner:
             for k, member in state.members.items()
         }
         rates = self._by_phase({k: line.rates for k, line in own.items()}, _ZERO)
-        return replace(own[min(own)], rates=tuple(map(self._per_axis, rates)))
+        return replace(own[min(own)], rates=rates)
 
     def _integral(self, integral: Integral) -> Integral:
         integrand = self._lowered(integral.integrand, integral.phase)
         if integral.phase is not None:
             integrand = self._axis.only_in((integral.phase,), integrand, 0)
-        return replace(integral, integrand=self._per_axis(integrand))
+        return replace(integral, integrand=integrand)
 
     def _sample(self, sample: Sample) -> Sample:
-        place = self._axis.place_of(sample.time, sample.phase)
-        expression = self._lowered(sample.expression, sample.phase, place)
-        return replace(sample, expression=expression, time=place)
+        return replace(sample, expression=self._lowered(sample.expression, sample.phase))
 
     def _constraint(self, constraint: Constraint) -> Constraint:
-        k, window = constraint.phase, constraint.window
+        k = constraint.phase
         relations = tuple(
             replace(it, left=self._lowered(it.left, k), right=self._lowered(it.right, k))
             for it in constraint.relations
         )
-        window = window and (self._axis.place_of(window[0]), self._axis.place_of(window[1]))
-        return replace(constraint, relations=relations, window=window)
+        return replace(constraint, relations=relations)
+
+    def _merged(self, constraints: list[Constraint]) -> list[Constraint]:
+        """With many phases, a constraint that is the same in all of them is listed only once."""
+        if not self._axis.has_many_phases:
+            return constraints
+        copies = Counter(replace(it, phase=None) for it in constraints if it.phase is not None)
+        merged = (
+            whole if copies[whole := replace(it, phase=None)] == self._axis.count else it
+            for it in constraints
+        )
+        return list(dict.fromkeys(merged))
 
     def _own_ranges(self) -> Iterator[Constraint]:
         """Where a phase's range for a state is narrower than the one that all its phases share."""
@@ -215,7 +223,7 @@ class _Joiner:
         return {symbol: self._axis.by_phase(own) for symbol, own in gains.items()}
 
     def _at_last_node(self, k: int) -> dict[sympy.Expr, sympy.Expr]:
-        """A jump sees the last node of the phase before it, and so needs no sample of that."""
+        """A jump sees the last node of the phase before it, and so needs no variable for that."""
         own = (it for it in (*self._phases[k].states, *self._phases[k].controls) if not it.held)
         return {last: now for it in own for last, now in zip(it.final, it.symbols, strict=True)}
 

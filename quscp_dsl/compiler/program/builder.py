@@ -7,7 +7,7 @@ import sympy
 
 from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.compiler.path_limits import window_of
-from quscp_dsl.compiler.phases.axis import PhaseSet, phases_of_parts
+from quscp_dsl.compiler.phases.axis import PhaseSet
 from quscp_dsl.compiler.program.angles import inside_waves, only_periodic
 from quscp_dsl.compiler.program.cones import ConeRows, ConeWriter
 from quscp_dsl.compiler.program.nonsmooth import (
@@ -16,6 +16,8 @@ from quscp_dsl.compiler.program.nonsmooth import (
     relaxable_terms,
     swings,
 )
+from quscp_dsl.compiler.program.phase_inputs import PhaseInputs, branches_of
+from quscp_dsl.compiler.program.time_sums import TimeSums
 from quscp_dsl.compiler.symbols import FRACTION, ModelSymbols
 from quscp_dsl.core.holds import Hold
 from quscp_dsl.core.unit import NO_UNIT
@@ -25,7 +27,6 @@ from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.walk import parts_of, replaced, slope_of, symbols_of
 
 _CONE_ORDER = {"zero": 0, "positive": 1, "norm": 2}
-_IDLE_ROW = 1e-100  # not zero, at which a cone has no normal
 Rows = tuple[Block, tuple[sympy.Expr, ...]]
 
 
@@ -56,7 +57,7 @@ class _ProgramBuilder:
             for control in model.controls
             for symbol in control.slopes or control.symbols
         }
-        self.tests = [symbols.on_grid(test) for test in symbols.axis.tests] if symbols.axis else []
+        self.tests = symbols.axis.tests
         self.path: list[Rows] = []
         self.ends: list[Rows] = []
         self.writer = ConeWriter(set(symbols.params), is_positive, self._new_helper)
@@ -86,7 +87,7 @@ class _ProgramBuilder:
                 self.path.append((replace(block, phases=self._phases_of(term)), rows))
 
     def _phases_of(self, term: sympy.Expr) -> PhaseSet:
-        return phases_of_parts(self.rates, self.tests)[term] if self.tests else ()
+        return self.symbols.axis.phases_of_parts(self.rates)[term] if self.tests else ()
 
     def _swings(self, term: sympy.Expr) -> list[sympy.Expr]:
         return swings(
@@ -96,7 +97,7 @@ class _ProgramBuilder:
         )
 
     def finish(self) -> Program:
-        symbols = self.symbols
+        symbols, axis = self.symbols, self.symbols.axis
         for index, constraint in enumerate(self.model.constraints):
             statement = Statement(constraint.text, constraint.location, constraint.label)
             phases = () if constraint.phase is None else (constraint.phase,)
@@ -109,15 +110,35 @@ class _ProgramBuilder:
         running = [*symbols.integrals, *sums, *rises]
         rates = [*self.rates, *[sympy.S.Zero] * len(sums), *rises.values()]
         controls = [*symbols.controls, *self.helper_controls, *symbols.slopes.values()]
-        node, frees = [*symbols.states, *running, *controls], [*symbols.frees, *self.helper_frees]
+        node = [*symbols.states, *running, *controls]
         # The own symbol of an integral or a sum is the last value of the running one.
         last = {own: final for own, final in symbols.final.items() if final not in sums}
         last |= {total: total for total in running}
         at_ends = [
             end.get(symbol, sympy.Dummy()) for end in (symbols.initial, last) for symbol in node
         ]
-        path_blocks, path_rows = self._ordered(self.path, node + frees)
-        end_blocks, end_rows = self._ordered(self.ends, at_ends + frees)
+        self.path.sort(key=_cone_order)
+        path_rows = [(row, block.phases) for block, rows in self.path for row in rows]
+        of_node: dict[str, list[tuple[sympy.Expr, PhaseSet]]] = {
+            "rates": [(rate, ()) for rate in rates],
+            "path": path_rows,
+            "jumps": [(gain, ()) for gain in jumps],
+            "helpers": [(meaning, ()) for meaning in self.helper_controls.values()],
+            "samples": [(sample.expression, ()) for sample in symbols.samples],
+            "anchor": [(symbols.clock.anchor.time, ())] if symbols.clock else [],
+        }
+        sums_of_times = TimeSums(axis.times if axis.has_many_phases else (), symbols.frees)
+        shortened = sums_of_times.shortened
+        cost, durations = shortened(cost), [shortened(it) for it in axis.durations]
+        self.ends = [(block, tuple(map(shortened, rows))) for block, rows in self.ends]
+        local, local_frees, phase_frees = self._in_phases(of_node, sums_of_times)
+        frees = [*symbols.frees, *self.helper_frees, *sums_of_times.meanings]
+        at_ends += [*frees, *symbols.boundary_values]
+        time = self.model.time
+        tie = Block("zero", 1, Statement("the times of the phases", time.location), time.unit)
+        self.ends += [(tie, (row,)) for row in sums_of_times.ties]
+        self.ends.sort(key=_cone_order)
+        end_rows = [row for _, rows in self.ends for row in rows]
 
         def kernel(
             rows: Iterable[sympy.Expr],
@@ -125,13 +146,10 @@ class _ProgramBuilder:
             signals: Sequence[sympy.Symbol] = (),
             derivatives: bool = True,
         ) -> Kernel:
-            variables = inputs + frees
-            return make_kernel(
-                list(rows), variables, symbols.params, FRACTION, derivatives, signals
-            )
+            return make_kernel(list(rows), inputs, symbols.params, FRACTION, derivatives, signals)
 
-        clock = symbols.clock.signals if symbols.clock else []
-        everything = [*rates, *path_rows, cost, *end_rows, *jumps]
+        clock, at_node = symbols.clock.signals if symbols.clock else [], node + local_frees
+        everything = [*rates, *(row for row, _ in path_rows), cost, *end_rows, *jumps]
         everything += [sample.expression for sample in symbols.samples]
         held = {*symbols.held, *symbols.slopes.values()}
         return Program(
@@ -139,21 +157,49 @@ class _ProgramBuilder:
             integrals=len(running),
             controls=len(controls),
             frees=len(frees),
-            rates=kernel(rates, node, clock),
-            path=kernel(path_rows, node, clock),
-            path_blocks=path_blocks,
+            rates=kernel(local["rates"], at_node, clock),
+            path=kernel(local["path"], at_node, clock),
+            path_blocks=self._blocks(self.path, node + frees),
             ends=kernel([cost, *end_rows], at_ends),
-            end_blocks=end_blocks,
-            helper_controls=kernel(self.helper_controls.values(), node, clock, derivatives=False),
+            end_blocks=self._blocks(self.ends, at_ends),
+            helper_controls=kernel(local["helpers"], at_node, clock, derivatives=False),
             helper_frees=kernel(self.helper_frees.values(), at_ends, derivatives=False),
             holds=tuple(Hold.ZERO_ORDER if it in held else Hold.FIRST_ORDER for it in controls),
             angle_controls=only_periodic(symbols.controls, everything),
             angle_states=inside_waves(symbols.states, everything),
-            sample_terms=tuple(kernel([it.expression], node, it.columns) for it in symbols.samples),
+            sample_terms=tuple(
+                kernel([term], at_node, sample.columns)
+                for term, sample in zip(local["samples"], symbols.samples, strict=True)
+            ),
             sloped=tuple(symbols.controls.index(control) for control in symbols.slopes),
-            jumps=kernel(jumps, node) if jumps else None,
+            jumps=kernel(local["jumps"], at_node) if jumps else None,
             control_phases=tuple(self.control_phases.get(control, ()) for control in controls),
+            phase_frees=phase_frees,
+            time_sums=kernel(sums_of_times.meanings.values(), symbols.frees, derivatives=False),
+            durations=kernel(durations, frees),
+            anchor_time=kernel(local["anchor"], local_frees, symbols.clock.anchor.signals)
+            if symbols.clock
+            else None,
         )
+
+    def _in_phases(
+        self, of_node: dict[str, list[tuple[sympy.Expr, PhaseSet]]], sums: TimeSums
+    ) -> tuple[dict[str, list[sympy.Expr]], list[sympy.Symbol], tuple[tuple[int, ...], ...] | None]:
+        """The functions of a node in the frees of its phase, those frees, and `phase_frees`.
+
+        Each expression in `of_node` comes with the phases that it holds in, if not in all.
+        """
+        axis, frees = self.symbols.axis, [*self.symbols.frees, *self.helper_frees]
+        if not self.symbols.has_phases:
+            return {name: [it for it, _ in rows] for name, rows in of_node.items()}, frees, None
+        split = {
+            name: [branches_of(axis, row, phases, sums.shortened) for row, phases in rows]
+            for name, rows in of_node.items()
+        }
+        every = [row for rows in split.values() for row in rows]
+        inputs = PhaseInputs(axis, every, [*frees, *sums.meanings])
+        joined = {name: [inputs.joined(row) for row in rows] for name, rows in split.items()}
+        return joined, inputs.symbols, inputs.table
 
     def _jumps(self) -> list[sympy.Expr]:
         """What each state gains at the end of a phase; nothing if none ever does."""
@@ -172,7 +218,7 @@ class _ProgramBuilder:
             statement = Statement(f"the slope of {control.name}", control.location)
             for symbol, slope in zip(control.symbols, control.slopes, strict=False):
                 rise = sympy.Symbol(f"rise_{symbol}", real=True)
-                rises[rise] = symbols.slope_on_grid(slope)
+                rises[rise] = symbols.rate_on_grid(slope)
                 row = self._local(symbols.initial[symbol] + rise - symbol, statement)
                 self.path.append((Block("zero", 1, statement, control.unit), (row,)))
         return rises
@@ -249,23 +295,13 @@ class _ProgramBuilder:
         index = next(i for i, rate in enumerate(self.rates) if term in parts_of([rate]))
         return self.symbols.rate_statements[index]
 
-    def _ordered(
-        self, found: list[Rows], inputs: list[sympy.Symbol]
-    ) -> tuple[tuple[Block, ...], list[sympy.Expr]]:
-        found = sorted(found, key=lambda entry: _CONE_ORDER[entry[0].cone])
-        blocks = (
+    def _blocks(self, found: list[Rows], inputs: list[sympy.Symbol]) -> tuple[Block, ...]:
+        return tuple(
             block
             if block.window is not None or block.phases
             else replace(block, variable=self._lone_input(rows, inputs))
             for block, rows in found
         )
-        return tuple(blocks), [self._in_force(row, block) for block, rows in found for row in rows]
-
-    def _in_force(self, row: sympy.Expr, block: Block) -> sympy.Expr:
-        """A row that is a harmless constant in the phases where it may be undefined."""
-        if not (self.symbols.axis and block.phases):
-            return row
-        return self.symbols.on_grid(self.symbols.axis.only_in(block.phases, row, _IDLE_ROW))
 
     def _lone_input(self, rows: tuple[sympy.Expr, ...], inputs: list[sympy.Symbol]) -> int | None:
         """The input's index, if the rows are just `±input + constant`."""
@@ -274,3 +310,7 @@ class _ProgramBuilder:
             return None
         (symbol,) = used
         return inputs.index(symbol) if slope_of(symbol, rows[0]) in (1, -1) else None
+
+
+def _cone_order(rows: Rows) -> int:
+    return _CONE_ORDER[rows[0].cone]

@@ -59,7 +59,7 @@ class Answer:
         self._multipliers = np.nan_to_num(Duals.of(problem, multipliers).multipliers(self._problem))
         self.decisions = decisions = Decisions(self._problem, discrete)
         # Not clipped: a state that leaves its range is to be blamed for that, not for its dynamics.
-        unclipped = self._problem.index.joined([values.nodes], values.frees) / self._problem.scale
+        unclipped = self._problem.index.joined(values.nodes, values.frees) / self._problem.scale
         self.schedule = decisions.schedule_in(path, unclipped)
         self._point = decisions.placed(unclipped, decisions.coordinates(self.schedule[None])[0])
         self._pinned = decisions.is_discrete.copy()

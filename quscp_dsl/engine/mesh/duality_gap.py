@@ -23,6 +23,7 @@ from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput
 from quscp_dsl.transcription.duals import Duals
 from quscp_dsl.transcription.events.grid import carries_a_jump
+from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.trajectory import interpolated, node_weights
 
@@ -58,7 +59,7 @@ class _Moments:
         problem, values = state.problem, state.evaluation.values
         program, mesh = problem.program, problem.mesh
         self._state, self._fractions = state, fractions
-        self._rates = problem.propagator.rates
+        self._rates = problem.rates
         self._path = problem.form.own_path.calibrated(values.at_nodes, mesh)
         self._controls = slice(program.flowing, program.width)
         self._segments, self._shares = locate(fractions, mesh)
@@ -114,6 +115,8 @@ class _Moments:
         fastest = np.abs(entries[rates.jacobian_rows == rates.jacobian_columns]).max(0, initial=0.0)
         is_mild = np.maximum(fastest[:-1], fastest[1:]) * lengths < GAP.stiff
         jumps = np.pad(leaving[:, 1:] - arriving[:, :-1], ((0, 0), (1, 1)))
+        crossing = crossing_segments(problem.form.instance, problem.mesh)
+        jumps[:, crossing] = jumps[:, crossing + 1] = 0.0  # conditions at a boundary are not spread
         jumps /= 2 * node_weights(problem.mesh)
         k, s = self._segments, self._shares
         bend = is_mild[k] * s * (1 - s) * ((1 - s) * first[:, k] - s * last[:, k])

@@ -149,7 +149,7 @@ def _on_fine_grid(look: Inspection, problem: Problem) -> Evaluation:
     nodes = interpolated(mesh, look.mesh, rough.nodes)
     nodes[:, controls] = problem.form.holds.sample(mesh, look.mesh, rough.nodes[:, controls])
     nodes[:, : program.states] = look.dense.inputs(look.dense.moments(mesh))[: program.states].T
-    return problem.evaluate(problem.index.joined([nodes], rough.frees) / problem.scale)
+    return problem.evaluate(problem.index.joined(nodes, rough.frees) / problem.scale)
 
 
 def _edges_of_clusters(mesh: Array, pieces: Array) -> Array:

@@ -93,7 +93,7 @@ class Regridding:
         is_pressed = (lengths[order.pairs] < REGRIDDING.pressed) & (prices > REGRIDDING.least_price)
         for first in order.pairs[is_pressed][np.argsort(-prices[is_pressed])]:
             pair = points[np.array([first, first + 1])]
-            is_end = pair.signals[1:3].any(axis=0) & ~pair.is_required & (pair.margins == 0)
+            is_end = pair.is_phase_edge & ~pair.is_boundary  # of the span
             if is_end.any() and (pair.is_required.any() or is_end.all()):
                 continue
             beside = np.delete(lengths[max(first - 1, 0) : first + 2], min(first, 1))

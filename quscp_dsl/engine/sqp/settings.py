@@ -152,7 +152,7 @@ class RestorationSettings:
 class ConvexificationSettings:
     """How the Hessian is made convex."""
 
-    large_costate: float = 10.0  # times the least costate, or 1
+    most_carried: int = 16  # variables that the Riccati recursion may carry for the sake of one row
     sampled_blocks: int = 40  # enough to tell the size of the negative curvature
     negligible: float = 1e-3  # of the damping: so little curvature does not matter
     at_ends: float = 100.0  # an augmentation's weight, over the usual curvature of the whole span

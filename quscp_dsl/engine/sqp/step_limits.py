@@ -22,10 +22,10 @@ def step_limits(
     # A state that is kept above zero is likely to divide something.
     positive = (problem.layout.kinds == STATE) & (problem.layout.lower > 0)
     least[positive] = np.maximum(least[positive], -TRUST_REGION.largest_fall * point[positive])
-    if count := problem.form.user_frees:
-        own = problem.index.free_indices[:count]
+    if problem.form.user_frees:
+        own = problem.index.frees
         scale = problem.scale[own]
-        slopes = duration_slopes(problem.form.instance, point[own] * scale, scale) * scale
+        slopes = duration_slopes(problem.form, point[own] * scale) * scale
         cuts = -shortening / slopes
         if problem.form.instance.model.phases:  # several frees may shorten one, and it may vanish
             cuts /= np.sqrt(np.count_nonzero(slopes, axis=1))[:, None]

@@ -3,36 +3,46 @@
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.kernels.function import Function
-from quscp_dsl.transcription.events.break_points import find_break_points, span_ends
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.kernels.function import Kernel
+from quscp_dsl.transcription.events.break_points import BreakPoints, find_break_points, phase_edges
 from quscp_dsl.transcription.events.settings import BREAKS
 
 
 class Anchors:
     """Times given by their (signals, anchors), of a model in which something moves."""
 
-    def __init__(self, instance: Instance, signals: Array) -> None:
-        kernel = instance.model.events.anchor_time
+    def __init__(self, instance: Instance, signals: Array, kernel: Kernel | None = None) -> None:
+        """With a program's `anchor_time` as the `kernel`, the frees are a node's local frees."""
+        kernel = kernel or instance.model.events.anchor_time
         assert kernel is not None
-        self.signals, self._time = signals, Function(kernel, instance.constants)
+        self._signals, self._time = signals[:-1], instance.function(kernel)
+        self._fractions = (signals[-1] + 0.5) / (len(instance.boundaries) + 1)
 
     def times(self, frees: Array) -> Array:
         """(anchors,) for frees that are (frees,) or (frees, anchors)."""
-        return self._time.value(self._inputs(frees))[0]
+        return self._time.value(self._inputs(frees), self._fractions)[0]
 
     def slopes(self, frees: Array) -> Array:
         """(anchors, frees)."""
-        return self._time.dense_jacobian(self._inputs(frees))[:, 0, : len(frees)]
+        return self._time.dense_jacobian(self._inputs(frees), self._fractions)[:, 0, : len(frees)]
 
     def curvatures(self, frees: Array, weights: Array) -> Array:
         """(anchors, frees, frees), times `weights` (anchors,)."""
-        hessians = self._time.dense_hessian(self._inputs(frees), 0.0, weights[None])
+        hessians = self._time.dense_hessian(self._inputs(frees), self._fractions, weights[None])
         return hessians[:, : len(frees), : len(frees)]
 
     def _inputs(self, frees: Array) -> Array:
-        shape = len(frees), self.signals.shape[1]
-        return np.vstack([np.broadcast_to(frees.reshape(len(frees), -1), shape), self.signals])
+        by_anchor = frees if frees.ndim == 2 else frees[:, None]
+        shape = len(frees), self._signals.shape[1]
+        return np.vstack([np.broadcast_to(by_anchor, shape), self._signals])
+
+
+def seen_from(signals: Array, phases: Indices) -> Array:
+    """The signals of anchors in these phases: the start of the next phase becomes their end."""
+    seen, is_end = signals.copy(), (signals[1] > 0) & (signals[-1] > phases)
+    seen[1:3, is_end], seen[-1] = [[0.0], [1.0]], phases
+    return seen
 
 
 def parted(
@@ -65,7 +75,7 @@ def with_waypoints_spread(instance: Instance, frees: Array) -> Array:
     """
     if instance.model.events.anchor_time is None:
         return frees
-    ends, points = span_ends(instance, frees), find_break_points(instance, frees)
+    ends, points = phase_edges(instance, frees)[[0, -1]], find_break_points(instance, frees)
     movable = ~Anchors(instance, ends.signals).slopes(frees).any(axis=0)
     movable &= ~np.array(instance.model.guessed[instance.frees], dtype=bool)
     signals = points.signals[:, points.is_required]
@@ -80,28 +90,23 @@ def with_waypoints_spread(instance: Instance, frees: Array) -> Array:
 def untangled(instance: Instance, frees: Array, is_guess: bool) -> Array:
     """The frees, moved until samples lie inside the span and no two moving times coincide.
 
-    Nodes could not follow two times that share them and then part.
+    Two times that coincide share their nodes, which could not follow both once they part.
     """
     if instance.model.events.anchor_time is None:
         return frees
     for _ in range(BREAKS.untanglings):
-        ends, points = span_ends(instance, frees), find_break_points(instance, frees)
-        points = ends + points[points.is_followed]
-        fractions = instance.as_fractions(points.times, frees)
-        order = np.argsort(fractions, kind="stable")
-        outside = points.is_required * (np.abs(fractions - 0.5) - 0.5)
-        slopes = Anchors(instance, points.signals).slopes(frees)[order]
-        differ = ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0.0).all(axis=1)
-        is_tied = np.diff(
-            fractions[order]
-        ) < BREAKS.least_piece / 4 + 4 * points.margins.max() / abs(np.diff(ends.times))
+        edges, events = phase_edges(instance, frees), find_break_points(instance, frees)
+        points = edges[[0, -1]] + edges[1:-1] + events[events.is_followed]  # 0 and 1 are the ends
+        span = points.times[1] - points.times[0]
+        shares = (points.times - points.times[0]) / span
+        outside = points.is_required * (np.abs(shares - 0.5) - 0.5)
         if outside.max() > BREAKS.least_piece:
             worst = int(outside.argmax())
-            pair, gap = [worst, 1] if fractions[worst] > 1 else [0, worst], BREAKS.inside
-        elif (tied := np.flatnonzero(is_tied & differ)).size:
-            pair, gap = order[tied[0] : tied[0] + 2].tolist(), BREAKS.clearance
+            pair, gap = [worst, 1] if shares[worst] > 1 else [0, worst], BREAKS.inside
+        elif pair := _tied_pair(instance, frees, points, shares):
             # Two free times that a guess makes equal most likely belong well apart.
-            gap = BREAKS.apart if is_guess and points.signals[1:, pair].any(axis=0).all() else gap
+            are_free = points.signals[1:, pair].any(axis=0) & ~points.is_boundary[pair]
+            gap = BREAKS.apart if is_guess and are_free.all() else BREAKS.clearance
             pair = sorted(pair, key=lambda it: (it == 1) - (it == 0))  # inside the span
         else:
             break
@@ -112,3 +117,27 @@ def untangled(instance: Instance, frees: Array, is_guess: bool) -> Array:
             moved = parted(instance, frees, points.signals[:, pair], -gap)
         frees = moved
     return frees
+
+
+def _tied_pair(instance: Instance, frees: Array, points: BreakPoints, shares: Array) -> list[int]:
+    """The first two `points` that coincide but move differently; empty if there are none.
+
+    The first two points are the ends of the span, and `shares` are of the time between those.
+    """
+    slopes = Anchors(instance, points.signals).slopes(frees)
+    near = BREAKS.least_piece / 4 + 4 * points.margins.max() / abs(np.diff(points.times[:2]))
+
+    def move_alike(first: Array, second: Array) -> Mask:
+        return np.asarray(np.isclose(first, second, rtol=1e-9, atol=0.0).all(axis=-1))
+
+    # An event that stays on an end of the span has no nodes of its own, so nothing ties with it.
+    stays_on_end = (np.abs(shares[:, None] - [0, 1]) < near) & move_alike(
+        slopes[:, None], slopes[:2]
+    )
+    order = np.flatnonzero(points.is_phase_edge | ~stays_on_end.any(axis=1))
+    order = order[np.argsort(shares[order], kind="stable")]
+    first, second = order[:-1], order[1:]
+    is_tied = (shares[second] - shares[first] < near) & ~move_alike(slopes[second], slopes[first])
+    if len(instance.boundaries):  # a phase keeps its nodes however short it is
+        is_tied &= ~(points.is_phase_edge[first] & points.is_phase_edge[second])
+    return np.column_stack([first, second])[is_tied][:1].ravel().tolist()

@@ -18,7 +18,8 @@ class BreakPoints:
     Attributes:
         times: In SI.
         margins: Half the gap between the two nodes of a jump; 0 where one node will do.
-        signals: (signals, points) from which the model's `anchor_time` gives each time.
+        signals: (signals, points) from which the model's `anchor_time` gives each time. The rows
+            are a constant, a gate for each slot, the cells, and the phase of slots 0 and 1.
         is_followed: Its nodes follow it when the free variables move it along the span.
         is_required: It must lie within the span, as the time of a sample must.
     """
@@ -36,22 +37,40 @@ class BreakPoints:
         pairs = ((getattr(self, it.name), getattr(other, it.name)) for it in fields(self))
         return BreakPoints(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
+    @property
+    def is_phase_edge(self) -> Mask:
+        """Which are an end of the span, or a boundary between two phases."""
+        return (self.signals[1] > 0) | (self.signals[2] > 0)
 
-def span_ends(instance: Instance, frees: Array) -> BreakPoints:
-    """The first and the last time, as break points."""
-    first, last = instance.span(frees)[:, None]
-    return _points(instance, first, 0.0, 0) + _points(instance, last, 0.0, 1)
+    @property
+    def is_boundary(self) -> Mask:
+        """Which lie between two phases."""
+        return (self.signals[1] > 0) & (self.signals[-1] > 0)
+
+
+def phase_edges(instance: Instance, frees: Array) -> BreakPoints:
+    """The start of each phase and the end of the last, as break points."""
+    times = instance.phase_times(frees)
+    starts = _points(instance, times[:-1], 0.0, 0)
+    starts.signals[-1] = np.arange(len(times) - 1)
+    return starts + _points(instance, times[-1:], 0.0, 1)
+
+
+def time_resolution(instance: Instance, frees: Array) -> float:
+    """The least time from a jump to its nodes that both the time and the axis can resolve."""
+    times = instance.phase_times(frees)
+    fastest = (len(times) - 1) * np.abs(np.diff(times)).max()  # time per unit of the axis
+    return float(BREAKS.half_gap * max(fastest, *np.abs(times[[0, -1]])))
 
 
 def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
-    """In no order. Where they can move, some beyond the ends of the span are included."""
+    """Those of the events, in no order. If they can move, some beyond the span are included."""
     events = instance.model.events
     first, last = np.sort(instance.span(frees))
     # A power of two, so that a jump keeps its nodes when the span changes a little.
-    least = 2 ** np.ceil(np.log2(BREAKS.half_gap * max(last - first, abs(first), abs(last))))
+    least = 2 ** np.ceil(np.log2(time_resolution(instance, frees)))
     beyond = BREAKS.beyond * (last - first) * (events.anchor_time is not None)
-    found = corners = _points(instance, np.zeros(0), 0.0, None)
-    jumps = _points(instance, instance.boundaries, least, None)
+    found = corners = jumps = _points(instance, np.zeros(0), 0.0, None)
     needs_node: list[bool] = []
     for switching in events.switchings:
         reach = beyond * (switching.kind is Break.JUMP)
@@ -77,7 +96,7 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
     edges = instance.function(events.window_edges).value(frees)
     for edge, slot in zip(edges, events.edge_slots, strict=True):
         found += _points(instance, np.array([edge]), margin, slot)
-    for sample in (it for it in events.samples if it.is_in_problem and not it.is_on_boundary):
+    for sample in (it for it in events.samples if it.is_in_problem):
         times = instance.sample_times(sample, frees)
         is_waypoint = bool(instance.model.controls) and len(times) <= BREAKS.waypoints
         if is_waypoint or events.anchor_time is not None:
@@ -106,11 +125,12 @@ def _points(
     is_required: bool = False,
 ) -> BreakPoints:
     events = instance.model.events
-    signals = np.zeros((1 + events.slots + events.cells, len(times)))
+    signals = np.zeros((2 + events.slots + events.cells, len(times)))
     if slot is None:
         signals[0] = times
     else:
         signals[1 + slot] = 1.0
+        signals[-1] = len(instance.boundaries) if slot == 1 else 0  # the span ends with the last
         if cells is not None:
             signals[1 + events.slots :][: len(cells)] = cells
     flags = (np.full(len(times), flag) for flag in (is_followed, is_required))

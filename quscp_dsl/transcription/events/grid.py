@@ -1,10 +1,12 @@
 """A grid with nodes on a model's break points.
 
-A corner gets one node. A jump gets two, a hair apart, so that each side has its own values of the
-controls and its own path rows, and no step of the integrator has a jump inside it.
+Break points are the boundaries between phases, and the times of events. A corner gets one node. A
+jump or a boundary gets two, a hair apart, so that each side has its own values of the controls and
+its own path rows, and no step of the integrator has a jump inside it.
 
-The grid's coordinate is the fraction of the span at the free variables that the grid was made for.
-When those move, the nodes on break points follow them, and the others keep their places between.
+The grid's coordinate is the fraction of the axis at the free variables that the grid was made for.
+When those move, the nodes on break points follow them in time, and the others keep their places
+between. Such a followed node is an *anchor*, and the stretch from one to the next is a *piece*.
 """
 
 from functools import cached_property
@@ -13,10 +15,15 @@ import numpy as np
 
 from quscp_dsl.compiler.events.compiled import Break
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.kernels.signals import Signals
-from quscp_dsl.transcription.events.anchors import Anchors
-from quscp_dsl.transcription.events.break_points import BreakPoints, find_break_points, span_ends
+from quscp_dsl.transcription.events.anchors import Anchors, seen_from
+from quscp_dsl.transcription.events.break_points import (
+    BreakPoints,
+    find_break_points,
+    phase_edges,
+    time_resolution,
+)
 from quscp_dsl.transcription.events.settings import BREAKS
 
 
@@ -46,61 +53,88 @@ def at_preceding_node(fractions: Array, mesh: Array) -> Array:
 
 
 def plain_clock(instance: Instance) -> Signals:
-    """The signals with which the coordinate is the fraction of the span, whatever moves."""
-    ends = span_ends(instance, np.ones(instance.size - instance.frees.start)).signals
-    signals = np.concatenate([[0.0, 1.0], *ends.T])
-    return lambda fractions: (fractions, np.multiply.outer(signals, np.ones_like(fractions)))
+    """The clock's signals for no grid in particular: each phase is one piece."""
+    edges = phase_edges(instance, np.ones(instance.size - instance.frees.start)).signals
+    count = edges.shape[1] - 1
+    places, phases = np.arange(count + 1) / count, np.arange(count)
+    by_phase = _clock_signals(places[:-1], places[1:], edges[:, :-1], edges[:, 1:], phases)
+    return lambda fractions: (fractions, by_phase[:, instance.phase_of(fractions)])
+
+
+def _clock_signals(begins: Array, ends: Array, first: Array, last: Array, phases: Indices) -> Array:
+    """(signals, pieces) for `Clock`, from each piece's coordinates, its anchors and its phase."""
+    anchors = (seen_from(signals, phases)[:-1] for signals in (first, last))
+    return np.vstack([begins, 1 / (ends - begins), *anchors])
 
 
 class Grid:
     """`mesh` holds each node's coordinate.
 
     Attributes:
+        moves: Whether the free variables move any event along the grid.
+        span: The last time less the first.
         breaks: How many break points lie inside the span.
-        followed: The ends of the span and the break points that nodes follow, in order. The nearest
-            one outside each end comes first or last, if there is one.
+        followed: The edges of the phases and the events that nodes follow, in order. The nearest
+            event outside each end of the span comes first or last, if there is one.
+        followed_phases: The phase that follows each of those.
+        must_keep_order: For each of those but the last, whether it must stay before the next. Two
+            edges of a phase need not, since the model itself keeps durations from being negative.
     """
 
     def __init__(self, instance: Instance, wanted: Array, frees: Array) -> None:
         """`wanted` is the grid without regard to break points."""
         self.instance, self.frees = instance, frees
         self.moves = instance.model.events.anchor_time is not None
-        self._margin, ends = end_margin(instance, frees), span_ends(instance, frees)
+        self._margin = end_margin(instance, frees)
         self.has_signals = self.moves or self._margin > 0
-        self.span = float(np.diff(ends.times)[0])
-        points = _distinct(find_break_points(instance, frees) if self.span else ends[:0], ends)
-        fractions = (points.times - ends.times[0]) / self.span
+        edges, events = _break_points(instance, frees)
+        self.span = float(edges.times[-1] - edges.times[0])
+        fractions = instance.as_fractions(events.times, frees)
         is_inside = (fractions > 0) & (fractions < 1)
-        inside = ends[[0]] + points[is_inside] + ends[[1]]
-        before = points[points.is_followed & (fractions < 0)][-1:]
-        after = points[points.is_followed & (fractions > 1)][:1]
+        places = np.concatenate([[0.0], instance.boundaries, [1.0], fractions[is_inside]])
+        order = np.argsort(places, kind="stable")
+        inside, places = (edges + events[is_inside])[order], places[order]
+        before = events[events.is_followed & (fractions < 0)][-1:]
+        after = events[events.is_followed & (fractions > 1)][:1]
         self.followed = before + inside[inside.is_followed] + after
-        self.breaks = int(is_inside.sum())
-        self._inside = int(inside.is_followed.sum()) - 2
-        # Each node of a jump is an anchor of its own.
-        has_two = inside.margins > 0
+        self.followed_phases = np.cumsum(self.followed.is_boundary, dtype=np.intp)
+        is_edge = self.followed.is_phase_edge
+        self.must_keep_order = ~(is_edge[:-1] & is_edge[1:]) | (not len(instance.boundaries))
+        self.breaks = len(places) - 2
+        self._followed_events = int(np.sum(events.is_followed & is_inside))
+        self.mesh = _merged(wanted, self._place_nodes(inside, places, np.diff(edges.times)))
+
+    def _place_nodes(self, points: BreakPoints, places: Array, durations: Array) -> Array:
+        """The coordinates of the nodes on these break points. Those that follow become anchors."""
+        has_two = (points.margins > 0) | points.is_boundary
         sides = np.stack([-1.0 * has_two, has_two], axis=1)[np.stack([has_two | True, has_two], 1)]
-        nodes = inside[np.repeat(np.arange(len(has_two)), 1 + has_two)]
-        shifts = sides * nodes.margins * np.sign(self.span)
-        places = (nodes.times + shifts - ends.times[0]) / self.span
-        places[[0, -1]] = 0.0, 1.0
-        self.mesh = _merged(wanted, places)
-        self._places, self._signals = places[nodes.is_followed], nodes.signals[:, nodes.is_followed]
-        self._signals[0] += shifts[nodes.is_followed]
+        owners = np.repeat(np.arange(len(has_two)), 1 + has_two)
+        nodes, places = points[owners], places[owners]
+        phases = np.cumsum(nodes.is_boundary & (sides > 0), dtype=np.intp)
+        gaps = np.nan_to_num(nodes.margins / np.abs(len(durations) * durations[phases]))
+        of_boundaries = np.clip(gaps, BREAKS.half_gap, BREAKS.short / 4)
+        places = places + sides * np.where(nodes.is_boundary, of_boundaries, gaps)
+        signals, anchors = nodes.signals, nodes.is_followed
+        signals[0] += sides * nodes.margins * np.sign(self.span)
+        self._places, self._phases = places[anchors], phases[anchors]
+        self._signals = signals[:, anchors]
+        return places
 
     def fractions(self, frees: Array) -> Array:
-        """Each node's fraction of the span at these free variables."""
+        """Each node's fraction of the axis at these free variables."""
         if not self.moves:
             return self.mesh
-        times = Anchors(self.instance, self._signals).times(frees)
-        fractions = np.interp(self.mesh, self._places, (times - times[0]) / (times[-1] - times[0]))
-        if np.all(np.diff(fractions) > 0):
-            return fractions
-        # Break points that have passed each other leave the nodes between them in one place.
-        least = BREAKS.half_gap * max(1.0, abs(times[0] / (times[-1] - times[0])))
-        ramp = least * np.arange(len(fractions))
-        rising = np.maximum.accumulate(np.nan_to_num(fractions) - ramp) + ramp
-        return np.minimum(rising, 1 - ramp[::-1])
+        all_times, fractions = Anchors(self.instance, self._signals).times(frees), self.mesh.copy()
+        for phase in np.flatnonzero(np.bincount(self._phases) > 2):  # those that hold an event
+            times, places = all_times[self._phases == phase], self._places[self._phases == phase]
+            nodes = (places[0] <= self.mesh) & (self.mesh <= places[-1])
+            duration, width = times[-1] - times[0], places[-1] - places[0]
+            shares = np.interp(self.mesh[nodes], places, (times - times[0]) / duration)
+            if not np.all(np.diff(shares) > 0):
+                least = BREAKS.half_gap * np.fmax(1 / width, abs(times[0] / duration))
+                shares = _rising(shares, min(least, BREAKS.short / len(shares)))
+            fractions[nodes] = places[0] * (1 - shares) + places[-1] * shares
+        return fractions
 
     def beside_jumps(self) -> Array:
         """The nodes, with those of each jump drawn apart, for reading another grid's two sides."""
@@ -112,14 +146,14 @@ class Grid:
         if not self.moves:
             return False
         times = Anchors(self.instance, self.followed.signals).times(frees)
-        return bool(np.diff(times / self.span).min() < -BREAKS.short)
+        return bool(np.any((np.diff(times / self.span) < -BREAKS.short) & self.must_keep_order))
 
     def signals(self, coordinates: Array) -> tuple[Array, Array]:
         """For `WithSignals`: the coordinates kept off the very ends, and the clock's signals."""
         seen = np.clip(coordinates, self._margin, 1 - self._margin)
         if not self.moves:
             return seen, np.zeros(0)
-        return seen, self._by_piece[:, np.searchsorted(self._places[1:-1], seen, side="right")]
+        return seen, self._by_piece[:, np.searchsorted(self._by_piece[0, 1:], seen, side="right")]
 
     def in_window(self, number: int) -> Mask:
         """(nodes,) which lie in a `during`."""
@@ -131,31 +165,50 @@ class Grid:
         is_near = (self.mesh >= begin - BREAKS.short) & (self.mesh <= end + BREAKS.short)
         return inside if inside.any() else is_near
 
-    def coordinates(self, times: Array, is_later: bool) -> Array:
-        """Of times at the grid's own free variables. `is_later` picks the side of a jump."""
-        places = np.clip(self.instance.as_fractions(times, self.frees), 0.0, 1.0)
-        return (at_following_node if is_later else at_preceding_node)(places, self.mesh)
-
     def has_been_entered(self, frees: Array) -> bool:
         """Whether a break point that lay too far outside to be followed is now inside the span."""
-        points = _distinct(find_break_points(self.instance, frees), span_ends(self.instance, frees))
-        fractions = self.instance.as_fractions(points.times[points.is_followed], frees)
-        return bool(np.sum(np.abs(fractions - 0.5) < 0.5) > self._inside)
+        events = _break_points(self.instance, frees)[1]
+        fractions = self.instance.as_fractions(events.times[events.is_followed], frees)
+        return bool(np.sum(np.abs(fractions - 0.5) < 0.5) > self._followed_events)
 
     @cached_property
     def _by_piece(self) -> Array:
-        signals, inverse_lengths = self._signals, 1 / np.diff(self._places)
-        return np.vstack([self._places[:-1], inverse_lengths, signals[:, :-1], signals[:, 1:]])
+        """The two nodes of a boundary bound no piece: the earlier one ends the piece before it."""
+        firsts = np.flatnonzero(np.diff(self._phases) == 0)
+        places = self._places[firsts], self._places[firsts + 1]
+        anchors = self._signals[:, firsts], self._signals[:, firsts + 1]
+        return _clock_signals(*places, *anchors, self._phases[firsts])
 
 
-def _distinct(points: BreakPoints, ends: BreakPoints) -> BreakPoints:
-    """In order along the span, with those that coincide as one, and none on an end."""
-    span = np.diff(ends.times)[0]
-    points = points[np.argsort(points.times / span, kind="stable")]
-    rounding = BREAKS.half_gap * max(abs(span), *np.abs(ends.times))
-    reach = 2 * np.maximum(points.margins, rounding)
-    is_clear = np.abs(points.times - ends.times[:, None]).min(axis=0) > reach
-    points, reach = points[is_clear], reach[is_clear]
+def _rising(shares: Array, least: float) -> Array:
+    """Shares from 0 to 1, made to rise by `least` where break points have passed each other."""
+    ramp = least * np.arange(len(shares))
+    rising = np.maximum.accumulate(np.nan_to_num(shares) - ramp) + ramp
+    rising[-1] = 1.0
+    return np.minimum(rising, 1 - ramp[::-1])
+
+
+def _break_points(instance: Instance, frees: Array) -> tuple[BreakPoints, BreakPoints]:
+    """The edges of the phases, and the distinct events in order along the span.
+
+    An event that coincides with an edge is left out. A boundary takes on such a jump's margin.
+    """
+    edges = phase_edges(instance, frees)
+    if not (span := edges.times[-1] - edges.times[0]):
+        return edges, edges[:0]
+    events, resolution = find_break_points(instance, frees), time_resolution(instance, frees)
+    events = events[np.argsort(events.times / span, kind="stable")]
+    reach = 2 * np.maximum(events.margins, resolution)
+    distances = np.abs(events.times - edges.times[:, None])
+    is_on = distances <= reach + resolution * edges.is_boundary[:, None]
+    needed = (distances + events.margins) * (is_on & (events.margins > 0))
+    edges.margins[1:-1] = needed[1:-1].max(axis=1, initial=0.0)
+    is_clear = ~is_on.any(axis=0)
+    return edges, _distinct(events[is_clear], reach[is_clear])
+
+
+def _distinct(points: BreakPoints, reach: Array) -> BreakPoints:
+    """The ordered `points`, with those that are within `reach` of each other as one."""
     if not len(reach):
         return points
     is_first = np.append(True, np.abs(np.diff(points.times)) > reach[1:] + reach[:-1])

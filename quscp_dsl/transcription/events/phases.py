@@ -35,6 +35,18 @@ def crossing_segments(instance: Instance, mesh: Array) -> Indices:
     return np.flatnonzero(np.diff(instance.phase_of(mesh)))
 
 
+def boundary_nodes(instance: Instance, mesh: Array) -> tuple[Indices, Indices]:
+    """For each of the model's values at boundaries: its node, and its index among the user's states
+    and controls. A held control's last value is that of the phase's last segment."""
+    if not (instance.model.phases and (values := instance.model.phases.boundary_values)):
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
+    variables, phases, is_initial = np.array(values, dtype=np.intp).T
+    firsts = np.concatenate([[0], np.searchsorted(mesh, instance.boundaries), [len(mesh)]])
+    is_held = np.append(np.zeros(instance.states.stop), instance.holds.weights(np.ones(())) == 0)
+    lasts = firsts[phases + 1] - 1 - is_held[variables].astype(np.intp)
+    return np.where(is_initial, firsts[phases], lasts).clip(0, len(mesh) - 1), variables
+
+
 def phase_nodes(instance: Instance, mesh: Array) -> list[slice]:
     """The nodes of each phase."""
     firsts = np.searchsorted(mesh, instance.boundaries).tolist()

@@ -17,8 +17,12 @@ class FreeLimits:
     def __init__(self, form: Formulation) -> None:
         own, ends = form.of_user[form.instance.frees], form.ends
         self._least, self._most = form.least[own], form.most[own]
-        columns, rows = form.program.width + own, []
+        # The program's frees as affine functions of the user's, since sums of times have helpers.
+        at_zero = np.nan_to_num(form.with_time_sums(np.zeros(len(own))), posinf=0.0, neginf=0.0)
+        chain = form.with_time_sums(np.eye(len(own))) - at_zero[:, None]
+        columns, rows = 2 * form.program.width + np.flatnonzero(chain.any(axis=1)), []
         origin, other = np.zeros(ends.kernel.inputs), np.ones(ends.kernel.inputs)
+        origin[columns], chain = at_zero[chain.any(axis=1)], chain[chain.any(axis=1)]
         slopes = ends.dense_jacobian(origin)
         is_linear = np.all(slopes == ends.dense_jacobian(other), axis=1)
         for start, block in block_starts(form.program.end_blocks):
@@ -27,7 +31,9 @@ class FreeLimits:
                 rows += [(start + 1, sign) for sign in (1, -1)[: 1 + (block.cone == "zero")]]
         chosen, signs = np.array(rows, dtype=np.intp).reshape(-1, 2).T
         self._offsets = signs * ends.value(origin)[chosen]
-        self._slopes = signs[:, None] * slopes[chosen][:, columns]
+        self._slopes = np.nan_to_num(
+            signs[:, None] * slopes[chosen][:, columns] @ chain, posinf=0.0, neginf=0.0
+        )
 
     def room(self, index: int, frees: Array) -> tuple[float, float]:
         """The least and the most of one free, with the others as they are. They may cross."""

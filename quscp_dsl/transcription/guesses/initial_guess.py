@@ -3,8 +3,8 @@
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Mask
-from quscp_dsl.transcription.durations import span_slopes
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.transcription.durations import span_slopes, time_slopes
 from quscp_dsl.transcription.events.anchors import with_waypoints_spread
 from quscp_dsl.transcription.events.phases import (
     even_mesh,
@@ -40,8 +40,9 @@ class InitialGuess:
         self._written = self._instance.function(self._instance.model.guesses)
         self._is_written = self.given = np.array(self._instance.model.guessed, dtype=bool)
         self.least, self.most = form.least[form.of_user], form.most[form.of_user]
-        self._ends = _end_values(form)
-        self._lines = PhaseLines(form, self._ends) if self._instance.model.phases else None
+        suggested = _end_values(form)
+        self._ends = suggested[: 2 * form.program.width].reshape(2, -1)
+        self._lines = PhaseLines(form, suggested) if self._instance.model.phases else None
         self._frees = self._first_frees() if frees is None else frees
         if frees is None:
             self._fit_frees()
@@ -100,10 +101,12 @@ class InitialGuess:
         frees = np.where(least >= one, least + np.clip(span, one, np.abs(least)), frees)
         frees = np.where(np.isfinite(most - least), (least + most) / 2, frees)
         for _ in frees:  # one free's guess may use another's
-            written = self._written.value(frees)[part]
+            written, before = self._written.value(frees)[part], frees
             frees = np.clip(
                 np.where(self.given[part] & np.isfinite(written), written, frees), least, most
             )
+            if np.array_equal(frees, before):
+                break
         return frees
 
     def _guessed_in_all_phases(self, points: Array) -> Mask:
@@ -121,37 +124,53 @@ class InitialGuess:
         if phases and limits:
             is_open[[free for *_, free in phases.freed]] = False
             self._frees = limits.centred(self._frees, is_open)
-        for index in np.flatnonzero(is_open).tolist():
-            place = self._instance.frees.start + index
-            room = (
-                limits.room(index, self._frees) if limits else (self.least[place], self.most[place])
+        chosen = np.flatnonzero(is_open)
+        if phases and len(chosen) > GUESS.most_fitted:
+            # Each duration is judged by its own phase, so all can be tried at once. Of the other
+            # frees, only those that every phase uses are fitted.
+            slopes = time_slopes(self._instance, self._frees, np.abs(self._frees) + 1e-3)
+            lengthens = np.diff(slopes[:, chosen], axis=0) > 1e-6 * np.abs(slopes[:, chosen]).max(0)
+            is_duration, table = lengthens.sum(axis=0) == 1, self._form.local_frees.table
+            self._fit(chosen[is_duration], lengthens[:, is_duration].T, limits)
+            is_shared = np.bincount(table.ravel(), minlength=len(is_open))[chosen] == len(table)
+            chosen = chosen[is_shared & ~is_duration]
+        for index in chosen.tolist():
+            self._fit(
+                np.array([index]), np.ones((1, phase_count(self._instance)), dtype=bool), limits
             )
-            self._frees[index] = self._fitted(index, *room)
 
-    def _fitted(self, index: int, least: float, most: float) -> float:
-        """The size of a free, such as a duration, at which the rates best explain the ends."""
+    def _fit(self, chosen: Indices, judged_by: Mask, limits: FreeLimits | None) -> None:
+        """Give frees, such as durations, the sizes at which the rates best explain the ends.
+
+        `judged_by` is (chosen, phases): the phases whose mismatch counts for each free.
+        """
+        part = self._instance.frees
+        least, most = self.least[part][chosen], self.most[part][chosen]
+        if limits:
+            least, most = np.reshape([limits.room(it, self._frees) for it in chosen], (-1, 2)).T
+        first, origin, frees = self._frees[chosen], np.maximum(least, 0.0), self._frees.copy()
+        best, lowest = first, judged_by @ self._mismatches(frees) - GUESS.better_fit
+        for factor in _FACTORS:
+            values = origin + (first - origin) * factor
+            if (is_allowed := (least < values) & (values < most)).any():
+                frees[chosen] = np.where(is_allowed, values, first)
+                mismatch = judged_by @ self._mismatches(frees)
+                is_better = is_allowed & (mismatch < lowest)
+                best, lowest = np.where(is_better, (values, mismatch), (best, lowest))
+        self._frees[chosen] = best
+
+    def _mismatches(self, frees: Array) -> Array:
+        """(phases,) about how many states move otherwise than their median rate would move them."""
         states, mesh = self._instance.states, self._mesh
-        phases = phase_nodes(self._instance, mesh)
-
-        def mismatch(value: float) -> float:
-            frees = self._frees.copy()
-            frees[index] = value
-            path = self._trajectory(mesh, self._table(mesh, frees))
-            rates = self._form.rates.value(self._form.completed(path).at_nodes, mesh)[states]
-            total = 0.0
-            for nodes in phases:
-                moved = np.diff(path.states[nodes][[0, -1]], axis=0)[0] * len(phases)
-                medians = np.sort(rates[:, nodes])[:, len(mesh[nodes]) // 2]
-                shares = medians[moved != 0] / moved[moved != 0]
-                total += np.nan_to_num(np.minimum(np.abs(shares - 1), 1.0), nan=1.0).sum()
-            return total
-
-        first = self._frees[index]
-        origin = max(least, 0.0)
-        values = origin + (first - origin) * _FACTORS
-        values = values[(least < values) & (values < most)]
-        best = min(values, key=mismatch, default=first)
-        return float(best if mismatch(best) < mismatch(first) - GUESS.better_fit else first)
+        path, phases = (
+            self._trajectory(mesh, self._table(mesh, frees)),
+            phase_nodes(self._instance, mesh),
+        )
+        rates = self._form.rates.value(self._form.completed(path).at_nodes, mesh)[states]
+        medians = np.array([np.sort(rates[:, it])[:, len(mesh[it]) // 2] for it in phases])
+        moved = np.array([path.states[it.stop - 1] - path.states[it.start] for it in phases])
+        shares = np.divide(medians, moved * len(phases), np.ones_like(moved), where=moved != 0)
+        return np.nan_to_num(np.minimum(np.abs(shares - 1), 1.0), nan=1.0).sum(axis=1)
 
     def _written_at(self, mesh: Array, frees: Array) -> Array:
         """(nodes, variables): the model's own guesses, or NaN."""
@@ -193,7 +212,7 @@ class InitialGuess:
 
 
 def _end_values(form: Formulation) -> Array:
-    """(2, width): each variable's first and last value, where end conditions suggest one; or NaN.
+    """The value that end conditions suggest for each input of the ends' functions, or NaN.
 
     A range at an end suggests its middle. One limit suggests itself, if the other end is beyond it.
     """
@@ -203,10 +222,12 @@ def _end_values(form: Formulation) -> Array:
     for row, block in block_starts(form.program.end_blocks):
         if block.cone == "positive" and (index := block.variable) is not None:
             limits[int(slopes[row, index] < 0), index] = -rows[row] / slopes[row, index]
-    least, most = limits[:, : 2 * width].reshape(2, 2, width)
-    fixed = np.array([form.first, form.last])
-    ranged = np.where(np.isfinite(most - least), (least + most) / 2, np.nan)
-    known = np.where(np.isnan(fixed), ranged, fixed)
-    other = np.nan_to_num(known[::-1])
+    least, most = limits
+    known = np.where(np.isfinite(most - least), (least + most) / 2, np.nan)
+    fixed, other = np.append(form.first, form.last), np.zeros(len(origin))
+    known[: 2 * width] = np.where(np.isnan(fixed), known[: 2 * width], fixed)
+    other[: 2 * width] = np.nan_to_num(np.roll(known[: 2 * width], width))
     limited = np.clip(other, least, most)
-    return np.where(np.isnan(known) & (limited != other), limited, known)
+    known = np.where(np.isnan(known) & (limited != other), limited, known)
+    known[2 * width : width + form.size] = np.nan  # the frees have guesses of their own
+    return known

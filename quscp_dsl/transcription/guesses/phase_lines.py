@@ -3,7 +3,12 @@
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.transcription.events.phases import even_mesh, phase_count, with_boundaries
+from quscp_dsl.transcription.events.phases import (
+    boundary_nodes,
+    even_mesh,
+    phase_count,
+    with_boundaries,
+)
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
@@ -18,7 +23,7 @@ class PhaseLines:
     """
 
     def __init__(self, form: Formulation, suggested: Array) -> None:
-        """`suggested` is (2, width): values for the first and the last node, or NaN."""
+        """`suggested` holds a value for each input of the ends' functions, or NaN."""
         instance, program = form.instance, form.program
         assert instance.model.phases
         self._form, self._freed = form, instance.model.phases.freed
@@ -26,15 +31,16 @@ class PhaseLines:
         self._places = self._places_of_inputs()
         self._suggested = np.full((len(self.points), program.states), np.nan)
         for index, place in self._places.items():
-            if index < 2 * program.width:
-                self._suggested[place] = suggested.ravel()[index]
+            if not np.isnan(suggested[index]):
+                self._suggested[place] = suggested[index]
         self._fixing = self._rows_that_fix_one()
 
     def states(self, mesh: Array, frees: Array, written: Array, fallback: Array) -> Array:
         """(nodes, states), from the model's guesses at the points and a value for the unknown."""
         known = np.where(np.isnan(self._suggested), written, self._suggested)
         inputs = np.zeros(self._form.ends.kernel.inputs)
-        inputs[2 * self._form.program.width :][: len(frees)] = frees
+        frees_and_helpers = self._form.with_time_sums(frees)
+        inputs[2 * self._form.program.width :][: len(frees_and_helpers)] = frees_and_helpers
         inputs[list(self._places)] = 0.0
         rows, slopes = self._form.ends.value(inputs), self._form.ends.dense_jacobian(inputs)
         for row, index in self._fixing:
@@ -94,11 +100,10 @@ class PhaseLines:
             for index in range(state.start, state.start + state.size):
                 places[index] = 2 * state.phases[0], index
                 places[program.width + index] = 2 * state.phases[-1] + 1, index
-        at = form.sample_places(np.ones(form.user_frees))
-        for number, (sample, terms) in enumerate(form.samples):
-            if sample.is_on_boundary and (index := terms.jacobian_columns[0]) < program.states:
-                point = 2 * form.instance.phase_of(at[number])[0] + (not sample.is_later)
-                places[program.width + program.sums.start + number] = int(point), int(index)
+        at_boundaries = zip(*boundary_nodes(form.instance, self.points), strict=True)
+        for number, (point, index) in enumerate(at_boundaries, program.width + form.size):
+            if index < program.states:
+                places[number] = int(point), int(index)
         for index, phase, free in self._freed:
             places[2 * program.width + free] = 2 * phase, index
         return places
@@ -106,12 +111,17 @@ class PhaseLines:
     def _rows_that_fix_one(self) -> list[tuple[int, int]]:
         """Each equality that is linear in one such input, and otherwise uses only frees."""
         form, ends, found = self._form, self._form.ends, []
-        frees = set(2 * form.program.width + np.arange(form.user_frees)) - set(self._places)
+        program = form.program
+        given = np.r_[: form.user_frees, program.frees - program.time_sums.outputs : program.frees]
+        frees = set(2 * program.width + given) - set(self._places)
+        curved = set(ends.hessian_rows[ends.hessian_rows == ends.hessian_columns].tolist())
         for start, block in block_starts(form.program.end_blocks):
             used = set(ends.jacobian_columns[ends.jacobian_rows == start + 1].tolist()) - frees
             if block.cone == "zero" and len(used) == 1 and used <= set(self._places):
                 (index,) = used
                 weights = np.eye(ends.kernel.outputs)[start + 1]
-                if not ends.dense_hessian(np.ones(ends.kernel.inputs), 0.0, weights)[index, index]:
+                own = (ends.hessian_rows == index) & (ends.hessian_columns == index)
+                ones = np.ones(ends.kernel.inputs)
+                if index not in curved or not ends.hessian(ones, 0.0, weights)[own].any():
                     found.append((start + 1, index))
         return found

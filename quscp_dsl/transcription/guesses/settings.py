@@ -9,6 +9,7 @@ class GuessSettings:
     nudge: float = 0.01  # of a variable's scale: how far it is moved off zero or a bound
     decades: tuple[float, float] = (-6.0, 9.1)  # by which a free's first value may be wrong
     better_fit: float = 0.1  # in states explained: the least gain for which a free is changed
+    most_fitted: int = 8  # frees of a model with phases that are fitted one by one
     widest: float = 100.0  # times a bound: how far from it the middle of a range may be
     nearly_feasible: float = 5.0  # a sum of scaled defects, below which no other guess is made
     span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure

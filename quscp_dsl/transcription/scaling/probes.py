@@ -26,17 +26,19 @@ def node_probes(
 def ends_probes(form: Formulation, values: Values, scales: Array) -> tuple[Array, Array]:
     """The inputs of the ends' functions, and the same moved a little by `scales` of those."""
     inputs = np.repeat(values.at_ends[:, None], SCALING.probes, axis=1)
-    return inputs, moved(inputs, scales, for_ends(form, form.least), for_ends(form, form.most))
+    return inputs, moved(inputs, scales, *(for_ends(values, it) for it in (form.least, form.most)))
 
 
-def for_ends(form: Formulation, vector: Array, local: Array | None = None) -> Array:
-    """A vector over (node, frees) as one over (first node, last node, frees)."""
-    width = form.program.width
-    both = np.concatenate([vector[:width], vector])
+def for_ends(values: Values, vector: Array, local: Array | None = None) -> Array:
+    """A vector over (node, frees) as one over the inputs of a function of the ends.
+
+    `local` (nodes, states) holds factors on the states' entries.
+    """
+    width = values.nodes.shape[1]
+    nodes = np.tile(vector[:width], (len(values.nodes), 1))
     if local is not None:
-        both[: local.shape[1]] *= local[0]
-        both[width : width + local.shape[1]] *= local[-1]
-    return both
+        nodes[:, : local.shape[1]] *= local
+    return Values(nodes, vector[width:], values.at_boundaries).at_ends
 
 
 @lru_cache(maxsize=32)

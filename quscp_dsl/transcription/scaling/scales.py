@@ -115,15 +115,13 @@ def scales_around(
     variables[running] = _positive(np.maximum(here, nearby))
     path = _row_scales(form.path, inputs, probes, fractions, variables, phases)
     local = _local(form, values, mesh, variables)
-    if local is not None:
-        variables[program.sums] *= _at_boundaries(form, values, mesh, local)
-    of_ends = for_ends(form, variables, local)
+    of_ends = for_ends(values, variables, local)
     at_ends, end_probes = ends_probes(form, values, of_ends)
     ends = _row_scales(form.ends, at_ends, end_probes, 0.0, of_ends)
     sizes = variables.copy()
     sizes[running] = here
     slopes = form.ends.calibrated(end_probes, 0.0).dense_jacobian(values.at_ends)[0]
-    slope = float(np.abs(finite(slopes)) @ for_ends(form, sizes, local))
+    slope = float(np.abs(finite(slopes)) @ for_ends(values, sizes, local))
     return Scales(
         variables,
         _shared_in_blocks(path, program.path_blocks),
@@ -147,22 +145,12 @@ def _local(form: Formulation, values: Values, mesh: Array, variables: Array) -> 
     return local
 
 
-def _at_boundaries(form: Formulation, values: Values, mesh: Array, local: Array) -> Array:
-    """(sums,): a state's local factor for its value at a boundary, and 1 for any other sum."""
-    factors = np.ones(len(form.samples))
-    for number, places in enumerate(form.sample_places(values.frees)):
-        sample, terms = form.samples[number]
-        if sample.is_on_boundary and (state := terms.jacobian_columns[0]) < local.shape[1]:
-            factors[number] = np.interp(places[0], mesh, local[:, state])
-    return factors
-
-
 def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
     """A slack control must be able to follow the term that it stands for."""
     variables, helpers = variables.copy(), form.program.helper_controls
     if helpers.outputs:
         inputs, fractions, probes = node_probes(form, values, mesh, variables)
-        meaning = form.instance.function(helpers)
+        meaning = form.helper_controls
         moves = meaning.value(probes, fractions) - meaning.value(inputs, fractions)
         change = typical(moves, form.instance.phase_of(fractions))
         own = variables[form.program.flowing + form.user_controls :][: helpers.outputs]
@@ -223,6 +211,11 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
     if form.user_frees:
         slopes = largest_time_slopes(form.instance, values.frees[: form.user_frees], scales[own])
         scales[own] = np.minimum(np.fmax(2 / slopes, 1e-6 * scales[own]), scales[own])
+    if count := form.program.time_sums.outputs:  # each takes the scale of its largest term
+        frees = values.frees[: form.user_frees, None]
+        nudged = frees + 1e-6 * np.diag(scales[own])
+        changes = (form.with_time_sums(nudged) - form.with_time_sums(frees))[-count:]
+        scales[-count:] = _positive(1e6 * np.abs(finite(changes)).max(axis=1))
     return scales
 
 

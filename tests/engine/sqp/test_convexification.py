@@ -49,8 +49,7 @@ def test_the_native_recursion_is_numpys(seed, monkeypatch):
     stages = symmetric(generator, count, size) + (seed % 2) * 9 * np.eye(size)
     maps = generator.normal(size=(count, passed, size)) / size
     maps[:, -1] = np.eye(size)[-1]
-    sizes = generator.uniform(0.1, 1, (count, size - 1))
-    given = stages, maps, np.eye(passed), np.full(count, 0.1), 1.0, sizes
+    given = stages, maps, np.eye(passed), np.full(count, 0.1), 1.0
     native = transfer(*given)
     with numpy_only():
         reference = transfer(*given)
@@ -63,7 +62,7 @@ def test_a_recursion_that_blows_up_is_given_up(way):
     maps = np.tile([[0.0, 1e9, 0], [0, 0, 1]], (9, 1, 1))
     stages = np.tile(np.diag([-1.0, 1, 0]), (9, 1, 1))
     with way():
-        assert transfer(stages, maps, np.eye(2), np.ones(9), 1.0, np.ones((9, 2))) is None
+        assert transfer(stages, maps, np.eye(2), np.ones(9), 1.0) is None
 
 
 @EITHER

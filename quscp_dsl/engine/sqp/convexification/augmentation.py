@@ -41,12 +41,14 @@ class Augmentation:
         of_ends = CONVEXIFICATION.at_ends * usual
         of_node = CONVEXIFICATION.at_nodes * usual / problem.segments
         roots = np.where(problem.layout.row_nodes[self._own] < 0, of_ends**0.5, of_node**0.5)
-        of_cones = roots[self._cones.heads] * active.on_boundary
+        roots *= stages.has_row
+        on_boundary = active.on_boundary & stages.has_row[self._cones.heads]
+        of_cones = roots[self._cones.heads] * on_boundary
         self._planes = Planes.at(values, self._cones, roots * active.rows[self._own], of_cones)
         self.of_variables = np.where(problem.layout.nodes < 0, of_ends, of_node) * active.variables
         self.rows, self._around = linearisation.rows, None
-        if active.on_boundary.any():
-            self._around = _Around(self._cones, values, multipliers[self._own], active.on_boundary)
+        if on_boundary.any():
+            self._around = _Around(self._cones, values, multipliers[self._own], on_boundary)
             self.rows = self._around.flattened(self.rows, stages.mixing)
 
     def normals(self, dense: Array) -> Array:

@@ -65,7 +65,7 @@ class Convexifier:
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives, self._problem = derivatives, derivatives.problem
         self.secant: Array | None = None  # added to each segment's Hessian
-        self._variables = derivatives.block_variables[0], derivatives.block_variables[1][None]
+        self._variables = derivatives.block_variables
         self._assembly = Assembly()
 
     @cached_property
@@ -81,59 +81,46 @@ class Convexifier:
         newton: bool,
     ) -> QuadraticModel:
         """`damping` is added to the diagonal. Without `newton`, each block is simply clipped."""
-        of_segments, of_ends = self._derivatives.hessian_blocks(linearisation, multipliers)
+        blocks = self._derivatives.hessian_blocks(linearisation, multipliers)
         if self.secant is not None:
-            of_segments += self.secant
-        blocks, sizes = [of_segments, of_ends[None]], self._local_sizes(multipliers)
+            blocks[0] += self.secant
         kinds = list(zip(blocks, self._variables, strict=True))
         for own, variables in kinds:
             _uncouple(own, active.variables[variables])
         if newton:
-            lowest = [_lowest_eigenvalue(own, sizes[variables]) for own, variables in kinds]
+            lowest = [
+                clip(blocks[0][:: 1 + len(blocks[0]) // CONVEXIFICATION.sampled_blocks].copy()),
+                clip(blocks[1].copy()),
+            ]
             if -min(lowest) > CONVEXIFICATION.negligible * damping.min():
-                usual = max(-lowest[0] * len(of_segments), -lowest[1])
+                usual = max(-lowest[0] * len(blocks[0]), -lowest[1])
                 stages = self._stages
                 augmentation = Augmentation(stages, linearisation, multipliers, active, usual)
                 normals = augmentation.normals(stages.jacobian(linearisation))
                 forms, last = stages.forms(blocks, normals, damping + augmentation.of_variables)
                 floors = self._problem.index.at_nodes(damping)[1:, -1]
                 maps = stages.maps(linearisation)
-                if moved := transfer(forms, maps, last, floors, usual, sizes[stages.staged]):
+                if moved := transfer(forms, maps, last, floors, usual):
                     return self._transferred(moved, augmentation, damping)
-        for own, variables in kinds:
-            _rescale(own, sizes[variables])
+        for own in blocks:
             clip(own)
-            _rescale(own, 1 / sizes[variables])
         hessian = self._assembly.matrix(kinds, damping)
         return QuadraticModel(hessian, np.zeros(len(damping)), 0.0, linearisation.rows)
-
-    def _local_sizes(self, multipliers: Array) -> Array:
-        """(n,) below 1 where a costate is far larger than usual, as early in a growth.
-
-        Clipping in the common scales would move its curvature to the controls, and freeze them.
-        """
-        flowing, count = self._problem.program.flowing, self._problem.segments
-        costates = np.abs(multipliers[: count * flowing]).reshape(count, -1)
-        sizes = np.ones(len(self._problem.scale))
-        if costates.max() > CONVEXIFICATION.large_costate:
-            usual = CONVEXIFICATION.large_costate * max(1.0, costates.max(axis=1).min())
-            nodes = self._problem.index.at_nodes(sizes)
-            nodes[:, :flowing] = usual / np.maximum(np.vstack([costates[:1], costates]), usual)
-        return sizes
 
     def _transferred(
         self, moved: Transfer, augmentation: Augmentation, damping: Array
     ) -> QuadraticModel:
         stages = self._stages
-        first = stages.merge.T @ moved.values[0] @ stages.merge
-        variables = stages.passed[:1, : len(first) - 1]
-        shares = moved.factors.swapaxes(1, 2) @ moved.factors
+        first = moved.values[0] * np.outer(stages.first_moving, stages.first_moving)
+        variables = stages.passed[:1]
+        factors = moved.factors * stages.is_used[:, : stages.chosen, None]
+        shares = factors.swapaxes(1, 2) @ factors
         sums = np.bincount(stages.staged.ravel(), shares[:, :-1, -1].ravel(), len(damping))
         shift = sums.astype(float, copy=False)
-        shift[variables[0]] += first[:-1, -1]
+        np.add.at(shift, variables[0], first[:-1, -1])
         clip(first[None, :-1, :-1])
-        diagonal = damping.copy()  # the stages hold their own variables' already
-        diagonal[stages.passed] = CONVEXIFICATION.negligible * damping[stages.passed]
+        # The stages already hold the damping of their own variables.
+        diagonal = damping * np.where(stages.is_held, CONVEXIFICATION.negligible, 1.0)
         kinds = (shares[:, :-1, :-1], stages.staged), (first[None, :-1, :-1], variables)
         return QuadraticModel(
             self._assembly.matrix(kinds, diagonal),
@@ -142,19 +129,6 @@ class Convexifier:
             augmentation.rows,
             Newton(stages, augmentation, moved.values[1:, : len(stages.kept)]),
         )
-
-
-def _lowest_eigenvalue(blocks: Array, sizes: Array) -> float:
-    every = 1 + len(blocks) // CONVEXIFICATION.sampled_blocks
-    sample = blocks[::every].copy()
-    _rescale(sample, sizes[::every])
-    return clip(sample)
-
-
-def _rescale(blocks: Array, sizes: Array) -> None:
-    if (sizes != 1.0).any():
-        blocks *= sizes[:, :, None]
-        blocks *= sizes[:, None, :]
 
 
 def _uncouple(blocks: Array, held: Mask) -> None:

@@ -11,7 +11,6 @@ def recurse(
     stages: Floats,
     maps: Floats,
     floors: Floats,
-    sizes: Floats,
     deepest: float,
     overflow: float,
     factors: Floats,
@@ -24,20 +23,16 @@ def recurse(
     """Fill in `factors`, and `values` from the last. Returns 0 if the recursion blew up."""
     controls, whole, form = size - passed, work, work + size * size
     for k in range(count - 1, -1, -1):
-        own, factor, scales = (
-            maps + k * passed * size,
-            factors + k * controls * size,
-            sizes + k * (size - 1),
-        )
+        own, factor = maps + k * passed * size, factors + k * controls * size
         copy(whole, stages + k * size * size, size * size)
         _add_carried_back(whole, own, values + (k + 1) * passed * passed, size, passed, form)
         copy(form, whole, size * size)
-        if not _eliminate(form, factor, size, controls, floors[k], deepest, scales):
+        if not _eliminate(form, factor, size, controls, floors[k], deepest):
             if not _is_below(whole, size * size, overflow):
                 return 0
-            _give_up_curvature(whole, size, controls, floors[k], scales, form)
+            _give_up_curvature(whole, size, controls, floors[k], form)
             copy(form, whole, size * size)
-            if not _eliminate(form, factor, size, controls, 0.0, _INFINITY, scales):
+            if not _eliminate(form, factor, size, controls, 0.0, _INFINITY):
                 return 0
         for i in range(passed):
             copy(
@@ -60,13 +55,7 @@ def _add_carried_back(
 
 
 def _eliminate(
-    form: Floats,
-    factor: Floats,
-    size: int,
-    controls: int,
-    floor: float,
-    deepest: float,
-    scales: Floats,
+    form: Floats, factor: Floats, size: int, controls: int, floor: float, deepest: float
 ) -> bool:
     for j in range(controls):
         if not form[j * size + j] > floor / 2:
@@ -78,7 +67,7 @@ def _eliminate(
             add_multiple(form + a * size, -row[a], row, size)
     is_bounded = True
     for a in range(size - 1):
-        is_bounded &= form[a * size + a] > -deepest / (scales[a] * scales[a])
+        is_bounded &= form[a * size + a] > -deepest
     return is_bounded
 
 
@@ -89,18 +78,16 @@ def _is_below(numbers: Floats, count: int, limit: float) -> bool:
     return is_below
 
 
-def _give_up_curvature(
-    whole: Floats, size: int, controls: int, floor: float, scales: Floats, work: Floats
-) -> None:
+def _give_up_curvature(whole: Floats, size: int, controls: int, floor: float, work: Floats) -> None:
     inner = size - 1
     for a in range(inner):
         for b in range(a + 1):
-            entry = whole[a * size + b] * (scales[a] * scales[b])
+            entry = whole[a * size + b]
             work[a * inner + b], work[b * inner + a] = entry, entry
     clip_matrix(work, inner, work + inner * inner)
     for a in range(inner):
         for b in range(inner):
-            whole[a * size + b] = work[a * inner + b] / (scales[a] * scales[b])
+            whole[a * size + b] = work[a * inner + b]
     largest = whole[0]
     for k in range(size * size):
         largest = fmax(largest, whole[k])

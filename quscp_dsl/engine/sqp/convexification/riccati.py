@@ -27,14 +27,16 @@ class Transfer:
 
 
 def transfer(
-    stages: Array, maps: Array, last: Array, floors: Array, usual: float, sizes: Array
+    stages: Array, maps: Array, last: Array, floors: Array, usual: float
 ) -> Transfer | None:
-    """A stage's variables are (next controls, passed), and what is passed ends with a 1.
+    """Run the recursion. None means that it blew up.
 
-    `stages` (segments, stage, stage) and `last` (passed, passed) are quadratic forms, `maps`
-    (segments, passed, stage) give what each stage passes on, `floors` (segments,) are the least
-    curvature of a control, and `usual` is a usual size of P once a stage, without its
-    1, is multiplied by the outer product of its `sizes`. None means that the recursion blew up.
+    Args:
+        stages: (segments, stage, stage) the forms Q, in (v, z).
+        maps: (segments, passed, stage) the maps M.
+        last: (passed, passed) the form of the last node, which is its P.
+        floors: (segments,) twice the least pivot that counts as positive.
+        usual: A usual size of P. A diagonal entry far below minus this counts as unbounded.
     """
     count, passed, size = maps.shape
     moved = Transfer(np.empty((count, size - passed, size)), np.empty((count + 1, passed, passed)))
@@ -42,13 +44,10 @@ def transfer(
     deepest = CONVEXIFICATION.deepest_fall * float(usual)
     routine = compiled(recurse) if size <= CONVEXIFICATION.largest_native else None
     if routine is None:
-        return _with_numpy(stages, maps, floors, sizes, deepest, moved)
+        return _with_numpy(stages, maps, floors, deepest, moved)
     work, at_once = np.empty(3 * size**2), 1 + OPERATIONS_PER_CALL // (20 * size**3)
     for first in reversed(range(0, count, at_once)):
-        given = [
-            np.ascontiguousarray(it[first : first + at_once])
-            for it in (stages, maps, floors, sizes)
-        ]
+        given = [np.ascontiguousarray(it[first : first + at_once]) for it in (stages, maps, floors)]
         made, shape = (moved.factors[first:], moved.values[first:]), (len(given[0]), size, passed)
         if not routine(*given, deepest, CONVEXIFICATION.overflow, *made, *shape, work):
             return None
@@ -56,18 +55,17 @@ def transfer(
 
 
 def _with_numpy(
-    stages: Array, maps: Array, floors: Array, sizes: Array, deepest: float, moved: Transfer
+    stages: Array, maps: Array, floors: Array, deepest: float, moved: Transfer
 ) -> Transfer | None:
-    factors, values, lowest = moved.factors, moved.values, -deepest / sizes**2
+    factors, values = moved.factors, moved.values
     controls = factors.shape[1]
     for k in reversed(range(len(maps))):
         whole = stages[k] + maps[k].T @ (values[k + 1] @ maps[k])
-        rest = _eliminated(whole, factors[k], floors[k], lowest[k])
+        rest = _eliminated(whole, factors[k], floors[k], -deepest)
         if rest is None:  # not a minimum: give up the negative curvature gathered so far
             if not np.abs(whole).max() < CONVEXIFICATION.overflow:
                 return None
-            balance = np.outer(sizes[k], sizes[k])
-            whole[:-1, :-1] = convex_part(whole[:-1, :-1] * balance) / balance
+            whole[:-1, :-1] = convex_part(whole[:-1, :-1])
             whole[:controls, :controls] += (floors[k] + 1e-13 * whole.max()) * np.eye(controls)
             rest = _eliminated(whole, factors[k], 0.0, -np.inf)
             if rest is None:
@@ -76,7 +74,7 @@ def _with_numpy(
     return moved
 
 
-def _eliminated(form: Array, factor: Array, floor: float, lowest: Array | float) -> Array | None:
+def _eliminated(form: Array, factor: Array, floor: float, lowest: float) -> Array | None:
     """The form minimised over its first variables, or None if that is not safely bounded."""
     for j in range(len(factor)):
         pivot = form[j, j]

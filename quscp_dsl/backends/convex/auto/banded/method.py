@@ -42,7 +42,7 @@ class BandedSolver:
             and np.array_equal(system.moves, program.lower < program.upper)
         ):
             system = self._system = BandedSystem(program, subproblem.layout.nodes)
-        if system.work > BANDED.most_work or not system.load(program):
+        if system.work > BANDED.most_work or system.has_sparse_border or not system.load(program):
             return None
         found = None
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):

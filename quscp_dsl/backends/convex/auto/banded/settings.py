@@ -10,6 +10,9 @@ class BandedSettings:
     least_size: int = 800  # variables: a smaller subproblem would not repay the set-up
     least_without_cones: int = 3000  # the same where PIQP could take it
     most_work: float = 2e9  # operations in a factorisation, which cannot be interrupted
+    wide_border: int = (
+        16  # a wider one is left to another solver, unless 1 in so many entries is used
+    )
     most_iterations: int = 40
     shift: float = 1e-9  # of the Newton matrix's diagonal
     first_slack: float = 0.03  # the least, at the start

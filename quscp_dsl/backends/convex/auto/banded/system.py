@@ -68,6 +68,11 @@ class BandedSystem:
             signs=signs,
         )
         self.work = float(((widths + self._border) ** 2).sum()) + self._border**3
+        # The border is stored whole. That wastes work on the durations of many phases.
+        filled = np.count_nonzero((low >= 0) & (high >= size))
+        self.has_sparse_border = (
+            self._border > BANDED.wide_border and filled < size * self._border / BANDED.wide_border
+        )
         own = np.arange(self._border)
         corner = self._band.starts[-1] + (size + own) * self._band.border + own
         self._diagonal = np.append(self._band.starts[:-1], corner)[self._places]
