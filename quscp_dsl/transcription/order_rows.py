@@ -9,7 +9,6 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
 from quscp_dsl.transcription.events.anchors import Anchors, seen_from
 from quscp_dsl.transcription.events.grid import Grid
-from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.events.settings import BREAKS
 
 
@@ -33,17 +32,25 @@ class OrderRows:
         leasts = np.maximum(least + 8 * points.margins.max(), lengths * is_held)
 
         phases = grid.followed_phases[self.pairs]
-        firsts, counts = np.array(
-            [(own.start, own.stop - own.start) for own in phase_nodes(instance, grid.mesh)]
-        )[phases].T
-        rows, nodes = np.divmod(np.arange(len(phases)) - phases.searchsorted(phases), counts)
-        self._places = rows, firsts + nodes  # of each pair, in a table of (blocks, nodes)
+        of_nodes = instance.phase_of(grid.mesh)
+        nodes_in, pairs_in = (
+            np.bincount(it, minlength=of_nodes[-1] + 1) for it in (of_nodes, phases)
+        )
         statement = Statement("the order of the events in time", instance.model.time.location)
         block = Block("positive", 1, statement, instance.model.time.unit)
-        self.blocks = [block] * (rows.max(initial=-1) + 1)
-        self._least = self._table(leasts[self.pairs])
+        self.blocks = [block] * int(np.ceil(pairs_in / nodes_in).max())
+        # The tables below are (blocks, nodes). A place left over repeats a row of its phase,
+        # which is not in force but shows the scaling a typical size.
+        ranks = np.arange(len(of_nodes)) - of_nodes.searchsorted(of_nodes)
+        ranks = ranks + np.outer(np.arange(len(self.blocks)), nodes_in[of_nodes])
+        self._in_force, has_rows = ranks < pairs_in[of_nodes], pairs_in[of_nodes] > 0
+        self._table = has_rows * (
+            phases.searchsorted(of_nodes) + ranks % pairs_in[of_nodes].clip(1)
+        )
+        self._least = leasts[self.pairs][self._table]
         self._signals = [
-            self._table(seen_from(points.signals[:, self.pairs + step], phases)) for step in (0, 1)
+            has_rows * seen_from(points.signals[:, self.pairs + step], phases)[:, self._table]
+            for step in (0, 1)
         ]
 
     def pattern(self, tangents: Tangents) -> Array:
@@ -52,11 +59,11 @@ class OrderRows:
         return pattern
 
     def in_force(self, _: Mask) -> Mask:
-        return self._table(np.ones(len(self.pairs))).T > 0
+        return self._in_force.T
 
     def of_pairs(self, by_node: Array) -> Array:
         """(pairs,) from values for (nodes, these rows)."""
-        return by_node.T[self._places]
+        return by_node.T[self._in_force][self._table[self._in_force].argsort()]
 
     def value(self, _: Tangents, inputs: Array, fraction: Array) -> Array:
         frees = inputs[self._program.width :]
@@ -76,12 +83,6 @@ class OrderRows:
         for weight, (first, last) in zip(weights, self._at(fraction), strict=True):
             total[:, own, own] += last.curvatures(frees, weight) - first.curvatures(frees, weight)
         return np.sign(self._grid.span) * total
-
-    def _table(self, of_pairs: Array) -> Array:
-        """(..., blocks, nodes) from (..., pairs), with zero where a node has no row."""
-        table = np.zeros((*of_pairs.shape[:-1], len(self.blocks), len(self._grid.mesh)))
-        table[..., self._places[0], self._places[1]] = of_pairs
-        return table
 
     def _nodes(self, fraction: Array) -> Indices:
         mesh = self._grid.mesh

@@ -87,10 +87,16 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
             can_follow = switching.can_be_followed
             corners += _points(instance, times, 0.0, switching.slot, cells, can_follow)
             needs_node += [switching.kind is not Break.CORNER] * len(times)
-    # The derivatives of a narrow pulse by a free span are small differences of large terms, unless
-    # nodes follow its corners. Other corners are left behind, since each costs a swap to pass.
-    is_narrow = corners.is_followed & _are_narrow(corners.times, last - first)
-    found += replace(corners, is_followed=is_narrow)[is_narrow | np.array(needs_node, dtype=bool)]
+    # Derivatives by a free time are exact only if nodes follow the corners. But a followed corner
+    # costs a new grid each time that it passes another break point. So nodes follow only a few: the
+    # corners of a narrow pulse, whose derivatives are small differences of large terms, and the
+    # knots in a model with phases, where the solver moves the phases over them.
+    is_knot = np.array(needs_node, dtype=bool)
+    is_followed = _are_narrow(corners.times, last - first)
+    if instance.model.phases and is_knot.sum() <= BREAKS.most_followed:
+        is_followed |= is_knot
+    is_followed &= corners.is_followed
+    found += replace(corners, is_followed=is_followed)[is_followed | is_knot]
     # Where a limit begins or ends, or at a waypoint, the best control may jump.
     margin = least * bool(instance.model.controls)
     edges = instance.function(events.window_edges).value(frees)
@@ -112,7 +118,7 @@ def _are_narrow(times: Array, span: float) -> Mask:
     gaps = np.diff(distinct) / span
     is_close = (gaps < BREAKS.narrow) & (gaps > BREAKS.half_gap)
     is_narrow = (np.append(is_close, False) | np.append(False, is_close))[places]
-    return is_narrow & (is_close.sum() <= BREAKS.most_narrow)
+    return is_narrow & (is_close.sum() <= BREAKS.most_followed)
 
 
 def _points(

@@ -15,7 +15,7 @@ class BreakSettings:
     most: int = 100_000  # break points in a span
     dense_table: int = 200  # knots in the span, from which a smooth table has a node at each
     narrow: float = 3e-3  # corners so close together make a narrow feature
-    most_narrow: int = 60  # of them, for nodes to follow
+    most_followed: int = 60  # corners of narrow features, or knots, that nodes follow
     waypoints: int = 50  # rows of a sum over data, up to which controls may jump at each
     straight: float = 1e-3  # of its rise: how far a function may bend on a piece taken as straight
     first_pieces: int = 64  # that the search for crossings starts from
