@@ -63,6 +63,7 @@ ENTRY = {
     "si_unit?": TEXT,
     "lower?": VALUE,
     "upper?": VALUE,
+    "loosened?": NUMBER,
 }
 HISTORY_NUMBERS = ("objective", "violation", "stationarity", "step", "radius", "ratio", "seconds")
 QUBO = {

@@ -12,6 +12,7 @@ from typing import Literal
 
 from generator.dimensions import INSTANT, Dimension
 from generator.draws import Draw, significant
+from generator.sheets import Layout
 
 # The engine promises 0.1% for the objective and for each limit, and their errors add up.
 RELATIVE_TOLERANCE = 5e-3
@@ -55,6 +56,10 @@ class Table:
     result: Column
     interpolation: str
     in_file: bool = False
+
+    @property
+    def has_steps(self) -> bool:
+        return len(set(self.argument.values)) < len(self.argument.values)
 
     def covers(self, knot: float) -> bool:
         return self.argument.values[0] <= knot <= self.argument.values[-1]
@@ -142,9 +147,7 @@ class Style:
     units: Draw | None = None  # chooses each name's unit
     has_dates: bool = False
     order: Draw | None = None  # shuffles the statements
-    separator: str = ","
-    decimal_mark: str = "."
-    units_in_header: bool = False
+    layout: Layout = field(default_factory=Layout)
 
 
 @dataclass

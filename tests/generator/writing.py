@@ -15,6 +15,7 @@ from generator.dimensions import (
     Unit,
     compose_unit,
 )
+from generator.sheets import csv_text
 
 _J2000 = datetime(2000, 1, 1, 12)
 
@@ -47,6 +48,15 @@ def write(model: Model, name: str, comment: str = "") -> Written:
 
 def _digits(value: float) -> str:
     return f"{value:.15g}"
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A column as it is written."""
+
+    name: str
+    unit: Unit
+    texts: list[str]
 
 
 class _Writer:
@@ -129,10 +139,8 @@ class _Writer:
         return f"{constant.form} {name} = {self.quantity(name, constant.value, constant.dimension)}"
 
     def quantity(self, name: str, value: float, dimension: Dimension) -> str:
-        if dimension.is_instant and self.style.has_dates:
-            seconds = self.convert(value, dimension, Unit())
-            if abs(seconds - round(seconds)) < 1e-6:
-                return f'date("{(_J2000 + timedelta(seconds=round(seconds))).isoformat()}")'
+        if dimension.is_instant and (date := self.date(value)):
+            return f'date("{date}")'
         unit = self.unit(name, dimension)
         return _digits(self.convert(value, dimension, unit)) + unit.suffix
 
@@ -152,49 +160,48 @@ class _Writer:
         origin = self.style.origin if dimension.is_instant else 0.0
         return (value * dimension.factor(self.style.magnitudes) + origin) / unit.size
 
+    def date(self, instant: float) -> str | None:
+        """In ISO form, if time is a date and the instant is a whole second."""
+        seconds = self.convert(instant, INSTANT, Unit())
+        if self.style.has_dates and abs(seconds - round(seconds)) < 1e-6:
+            return (_J2000 + timedelta(seconds=round(seconds))).isoformat()
+        return None
+
+    def cells(self, column: Column, in_file: bool = True) -> _Cells:
+        if column.dimension.is_instant and in_file:
+            dates = list(filter(None, map(self.date, column.values)))
+            if len(dates) == len(column.values):
+                return _Cells(column.name, Unit("date"), dates)
+        unit = self.unit(column.name, column.dimension)
+        numbers = [_digits(self.convert(it, column.dimension, unit)) for it in column.values]
+        return _Cells(column.name, unit, numbers)
+
     def table(self, name: str) -> str:
         table = self.model.tables[name]
-        columns = [table.argument, table.result]
-        argument, result = (self.unit(it.name, it.dimension).suffix for it in columns)
+        argument, result = (self.cells(it, table.in_file) for it in (table.argument, table.result))
         if table.in_file:
-            source = self.sheet(name, columns)
+            source = self.sheet(name, [argument, result])
         else:
-            source = "(" + "; ".join(", ".join(row) for row in self.rows(columns)) + ")"
-        head = f"table {name}({table.argument.name}{argument}){result}"
+            pairs = zip(argument.texts, result.texts, strict=True)
+            source = f"({'; '.join(map(', '.join, pairs))})"
+        head = f"table {name}({argument.name}{argument.unit.suffix}){result.unit.suffix}"
         return f"{head} = {source} {table.interpolation}"
 
     def data(self, name: str) -> str:
-        columns = self.model.data[name]
-        if self.style.units and not self.style.units_in_header:
-            named = (it.name + self.unit(it.name, it.dimension).suffix for it in columns)
-            return f"data {name}({', '.join(named)}) = {self.sheet(name, columns)}"
+        layout, columns = self.style.layout, list(map(self.cells, self.model.data[name]))
+        if layout.missing_mark is not None:
+            columns[0].texts.append(columns[0].texts[1])
+            for column in columns[1:]:
+                column.texts.append(layout.missing_mark)
+        if self.style.units and not layout.unit_form:
+            named = ", ".join(it.name + it.unit.suffix for it in columns)
+            return f"data {name}({named}) = {self.sheet(name, columns)}"
         return f"data {name} = {self.sheet(name, columns)}"
 
-    def sheet(self, name: str, columns: list[Column]) -> str:
+    def sheet(self, name: str, columns: list[_Cells]) -> str:
         """Keep a CSV file of `columns`, and return its name in quotes."""
-        style, file = self.style, f"{self.name}_{name}.csv"
-        header = [
-            it.name + self.unit(it.name, it.dimension).suffix * style.units_in_header
-            for it in columns
-        ]
-        rows = self.rows(columns)
-        if style.decimal_mark != ".":
-            # `1,500` alone could be a thousand and a half, so such a number gains a digit.
-            rows = [[_with_mark(cell, style.decimal_mark) for cell in row] for row in rows]
-        self.sheets[file] = "".join(style.separator.join(row) + "\n" for row in [header, *rows])
+        file = f"{self.name}_{name}.csv"
+        names, units = [it.name for it in columns], [it.unit.text for it in columns]
+        rows = [list(row) for row in zip(*(it.texts for it in columns), strict=True)]
+        self.sheets[file] = csv_text(self.style.layout, names, units, rows)
         return f'"{file}"'
-
-    def rows(self, columns: list[Column]) -> list[list[str]]:
-        cells = []
-        for column in columns:
-            unit = self.unit(column.name, column.dimension)
-            cells.append(
-                [_digits(self.convert(it, column.dimension, unit)) for it in column.values]
-            )
-        return [list(row) for row in zip(*cells, strict=True)]
-
-
-def _with_mark(number: str, mark: str) -> str:
-    whole, point, decimals = number.partition(".")
-    padding = "0" if len(decimals) == 3 and decimals.isdigit() else ""
-    return whole + (mark if point else "") + decimals + padding

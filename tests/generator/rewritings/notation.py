@@ -53,12 +53,30 @@ def named_constants(model: Model, draw: Draw) -> bool:
 @rewriting(Stage.NOTATION, 0.3)
 def csv_dialect(model: Model, draw: Draw) -> bool:
     """Files have other separators, a decimal comma, or the units in their headers."""
-    if not model.data and not any(table.in_file for table in model.tables.values()):
+    if not _has_files(model):
         return False
+    layout = model.style.layout
     dialects = ((",", "."), (";", "."), ("\t", "."), (";", ","), ("|", "."))
-    model.style.separator, model.style.decimal_mark = draw.choice("dialect", dialects)
-    model.style.units_in_header = draw.chance("units_in_header")
+    layout.separator, layout.decimal_mark = draw.choice("dialect", dialects)
+    layout.unit_form = draw.choice("unit_form", ("", "{} [{}]", "{} ({})", "row"))
     return True
+
+
+@rewriting(Stage.NOTATION, 0.3)
+def csv_clutter(model: Model, draw: Draw) -> bool:
+    """Files have a title, comments, a column of text, missing values or unordered rows."""
+    if not _has_files(model):
+        return False
+    layout = model.style.layout
+    layout.has_remarks, layout.has_spare_column = draw.chance("remarks"), draw.chance("spare")
+    layout.missing_mark = draw.choice("missing", (None, "", "NA", "#N/A", "NaN"))
+    has_steps = any(table.has_steps for table in model.tables.values())  # their order matters
+    layout.order = draw if draw.chance("unordered") and not has_steps else None
+    return True
+
+
+def _has_files(model: Model) -> bool:
+    return bool(model.data) or any(table.in_file for table in model.tables.values())
 
 
 @rewriting(Stage.NOTATION, 0.15)

@@ -87,6 +87,18 @@ def table_as_conditions(model: Model, draw: Draw) -> bool:
     return True
 
 
+@rewriting(Stage.TABLES, 0.2)
+def held_table_as_steps(model: Model, draw: Draw) -> bool:
+    """A held table is a linear one in which each jump is two rows with one argument."""
+    tables = [table for table in model.tables.values() if table.interpolation == "held"]
+    for table in tables:
+        knots, values = table.argument.values, table.result.values
+        table.argument.values = [*np.repeat(knots, 2)[1:], knots[-1] + model.span]
+        table.result.values = list(np.repeat(values, 2))
+        table.interpolation = "linear"
+    return bool(tables)
+
+
 @rewriting(Stage.TABLES, 0.3)
 def table_in_file(model: Model, draw: Draw) -> bool:
     """Tables are read from CSV files."""
