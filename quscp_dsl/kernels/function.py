@@ -138,6 +138,10 @@ class Function:
         dense[..., self.hessian_columns, self.hessian_rows] = entries
         return dense
 
+    def at_params(self, constants: Array) -> "Function":
+        """The same kernel at other values of the params."""
+        return Function(self.kernel, constants)
+
     def calibrated(self, probes: Array, fraction: Array | float) -> "Function":
         """The same function, with a threshold for each root, norm and corner.
 

@@ -33,6 +33,9 @@ class WithSignals(Function):
     def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
         return self.plain.hessian(*self.extended(inputs, fraction), weights)
 
+    def at_params(self, constants: Array) -> Function:
+        return WithSignals(self.plain.at_params(constants), self.signals)
+
     def calibrated(self, probes: Array, fraction: Array | float) -> Function:
         plain = self.plain.calibrated(*self.extended(probes, fraction))
         return copy(self) if plain is self.plain else WithSignals(plain, self.signals)

@@ -19,6 +19,7 @@ from quscp_dsl.transcription.events.grid import at_following_node
 from quscp_dsl.transcription.events.phases import boundary_nodes, crossing_segments
 from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.events.slopes import slopes_of
+from quscp_dsl.transcription.rounding_noise import state_noise
 from quscp_dsl.transcription.trajectory import Trajectory
 
 
@@ -119,8 +120,17 @@ class Verifier:
 
     @cached_property
     def _dense(self) -> DenseOutput:
-        """In the scales of the states' own sizes, and with no care for the integrals."""
-        sizes = np.abs(self.trajectory.states).max(axis=0)
+        """The path with each state resolved relative to its own size, and the integrals not at all.
+
+        A state that is zero, exactly or up to rounding, has the scale 1. No state is resolved more
+        finely than the rounding of its rate allows, since the steps would then shrink without end.
+        """
+        path, rates = self.trajectory, self.instance.function(self.instance.model.rates)
+        sizes = np.abs(path.states).max(axis=0)
+        noise, is_noise = state_noise(rates, self.inputs(path.states, path.mesh), path.mesh, sizes)
         scales = np.full(self.instance.model.rates.outputs, np.inf)
-        scales[self.instance.states] = np.where(sizes > 0, sizes, 1.0)
+        scales[self.instance.states] = np.maximum(
+            np.where((sizes > 0) & ~is_noise, sizes, 1.0),
+            noise * VERIFIER.longest_step / VERIFIER.tolerance,
+        )
         return self.integrate(scales).dense

@@ -8,25 +8,66 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import phase_count
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
 from quscp_dsl.transcription.scaling.probes import finite, moved, typical
 from quscp_dsl.transcription.scaling.scales import floored, movement, shared_in_vectors, within_span
 from quscp_dsl.transcription.scaling.settings import FIRST
+from quscp_dsl.transcription.scaling.targets import meant_targets
 from quscp_dsl.transcription.trajectory import Values
 
 
 def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Array:
+    """A scale for each variable of a node and each free, from a guess that has these `values`.
+
+    A size that is only rounding error says nothing, so its variable is scaled as if it were zero.
+    """
+    coupling = _Coupling(form, values.at_nodes, mesh)
+    negligible = _negligible_guesses(form, values)
+    scales = _scales_above(negligible, form, values, mesh, coupling)
+    states = slice(form.program.states)
+    sizes = np.maximum(scales, np.abs(values.at_nodes).max(axis=1))[states]
+    suspect = FIRST.largest_noise * form.declared_units[states]
+    if not (sizes < suspect).any():
+        return scales
+    probes = moved(values.at_nodes, scales, form.least, form.most)
+    noise = np.median(noise_of(form.rates, probes, mesh), axis=1)[states] / coupling.damping
+    zero = np.minimum(ZERO_MULTIPLE * noise, suspect)
+    negligible[states] = np.maximum(negligible[states], np.where(sizes < zero, zero, 0.0))
+    return _scales_above(negligible, form, values, mesh, coupling)
+
+
+def _negligible_guesses(form: Formulation, values: Values) -> Array:
+    """The size of each state and control whose guess is only an error; 0 for the other variables.
+
+    An earlier solution that serves as a guess has tiny values where it should have zeros. So a
+    tiny guess is believed only if an end condition names a value for its variable.
+    """
+    size = np.abs(values.at_nodes).max(axis=1)
+    is_tiny = size < FIRST.tiny_guess * form.declared_units
+    is_tiny[form.program.width :] = False
+    targets = meant_targets(form)
+    for (index, given), (_, meant) in zip(form.targets, targets, strict=True):
+        is_tiny[index] |= given != meant and size[index] <= 2 * abs(given)
+    is_tiny[[index for index, meant in targets if meant]] = False
+    return np.where(is_tiny, 2 * size, 0.0)
+
+
+def _scales_above(
+    negligible: Array, form: Formulation, values: Values, mesh: Array, coupling: "_Coupling"
+) -> Array:
+    """The scales, if for each variable a size up to its entry in `negligible` counts as zero."""
     program, inputs = form.program, values.at_nodes
     is_state, own = np.arange(form.size) < program.states, slice(program.states)
     size = np.abs(inputs).max(axis=1)
     seen = np.where(is_state, movement(form, values), 2 * size)
+    size, seen = (np.where(each <= negligible, 0.0, each) for each in (size, seen))
     seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
     seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
     seen = within_span(form, shared_in_vectors(form, seen), values)
     limit = np.minimum(form.most - form.least, _path_limits(form, inputs, mesh))
     limit = np.where(limit > 0, limit, np.inf)
-    coupling = _Coupling(form, inputs, mesh)
     scales = np.minimum(seen * coupling.before_jumps, limit)
     called_for = coupling.called_for(scales)
     believable = np.where(limit <= FIRST.widest_unsupported * form.declared_units, limit, 0.0)
@@ -37,8 +78,9 @@ def first_variable_scales(form: Formulation, values: Values, mesh: Array) -> Arr
         driven, needed = coupling.driven(scales), coupling.needed(scales)
         between = np.sqrt(np.maximum(driven, called_for) * called_for) * (driven > 0)
         best_first = [between, driven, needed, by_size * ~is_state, 1.0 * ~is_state]
-        for source in [*best_first, coupling.stirred(scales), by_size, np.ones(form.size)]:
-            usable = (scales == 0) & (source > 0) & np.isfinite(source)
+        last_resort = np.maximum(1.0, 2 * negligible)
+        for source in [*best_first, coupling.stirred(scales), by_size, last_resort]:
+            usable = (scales == 0) & (source > negligible) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, limit), scales)
                 break
@@ -66,7 +108,7 @@ class _Coupling:
         else:
             slopes = typical(jacobians, self._phases)
         self._slopes = np.where(slopes < FIRST.singular, slopes, 0.0)
-        self._damping = 1.0 + np.diagonal(self._slopes)
+        self.damping = 1.0 + np.diagonal(self._slopes)
         np.fill_diagonal(self._slopes, 0.0)
         # Two states that drive each other oscillate, so a push acts for a radian, not the span.
         pairs = self._slopes[:, self._states]
@@ -76,7 +118,7 @@ class _Coupling:
 
     def _of_states(self, rates: Array) -> Array:
         return np.append(
-            rates / np.maximum(self._damping, self._frequency),
+            rates / np.maximum(self.damping, self._frequency),
             np.zeros(self._form.size - len(rates)),
         )
 
@@ -92,7 +134,7 @@ class _Coupling:
 
     def needed(self, scales: Array) -> Array:
         """The size at which each variable moves some state by that state's scale, in one phase."""
-        damping = self._damping + len(self._form.instance.boundaries)
+        damping = self.damping + len(self._form.instance.boundaries)
         sizes = (scales[self._states] * damping)[:, None] / self._slopes
         return finite(np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf))
 
@@ -131,6 +173,6 @@ def _compared_with(form: Formulation) -> Array:
     one_sided = np.isinf(form.most - form.least)
     sizes = np.maximum(finite(np.abs(form.least)), finite(np.abs(form.most))) * one_sided
     sizes[sizes > FIRST.widest_unsupported * form.declared_units] = 0.0
-    for index, value in form.targets:
+    for index, value in meant_targets(form):
         sizes[index] = max(sizes[index], abs(value))
     return sizes

@@ -12,6 +12,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import crossing_segments
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.scaling.settings import LOCAL
+from quscp_dsl.transcription.scaling.targets import meant_targets
 from quscp_dsl.transcription.trajectory import Values
 
 
@@ -42,7 +43,7 @@ def rate_slopes(form: Formulation, values: Values, mesh: Array) -> Array:
 def least_asked(form: Formulation) -> Array:
     """(states,) the smallest size, other than zero, that an end condition names."""
     least = np.full(form.program.width, np.inf)
-    for index, value in form.targets:
+    for index, value in meant_targets(form):
         least[index] = min(least[index], abs(value) or np.inf)
     return least[: form.program.states]
 

@@ -14,6 +14,7 @@ from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.durations import largest_time_slopes
 from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.local_scales import local_factors
 from quscp_dsl.transcription.scaling.phase_scales import phase_factors
@@ -112,7 +113,10 @@ def scales_around(
     phases = form.instance.phase_of(fractions)
     nearby = typical(form.rates.value(probes, fractions)[running], phases)
     here, nearby = np.maximum([here, nearby], form.impulses[:, running])
-    variables[running] = _positive(np.maximum(here, nearby))
+    sizes = np.maximum(here, nearby)
+    if ((sizes > 0) & (sizes < SCALING.tiny_integrand)).any():
+        sizes *= sizes > ZERO_MULTIPLE * typical(noise_of(form.rates, probes, fractions))[running]
+    variables[running] = _positive(sizes)
     path = _row_scales(form.path, inputs, probes, fractions, variables, phases)
     local = _local(form, values, mesh, variables)
     of_ends = for_ends(values, variables, local)

@@ -17,6 +17,7 @@ class ScalingSettings:
     least_phase: float = 1e-2  # of the span: how far the scale of the time of a phase may fall
     helper_moves: float = 3.0  # times a term's change over the probes: its slack's least scale
     slope_limit: float = 1e3  # times a row's change over the probes: the most that its slope counts
+    tiny_integrand: float = 1e-6  # in SI: a smaller integral is checked for being only rounding
     row_share: float = 1e-6  # of a row's value: the least scale
     cost_slope: float = 10.0  # times its slope: what the cost's scale may come down to
     cost_share: float = 1e-8  # of the scale that the probes give it: and no further
@@ -28,6 +29,9 @@ class FirstScalingSettings:
     still_share: float = 1e-3  # of its size, for a state that is not seen to move
     wide: float = 100.0  # a range this much wider than is called for is only there for safety
     widest_unsupported: float = 1e5  # in declared units, where nothing calls for any size
+    tiny_guess: float = 1e-8  # in declared units: a smaller guess is taken for an inexact zero
+    residue_range: tuple[float, float] = (1e-19, 1e-14)  # of an ordinary size; see `meant_targets`
+    largest_noise: float = 1e-6  # in declared units: a larger state is never taken for rounding
     singular: float = 1e40  # a slope that says nothing of sizes
 
 
