@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from quscp_dsl.analysis.verification.verify import VERIFIED
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import number, printable
+from quscp_dsl.engine.mesh.settings import ADAPTATION
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.reporting.notebook import html_text
 from quscp_dsl.reporting.plots.models import model_of
@@ -25,6 +26,7 @@ from quscp_dsl.results.writing import write_atomically
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_HISTORY_ROWS = 2000
+MOST_TABLES = 12
 
 
 def _table(rows: Iterable[Sequence[Any]], headings: Sequence[str] = ()) -> str:
@@ -102,11 +104,18 @@ def _verification(result: Record) -> str:
             return [what, number(value, 3), "", ""]
         return [what, number(value, 3), number(limit), "met" if value <= limit else "not met"]
 
+    asked = (data.get("options") or {}).get("tolerance")
+    accuracy = asked if isinstance(asked, float) else ADAPTATION.accuracy
+    # Release 0.1 measured the limits in other terms, and had no list of broken ones.
+    of_limits = accuracy if "broken" in checks else None
+    of_objective = accuracy if asked or checks.get("automatic_grid") else None
     rows = [
         row("dynamics and constraints at the nodes", data["violation"], FEASIBLE),
         row("states, against an independent integration", checks["state_error"], VERIFIED),
-        row("limits between the nodes, over their own size", checks["path_violation"]),
-        row("the objective, relative, due to the grid", checks.get("objective_error")),
+        row("limits between the nodes, over their own size", checks["path_violation"], of_limits),
+        row(
+            "the objective, relative, due to the grid", checks.get("objective_error"), of_objective
+        ),
         row("stationarity", data.get("stationarity")),
     ]
     return _table(rows, ("largest scaled error of", "measured", "limit", ""))
@@ -147,7 +156,10 @@ def report_page(result: Record) -> str:
     """The page about `result`."""
     with house_style():
         sections = {
-            "Plots": _figure(overview_figure([result]), "plots of the solution and convergence"),
+            "Plots": _figure(
+                overview_figure([result], most_tables=MOST_TABLES),
+                "plots of the solution and convergence",
+            ),
             "Model": _model(result),
             "Verification": _verification(result),
             "QUBOs": _qubo(result),

@@ -231,14 +231,20 @@ def summary_text(result: Record, width: int = 100) -> str:
 
 
 def headline(result: Record) -> str:
-    """The status of `result` and, if it converged, its first single output or its objective."""
+    """The status of `result` and, if it converged, its first single output or its objective.
+
+    An output that is only a count, as of switches, gives way to the objective.
+    """
     data = result.data
     status = status_with_warnings(result.status, result.warnings)
     if result.status != Status.CONVERGED:
         return f"{status} (best iterate)"
+    has_objective = data["objective"].get("sense", "unstated")
+    counts = [it.get("value") for it in ((data.get("discrete") or {}).get("counts") or {}).values()]
     for name, entry in data["outputs"].items():
-        if "values" not in entry:
+        is_count = entry.get("value") in counts and not entry["unit"]
+        if "values" not in entry and not (is_count and has_objective):
             return f"{status}, {name} {_output(entry, data)}"
-    if data["objective"].get("sense", "unstated"):
+    if has_objective:
         return f"{status}, objective {_objective(data['objective']['value'], data, 6)}"
     return status

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.results.shown_units import objective_unit
 
 
 def entry_value(entry: dict[str, Any]) -> Any:
@@ -33,7 +34,9 @@ class Record:
 
     def __repr__(self) -> str:
         name = self.data.get("model", {}).get("name", "model")
-        return f"<Result of {name}: {self.status}, objective {self.objective:.8g}>"
+        unit, factor = objective_unit(self.data["objective"])
+        objective = f"{self.objective / factor:.8g} {unit}".rstrip()
+        return f"<Result of {name}: {self.status}, objective {objective}>"
 
     def _group(self, key: str) -> dict[str, Any]:
         return {name: entry_value(entry) for name, entry in (self.data.get(key) or {}).items()}

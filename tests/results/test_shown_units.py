@@ -44,6 +44,7 @@ def test_the_objective_is_shown_in_the_users_units_and_kept_in_si():
         "kg*m^2/s^2",
     )
     assert shown(result)["objective"] == ["5", "kWh"]
+    assert repr(result).endswith("objective 5 kWh>")
     assert shown(result)["full"] == ["1", "kWh/kWh"]
     assert "objective [kWh]" in [axes.get_title("left") for axes in result.plot().axes]
     assert shown(solved(STORE))["objective"] == ["5", "kWh"]

@@ -6,8 +6,11 @@ import sympy
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.language.model import Constraint, Model, Norm, Relation
+from quscp_dsl.language.printing.printer import ModelPrinter
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
+
+LONGEST_SIDE = 26  # letters of a relation's side that a legend shows
 
 
 def constraint_name(constraint: Constraint, longest: int) -> str:
@@ -18,7 +21,7 @@ def constraint_name(constraint: Constraint, longest: int) -> str:
 
 class _Placer:
     def __init__(self, curves: Curves, model: Model) -> None:
-        self.curves = curves
+        self.curves, self.printer = curves, ModelPrinter(model)
         self.controls = {symbol for each in model.controls for symbol in each.symbols}
         self.moving = self.controls | {symbol for each in model.states for symbol in each.symbols}
 
@@ -65,12 +68,13 @@ class _Placer:
         names: dict[sympy.Expr, str] = {}
         for relation in relations:
             if relation.unit == unit:
-                words = ("right", "left") if relation.flipped else ("left", "right")
+                words = ("limit", "value") if relation.flipped else ("value", "limit")
                 names |= zip((relation.left, relation.right), words, strict=True)
         sides = self.curves.evaluate(list(names)) / unit.factor
         for (side, word), values in zip(names.items(), sides, strict=True):
             if symbols_of(side) & self.moving:
-                panel.lines.append((word, values))
+                text = self.printer.text(side)
+                panel.lines.append((text if len(text) <= LONGEST_SIDE else word, values))
             else:
                 panel.limits.append(("limit", values * self.curves.in_force(constraint)))
         if len(panel.lines) == 1:

@@ -1,5 +1,6 @@
 """One picture of one or more results: trajectory, every series with its limits, convergence."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
-from quscp_dsl.core.wording import axis_label, one_line
+from quscp_dsl.core.wording import axis_label, counted, one_line
 from quscp_dsl.reporting.plots.idle import mark_idle_controls
 from quscp_dsl.reporting.plots.limits import add_path_limits
 from quscp_dsl.reporting.plots.measurements import add_measurements, draw_measurements
@@ -34,15 +35,17 @@ from quscp_dsl.reporting.plots.style import (
     save_figure,
     use_log_scale,
 )
-from quscp_dsl.reporting.plots.table_panel import draw_table, table_stacks
+from quscp_dsl.reporting.plots.table_panel import draw_table, most_telling, table_stacks
 from quscp_dsl.reporting.plots.time_axis import phase_key
 from quscp_dsl.reporting.summary import headline, model_name
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import objective_unit
+from quscp_dsl.results.timeline import value_text
 
 COLUMNS = 3
 MOST_RESULTS = 8
 MOST_PANELS = 60
+MOST_FREES = 12  # numbers that are listed under the picture
 
 
 def _column(result: Record, key: str) -> Array:
@@ -119,14 +122,27 @@ def _name_results(figure: Figure, results: Sequence[Record], labels: Sequence[st
         )
 
 
-def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = None) -> Figure:
+def _free_values(result: Record) -> str:
+    """The free variables, such as fitted rates, which no panel shows."""
+    entries = result.data["free"]
+    if sum(np.size(entry["value"]) for entry in entries.values()) > MOST_FREES:
+        return ""
+    # Non-breaking spaces keep each name with its value.
+    parts = (f"{name} = {value_text(it['value'], it['unit'], 5)}" for name, it in entries.items())
+    return textwrap.fill(",   ".join(one_line(it, 150).replace(" ", "\xa0") for it in parts), 150)
+
+
+def overview_figure(
+    results: Sequence[Record], labels: Sequence[str] | None = None, most_tables: int = COLUMNS
+) -> Figure:
     """The picture of `results`, with no heading if no `labels`. Call it inside `house_style`."""
     tracks, stacks = _gather(results)
     hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
     has_history = any(result.history for result in results)
     has_cost = has_history and any(result.data["objective"].get("sense") for result in results)
     taken = {0, 1, COLUMNS, COLUMNS + 1} if tracks else set()
-    tables = table_stacks(results)
+    all_tables = table_stacks(results)
+    tables = most_telling(all_tables, most_tables)
     needed = len(stacks) + len(tables) + has_history
     if len(stacks) > 2 and (needed + len(taken)) % COLUMNS == 0:
         has_cost = False  # it is not worth a row of its own
@@ -146,7 +162,10 @@ def overview_figure(results: Sequence[Record], labels: Sequence[str] | None = No
         draw_table(next(places), table)
     if has_history:
         _draw_history(next(places), next(places) if has_cost else None, results)
-    notes = [phase_key(results[0])] * (len(results) == 1)
+    notes = [_free_values(results[0]), phase_key(results[0])] * (len(results) == 1)
+    if left_out := len(all_tables) - len(tables):
+        hint = "; `quscp report` shows more" * (most_tables == COLUMNS)
+        notes.append(f"not drawn: {counted(left_out, 'more table')}{hint}")
     notes += [f"{hidden} more series are not drawn; `quscp export` writes them all"] * (hidden > 0)
     if any(notes):
         figure.supxlabel("\n".join(filter(None, notes)), size=9.5)

@@ -113,7 +113,11 @@ def draw_stack(axes: Axes, stack: Stack, *, overlaid: bool) -> None:
         if (label := panel.lines[place][0]) and len(panel.lines) <= MOST_KEYS:
             short = label.removeprefix(panel.name) if len(panel.name) > 6 else label
             key = Line2D([], [], color=INK if overlaid else shade, linestyle=dashes)
-            keys[one_line(short, 16)] = key
+            keys[label if panel.group == "constraints" else one_line(short, 16)] = key
+    if any(panel.measurements for _, panel in stack.values()):
+        shade = INK if overlaid or len(first.lines) > 1 else colour(0)
+        keys = keys or {"model": Line2D([], [], color=shade)}
+        keys["data"] = Line2D([], [], color=shade, ls="", marker="o", markerfacecolor="none")
     if any(panel.idle for _, panel in stack.values()):
         keys["no effect"] = Line2D([], [], color=INK if overlaid else colour(0), alpha=FAINT)
     lines = [values for _, values in series.values()]

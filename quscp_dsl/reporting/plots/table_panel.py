@@ -16,7 +16,6 @@ from quscp_dsl.results.dense import saved_verifier
 from quscp_dsl.results.lookups import Trace, table_traces
 from quscp_dsl.results.record import Record
 
-MOST_TABLES = 12
 MOST_MARKED_VALUES = 60
 MOST_DOTS = 4000
 _GREY = "#7f7f7f"
@@ -33,7 +32,17 @@ def table_stacks(results: Sequence[Record]) -> list[TableStack]:
             table = trace.table
             numbers = (each.tobytes() for each in (*table.axes, table.values))
             stacks.setdefault((table.name, table.method, *numbers), {})[index] = trace
-    return list(stacks.values())[:MOST_TABLES]
+    return list(stacks.values())
+
+
+def most_telling(stacks: list[TableStack], count: int) -> list[TableStack]:
+    """`count` of `stacks`: first those that lack data for a lookup, then by most arguments."""
+
+    def rank(stack: TableStack) -> tuple[bool, int]:
+        lacks_data = any(trace.lacks_data.any() for trace in stack.values())
+        return not lacks_data, -len(next(iter(stack.values())).table.axes)
+
+    return sorted(stacks, key=rank)[:count]
 
 
 def _traces(result: Record) -> list[Trace]:

@@ -17,6 +17,7 @@ from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.reporting.plots.limits import constraint_name
 
 MOST_OBSTACLES = 40
+STRAIGHT = 0.03  # a path whose width is below this share of its length counts as straight
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class _Approach(NamedTuple):
 def find_obstacles(phases: list[tuple[Curves, Exprs]], view: list[int]) -> list[Obstacle]:
     """A map for each inequality that limits the position and no other state or control.
 
-    One that also depends on time, or on a third coordinate, is cut where the path comes closest.
+    One that also depends on time is shown when the path comes closest. In three dimensions, it is
+    cut by the plane through that point which fits the path best, so that clearances look right.
 
     Args:
         phases: Each with the symbols of its position. One that is computed has no maps.
@@ -65,11 +67,11 @@ def find_obstacles(phases: list[tuple[Curves, Exprs]], view: list[int]) -> list[
             closest.setdefault((approach.constraint.location, place), []).append(approach)
     if not closest:
         return []
-    paths = np.hstack([[it.values[position[axis]] for axis in view] for it, position in known])
+    paths = np.hstack([[it.values[symbol] for symbol in position] for it, position in known])
     found = (
         _obstacle(max(own, key=lambda it: it.excess), paths, view, len(own) < len(known))
         for own in closest.values()
-        if np.ptp(paths, axis=1).max() > 0
+        if np.ptp(paths[view], axis=1).max() > 0
     )
     return list(islice((it for it in found if (it.excess > 0).any()), MOST_OBSTACLES))
 
@@ -98,16 +100,23 @@ def _approaches(
 
 
 def _obstacle(approach: _Approach, paths: Array, view: list[int], is_partial: bool) -> Obstacle:
-    """`paths` is (2, k) over all phases. It `is_partial` if some phases do not have it."""
+    """`paths` is (components, k) over all phases. It `is_partial` if some phases do not have it."""
     _, index, curves, position, constraint, sides = approach
     assert curves.model is not None
-    plane, extent = [position[axis] for axis in view], np.ptp(paths, axis=1).max()
+    plane, extent = [position[axis] for axis in view], np.ptp(paths[view], axis=1).max()
     values = {it: own[index] for it, own in curves.values.items() if np.ndim(own)}
-    x, y = (_grid_lines(path, values[it], extent) for path, it in zip(paths, plane, strict=True))
-    values |= zip(plane, (each.ravel() for each in np.meshgrid(x, y)), strict=True)
+    closest = np.array([values[it] for it in position])[:, None]
+    x, y = (_grid_lines(paths[axis], closest[axis, 0], extent) for axis in view)
+    grid = np.array([each.ravel() for each in np.meshgrid(x, y)])
+    values |= zip(plane, grid, strict=True)
+    for axis in {*range(len(position))} - {*view}:
+        # A path that is nearly straight leaves the plane's tilt across it open, and gets none.
+        offsets = paths - closest
+        slopes = np.linalg.lstsq(offsets[view].T, offsets[axis], rcond=STRAIGHT)[0]
+        values[position[axis]] = closest[axis] + slopes @ (grid - closest[view])
     excess = np.subtract(*curves.evaluate(sides, values)).reshape(len(y), len(x))
-    label, varying = constraint_name(constraint, 20), {curves.model.time.symbol, *position}
-    if constraint.window or symbols_of(*sides) & varying - {*plane}:
+    label = constraint_name(constraint, 20)
+    if constraint.window or curves.model.time.symbol in symbols_of(*sides):
         time = curves.time[index]
         moment = quantity(time, curves.time_unit.text, 4)
         moment = curves.calendar.text(time) if curves.calendar else moment

@@ -16,6 +16,7 @@ from quscp_dsl.reporting.plots.space.orbits import Event, Sky, find_events, find
 
 POSITION_NAMES = ("r", "pos", "position")
 COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))
+UPRIGHT = 0.9  # the least cosine between gravity and the axis that is taken to point down
 PROBE = 1e-4  # of the span: the step of the finite differences behind the arrows
 
 
@@ -88,16 +89,17 @@ def _drift(rates: list[sympy.Expr], controls: set[sympy.Symbol]) -> list[sympy.E
     return [kept[rate] for rate in rates]
 
 
-def _push(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Array | None:
-    """The share of the position's acceleration that the controls' terms cause.
+def _accelerations(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Array:
+    """(2, components, times): the position's acceleration by the controls' terms, and by the rest.
 
     Taken from the dynamics, so it holds for thrust given as components, as size and angle, or
-    in a rotating frame.
+    in a rotating frame. A part that is zero up to rounding is exactly zero.
     """
     states = [symbol for state in model.states for symbol in state.symbols]
     rates = [rate for line in model.dynamics for rate in line.rates]
     drift = _drift(rates, {symbol for control in model.controls for symbol in control.symbols})
     step = PROBE * (curves.time[-1] - curves.time[0]) * model.time.unit.factor
+    rounding = 1e-13 * np.abs(np.nan_to_num(curves.evaluate(position))).max()
 
     def moved(values: Values, change: Array) -> Values:
         return {symbol: values[symbol] + by for symbol, by in zip(states, change, strict=True)}
@@ -107,18 +109,28 @@ def _push(curves: Curves, model: Model, position: tuple[sympy.Expr, ...]) -> Arr
         ahead, behind = (curves.evaluate(position, moved(values, d)) for d in (change, -change))
         return ahead - behind
 
-    kick = step * (curves.evaluate(rates) - curves.evaluate(drift))
-    push = np.nan_to_num(glide(moved(curves.values, kick)) - glide(moved(curves.values, -kick)))
-    rounding = 1e-13 * np.abs(np.nan_to_num(curves.evaluate(position))).max()
-    return push / step**2 if step and np.abs(push).max() > rounding else None
+    def caused_by(part: Array) -> Array:
+        ahead, behind = (glide(moved(curves.values, it * part)) for it in (step, -step))
+        difference = np.nan_to_num(ahead - behind)
+        is_real = step and np.abs(difference).max() > rounding
+        return difference / step**2 if is_real else 0 * difference
+
+    unsteered = curves.evaluate(drift)
+    return np.array([caused_by(curves.evaluate(rates) - unsteered), caused_by(unsteered)])
 
 
-def _view(points: Array) -> list[int]:
-    """Of three components, the one that varies least is dropped."""
-    spread = np.ptp(points, axis=1)
-    if len(spread) == 2 or spread.argmin() == 2:
-        return [0, 1]
-    return [int(index) for index in np.argsort(-spread)[:2]]
+def _view(points: Array, unsteered: Array) -> list[int]:
+    """The horizontal and the vertical component.
+
+    If the `unsteered` acceleration points down one axis all along, as uniform gravity does, that
+    axis is the vertical one. Of the others, those that vary most are drawn, in their own order.
+    """
+    by_spread = np.argsort(-np.ptp(points, axis=1), kind="stable").tolist()
+    is_down = (-unsteered > UPRIGHT * np.linalg.norm(unsteered, axis=0)).all(axis=1)
+    if is_down.any():
+        up = int(is_down.argmax())
+        return [next(axis for axis in by_spread if axis != up), up]
+    return sorted(by_spread[:2])
 
 
 def find_track(*phases: Curves) -> Track | None:
@@ -133,14 +145,15 @@ def find_track(*phases: Curves) -> Track | None:
         return None
     result = phases[0].result
     sky = find_sky(result)
-    view = [0, 1] if sky else _view(np.hstack(paths))
-    pushes, positions, ends = [], [], []
+    pushes, unsteered, positions, ends = [], [], [], []
     for (curves, panel), path in zip(found, paths, strict=True):
         model = curves.model if len(panel.expressions) == len(names) else None
-        push = _push(curves, model, panel.expressions) if model else None
-        pushes.append(0 * path if push is None else push)
+        push, rest = _accelerations(curves, model, panel.expressions) if model else (0 * path,) * 2
+        pushes.append(push)
+        unsteered.append(rest)
         positions += [(curves, panel.expressions)] if model else []
         ends.append((curves.phase, curves.time[[0, -1]], path[:, [0, -1]] * unit.factor))
+    view = [0, 1] if sky else _view(np.hstack(paths), np.hstack(unsteered))
     push = end_to_end(pushes, 0.0)
     time = end_to_end([curves.time * curves.time_unit.factor for curves, _ in found], None)
     events = [it._replace(place=it.place[view]) for it in find_events(result, ends)]
