@@ -62,7 +62,6 @@ class _OfAllFrees(Function):
 
     def __init__(self, local: Function, frees: LocalFrees) -> None:
         self.local, self._frees, size = local, frees, frees.size
-        self.constants = local.constants
         of_node = np.tile(np.arange(frees.width), (len(frees.table), 1))
         inputs = np.hstack([of_node, frees.width + frees.table])  # (phases, local inputs)
         self.jacobian_rows, self.jacobian_columns, self._in_jacobian = _distinct_entries(
@@ -88,6 +87,10 @@ class _OfAllFrees(Function):
     def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
         entries = self.local.hessian(self._frees.inputs(inputs, fraction), fraction, weights)
         return self._spread(entries, fraction, self._in_hessian, len(self.hessian_rows))
+
+    @property
+    def constants(self) -> Array:  # type: ignore[override]
+        return self.local.constants
 
     def at_params(self, constants: Array) -> Function:
         return _OfAllFrees(self.local.at_params(constants), self._frees)
