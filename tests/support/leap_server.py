@@ -82,12 +82,12 @@ class LeapServer:
         self._http.stand_in = self
         threading.Thread(target=self._http.serve_forever, args=(0.01,), daemon=True).start()
 
-    def configure(self, monkeypatch, folder, extra=""):
+    def configure(self, monkeypatch, folder, extra="", retries=0):
         """Point Ocean's configuration, in this process and its children, at this server only."""
         path = folder / "dwave.conf"
         path.write_text(
             f"[defaults]\ntoken = {TOKEN}\ncache_enabled = false\n"
-            f"poll_backoff_min = 0.001\nhttp_retry_total = 0\n{extra}\n"
+            f"poll_backoff_min = 0.001\nhttp_retry_total = {retries}\n{extra}\n"
         )
         monkeypatch.setenv("DWAVE_CONFIG_FILE", str(path))
         pin_endpoints(monkeypatch, self._http.server_port)

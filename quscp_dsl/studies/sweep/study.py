@@ -12,7 +12,7 @@ from typing import Any
 
 from quscp_dsl.api.guesses import sampled_guess
 from quscp_dsl.api.result import Result, load_result
-from quscp_dsl.backends.qubo.samplers.cloud.budget import may_pay, paid_call_limit
+from quscp_dsl.backends.qubo.samplers.cloud.budget import has_account, may_pay, paid_call_limit
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.loading import (
@@ -121,6 +121,7 @@ class Sweep:
         self._inputs = hashlib.sha256(ascii(inputs).encode()).hexdigest()
         self._unfinished: set[Point] = set()
         self._out_of_budget = False
+        self._is_announced = False  # has the user been told of the budget of paid calls?
         if study.budget is not None and study.budget < 0:
             raise OptionError(f"the budget is a number of paid calls, not {study.budget}")
         self._read_folder()
@@ -178,6 +179,7 @@ class Sweep:
             resume=self.stored(point) if point in self._unfinished else None,
             checkpoint=self._path(point).resolve() if shares_files else None,
             allowance=allowance,
+            is_announced=self._is_announced,
         )
 
     def _open_budget(self, workers: Workers) -> Budget | None:
@@ -190,7 +192,10 @@ class Sweep:
         ledger = {point: self._path(point).with_suffix(".paid") for point in self.table.rows}
         per_point, total = paid_call_limit(options), self.study.budget
         budget = Budget(per_point * len(ledger) if total is None else total, per_point, ledger)
-        logging.getLogger("quscp").warning(budget.notice())
+        # Most samplers of the user's own are local. If one is paid after all, its solves say so.
+        self._is_announced = on_cluster or total is not None or has_account(options)
+        if self._is_announced:
+            logging.getLogger("quscp").warning(budget.notice())
         return budget
 
     def _settle(self, point: Point, result: Result | Exception) -> None:

@@ -30,6 +30,7 @@ class Task:
     resume: Result | None = None
     checkpoint: Path | None = None
     allowance: int | None = None  # of paid calls, for all its tries; None if nothing is paid
+    is_announced: bool = True  # the sweep has told the user of its paid calls
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,15 @@ def is_finished(result: Result) -> bool:
 
 def solve_task(task: Task) -> Outcome:
     """Solve the point of `task`, within its allowance."""
-    with nullcontext() if task.allowance is None else allowance(task.allowance) as account:
+    calls = task.allowance
+    with nullcontext() if calls is None else allowance(calls, task.is_announced) as account:
         try:
             result, last_try = _solved(task)
         except Exception as error:
             return Outcome(error, account.spent if account else 0)
     if account is None:
         return Outcome(result)
-    stopped = last_try.stop_rule == StopRule.MAX_CALLS and account.spent >= account.calls
+    stopped = last_try.stop_rule == StopRule.MAX_CALLS and account.has_refused
     return Outcome(result, account.spent, stopped)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from support.command import SLIDE, command
-from support.leap_server import LeapServer
+from support.leap_server import TOKEN, LeapServer
 
 from quscp_dsl import api
 
@@ -99,3 +99,21 @@ def test_a_damaged_ledger_stops_the_sweep_and_a_local_one_has_none(leap, caplog)
     ran = command(*PAID, "--vary", "T=2")
     assert (ran.returncode, len(leap.submissions)) == (2, 1)
     assert "number of paid calls" in ran.stderr
+
+
+def test_the_budget_holds_for_a_sampler_with_its_own_token(leap, caplog):
+    configuration = Path("dwave.conf")
+    configuration.write_text(configuration.read_text().replace(f"token = {TOKEN}\n", ""))
+    Path("with_own_token.py").write_text(
+        "from dwave.system import LeapHybridSampler\n"
+        "class Sampler(LeapHybridSampler):\n"
+        "    def __init__(self):\n"
+        f"        super().__init__(token={TOKEN!r})\n"
+    )
+    study = (*PAID, "--backend", "dimod", "--vary", "T=2,3", "--quiet", "--sampler")
+    assert command(*study, "with_own_token:Sampler", "--budget", "3").returncode == 1
+    assert len(leap.submissions) == charged() == 3
+    assert "at most 3 calls in all" in caplog.text
+    caplog.clear()
+    command(*study, "dimod:RandomSampler", "--max-calls", "1", "--out", "free.csv")
+    assert "paid" not in caplog.text

@@ -4,7 +4,7 @@ import importlib
 import inspect
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,13 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.samplers.cloud.connection import disconnect
 from quscp_dsl.backends.qubo.samplers.cloud.faults import diagnose, is_oceans, unavailable
+from quscp_dsl.backends.qubo.samplers.cloud.guard import Guard
 from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
-from quscp_dsl.backends.qubo.samplers.cloud.token import has_token, redacted
+from quscp_dsl.backends.qubo.samplers.cloud.token import (
+    hide_configured_tokens,
+    redacted,
+    shows_a_token,
+)
 from quscp_dsl.backends.qubo.samplers.local import LocalDevice
 from quscp_dsl.core.errors import OptionError, QuscpError, SolverUnavailableError, suggestion
 from quscp_dsl.core.processes.outside import output_diverted
@@ -35,13 +40,13 @@ class CustomDevice(LocalDevice):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self._meter = Meter(options)
-        with suppress(SolverUnavailableError):  # a local sampler needs no configuration
-            has_token()  # hides it
+        self._guard = Guard(self._meter, options.local)
+        hide_configured_tokens()
         self._name = str(options.sampler)
         with self._running("did not start"), output_diverted():
             found = find_sampler(options.sampler)
             # The clients of an instance are its owner's, who may use it again.
-            self._first_own_client = len(self._meter.clients) if isinstance(found, type) else None
+            self._first_own_client = len(self._guard.clients) if isinstance(found, type) else None
             self._name = (found if isinstance(found, type) else type(found)).__name__
             self._sampler = sampler = make_sampler(found)
         self._declared = _declared_parameters(sampler)
@@ -58,12 +63,12 @@ class CustomDevice(LocalDevice):
         return f"the dimod sampler {self._name}{paid}"
 
     def statistics(self) -> dict[str, Any]:
-        return super().statistics() | (self._meter.statistics() if self._meter.solver else {})
+        return super().statistics() | (self._meter.statistics() if self._meter.has_paid else {})
 
     def close(self) -> None:
         self._meter.close()
         if self._first_own_client is not None:
-            disconnect(*self._meter.clients[self._first_own_client :])
+            disconnect(*self._guard.clients[self._first_own_client :])
 
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
         if self._exhaustive and len(bqm) > EXHAUSTIVE_LIMIT:
@@ -93,7 +98,7 @@ class CustomDevice(LocalDevice):
     def _running(self, failure: str) -> Iterator[None]:
         """Meter the block, and turn its faults into errors that name the sampler."""
         try:
-            with self._meter.watching():
+            with self._guard.watching():
                 yield
         except (QuscpError, BudgetSpentError):
             raise
@@ -103,8 +108,9 @@ class CustomDevice(LocalDevice):
             message = redacted(
                 f"the sampler {self._name} {failure}: {type(fault).__name__}: {fault}"
             )
-            # A traceback may hold the token, once a client has been made.
-            raise SolverUnavailableError(message) from None if self._meter.clients else fault
+            # A traceback may hold a token that is not known, once a client has been made.
+            is_safe = not (self._guard.clients or shows_a_token(fault))
+            raise SolverUnavailableError(message) from fault if is_safe else None
 
     def _checked(self, answer: Any, bqm: dimod.BinaryQuadraticModel) -> dimod.SampleSet:
         """The answer as binary samples of `bqm`, with energies that we computed."""
@@ -166,9 +172,11 @@ def _imported(text: str) -> Any:
     try:
         module = importlib.import_module(module_name)
     except Exception as fault:
+        # Not chained: the traceback would quote the module's lines, which may hold a token.
+        cause = redacted(f"{type(fault).__name__}: {fault}")
         raise SolverUnavailableError(
-            f"cannot import the sampler's module '{module_name}': {type(fault).__name__}: {fault}"
-        ) from fault
+            f"cannot import the sampler's module '{module_name}': {cause}"
+        ) from None
     finally:
         del sys.path[-1 - sys.path[::-1].index(folder)]
     if not hasattr(module, name):

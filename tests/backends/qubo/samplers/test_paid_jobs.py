@@ -1,6 +1,9 @@
 """No job is paid for twice, or unannounced, whoever opens the client. All on the stand-in."""
 
+import ssl
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import dimod
 import pytest
@@ -10,6 +13,7 @@ from dwave.system import DWaveSampler, EmbeddingComposite, LeapHybridSampler
 from support.leap_server import TOKEN
 from support.qubos import dense_qubo
 from support.solving import solve_named
+from urllib3.connection import HTTPConnection
 
 from quscp_dsl.backends.qubo.samplers.cloud.budget import allowance
 from quscp_dsl.core.errors import OptionError, SolverUnavailableError
@@ -151,3 +155,80 @@ def test_kerberos(leap, caplog):
     result = solve_named("earth_mars", segments=4, max_calls=2, **options)
     assert (result.status, result.qubo["paid_calls"], len(leap.submissions)) == ("limit", 2, 2)
     assert "at most 2 calls" in caplog.text
+
+
+@each_kind
+def test_a_tls_error_sends_no_job_beneath_the_meter(leap, device, monkeypatch, tmp_path, kind):
+    """The server gets each job, and its reply is lost. Ocean would send it ten more times."""
+    leap.configure(monkeypatch, tmp_path, retries=10, extra="http_retry_other = 10")
+    real = HTTPConnection.getresponse
+
+    def reply_lost(connection):
+        reply = real(connection)
+        if leap.requests[-1] == ("POST", "/problems/"):
+            reply.close()
+            raise ssl.SSLError("bad record mac")
+        return reply
+
+    with LeapHybridSampler() as made_earlier:
+        cloud = device(**KINDS[kind] | ({"sampler": made_earlier} if kind == "dimod" else {}))
+        monkeypatch.setattr(HTTPConnection, "getresponse", reply_lost)
+        with pytest.raises(SolverUnavailableError, match="3 attempts"):
+            cloud.sample(QUBO, 0)
+    assert len(leap.submissions) == cloud.statistics()["paid_calls"] == 3
+
+
+@contextmanager
+def sampling_in_another_thread(device, **options):
+    """A second solve, whose classical sampler is in the middle of a call throughout the block."""
+    has_begun, may_end = threading.Event(), threading.Event()
+
+    class Waits:
+        def sample(self, bqm):
+            has_begun.set()
+            assert may_end.wait(60)
+            return dimod.ExactSolver().sample(bqm)
+
+    other = device("dimod", sampler=Waits, **options)
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(other.sample, QUBO, 0)
+        assert has_begun.wait(60)
+        try:
+            yield other
+        finally:
+            may_end.set()
+    assert answer.result().first.energy == pytest.approx(GROUND)
+
+
+def test_the_threads_of_a_local_solve_cannot_pay_through_a_later_solve(leap, device):
+    class BesideAnotherSolve(OpensItsOwnClient):
+        def sample(self, bqm):
+            with sampling_in_another_thread(device):
+                return super().sample(bqm)
+
+    with pytest.raises(OptionError, match="--local forbids"):
+        device("dimod", sampler=BesideAnotherSolve, local=True).sample(QUBO, 0)
+    assert not leap.requests
+
+
+def test_a_job_of_unknown_owner_keeps_to_every_cap_and_makes_no_run_quantum(leap, device):
+    cloud = device("dimod", sampler=OpensItsOwnClient, max_calls=2)
+    with sampling_in_another_thread(device) as classical, pytest.raises(BudgetSpentError):
+        cloud.sample(QUBO, 0)
+    assert len(leap.submissions) == cloud.statistics()["paid_calls"] == 2
+    assert not classical.quantum
+
+
+@pytest.mark.parametrize("backend", ["hybrid", "qpu"])
+def test_the_cloud_back_ends_work_beside_a_local_sampler(leap, device, backend):
+    leap.later["download"] = [503]
+    with sampling_in_another_thread(device, local=True):
+        assert device(backend).sample(QUBO, 0).first.energy == pytest.approx(GROUND)
+
+
+def test_no_job_is_sent_again_after_the_run_has_ended(leap, device):
+    cloud = device("hybrid")
+    leap.fault, leap.on_submission = "failure", cloud._meter.close
+    with pytest.raises(SolverUnavailableError):
+        cloud.sample(QUBO, 0)
+    assert len(leap.submissions) == 1

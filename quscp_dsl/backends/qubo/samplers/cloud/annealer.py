@@ -9,6 +9,8 @@ from dwave.system import DWaveSampler
 from quscp_dsl.backends.qubo.samplers.chip import Chip, Indices
 from quscp_dsl.backends.qubo.samplers.cloud.connection import connect, disconnect
 from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
+from quscp_dsl.backends.qubo.samplers.cloud.guard import metered_by_caller
+from quscp_dsl.backends.qubo.samplers.cloud.jobs import run_job
 from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.embedding.chains import Ising, Spins
 from quscp_dsl.backends.qubo.samplers.qpu import QPU_READS
@@ -30,7 +32,7 @@ class CloudAnnealer:
             self._parameters = self._checked_parameters(options)
             self._meter = Meter(options, self._seconds_per_call())
         except BaseException:
-            self.close()
+            disconnect(self._sampler.client)
             raise
         self.call_limit = self._meter.call_limit
 
@@ -80,9 +82,10 @@ class CloudAnnealer:
             dimod.SPIN,
             variable_order=labels,
         )
-        samples = self._meter.call(
-            lambda: self._sampler.sample(bqm, auto_scale=False, label="quscp", **self._parameters)
-        )
+        with metered_by_caller():
+            samples = run_job(
+                self._sampler.solver, self._meter, bqm, auto_scale=False, **self._parameters
+            )
         spins = samples.record.sample[:, [samples.variables.index(qubit) for qubit in labels]]
         return np.repeat(spins, samples.record.num_occurrences, axis=0)
 
@@ -97,4 +100,5 @@ class CloudAnnealer:
         }
 
     def close(self) -> None:
+        self._meter.close()
         disconnect(self._sampler.client)

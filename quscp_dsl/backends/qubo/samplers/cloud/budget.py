@@ -16,18 +16,20 @@ class Account:
 
     calls: int
     spent: int = 0
+    is_announced: bool = False  # the user has been told of these calls, so no solve need do it
+    has_refused: bool = False  # a job was wanted after all the calls were spent
 
 
 _SHARED: ContextVar[Account | None] = ContextVar("shared account", default=None)
 
 
 @contextmanager
-def allowance(calls: int) -> Iterator[Account]:
+def allowance(calls: int, is_announced: bool = True) -> Iterator[Account]:
     """The solves that this thread starts within the block share `calls` paid calls.
 
-    Each also keeps to its own limit. They print no notice: the caller announces the whole.
+    Each also keeps to its own limit. If the whole `is_announced`, they print no notice.
     """
-    account = Account(calls)
+    account = Account(calls, is_announced=is_announced)
     token = _SHARED.set(account)
     try:
         yield account
@@ -50,5 +52,13 @@ def paid_call_limit(options: Options) -> int:
 
 
 def may_pay(options: Options) -> bool:
-    """Could a solve with these `options` use Ocean's configured account? Reaches no network."""
+    """Could a solve with these `options` be charged? Reaches no network.
+
+    A user's own sampler always could, since it may bring its own token or profile.
+    """
+    return not options.local and (options.backend == "dimod" or has_account(options))
+
+
+def has_account(options: Options) -> bool:
+    """Would a solve with these `options` find an account in Ocean's configuration, and use it?"""
     return options.backend in ("hybrid", "qpu", "dimod") and not options.local and has_token()

@@ -20,13 +20,24 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """What a fault means: a sentence for the user, and what is still worth trying."""
+
     message: str
     passing: bool = False  # may the same request succeed later?
     final: bool = False  # is it useless even to ask after a job that was accepted?
 
 
-def with_retries(action: Callable[[], T], may_retry: Callable[[], bool] = lambda: True) -> T:
-    """The action's result, or a `SolverUnavailableError` that holds no trace of the token."""
+def tried_once(action: Callable[[], T]) -> T:
+    """As `with_retries`, for an action that must not be repeated."""
+    return with_retries(action, may_repeat=False)
+
+
+def with_retries(action: Callable[[], T], may_repeat: bool = True) -> T:
+    """The result of an `action` that costs nothing, which is repeated after a passing fault.
+
+    Raises:
+        SolverUnavailableError: The fault has lasted. The error holds no trace of the token.
+    """
     attempts = 0
     while True:
         attempts += 1
@@ -37,7 +48,7 @@ def with_retries(action: Callable[[], T], may_retry: Callable[[], bool] = lambda
         except Exception as fault:
             diagnosis = diagnose(fault)
         # Outside the handler, so that Ocean's error and its request are not chained to ours.
-        if not diagnosis.passing or attempts > len(PAUSES) or not may_retry():
+        if not diagnosis.passing or attempts > len(PAUSES) or not may_repeat:
             raise unavailable(diagnosis.message, attempts)
         time.sleep(PAUSES[attempts - 1])
 

@@ -7,6 +7,9 @@ import numpy as np
 from dwave.system import LeapHybridSampler
 
 from quscp_dsl.backends.qubo.samplers.cloud.connection import connect, disconnect
+from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
+from quscp_dsl.backends.qubo.samplers.cloud.guard import metered_by_caller
+from quscp_dsl.backends.qubo.samplers.cloud.jobs import run_job
 from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.device import DoesNotFitError
 from quscp_dsl.core.errors import OptionError
@@ -26,7 +29,7 @@ class LeapHybridDevice:
         most = 3600 * properties.get("maximum_time_limit_hrs", np.inf)
         self._seconds = options.hybrid_time or float(seconds[0])
         if not seconds[0] <= self._seconds <= most:
-            self.close()
+            disconnect(self._sampler.client)
             raise OptionError(
                 f"option hybrid_time is from {seconds[0]:g} to {most:g} s on {name}, "
                 f"not {self._seconds:g}"
@@ -54,9 +57,17 @@ class LeapHybridDevice:
                 len(bqm),
                 self._fits,
             )
-        return self._meter.call(
-            lambda: self._sampler.sample(bqm, time_limit=self._seconds, label="quscp")
-        )
+        self._meter.check_budget()  # before the upload, too
+        solver = self._sampler.solver
+        numbered, labels = bqm.relabel_variables_as_integers(inplace=False)
+
+        def uploaded() -> str:
+            with numbered.to_file(version=2) as file:
+                return str(solver.upload_bqm(file).result())
+
+        with metered_by_caller():
+            samples = run_job(solver, self._meter, with_retries(uploaded), time_limit=self._seconds)
+        return samples.relabel_variables(labels, inplace=False)
 
     def statistics(self) -> dict[str, Any]:
         return (
@@ -64,4 +75,5 @@ class LeapHybridDevice:
         )
 
     def close(self) -> None:
+        self._meter.close()
         disconnect(self._sampler.client)

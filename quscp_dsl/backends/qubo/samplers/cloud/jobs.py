@@ -1,82 +1,89 @@
-"""One submitted job, seen through its faults without paying twice for an answer.
+"""One paid job, seen through its faults without paying twice for an answer.
 
-Ocean gives up on a job at its first fault. Here the fault is caught before it reaches the job's
-future, so whatever sampler waits on that future sees only the final outcome:
+Ocean gives up on a job at its first fault. `Recovery` decides what to do instead:
 
 - a job that D-Wave accepted, and has not ended, is fetched again by its id, which is free;
 - a job that was not accepted, or that failed, is submitted again if its fault may pass;
 - a refusal is final.
+
+`run_job` follows that rule for the back ends `hybrid` and `qpu`, through Ocean's public calls.
 """
 
-import threading
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import dimod
 from dwave.cloud import exceptions as ocean
 
 from quscp_dsl.backends.qubo.samplers.cloud import faults
+from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
+from quscp_dsl.core.errors import SolverUnavailableError
 
 
-class Job:
-    """Takes over the faults of `future`, which belongs to `client`.
+@dataclass(frozen=True)
+class Retry:
+    """After `pause` seconds, the job is to be submitted again, or else fetched again by its id."""
 
-    `send` submits the job again, and `pay` is asked first whether the budget allows that.
-    """
+    pause: float
+    is_submission: bool
 
-    def __init__(
-        self, client: Any, future: Any, send: Callable[[], None], pay: Callable[[], bool]
-    ) -> None:
-        self._client, self._future, self._send, self._pay = client, future, send, pay
-        self._submissions, self._fetches = 1, 0
-        self._fail, future._set_exception = future._set_exception, self._on_fault
 
-    def _on_fault(self, fault: BaseException) -> None:
-        future = self._future
-        if future.done():
-            return self._fail(fault)
-        diagnosis = faults.diagnose(fault, accepted=future.id is not None)
-        if future.id is not None and future.remote_status not in ("FAILED", "CANCELLED"):
+class Recovery:
+    """The faults of one job so far. `pay` counts a submission, if the budget allows one."""
+
+    def __init__(self, pay: Callable[[], bool]) -> None:
+        self._pay, self._submissions, self._fetches = pay, 1, 0
+
+    def after(self, fault: BaseException, future: Any) -> Retry | SolverUnavailableError:
+        """What to try after the `fault` of the job's `future`, or the error that ends the job."""
+        is_accepted = future.id is not None
+        diagnosis = faults.diagnose(fault, is_accepted)
+        if is_accepted and future.remote_status not in ("FAILED", "CANCELLED"):
             if not diagnosis.final and self._fetches < len(faults.FETCH_PAUSES):
                 self._fetches += 1
-                return self._after(faults.FETCH_PAUSES[self._fetches - 1], self._fetch)
-            kept = f"{diagnosis.message}; job {future.id} was accepted, and is not sent again"
-            return self._fail(faults.unavailable(kept))
-        is_sound = not isinstance(fault, ocean.ProblemUploadError)  # the same body would fail again
-        may_pass = diagnosis.passing and is_sound and self._submissions <= len(faults.PAUSES)
-        if may_pass and self._pay():
-            self._submissions += 1
-            return self._after(faults.PAUSES[self._submissions - 2], self._resubmit)
-        return self._fail(faults.unavailable(diagnosis.message, self._submissions))
-
-    def _fetch(self) -> None:
-        self._client._load(self._future)
-        self._client._jobs.inc()  # the client counted the job as ended at its fault
-
-    def _resubmit(self) -> None:
-        self._future.id = self._future.remote_status = None
-        self._fetches = 0
-        self._send()
-
-    def _after(self, seconds: float, action: Callable[[], None]) -> None:
-        """Not in this thread, which is the client's and serves its other jobs."""
-
-        def attempt() -> None:
-            try:
-                action()
-            except Exception as fault:  # the client has been closed
-                self._fail(fault)
-
-        timer = threading.Timer(seconds, attempt)
-        timer.daemon = True
-        timer.start()
+                return Retry(faults.FETCH_PAUSES[self._fetches - 1], is_submission=False)
+            return faults.unavailable(
+                f"{diagnosis.message}; job {future.id} was accepted, and is not sent again"
+            )
+        # A job whose upload failed would be sent again with the same missing problem.
+        may_pass = diagnosis.passing and not isinstance(fault, ocean.ProblemUploadError)
+        if may_pass and self._submissions <= len(faults.PAUSES) and self._pay():
+            self._submissions, self._fetches = self._submissions + 1, 0
+            return Retry(faults.PAUSES[self._submissions - 2], is_submission=True)
+        return faults.unavailable(diagnosis.message, self._submissions)
 
 
-def reported_times(future: Any) -> tuple[float, float]:
-    """The seconds of QPU access and the seconds charged, for a job's `future`; 0 if it failed."""
-    try:
-        answer = future.result()
-    except Exception:  # whoever waited on the job has seen it
-        return 0.0, 0.0
-    timing = answer["sampleset"].info if "sampleset" in answer else answer.get("timing", {})
-    access = timing.get("qpu_access_time", 0)
-    return 1e-6 * access, 1e-6 * timing.get("charge_time", access)
+def run_job(solver: Any, meter: Meter, problem: Any, **parameters: Any) -> dimod.SampleSet:
+    """The samples of `solver.sample_bqm(problem, **parameters)`, with every submission metered.
+
+    Raises:
+        BudgetSpentError: The meter allows no further job.
+        SolverUnavailableError: A fault has lasted. The error holds no trace of the token.
+    """
+
+    def submit() -> Any:
+        return solver.sample_bqm(problem, label="quscp", **parameters)
+
+    meter.announce_and_pay(solver.name)
+    recovery, future = Recovery(meter.pay), faults.tried_once(submit)
+    while True:
+        try:
+            samples = future.sampleset
+            samples.resolve()
+        except Exception as fault:
+            step = recovery.after(fault, future)
+        else:
+            meter.add_job(future)
+            return samples
+        # Outside the handler, so that Ocean's error and its request are not chained to ours.
+        if isinstance(step, SolverUnavailableError):
+            raise step
+        time.sleep(step.pause)
+        meter.check_is_open()
+        if step.is_submission:
+            future = faults.tried_once(submit)
+        else:
+            future = faults.tried_once(partial(solver.client.retrieve_answer, future.wait_id()))

@@ -2,99 +2,79 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import dimod
-
 from quscp_dsl.backends.qubo.samplers.cloud.budget import Account, paid_call_limit, shared_account
-from quscp_dsl.backends.qubo.samplers.cloud.faults import with_retries
-from quscp_dsl.backends.qubo.samplers.cloud.guard import guarded
-from quscp_dsl.backends.qubo.samplers.cloud.jobs import Job, reported_times
-from quscp_dsl.backends.qubo.samplers.cloud.token import hide
-from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import StopRule
 from quscp_dsl.core.subproblem import BudgetSpentError
 from quscp_dsl.options import Options
 
 
 class Meter:
-    """The guard of one device. A job that fails may be charged, so each submission counts.
+    """The paid jobs of one device. A job that fails may be charged, so each submission counts.
 
-    `seconds_per_call` is the solver time of one job, if it is known in advance.
+    Args:
+        seconds_per_call: The solver time of one job, if it is known in advance. The run then also
+            ends when the charged time reaches that of all the calls that it may make.
+
+    Attributes:
+        solver: The name of the solver of the first job that is known to be this device's.
     """
 
     def __init__(self, options: Options, seconds_per_call: float | None = None) -> None:
-        self._local = options.local
         self._own, self._shared = Account(paid_call_limit(options)), shared_account()
-        self._time_limit = seconds_per_call and seconds_per_call * self._own.calls
+        self._most_seconds = seconds_per_call and seconds_per_call * self._own.calls
         self._lock = threading.RLock()
-        self._refusal: Exception | None = None
-        self._running: list[Any] = []
+        self._running: list[Any] = []  # the futures whose times have not been added yet
         self._access_seconds = self._charged_seconds = 0.0
+        self._is_announced = bool(self._shared and self._shared.is_announced)
         self._is_closed = False
-        self.solver: str | None = None  # of the first job
-        self.clients: list[Any] = []  # all that were met
+        self.solver: str | None = None
 
     @property
     def call_limit(self) -> int:
         """The most submissions of this run."""
         return self._own.calls
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Guard the block. A refusal comes out as it is, however a sampler has wrapped it."""
-        self._refusal = None
-        try:
-            with guarded(self):
-                yield
-        except Exception:
-            if self._refusal:
-                raise self._refusal from None
-            raise
-        finally:
-            self._hide_tokens()
-
-    def call(self, sample: Callable[[], dimod.SampleSet]) -> dimod.SampleSet:
-        """The answer of `sample`, which is called again only after a fault that cost nothing."""
-        self.check_budget()
-        spent = self._own.spent
-
-        def attempt() -> dimod.SampleSet:
-            with self.watching():
-                samples = sample()
-                samples.resolve()
-            return samples
-
-        return with_retries(attempt, lambda: self._own.spent == spent)
+    @property
+    def has_paid(self) -> bool:
+        return self._own.spent > 0
 
     def check_budget(self) -> None:
         """Raise `BudgetSpentError` if no more jobs may be submitted."""
         if not self._has_budget():
-            self._refusal = BudgetSpentError(StopRule.MAX_CALLS)
-            raise self._refusal
+            raise BudgetSpentError(StopRule.MAX_CALLS)
 
-    def before_contact(self, client: Any) -> None:
-        if self._local:
-            self._refusal = OptionError("--sampler uses D-Wave's cloud, which --local forbids")
-            raise self._refusal
-        if client not in self.clients:
-            self.clients.append(client)
+    def check_is_open(self) -> None:
+        """Raise `BudgetSpentError` if the run has ended, and left this job to its thread."""
+        if self._is_closed:
+            raise BudgetSpentError(StopRule.MAX_CALLS)
 
-    def before_submission(self, solver: str) -> None:
+    def announce_and_pay(self, solver: str, is_own: bool = True) -> None:
+        """Count the first submission of a job to `solver`, or raise `BudgetSpentError`.
+
+        A job that may be another solve's is not `is_own`. It is counted all the same.
+        """
         with self._lock:
             self.check_budget()
-            self._hide_tokens()
-            if self.solver is None and not self._shared:
+            if not self._is_announced:
                 self._announce(solver)
-            self.solver = self.solver or solver
-            self._pay()
+            if is_own and self.solver is None:
+                self.solver = solver
+            self.pay()
 
-    def follow(self, client: Any, future: Any, send: Callable[[], None]) -> None:
+    def pay(self) -> bool:
+        """Count one submission, if the budget allows it."""
+        with self._lock:
+            if is_allowed := self._has_budget():
+                for account in filter(None, (self._own, self._shared)):
+                    account.spent += 1
+            return is_allowed
+
+    def add_job(self, future: Any) -> None:
+        """Add the times that D-Wave reports for this job, once it has ended."""
         with self._lock:
             self._running.append(future)
-        Job(client, future, send, self._pay)
 
     def statistics(self) -> dict[str, Any]:
         """The cloud's part of the result's `qubo` entry."""
@@ -110,36 +90,27 @@ class Meter:
         """Refuse every later job, such as one from a sampler that was left running."""
         self._is_closed = True
 
-    def _pay(self) -> bool:
-        """Count one submission, if the budget allows it."""
-        with self._lock:
-            if allowed := self._has_budget():
-                for account in filter(None, (self._own, self._shared)):
-                    account.spent += 1
-            return allowed
-
     def _has_budget(self) -> bool:
         self._add_finished_jobs()
-        if self._is_closed or (self._time_limit and self._charged_seconds >= self._time_limit):
+        if self._shared and self._shared.spent >= self._shared.calls:
+            self._shared.has_refused = True
             return False
-        return all(each.spent < each.calls for each in (self._own, self._shared) if each)
+        is_out_of_time = self._most_seconds and self._charged_seconds >= self._most_seconds
+        return self._own.spent < self._own.calls and not (self._is_closed or is_out_of_time)
 
     def _add_finished_jobs(self) -> None:
         with self._lock:
             for future in [each for each in self._running if each.done()]:
                 self._running.remove(future)
-                access, charged = reported_times(future)
+                access, charged = _reported_times(future)
                 self._access_seconds += access
                 self._charged_seconds += charged
 
-    def _hide_tokens(self) -> None:
-        for client in self.clients:
-            hide(getattr(getattr(client, "config", None), "token", None) or "")
-
     def _announce(self, solver: str) -> None:
+        self._is_announced = True
         time = (
-            f"about {self._time_limit:.4g} s of solver time"
-            if self._time_limit
+            f"about {self._most_seconds:.4g} s of solver time"
+            if self._most_seconds
             else "the solver time that the sampler's own settings give them"
         )
         logging.getLogger("quscp").warning(
@@ -149,3 +120,14 @@ class Meter:
             self.call_limit,
             time,
         )
+
+
+def _reported_times(future: Any) -> tuple[float, float]:
+    """The seconds of QPU access and the seconds charged, for a job's `future`; 0 if it failed."""
+    try:
+        answer = future.result()
+    except Exception:  # whoever waited on the job has seen the fault
+        return 0.0, 0.0
+    timing = answer["sampleset"].info if "sampleset" in answer else answer.get("timing", {})
+    access = timing.get("qpu_access_time", 0)  # D-Wave reports microseconds
+    return 1e-6 * access, 1e-6 * timing.get("charge_time", access)
