@@ -10,6 +10,7 @@ import numpy as np
 from quscp_dsl.analysis import diagnosis, sensitivities
 from quscp_dsl.analysis.dates import with_dates
 from quscp_dsl.analysis.phases import phase_entries
+from quscp_dsl.analysis.verification.undetermined import undetermined_warnings
 from quscp_dsl.analysis.verification.verdict import Verdict
 from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verify
 from quscp_dsl.compiler.compiled import Quantity
@@ -33,6 +34,7 @@ from quscp_dsl.transcription.verifier import Verifier
 from quscp_dsl.version import __version__
 
 _UNCHECKED = "The run was stopped before this iterate could be verified."
+_SCANNED = " Classical simulations chose the values that its free variables started from."
 _LIBRARIES = (
     "numpy",
     "scipy",
@@ -78,16 +80,23 @@ def assemble(
         if check.outside:
             detail = f"The time of `{check.outside}` is outside the span"
         stop = Stop(Status.STALLED, StopRule.NOT_VERIFIED, detail)
+    if stop.status == Status.CONVERGED and driver.adaptation.is_unacceptable(solution):
+        stop = Stop(Status.STALLED, StopRule.BROKEN_LIMIT)
     gap = stationarity(
         solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
     )
     unmet = diagnosis.unmet_constraints(solution) if stop.status != Status.CONVERGED else []
     verdict = Verdict(check, driver.adaptation, model, options, problem.segments)
     if stop.status == Status.CONVERGED:
-        message, warnings = verdict.message, verdict.warnings
+        message = verdict.message
+        warnings = verdict.warnings + undetermined_warnings(model, driver.findings)
+    elif stop.rule is StopRule.BROKEN_LIMIT:
+        message, warnings = verdict.refusal, verdict.warnings[1:]
     else:
         message = diagnosis.message(solution, stop, unmet, gap)
         warnings = verdict.unfinished if solution.converged and stop.status == Status.LIMIT else []
+    if driver.start_was_scanned and not backend.exact:
+        message += _SCANNED
     if not is_checked:
         warnings = [_UNCHECKED]
     unfinished = (

@@ -16,12 +16,14 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from quscp_dsl.analysis.assemble import assemble
 from quscp_dsl.analysis.restart import guess_from, resume_into, saved_state
 from quscp_dsl.api.guesses import with_guess
 from quscp_dsl.api.result import Result
+from quscp_dsl.backends.factory import costs_nothing, open_backend
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.deadline import (
     PATIENCE_SECONDS,
@@ -91,14 +93,16 @@ class Run:
         self._log = log = IterationLog(options, backend, self._tell_listeners, history)
         first = guess_from(start, instance) if start else None
         self._assemble: Callable[..., Record] = assemble
+        own = replace(options, local=costs_nothing(options))  # as the engine is to see them
         if relaxed:
             from quscp_dsl.analysis.discrete import assemble_discrete
             from quscp_dsl.engine.discrete.driver import DiscreteDriver
 
+            self._driver: Driver = DiscreteDriver(instance, relaxed, own, backend, log, first)
             options, self._assemble = replace(options, segments_are_given=True), assemble_discrete
-            self._driver: Driver = DiscreteDriver(instance, relaxed, options, backend, log, first)
         else:
-            self._driver = Driver(instance, options, backend, log, first)
+            convex_solver = cache(lambda: open_backend(Options()))
+            self._driver = Driver(instance, own, backend, log, first, convex_solver)
         if earlier:
             resume_into(self._driver, earlier)
         self._model, self._options, self._backend = instance.model, options, backend

@@ -10,6 +10,18 @@ if TYPE_CHECKING:
     from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 
 
+def costs_nothing(options: Options) -> bool:
+    """Whether it is certain that no call of this back end is paid for.
+
+    Without `local`, that is not known of a user's own sampler.
+    """
+    if options.local or options.backend not in ("hybrid", "qpu", "dimod"):
+        return True
+    from quscp_dsl.backends.qubo.samplers.factory import uses_cloud
+
+    return options.backend != "dimod" and not uses_cloud(options)
+
+
 def open_backend(
     options: Options, observer: "Callable[[PenaltyForm, Encoding], None] | None" = None
 ) -> Backend:

@@ -24,6 +24,7 @@ class StopRule(StrEnum):
     SEARCH_ENDED = "search_ended"
     NO_PROGRESS = "no_progress"
     NOT_VERIFIED = "not_verified"
+    BROKEN_LIMIT = "broken_limit"
     MAX_ITERATIONS = "max_iterations"
     MAX_CALLS = "max_calls"
     TIME_LIMIT = "time_limit"
@@ -36,8 +37,11 @@ class StopRule(StrEnum):
     SMALL_IMPROVEMENT = "small_improvement"
     SMALL_STEP = "small_step"
     SMALL_RADIUS = "small_radius"
-    # Ends a stage so that it can be scaled again; no result has it.
-    RESCALE = "rescale"
+    # These end a stage so that the engine can go on in another way. No result has them.
+    RESCALE = "rescale"  # the iterate has outgrown its scales
+    REGRID = "regrid"  # the grid no longer suits its break points
+    AT_CORNERS = "at_corners"  # steps crawl beside the corner of a nonsmooth term
+    RESTORATION_FAILED = "restoration_failed"  # and there are other guesses to try
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.stage_solver import GAVE_UP, StageSolver
+from quscp_dsl.engine.stage_solver import StageSolver
 from quscp_dsl.engine.stages.relaxation import nodes_on_nonsmooth, slack_excess
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
@@ -54,7 +54,7 @@ class Continuation:
                 # The rows that hold terms at their corners are ours, so they may not be to blame.
                 state = self._factory.create(Stage(mesh), state.warm_start)
                 continue
-            if not stage.is_preliminary or state.stop is GAVE_UP:
+            if not stage.is_preliminary or state.gave_up or self._solver.is_exhausted:
                 return state
             start = state.warm_start if state.converged else None
             if stage.relaxed and _relaxation_failed(state):

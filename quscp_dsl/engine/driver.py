@@ -1,5 +1,6 @@
-"""A whole solve: one or several guesses, then refinement of the grid, able to stop and resume."""
+"""A whole solve, able to stop and resume."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend, BudgetSpentError
+from quscp_dsl.engine.challenge import Findings, challenge
 from quscp_dsl.engine.continuation import Continuation
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded
@@ -17,8 +19,9 @@ from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh
 from quscp_dsl.engine.multistart import Multistart, Optimum, Start, rank
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.policy import policy_for
+from quscp_dsl.engine.settings import CHALLENGE
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.stage_solver import StageSolver
+from quscp_dsl.engine.stage_solver import Effort, StageSolver
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
@@ -31,6 +34,16 @@ _LOST = Stop(
 
 
 class Driver:
+    """Solves from the guesses, answers the challenge of the best optimum, and refines its grid.
+
+    Args:
+        guess: An earlier result's trajectory, to start from.
+        convex_solver: Opens the back end that chooses how a grid is stretched.
+
+    Attributes:
+        findings: Of the last challenge, which the best optimum withstood.
+    """
+
     def __init__(
         self,
         instance: Instance,
@@ -38,20 +51,27 @@ class Driver:
         backend: Backend,
         log: IterationLog,
         guess: Trajectory | None = None,
+        convex_solver: Callable[[], Backend] | None = None,
     ) -> None:
-        self._backend = backend
+        self._options, self._backend, self._log = options, backend, log
         self._factory = StageFactory(instance, policy_for(options, backend.exact))
         self._solver = StageSolver(self._factory, backend, log)
         self._continuation = Continuation(self._factory, self._solver)
         self._starts = Multistart(self._factory, options, guess)
         self._mesh = first_mesh(instance, options)
         self._resumed: SolverState | None = None
-        self.adaptation = MeshAdaptation(options, self._solved_on)
+        self.adaptation = MeshAdaptation(options, self._solved_on, convex_solver)
+        self.findings, self._was_restarted = Findings(), False
 
     @property
     def optima(self) -> list[Optimum]:
         """The distinct ones, best first."""
         return self._starts.optima
+
+    @property
+    def start_was_scanned(self) -> bool:
+        """Whether simulations chose the values of the free variables that a solve started from."""
+        return self._was_restarted or self._starts.has_scanned
 
     def run(self) -> tuple[SolverState, Stop]:
         """Ctrl-C and `TimeLimitReached` pass through. `so_far` then gives the best iterate."""
@@ -65,17 +85,64 @@ class Driver:
             return self.so_far(), Stop(Status.FAILED, StopRule.SOLVER_UNAVAILABLE, str(fault))
 
     def _run(self) -> tuple[SolverState, Stop]:
-        starts = self._starts
-        if not self.adaptation.has_started:
+        starts, adaptation = self._starts, self.adaptation
+        if not adaptation.has_started:
             starts.run(self._solved_from, resumed=self._resumed is not None)
-        if starts.best and starts.best.converged:
+            self._answer_challenges()
+        elif starts.best and starts.best.converged and self._factory.policy.challenges:
+            self.findings = challenge(starts.best, self._options.seed)  # a snapshot has none
+        assert starts.best
+        if starts.best.converged:
             unfinished = self._mesh if self._resumed else None
-            for better in self.adaptation.solutions(starts.best, unfinished):
+            for better in adaptation.solutions(starts.best, unfinished):
                 starts.best = better
-        assert starts.best and starts.best.stop
-        if starts.best.status is Status.INFEASIBLE and self._solver.feasible:
+        best = starts.best
+        if best.converged and adaptation.shows_infeasibility and adaptation.is_unacceptable(best):
+            best = adaptation.failure or best
+        elif best.status is Status.INFEASIBLE and self._solver.feasible:
             return self._presentable(self._solver.feasible), _LOST
-        return self._presentable(starts.best), starts.best.stop
+        assert best.stop
+        return self._presentable(best), best.stop
+
+    def _answer_challenges(self) -> None:
+        """Go on from whatever betters the best optimum, until a challenge finds nothing."""
+        starts, policy = self._starts, self._factory.policy
+        for _ in range(CHALLENGE.rounds if policy.challenges else 0):
+            if not (starts.best and starts.best.converged):
+                return
+            self.findings = found = challenge(starts.best, self._options.seed)
+            if found.winner:
+                better = self._gained_from(found.winner, Effort())
+            else:
+                better = self._gained_from_rivals(found.rivals)
+            if better is None:
+                return
+            starts.best, self.findings = better, Findings()
+            self._was_restarted = True
+
+    def _gained_from_rivals(self, rivals: list[Trajectory]) -> SolverState | None:
+        """The best optimum that short solves from the rivals reach, if it is a gain.
+
+        They are left out on a sampler, and where they could use up the run's iterations.
+        """
+        effort = Effort(gives_up=True, most_iterations=CHALLENGE.rival_iterations)
+        gains: list[SolverState] = []
+        for rival in rivals[: CHALLENGE.most_rivals * self._factory.policy.tries_rivals]:
+            if 2 * (len(self._log.history) + effort.most_iterations) > self._options.max_iterations:
+                break
+            gains += filter(None, [self._gained_from(rival, effort)])
+        return min((it for it in gains if it.converged), key=rank, default=None)
+
+    def _gained_from(self, path: Trajectory, effort: Effort) -> SolverState | None:
+        """The end of a solve from `path`, if it is feasible and costs less than the best so far."""
+        best = self._starts.best
+        assert best
+        state = self._solved_from(Start(lambda _: WarmStart(path), "challenge", effort=effort))
+        if state.converged:
+            self._starts.note_optimum(state)
+        is_feasible = state.evaluation.violation <= FEASIBLE and not state.stage.is_preliminary
+        margin = CHALLENGE.gain * abs(best.cost)
+        return state if is_feasible and state.cost < best.cost - margin else None
 
     def so_far(self) -> SolverState:
         """The best iterate of a run that has not ended."""
@@ -115,7 +182,7 @@ class Driver:
         self._backend.restore(saved["backend"])
 
     def _solved_from(self, start: Start) -> SolverState:
-        self._solver.begin(start.label, start.gives_up)
+        self._solver.begin(start.label, start.effort)
         state = self._resumed or start.state
         state = state or self._continuation.start(start.on, self._mesh, start.coarse_first)
         self._solver.current, self._resumed = state, None

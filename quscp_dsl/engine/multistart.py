@@ -1,12 +1,14 @@
 """Which guesses a solve tries, and the optima that they lead to.
 
-Each start is one guess. The first start that is not the user's own guess has alternatives: it is
-given up as soon as restoration fails, and other spans and simulations are tried in its place, since
-that costs little. Only if all of those fail is it solved to the end, with elastic constraints.
+Each start is one guess, solved to the end: where restoration fails, elastic constraints find the
+least violation, which takes many iterations. The first automatic guess is treated differently,
+since cheap alternatives to it exist, such as other spans and simulations. It is given up as soon as
+restoration fails, and so is each alternative in turn. Only if all fail is it solved to the end.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -16,14 +18,15 @@ from quscp_dsl.engine.continuation import StartOn
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
-from quscp_dsl.engine.stage_solver import GAVE_UP
+from quscp_dsl.engine.stage_solver import Effort
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.guesses.guesser import Guesser, GuessOn
 from quscp_dsl.transcription.trajectory import Trajectory
 
-_TO_THE_END = -1  # in place of an alternative's number
+# Where a start stands. The positive numbers are those of its alternatives.
+_FIRST_TRY, _TO_THE_END = 0, -1
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,9 @@ class Start:
 
     on: StartOn
     label: str  # for the log
-    coarse_first: bool = True
-    gives_up: bool = False  # as soon as restoration fails
-    state: SolverState | None = None  # from which to go on, if it has been begun
+    coarse_first: bool = True  # solve on coarser grids before the one that was asked for
+    effort: Effort = Effort()  # noqa: RUF009
+    state: SolverState | None = None  # the iterate to go on from, if this start has been begun
 
 
 @dataclass
@@ -46,36 +49,60 @@ class Optimum:
 
 
 class Multistart:
+    """Runs the starts in turn.
+
+    Attributes:
+        best: Of the solves that have ended, by `rank`.
+        optima: The distinct ones, best first.
+    """
+
     def __init__(self, factory: StageFactory, options: Options, guess: Trajectory | None) -> None:
         """`guess` is an earlier result's trajectory, which is then the first start."""
         self._factory, self._policy = factory, factory.policy
         self._options, self._guess = options, guess
-        self._start, self._alternative = 0, 0
-        self.best: SolverState | None = None  # of those that have ended
-        self.optima: list[Optimum] = []  # the distinct ones, best first
+        self._start, self._alternative = 0, _FIRST_TRY
+        self.best: SolverState | None = None
+        self.optima: list[Optimum] = []
 
     def run(self, solve: Callable[[Start], SolverState], resumed: bool) -> None:
         """If the run is `resumed`, the first call of `solve` continues the saved state."""
         while resumed or self._start < self._options.starts or self._deserves_another():
-            given_up: SolverState | None = None  # the start's own guess
-            for start in self._variants():
-                if given_up and self._alternative == _TO_THE_END:
-                    start = replace(start, state=replace(given_up, stop=None))
+            first_try: SolverState | None = None  # where the start's own guess was given up
+            for start in self._tries():
+                if first_try and self._alternative == _TO_THE_END:
+                    start = replace(start, state=replace(first_try, stop=None))
                 state = solve(start)
-                given_up = state if self._alternative == 0 and state.stop is GAVE_UP else given_up
+                if self._alternative == _FIRST_TRY and state.gave_up:
+                    first_try = state
                 self.best = min([self.best or state, state], key=rank)
-                undefined = state.stop is not None and state.stop.rule is StopRule.UNDEFINED
-                if state.stop is not GAVE_UP and not undefined:
+                if not state.gave_up and state.stop_rule is not StopRule.UNDEFINED:
                     break
             if state.converged:
-                self._note_optimum(state)
-            self._start, self._alternative, resumed = self._start + 1, 0, False
+                self.note_optimum(state)
+            self._start, self._alternative, resumed = self._start + 1, _FIRST_TRY, False
 
     def guess_on(self, mesh: Array) -> WarmStart:
         """The guess of the present start."""
-        if self._guess is not None and self._number < 0:
+        if self._guess is not None and self._start == 0:
             return WarmStart(self._guess)
-        return WarmStart(*self._guesser.guess(self._number, mesh, self._options.seed))
+        return WarmStart(*self._guesser.guess(self._guess_number, mesh, self._options.seed))
+
+    @property
+    def has_scanned(self) -> bool:
+        """Whether a guess's free variables were chosen by simulation."""
+        return "_guesser" in vars(self) and self._guesser.has_scanned
+
+    def note_optimum(self, state: SolverState) -> None:
+        """Add a converged state to `optima`, or count it with the one that has the same cost."""
+        closeness = self._policy.same_optimum * state.problem.scales.cost
+        for optimum in self.optima:
+            if abs(optimum.state.cost - state.cost) <= closeness:
+                optimum.count += 1
+                optimum.state = min(optimum.state, state, key=lambda each: each.cost)
+                break
+        else:
+            self.optima.append(Optimum(state))
+        self.optima.sort(key=lambda optimum: optimum.state.cost)
 
     def snapshot(self) -> dict[str, Any]:
         save = self._factory.snapshot
@@ -94,63 +121,69 @@ class Multistart:
         self.optima = [Optimum(load(state), int(count)) for state, count in saved["optima"]]
 
     @property
-    def _number(self) -> int:
-        """Of the present start among the guesser's."""
-        return self._start - (self._guess is not None)
+    def _guess_number(self) -> int:
+        """The present start's number among the guesser's, which come after an earlier result."""
+        return self._start if self._guess is None else self._start - 1
 
     @cached_property
     def _guesser(self) -> Guesser:
         return Guesser(self._factory.exact)
 
-    def _variants(self) -> Iterator[Start]:
-        """The ways to make the present start, from where it stands."""
+    @property
+    def _is_first_automatic(self) -> bool:
+        """Whether the present start is the first whose states the user did not guess."""
+        user_has_guessed = self._guess is not None or self._guesser.has_given_states
+        return self._start == (1 if user_has_guessed else 0)
+
+    def _tries(self) -> Iterator[Start]:
+        """The ways to make the present start that have not been tried yet."""
         several = self._start > 0 or self._options.starts > 1
         label = f"guess {self._start + 1}" if several else ""
-        is_users = self._guess is not None or self._guesser.has_given_states
-        if self._policy.retried and self._start == is_users and self._alternative != _TO_THE_END:
-            if self._alternative == 0:
-                yield Start(self.guess_on, label, gives_up=True)
-            for number, (name, make) in enumerate(
-                self._guesser.alternatives(self._number).items(), 1
-            ):
+        if self._policy.retried and self._is_first_automatic and self._alternative != _TO_THE_END:
+            brief = Effort(gives_up=True)
+            if self._alternative == _FIRST_TRY:
+                yield Start(self.guess_on, label, effort=brief)
+            alternatives = self._guesser.alternatives(self._guess_number)
+            for number, (name, make) in enumerate(alternatives.items(), 1):
                 if number >= self._alternative and (guess_on := make()):
                     self._alternative = number
-                    yield Start(_as_start(guess_on), name, gives_up=True)
+                    yield Start(_as_start(guess_on), name, effort=brief)
         self._alternative = _TO_THE_END
         # A search for the least violation is of no use once a feasible point is known.
         is_feasible = self.best is not None and self.best.evaluation.violation <= FEASIBLE
-        gives_up = is_feasible and self._start >= self._options.starts
-        yield Start(self.guess_on, label, self._start > 0 or self._guess is None, gives_up)
+        effort = Effort(gives_up=is_feasible and self._start >= self._options.starts)
+        is_earlier_result = self._guess is not None and self._start == 0
+        yield Start(self.guess_on, label, not is_earlier_result, effort)
 
     def _deserves_another(self) -> bool:
+        """Whether the starts so far have failed in a way that a further guess may mend."""
         assert self.best and self.best.stop
         stop, retried = self.best.stop, self._policy.retried
         failed = stop.status in retried or (bool(retried) and stop.rule is StopRule.UNDEFINED)
         return failed and self._start < CONTINUATION.standard_guesses
-
-    def _note_optimum(self, state: SolverState) -> None:
-        closeness = self._policy.same_optimum * state.problem.scales.cost
-        for optimum in self.optima:
-            if abs(optimum.state.cost - state.cost) <= closeness:
-                optimum.count += 1
-                optimum.state = min(optimum.state, state, key=lambda each: each.cost)
-                break
-        else:
-            self.optima.append(Optimum(state))
-        self.optima.sort(key=lambda optimum: optimum.state.cost)
 
 
 def _as_start(guess_on: GuessOn) -> StartOn:
     return lambda mesh: WarmStart(*guess_on(mesh))
 
 
+class _Standing(IntEnum):
+    """The kinds of state, from the one that tells the user most to the one that tells least."""
+
+    OPTIMUM = 0
+    UNBOUNDED = 1
+    UNSOLVED = 2
+    GIVEN_UP = 3
+    UNDEFINED = 4
+
+
 def rank(state: SolverState) -> tuple[int, float]:
-    """Lower is better: an optimum by its cost, and a failure by its violation."""
+    """Lower is better. Optima are ordered by their costs, and failures by their violations."""
     if state.converged and not state.stage.is_preliminary:
-        return 0, state.cost
+        return _Standing.OPTIMUM, state.cost
     if state.status is Status.UNBOUNDED:
-        return 1, 0.0
-    here = state.evaluation
-    if not here.is_finite:
-        return 4, 0.0
-    return 3 if state.stop == GAVE_UP else 2, float(here.violations.sum())
+        return _Standing.UNBOUNDED, 0.0
+    if not state.evaluation.is_finite:
+        return _Standing.UNDEFINED, 0.0
+    standing = _Standing.GIVEN_UP if state.gave_up else _Standing.UNSOLVED
+    return standing, float(state.evaluation.violations.sum())

@@ -27,6 +27,8 @@ class Policy:
     retries_unrelaxed: bool = True  # solve the model as written if that fails
     rescales: bool = True  # scale a stage again when the iterate outgrows its scales
     frees_angles: bool = True  # try an angle that ends on a bound a whole turn further in
+    challenges: bool = True  # move an optimum's free variables, and go on if that gains
+    tries_rivals: bool = True  # also solve from trials that merely look promising
     pins_final_values: bool = False  # a fixed final value is a pinned variable, not a row
     # The statuses after which another guess is tried unasked.
     retried: tuple[Status, ...] = (Status.INFEASIBLE, Status.FAILED, Status.STALLED)
@@ -49,6 +51,7 @@ def policy_for(options: Options, exact_backend: bool) -> Policy:
         relaxes=False,
         rescales=False,
         frees_angles=False,
+        challenges=False,
         pins_final_values=True,
         retried=(),
     )
@@ -60,6 +63,7 @@ _SAMPLED = Policy(
     relaxed_tolerances=SAMPLED,
     coarse_grids=False,
     retries_unrelaxed=False,
+    tries_rivals=False,
     retried=(Status.INFEASIBLE,),
     on_nonsmooth=1e-3,
     same_optimum=1e-3,

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ContinuationSettings:
-    """The guesses and the stages that lead from each."""
+    """The guesses, and the stages that lead from each."""
 
     standard_guesses: int = 3  # tried unasked, until one converges
-    coarsest_segments: int = 20
-    coarsest_in_phase: int = 5  # the least of those that each phase has
-    grid_ratio: int = 6  # between one coarse grid and the next
-    nodes_per_step: int = 2  # of the integrator: the least that a coarse grid has
-    dear_steps: int = 6  # of the integrator, in the hardest segment of the coarsest grid
+    coarsest_segments: int = 20  # of the first coarse grid
+    coarsest_in_phase: int = 5  # the fewest segments that each phase has on that grid
+    grid_ratio: int = 6  # of the segments of one coarse grid to those of the one before
+    nodes_per_step: int = 2  # a coarse grid has at least so many nodes for each integration step
+    dear_steps: int = 6  # with more integration steps in a segment, the last grid starts loosely
     coarse_iterations: int = 80  # on one coarse grid, at most
-    usable: float = 1e-2  # the violation of an unfinished coarse solution that is still built on
-    loose_slack: float = 0.05  # the mean excess of a slack control at which relaxation is dropped
+    usable: float = 1e-2  # an unfinished coarse solution with less violation is still built on
+    loose_slack: float = 0.05  # a slack control so far above its term, scaled, fails the relaxation
     crawl_radius: float = 5e-3  # a trust radius this small suggests a corner as near as that
-    crawl_steps: int = 4  # in a row with such a radius, before corners are looked for
-    corner_searches: int = 4  # from one start
-    on_bound: float = 1e-4  # radians from a bound, at which an angle rests on it
+    crawl_steps: int = 4  # iterations in a row with such a radius, before corners are looked for
+    corner_searches: int = 4  # from one start, at most
+    on_bound: float = 1e-4  # an angle within so many radians of a bound rests on it
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,17 @@ class RescalingSettings:
     """When a stage is scaled again."""
 
     most: int = 25  # rescalings of one stage
-    stale_factor: float = 20.0  # by which a scale is off when the stage is scaled again
-    interval: int = 10  # iterations between checks
-    nearly_feasible: float = 1e-2  # the violation below which an iterate shows its scales
-    cost_floor: float = 1e-3  # of the cost's last scale: the least for its next
-    rounding: float = 1e-6  # of the cost's scale: a gain this small is not worth a lost verdict
-    last_digits: float = 1e-11  # of the cost itself: nor is this, which no step can be judged by
-    vanished: float = 1e-10  # of its first scale and of its unit, at which a variable is zero
-    runaway: float = 1e14  # times its first scale, at which a variable is unbounded
+    stale_factor: float = 20.0  # a scale that is off by this factor is stale
+    interval: int = 10  # iterations between checks for stale scales
+    nearly_feasible: float = 1e-2  # only an iterate with less violation shows the true scales
+    cost_floor: float = 1e-3  # one rescaling lowers the cost's scale to no less than this share
+    worthwhile: float = 1e-3  # a gain of this share of the cost itself must not be left
+    zero_cost: float = 1e-12  # a cost below this share of its natural scale counts as zero
+    # A rescaled stage that fails gives way to the optimum before it, unless it gained
+    rounding: float = 1e-6  # this share of the cost's scale
+    last_digits: float = 1e-11  # plus this share of the cost.
+    vanished: float = 1e-10  # a variable below this share of its first scale and its unit is zero
+    runaway: float = 1e14  # a variable above this multiple of its first scale is unbounded
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,36 @@ class OptimalitySettings:
     """How stationarity is measured, and which constraints count as active."""
 
     ordinary_multiplier: float = 100.0  # larger ones loosen the stationarity asked of the states
-    slack_per_multiplier: float = 1e-4  # for each node: the slack below which a row is active
-    largest_active_slack: float = 1e-3
+    # A row is active if its slack is below this, times the nodes, times its multiplier,
+    slack_per_multiplier: float = 1e-4
+    largest_active_slack: float = 1e-3  # and below this.
 
 
+@dataclass(frozen=True)
+class ChallengeSettings:
+    """How an optimum is challenged by moving its free variables."""
+
+    violation: float = 1e-5  # a trial with a smaller scaled violation counts as feasible
+    repeatable: float = 1e-3  # if the optimum's own simulation violates more, none is trusted
+    gain: float = 3e-4  # two costs differ if by more than this share of the optimum's,
+    noise: float = 1e-9  # plus this share of the changes that the trials make
+    ridge: float = 0.01  # of a rival's excess cost: the least height of the ridge before it
+    joint: int = 2  # of the random trials, that become rivals
+    spread: int = 5  # starts over the room of a time
+    rounds: int = 6  # challenges, at most, each after a gain from the one before
+    most_rivals: int = 6  # that are solved from, in one round
+    rival_iterations: int = 40  # of each
+
+    flat_share: float = 0.25  # of a finite room: a variable with no effect over it is undetermined
+    flat_factor: float = 100.0  # in an infinite room: no effect up to so many times its size
+    difference: float = 1e-3  # of a variable's scale: the step for the residuals' derivatives
+    dependent: float = 1e-4  # a smaller singular value of those, normalised, suggests dependence
+    confirming_step: float = 0.03  # of the variables' scales: the step that confirms it
+    cancelled: float = 0.01  # if the cost rises by less than this share of each one's own effect
+    takes_part: float = 0.05  # the least component of a dependent variable in the null vector
+
+
+CHALLENGE = ChallengeSettings()
 OPTIMALITY = OptimalitySettings()
 CONTINUATION = ContinuationSettings()
 RESCALING = RescalingSettings()

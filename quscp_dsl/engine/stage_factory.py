@@ -121,6 +121,7 @@ class StageFactory:
             pin_final=self.policy.pins_final_values, on_nonsmooth=stage.on_nonsmooth
         )
         tolerance = self._tolerances(stage, form).integration
+        scales = replace(scales, cost=min(scales.cost, stage.largest_cost_scale))
         mesh = form.grid.mesh if form.grid else stage.mesh
         return Problem(form, mesh, scales, around, restrictions, tolerance)
 

@@ -138,5 +138,6 @@ class _PhasePropagator(Propagator):
         local = self.local_frees
         # No time passes between the two nodes of a boundary.
         lengths = lengths * (local.phase_of(begins) == local.phase_of(begins + lengths))
-        own = frees[local.at(begins)]
+        frees = np.broadcast_to(frees, (len(begins), frees.shape[-1]))  # or a row for each segment
+        own = np.take_along_axis(frees, local.at(begins), axis=1)
         return super().propagate(starts, end_controls, own, begins, lengths, most_steps)

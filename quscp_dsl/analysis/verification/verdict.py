@@ -21,12 +21,11 @@ class Verdict:
     @property
     def message(self) -> str:
         found = "Found " + ("a local optimum" if self.model.objective else "a feasible trajectory")
-        broken, more = self.check.broken[: VERDICT.named], self.check.broken[VERDICT.named :]
-        if broken:
-            names = [f"`{it['text']}` (line {it['line']})" for it in broken]
-            named = " and ".join(names + [f"{len(more)} more"] * bool(more))
-            verb = "is" if len(names) == 1 else "are"
-            return f"{found} on this grid, but between its nodes {named} {verb} broken."
+        if lines := sorted({it["line"] for it in self.check.broken}):
+            named = ", ".join(map(str, lines[: VERDICT.named]))
+            named += " and others" if len(lines) > VERDICT.named else ""
+            plural = "s" * (len(lines) > 1)
+            return f"{found} on this grid only; see the warning{plural} on line{plural} {named}."
         if self._doubts:
             return f"{found} on this grid, but its accuracy is not assured."
         if not self.adaptation.most_segments:
@@ -36,7 +35,14 @@ class Verdict:
         return f"{found}, and verified it by independent integration."
 
     @property
+    def refusal(self) -> str:
+        """The message of a run whose optimum breaks a limit by too much to be `converged`."""
+        worst = self._how_broken(self.check.broken[0])
+        return f"No trajectory was found that holds between the nodes: {worst}; {self._remedy}."
+
+    @property
     def warnings(self) -> list[str]:
+        """Those on broken limits come first, the worst of them at the head."""
         return [
             *(
                 f"Between nodes, {self._how_broken(it)}; {self._remedy}."
@@ -72,11 +78,13 @@ class Verdict:
     def _remedy(self) -> str:
         adaptation, options = self.adaptation, self.options
         if adaptation.failure:
-            return f"the solve on a finer grid ended {adaptation.failure}"
+            return f"the solve on a finer grid ended {adaptation.failure.status}"
         if options.tolerance:
             return f"refinement to --tolerance stopped at {self.segments} segments"
         if adaptation.most_segments:
             return f"refinement stopped at {self.segments} segments, and --tolerance goes further"
+        if self.model.discrete and not adaptation.is_grid_fixed:
+            return f"the grid has {self.segments} segments, and --tolerance refines it further"
         if options.segments_are_given or options.method == "published":
             return "use --tolerance to refine the grid"
         return f"--backend {options.backend} refines the grid only with --tolerance"

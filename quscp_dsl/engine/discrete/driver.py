@@ -57,10 +57,13 @@ class DiscreteDriver(Driver):
         log: IterationLog,
         guess: Trajectory | None = None,
     ) -> None:
+        is_grid_fixed = options.segments_are_given and not options.tolerance
+        options = replace(options, segments_are_given=True)  # only `_refines` changes the grid
         super().__init__(instance, replace(options, tolerance=None), backend, log)
+        self.adaptation.is_grid_fixed = is_grid_fixed
         assert instance.model.discrete and isinstance(backend, DiscreteBackend)
         self._discrete, self._sampler = instance.model.discrete, backend
-        self._options, self._log, self._guess = options, log, guess
+        self._options, self._guess = options, guess
         self._relaxation = Relaxation(convexified, self._discrete, options, backend, log, guess)
         self.adaptation.tolerance = options.tolerance or self.adaptation.tolerance
         self.relaxed: SolverState | None = None
@@ -162,11 +165,18 @@ class DiscreteDriver(Driver):
         return _ENDED if answer.state.converged or not is_free else _UNSETTLED
 
     def _refines(self, search: Search, stop: Stop) -> bool:
-        """Begin a search on a grid twice as fine, if `--tolerance` calls for one."""
+        """Begin a search on a grid twice as fine, if `--tolerance` or a broken limit calls for one.
+
+        Without `--tolerance`, no further calls are made that may be paid for.
+        """
         tolerance, state = self._options.tolerance, self.answer.state
-        if not tolerance or stop.status is Status.STALLED or self.relaxed is None:
+        if stop.status is Status.STALLED or self.relaxed is None:
             return False
-        if stop is _ENDED:
+        if not tolerance:
+            is_broken = stop is _ENDED and self.adaptation.is_unacceptable(state)
+            if not (is_broken and self._options.local):
+                return False
+        elif stop is _ENDED:
             look, cost = self.adaptation.inspect(state), state.cost
             change = abs(cost - self._coarser[-1]) if self._coarser else np.inf
             # Two grids may agree by chance. Without rules, the gap shows what finer ones can gain.
@@ -177,7 +187,7 @@ class DiscreteDriver(Driver):
             error = (change if has_rules else max(change, gap)) / look.objective_size
             self.adaptation.grid_error = error if error < 1 else None
             self.is_within_tolerance = max(error, look.violations.worst) <= tolerance
-            if self.is_within_tolerance:
+            if self.is_within_tolerance and not self.adaptation.is_unacceptable(state):
                 return False
         is_last = len(self._coarser) >= SEARCH.refinements
         if is_last or 2 * search.problem.segments > SEARCH.most_refined:

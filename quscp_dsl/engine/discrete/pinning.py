@@ -13,7 +13,6 @@ from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.loop import iterate
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.rule import SqpRule
-from quscp_dsl.engine.stage_solver import GAVE_UP
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.tolerances import Tolerances
@@ -99,7 +98,7 @@ def solve_pinned(
 
     def interrupt() -> Stop | None:
         if verdicts and verdicts[-1].restoration_failed:
-            return GAVE_UP
+            return Stop(Status.INFEASIBLE, StopRule.RESTORATION_FAILED)
         return CUT_SHORT if len(verdicts) >= iterations or (verdicts and is_hopeless()) else None
 
     return state.stop or iterate(state, backend, interrupt, verdicts.append)

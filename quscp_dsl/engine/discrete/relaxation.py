@@ -111,7 +111,7 @@ class Relaxation:
 
     def _solver(self, label: str) -> StageSolver:
         solver = StageSolver(self.factory, self._backend, self._log)
-        solver.begin(label, gives_up=False)
+        solver.begin(label)
         return solver
 
 

@@ -1,9 +1,13 @@
 """Which grids a solve uses: the first, and those that bring its error within the tolerance.
 
-Limits come first: while one is broken between the nodes, the grid gains nodes there, and the limit
-may gain rows. The nodes round an obstacle are moved to their best time. Then comes the objective.
-On an automatic grid an estimate that needs no solve may accept it. Otherwise it is compared with
-that on a grid twice as fine, and the nodes are spread anew.
+Each round inspects the best solution between its nodes, and does the first of these that is needed:
+
+1. If the two integrators disagree, add nodes at the narrow features that the solver stepped over.
+2. If a segment holds several of the model's cycles, cut it up (`oscillation`).
+3. If a limit is broken, add nodes there, and perhaps rows between the nodes (`broken_limits`).
+4. If a node has caught on a feature of the path, stretch the grid (`stretching`).
+5. If the objective's error is too large, by the duality gap and then by comparison with a grid
+   twice as fine, spread the nodes anew (`refinement`).
 """
 
 import time
@@ -16,22 +20,25 @@ import numpy as np
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
-from quscp_dsl.core.status import Status
+from quscp_dsl.core.status import Status, Stop, StopRule
+from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.mesh.broken_limits import (
     mesh_for_limits,
     rows_between_nodes,
+    subdivided,
     with_nodes_at,
 )
 from quscp_dsl.engine.mesh.detours import start_for_limits
 from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.oscillation import unresolved_sweeps
 from quscp_dsl.engine.mesh.refinement import (
     bisected,
     concentrations,
     integrated_start,
     refined_mesh,
 )
-from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, TOUCHES
-from quscp_dsl.engine.mesh.touches import with_touches_moved
+from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, OSCILLATION, STRETCHING
+from quscp_dsl.engine.mesh.stretching import stretched
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
@@ -41,7 +48,8 @@ from quscp_dsl.transcription.events.phases import even_mesh, phase_count
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
 SolveOn = Callable[[Array, WarmStart, str], SolverState]  # a grid, a start, a label for the log
-_ESTIMATE, _REFINED = "error estimate", "refined grid"
+_ESTIMATE, _REFINED, _STRETCHED = "error estimate", "refined grid", "stretched grid"
+_NOT_VERIFIED = Stop(Status.STALLED, StopRule.NOT_VERIFIED)
 
 
 def first_mesh(instance: Instance, options: Options) -> Array:
@@ -79,20 +87,34 @@ def most_segments(options: Options) -> int:
 
 
 class MeshAdaptation:
-    """Refines a converged solution's grid. Its attributes say how that ended."""
+    """Refines a converged solution's grid.
 
-    def __init__(self, options: Options, solve_on: SolveOn) -> None:
-        self._options, self._solve_on = options, solve_on
-        self.tolerance = options.tolerance or ADAPTATION.accuracy
+    Attributes:
+        is_grid_fixed: The user or the model gave the segments, and no tolerance.
+        most_segments: That the grid may come to have; 0 if its error is not judged.
+        grid_error: The objective's, from a comparison with a finer grid, if one was made.
+        verifying_seconds: Of the last inspection, which the verdict would need anyway.
+        failure: The solve on a finer grid that ended refinement, if one did.
+    """
+
+    def __init__(
+        self, options: Options, solve_on: SolveOn, convex_solver: Callable[[], Backend] | None
+    ) -> None:
+        """`convex_solver` opens the back end that chooses how a grid is stretched."""
+        self._options, self._solve_on, self._convex_solver = options, solve_on, convex_solver
+        self.tolerance = min(options.tolerance or ADAPTATION.accuracy, ADAPTATION.unacceptable)
+        self.is_grid_fixed = options.segments_are_given and not options.tolerance
         self.most_segments = most_segments(options)
+        self.grid_error: float | None = None
+        self.verifying_seconds = 0.0
+        self.failure: SolverState | None = None
         self._rounds = 0
-        self._is_wary = False  # a solve with rows between the nodes has failed
-        self._obstacles: set[int] = set()  # the limits that have had closest approaches
-        self._are_touches_placed = False
         self._look: Inspection | None = None
-        self.grid_error: float | None = None  # from a comparison with a finer grid
-        self.verifying_seconds = 0.0  # of the last inspection, which the verdict would need anyway
-        self.failure: Status | None = None  # of the solve on a finer grid that ended refinement
+        self._failures_with_rows = 0  # of solves that had rows between the nodes
+        self._has_obstacles = False  # a limit has been imposed at its closest approach
+        self._breaches: list[tuple[float, int]] = []  # see `_is_hopeless`
+        self._stretches = 0
+        self._cost_before_stretch = np.inf
 
     @property
     def has_started(self) -> bool:
@@ -105,27 +127,37 @@ class MeshAdaptation:
         self._rounds = int(saved["refinements"])
 
     def inspect(self, state: SolverState) -> Inspection:
-        """The state between its nodes. The last one asked for is kept."""
+        """The state between its nodes. The last inspection is kept."""
         if self._look is None or self._look.evaluation is not state.evaluation:
             began = time.perf_counter()
             self._look = Inspection(state, self.tolerance)
             self.verifying_seconds = time.perf_counter() - began
         return self._look
 
+    def is_unacceptable(self, state: SolverState) -> bool:
+        """Is a limit broken by too much for `converged`, on a grid that the user did not fix?"""
+        look = self.inspect(state)
+        is_judged = not self.is_grid_fixed and bool(np.isfinite(look.misses).all())
+        return is_judged and look.violations.worst > ADAPTATION.unacceptable
+
+    @property
+    def shows_infeasibility(self) -> bool:
+        """Whether the model's own constraints could not be met at the nodes of a finer grid.
+
+        A node that is caught inside an obstacle shows nothing, since there may be a way round.
+        """
+        failure = self.failure
+        if failure is None or failure.problem.form.between or self._has_obstacles:
+            return False
+        return failure.status is Status.INFEASIBLE
+
     def solutions(self, best: SolverState, unfinished: Array | None) -> Iterator[SolverState]:
         """Ever better converged solutions.
 
         `unfinished` is the grid on which a resumed run stopped. The first solve continues that one.
         """
-        if self.most_segments and not self._options.tolerance:
-            count = phase_count(best.problem.form.instance)
-            affordable = ADAPTATION.most_variables // best.problem.program.width
-            self.most_segments = min(
-                self.most_segments, max(affordable, 2 * self._options.segments * count)
-            )
-            if (grid := best.problem.form.grid) and self._options.backend in CONVEX_BACKENDS:
-                self.most_segments = max(self.most_segments, ADAPTATION.per_break * grid.breaks)
-        check = None
+        self._limit_by_size(best)
+        check = None  # the solution on a grid twice as fine
         if unfinished is not None:
             resumed = self._solve_on(unfinished, best.warm_start, _REFINED)
             if np.array_equal(unfinished, bisected(self.inspect(best).mesh)):
@@ -140,25 +172,53 @@ class MeshAdaptation:
                 return
             following = self.inspect(better)
             if look.agrees and not following.agrees and not len(following.features):
-                self._look, self.failure = look, Status.STALLED  # keep the one that is verified
+                # Keep the solution that the second integrator confirms.
+                self._look, self.failure = look, replace(better, stop=_NOT_VERIFIED)
                 return
             self.grid_error = None
             yield (best := better)
 
+    def _limit_by_size(self, state: SolverState) -> None:
+        """Unasked, a large model is refined less, and one with many break points more."""
+        if self.most_segments and not self._options.tolerance:
+            problem = state.problem
+            doubled = 2 * self._options.segments * phase_count(problem.form.instance)
+            affordable = ADAPTATION.most_variables // problem.program.width
+            self.most_segments = min(self.most_segments, max(affordable, doubled))
+            if problem.form.grid:
+                self._allow(ADAPTATION.per_break * problem.form.grid.breaks)
+
+    def _allow(self, segments: float) -> None:
+        """Let the grid grow to this size, on a back end that can take a grid of any size."""
+        if self._options.backend in CONVEX_BACKENDS:
+            self.most_segments = max(self.most_segments, int(min(segments, MAX_SEGMENTS // 2)))
+
     def _improved(self, look: Inspection, check: SolverState | None) -> SolverState | None:
         """The next solution, or None if this one is good enough or cannot be bettered."""
-        if not look.agrees and self._options.method != "published":
-            return self._with_features_seen(look)
-        if not self.most_segments or not look.agrees:
-            return None
-        if check is None and (moved := self._with_touches_moved(look)):
-            return moved
-        if check is None and look.violations.worst > self.tolerance:
+        options = self._options
+        if not look.agrees:
+            return None if options.method == "published" else self._with_features_seen(look)
+        if not self.most_segments:
+            # A device that costs nothing is spared a finer grid only while the answer is usable.
+            is_free = options.local and options.method != "published"
+            if not (is_free and self.is_unacceptable(look.state)):
+                return None
+            self.most_segments = ADAPTATION.most_sampled_segments
+        if check is not None:
+            return self._with_objective_refined(look, check)
+        is_broken = look.violations.worst > self.tolerance
+        is_close = look.has_estimate and not is_broken and look.objective_error <= self.tolerance
+        if not is_close and (mesh := self._mesh_for_cycles(look)) is not None:
+            start = replace(integrated_start(look.state, mesh), between=BetweenNodes())
+            return self._converged(self._solve_on(mesh, start, _REFINED))
+        if is_broken:
             return self._with_limits_held(look)
-        may_estimate = look.has_estimate and not self._options.tolerance
-        if may_estimate and check is None and look.objective_error <= self.tolerance:
+        self._breaches.clear()
+        if moved := self._stretched(look):
+            return moved
+        if is_close and not options.tolerance:
             return None
-        return self._with_objective_refined(look, check)
+        return self._with_objective_refined(look, None)
 
     def _with_features_seen(self, look: Inspection) -> SolverState | None:
         """The solver may have stepped over a feature that its guess did not come near."""
@@ -167,43 +227,97 @@ class MeshAdaptation:
         mesh = with_nodes_at(look.mesh, look.features) if self.most_segments else look.mesh
         return self._converged(self._solve_on(mesh, look.state.warm_start, _REFINED))
 
-    def _with_touches_moved(self, look: Inspection) -> SolverState | None:
-        self._obstacles |= {*look.state.problem.form.between.at_closest_approach}
-        if self._are_touches_placed or not self._obstacles or look.violations.worst > LIMITS.deep:
-            return None
-        self._are_touches_placed = True
-        least_gain = TOUCHES.least_gain * self.tolerance * look.objective_size
-        state = with_touches_moved(
-            look.state,
-            self._obstacles,
-            least_gain,
-            lambda mesh, start: self._solve_on(mesh, start, _REFINED),
-        )
-        return None if state is look.state else state
+    def _mesh_for_cycles(self, look: Inspection) -> Array | None:
+        """A grid that follows the model's cycles; None if this one does, or none is affordable."""
+        sweeps = unresolved_sweeps(look)
+        affordable = ADAPTATION.most_variables // look.state.problem.program.width
+        self._allow(min(OSCILLATION.most_per_sweep * sweeps.sum(), affordable))
+        mesh = subdivided(look.mesh, OSCILLATION.per_sweep * sweeps)
+        return mesh if len(look.mesh) < len(mesh) <= self.most_segments + 1 else None
 
     def _with_limits_held(self, look: Inspection) -> SolverState | None:
-        before, between = look.state.problem.form.between, rows_between_nodes(look, self._is_wary)
-        self._obstacles |= {*between.at_closest_approach}
-        self._are_touches_placed &= look.violations.worst < LIMITS.large
-        mesh = mesh_for_limits(look, between)
-        if len(mesh) > self.most_segments + 1:
-            mesh = look.mesh
-            if between == before:
+        """Rows between the nodes ask for more than the limits do, so a solve with them may fail.
+
+        It is then repeated on a grid twice as fine, where they ask for less. After that, the limits
+        are imposed at the nodes alone, where a failure is the model's own.
+        """
+        if self._is_hopeless(look):
+            return None
+        if self._failures_with_rows < LIMITS.failures_with_rows:
+            between = rows_between_nodes(look)
+            self._has_obstacles |= bool(between.at_closest_approach)
+            mesh = self._affordable(look, mesh_for_limits(look, between))
+            if mesh is look.mesh and between == look.state.problem.form.between:
                 return None
-        state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
-        if not state.converged and between and 2 * len(mesh) <= self.most_segments:
-            # Rows between the nodes ask for more than the limit does, and less on a finer grid.
-            mesh, self._is_wary = bisected(mesh), True
-            if state.evaluation.violation < ADAPTATION.nearly_feasible:
-                start = replace(state.warm_start, between=BetweenNodes(before.at_control_points))
-            else:
-                start = start_for_limits(look, between, mesh)
-            state = self._solve_on(mesh, start, _REFINED)
-        return self._converged(state)
+            while len(mesh) <= self.most_segments + 1:
+                state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
+                if state.converged or not between:
+                    return self._converged(state)
+                self._failures_with_rows += 1
+                if self._failures_with_rows >= LIMITS.failures_with_rows:
+                    break
+                mesh = bisected(mesh)
+        mesh = self._affordable(look, mesh_for_limits(look, BetweenNodes()))
+        if mesh is look.mesh:
+            return None
+        start = start_for_limits(look, BetweenNodes(), mesh)
+        return self._converged(self._solve_on(mesh, start, _REFINED))
+
+    def _is_hopeless(self, look: Inspection) -> bool:
+        """Have several rounds in a row failed to halve the worst violation?
+
+        That is allowed while the broken segments become fewer, as where there are many narrow
+        features. If they become more, the controls chatter, and would on any grid.
+        """
+        shares = look.violations.shares
+        worst = shares[shares.max(axis=1).argmax()]
+        self._breaches.append((worst.max(), int(np.sum(worst > worst.max() / 2))))
+        if len(self._breaches) <= LIMITS.patience:
+            return False
+        (earlier, were_broken), (now, broken) = (
+            self._breaches[it] for it in (-1 - LIMITS.patience, -1)
+        )
+        has_no_rows = self._failures_with_rows >= LIMITS.failures_with_rows
+        return now > earlier / 2 and (
+            broken > 2 * were_broken or (has_no_rows and broken >= were_broken)
+        )
+
+    def _affordable(self, look: Inspection, mesh: Array) -> Array:
+        """`mesh` if it is small enough, and otherwise the grid as it is."""
+        return mesh if len(mesh) <= self.most_segments + 1 else look.mesh
+
+    def _stretched(self, look: Inspection) -> SolverState | None:
+        """The solution on a stretched grid, if that gains and the last stretch was a true gain.
+
+        A stretch may only seem to gain, by breaking a limit between the nodes. That shows when the
+        limit has been mended, and the cost is back where it was.
+        """
+        accuracy, cost = self.tolerance * look.objective_size, look.state.cost
+        if cost >= self._cost_before_stretch - STRETCHING.least_gain * accuracy:
+            return None
+        state = self._stretched_by(look.state, accuracy)
+        self._cost_before_stretch = cost if state else self._cost_before_stretch
+        return state
+
+    def _stretched_by(self, state: SolverState, accuracy: float) -> SolverState | None:
+        """The solution on a stretched grid, if that gains a good part of `accuracy`, in SI."""
+        if self._convex_solver is None or self._stretches >= STRETCHING.most:
+            return None
+        better = stretched(
+            state,
+            accuracy,
+            self._convex_solver,
+            lambda mesh, start: self._solve_on(mesh, start, _STRETCHED),
+        )
+        if not better.cost < state.cost - STRETCHING.least_gain * accuracy:
+            return None
+        self._stretches += 1
+        return better
 
     def _with_objective_refined(
         self, look: Inspection, check: SolverState | None
     ) -> SolverState | None:
+        """`check` is the solution on a grid twice as fine, if a resumed run has it already."""
         best = look.state
         narrow = concentrations(look) if look.has_estimate else np.zeros(0)
         if check is None and len(narrow) and len(look.mesh) + len(narrow) <= self.most_segments:
@@ -213,6 +327,13 @@ class MeshAdaptation:
         check = check or self._solve_on(halved, integrated_start(best, halved), _ESTIMATE)
         if not self._converged(check):
             return None
+        # Where a caught node fixes the time of a feature, a finer grid gains only once stretched.
+        may_double = check.problem.segments <= self.most_segments
+        if may_double and (
+            moved := self._stretched_by(check, self.tolerance * look.objective_size)
+        ):
+            self._cost_before_stretch = np.inf
+            return moved
         self.grid_error, finer = refined_mesh(
             look,
             check,
@@ -223,10 +344,11 @@ class MeshAdaptation:
         if finer is None or self._rounds >= ADAPTATION.rounds:
             return None
         state = self._solve_on(finer, integrated_start(check, finer), _REFINED)
-        if not state.converged and check.problem.segments <= self.most_segments:
+        self._cost_before_stretch = np.inf
+        if not state.converged and may_double:
             return check
         return self._converged(state)
 
     def _converged(self, state: SolverState) -> SolverState | None:
-        self.failure = None if state.converged else state.status
+        self.failure = None if state.converged else state
         return state if state.converged else None

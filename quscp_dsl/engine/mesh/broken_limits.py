@@ -11,23 +11,20 @@ from quscp_dsl.transcription.between_nodes.control_points import control_shares
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 
 
-def rows_between_nodes(look: Inspection, is_wary: bool) -> BetweenNodes:
-    """The limits to impose between the nodes: those that were, and the broken ones that can be.
-
-    `is_wary` says that a solve with closest approaches has failed. They are then used only for an
-    obstacle that the path goes deep into.
-    """
+def rows_between_nodes(look: Inspection) -> BetweenNodes:
+    """The limits to impose between the nodes: those that were, and the broken ones that can be."""
     form = look.state.problem.form
     program, limits = form.instance.model.exact, form.instance.model.path_limits
-    swung, leapt = list(form.between.at_control_points), list(form.between.at_closest_approach)
+    at_points, at_closest = [*form.between.at_control_points], [*form.between.at_closest_approach]
     for number, shares in enumerate(look.violations.shares):
-        if shares.max() <= look.tolerance or number in swung + leapt:
+        if shares.max() <= look.tolerance or number in at_points + at_closest:
             continue
         if can_be_leapt(program, limits[number]) and _is_obstacle(look, number):
-            leapt += [number] * (not is_wary or bool(shares.max() > LIMITS.deep))
+            at_closest.append(number)
         elif control_shares(program, limits[number]) and _is_spread(shares, look.tolerance):
-            swung.append(number)
-    return BetweenNodes(tuple(swung), tuple(leapt), tuple(look.violations.sizes[leapt].tolist()))
+            at_points.append(number)
+    sizes = look.violations.sizes[at_closest].tolist()
+    return BetweenNodes(tuple(at_points), tuple(at_closest), tuple(sizes))
 
 
 def _is_spread(shares: Array, tolerance: float) -> bool:
@@ -36,9 +33,10 @@ def _is_spread(shares: Array, tolerance: float) -> bool:
 
 
 def _is_obstacle(look: Inspection, number: int) -> bool:
-    """Does the path go into the limit and out again, and not slide along it elsewhere?
+    """Does the path dip into the limit and out again, both at its worst and wherever it touches?
 
-    Where it slides, every point of the tangent is closest, and that row has no derivative.
+    Where the path slides along a limit, every point of its tangent is equally close. The closest
+    approach then has no derivative, and cannot be imposed.
     """
     instance = look.state.problem.form.instance
     inputs = look.dense.inputs(look.dense.moments(look.mesh))
@@ -54,29 +52,30 @@ def _is_obstacle(look: Inspection, number: int) -> bool:
 def mesh_for_limits(look: Inspection, between: BetweenNodes) -> Array:
     """The grid with more nodes where limits are broken, one of them at each worst moment.
 
-    A violation falls with the square of a segment's length. The segments beside it are cut too,
-    since the optimum will move it there.
+    A violation falls with the square of a segment's length. The neighbouring segments are cut too,
+    since the next optimum will move the violation into them.
     """
     problem, violations = look.state.problem, look.violations
     mesh, shares = look.mesh, violations.shares.copy()
-    # The new rows may be all that these need.
-    shares[
-        [n for n in between.at_control_points if n not in problem.form.between.at_control_points]
-    ] = 0
+    # A limit that is about to gain control points may need no nodes besides.
+    had_points = problem.form.between.at_control_points
+    shares[[number for number in between.at_control_points if number not in had_points]] = 0
     worst = shares.max(axis=0)
     broken = worst > look.tolerance
     wanted = np.sqrt(worst / (LIMITS.aim * look.tolerance)) * (worst > LIMITS.aim * look.tolerance)
     lengths = np.diff(mesh) / np.clip(wanted, 1.0, REFINEMENT.most_pieces)
     allowed = np.pad(np.where(broken, LIMITS.grading * lengths, np.inf), 1, constant_values=np.inf)
     lengths = np.minimum(lengths, np.minimum(allowed[:-2], allowed[2:]))
-    pieces = np.minimum(np.ceil(np.diff(mesh) / lengths - 1e-6), REFINEMENT.most_pieces)
-    counted = np.concatenate([[0.0], np.cumsum(pieces)])
-    finer = np.interp(np.arange(counted[-1] + 1), counted, mesh)
+    finer = subdivided(mesh, np.minimum(np.diff(mesh) / lengths, REFINEMENT.most_pieces))
     moments = violations.fractions[shares.argmax(axis=0), np.arange(len(worst))]
-    return with_nodes_at(
-        finer,
-        moments[worst > (LIMITS.large if _is_spread(worst, look.tolerance) else look.tolerance)],
-    )
+    least = LIMITS.large if _is_spread(worst, look.tolerance) else look.tolerance
+    return with_nodes_at(finer, moments[worst > least])
+
+
+def subdivided(mesh: Array, pieces: Array) -> Array:
+    """The grid with each segment cut into equal parts, at least as many as `pieces` says."""
+    counted = np.append(0.0, np.cumsum(np.maximum(np.ceil(pieces - 1e-6), 1.0)))
+    return np.interp(np.arange(counted[-1] + 1), counted, mesh)
 
 
 def with_nodes_at(mesh: Array, fractions: Array) -> Array:

@@ -22,7 +22,7 @@ from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.anchors import Anchors, parted
 from quscp_dsl.transcription.events.settings import BREAKS
 
-REGRID = Stop(Status.STALLED, StopRule.RESCALE, "The grid no longer suits its break points")
+REGRID = Stop(Status.STALLED, StopRule.REGRID)
 Swap = tuple[tuple[bytes, ...], WarmStart]  # two break points in their new order, and the start
 
 

@@ -8,19 +8,19 @@ class AdaptationSettings:
     """When the grid is refined, and how often."""
 
     accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
+    unacceptable: float = 1e-2  # of its size: a limit that is broken by more is never `converged`
     most_segments: int = 2000  # of a grid that was refined unasked
     most_variables: int = 80_000  # the same for a large model, which still may double its grid
     most_sampled_segments: int = 200  # the same on a QUBO back end, where calls grow with it
     local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
     first_segments: int = 100  # of all phases together, on an automatic grid
     least_in_phase: int = 8  # of those
-    rounds: int = 24
+    rounds: int = 40
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
     least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
     mostly: float = 0.5  # of the objective: with such an error, its optimum is taken to be zero
     per_break: int = 4  # segments that are allowed for each break point, if that is more
-    nearly_feasible: float = 1e-6  # the violation of a failed solve that is worth starting from
     same_integration: float = 1e-6  # in scaled states, between the solver and the verifier
 
 
@@ -47,7 +47,8 @@ class LimitSettings:
     aim: float = 0.4  # of the tolerance, for the next grid's violation
     grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
     large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
-    deep: float = 0.3  # above it, the path has gone through an obstacle and not just cut a corner
+    failures_with_rows: int = 2  # of solves with rows between the nodes, before those are dropped
+    patience: int = 2  # rounds within which the worst violation should halve
     lone: int = 2  # segments with a violation, up to which each is taken on its own
     touching: float = 1e-5  # of a limit's size: the slack below which a node is on the limit
     blind: float = 0.6  # of the violation: the least that the gradient must promise along a detour
@@ -70,17 +71,34 @@ class SwitchSettings:
 
 
 @dataclass(frozen=True)
-class TouchSettings:
-    """How a limit's touch points are resolved."""
+class OscillationSettings:
+    """How the model's cycles are counted. A sweep is a move from one extreme to the other."""
 
-    steps: int = 6  # solves, at most, each time that the touches are moved
-    least_gain: float = 0.03  # of the tolerance: a move that promises less is not tried
-    first_curvature: float = 1.0  # of the cost, over the time to the next touch or end
-    longest: float = 0.3  # of that time: a move
-    least_share: float = 0.01  # of the largest multiplier: a node with less is not touching
-    least_price: float = 1e-8  # nor is one whose scaled multiplier is below this
-    apart: float = 0.03  # of the span, between two touches
-    difference: float = 1e-5  # of the span, for the derivative
+    samples: int = 8192  # over the whole span
+    least_samples: int = 12  # in each segment
+    resolved: float = 3.5  # sweeps in one segment that need no cut; a cubic makes up to 3
+    per_sweep: float = 3.0  # segments for each sweep, where a segment is cut
+    most_per_sweep: float = 50.0  # segments for each sweep, that refinement may go on to
+
+
+@dataclass(frozen=True)
+class StretchingSettings:
+    """When and how the grid is stretched. The "accuracy" is the objective's allowed error."""
+
+    least_price: float = 1e-8  # a row with a smaller scaled multiplier holds no node
+    difference: float = 1e-4  # of the shorter segment beside a node: its shift for a derivative
+    suspicious: float = 2.0  # accuracies: a smaller first-order gain calls for no subproblem
+    least_slope: float = 1.0  # accuracies for each span: a node with a smaller slope is no knot
+    most_knots: int = 200
+    first_radius: float = 0.5  # the share by which a stretch between knots may change in one step
+    poor_ratio: float = 0.25  # a step that gains less than this share of its prediction
+    shrinking: float = 0.3  # multiplies the radius by this
+    least_radius: float = 0.01  # below this radius, stretching ends
+    reach: float = 2.0  # scales, that the other variables may move in the subproblem
+    damping: float = 1e-6  # the weight of the step's mean square in the subproblem
+    least_gain: float = 0.5  # accuracies: a smaller gain is not worth another solve
+    steps: int = 12  # solves, at most, in one round of refinement
+    most: int = 10  # rounds of refinement that stretch the grid
 
 
 @dataclass(frozen=True)
@@ -114,6 +132,7 @@ ADAPTATION = AdaptationSettings()
 REFINEMENT = RefinementSettings()
 LIMITS = LimitSettings()
 SWITCHES = SwitchSettings()
-TOUCHES = TouchSettings()
+OSCILLATION = OscillationSettings()
+STRETCHING = StretchingSettings()
 REGRIDDING = RegriddingSettings()
 GAP = GapSettings()

@@ -1,5 +1,6 @@
 """One stage of a solve: a program on a grid."""
 
+import math
 from dataclasses import dataclass
 
 from quscp_dsl.core.arrays import Array, Mask
@@ -15,6 +16,7 @@ class Stage:
     on_nonsmooth: Mask | None = (
         None  # (nodes, path rows): where a nonsmooth term is held at its corner
     )
+    largest_cost_scale: float = math.inf  # in SI; see `rescaling.sharper_cost_scale`
 
     @property
     def segments(self) -> int:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from quscp_dsl.core.status import Status, Stop
+from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.engine.rule import StepRule
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.warm_start import WarmStart
@@ -31,6 +31,15 @@ class SolverState:
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def stop_rule(self) -> StopRule | None:
+        return self.stop.rule if self.stop else None
+
+    @property
+    def gave_up(self) -> bool:
+        """Restoration failed, and the search for the least violation was left out."""
+        return self.stop_rule is StopRule.RESTORATION_FAILED
 
     @property
     def cost(self) -> float:

@@ -74,6 +74,7 @@ class ExtendedPath(Function):
         self.jacobian_rows, self.jacobian_columns = np.nonzero(np.vstack([own, added]))
         self.hessian_rows, self.hessian_columns = np.nonzero(np.tril(curved))
         self.kernel = replace(path.kernel, outputs=len(own) + len(added))
+        self.constants = path.constants
         blocks = tuple(block for each in self._added for block in each.blocks)
         self.program = replace(program, path=self.kernel, path_blocks=program.path_blocks + blocks)
 

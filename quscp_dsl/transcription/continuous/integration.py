@@ -60,19 +60,24 @@ class Integration:
         self._state[self._states] = path.states[:-1].T
         self._allowed = VERIFIER.tolerance * scales.T + 1e-14 * np.abs(self._state)
         self._reached = path.mesh[:-1].copy()
+        self._stiff_attempts = np.zeros(len(self._reached))  # in each segment
         self._steps: list[tuple[Indices, Array, Array, Array]] = []
 
     def run(self) -> DenseOutput:
         active = np.arange(len(self._reached))
         wanted = np.full(len(active), VERIFIER.longest_step)
-        for _ in range(VERIFIER.explicit_steps):
-            wanted = self._explicit_step(active, wanted)
-            unfinished = self._reached[active] < self._mesh[active + 1]
-            active, wanted = active[unfinished], wanted[unfinished]
-            if not len(active):
-                break
-        for segment in active.tolist():
-            self._finish_stiffly(segment)
+        attempts = 0
+        while len(active):
+            wanted, attempts = self._explicit_step(active, wanted), attempts + 1
+            goes_on = self._reached[active] < self._mesh[active + 1]
+            if attempts % VERIFIER.explicit_steps == 0:
+                # Many steps need not mean stiffness: a long segment may hold many cycles.
+                is_stiff = self._stiff_attempts[active] > attempts / 2
+                is_stiff |= attempts >= VERIFIER.stiff_steps / 5
+                for segment in active[goes_on & is_stiff].tolist():
+                    self._finish_stiffly(segment)
+                goes_on &= ~is_stiff
+            active, wanted = active[goes_on], wanted[goes_on]
         segments, begins, lengths, flowing = (
             np.concatenate(part, axis=-1) for part in zip(*self._steps, strict=True)
         )
@@ -102,12 +107,18 @@ class Integration:
         change, slopes = self._slopes[:, active] * length, np.empty((7, *start.shape))
         flat = slopes.reshape(7, -1)
         fractions = (begin + _TIMES[:, None] * length).clip(self._margin, 1 - self._margin)
+        trial = start
         for i, row in enumerate(_COUPLING):
-            trial = start + (row @ flat[:i]).reshape(start.shape)
+            before, trial = trial, start + (row @ flat[:i]).reshape(start.shape)
             inputs = first + _TIMES[i] * change
             inputs[self._states] = trial[self._states]
             slopes[i] = length * self._rates.value(inputs, fractions[i])
         error = np.abs((_ERROR @ flat).reshape(start.shape) / self._allowed[:, active]).max(axis=0)
+        # The last two stages are at one time, so their differences give length × |∂rates/∂state|
+        # (Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.2).
+        apart = np.abs(np.stack([slopes[6] - slopes[5], trial - before]) / self._allowed[:, active])
+        in_rates, in_states = apart.max(axis=1)
+        self._stiff_attempts[active] += ~(in_rates <= VERIFIER.stiff_step * in_states)
         is_shortest = length < 1e-14
         undefined = np.isnan(error) & (length < 1e-13)
         good = (error <= 1) | is_shortest | undefined

@@ -9,7 +9,8 @@ class VerifierSettings:
 
     tolerance: float = 1e-11  # the error of each step, in scaled states
     longest_step: float = 1 / 48  # of the span
-    explicit_steps: int = 400  # in one segment, before its dynamics are taken to be stiff
+    explicit_steps: int = 400  # in one segment, between two tests for stiffness
+    stiff_step: float = 0.1  # a step longer than this share of the fastest time constant is stiff
     unswitched_steps: int = 100  # of LSODA without a Jacobian, after which BDF takes over
     stiff_steps: int = 50_000  # in one segment, before the integration has failed
     hidden_area: float = 1e-6  # of a state's scale: the most that an unseen feature may move it

@@ -11,6 +11,7 @@ from quscp_dsl.transcription.events.phases import crossing_segments, with_bounda
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.curves import Curve, cubic, spiral
+from quscp_dsl.transcription.guesses.fitted import fitted
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess, guess_mesh
 from quscp_dsl.transcription.guesses.random_guess import perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
@@ -31,6 +32,7 @@ class Guesser:
         self._mesh = guess_mesh(form.instance)
         self._form, self._initial = form, initial or InitialGuess(form, self._mesh)
         self._has_phases = form.instance.model.phases is not None
+        self.has_scanned = False  # simulations have chosen a guess's free variables
         self._is_stretched = initial is not None
         self._given = self._initial.given[form.instance.states]
         # The states that a simulation leaves as the model guesses them.
@@ -142,6 +144,9 @@ class Guesser:
     def _candidates(self) -> list[Candidate]:
         """Other guesses are made only if the straight one is far from obeying the dynamics."""
         straight = self._straight
+        if from_data := fitted(self._form, straight.trajectory, self._initial.given):
+            self.has_scanned = not self._initial.given[self._form.instance.frees].all()
+            return [from_data, straight]
         if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
             return [*filter(None, [self._cycle]), straight]
         found = [straight, *filter(None, [self._curved(cubic), self._simulation])]

@@ -13,7 +13,7 @@ from quscp_dsl.transcription.events.phases import (
     with_boundaries,
 )
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.guesses.free_limits import FreeLimits
+from quscp_dsl.transcription.free_limits import FreeLimits
 from quscp_dsl.transcription.guesses.phase_lines import PhaseLines
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts

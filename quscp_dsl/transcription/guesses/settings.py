@@ -17,7 +17,6 @@ class GuessSettings:
     spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
     spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly
     end_steps: int = 12  # of Gauss-Newton, to find a point that meets the end conditions
-    centring_sweeps: int = 20  # over the frees that limits tie together
     jump_steps: int = 12  # to make straight lines agree with the jumps between them
     phase_segments: int = 8  # the least for each phase
     least_change: float = 1.2  # of the span, for a guess to count as another
@@ -44,6 +43,17 @@ class RandomSettings:
     simulated: float = 0.3  # the chance that the states are simulated
 
 
+@dataclass(frozen=True)
+class FittedSettings:
+    """The guess for a model that is fitted to data."""
+
+    newton_steps: int = 12  # to find the states at which a row's term is least
+    rounds: int = 5  # of the search over the free variables, at most
+    violation: float = 0.1  # the largest scaled violation of a simulation that is taken
+    least_gain: float = 1e-3  # of the cost: trials that differ by less are equally good
+
+
+FITTED = FittedSettings()
 GUESS = GuessSettings()
 SIMULATION = SimulationSettings()
 RANDOM = RandomSettings()

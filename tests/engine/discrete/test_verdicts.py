@@ -66,7 +66,8 @@ def test_a_dwell_is_rounded_up_and_said():
 def test_a_limit_that_is_broken_between_nodes_is_said():
     text = LAG.replace("x' = w", "control u in 0 .. 1\nx' = u").replace("0.5)^2", "0.5)^2 + w / 9")
     result = solve_text(text + "require u <= w", segments=10)
-    assert "between its nodes `require u <= w`" in result.message
+    assert "see the warning on line 8" in result.message
+    assert "Between nodes, `require u <= w` (line 8) is broken by" in result.warnings[0]
     assert any("`held`" in warning for warning in result.warnings)
 
 

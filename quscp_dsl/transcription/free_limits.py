@@ -7,8 +7,9 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
+
+_CENTRING_SWEEPS = 20  # over the frees that limits tie together
 
 
 class FreeLimits:
@@ -47,7 +48,7 @@ class FreeLimits:
         """Each movable free in the middle of its room in turn, until they settle."""
         frees = frees.copy()
         limited = np.flatnonzero(movable & self._slopes.any(axis=0)).tolist()
-        for _ in range(GUESS.centring_sweeps):
+        for _ in range(_CENTRING_SWEEPS):
             for index in limited:
                 least, most = self.room(index, frees)
                 middle = (least + most) / 2

@@ -1,0 +1,1 @@
+"""Trying finite changes of the free variables, by simulation and without any derivative."""
