@@ -20,5 +20,6 @@ def affine_rows(matrix: Any, constants: Array) -> list[tuple[float, list[tuple[i
 
 def products(hessian: Any, gradient: Array) -> list[tuple[int, Any]]:
     """`½ xᵀ hessian x + gradientᵀ x` as pairs (i, affine) that stand for `x[i] * affine(x)`."""
+    hessian = sparse.coo_array(hessian)
     triangle = sparse.triu(hessian, 1) + sparse.diags_array(0.5 * hessian.diagonal())
     return [(i, row) for i, row in enumerate(affine_rows(triangle, gradient)) if any(row)]

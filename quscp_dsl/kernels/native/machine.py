@@ -1,12 +1,16 @@
 """Compiling a routine for this processor, keeping its machine code, and calling it.
 
 Nothing here may fail a solve: a routine that cannot be had is `None`, and NumPy does its work.
-`QUSCP_NATIVE=0` asks for that everywhere, and `QUSCP_DEBUG=1` shows why one could not be had.
+That is slower, so the user is told, once. `QUSCP_NATIVE=0` asks for NumPy everywhere, and
+`QUSCP_DEBUG=1` raises the error that kept a routine from being loaded.
 """
 
 import ctypes
 import itertools
+import logging
+import mmap
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -71,15 +75,45 @@ def compiled(routine: Callable[..., Any], *static: Any) -> Compiled | None:
         with shielded(), _LOCK:  # llvmlite's own lock would stay held if a call were cut short
             try:
                 _loaded[key] = _loaded.get(key) or load(routine, *static)
-            except Exception:  # no LLVM or another one, no source, or no leave to run new code
+            except Exception as fault:  # no LLVM, no source, or no permission to run new code
                 if os.environ.get("QUSCP_DEBUG"):
                     raise
+                if None not in _loaded.values():
+                    _tell_of_numpy(fault)
                 _loaded[key] = None
     return _loaded[key]
 
 
+def _tell_of_numpy(fault: Exception) -> None:
+    cause = "it could not be compiled or loaded (QUSCP_DEBUG=1 shows why)"
+    if isinstance(fault, ImportError):
+        cause = "llvmlite cannot be imported"
+    elif isinstance(fault, PermissionError):
+        cause = "the system does not let programs run code that they make"
+    logging.getLogger("quscp").warning(
+        "quscp cannot use machine code here, because %s. NumPy does the work instead, which takes "
+        "about five times as long. QUSCP_NATIVE=0 hides this notice.",
+        cause,
+    )
+
+
+def _check_code_may_run() -> None:
+    """Raise `PermissionError` if Linux refuses to make written memory executable.
+
+    SELinux and systemd's `MemoryDenyWriteExecute` do so, and JITLink would then abort the process.
+    """
+    if sys.platform == "linux":
+        protect = ctypes.CDLL(None).mprotect
+        protect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+        with mmap.mmap(-1, mmap.PAGESIZE, flags=mmap.MAP_PRIVATE) as page:
+            address = ctypes.addressof(ctypes.c_char.from_buffer(page))
+            if protect(address, mmap.PAGESIZE, mmap.PROT_READ | mmap.PROT_EXEC):
+                raise PermissionError("mprotect refuses to make a page executable")
+
+
 def load(routine: Callable[..., Any], *static: Any) -> Compiled:
     """From the cache, or else compiled and put there."""
+    _check_code_may_run()
     llvm, machine, linker, processor = _toolchain()
     package = routine.__module__.split(".")[1]
     names = [routine.__module__, getattr(routine, "source", routine.__name__)]
@@ -106,11 +140,19 @@ def _toolchain() -> tuple[Any, Any, Any, tuple[Any, ...]]:
     llvm.initialize_native_asmprinter()
     triple, name = llvm.get_process_triple(), llvm.get_host_cpu_name()
     features = llvm.get_host_cpu_features().flatten()
+    # Code of the "small" model reaches its constants by 32-bit offsets. LLVM's default linker maps
+    # the two separately, and aborts the process if they land over 2 GB apart, as they can beside a
+    # large array. JITLink maps them as one block. Where it is not known to work, the default model
+    # for a JIT is used, whose addresses have 64 bits.
+    uses_jit_link = sys.platform == "linux" and triple.startswith(("x86_64", "aarch64"))
+    addressing = {"reloc": "pic", "codemodel": "small"} if uses_jit_link else {}
     machine = llvm.Target.from_triple(triple).create_target_machine(
-        name, features, opt=2, reloc="pic", codemodel="small", jit=True
+        name, features, opt=2, jit=True, **addressing
     )
-    processor = triple, name, features, llvm.llvm_version_info
-    return llvm, machine, llvm.create_lljit_compiler(), processor
+    linker = llvm.create_lljit_compiler(
+        use_jit_link=uses_jit_link, suppress_errors=not os.environ.get("QUSCP_DEBUG")
+    )
+    return llvm, machine, linker, (triple, name, features, llvm.llvm_version_info)
 
 
 def _object_code(llvm: Any, machine: Any, text: str) -> bytes:

@@ -8,6 +8,7 @@ fitted, and the velocity is the exact derivative of the position.
 
 import math
 from functools import cache, cached_property
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,9 @@ def check_date(seconds: float) -> None:
 
 def gm(body: str) -> float:
     """The gravitational parameter of `body` in m³/s²; from Mars outwards, with its moons."""
-    source = _source()
-    share = {"earth": source.moon_share, "moon": source.earth_share}.get(body, 1.0)
-    return float(share * getattr(source, f"GM{_GM_KEYS[body]}") * (1e3 * source.AU) ** 3 / DAY**2)
+    constants = _constants()
+    share = {"earth": 1 - _moon_mass_share(), "moon": _moon_mass_share()}.get(body, 1.0)
+    return share * constants[f"GM{_GM_KEYS[body]}"] * (1e3 * constants["AU"]) ** 3 / DAY**2
 
 
 def body_state(body: str, seconds: Array | float, order: int = 0) -> Array:
@@ -121,24 +122,38 @@ def coordinate(body: str, axis: int, order: int) -> Coordinate:
     return Coordinate(body, axis, order)
 
 
-@cache
-def _source() -> Any:
-    import de421
-    from jplephem.ephem import Ephemeris
+def _array(name: str) -> Any:
+    """One of the NumPy files of the package `de421`."""
+    with (resources.files("de421") / f"{name}.npy").open("rb") as file:
+        return np.load(file)
 
-    return Ephemeris(de421)
+
+@cache
+def _constants() -> dict[str, float]:
+    """The constants of the ephemeris by JPL's names, in km for AU and in AU³/day² for each GM."""
+    return {name.decode("ascii"): float(value) for name, value in _array("constants")}
+
+
+def _moon_mass_share() -> float:
+    """The Moon's share of the mass of the Earth and the Moon together."""
+    return 1 / (1 + _constants()["EMRAT"])
+
+
+@cache
+def _chebyshev_series(name: str) -> Array:
+    """(intervals, axes, terms): the coefficients of a position, in km."""
+    return _array(f"jpl-{name}")
 
 
 @cache
 def _polynomials(body: str) -> tuple[Array, ...]:
     """For each axis, (powers, cells) of the seconds since the start of the cell."""
-    source = _source()
     weights = {
         "emb": {"earthmoon": 1.0},
-        "earth": {"earthmoon": 1.0, "moon": -source.earth_share},  # its Moon is geocentric
-        "moon": {"earthmoon": 1.0, "moon": source.moon_share},
+        "earth": {"earthmoon": 1.0, "moon": -_moon_mass_share()},  # its Moon is geocentric
+        "moon": {"earthmoon": 1.0, "moon": 1 - _moon_mass_share()},
     }.get(body, {body: 1.0}) | {"sun": -1.0}
-    series = [(weight, source.load(name)) for name, weight in weights.items()]
+    series = [(weight, _chebyshev_series(name)) for name, weight in weights.items()]
     cells, _, terms = np.max([own.shape for _, own in series], axis=0)
     total = np.zeros((3, terms, cells + 2))
     for weight, own in series:

@@ -92,20 +92,55 @@ def test_an_array_with_gaps_is_refused(folder):
         machine.load(total)(np.ones(8)[::2], 4)
 
 
-@pytest.mark.parametrize(
-    "mishap",
-    [
-        "sys.modules['llvmlite'] = None",
-        "from quscp_dsl.kernels.native import machine; machine.read_entry = lambda _: b'no code'",
-    ],
-    ids=["no llvmlite", "no linking"],
-)
-def test_numpy_takes_over(mishap, monkeypatch):
+# Free single pages above 4 GB of untouched memory. A linker that maps code and constants separately
+# finds room for the small one among those pages, and for the large one only below the array.
+SCATTERED_PAGES = """
+import mmap, numpy, llvmlite.binding, scipy.sparse
+pages = [mmap.mmap(-1, mmap.PAGESIZE) for _ in range(3000)]
+data = numpy.zeros(2**29)
+for page in pages[::2]:
+    page.close()
+"""
+NO_NEW_CODE = """
+import ctypes
+if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0):  # PR_SET_MDWE: writable memory never becomes code
+    sys.exit(77)
+"""
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory maps")
+
+
+def solved_after(mishap, monkeypatch):
+    """What a new Python writes on standard error, if it then solves a model rightly."""
     monkeypatch.delenv("QUSCP_DEBUG", raising=False)
     script = (
-        f"import sys; {mishap}; import quscp_dsl as quscp; from quscp_dsl.api import compile_file;"
+        f"import sys\n{mishap}\nimport quscp_dsl as quscp; from quscp_dsl.api import compile_file;"
         "print(quscp.solve(compile_file(sys.argv[1]), segments=20).objective)"
     )
     command = [sys.executable, "-c", script, str(model_path("orbit_raising"))]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert (float(done.stdout), done.stderr) == (pytest.approx(1.5252, abs=2e-4), "")
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode == 77:
+        pytest.skip("this system cannot deny executable memory")
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(1.5252, abs=2e-4)
+    return done.stderr
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        pytest.param("sys.modules['llvmlite'] = None", id="no llvmlite"),
+        pytest.param(
+            "from quscp_dsl.kernels.native import machine; machine.read_entry = lambda _: b'none'",
+            id="no linking",
+        ),
+        pytest.param(NO_NEW_CODE, id="no executable memory", marks=on_linux),
+    ],
+)
+def test_numpy_takes_over_and_says_so_in_one_line(mishap, monkeypatch):
+    (line,) = solved_after(mishap, monkeypatch).splitlines()
+    assert "NumPy does the work instead" in line
+
+
+@on_linux
+def test_code_is_linked_beside_a_large_array(monkeypatch):
+    assert solved_after(SCATTERED_PAGES, monkeypatch) == ""
