@@ -9,6 +9,7 @@ import numpy as np
 
 from quscp_dsl.analysis import diagnosis, sensitivities
 from quscp_dsl.analysis.dates import with_dates
+from quscp_dsl.analysis.equations import fault_in_attempt, fault_in_solution
 from quscp_dsl.analysis.phases import phase_entries
 from quscp_dsl.analysis.verification.undetermined import undetermined_warnings
 from quscp_dsl.analysis.verification.verdict import Verdict
@@ -82,6 +83,13 @@ def assemble(
         stop = Stop(Status.STALLED, StopRule.NOT_VERIFIED, detail)
     if stop.status == Status.CONVERGED and driver.adaptation.is_unacceptable(solution):
         stop = Stop(Status.STALLED, StopRule.BROKEN_LIMIT)
+    fault = None
+    if model.equations and is_checked and stop.status not in (Status.LIMIT, Status.INTERRUPTED):
+        fault = (fault_in_solution if stop.status == Status.CONVERGED else fault_in_attempt)(
+            verifier
+        )
+    if fault and fault.is_certain and stop.status == Status.CONVERGED:
+        stop = Stop(Status.STALLED, StopRule.NOT_VERIFIED, "So the trajectory is no solution")
     gap = stationarity(
         solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
     )
@@ -97,6 +105,10 @@ def assemble(
         warnings = verdict.unfinished if solution.converged and stop.status == Status.LIMIT else []
     if driver.start_was_scanned and not backend.exact:
         message += _SCANNED
+    if fault and stop.status == Status.CONVERGED:
+        warnings = [*warnings, fault.sentence]
+    elif fault:
+        message = f"{fault.sentence} {message}"
     if not is_checked:
         warnings = [_UNCHECKED]
     unfinished = (

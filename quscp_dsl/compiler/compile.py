@@ -9,6 +9,7 @@ import sympy
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity, Statement
 from quscp_dsl.compiler.discrete.convexify import as_written, convexified, has_discrete_variables
 from quscp_dsl.compiler.domain_checks import find_domain_checks
+from quscp_dsl.compiler.equations import compile_equations, with_blocks_as_outputs
 from quscp_dsl.compiler.instance import param_values
 from quscp_dsl.compiler.lookups import find_lookups
 from quscp_dsl.compiler.path_limits import find_path_limits
@@ -23,13 +24,13 @@ from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.language.diagnostics.notes import misreading_warnings
 from quscp_dsl.language.ephemeris.motions import find_mission
-from quscp_dsl.language.model import Model, Output, Param, Variable
+from quscp_dsl.language.model import EquationBlock, Model, Output, Param, Variable
 from quscp_dsl.language.tables.table import file_entries
 
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
-    mission, model = find_mission(model), joined(model)
+    mission, model = find_mission(model), joined(with_blocks_as_outputs(model))
     if not has_discrete_variables(model):
         return _compiled(model, mission, overrides)
     written = as_written(model)
@@ -60,7 +61,11 @@ def _compiled(
 
     exact, relaxed = build_programs(model, symbols, is_positive)
     variables = (*model.states, *model.controls, *model.frees)
-    series = [output for output in model.outputs if output.varies]
+    series = [
+        output
+        for output in model.outputs
+        if output.varies and not isinstance(output, EquationBlock)
+    ]
     scalars = [output for output in model.outputs if not output.varies]
     goal = model.objective
     domain_checks = find_domain_checks(model, symbols)
@@ -111,6 +116,7 @@ def _compiled(
         sums=len(model.samples),
         events=symbols.events.compiled(symbols.reported, _anchor_time(symbols)),
         phases=compile_phases(model, plain, symbols.reported),
+        equations=compile_equations(model, lambda rows: plain(rows, symbols.reported)),
         mission=mission,
         exact=exact,
         relaxed=relaxed,

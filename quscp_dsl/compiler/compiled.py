@@ -156,6 +156,26 @@ class TableLookups:
     cells: Array | None = None
 
 
+@dataclass(frozen=True)
+class Equations:
+    """Equations that are solved together, of which `statement` is the first.
+
+    Attributes:
+        unknowns: Their names, for a message.
+        kernel: The `size` unknowns; the entries at `places` of the Jacobian by those; and unless
+            the block is linear, its arguments. It takes the same inputs as a model's `series`.
+        phases: Those in which the block holds.
+    """
+
+    statement: Statement
+    unknowns: str
+    kernel: Kernel
+    size: int
+    places: tuple[tuple[int, int], ...]
+    is_linear: bool
+    phases: tuple[int, ...]
+
+
 @dataclass(frozen=True, repr=False)
 class CompiledModel:
     """Kernels outside the programs take the user's variables only.
@@ -212,6 +232,7 @@ class CompiledModel:
     discrete: Discrete | None = None  # its variables that take one of a list of values
     convexified: "CompiledModel | None" = None  # with those relaxed
     read: tuple[dict[str, Any], ...] = ()  # the rows read and skipped of each CSV file
+    equations: tuple[Equations, ...] = ()
 
     def __repr__(self) -> str:
         return f"<CompiledModel {self.name}>"

@@ -72,7 +72,7 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
     statement = document.statement_at(offset)
     if re.fullmatch(r"\s*\w*", before) and not (statement and statement.start < start):
         keywords = [Candidate(word, "keyword") for word in STATEMENT_KEYWORDS]
-        return [*keywords, *_declared(document, "state")]
+        return [*keywords, *_declared(document, "state"), *_declared(document, "algebraic")]
     # A function's arguments and the names of loops, from a line that may not parse yet.
     arguments = re.match(r"\s*let\s+\w+\(([^()]*)\)", before)
     bound = re.findall(r"\bfor\s+(\w+)", document.source.code_line(offset))

@@ -184,7 +184,11 @@ class Document:
         declared = self.declarations_in(phase).get(name)
         if statement and any(it.start == word.start for it, _ in statement.parameters):
             return None
-        if statement and statement.keyword != "dynamics" and statement.start == word.start:
+        if (
+            statement
+            and statement.keyword not in ("dynamics", "equation")
+            and statement.start == word.start
+        ):
             return None  # a keyword, though a name may be spelled the same
         return declared
 

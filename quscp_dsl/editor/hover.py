@@ -15,7 +15,12 @@ from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.options import DECLARATIONS
 from quscp_dsl.options.help import option_help
 
-KINDS = {"free": "free variable", "let": "named expression", "time": "independent variable"}
+KINDS = {
+    "algebraic": "algebraic variable",
+    "free": "free variable",
+    "let": "named expression",
+    "time": "independent variable",
+}
 _PROBE = "value_under_the_pointer"
 
 

@@ -196,6 +196,10 @@ _RULES: dict[str, Rule] = {
     "maximum": Rule(_maximum, _maximum_partials, corner=lambda a, b: a + -b),
     "at_least": Rule(_maximum, _maximum_partials),
     "select": Rule(_select, _select_partials),
+    # The next three occur only in derivatives, which are enclosed for the roots of equations.
+    "gated": Rule(lambda gate, factor: gate * factor),
+    "guarded_reciprocal": Rule(lambda size, _: 1.0 / size),
+    "exceeds": Rule(lambda own, rival: _step(own + -rival)),
 }
 
 
@@ -206,6 +210,8 @@ def rule_for(name: str, function: Callable[..., Array]) -> Rule | None:
     """
     if name == "compare":  # the sign of a difference
         return Rule(lambda a, b: Interval(function(a.low, b.high), function(a.high, b.low)))
+    if name == "guarded_sign":
+        return Rule(lambda x, floor: _monotone(lambda end: function(end, floor.low), x))
     if name == "floor":
         return Rule(partial(_monotone, function))
     if name not in _RULES and name in ELEMENTARY and ELEMENTARY[name].monotone:

@@ -1,14 +1,20 @@
-"""Generated functions: stored as source, bound to parameter values, called on arrays."""
+"""Generated functions: stored as source, bound to parameter values, called on arrays.
+
+`NAMESPACE` gives each name in generated code its NumPy meaning. The derivative of a root, a norm or
+a corner is infinite or undefined at zero, so each has a *floor*: an argument smaller than its floor
+counts as zero, where the derivative is taken to be zero too, or for a root, that at the floor.
+"""
 
 import marshal
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.kernels import linear
 from quscp_dsl.kernels.tape import Tape
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING, Interpolant
@@ -30,6 +36,7 @@ def _root(base: Array, exponent: float, floor: float) -> Array:
 
 
 def _compare(first: Array, second: Array) -> Array:
+    """The sign of `first - second`, or 0 where they differ by rounding alone."""
     gap = np.where(first == second, 0.0, first - second)  # inf equals inf
     return np.sign(gap) * (np.abs(gap) > ROUNDING * np.minimum(np.abs(first), np.abs(second)))
 
@@ -55,6 +62,10 @@ NAMESPACE = {
     "select": lambda test, first, second: np.where(test > 0, first, second),
     "gated": lambda gate, factor: np.where(gate == 0, 0.0, gate * factor),
     "lookup": lambda table, *arguments: table(*arguments),
+    "inverse": linear.inverse,
+    "solved": linear.solved,
+    "solved_transposed": linear.solved_transposed,
+    "root_of": lambda root, *operands: root(*operands),
     "__builtins__": {},
 }
 
@@ -65,20 +76,32 @@ class Kernel:
 
     source: str
     bytecode: bytes  # of the source, since compiling that again would slow every run
-    inputs: int
+    inputs: int  # the variables, without any signals
     outputs: int
-    guards: int
+    guards: int  # how many floors it has
     jacobian_entries: tuple[tuple[int, int], ...]  # (output, variable)
     hessian_entries: tuple[tuple[int, int], ...]  # the lower triangle
     tables: tuple[Interpolant, ...] = ()
     tape: Tape | None = None  # the same for native code, if there are derivatives
+    roots: tuple["Root", ...] = ()  # the nonlinear systems that it solves
 
     @cached_property
     def indices(self) -> tuple[Indices, ...]:
-        """The Jacobian's rows and columns, the Hessian's, and the inputs that are in the latter."""
+        """The Jacobian's rows and columns, the Hessian's, and the inputs that the Hessian has."""
         hessian = _index_pair(self.hessian_entries)
         curved = np.flatnonzero(np.bincount(hessian.ravel()))
         return *_index_pair(self.jacobian_entries), *hessian, curved
+
+
+class Root(Protocol):
+    """The solution of a nonlinear system, as a function of the operands of `newton.root_of`."""
+
+    @property
+    def residual(self) -> "Function": ...
+    @property
+    def typical(self) -> tuple[float, ...]: ...  # a size for each unknown
+    def __call__(self, *operands: Any) -> Array: ...
+    def __hash__(self) -> int: ...
 
 
 @lru_cache(maxsize=128)
@@ -96,8 +119,8 @@ class Function:
         if floors is None:
             floors = np.full(kernel.guards, TINY)
         with np.errstate(all="ignore"):
-            made = _factory(kernel.bytecode)(constants, floors, kernel.tables)
-        self.write_value, self._jacobian, self._hessian, self._guarded, self.invariants = made
+            made = _factory(kernel.bytecode)(constants, floors, kernel.tables, kernel.roots)
+        self.write_value, self.write_jacobian, self._hessian, self._guarded, self.invariants = made
         self.jacobian_rows, self.jacobian_columns, *hessian = kernel.indices
         self.hessian_rows, self.hessian_columns, self.curved_inputs = hessian
 
@@ -107,7 +130,7 @@ class Function:
 
     def jacobian(self, inputs: Array, fraction: Array | float = 0.0) -> Array:
         out = np.empty((len(self.jacobian_rows), *inputs.shape[1:]))
-        return self._jacobian(inputs, fraction, None, out)
+        return self.write_jacobian(inputs, fraction, None, out)
 
     def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
         """The entries of the Hessian of `weights · value`."""

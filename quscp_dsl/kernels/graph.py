@@ -3,21 +3,22 @@
 This is algorithmic differentiation (Griewank and Walther, Evaluating Derivatives). Each operation
 knows its own partial derivatives. Jacobians come from the forward mode, and Hessians from the
 forward mode applied to the reverse. On the graph, unlike on whole expression trees, second
-derivatives of large models stay small and quick to make.
+derivatives of large models stay small and quick to make. `implicit.py` has the rule for the
+solution of a system of equations.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container
 from functools import cache
 
 import sympy
 
+from quscp_dsl.kernels.implicit import Coupling, Gradient, Linearisation, Solution, Systems
+from quscp_dsl.kernels.nodes import Node
+from quscp_dsl.language.implicit import Component, LinearSystem, NonlinearSystem
 from quscp_dsl.language.model import AtLeast, Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import Interpolant
-
-Node = int
-Operation = tuple  # (name, *operand nodes), or ("number" | "input", payload)
 
 _PLACEHOLDERS = sympy.symbols("a b", real=True)
 
@@ -30,93 +31,22 @@ def _elementary_partial(name: str, position: int) -> sympy.Expr:
     return sympy.sympify(ELEMENTARY[name].partials[position], arguments)
 
 
-class Graph:
-    """Operations in an order in which they can be evaluated; equal ones are stored once."""
+class Graph(Systems):
+    """The nodes of expressions, and of their derivatives."""
 
     def __init__(self) -> None:
-        self.operations: list[Operation] = []
-        self.varies: list[bool] = []  # false where a node depends on params alone
+        super().__init__()
         self.guarded: list[Node] = []  # arguments whose derivatives blow up at zero
         self.tables: dict[Node, Interpolant] = {}
+        self.roots: dict[NonlinearSystem, Node] = {}
         self._table_nodes: dict[tuple[int, tuple[int, ...]], Node] = {}
-        self._known: dict[Operation, Node] = {}
-        self._gradients: dict[Node, dict[int, Node]] = {}
-        self.zero, self.one = self.number(0.0), self.number(1.0)
-
-    def _store(self, operation: Operation, varies: bool) -> Node:
-        if operation not in self._known:
-            self._known[operation] = len(self.operations)
-            self.operations.append(operation)
-            self.varies.append(varies)
-        return self._known[operation]
-
-    def number(self, value: float) -> Node:
-        return self._store(("number", float(value)), False)
-
-    def input(self, source: str, varies: bool = True) -> Node:
-        """A value that the generated function reads, such as `c[2]`."""
-        return self._store(("input", source), varies)
+        self._gradients: dict[Node, Gradient] = {}
 
     def variable(self, index: int) -> Node:
         """An input with respect to which derivatives are taken."""
         node = self.input(f"v[{index}]")
         self._gradients[node] = {index: self.one}
         return node
-
-    def apply(self, name: str, *operands: Node) -> Node:
-        return self._store((name, *operands), any(self.varies[node] for node in operands))
-
-    def operands(self, node: Node) -> tuple[Node, ...]:
-        name, *rest = self.operations[node]
-        return () if name in ("number", "input") else tuple(rest)
-
-    def literal(self, node: Node) -> float | None:
-        name, payload = self.operations[node][:2]
-        return payload if name == "number" else None
-
-    def add(self, left: Node, right: Node) -> Node:
-        if self.zero in (left, right):
-            return right if left == self.zero else left
-        first, second = self.literal(left), self.literal(right)
-        if first is not None and second is not None:
-            return self.number(first + second)
-        return self.apply("add", *sorted((left, right)))
-
-    def multiply(self, left: Node, right: Node) -> Node:
-        if self.zero in (left, right):
-            return self.zero
-        if self.one in (left, right):
-            return right if left == self.one else left
-        first, second = self.literal(left), self.literal(right)
-        if first is not None and second is not None:
-            return self.number(first * second)
-        return self.apply("multiply", *sorted((left, right)))
-
-    def total(self, terms: Iterable[Node]) -> Node:
-        result = self.zero
-        for term in sorted(terms, key=self.varies.__getitem__):
-            result = self.add(result, term)
-        return result
-
-    def product(self, *factors: Node) -> Node:
-        result = self.one
-        for factor in sorted(factors, key=self.varies.__getitem__):
-            result = self.multiply(result, factor)
-        return result
-
-    def negative(self, node: Node) -> Node:
-        return self.multiply(self.number(-1.0), node)
-
-    def power(self, base: Node, exponent: Node) -> Node:
-        value = self.literal(exponent)
-        if value is None or not value.is_integer() or abs(value) > 8:
-            return self.apply("sqrt", base) if value == 0.5 else self.apply("power", base, exponent)
-        if value < 0:
-            return self.power(self.apply("reciprocal", base), self.number(-value))
-        if value < 2:
-            return base if value else self.one
-        half = self.power(base, self.number(value // 2))
-        return self.product(self.multiply(half, half), base if value % 2 else self.one)
 
     def floor_of(self, node: Node) -> Node:
         """The size below which `node` counts as zero. It is set once the scales are known."""
@@ -125,6 +55,7 @@ class Graph:
         return self.input(f"floors[{self.guarded.index(node)}]", varies=False)
 
     def lookup(self, table: Interpolant, *arguments: Node) -> Node:
+        """The table's value. Each table, and each derivative of one, is an input of the kernel."""
         if table.is_zero:
             return self.zero
         key = id((table.rounded or table).base), table.orders
@@ -132,12 +63,6 @@ class Graph:
             self._table_nodes[key] = self.input(f"tables[{len(self.tables)}]", varies=False)
             self.tables[self._table_nodes[key]] = table
         return self.apply("lookup", self._table_nodes[key], *arguments)
-
-    def gated(self, gate: Node, factor: Node) -> Node:
-        """The product, but 0 where `gate` is: a branch that is not taken may hold a NaN."""
-        if self.literal(gate) is not None or self.literal(factor) is not None:
-            return self.multiply(gate, factor)
-        return self.apply("gated", gate, factor)
 
     def convert(self, expression: sympy.Expr, known: dict[sympy.Expr, Node]) -> Node:
         """The node of an expression. `known` holds the symbols' nodes, and grows."""
@@ -151,6 +76,14 @@ class Graph:
         if expression.is_Pow and isinstance(expression.base, Norm) and expression.exp.is_even:
             squares = sympy.Add(*(part**2 for part in expression.base.args))
             return self.power(self.convert(squares, known), self.number(expression.exp / 2))
+        if isinstance(expression, Component):
+            whole, index = expression.args
+            if whole not in known:
+                operands = [self.convert(argument, known) for argument in whole.args]
+                for number, part in enumerate(self._solution(whole.system, operands)):
+                    known[Component(whole, number)] = part
+                known[whole] = self.zero  # marks it as done
+            return known[Component(whole, index)]
         parts = [self.convert(argument, known) for argument in expression.args]
         if expression.is_Add:
             return self.total(parts)
@@ -178,12 +111,43 @@ class Graph:
             raise NotImplementedError(f"no numeric form for {name}")
         return self.apply(name, *parts)
 
+    def _solution(self, system: LinearSystem | NonlinearSystem, operands: list[Node]) -> list[Node]:
+        if isinstance(system, LinearSystem):
+            return self.solved(*system.split(operands, self.zero))
+        if system not in self.roots:
+            self.roots[system] = self.input(f"roots[{len(self.roots)}]", varies=False)
+        node = self.apply("root_of", self.roots[system], *operands)
+        parts, arguments = self.parts_of(node, system.size), operands[: len(system.arguments)]
+
+        def linearise() -> Linearisation:
+            """The residuals' partial derivatives, as nodes that depend on the root in turn."""
+            # Each `same` node equals its operand, and keeps apart the two ways in which an
+            # argument acts on the residual: directly, and through the root.
+            own = [
+                self.apply("same", it, self.number(node), self.number(place))
+                for place, it in enumerate((*parts, *arguments))
+            ]
+            known = dict(zip((*system.unknowns, *system.arguments), own, strict=True))
+            matrix, couplings = [], []
+            for row, residual in enumerate(system.residuals):
+                slopes = self.adjoints(self.convert(residual, known), set(own))
+                matrix += [slopes.get(it, self.zero) for it in own[: system.size]]
+                couplings += [
+                    Coupling(row, argument, self.negative(slopes[it]))
+                    for it, argument in zip(own[system.size :], arguments, strict=True)
+                    if it in slopes
+                ]
+            return Linearisation(matrix, couplings)
+
+        self.solutions.setdefault(node, Solution(parts, linearise))
+        return parts
+
     def partial(self, node: Node, position: int) -> Node:
         """The derivative of an operation with respect to one of its operands."""
         name, *operands = self.operations[node]
         own = operands[position]
         match name:
-            case "add":
+            case "add" | "same":
                 return self.one
             case "multiply" | "gated":
                 return operands[1 - position]
@@ -219,20 +183,16 @@ class Graph:
         known = dict(zip(_PLACEHOLDERS, operands, strict=False))
         return self.convert(_elementary_partial(name, position), known)
 
-    def needed(self, outputs: Iterable[Node], done: Mapping[Node, object] = {}) -> list[Node]:
-        """The nodes that `outputs` are computed from, in order, short of those in `done`."""
-        seen: set[Node] = set()
-        pending = list(outputs)
-        while pending:
-            node = pending.pop()
-            if node not in seen and node not in done:
-                seen.add(node)
-                pending.extend(self.operands(node))
-        return sorted(seen)
-
-    def gradient(self, output: Node) -> dict[int, Node]:
+    def gradient(self, output: Node) -> Gradient:
         """The derivatives that are not zero, by variable index (forward mode)."""
         for node in self.needed([output], self._gradients):
+            if node in self.widths:  # only the parts of a vector or a matrix have gradients
+                self._gradients[node] = {}
+                if (solution := self.solutions.get(node)) and self.varies[node]:
+                    own = self.forward(solution, self._gradients)
+                    self._gradients.update(zip(solution.parts, own, strict=True))
+            if node in self._gradients:
+                continue
             terms: dict[int, list[Node]] = {}
             for position, operand in enumerate(self.operands(node)):
                 if self._gradients[operand]:
@@ -245,14 +205,21 @@ class Graph:
             self._gradients[node] = {i: total for i, total in sums.items() if total != self.zero}
         return self._gradients[output]
 
-    def adjoints(self, output: Node) -> dict[Node, Node]:
-        """The derivative of `output` with respect to each node beneath it (reverse mode)."""
+    def adjoints(self, output: Node, inputs: Container[Node] = ()) -> dict[Node, Node]:
+        """The derivative of `output` by each node beneath it, down to `inputs` (reverse mode).
+
+        Beneath a `select`, products are gated: the branch that is not taken may hold a NaN.
+        """
         adjoints = {output: self.one}
         in_branches: set[Node] = set()
-        for node in reversed(self.needed([output])):
+        for node in reversed(self.needed([output], inputs)):
             times = self.gated if node in in_branches else self.multiply
             if node in in_branches or self.operations[node][0] == "select":
                 in_branches.update(self.operands(node))
+            if node in self.solutions and self.varies[node]:
+                self.reverse(self.solutions[node], adjoints, times)
+            if node in self.widths or self.operations[node][0] == "part":
+                continue
             for position, operand in enumerate(self.operands(node)):
                 if node in adjoints and self.varies[operand]:
                     term = times(adjoints[node], self.partial(node, position))

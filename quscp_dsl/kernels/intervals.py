@@ -62,6 +62,10 @@ def hull(first: Any, second: Any) -> Interval:
     return Interval(np.fmin(first, second), np.fmax(first, second))
 
 
+def is_enclosure(value: Any) -> bool:
+    return isinstance(value, Affine | Interval)
+
+
 def interval_of(value: Any) -> Interval:
     """The range of an affine form, an interval itself, or a number as an interval."""
     if isinstance(value, Affine):

@@ -3,12 +3,20 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+KEPT = "kept"  # does nothing: its register holds a further value of the operation before it
+OF_SYSTEMS = ("inverse", "solved", "solved_transposed", "root_of", KEPT)
+
 
 class Instructions(NamedTuple):
-    """One function. A lookup's last operand is the number of its table, and not a register."""
+    """One function. Each operation has a name and three operands, which as a rule are registers.
+
+    The third operand of `lookup` is the number of its table, and that of `root_of` the number of
+    its system. That of `inverse`, `solved` and `solved_transposed` is the number of unknowns. These
+    read a matrix or a list from consecutive registers, and write their values likewise.
+    """
 
     operations: tuple[tuple[str, int, int, int], ...]  # each fills the next free register
-    outputs: tuple[int, ...]
+    outputs: tuple[int, ...]  # the register of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +27,14 @@ class Tape:
     """
 
     inputs: int  # with the signals
-    invariants: int
+    invariants: int  # how many registers they fill
     value: Instructions
     jacobian: Instructions
     hessian: Instructions
     nonlinear: tuple[int, ...]  # the variables on which the Jacobian depends
-    is_affine: bool  # as rates: those of the states that feed back are affine in the states
+    is_affine: (
+        bool  # for dynamics: each state that a rate depends on has a rate affine in the states
+    )
 
     @property
     def first_invariant(self) -> int:

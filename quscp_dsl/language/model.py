@@ -155,6 +155,27 @@ class Output:
     varies: bool  # a series rather than one value
     unit: Unit
     location: Location
+    is_algebraic: bool = False  # it was declared as an algebraic variable
+
+
+@dataclass(frozen=True)
+class EquationBlock(Output):
+    """Equations that are solved together, as a series by which a solution of them is checked.
+
+    Its name is the text of its first equation. Its expressions are the `size` unknowns, then the
+    entries at `places` of the Jacobian by those. A nonlinear block goes on with the parts of its
+    equations that hold no unknown, which number `arguments`, and then with its residuals.
+    """
+
+    unknowns: str = ""  # their names, for a message
+    size: int = 0
+    places: tuple[tuple[int, int], ...] = ()
+    arguments: int | None = None
+    phases: tuple[int, ...] = ()  # that have it
+
+    @classmethod
+    def of(cls, text: str, expressions: Exprs, location: Location, **more: Any) -> "EquationBlock":
+        return cls(text, expressions, True, True, NO_UNIT, location, **more)
 
 
 @dataclass(frozen=True)
@@ -278,6 +299,8 @@ class Model:
     switches: tuple[Switches, ...] = ()
     has_dates: bool = False  # its times are counted from J2000
     bodies: tuple[str, ...] = ()  # those that it names
+    algebraics: tuple[Variable, ...] = ()  # for listing; their values are among the outputs
+    equations: tuple[EquationBlock, ...] = ()  # those whose Jacobian is not a matrix of numbers
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

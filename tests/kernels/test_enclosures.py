@@ -10,6 +10,7 @@ from quscp_dsl.kernels.enclosing import enclosing
 from quscp_dsl.kernels.enclosures import rule_for
 from quscp_dsl.kernels.function import NAMESPACE
 from quscp_dsl.kernels.intervals import Affine, Interval, interval_of
+from quscp_dsl.kernels.tape import OF_SYSTEMS
 from quscp_dsl.language.primitives import ELEMENTARY
 
 NOT_IN_VALUES = {"number", "inf", "nan", "__builtins__"}
@@ -39,7 +40,7 @@ def function_of(expression):
 
 
 def test_every_function_of_generated_code_has_a_rule():
-    names = NAMESPACE.keys() - NOT_IN_VALUES - IN_DERIVATIVES_ONLY - {"lookup"}
+    names = NAMESPACE.keys() - NOT_IN_VALUES - IN_DERIVATIVES_ONLY - {"lookup", *OF_SYSTEMS}
     assert [name for name in names if rule_for(name, NAMESPACE[name]) is None] == []
 
 

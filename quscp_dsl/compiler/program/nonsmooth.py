@@ -10,6 +10,7 @@ from itertools import combinations
 import sympy
 
 from quscp_dsl.compiler.symbols import FRACTION
+from quscp_dsl.language.implicit import Component
 from quscp_dsl.language.model import Largest, Norm, Select
 from quscp_dsl.language.walk import parts_of, symbols_of
 
@@ -90,6 +91,8 @@ def swings(
     """
     used = symbols_of(term)
     if not isinstance(term, Norm) or used & set(controls) or len(parts_of([term])) > _SMALL:
+        return []
+    if any(isinstance(part, Component) for part in parts_of([term])):  # SymPy has no derivative
         return []
     along = {FRACTION: sympy.S.One, **rates}
     speeds = [

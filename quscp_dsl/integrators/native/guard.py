@@ -33,11 +33,12 @@ from quscp_dsl.kernels.native.subset import (
     where,
 )
 from quscp_dsl.kernels.native.tables import knots_passed
-from quscp_dsl.kernels.tape import Tape
+from quscp_dsl.kernels.tape import OF_SYSTEMS, Tape
 
 _ABS, _MAXIMUM, _ATAN2, _ATAN = (CODES[name] for name in ("abs", "maximum", "atan2", "atan"))
 _RECIPROCAL, _TAN, _LOOKUP = (CODES[name] for name in ("reciprocal", "tan", "lookup"))
 _POWER, _ROOT = CODES["power"], CODES["root"]
+_FIRST_OF_SYSTEMS = min(CODES[name] for name in OF_SYSTEMS)  # no other code is larger
 _enclose = enclosing()
 
 
@@ -47,7 +48,9 @@ def native_guard(guard: StepGuard, model: Model, tape: Tape, nodes: np.ndarray) 
     routine = None if set(names) - ENCLOSURES.keys() else compiled(check)
     if routine is None:
         return None
-    uses = [place for place, name in enumerate(names) if name not in ("add", "multiply")]
+    uses = [
+        place for place, name in enumerate(names) if name not in ("add", "multiply", *OF_SYSTEMS)
+    ]
     finder, rates = root_finder(tuple(nodes)), model.rates
     return Guard(
         routine=routine.address,
@@ -130,6 +133,7 @@ def _survey(
         for k in range(1, count):
             low, high = fmin(low, stages[k * size + i]), fmax(high, stages[k * size + i])
         box[2 * i], box[2 * i + 1] = low, high
+    _span_solutions(model, stages, count, r, box)
     _enclose(model.rates, box)
     for k in range(count * (guard.corners > 0)):
         evaluate(model, model.rates.value, stages + k * size, r)
@@ -139,6 +143,18 @@ def _survey(
             distance = sqrt(where(at[0] == _ATAN2, a * a + b * b, maximum(a, 0.0)))
             gap = where(at[0] == _ABS, a, a - b)
             gaps[c * guard.stages + k] = where(_has_a_gap(at), gap, distance)
+
+
+def _span_solutions(model: Model, stages: Vectors, count: int, r: Vectors, box: Vectors) -> None:
+    """Give each solution of equations the range of its values at the stages, as a state has."""
+    code = model.rates.value
+    for k in range(count * code.solves):
+        evaluate(model, code, stages + k * stage_size(model), r)
+        for i in range(code.length):
+            if code.operations[4 * i] >= _FIRST_OF_SYSTEMS:
+                own, value = box + 2 * (code.first_result + i), r[code.first_result + i]
+                own[0] = where(k == 0, value, fmin(own[0], value))
+                own[1] = where(k == 0, value, fmax(own[1], value))
 
 
 def _may_hide_a_corner(

@@ -25,6 +25,7 @@ from quscp_dsl.kernels.native.subset import (
     where,
 )
 from quscp_dsl.kernels.native.tables import bound
+from quscp_dsl.kernels.tape import OF_SYSTEMS
 
 INF = math.inf
 
@@ -161,6 +162,8 @@ ENCLOSURES = {
     "sinh": _monotone("sinh", _GROWING),
     "cosh": _monotone("cosh", _GROWING, "least_size(x), most_size(x)"),
     "lookup": "bound(code.tables, at[3], x, y, out, r + 2 * rates.registers)",
+    # The caller fills these registers with the range of their values at the stages of a step.
+    **dict.fromkeys(OF_SYSTEMS, "pass"),
 }
 
 

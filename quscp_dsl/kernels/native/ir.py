@@ -179,6 +179,9 @@ class Builder:
             result = self.emit(VECTOR, f"insertelement {result}, {found}, i32 {lane}")
         return result
 
+    def _struct_at(self, kind: type, address: Value) -> Value:
+        return self.emit("ptr", f"inttoptr {address} to ptr", kind)
+
     def _invoke(self, address: Value, *arguments: Value) -> Value:
         function = self.emit("ptr", f"inttoptr {address} to ptr")
         return self.emit("void", f"call void {function.text}({', '.join(map(str, arguments))})")

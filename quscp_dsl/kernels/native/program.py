@@ -12,56 +12,34 @@ from typing import Any
 
 import numpy as np
 
-from quscp_dsl.kernels.function import Function
+from quscp_dsl.kernels.function import Function, Root
+from quscp_dsl.kernels.native import linear, newton
+from quscp_dsl.kernels.native.code import Code as Code
+from quscp_dsl.kernels.native.code import Program as Program
+from quscp_dsl.kernels.native.code import prepare as prepare
+from quscp_dsl.kernels.native.code import run as run
 from quscp_dsl.kernels.native.machine import Compiled, compiled, is_enabled, usually_needed
 from quscp_dsl.kernels.native.operations import NAMES, OPERATIONS
-from quscp_dsl.kernels.native.subset import Floats, Ints, Struct, Vectors, invoke
+from quscp_dsl.kernels.native.subset import Vectors
 from quscp_dsl.kernels.native.tables import Tables, look_up, packed
-from quscp_dsl.kernels.tape import Instructions, Tape
+from quscp_dsl.kernels.tape import KEPT, OF_SYSTEMS, Instructions, Tape
 from quscp_dsl.language.tables.interpolant import Interpolant
 
-CODES = {name: code for code, name in enumerate([*OPERATIONS, "lookup"])}
-_NAMES = NAMES | {"look_up": look_up}
-# In the time that the interpreter takes for one instruction, about 2 ns.
-_COMPILING = 2e7, 1e5  # at all, and for each instruction
+CODES = {name: code for code, name in enumerate([*OPERATIONS, "lookup", *OF_SYSTEMS])}
+_NAMES = NAMES | {"look_up": look_up, "linear": linear, "newton": newton}
+# The operations that are no single expression: statements in the three operands and the result.
+_STATEMENTS = {
+    "lookup": "look_up(code.tables, {2}, r + {0}, r + {1}, r + {3})",
+    "inverse": "linear.invert(r + {0}, {2}, r + {3})",
+    "solved": "linear.solved(r + {0}, r + {1}, {2}, r + {3})",
+    "solved_transposed": "linear.solved_transposed(r + {0}, r + {1}, {2}, r + {3})",
+    "root_of": "newton.root_of(code.roots[{2}], r + {0}, r + {3}, r + code.scratch)",
+    KEPT: "pass",
+}
+# The cost of compiling a tape, as a fixed part and a part for each instruction. The unit is the
+# time that the interpreter takes for one instruction, about 2 ns.
+_COMPILING = 2e7, 1e5
 _LONGEST_COMPILED = 4000  # instructions: LLVM cannot be interrupted, and this takes it a second
-
-
-class Code(Struct):
-    """One function of a kernel."""
-
-    runner: Ints  # the address of what runs it, and then how often it has been run
-    operations: Ints  # (length, 4): the code of each, and its operands
-    length: int
-    first_result: int
-    outputs: Ints  # their registers
-    count: int
-    tables: Tables
-
-
-class Program(Struct):
-    """A kernel at given params."""
-
-    value: Code
-    jacobian: Code
-    hessian: Code
-    inputs: int  # with the signals. The fraction's register follows, and then the weights'.
-    first_invariant: int
-    invariants: Floats
-    first_result: int
-    registers: int
-
-
-def prepare(program: Program, registers: Vectors) -> None:
-    """Put the invariants in their registers."""
-    for i in range(program.first_invariant, program.first_result):
-        registers[i] = program.invariants[i - program.first_invariant]
-
-
-def run(code: Code, registers: Vectors) -> None:
-    """Fill the registers `code.outputs` from those of the inputs."""
-    code.runner[1] += 1
-    invoke(code.runner[0], code, registers)
 
 
 def _routine(parameters: str, body: list[str], names: dict[str, Any]) -> Callable[..., Any]:
@@ -91,9 +69,8 @@ def dispatching(
 
 
 def _statement(name: str, result: object, *operands: object) -> str:
-    if name == "lookup":
-        first, second, table = operands
-        return f"look_up(code.tables, {table}, r + {first}, r + {second}, r + {result})"
+    if name in _STATEMENTS:
+        return _STATEMENTS[name].format(*operands, result)
     return f"r[{result}] = " + OPERATIONS[name].format(*(f"r[{each}]" for each in operands))
 
 
@@ -103,10 +80,19 @@ usually_needed(_interpret)
 
 
 class NativeKernel:
-    """What all the functions of one kernel share, whatever their params."""
+    """The native code of a kernel's value, Jacobian and Hessian, which serves for any params."""
 
-    def __init__(self, tape: Tape, tables: Tables, interpreter: Compiled) -> None:
-        self.tape = tape
+    def __init__(
+        self,
+        tape: Tape,
+        tables: Tables,
+        interpreter: Compiled,
+        roots: list[tuple["NativeKernel", newton.System]],
+    ) -> None:
+        """`roots` has each nonlinear system that the tape solves, with its residual's kernel."""
+        self.tape, self._residuals = tape, [kernel for kernel, _ in roots]
+        self._systems = [system for _, system in roots]
+        self._scratch = tape.first_result + max(len(it.operations) for it in tape.functions)
         self._compiled: dict[int, Compiled | None] = {}
         self.codes = [self._code(each, tables, interpreter) for each in tape.functions]
 
@@ -119,6 +105,9 @@ class NativeKernel:
             outputs=function.outputs,
             count=len(function.outputs),
             tables=tables,
+            solves=any(name in OF_SYSTEMS for name, *_ in function.operations),
+            roots=[system.address for system in self._systems],
+            scratch=self._scratch,
         )
 
     def program(self, function: Function) -> Program:
@@ -132,11 +121,13 @@ class NativeKernel:
             first_invariant=tape.first_invariant,
             invariants=np.array(function.invariants, dtype=float).reshape(tape.invariants),
             first_result=tape.first_result,
-            registers=tape.first_result + max(code.length for code in self.codes),
+            registers=self._scratch + max(map(newton.scratch_for, self._systems), default=0),
         )
 
     def compile_what_pays(self) -> None:
         """Compile each function on which the interpreter has spent what that would cost."""
+        for kernel in self._residuals:
+            kernel.compile_what_pays()
         for number, code in enumerate(self.codes):
             if (
                 code.runner[1] * code.length > _COMPILING[0] + _COMPILING[1] * code.length
@@ -156,16 +147,31 @@ class NativeKernel:
                 self.codes[number].runner[0] = found.address
 
 
+def native_system(root: Root) -> tuple[NativeKernel, newton.System] | None:
+    """The kernel of a nonlinear system's residual, and the system, which needs that kept alive."""
+    residual, size = root.residual, len(root.typical)
+    if (kernel := native_kernel(residual)) is None:
+        return None
+    places = residual.jacobian_rows * size + residual.jacobian_columns
+    program = kernel.program(residual)
+    return kernel, newton.System(residual=program, size=size, typical=root.typical, places=places)
+
+
 def native_kernel(function: Function) -> NativeKernel | None:
     """None if it has an operation or a kind of table that only NumPy evaluates."""
-    tape = function.kernel.tape
-    return _native_kernel(tape, function.kernel.tables) if tape and is_enabled() else None
+    kernel, tape = function.kernel, function.kernel.tape
+    return _native_kernel(tape, kernel.tables, kernel.roots) if tape and is_enabled() else None
 
 
 @lru_cache(maxsize=32)
-def _native_kernel(tape: Tape, tables: tuple[Interpolant, ...]) -> NativeKernel | None:
+def _native_kernel(
+    tape: Tape, tables: tuple[Interpolant, ...], roots: tuple[Root, ...]
+) -> NativeKernel | None:
     names = {name for function in tape.functions for name, *_ in function.operations}
     if names - CODES.keys() or any(type(it).__call__ is not Interpolant.__call__ for it in tables):
         return None
     interpreter = compiled(_interpret)
-    return NativeKernel(tape, packed(tables), interpreter) if interpreter else None
+    solved = list(filter(None, map(native_system, roots)))
+    if interpreter is None or len(solved) < len(roots):
+        return None
+    return NativeKernel(tape, packed(tables), interpreter, solved)

@@ -51,6 +51,7 @@ vector_at = Intrinsic("vector_at")  # a pointer to numbers, as one to the eight 
 lane_sum = Intrinsic("lane_sum")  # in any order
 power_of_two = Intrinsic("power_of_two")  # of whole numbers from -1022 to 1023
 libm = Intrinsic("libm")  # (name, *arguments): the C library's function, lane by lane
+struct_at = Intrinsic("struct_at")  # (class, address): the `Struct` that lies there
 invoke = Intrinsic("invoke")  # (address, *pointers): another compiled routine
 
 

@@ -106,6 +106,8 @@ class _Function(Builder):
                 result = value and self.value(self._of(value))
                 self.result = result._replace(text="") if result else _NOTHING
                 self._leave(f"ret {result or 'void'}", self._label())
+            case ast.Pass():
+                pass
             case ast.Break():
                 self._leave(f"br label %{self._exits[-1]}", self._label())
             case ast.If(test, body, otherwise):

@@ -4,15 +4,22 @@ from collections.abc import Callable
 from functools import partial
 
 from quscp_dsl.core.errors import ModelError
-from quscp_dsl.language.definitions.needs import duration_key, end_key, key_of, keys_in
+from quscp_dsl.language.definitions.needs import (
+    duration_key,
+    end_key,
+    equations_key,
+    key_of,
+    keys_in,
+)
 from quscp_dsl.language.definitions.params import Params, named, stated_value
+from quscp_dsl.language.definitions.primes import declare_rate
 from quscp_dsl.language.definitions.table_statements import TableReader
 from quscp_dsl.language.definitions.variables import (
-    declare_rate,
     declare_variable,
     declared_measure,
     like_variable,
 )
+from quscp_dsl.language.equations.solving import declare_algebraic, solve_equations
 from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.model_scope import ModelScope
 from quscp_dsl.language.expressions.names import Namespace
@@ -26,6 +33,7 @@ from quscp_dsl.language.tables.table import Data, Table
 from quscp_dsl.language.values.value import Scalar, Value, unit_of, unmarked
 
 VARIABLE_KEYWORDS = ("free", "state", "control")
+_MAY_HOLD_UNKNOWNS = ("let", "output", "rate", "algebraic")
 
 
 class Declarations:
@@ -48,11 +56,56 @@ class Declarations:
                 self._plan_times(timing)
         for names in (scope.outer, *scope.phases):
             self._plan_names(names, (*DECLARING, "rate"))
+        for names in scope.covered(scope.outer):
+            self._plan_equations(names)
+        self._done: set[str] = set()
         for key in in_order(scope.source, self._needs, self._places):
-            (names, step), statement = self._steps[key], self._places[key]
-            with scope.reading(names), scope.standing(statement):
-                step()
+            self._run(key)
+            self._done.add(key)
         self._refuse_absent_everywhere()
+
+    def _run(self, key: str) -> None:
+        (names, step), statement = self._steps[key], self._places[key]
+        with self.scope.reading(names), self.scope.standing(statement):
+            step()
+
+    def _plan_equations(self, names: Namespace) -> None:
+        """The equations are one step, after all that they use.
+
+        But a `let` that they use may hold their unknowns, and so comes after them. Within their
+        step, such names are therefore defined once more beforehand, in terms of placeholders.
+        """
+        scope, key, unknowns = self.scope, equations_key(names), names.unknown_statements()
+        lines = [*names.all("equation", "algebraic"), *filter(None, map(names.guess_of, unknowns))]
+        if not lines:
+            return
+        pending = [self._time_name, *(key_of(names, it[:-1]) or "" for it in unknowns if "'" in it)]
+        for line in lines:
+            with scope.reading(names), scope.standing(line), scope.source.at(line.start):
+                sizes = line.size.children if line.size else ()
+                pending += keys_in(scope, (*line.operands, *sizes), self._time_name)
+                if line.keyword == "guess" and line.operands[1:] and names.header:
+                    pending += map(end_key, scope.covered(scope.home))
+        inner: dict[str, None] = {}
+        outer: dict[str, None] = {}
+        while pending:
+            need = pending.pop()
+            if need == key or need in inner:
+                continue
+            if self._steps[need][0] is names and self._places[need].keyword in _MAY_HOLD_UNKNOWNS:
+                inner[need] = None
+                pending += self._needs[need]
+            else:
+                outer[need] = None
+
+        def define() -> None:
+            needs = {it: [own for own in self._needs[it] if own in inner] for it in inner}
+            for need in in_order(scope.source, needs, self._places):
+                if need not in self._done:
+                    self._run(need)
+
+        self._needs[key], self._places[key] = list(outer), lines[0]
+        self._steps[key] = names, partial(solve_equations, scope, self._with_unit_of_range, define)
 
     def _plan_times(self, timing: Timing) -> None:
         phase, header = timing.phase, timing.header
@@ -95,13 +148,17 @@ class Declarations:
             return [*filter(None, [key_of(scope.view, name[:-1])]), self._time_name, *needs]
         if statement.keyword == "let" and (namesake := self._namesake(statement)):
             return [*filter(None, [key_of(namesake, name)]), *needs]
-        if statement.keyword not in VARIABLE_KEYWORDS or statement.choices:
+        if statement.keyword != "algebraic" and (
+            statement.keyword not in VARIABLE_KEYWORDS or statement.choices
+        ):
             return [*of_size, *needs]
         params = (scope.outer.declarations.get(key) for key in needs)
-        if statement.unit or not all(it and it.keyword == "param" for it in params):
-            return of_size
-        self._with_unit_of_range.add(statement.start)
-        return [*of_size, *needs]
+        takes_unit = not statement.unit and all(it and it.keyword == "param" for it in params)
+        if takes_unit:
+            self._with_unit_of_range.add(statement.start)
+        if statement.keyword == "algebraic":
+            return [equations_key(scope.view)]
+        return [*of_size, *needs] if takes_unit else of_size
 
     def _namesake(self, let: Statement) -> Namespace | None:
         """The first phase in which the name of a `let` is a state or a control."""
@@ -155,6 +212,9 @@ class Declarations:
 
     def _rate(self, statement: Statement) -> Value:
         return declare_rate(self.scope, statement)
+
+    def _algebraic(self, statement: Statement) -> Value:
+        return declare_algebraic(self.scope, statement)
 
     def _time(self, statement: Statement) -> Value:
         scope, name = self.scope, statement.title

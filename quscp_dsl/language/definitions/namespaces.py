@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Iterable
 
+from quscp_dsl.language.equations.planning import planned
 from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.semantics.rates import first_order, primed_names, rate_statements
 from quscp_dsl.language.syntax.nodes import DECLARING, SHARED, Statement
@@ -12,8 +13,7 @@ from quscp_dsl.language.values.value import Value
 # What a phase may declare in place of a name from outside.
 _REPLACES = {
     "state": ("state",),
-    "control": ("state", "control", "let"),
-    "let": ("state", "control", "let"),
+    **dict.fromkeys(("control", "let", "algebraic"), ("state", "control", "let", "algebraic")),
     "output": ("output",),
 }
 
@@ -25,26 +25,25 @@ def namespaces(
     headers, primed = [it for it in statements if it.keyword == "phase"], primed_names(statements)
     shared: dict[str, Value] = {}
 
-    def made(own: list[Statement], header: Statement | None = None) -> Namespace:
-        return Namespace(own, _declared(source, own), ChainMap({}, shared), header)
+    def made(own: list[Statement], written: list[Statement], header: Statement | None) -> Namespace:
+        own = own + rate_statements(own, written, primed)
+        return Namespace(own, _declared(source, own), ChainMap({}, shared), header, written=written)
 
     if not headers:
-        own = first_order(source, statements)
-        return made(own + rate_statements(own, primed)), []
+        (written,) = planned(source, [statements])
+        return made(first_order(source, written), written, None), []
     outside = [it for it in statements if it.phase is None or it.keyword in SHARED]
     outer_names = _declared(source, outside)
     lists = [_with_own(source, statements, outer_names, header) for header in headers]
-    lists = [first_order(source, own) for own in _where_they_apply(lists, "dynamics", ("state",))]
-    lists = _where_they_apply(lists, "guess", ("state", "control"))
-    phases = [
-        made(own + rate_statements(own, primed), header)
-        for own, header in zip(lists, headers, strict=True)
-    ]
+    as_written = planned(source, _where_they_apply(lists, "dynamics", ("state",)))
+    lists = [first_order(source, own) for own in as_written]
+    lists = _where_they_apply(lists, "guess", ("state", "control", "algebraic"))
+    phases = list(map(made, lists, as_written, headers))
     # Outside, only those names have a value that mean the same in every phase.
     common = {
         name: entry
         for name, entry in outer_names.items()
-        if entry.keyword not in ("state", "control")
+        if entry.keyword not in ("state", "control", "algebraic")
         and all(phase.declarations.get(name) is entry for phase in phases)
     }
     return Namespace(outside, common, ChainMap({}, shared)), phases

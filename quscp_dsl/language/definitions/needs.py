@@ -20,6 +20,10 @@ def duration_key(phase: Namespace) -> str:
     return f"duration({phase.title})"
 
 
+def equations_key(names: Namespace) -> str:
+    return f"the equations of {names.title}" if names.header else "the equations"
+
+
 def end_key(phase: Namespace) -> str:
     return f"the end of {phase.title}"
 
@@ -34,6 +38,8 @@ def keys_in(scope: Scope, nodes: Iterable[Node], time_key: str) -> list[str]:
             found.append(key_of(scope.phase_named[part.children[0].text], part.text))
         elif part.kind == "word":  # the phase of a member, or of duration()
             continue
+        elif part.kind == "unknown":
+            found.append(equations_key(scope.view))
         elif part.kind == "name":
             found += [key_of(view, part.text) for view in views]
         elif part.kind == "call":

@@ -1,4 +1,4 @@
-"""Declare a state, a control or a free variable, and the rate of a state or a control."""
+"""Declare a state, a control or a free variable."""
 
 from dataclasses import replace
 
@@ -9,9 +9,7 @@ from quscp_dsl.language.expressions.operators import is_bare_zero
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Variable
 from quscp_dsl.language.semantics.discrete import choices, listed_values
-from quscp_dsl.language.semantics.rates import checked_rates
 from quscp_dsl.language.syntax.nodes import Statement
-from quscp_dsl.language.syntax.text import Fault, shortened
 from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.values.algebra import ZERO
 from quscp_dsl.language.values.value import Scalar, Value, agree, each
@@ -38,7 +36,7 @@ def declare_variable(scope: Scope, statement: Statement, unit_from_range: bool) 
         raise scope.source.error("only a control can be held", statement.last_word.start)
     if name.endswith("'"):
         shape = scope.values[name[:-1]]
-        measure = _per_time(scope, shape)
+        measure = per_time(scope, shape)
     else:
         shape = declared_shape(scope, statement)
         measure = declared_measure(scope, statement, unit_from_range)
@@ -72,36 +70,5 @@ def like_variable(value: Value, variable: Value) -> Value:
     return each(value, lambda it: Scalar(it.expression, measure, is_variable=True))
 
 
-def _per_time(scope: Scope, variable: Value) -> Measure:
+def per_time(scope: Scope, variable: Value) -> Measure:
     return (variable.scalars[0].measure or BARE).per(scope.time_measure)
-
-
-def declare_rate(scope: Scope, statement: Statement) -> Value:
-    """A state's rate is the right side of its dynamics, and a control's slope a new symbol."""
-    shown, name = shortened(statement.title[:-1]), scope.resolve(statement.title[:-1])
-    kind = scope.declarations[name].keyword if name else ""
-    if name is None or kind == "rate":
-        scope.lookup(statement.title.rstrip("'"))
-        raise Fault(f"{shown}' is not known, because {shown} is not a state")
-    own = scope.values.get(name)
-    if kind == "let" and own and own.scalars[0].is_variable and not scope.varies(own.expressions):
-        return named(
-            own, [ZERO] * len(own), [_per_time(scope, own)] * len(own)
-        )  # a control elsewhere
-    if kind not in ("state", "control") or own is None:
-        raise Fault(
-            f"only a state or a control has a rate, and '{shown}' is declared by '{kind}'; "
-            "a transpose is written transpose(A)"
-        )
-    variable = scope.view.variables[name]
-    if kind == "state" and not statement.operands:
-        raise Fault(f"the state '{shown}' has no dynamics: expected a line \"{shown}' = ...\"")
-    if variable.held:
-        why = "discrete" if variable.choices else "held"
-        raise Fault(f"'{shown}' is {why}, so it has no slope: it jumps from segment to segment")
-    if kind == "state":
-        rates = checked_rates(scope, name, statement)
-    else:
-        rates = scope.new_symbols("slope", f"{name}'", len(own), own.is_vector)
-        scope.view.variables[name] = replace(variable, slopes=rates)
-    return named(own, rates, [_per_time(scope, own)] * len(own))

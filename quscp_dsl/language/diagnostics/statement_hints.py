@@ -8,7 +8,7 @@ from quscp_dsl.language.diagnostics.hints import CONDITIONALS, CONDITIONS, MATRI
 from quscp_dsl.language.syntax.text import SourceText, shortened
 
 _RELATIONS = ("initial", "final", "require")
-_VARIABLES = ("state", "control", "free")
+_VARIABLES = ("state", "control", "free", "algebraic")
 _LOWER_BOUNDS, _UPPER_BOUNDS = (">", ">=", "≥"), ("<", "<=", "≤")
 _COMPARISONS = (*_LOWER_BOUNDS, *_UPPER_BOUNDS, "==", "!", "≠")
 _VALUES = "values are listed as in 'control w in {0, 1}' or 'free n in {1 .. 12}'"

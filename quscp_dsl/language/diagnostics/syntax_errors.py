@@ -75,13 +75,15 @@ def bad_character(source: SourceText, line: list[Token], offset: int) -> ModelEr
     return source.error(f"unexpected character {shown}: {hint}", offset)
 
 
-def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[str]) -> ModelError:
+def bad_token(
+    source: SourceText, line: list[Token], token: Token, accepts: set[str], in_model: bool
+) -> ModelError:
     """The error for a token that cannot follow those in `line`."""
     offset = token.start_pos or 0
     if token.type in ("STRICT", "OPEN_BRACE") or (token == ";" and not _unclosed(line)):
         return bad_character(source, line, offset)
-    if len(line) == 1 and line[0].type == "NAME" and "PRIME" in accepts:
-        return source.error(_unknown_statement(line[0], token), line[0].start_pos or 0)
+    if line and in_model and _is_no_equation(source, line):
+        return not_a_statement(source, line[0].start_pos or 0)
     unclosed = _unclosed(line)
     if unclosed and _starts_statement(source, unclosed, token):
         closer = ")" if unclosed == "(" else "}"
@@ -93,6 +95,31 @@ def bad_token(source: SourceText, line: list[Token], token: Token, accepts: set[
     reason = f"expected {_expected(line, accepts)}, found {found}"
     hint = _hint(source, line, token, accepts) if line else _line_start_hint(token)
     return source.error(f"{reason}: {hint}" if hint else reason, offset)
+
+
+def _is_no_equation(source: SourceText, line: list[Token]) -> bool:
+    """Whether a statement that starts with no keyword was probably meant to have one."""
+    start = line[0].start_pos or 0
+    if line[0].type.lower() in STATEMENT_KEYWORDS:
+        return False  # it starts with a keyword
+    text = source.plain[start : source.plain.find("\n", line[-1].end_pos or 0)]
+    if len(line) == 1 and re.match(r"[^\W\d]\w*\s+\w", text):
+        return True
+    has_algebraic = "=" in text and re.search(r"^\s*algebraic\s", source.plain, re.MULTILINE)
+    return not (has_algebraic or re.search("['″]", text))
+
+
+def not_a_statement(source: SourceText, start: int) -> ModelError:
+    """The error for a line that has no keyword, and is neither dynamics nor an equation."""
+    words = re.match(r"([^\W\d]\w*)\s*(\S?)", source.plain[start : start + 200].partition("\n")[0])
+    if words:
+        return source.error(_unknown_statement(words[1], words[2]), start)
+    first = re.match(r"[\d.]+|.", source.plain[start : start + 60])
+    found = first[0] if first else ""
+    hint = _line_start_hint(found) or (
+        "an equation holds a rate or an algebraic variable, and a constraint starts with 'require'"
+    )
+    return source.error(f"expected a statement, found '{found}': {hint}", start)
 
 
 def _unclosed(line: list[Token]) -> Token | None:
@@ -112,7 +139,7 @@ def _starts_statement(source: SourceText, unclosed: Token, token: Token) -> bool
     return bool(first_word and (first_word[1] in STATEMENT_KEYWORDS or first_word[2]))
 
 
-def _unknown_statement(word: Token, following: Token) -> str:
+def _unknown_statement(word: str, following: str) -> str:
     name = shortened(word)
     if word == "duration" and following == "=":
         return "a duration is written 'phase NAME for 3', and guessed by 'guess duration = 3'"
@@ -123,7 +150,7 @@ def _unknown_statement(word: Token, following: Token) -> str:
         )
     if word == "if":
         return f"unknown statement 'if': {CONDITIONS}"
-    if following.type in ("INDEX", "UNIT"):
+    if following == "[":
         return f"expected \"{name}' = (...)\": a vector's dynamics are one equation"
     if following == "/" and word.startswith("d") and len(word) > 1:
         return f'expected dynamics in the form "{name[1:]}\' = ..."'
@@ -158,10 +185,10 @@ def _expected(line: list[Token], accepts: set[str]) -> str:
     return " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def _line_start_hint(token: Token) -> str:
+def _line_start_hint(token: str) -> str:
     if token == "/":
         return "a comment starts with '#'"
-    if token.type in ("PLUS", "MINUS", "TIMES"):
+    if token in ("+", "-", "*"):
         return "a line continues only inside open parentheses"
     return ""
 
@@ -192,7 +219,7 @@ def _hint(source: SourceText, line: list[Token], token: Token, accepts: set[str]
         return "a comment starts with '#'"
     if token.type == "NAME" and token.lower() in LINKING_KEYWORDS:
         return "keywords are lower case" if token != token.lower() else ""
-    if line[0] in ("state", "control", "free"):
+    if line[0] in ("state", "control", "free", "algebraic"):
         hint = _declaration_hint(line, token, accepts)
         if hint:
             return hint

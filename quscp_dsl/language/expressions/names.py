@@ -50,6 +50,8 @@ class Namespace:
     outputs: dict[str, Output] = field(default_factory=dict)
     times: dict[str, sympy.Expr] = field(default_factory=dict)  # "initial" and "final"
     duration: Value | None = None
+    written: list[Statement] = field(default_factory=list)  # before they were put in first order
+    unknowns: dict[str, Value] = field(default_factory=dict)  # what its equations are solved for
 
     def __post_init__(self) -> None:
         self._normal_forms = {same_letters(name): name for name in reversed(self.declarations)}
@@ -64,6 +66,16 @@ class Namespace:
 
     def all(self, *keywords: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.keyword in keywords]
+
+    def unknown_statements(self) -> dict[str, Statement]:
+        """The dynamics of each implicit rate, and the declaration of each algebraic variable."""
+        lines = (it for it in self.all("dynamics") if it.operands[0].kind == "unknown")
+        rates = {line.operands[0].text: line for line in lines}
+        return rates | {it.title: it for it in self.all("algebraic")}
+
+    def guess_of(self, name: str) -> Statement | None:
+        guesses = self.all("guess")
+        return next((it for it in guesses if same_letters(it.title) == same_letters(name)), None)
 
     def resolve(self, name: str) -> str | None:
         """The declared name, which may be another form of the same letters (µ and μ)."""
@@ -192,6 +204,9 @@ class Names(Evaluator):
             f"initial(), final(), at() or integral(), or name the phase, as in "
             f"final({first}.{shown})"
         )
+
+    def _unknown(self, node: Node) -> Value:
+        return self.view.unknowns[node.text]
 
     def _name(self, node: Node) -> Value:
         is_known = any(names.resolve(node.text) for names in (self.view, *self.phases))

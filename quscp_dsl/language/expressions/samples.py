@@ -37,6 +37,12 @@ def instant(scope: Scope, node: Node, what: str) -> Expr:
     """An expression as a time. A plain number is in time's unit."""
     value = fitted(scope, scope.values[scope.time.name], scope.time.name, node)
     rule = f"{what} may use only params and free variables"
+    if "at()" in what and "time" in scope.kinds_in(value.expressions):
+        raise scope.source.error(
+            f"{rule}, so there are no delays; approximate one of length T by a chain of n lags, "
+            'each "y\' = n * (x - y) / T" of the one before',
+            node.start,
+        )
     scope.require_only(value, {*_CONSTANT, "column", "gap"}, node, rule)
     return value.expressions[0]
 

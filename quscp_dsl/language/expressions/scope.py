@@ -10,8 +10,18 @@ import sympy
 from quscp_dsl.core.errors import Location
 from quscp_dsl.language.diagnostics.hints import NO_JUMPS
 from quscp_dsl.language.expressions.names import Names, Namespace
+from quscp_dsl.language.implicit import UNEVALUATED
 from quscp_dsl.language.limits import MAX_COMPONENTS
-from quscp_dsl.language.model import ByPhase, Exprs, Integral, Sample, Switches, Symbols, Time
+from quscp_dsl.language.model import (
+    ByPhase,
+    EquationBlock,
+    Exprs,
+    Integral,
+    Sample,
+    Switches,
+    Symbols,
+    Time,
+)
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Absent, Fault, SourceText, shortened
 from quscp_dsl.language.tables.table import Table
@@ -20,7 +30,7 @@ from quscp_dsl.language.values.algebra import INFINITIES, ZERO, Algebra
 from quscp_dsl.language.values.numeric import Numbers
 from quscp_dsl.language.values.value import Scalar, Value, each
 
-VARYING = frozenset({"time", "state", "control", "slope"})
+VARYING = frozenset({"time", "state", "control", "slope", "unknown"})
 _PREFIXES = {"param": "p", "free": "q", "time": "t", "state": "x", "control": "u", "integral": "z"}
 _PREFIXES |= {"slope": "d", "sample": "y", "switches": "n"}
 
@@ -29,14 +39,15 @@ Instant = tuple[sympy.Expr, int | None]  # a time, and the phase if it is known 
 
 class Scope(Names):
     """Every symbol has a kind: one of those above, "end" for a value at an end of time, or that of
-    a placeholder: "column" and "gap" (see `rows.py`) and "pending" (see `samples.py`)."""
+    a placeholder: "column" and "gap" (see `rows.py`) "pending" (see `samples.py`) and "unknown"
+    (see `equations/solving.py`)."""
 
     def __init__(
         self, source: SourceText, algebra: Algebra, outer: Namespace, phases: list[Namespace]
     ) -> None:
         super().__init__(source, algebra, outer, phases)
-        self.kinds: dict[sympy.Symbol, str] = {}
-        self.owners: dict[sympy.Symbol, str] = {}  # the name as the user would write it
+        self.kinds: dict[sympy.Symbol, str] = {UNEVALUATED: "free"}
+        self.owners = {UNEVALUATED: "the equations"}  # the name as the user would write it
         self.ends: dict[str, dict[sympy.Symbol, sympy.Expr]] = {"initial": {}, "final": {}}
         self.phase_of: dict[sympy.Symbol, int | None] = {}  # of a state, control or slope
         self.integrals: dict[tuple[Any, ...], Integral] = {}
@@ -45,6 +56,7 @@ class Scope(Names):
         self.bodies: dict[str, int] = {}  # with the offset of the first mention
         self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
         self.has_dates = False
+        self.equations: list[EquationBlock] = []
         self.times_of_day: set[sympy.Expr] = set()  # the values of `time_of_day`
         self.param_values: dict[sympy.Symbol, sympy.Expr] = {}
         self.numbers = Numbers()  # at the params' present values
@@ -200,6 +212,12 @@ class Scope(Names):
 
     def require_own(self, symbols: Iterable[sympy.Symbol], phase: Namespace) -> None:
         """A function's argument or a loop may bring in a variable of another phase."""
+        symbols = list(symbols)
+        if unknowns := [it for it in symbols if self.kinds[it] == "unknown"]:
+            raise Fault(
+                f"the equations for {shortened(self.owners[min(unknowns, key=str)])} cannot use "
+                "its value at another time, or its integral; make that a state or a free variable"
+            )
         strays = [it for it in symbols if self.phase_of.get(it, phase.index) != phase.index]
         if strays:
             raise Absent(

@@ -79,7 +79,7 @@ def outputs_by_phase(scope: Scope, statements: list[Statement]) -> tuple[Output,
 def _merged(scope: Scope, name: str) -> Output:
     parts = [phase.outputs.get(name) for phase in scope.phases]
     present = [part for part in parts if part]
-    for phase in scope.phases:
+    for phase in () if present[0].is_algebraic else scope.phases:
         if (other := phase.declarations.get(name)) and other.keyword in ("state", "control"):
             title = shortened(phase.title)
             reason = f"'{shortened(name)}' is already a {other.keyword} of phase '{title}'"

@@ -27,6 +27,7 @@ def describe(model: Model) -> str:
         for key, noun in (
             ("states", "state"),
             ("controls", "control"),
+            ("algebraic", "algebraic variable"),
             ("free", "free variable"),
             ("params", "param"),
             ("constraints", "constraint"),
@@ -50,6 +51,7 @@ def describe(model: Model) -> str:
         "free": list(map(_variable_row, facts["free"])),
         "states": list(map(_variable_row, outside("states"))),
         "controls": list(map(_variable_row, outside("controls"))),
+        "algebraic": list(map(_variable_row, outside("algebraic"))),
         "dynamics": [[entry["text"]] for entry in outside("dynamics")],
         "constraints": [[entry["text"]] for entry in outside("constraints")],
         **{f"phase {phase['name']}": _phase_rows(phase, facts) for phase in phases},
@@ -172,6 +174,7 @@ def _phase_rows(phase: Entry, facts: Entry) -> list[list[str]]:
         for it in phase[f"{kind}s"]
         if it["phase"] == name or it["guess"] != outer.get(it["name"], it["guess"])
     ]
+    own += [("algebraic", it) for it in facts["algebraic"] if it["phase"] == name]
     lines = _aligned([_variable_row(variable) for _, variable in own])
     rows += [[kind, line.strip()] for (kind, _), line in zip(own, lines, strict=True)]
     rows += [["let", text] for text in phase["lets"]]

@@ -11,6 +11,7 @@ from quscp_dsl.core.errors import Location
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.diagnostics.notes import notes
 from quscp_dsl.language.ephemeris.de421 import FRAME, NAME, TIME_SCALE
+from quscp_dsl.language.equations.uses import Uses
 from quscp_dsl.language.model import (
     Constraint,
     Dwell,
@@ -56,13 +57,14 @@ def describe_json(model: Model) -> dict[str, Any]:
         ],
         "states": reader.variables(model.states, None),
         "controls": reader.variables(model.controls, None),
+        "algebraic": reader.variables(model.algebraics, None),
         "tables": list(map(_table, model.tables)),
         "data": [
             {"name": it.name, "file": it.path, "rows": it.rows, "columns": list(it.columns)}
             for it in model.data
         ],
         "read": file_entries(model.tables, model.data),
-        "dynamics": reader.equations(all_dynamics(model)),
+        "dynamics": reader.equations(all_dynamics(model), reader.statements),
         "constraints": reader.constraints(),
         "objective": objective
         and {"text": objective.text, "maximize": objective.maximize, "unit": objective.unit.text},
@@ -76,6 +78,7 @@ def describe_json(model: Model) -> dict[str, Any]:
                 **reader.placed(output.location.line),
             }
             for output in model.outputs
+            if not output.is_algebraic
         ],
         "options": dict(model.options),
         "notes": notes(model, reader.statements),
@@ -122,15 +125,21 @@ class _Reader:
             for it in group
         ]
 
-    def equations(self, group: Sequence[Dynamics]) -> list[Entry]:
+    def equations(self, group: Sequence[Dynamics], statements: list[Statement]) -> list[Entry]:
+        """The lines that give these dynamics, and then any other equations among `statements`."""
         lines = dict.fromkeys((entry.text, entry.location.line) for entry in group)
+        source, uses = self.source, Uses(self.statements)
+        for it in statements:
+            is_implicit = it.keyword == "dynamics" and not uses.is_a(it.title, "state")
+            if it.keyword == "equation" or is_implicit:
+                lines[source.excerpt(it.start, it.end), source.location(it.start).line] = None
         return [{"text": text, "line": line, **self.placed(line)} for text, line in lines]
 
     def constraints(self) -> list[Entry]:
         """A line that holds in several phases is listed once."""
         found: dict[Location, Entry] = {}
         rules: list[Constraint | Dwell] = [*self.model.constraints, *self.model.dwells]
-        added = added_lines(self.model)
+        added = {*added_lines(self.model), *(it.location.line for it in self.model.algebraics)}
         for rule in (it for it in rules if it.location.line not in added):
             line = rule.location.line
             entry = {"label": rule.label, "text": rule.text, "line": line, "size": 0}
@@ -157,7 +166,7 @@ class _Reader:
             "lets": [
                 self.source.excerpt(it.name_start, it.end) for it in own if it.keyword == "let"
             ],
-            "dynamics": self.equations(phase.dynamics),
+            "dynamics": self.equations(phase.dynamics, own),
         }
 
 

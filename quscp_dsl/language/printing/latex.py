@@ -19,12 +19,22 @@ from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText, same_letters
 
 _ORDER = (
-    *(("minimize", "maximize"), ("time",), ("state",), ("control",), ("free",), ("dynamics",)),
+    *(("minimize", "maximize"), ("time",), ("state",), ("control",), ("algebraic",), ("free",)),
+    ("dynamics", "equation"),
     *(("initial",), ("final",), ("require",), ("let",), ("table",), ("data",), ("param",)),
     ("output",),
 )
 _IN_PHASE = (
-    *(("phase",), ("state",), ("control",), ("jump",), ("dynamics",), ("initial",), ("final",)),
+    *(
+        ("phase",),
+        ("state",),
+        ("control",),
+        ("algebraic",),
+        ("jump",),
+        ("dynamics", "equation"),
+        ("initial",),
+        ("final",),
+    ),
     *(("require",), ("let",)),
 )
 
@@ -69,6 +79,8 @@ class _Typesetter(CallTypesetter):
             return self._relation(statement, sides)
         if keyword in ("minimize", "maximize"):
             return rf"\mathrm{{{keyword}}} \quad {sides[0]}"
+        if keyword == "equation":
+            return " = ".join(sides)
         if keyword == "dynamics":
             return f"{self.rate(statement.title, statement.order)} = {sides[0]}"
         name = self.named(statement.title)

@@ -38,7 +38,8 @@ class ExpressionTypesetter:
         self.end = ""  # "initial" or "final", inside one
         self.hidden = {entry.title for entry in statements if entry.keyword != "problem"}
         self.variables = {
-            same_letters(variable.name): variable for variable in reversed(all_variables(model))
+            same_letters(variable.name): variable
+            for variable in reversed([*all_variables(model), *model.algebraics])
         }
         # With phases, the times at which they meet are numbered from the start.
         self.times = [f"{{{self.time}}}_{{{n}}}" for n in range(len(model.phases) + 1)]

@@ -3,6 +3,7 @@
 import sympy
 from sympy.printing.str import StrPrinter
 
+from quscp_dsl.language.implicit import Component
 from quscp_dsl.language.model import Compare, Lookup, Model, Select
 from quscp_dsl.language.printing.names import symbol_names
 
@@ -22,6 +23,8 @@ class ModelPrinter(StrPrinter):
     _print_Dummy = _print_Symbol
 
     def _print_Function(self, expr: sympy.Function) -> str:
+        if isinstance(expr, Component):
+            return expr.title
         name, arguments = expr.func.__name__, self.stringify(expr.args, ", ")
         if isinstance(expr, Lookup):  # thrust_mach is the derivative of thrust by mach
             pairs = zip(expr.table.arguments, expr.orders, strict=True)

@@ -12,6 +12,7 @@ from quscp_dsl.language.definitions.table_statements import TableReader
 from quscp_dsl.language.diagnostics.brackets import note_sizes_read_as_units
 from quscp_dsl.language.diagnostics.minimax_hints import refuse_peak
 from quscp_dsl.language.ephemeris.transfers import with_transfer_guesses
+from quscp_dsl.language.equations.solving import algebraic_range
 from quscp_dsl.language.expressions.model_scope import ModelScope
 from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.model import Constraint, Dwell, Dynamics, Model, Objective, Variable
@@ -78,13 +79,14 @@ class _Builder:
         declared = Declarations(scope, self._time_statement().title, params, reader)
         scope.time = replace(scope.time, end=scope.time_at("final", scope.outer))
         moving_ranges = self._ranges()
+        algebraics = self._algebraic_ranges(moving_ranges)
         rates = [self._dynamics(names) for names in self.stretches]
         constraints, dwell_rules = self._constraints()
         objective = self._objective(goal) if goal else None
         frees = self._guess(declared.timings)
         phases, links = assembled(scope, declared.timings, rates, frees)
         note_sizes_read_as_units(scope, self.statements)
-        outputs = self._all("output")
+        outputs = self._all("output", "algebraic")
         return Model(
             name=problem.title if problem else _stem(self.source.file),
             text=text,
@@ -116,6 +118,8 @@ class _Builder:
             dwells=tuple(dwell_rules),
             has_dates=scope.has_dates or scope.time.symbol in scope.ephemeris_times,
             bodies=tuple(sorted(scope.bodies, key=scope.bodies.__getitem__)),
+            algebraics=algebraics,
+            equations=tuple(scope.equations),
         )
 
     def _first_of_each(self, keyword: str) -> tuple[Variable, ...]:
@@ -134,6 +138,17 @@ class _Builder:
                     names.variables[name], moving = with_range(scope, variable)
                 found.append(replace(moving, phase=names.index))
         return without_repeats(scope, found) if scope.phases else found
+
+    def _algebraic_ranges(self, constraints: list[Constraint]) -> tuple[Variable, ...]:
+        """Add their ranges to `constraints`. Returns the first variable of each name."""
+        found: dict[str, Variable] = {}
+        for names in self.stretches:
+            for statement in names.all("algebraic"):
+                with self.scope.reading(names), self.scope.standing(statement):
+                    variable, limits = algebraic_range(self.scope, statement)
+                found.setdefault(variable.name, variable)
+                constraints += without_repeats(self.scope, [limits])
+        return tuple(found.values())
 
     def _dynamics(self, names: Namespace) -> tuple[Dynamics, ...]:
         with self.scope.reading(names):
@@ -168,6 +183,8 @@ class _Builder:
             groups[timing.phase] = [it for it in own if scope.outer.resolve(it.title) not in frees]
         order: list[str] = []
         for names, statements in groups.items():
+            of_roots = list(map(names.guess_of, names.unknowns))
+            statements = [it for it in statements if it not in of_roots]
             with scope.reading(names):
                 guessed = guesses(
                     scope, by_target(scope, statements, VARIABLE_KEYWORDS), names.variables

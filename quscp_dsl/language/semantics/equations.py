@@ -23,6 +23,8 @@ def by_target(
         elif name is None:
             near = suggestion(shown, [entry.title for entry in scope.view.all(*kinds)])
             reason = f"unknown name '{shown}': expected {wanted}{_in_phase(scope)}{near}"
+        elif name in scope.view.unknowns and statement.keyword == "guess":
+            reason = f"'{shown}' already has its guess"
         elif (kind := scope.declarations[name].keyword) not in kinds:
             reason = f"expected {wanted}, but '{shown}' is declared by '{kind}'"
             if kind == "control":

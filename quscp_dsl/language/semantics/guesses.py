@@ -18,7 +18,7 @@ def guesses(
     written = {}
     for name, statement in statements.items():
         with scope.standing(statement):
-            written[name] = _written(scope, name, statement)
+            written[name] = written_guess(scope, scope.values[name], statement)
     owners = {symbol: name for name in written for symbol in variables[name].symbols}
     needs = {
         name: sorted(
@@ -44,8 +44,9 @@ def guesses(
     return result
 
 
-def _written(scope: Scope, name: str, statement: Statement) -> Exprs:
-    ends = [fitted(scope, scope.values[name], name, node) for node in statement.operands]
+def written_guess(scope: Scope, variable: Value, statement: Statement) -> Exprs:
+    """The guess of each component. `from A to B` is linear in time, or for a free, the midpoint."""
+    ends = [fitted(scope, variable, statement.title, node) for node in statement.operands]
     for value, node in zip(ends, statement.operands, strict=True):
         scope.require_finite(value, node)
     if len(ends) == 1:
@@ -57,7 +58,7 @@ def _written(scope: Scope, name: str, statement: Statement) -> Exprs:
 
     with scope.source.at(statement.name_start):
         progress = HALF
-        if scope.declarations[name].keyword != "free":
+        if scope.kinds_in(variable.expressions) != {"free"}:
             per_span = algebra.power(minus(end, start), MINUS_ONE)
             progress = algebra.multiply(minus(scope.time.symbol, start), per_span)
         return tuple(

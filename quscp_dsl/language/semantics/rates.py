@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from quscp_dsl.language.equations.uses import HIGHEST_ORDER, Uses
 from quscp_dsl.language.expressions.matching import shape_error
 from quscp_dsl.language.expressions.operators import is_bare_zero
 from quscp_dsl.language.expressions.scope import Scope
@@ -10,8 +11,6 @@ from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.text import Fault, SourceText, same_letters, shortened
 from quscp_dsl.language.units.measure import BARE
 from quscp_dsl.language.values.value import agree, mismatch
-
-_HIGHEST_ORDER = 8
 
 
 def first_order(source: SourceText, statements: list[Statement]) -> list[Statement]:
@@ -27,8 +26,8 @@ def first_order(source: SourceText, statements: list[Statement]) -> list[Stateme
         if equation is None or equation.name is None or equation.order == 1:
             found.append(entry)
             continue
-        if equation.order > _HIGHEST_ORDER:
-            reason = f"the order of a derivative is limited to {_HIGHEST_ORDER}"
+        if equation.order > HIGHEST_ORDER:
+            reason = f"the order of a derivative is limited to {HIGHEST_ORDER}"
             raise source.error(reason, equation.start)
         names = [replace(equation.name, text=entry.title + "'" * n) for n in range(equation.order)]
         if entry is equation:
@@ -47,23 +46,46 @@ def primed_names(statements: list[Statement]) -> dict[str, Node]:
     lines = {entry.start: entry for entry in statements if entry.operands or entry.size}
     for part in (part for entry in lines.values() for part in entry.walk()):
         if part.kind in ("name", "member") and part.text.endswith("'"):
-            found.setdefault(same_letters(part.text), part)
+            for order in range(min(part.text.count("'"), 2 * HIGHEST_ORDER), 0, -1):
+                name = part.text.rstrip("'") + "'" * order  # x'' is the rate of x'
+                found.setdefault(same_letters(name), replace(part, text=name))
     return found
 
 
-def rate_statements(statements: list[Statement], primed: dict[str, Node]) -> list[Statement]:
+def rate_statements(
+    statements: list[Statement], written: list[Statement], primed: dict[str, Node]
+) -> list[Statement]:
     """A statement with the keyword "rate" for each of the `primed` names that is no state.
 
-    Its operand, if it is a state's rate, is the right side of the dynamics.
+    The operand of a state's rate is the right side of its dynamics. Any other rate is found by the
+    chain rule, and has as operands the names of the states' rates that it may need for that.
+    `statements` are in first order, and `written` are the same as they were before.
     """
     known = {same_letters(entry.title) for entry in statements if entry.keyword == "state"}
     equations = {same_letters(s.title): s for s in statements[::-1] if s.keyword == "dynamics"}
-    rates = []
-    for name, use in primed.items():
-        if name not in known:
-            own = equations.get(name[:-1]) or Statement("dynamics", 0, 0)
-            rates.append(Statement("rate", use.start, use.end, use, own.operands, phase=own.phase))
-    return rates
+    uses, rates = Uses(written), {}
+    pending = [*primed_names([it for it in written if it.keyword == "equation"]).items()]
+    pending += reversed(primed.items())
+    while pending:
+        name, use = pending.pop()
+        if name in known or name in rates:
+            continue
+        own = equations.get(name[:-1]) or Statement("dynamics", 0, 0)
+        if name[:-1] not in known:
+            own = replace(own, operands=tuple(_rates_needed(uses, replace(use, kind="name"))))
+            pending += [(it.text, it) for it in own.operands]
+        rates[name] = Statement("rate", use.start, use.end, use, own.operands, phase=own.phase)
+    return list(rates.values())
+
+
+def _rates_needed(uses: Uses, rate: Node) -> list[Node]:
+    used = uses.of([rate])
+    for name, order in list(used):  # a derivative of an implicit rate differentiates the equations
+        line = uses.lines.get(name)
+        if line and line.operands[0].kind == "unknown" and order > line.order:
+            used |= uses.of_equations()
+    states = sorted(uses.rates(uses.with_equations(used)) & uses.lines.keys())
+    return [replace(rate, text=name + "'" * uses.lines[name].order, children=()) for name in states]
 
 
 def checked_rates(scope: Scope, name: str, statement: Statement) -> Exprs:

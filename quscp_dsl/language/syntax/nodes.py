@@ -6,9 +6,20 @@ from dataclasses import dataclass
 STATEMENT_KEYWORDS = (
     *("problem", "param", "free", "time", "state", "control", "let", "initial", "final"),
     *("require", "minimize", "maximize", "output", "guess", "option", "table", "data"),
-    *("phase", "end", "jump"),
+    *("phase", "end", "jump", "algebraic"),
 )
-DECLARING = ("param", "free", "time", "state", "control", "let", "output", "table", "data")
+DECLARING = (
+    "param",
+    "free",
+    "time",
+    "state",
+    "control",
+    "let",
+    "output",
+    "table",
+    "data",
+    "algebraic",
+)
 SHARED = ("param", "free", "time", "table", "data")  # by all phases, wherever they are declared
 LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held", "until", "by")
 TABLE_METHODS = ("pchip", "linear", "spline", "held")
@@ -40,6 +51,7 @@ class Node:
     | power | | base, exponent |
     | index | what the brackets hold | vector or matrix, then its subscripts |
     | slice | its form, with # for each child: "#:#", ":" | the numbers that are given |
+    | unknown | a rate that equations determine: x'' | |
     | quantity | | operand, unit |
     """
 
@@ -65,7 +77,7 @@ class Statement:
     The operands of a `jump` are the group of what jumps, and then any value.
     """
 
-    keyword: str  # a statement keyword, or "dynamics"
+    keyword: str  # a statement keyword, "dynamics" or "equation"
     start: int
     end: int
     name: Node | None = None  # what is declared or defined, or the label

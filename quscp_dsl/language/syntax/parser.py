@@ -1,5 +1,6 @@
 """Text to a syntax tree, by the grammar in grammars/ocp.lark."""
 
+import re
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
@@ -8,10 +9,12 @@ from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
 
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.diagnostics import syntax_errors
+from quscp_dsl.language.equations.uses import Uses
 from quscp_dsl.language.limits import MAX_NESTING, MAX_TOKENS
 from quscp_dsl.language.syntax.blocks import check_blocks, in_phases
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
+    DECLARING,
     LINKING_KEYWORDS,
     STATEMENT_KEYWORDS,
     Node,
@@ -39,7 +42,23 @@ def parse_statements(source: SourceText, unfinished: bool = False) -> list[State
     if not unfinished:
         check_blocks(source, lines)
     statements = in_phases(lines)
-    return Resolver(source, statements, partial(_subscripts, source)).statements()
+    statements = Resolver(source, statements, partial(_subscripts, source)).statements()
+    _check_equations(source, statements)
+    return statements
+
+
+def _check_equations(source: SourceText, statements: list[Statement]) -> None:
+    """Refuse a line `LEFT = RIGHT` that has no rate and no algebraic variable.
+
+    Beside algebraic variables, one in states alone is left for the error about its index.
+    """
+    uses, has_algebraic = Uses(statements), any(it.keyword == "algebraic" for it in statements)
+    for equation in (it for it in statements if it.keyword == "equation"):
+        used, left = uses.of(equation.operands, through_lines=False), equation.operands[0]
+        kinds = ("algebraic", "state") if has_algebraic else ()
+        is_undeclared = left.kind == "name" and not uses.is_a(left.text, *DECLARING)
+        if is_undeclared or not any(order or uses.is_a(name, *kinds) for name, order in used):
+            raise syntax_errors.not_a_statement(source, equation.start)
 
 
 def parse_expression(source: SourceText) -> Node:
@@ -65,7 +84,9 @@ def _parse(source: SourceText, rule: str, start: int, end: int) -> Any:
         offset = start + (error.pos_in_stream or 0)
         raise syntax_errors.bad_character(source, line, offset) from None
     except UnexpectedToken as error:
-        raise syntax_errors.bad_token(source, line, error.token, parser.accepts()) from None
+        raise syntax_errors.bad_token(
+            source, line, error.token, parser.accepts(), rule == "model"
+        ) from None
     except Fault as fault:
         raise source.error(str(fault), line[-1].start_pos or 0) from None
 
@@ -110,10 +131,19 @@ def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, ne
             return "METHOD"
         return word.type if word in LINKING_KEYWORDS else "NAME"
     if in_model and not line:
-        return word.type if word in STATEMENT_KEYWORDS and following not in ("'", "″") else "NAME"
+        is_operand = following in ("'", "″") or (
+            following in tuple("*/^=") and _is_declared(source, word)
+        )
+        return word.type if word in STATEMENT_KEYWORDS and not is_operand else "NAME"
     is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
     takes_condition = word in ("if", "dwell") and following == "("
     return "IF" if takes_condition and not is_declared else "NAME"
+
+
+def _is_declared(source: SourceText, word: str) -> bool:
+    """Whether a keyword is also one of the model's names, with which an equation may start."""
+    declaration = rf"^[ \t]*(?:{'|'.join(DECLARING)})[ \t]+(?:[^=\n]*,[ \t]*)?{word}\b"
+    return word in STATEMENT_KEYWORDS and bool(re.search(declaration, source.plain, re.MULTILINE))
 
 
 def _check_name(source: SourceText, token: Token) -> None:

@@ -196,7 +196,7 @@ class Resolver:
                 operand, end=rate.end, children=(self._primed(vector, rate), *subscripts)
             )
         raise self.source.error(
-            "a prime follows only the name of a state or a control, for its rate; "
+            "a prime follows only the name of a variable or a 'let', for its rate; "
             "a transpose is written transpose(A)",
             rate.end - 1,
         )

@@ -119,9 +119,14 @@ class TreeBuilder(Transformer[Token, Any]):
         text = "".join(part.text if isinstance(part, Node) else part for part in given)
         return Node("name", text, _start(given[0]), _end(given[-1]))
 
-    def dynamics(self, parts: Parts) -> list[Statement]:
-        name, order, rate = _leaf("name", parts[0]), len(parts[1].text), parts[2]
-        return [Statement("dynamics", name.start, rate.end, name, (rate,), order=order)]
+    def equation(self, parts: Parts) -> list[Statement]:
+        """With a name and its primes alone on the left, it is that name's dynamics."""
+        (left, right), name, order = parts, parts[0], 0
+        while name.kind == "rate":
+            name, order = name.children[0], order + len(name.text)
+        if order and name.kind == "name":
+            return [Statement("dynamics", name.start, right.end, name, (right,), order=order)]
+        return [Statement("equation", left.start, right.end, None, (left, right))]
 
     def constraint(self, parts: Parts) -> list[Statement]:
         keyword, relation, window = parts[0], parts[-2], tuple(parts[-1] or ())

@@ -12,6 +12,7 @@ from functools import cmp_to_key
 import sympy
 from sympy import Expr
 
+from quscp_dsl.language.implicit import Component, Solved
 from quscp_dsl.language.limits import MAX_EXPONENT
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.syntax.text import Fault, Undefined
@@ -224,6 +225,9 @@ class Algebra(SizeBudget):
             return self.power(*arguments)
         if isinstance(like, Lookup):
             return self.lookup(like.func, *arguments)
+        if isinstance(like, Solved | Component):
+            self.spend(len(arguments))
+            return self.recorded(like.func(*arguments, evaluate=False))
         own: dict[type, Callable[..., Expr]] = {
             Norm: self.norm,
             Largest: self.largest,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import sympy
 
+from quscp_dsl.language.implicit import Component
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Param, Select
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING
@@ -41,11 +42,13 @@ class Numbers:
         if isinstance(expression, Select):  # the other branch need have no value
             test = self(expression.args[0])
             return test if math.isnan(test) else self(expression.args[1 if test > 0 else 2])
+        if isinstance(expression, Component):  # only a kernel solves a system
+            return math.nan
         arguments = list(map(self, expression.args))
         if any(map(math.isnan, arguments)):
             return math.nan
         if isinstance(expression, Lookup):
-            return float(expression.table.interpolant(*map(np.array, arguments)))
+            return float(expression.interpolant()(*map(np.array, arguments)))
         try:
             return OPERATIONS[expression.func](*arguments)
         except (ValueError, OverflowError):

@@ -13,6 +13,7 @@ from quscp_dsl.kernels.native import enclosures, program
 from quscp_dsl.kernels.native.machine import compiled
 from quscp_dsl.kernels.native.program import Code, Program, prepare, run
 from quscp_dsl.kernels.native.subset import LANES, Vectors, vectors
+from quscp_dsl.kernels.tape import OF_SYSTEMS
 from quscp_dsl.language.primitives import ELEMENTARY
 
 TABLES = """
@@ -89,10 +90,10 @@ def samples():
 
 def test_every_operation_is_native_and_is_tried_here(function_of):
     constants = {"number", "inf", "nan", "__builtins__", "norm"}
-    assert set(program.CODES) == NAMESPACE.keys() - constants | {"add", "multiply"}
+    assert set(program.CODES) == NAMESPACE.keys() - constants | {"add", "multiply", "kept"}
     tapes = [function_of(each).kernel.tape for each in EXPRESSIONS]
     tried = {name for tape in tapes for each in tape.functions for name, *_ in each.operations}
-    assert tried == set(program.CODES)
+    assert tried == set(program.CODES) - set(OF_SYSTEMS)  # test_implicit.py tries those
     in_values = {name for tape in tapes for name, *_ in tape.value.operations}
     assert in_values <= set(enclosures.ENCLOSURES)
 

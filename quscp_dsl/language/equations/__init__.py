@@ -1,0 +1,1 @@
+"""Equations in rates and algebraic variables, solved for those as expressions."""
