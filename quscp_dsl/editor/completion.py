@@ -44,7 +44,9 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
         return [Candidate(body, "constant", "body") for body in BODIES]
     if "#" in before or before.count('"') % 2:
         return []
-    if (owner := re.search(r"(\w+)\.\w*$", before)) and same_letters(owner[1]) in document.phases:
+    if (owner := re.search(r"(\w+)(?:\[[^\]]*\])?\.\w*$", before)) and same_letters(
+        owner[1]
+    ) in document.phases:
         phase = document.phases[same_letters(owner[1])].phase
         names = document.declarations_in(phase).values()
         inside = (
@@ -76,6 +78,7 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
     # A function's arguments and the names of loops, from a line that may not parse yet.
     arguments = re.match(r"\s*let\s+\w+\(([^()]*)\)", before)
     bound = re.findall(r"\bfor\s+(\w+)", document.source.code_line(offset))
+    bound += _open_loops(document.source.plain[:start])
     bound += re.findall(r"\w+", arguments[1]) if arguments else []
     own = [*(Candidate(name, "variable") for name in bound), *_declared(document), *phases]
     if re.match(r"\s*table\b.*=", before):
@@ -88,6 +91,14 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
         *(Candidate(word, "keyword") for word in LINKING_KEYWORDS),
     ]
     return own + [each for each in built_in if each.text not in document.declarations]
+
+
+def _open_loops(text: str) -> list[str]:
+    """The names of the `for` blocks that are not closed in `text`."""
+    opened: list[str] = []
+    for keyword, name in re.findall(r"(?m)^[ \t]*(for|phase|end)\b[ \t]*(\w*)", text):
+        opened = opened[:-1] if keyword == "end" else [*opened, name * (keyword == "for")]
+    return list(filter(None, opened))
 
 
 def _declared(document: Document, keyword: str | None = None) -> list[Candidate]:

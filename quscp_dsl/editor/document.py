@@ -198,6 +198,10 @@ class Document:
         if node and statement and node.kind == "local":
             name, plain = re.escape(word.text), self.source.plain
             in_loop = re.compile(rf"\bfor\s+({name})\b").search(plain, word.start, statement.end)
+            blocks = (it for it in reversed(self.statements) if it.start in statement.loops)
+            block = next((it.name for it in blocks if it.title == word.text), None)
+            if block and not in_loop:
+                return block.start, block.end
             bound = in_loop or re.compile(rf"\b({name})\b").search(plain, statement.start)
             return bound.span(1) if bound else None
         declared = self.declaration_of(word)

@@ -20,6 +20,7 @@ from quscp_dsl.language.operations import Largest as Largest
 from quscp_dsl.language.operations import Lookup as Lookup
 from quscp_dsl.language.operations import Norm as Norm
 from quscp_dsl.language.operations import Select as Select
+from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.tables.table import Data, Table
 
 Exprs = tuple[sympy.Expr, ...]
@@ -301,6 +302,7 @@ class Model:
     bodies: tuple[str, ...] = ()  # those that it names
     algebraics: tuple[Variable, ...] = ()  # for listing; their values are among the outputs
     equations: tuple[EquationBlock, ...] = ()  # those whose Jacobian is not a matrix of numbers
+    statements: tuple[Statement, ...] = ()  # as they were read, with `for` blocks written out
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

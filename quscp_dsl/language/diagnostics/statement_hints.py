@@ -15,6 +15,7 @@ _VALUES = "values are listed as in 'control w in {0, 1}' or 'free n in {1 .. 12}
 _FORMS = {
     "phase": "a phase starts 'phase NAME', with 'for 1 .. 5' for its duration or 'until 20' for "
     "its end, and closes with a line 'end'",
+    "for": "a loop starts 'for i in 1 .. n', and closes with a line 'end'",
     "jump": "write 'jump m = m - 50 [kg]', 'jump (x, y) = (1, 2)', or 'jump v' to free it",
 }
 
@@ -41,8 +42,6 @@ def statement_hint(source: SourceText, line: list[Token], found: str, offset: in
         return _relation_hint(source, line, found, offset, rest)
     if keyword in _VARIABLES and len(line) > 1 and all(token.type != "IN" for token in line):
         return _bound_hint(source, line, found, offset, rest)
-    if keyword == "guess" and len(line) == 2 and re.fullmatch(r"\[.+\]", found):
-        return f"a guess covers the whole vector, as in 'guess {shortened(line[1])} = (1, 0)'"
     return ""
 
 

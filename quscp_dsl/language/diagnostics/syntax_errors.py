@@ -136,7 +136,7 @@ def _starts_statement(source: SourceText, unclosed: Token, token: Token) -> bool
     if token.line == unclosed.line:
         return False
     first_word = re.match(r"\s*(\w+)\s*('?)", source.code_line(token.start_pos or 0))
-    return bool(first_word and (first_word[1] in STATEMENT_KEYWORDS or first_word[2]))
+    return bool(first_word and (first_word[1] in {*STATEMENT_KEYWORDS} - {"for"} or first_word[2]))
 
 
 def _unknown_statement(word: str, following: str) -> str:

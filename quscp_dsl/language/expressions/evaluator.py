@@ -112,6 +112,12 @@ class Evaluator(Constants):
             raise Fault("this number is too small: the limit is about 5e-324")
         return single(Scalar(number(value), BARE if value else None, is_plain=True))
 
+    def _pass(self, node: Node) -> Value:
+        return single(Scalar(sympy.Integer(node.text), BARE, is_plain=True))
+
+    def _absent(self, node: Node) -> Value:
+        raise Undefined(f"there is no phase {shortened(node.text)}")
+
     def _group(self, node: Node) -> Value:
         if len(node.children) == 1:
             return self.evaluate(node.children[0])
@@ -167,7 +173,7 @@ class Evaluator(Constants):
         if value.is_vector or value.columns:
             return indexed(value, list(map(self.subscript, subscripts)), self.quoted(child))
         is_a_unit = is_unit(node.text) and node.text != "1"
-        if is_a_unit and child.kind == "local":  # `i [s]`, in a model that declares an s
+        if is_a_unit and child.kind in ("local", "pass"):  # `i [s]`, in a model that declares an s
             return self.with_unit(child, value, parse_unit(node.text))
         raise Fault(
             f"shape mismatch: {self.quoted(child)} is a scalar, and has no components"

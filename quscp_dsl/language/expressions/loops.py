@@ -79,7 +79,7 @@ def _passes(scope: Scope, loop: Node) -> tuple[int, Iterator[Value | DataRow]]:
             raise scope.source.error(reason, loop.children[0].start)
         return len(vector), map(single, vector.scalars)
     first, last = (scope.whole(end, "an end of a loop") for end in loop.children)
-    if last < first and not any(part.kind in ("name", "local") for part in loop.walk()):
+    if last < first and not any(part.kind in ("name", "local", "pass") for part in loop.walk()):
         raise Fault(f"a loop counts upwards, so {first} .. {last} never runs")
     numbers = (single(Scalar(Integer(n), BARE, is_plain=True)) for n in range(first, last + 1))
     return max(last - first + 1, 0), numbers

@@ -136,8 +136,14 @@ class Names(Evaluator):
     def standing(self, statement: Statement) -> Iterator[None]:
         """Read a statement: in its own phase, or if it has none, in the present view."""
         home = self.home_of(statement)
-        with self.reading(self.view if home is self.outer else home, home):
-            yield
+        try:
+            with self.reading(self.view if home is self.outer else home, home):
+                yield
+        except ModelError as error:
+            remark = f" (in the pass with {statement.passes})"
+            if not statement.passes or remark in error.reason:
+                raise
+            raise type(error)(error.reason + remark, error.location) from None
 
     def resolve(self, name: str) -> str | None:
         return self.view.resolve(name)

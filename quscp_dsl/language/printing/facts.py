@@ -81,7 +81,7 @@ def describe_json(model: Model) -> dict[str, Any]:
             if not output.is_algebraic
         ],
         "options": dict(model.options),
-        "notes": notes(model, reader.statements),
+        "notes": notes(model, reader.as_written),
     }
     if model.phases:
         facts["phases"] = list(map(reader.phase, range(len(model.phases))))
@@ -97,12 +97,23 @@ class _Reader:
 
     def __init__(self, model: Model) -> None:
         self.model, self.source = model, SourceText(model.text, model.file)
-        self.statements = parse_statements(self.source)
+        self.statements, self.as_written = list(model.statements), parse_statements(self.source)
         self.numbers = at_defaults(model.params)
         self._named: dict[tuple[str, str], list[Statement]] = {}
         for entry in self.statements:
             self._named.setdefault((entry.keyword, same_letters(entry.title)), []).append(entry)
-        self._phase_at = {self.source.location(it.start).line: it.phase for it in self.statements}
+        self._phase_at = {
+            self.source.location(it.start).line: it.phase for it in reversed(self.statements)
+        }
+        loops = {it.start: it for it in self.as_written if it.keyword == "for"}
+        self._repeated = {  # the text of each line in a loop, with that of the loops
+            self.source.location(it.start).line: " ".join(
+                self.source.excerpt(own.start, own.end)
+                for own in (it, *map(loops.__getitem__, it.loops))
+            )
+            for it in self.as_written
+            if it.loops
+        }
 
     def written(self, keyword: str, name: str, *phases: int | None) -> list[str]:
         """The operands of that statement: in the first of any `phases` that has it."""
@@ -133,7 +144,10 @@ class _Reader:
             is_implicit = it.keyword == "dynamics" and not uses.is_a(it.title, "state")
             if it.keyword == "equation" or is_implicit:
                 lines[source.excerpt(it.start, it.end), source.location(it.start).line] = None
-        return [{"text": text, "line": line, **self.placed(line)} for text, line in lines]
+        return [
+            {"text": self._repeated.get(line, text), "line": line, **self.placed(line)}
+            for text, line in lines
+        ]
 
     def constraints(self) -> list[Entry]:
         """A line that holds in several phases is listed once."""
@@ -142,7 +156,8 @@ class _Reader:
         added = {*added_lines(self.model), *(it.location.line for it in self.model.algebraics)}
         for rule in (it for it in rules if it.location.line not in added):
             line = rule.location.line
-            entry = {"label": rule.label, "text": rule.text, "line": line, "size": 0}
+            text = self._repeated.get(line, rule.text)
+            entry = {"label": rule.label, "text": text, "line": line, "size": 0}
             size = len(rule.relations) if isinstance(rule, Constraint) else 1
             found.setdefault(rule.location, entry | self.placed(line))["size"] += size
         return list(found.values())

@@ -3,6 +3,7 @@
 Only commands that both LaTeX (with amsmath) and matplotlib's mathtext know are used.
 """
 
+from dataclasses import replace
 from itertools import zip_longest
 
 from quscp_dsl.core.dates import DATE_UNIT
@@ -37,6 +38,7 @@ _IN_PHASE = (
     ),
     *(("require",), ("let",)),
 )
+_REPEATED = ("initial", "final", "require", "equation")
 
 
 def latex_lines(model: Model, environments: bool = False) -> list[str]:
@@ -44,19 +46,42 @@ def latex_lines(model: Model, environments: bool = False) -> list[str]:
 
     With `environments`, matrices and conditions use amsmath's, which mathtext does not know.
     """
-    statements = parse_statements(SourceText(model.text, model.file))
+    written = parse_statements(SourceText(model.text, model.file))
+    statements = _with_loops_kept(list(model.statements), written)
     typesetter = _Typesetter(model, statements, environments)
+    loops = {
+        it.start: Node("loop", it.title, 0, 0, it.operands) for it in written if it.keyword == "for"
+    }
+
+    def formula(statement: Statement) -> str:
+        ranges = (typesetter.node(loops[it]) for it in statement.loops if not statement.passes)
+        return r", \quad ".join([typesetter.statement(statement), *ranges])
+
     own = {keyword for keywords in _IN_PHASE for keyword in keywords}
     blocks: list[list[Statement]] = [[] for _ in range(len(model.phases) + 1)]
     for it in statements:
         blocks[it.phase + 1 if it.phase is not None and it.keyword in own else 0].append(it)
     return [
-        r"\qquad " * bool(place and statement.keyword != "phase") + typesetter.statement(statement)
+        r"\qquad " * bool(place and statement.keyword != "phase") + formula(statement)
         for place, block in enumerate(blocks)
         for keywords in (_IN_PHASE if place else _ORDER)
         for statement in block
         if statement.keyword in keywords
     ]
+
+
+def _with_loops_kept(statements: list[Statement], written: list[Statement]) -> list[Statement]:
+    """A line of a `for` block is shown once, unless its passes stand in or name several phases."""
+    phases: dict[int, set[int | None]] = {}
+    for it in statements:
+        phases.setdefault(it.start, set()).add(it.phase)
+    kept = {
+        it.start: replace(it, phase=min(phases[it.start], key=str))
+        for it in written
+        if it.loops and len(phases.get(it.start, ())) == 1 and it.keyword in _REPEATED
+        if all(part.kind != "word" for part in it.walk())
+    }
+    return list(dict.fromkeys(kept.get(it.start, it) for it in statements))
 
 
 def _in_brackets(unit: str) -> str:

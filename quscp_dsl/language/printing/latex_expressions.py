@@ -81,6 +81,12 @@ class ExpressionTypesetter:
     def _local(self, node: Node) -> str:
         return self.named(node.text)
 
+    def _pass(self, node: Node) -> str:
+        return parenthesised(node.text) if node.text.startswith("-") else node.text
+
+    def _absent(self, node: Node) -> str:
+        return latex_words.upright(node.text)
+
     def _field(self, node: Node) -> str:
         return f"{{{self.named(node.text)}}}_{{{self.node(node.children[0])}}}"
 

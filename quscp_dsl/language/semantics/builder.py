@@ -30,6 +30,7 @@ from quscp_dsl.language.semantics.equations import by_target, dynamics
 from quscp_dsl.language.semantics.guesses import guesses
 from quscp_dsl.language.semantics.model_options import model_options
 from quscp_dsl.language.semantics.pruning import without_unused
+from quscp_dsl.language.semantics.repetition import Repetition
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.syntax.resolve import words_in
 from quscp_dsl.language.syntax.text import SourceText, shortened
@@ -46,11 +47,15 @@ def build_model(
     settings: Mapping[str, Sequence[float]],
 ) -> Model:
     """The checked model. `files` and `settings` are those of `parse`."""
+    repetition = Repetition(source, statements, files, settings)
+    statements = repetition.statements
     builder = _Builder(source, statements, files, settings)
     model = builder.model(text, fixed_params=set())
     if fixed_params := builder.scope.fixed_params:  # again, with those as constants throughout
         builder = _Builder(source, statements, files, settings)
         model = builder.model(text, fixed_params)
+    deciding = tuple(sorted({*model.structural_params, *repetition.params}))
+    model = replace(model, structural_params=deciding, statements=tuple(statements))
     model = without_unused(model, builder.scope)
     if not settings:  # other params may be set too, so their written values prove nothing
         check_consistency(model, builder.scope)

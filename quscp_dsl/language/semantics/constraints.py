@@ -37,6 +37,7 @@ def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False
         pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
         relations += relations_of(scope, pairs, sense, node)
     text = scope.source.excerpt(statement.start, statement.end)
+    text += f", with {statement.passes}" * bool(statement.passes)
     location = scope.source.location(statement.start)
     window = _window(scope, statement) if statement.window else None
     if window and not may_be_constant:

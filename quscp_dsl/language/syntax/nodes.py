@@ -6,7 +6,7 @@ from dataclasses import dataclass
 STATEMENT_KEYWORDS = (
     *("problem", "param", "free", "time", "state", "control", "let", "initial", "final"),
     *("require", "minimize", "maximize", "output", "guess", "option", "table", "data"),
-    *("phase", "end", "jump", "algebraic"),
+    *("phase", "end", "jump", "algebraic", "for"),
 )
 DECLARING = (
     "param",
@@ -35,6 +35,8 @@ class Node:
     | number, word, string, unit | itself, without brackets or quotes | |
     | name | itself, with the primes of a rate: x' | |
     | local | a function's argument or a loop's name | |
+    | pass | the number of a `for` block's pass | |
+    | absent | an indexed phase that does not exist, such as leg[0] | |
     | size | what the brackets hold | one subscript, or two |
     | call | the function | arguments |
     | group | | items in parentheses; two or more make a vector |
@@ -42,7 +44,7 @@ class Node:
     | generator | | the expression, then its loops |
     | loop | its name | the first and last number, or else what it runs over |
     | field | the column | the row |
-    | member | a name in a phase: the x of boost.x | the phase, as a word |
+    | member | a name in a phase: the x of boost.x | the phase, as a word over any index |
     | choices | | values and runs, in braces |
     | run | | the first and last whole number |
     | condition | the comparisons, with spaces between | their sides |
@@ -84,7 +86,7 @@ class Statement:
     operands: tuple[Node, ...] = ()  # a value, the ends of a range or span, or a relation's sides
     senses: tuple[str, ...] = ()  # "=", "<=" or ">=" between a relation's sides
     unit: Node | None = None
-    size: Node | None = None
+    size: Node | None = None  # or the index of a phase, on its own line or in a guess
     parameters: tuple[
         tuple[Node, Node | None], ...
     ] = ()  # of a function, table or data: name, unit
@@ -93,6 +95,8 @@ class Statement:
     order: int = 1  # of the derivative that dynamics give
     choices: Node | None = None  # of a discrete variable
     phase: int | None = None  # in which it stands, counted from 0
+    loops: tuple[int, ...] = ()  # where each `for` block around it starts, the outermost first
+    passes: str = ""  # once those are written out: "i = 2, j = 0"
 
     def walk(self) -> Iterator[Node]:
         """Every node of the statement's expressions."""

@@ -11,7 +11,7 @@ from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.language.diagnostics import syntax_errors
 from quscp_dsl.language.equations.uses import Uses
 from quscp_dsl.language.limits import MAX_NESTING, MAX_TOKENS
-from quscp_dsl.language.syntax.blocks import check_blocks, in_phases
+from quscp_dsl.language.syntax.blocks import check_blocks, in_blocks
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     DECLARING,
@@ -41,7 +41,7 @@ def parse_statements(source: SourceText, unfinished: bool = False) -> list[State
     lines = _parse(source, "model", 0, len(source.plain))
     if not unfinished:
         check_blocks(source, lines)
-    statements = in_phases(lines)
+    statements = in_blocks(lines)
     statements = Resolver(source, statements, partial(_subscripts, source)).statements()
     _check_equations(source, statements)
     return statements
@@ -110,6 +110,8 @@ def _tokens(
             opened.pop()
         elif token.type == "_NEWLINE" and (opened or rule == "subscripts"):
             continue
+        elif token.type in ("INDEX", "UNIT") and _is_of_label(source, token, line):
+            continue  # in a loop, a label takes the numbers of its pass anyway
         elif token == ".." and source.plain.startswith("...", offset):  # 0...5 is not 0 .. 0.5
             raise source.error("a range takes two dots: 'in LO .. HI'", offset)
         elif token.type == "NAME" or token in STATEMENT_KEYWORDS or token in LINKING_KEYWORDS:
@@ -138,6 +140,12 @@ def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, ne
     is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
     takes_condition = word in ("if", "dwell") and following == "("
     return "IF" if takes_condition and not is_declared else "NAME"
+
+
+def _is_of_label(source: SourceText, brackets: Token, line: list[Token]) -> bool:
+    is_after_name = len(line) == 2 and line[0].type in ("INITIAL", "FINAL", "REQUIRE")
+    following = source.plain[brackets.end_pos : (brackets.end_pos or 0) + 80].lstrip(" \t")
+    return is_after_name and following[:1] == ":" and not brackets[1:-1].strip().isdigit()
 
 
 def _is_declared(source: SourceText, word: str) -> bool:

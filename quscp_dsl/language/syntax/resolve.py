@@ -39,6 +39,10 @@ def _is_expression(text: str, names: set[str]) -> bool:
     return bool(words & names) and not is_unit(text) and not any(map(is_unit_name, words - names))
 
 
+def needs_an_index(phase: str) -> str:
+    return f"the phases '{shortened(phase)}' are numbered: name one, as in {shortened(phase)}[1]"
+
+
 class Resolver:
     """`subscripts` parses what a pair of brackets holds."""
 
@@ -51,6 +55,10 @@ class Resolver:
         self.source, self._statements, self._subscripts = source, statements, subscripts
         self.declared = {same_letters(s.title) for s in statements if s.keyword in DECLARING}
         self._phases = {same_letters(s.title): s.phase for s in statements if s.keyword == "phase"}
+        self._indexed = {
+            same_letters(s.title) for s in statements if s.keyword == "phase" and s.size
+        }
+        self._loops = {s.start: same_letters(s.title) for s in statements if s.keyword == "for"}
         self._discrete = {same_letters(s.title) for s in statements if s.choices}
         self._functions = {s.title for s in statements if s.parameters and s.keyword != "data"}
         # In a model that writes no date, its own name `date` may be a size or an index.
@@ -64,12 +72,19 @@ class Resolver:
     def _line(self, line: list[Statement]) -> list[Statement]:
         """The statements of one line, such as `state a[n], b [m]`. They share all but sizes."""
         last = line[-1]
-        if last.keyword == "guess" and "." in last.title:
+        around = frozenset(self._loops[start] for start in last.loops)
+        if last.keyword == "guess" and last.size and "." not in last.title:
+            reason = (
+                f"a guess covers the whole vector, as in 'guess {shortened(last.title)} = (1, 0)'"
+            )
+            raise self.source.error(reason, last.size.start)
+        if last.keyword == "guess" and "." in last.title and not last.size:
             last = line[-1] = self._guess_in_phase(last)
-        if last.size and not last.unit and self._is_unit(last, line[:-1]):
+        is_index = last.keyword in ("phase", "guess")
+        if last.size and not last.unit and not is_index and self._is_unit(last, line[:-1]):
             last = replace(last, size=None, unit=replace(last.size, kind="unit"))
         arguments = frozenset(same_letters(name.text) for name, _ in last.parameters)
-        bound = arguments if last.keyword == "let" else frozenset()
+        bound = around | arguments if last.keyword == "let" else around
         operands = tuple(self.node(node, bound) for node in last.operands)
         window = tuple(self.node(node, bound) for node in last.window)
         for entry in line[:-1]:
@@ -79,7 +94,7 @@ class Resolver:
         shared = replace(last, choices=last.choices and self.node(last.choices, bound))
         shared = replace(shared, operands=operands, window=window)
         return [
-            replace(shared, name=it.name, end=it.end, size=self._size(it))
+            replace(shared, name=it.name, end=it.end, size=self._size(it, around))
             for it in (*line[:-1], last)
         ]
 
@@ -90,6 +105,8 @@ class Resolver:
         if same_letters(title) not in self._phases:
             near = suggestion(title, list(self._phases))
             raise self.source.error(f"unknown phase '{shortened(title)}'{near}", guess.name.start)
+        if same_letters(title) in self._indexed:
+            raise self.source.error(needs_an_index(title), guess.name.start)
         own = replace(guess.name, text=name, start=guess.name.start + len(title) + 1)
         return replace(guess, name=own, phase=self._phases[same_letters(title)])
 
@@ -111,9 +128,9 @@ class Resolver:
         words = words_in(brackets.text) if brackets else set()
         return bool(brackets and words - self.declared and is_unit(brackets.text))
 
-    def _size(self, statement: Statement) -> Node | None:
+    def _size(self, statement: Statement, bound: Locals) -> Node | None:
         size = statement.size
-        return size and replace(size, children=self._inside(size, frozenset()))
+        return size and replace(size, children=self._inside(size, bound))
 
     def _inside(self, brackets: Node, bound: Locals) -> tuple[Node, ...]:
         return tuple(self.node(part, bound) for part in self._subscripts(brackets))
@@ -142,11 +159,17 @@ class Resolver:
     def _of_phase(self, node: Node) -> Node:
         """`boost.x` and `duration(boost)`, in which the phase is a word and not a name."""
         owner = node.children[0]
+        index: list[Node] = []
+        if owner.kind == "index" and same_letters(owner.children[0].text) in self._indexed:
+            owner, *index = owner.children
         if owner.kind != "name" or same_letters(owner.text) not in self._phases:
             return node
         if node.kind == "call" and node.text in self._functions:
             return node
-        children = (replace(owner, kind="word", text=same_letters(owner.text)), *node.children[1:])
+        if same_letters(owner.text) in self._indexed and len(index) != 1:
+            raise self.source.error(needs_an_index(owner.text), owner.start)
+        word = replace(owner, kind="word", text=same_letters(owner.text), children=tuple(index))
+        children = (word, *node.children[1:])
         return replace(node, kind="member" if node.kind == "field" else "call", children=children)
 
     def _generator(self, node: Node, bound: Locals) -> Node:

@@ -105,19 +105,21 @@ class TreeBuilder(Transformer[Token, Any]):
         return _leaf("name", parts[0]), _bracketed("unit", parts[1])
 
     def guess(self, parts: Parts) -> list[Statement]:
-        return _statement(*parts)
+        keyword, (name, index), *values = parts
+        return _statement(keyword, name, *values, size=index)
 
     def guess_span(self, parts: Parts) -> list[Statement]:
-        return _statement(parts[0], parts[1], *parts[2])
+        return self.guess([*parts[:2], *parts[2]])
 
     def primes(self, parts: Parts) -> Node:
         marks = "".join(parts).replace("″", "''")
         return Node("word", marks, _start(parts[0]), _end(parts[-1]))
 
-    def target(self, parts: Parts) -> Node:
-        given = [part for part in parts if part is not None]
+    def target(self, parts: Parts) -> tuple[Node, Node | None]:
+        index = _bracketed("size", parts[1])
+        given = [part for part in (parts[0], *parts[2:]) if part is not None]
         text = "".join(part.text if isinstance(part, Node) else part for part in given)
-        return Node("name", text, _start(given[0]), _end(given[-1]))
+        return Node("name", text, _start(given[0]), _end(given[-1])), index
 
     def equation(self, parts: Parts) -> list[Statement]:
         """With a name and its primes alone on the left, it is that name's dynamics."""
@@ -149,9 +151,18 @@ class TreeBuilder(Transformer[Token, Any]):
         return _statement(keyword, name, replace(value, kind="word") if is_text else value)
 
     def phase(self, parts: Parts) -> list[Statement]:
-        keyword, name, word, *ends = parts
+        keyword, name, index, word, *ends = parts
         word = word and _leaf("word", word)
-        return _statement(keyword, _leaf("name", name), *self.span(ends), last_word=word)
+        return _statement(
+            keyword,
+            _leaf("name", name),
+            *self.span(ends),
+            last_word=word,
+            size=_bracketed("size", index),
+        )
+
+    def block(self, parts: Parts) -> list[Statement]:
+        return _statement(parts[0], _leaf("name", parts[1]), *self.span(parts))
 
     def end(self, parts: Parts) -> list[Statement]:
         return _statement(parts[0], parts[1] and _leaf("name", parts[1]))
