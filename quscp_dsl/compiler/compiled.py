@@ -121,6 +121,7 @@ class DomainCheck:
 
     text: str
     statement: Statement
+    is_divisor: bool = False  # a pole lies where it is zero
 
 
 @dataclass(frozen=True)
