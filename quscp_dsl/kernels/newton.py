@@ -39,6 +39,7 @@ NEWTON = NewtonSettings()
 START_SHARES = np.array([0.5, 0.1, 0.9, 0.01, 0.3, 0.7, 0.99, 1e-5])
 START_OFFSETS = np.array([1.0, -3.0, 0.1, 30.0, -100.0, 1e3, -1e-3, 1e5])
 START_SKEW = 0.125  # by which successive unknowns' starts differ, since equal ones may be singular
+START_STRIDE = 3  # a system tries each start twice: as it is, and with each unknown this far ahead
 
 
 class Residual(Protocol):
@@ -60,7 +61,7 @@ def root_of(residual: Residual, typical: Array, *operands: Any) -> Array:
     with np.errstate(all="ignore"):
         guess = np.minimum(np.maximum(guess, low), high)
         todo = np.arange(len(rows))
-        for attempt in range(-1, len(START_SHARES)):
+        for attempt in range(-1, len(START_SHARES) * min(size, 2)):
             ends = low[todo], high[todo]
             start = guess if attempt < 0 else _start(attempt, guess[todo], *ends, typical)
             found = _iterated(residual, typical, start, arguments[todo])
@@ -76,9 +77,14 @@ def root_of(residual: Residual, typical: Array, *operands: Any) -> Array:
 
 
 def _start(attempt: int, guess: Array, low: Array, high: Array, typical: Array) -> Array:
-    skew = 1 + START_SKEW * np.arange(len(typical))
-    offset = START_OFFSETS[attempt] * skew * typical
-    within = low + (high - low) * START_SHARES[attempt] ** skew
+    numbers = np.arange(len(typical))
+    turn, is_mixed = divmod(attempt, min(len(typical), 2))
+    own, skew = (
+        (turn + is_mixed * START_STRIDE * numbers) % len(START_SHARES),
+        1 + START_SKEW * numbers,
+    )
+    offset = START_OFFSETS[own] * skew * typical
+    within = low + (high - low) * START_SHARES[own] ** skew
     from_high = np.where(high < np.inf, high - np.abs(offset), guess + offset)
     return np.where(low > -np.inf, np.where(high < np.inf, within, low + np.abs(offset)), from_high)
 

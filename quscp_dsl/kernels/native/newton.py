@@ -21,7 +21,7 @@ from quscp_dsl.kernels.native.subset import (
     struct_at,
     where,
 )
-from quscp_dsl.kernels.newton import NEWTON, START_OFFSETS, START_SHARES, START_SKEW
+from quscp_dsl.kernels.newton import NEWTON, START_OFFSETS, START_SHARES, START_SKEW, START_STRIDE
 
 _STARTS = len(START_SHARES)
 
@@ -52,13 +52,17 @@ def root_of(address: int, operands: Vectors, best: Vectors, scratch: Vectors) ->
     distance = lanes(math.inf)
     for i in range(size):
         best[i] = math.nan
-    for attempt in range(-1, _STARTS):
+    rounds = where(size > 1, 2, 1)
+    for attempt in range(-1, _STARTS * rounds):
         is_open = distance > NEWTON.slack
         if not any_lane(is_open):
             break
         for i in range(size):
             guess = minimum(maximum(operands[count + i], low[i]), high[i])
-            point[i] = _start(attempt, i, guess, low[i], high[i], system.typical[i])
+            own = (attempt // rounds + attempt % rounds * START_STRIDE * i) % _STARTS
+            point[i] = _start(
+                where(attempt < 0, -1, own), i, guess, low[i], high[i], system.typical[i]
+            )
         is_found, beyond = _iterate(system, is_open, scratch), lanes(0.0)
         for i in range(size):
             outside = maximum(low[i] - point[i], point[i] - high[i])
