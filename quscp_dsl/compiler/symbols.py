@@ -60,7 +60,7 @@ class ModelSymbols:
         }
         self.time_rates = [_with_real_roots(rate, floors) for rate, _ in sources]
         self.rates = [
-            sympy.Mul(self.axis.speed, self.in_fractions(rate), evaluate=False)
+            sympy.Mul(self.axis.speed, self.in_fractions(self.axis.refactored(rate)), evaluate=False)
             for rate in self.time_rates
         ]
         self.rate_statements = [Statement(line.text, line.location) for _, line in sources]

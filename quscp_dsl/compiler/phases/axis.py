@@ -9,7 +9,7 @@ t[k] to t[k+1], the time at the point s of the axis is
 A model that declares no phases has one, and s is then the fraction of its span.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import sympy
@@ -58,6 +58,42 @@ class Axis:
 
         return chosen([k for k in range(self.count) if not k or branches[k] != branches[k - 1]])
 
+    def factored(self, branches: Mapping[int, sympy.Expr]) -> sympy.Expr:
+        """An expression that equals each phase's branch there, and is arbitrary in other phases.
+
+        A kernel evaluates every branch of a choice at every node. So where branches have one form,
+        the choice is moved inside it: a x², b x², c x² become (a, b or c) x².
+        """
+        done: dict[tuple[tuple[int, sympy.Expr], ...], sympy.Expr] = {}
+
+        def visit(items: tuple[tuple[int, sympy.Expr], ...]) -> sympy.Expr:
+            if items not in done:
+                alike: dict[Hashable, list[tuple[int, sympy.Expr]]] = {}
+                for phase, part in items:
+                    alike.setdefault(_form_of(part), []).append((phase, part))
+                chosen: dict[int, sympy.Expr] = {}
+                for own in alike.values():
+                    phases, parts = zip(*own, strict=True)
+                    whole = parts[0]
+                    if len(set(parts)) > 1:
+                        columns = zip(*(part.args for part in parts), strict=True)
+                        inner = (visit(tuple(zip(phases, it, strict=True))) for it in columns)
+                        whole = whole.func(*inner, evaluate=False)
+                    chosen |= dict.fromkeys(phases, whole)
+                filled = [chosen[items[0][0]]]
+                for phase in range(1, self.count):
+                    filled.append(chosen.get(phase, filled[-1]))
+                done[items] = self.by_phase(filled)
+            return done[items]
+
+        return visit(tuple(sorted(branches.items())))
+
+    def refactored(self, expression: sympy.Expr) -> sympy.Expr:
+        """The same function, `factored` if there are many phases."""
+        if not self.has_many_phases:
+            return expression
+        return self.factored({k: self.in_phase(expression, k) for k in range(self.count)})
+
     def only_in(self, phases: PhaseSet, inside: sympy.Expr, outside: float) -> sympy.Expr:
         """`inside` in these phases, and `outside` in the others."""
         other = sympy.S(outside)
@@ -94,3 +130,10 @@ class Axis:
     def _first_later_phase(self, part: sympy.Expr) -> int | None:
         """If `part` chooses by phase, the first phase that takes its second branch."""
         return self._phase_after.get(part.args[0]) if isinstance(part, Select) else None
+
+
+def _form_of(part: sympy.Expr) -> Hashable:
+    """Equal for expressions that differ only in their arguments, and may share their operation."""
+    if part.is_Pow:  # an exponent must stay a plain number, if it is one
+        return part.func, part.exp
+    return (part.func, len(part.args)) if part.args else part

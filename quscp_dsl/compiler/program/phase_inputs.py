@@ -50,13 +50,10 @@ class PhaseInputs:
 
     def joined(self, branches: Branches) -> sympy.Expr:
         """One expression for all phases, in the local frees."""
-        idle = sympy.Float(_IDLE_ROW)
-        return self._axis.by_phase(
-            [
-                replaced(branches[k], names) if k in branches else idle
-                for k, names in enumerate(self._names)
-            ]
-        )
+        axis, own = self._axis, {k: replaced(it, self._names[k]) for k, it in branches.items()}
+        if axis.has_many_phases:
+            return axis.only_in(tuple(own), axis.factored(own), _IDLE_ROW)
+        return axis.by_phase([own.get(k, sympy.Float(_IDLE_ROW)) for k in range(axis.count)])
 
 
 def _filled(used: list[set[int]], phase: int, count: int) -> tuple[int, ...]:

@@ -15,6 +15,8 @@ class AdaptationSettings:
     local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
     first_segments: int = 100  # of all phases together, on an automatic grid
     least_in_phase: int = 8  # of those
+    coasting_segments: int = 32  # over the number of phases: those of one that has no control
+    least_in_coast: int = 2  # of those
     rounds: int = 40
     feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
     free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
