@@ -28,7 +28,10 @@ def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimi
     for number, constraint in enumerate(model.constraints):
         statement = Statement(constraint.text, constraint.location, constraint.label)
         for position, relation in enumerate(constraint.relations):
-            sides = symbols.in_fractions(relation.left), symbols.in_fractions(relation.right)
+            sides = (
+                symbols.in_fractions(relation.left, constraint.phase),
+                symbols.in_fractions(relation.right, constraint.phase),
+            )
             if symbols_of(*sides) & moving:
                 limit = PathLimit(
                     statement,

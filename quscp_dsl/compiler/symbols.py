@@ -60,7 +60,9 @@ class ModelSymbols:
         }
         self.time_rates = [_with_real_roots(rate, floors) for rate, _ in sources]
         self.rates = [
-            sympy.Mul(self.axis.speed, self.in_fractions(self.axis.refactored(rate)), evaluate=False)
+            sympy.Mul(
+                self.axis.speed, self.in_fractions(self.axis.refactored(rate)), evaluate=False
+            )
             for rate in self.time_rates
         ]
         self.rate_statements = [Statement(line.text, line.location) for _, line in sources]
@@ -79,15 +81,17 @@ class ModelSymbols:
         """What changes along the path."""
         return {FRACTION, *self.states, *self.controls, *self.slopes.values()}
 
-    def in_fractions(self, expression: sympy.Expr) -> sympy.Expr:
-        """With time as a function of the fraction of the span."""
-        return replaced(sympy.S(expression), {self._time: self.axis.time})
+    def in_fractions(self, expression: sympy.Expr, phase: int | None = None) -> sympy.Expr:
+        """With time as a function of the fraction of the span; only in `phase`, if one is given."""
+        time = self.axis.time if phase is None else self.axis.time_in[phase]
+        return replaced(sympy.S(expression), {self._time: time})
 
-    def on_grid(self, expression: sympy.Expr) -> sympy.Expr:
-        """With time as a function of the grid's coordinate."""
+    def on_grid(self, expression: sympy.Expr, phase: int | None = None) -> sympy.Expr:
+        """With time as a function of the grid's coordinate; only in `phase`, if one is given."""
         if self.clock is None:
-            return self.in_fractions(expression)
-        return replaced(sympy.S(expression), {self._time: self.clock.time})
+            return self.in_fractions(expression, phase)
+        time = self.clock.time if phase is None else self.axis.in_phase(self.clock.time, phase)
+        return replaced(sympy.S(expression), {self._time: time})
 
     def rate_on_grid(self, rate: sympy.Expr) -> sympy.Expr:
         """A rate in time as one per unit of the grid's coordinate."""

@@ -88,16 +88,18 @@ class Formulation:
             self.declared_units[self.of_user[place]] = variable.unit.factor
         self._read_simple_rows()
 
-    def _of_node(self, kernel: Kernel, signals: Signals | None = None) -> Function:
+    def _of_node(
+        self, kernel: Kernel, signals: Signals | None = None, blocks: tuple[Block, ...] = ()
+    ) -> Function:
         """A kernel of a node as a function of (node, frees)."""
         function = self.instance.function(kernel)
-        return self.local_frees.of_all_frees(
-            WithSignals(function, signals) if signals else function
-        )
+        function = WithSignals(function, signals) if signals else function
+        return self.local_frees.of_all_frees(function, blocks)
 
     def _bind(self, signals: Signals | None) -> None:
-        kernels = self.program.rates, self.program.path, self.program.helper_controls
-        self.rates, self.path, self.helper_controls = (self._of_node(it, signals) for it in kernels)
+        self.rates = self._of_node(self.program.rates, signals)
+        self.helper_controls = self._of_node(self.program.helper_controls, signals)
+        self.path = self._of_node(self.program.path, signals, self.program.path_blocks)
         self.own_path = self.path  # without the rows that a grid adds
 
     def _read_simple_rows(self) -> None:
@@ -173,7 +175,10 @@ class Formulation:
         if added:
             tangents = Tangents(local_form(form.path), local_form(form.rates), self.program.states)
             path = ExtendedPath(self.program, tangents, added)
-            form.path, form.program = self.local_frees.of_all_frees(path), path.program
+            form.path, form.program = (
+                self.local_frees.of_all_frees(path, path.program.path_blocks),
+                path.program,
+            )
             form.between = between
         return form, mesh
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from quscp_dsl.compiler.compiled import Program
+from quscp_dsl.compiler.compiled import Block, Program
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation, Propagator
 from quscp_dsl.kernels.function import Function
+from quscp_dsl.transcription.rows import block_starts
 
 
 class LocalFrees:
@@ -39,9 +40,19 @@ class LocalFrees:
         frees = np.take_along_axis(inputs[self.width :], chosen, axis=0)
         return np.concatenate([inputs[: self.width], frees])
 
-    def of_all_frees(self, local: Function) -> Function:
-        """A function of (node, local frees) as one of (node, frees). `local_form` undoes it."""
-        return local if self._are_all else _OfAllFrees(local, self)
+    def of_all_frees(self, local: Function, blocks: tuple[Block, ...] = ()) -> Function:
+        """A function of (node, local frees) as one of (node, frees). `local_form` undoes it.
+
+        `blocks` are those of its outputs, if it gives the path rows.
+        """
+        if self._are_all:
+            return local
+        holds = np.ones((len(self.table), local.kernel.outputs), dtype=bool)
+        for start, block in block_starts(blocks):
+            if block.phases:
+                holds[:, start : start + block.size] = False
+                holds[list(block.phases), start : start + block.size] = True
+        return _OfAllFrees(local, self, holds)
 
     def propagator(self, local: Propagator) -> Propagator:
         """A propagator of rates in the local frees as one that is given all the frees."""
@@ -60,12 +71,15 @@ class _OfAllFrees(Function):
     """Each derivative by a local free becomes one by each free that it stands for in some phase,
     and is zero in the other phases."""
 
-    def __init__(self, local: Function, frees: LocalFrees) -> None:
+    def __init__(self, local: Function, frees: LocalFrees, holds: Mask) -> None:
+        """`holds` is (phases, outputs). Where it is false, an output is a constant."""
         self.local, self._frees, size = local, frees, frees.size
         of_node = np.tile(np.arange(frees.width), (len(frees.table), 1))
         inputs = np.hstack([of_node, frees.width + frees.table])  # (phases, local inputs)
+        # Where an output is constant, its zero entries reuse the places of a phase where it is not.
+        own = np.where(holds, np.arange(len(holds))[:, None], holds.argmax(axis=0))
         self.jacobian_rows, self.jacobian_columns, self._in_jacobian = _distinct_entries(
-            local.jacobian_rows, inputs[:, local.jacobian_columns], size
+            local.jacobian_rows, inputs[own[:, local.jacobian_rows], local.jacobian_columns], size
         )
         self.hessian_rows, self.hessian_columns, self._in_hessian = _distinct_entries(
             inputs[:, local.hessian_rows], inputs[:, local.hessian_columns], size

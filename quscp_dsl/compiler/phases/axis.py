@@ -9,6 +9,7 @@ t[k] to t[k+1], the time at the point s of the axis is
 A model that declares no phases has one, and s is then the fraction of its span.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 
@@ -29,6 +30,7 @@ class Axis:
     Attributes:
         tests: For each boundary between phases, an expression that is positive before it.
         time: The time at `FRACTION`.
+        time_in: For each phase, a shorter expression for that time, which holds only there.
         speed: The derivative of that time by `FRACTION`.
     """
 
@@ -36,11 +38,13 @@ class Axis:
         self.times, self.count = tuple(times), len(times) - 1
         self.tests = [sympy.Rational(k, self.count) - FRACTION for k in range(1, self.count)]
         self._phase_after = {test: k for k, test in enumerate(self.tests, 1)}
-        self.durations = [end - start for start, end in pairwise(times)]
+        self.durations = [_difference(end, start) for start, end in pairwise(times)]
         self.speed = self.by_phase([self.count * duration for duration in self.durations])
-        self.time = self.by_phase(
-            [times[k] + (self.count * FRACTION - k) * it for k, it in enumerate(self.durations)]
-        )
+        self.time_in = [
+            sympy.Add(times[k], (self.count * FRACTION - k) * it, evaluate=self.count == 1)
+            for k, it in enumerate(self.durations)
+        ]
+        self.time = self.by_phase(self.time_in)
 
     @property
     def has_many_phases(self) -> bool:
@@ -130,6 +134,12 @@ class Axis:
     def _first_later_phase(self, part: sympy.Expr) -> int | None:
         """If `part` chooses by phase, the first phase that takes its second branch."""
         return self._phase_after.get(part.args[0]) if isinstance(part, Select) else None
+
+
+def _difference(end: sympy.Expr, start: sympy.Expr) -> sympy.Expr:
+    """`end - start`. Their common terms are struck out first, which is quicker than SymPy's way."""
+    later, earlier = (Counter(sympy.Add.make_args(it)) for it in (end, start))
+    return sympy.Add(*(later - earlier).elements()) - sympy.Add(*(earlier - later).elements())
 
 
 def _form_of(part: sympy.Expr) -> Hashable:

@@ -9,6 +9,7 @@ import sympy
 
 from quscp_dsl.compiler.phases.axis import Axis
 from quscp_dsl.compiler.phases.ends import PhaseEnds, jump_of
+from quscp_dsl.compiler.phases.integrals import with_summed_integrals
 from quscp_dsl.compiler.phases.joined import JoinedModel
 from quscp_dsl.compiler.phases.variables import Shared, shared_variables
 from quscp_dsl.language.model import (
@@ -35,7 +36,7 @@ Rule = TypeVar("Rule", Dwell, Switches)
 
 def joined(model: Model) -> Model:
     """The model with its phases joined; itself if it has none."""
-    return _Joiner(model).model() if model.phases else model
+    return _Joiner(with_summed_integrals(model)).model() if model.phases else model
 
 
 class _Joiner:
@@ -164,10 +165,10 @@ class _Joiner:
         return list(dict.fromkeys(merged))
 
     def _own_ranges(self) -> Iterator[Constraint]:
-        """Where a phase's range for a state is narrower than the one that all its phases share."""
-        for state in self._states:
-            whole = state.variable
-            for k, own in state.members.items():
+        """Where a phase's range for a variable is narrower than the one that its phases share."""
+        for shared in (*self._states, *self._controls):
+            whole = shared.variable
+            for k, own in shared.members.items():
                 lows = zip(own.lower, whole.symbols, own.lower, whole.lower, strict=True)
                 highs = zip(whole.symbols, own.upper, own.upper, whole.upper, strict=True)
                 relations = tuple(

@@ -2,7 +2,8 @@
 
 A state is shared by successive phases that have it. Before them and after them it stands still, so
 its values at their outer ends are those at the ends of the whole. A control is shared by the phases
-that declare it alike. In the others it is pinned.
+that declare it alike, or, if there are many phases, alike but for its range. In the others it is
+pinned. A shared variable has the widest of its ranges, and the narrower ones become constraints.
 """
 
 from collections.abc import Hashable
@@ -10,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy
 
+from quscp_dsl.compiler.phases.axis import FEW_PHASES
 from quscp_dsl.language.model import Exprs, Largest, Phase, Symbols, Variable
 
 
@@ -34,7 +36,8 @@ def shared_variables(phases: tuple[Phase, ...]) -> tuple[list[Shared], list[Shar
                 runs[own.name] = (first if last == k - 1 else k), k
                 key: Hashable = (True, own.name, runs[own.name][0])
             else:  # a slope ties a control's nodes together, which must stop at a boundary
-                alike = own.unit.si_text, own.lower, own.upper, own.held, own.choices
+                ranges = (own.lower, own.upper) if len(phases) <= FEW_PHASES else None
+                alike = own.unit.si_text, len(own.symbols), ranges, own.held, own.choices
                 key = (False, own.name, *alike, k if own.slopes else None)
             if key not in found:
                 name = f"{phase.name}.{own.name}" if own.name in first_of else own.name

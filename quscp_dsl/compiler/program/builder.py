@@ -129,7 +129,7 @@ class _ProgramBuilder:
         }
         sums_of_times = TimeSums(axis.times if axis.has_many_phases else (), symbols.frees)
         shortened = sums_of_times.shortened
-        cost, durations = shortened(cost), [shortened(it) for it in axis.durations]
+        cost, durations = sums_of_times.shortened_cost(cost), list(map(shortened, axis.durations))
         self.ends = [(block, tuple(map(shortened, rows))) for block, rows in self.ends]
         local, local_frees, phase_frees = self._in_phases(of_node, sums_of_times)
         frees = [*symbols.frees, *self.helper_frees, *sums_of_times.meanings]
@@ -235,7 +235,7 @@ class _ProgramBuilder:
     def _add_relation(self, relation: Relation, like: Block, phases: PhaseSet) -> None:
         if relation.sense == "<=" and (relation.left == -sympy.oo or relation.right == sympy.oo):
             return
-        excess = self.symbols.on_grid(relation.left - relation.right)
+        excess = self.symbols.on_grid(relation.left - relation.right, *phases)
         if self._varies(excess):
             slacks = {
                 term: slack

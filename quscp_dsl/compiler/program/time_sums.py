@@ -23,11 +23,11 @@ class TimeSums:
     """
 
     def __init__(self, times: Sequence[sympy.Expr], frees: Collection[sympy.Symbol]) -> None:
-        moving = (
-            sympy.Add(*(it for it in sympy.Add.make_args(time) if symbols_of(it) & set(frees)))
-            for time in times
-        )
-        self._sums = [(total, _terms(total)) for total in dict.fromkeys(moving) if total.is_Add]
+        terms = {term for time in times for term in sympy.Add.make_args(time)}
+        terms = {term for term in terms if not symbols_of(term).isdisjoint(frees)}
+        moving = (tuple(it for it in sympy.Add.make_args(time) if it in terms) for time in times)
+        sums = (sympy.Add(*own, evaluate=False) for own in dict.fromkeys(moving) if len(own) > 1)
+        self._sums = [(total, _terms(total)) for total in sums]
         self._helpers: dict[int, sympy.Symbol] = {}
         self._done: dict[sympy.Expr, sympy.Expr] = {}
         self.meanings: dict[sympy.Symbol, sympy.Expr] = {}
@@ -43,6 +43,14 @@ class TimeSums:
             self._done[part] = self._with_helper(whole, len(self._sums)) if part.is_Add else whole
         return self._done[expression]
 
+    def shortened_cost(self, cost: sympy.Expr) -> sympy.Expr:
+        """The same for the cost. Its linear terms couple no variables, and so need no helpers."""
+        if self._sums and (
+            cost.is_Add or (cost.is_Mul and cost.args[0].is_Number and len(cost.args) == 2)
+        ):
+            return cost.func(*map(self.shortened_cost, cost.args), evaluate=False)
+        return self.shortened(cost)
+
     def _with_helper(self, total: sympy.Expr, count: int) -> sympy.Expr:
         """`total` with a helper for the latest of the first `count` sums that it is a multiple of,
         apart from other terms."""
@@ -50,7 +58,9 @@ class TimeSums:
         for number in reversed(range(count)):
             wanted = self._sums[number][1]
             if wanted.keys() <= terms.keys():
-                factors = {terms[term] / factor for term, factor in wanted.items()}
+                factors = {
+                    a / b for a, b in {(terms[term], factor) for term, factor in wanted.items()}
+                }
                 if len(factors) == 1:
                     rest = (it for it in total.args if it.as_coeff_Mul()[1] not in wanted)
                     return sympy.Add(factors.pop() * self._helper(number), *rest, evaluate=False)
@@ -69,5 +79,5 @@ class TimeSums:
 def _terms(total: sympy.Expr) -> Terms:
     terms: Terms = {}
     for factor, term in (it.as_coeff_Mul() for it in total.args):
-        terms[term] = terms.get(term, sympy.S.Zero) + factor
+        terms[term] = terms[term] + factor if term in terms else factor
     return terms

@@ -23,8 +23,8 @@ def nodes_on_nonsmooth(form: Formulation, start: WarmStart, closeness: float) ->
     """(nodes, path rows): where a relaxed solution is at the corner of each nonsmooth term."""
     trajectory, values = start.trajectory, form.completed(start.trajectory)
     rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
-    slopes = np.abs(form.path.dense_jacobian(values.at_nodes, trajectory.mesh))
-    sizes = (slopes @ start.scales_for(form, values).variables).max(axis=0)
+    scales = start.scales_for(form, values).variables
+    sizes = form.path.slope_sizes(values.at_nodes, trajectory.mesh, scales).max(axis=1)
     on_nonsmooth = np.zeros(rows.shape[::-1], dtype=bool)
     for row, block in block_starts(form.program.path_blocks):
         if block.is_nonsmooth:

@@ -9,6 +9,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import phase_count
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
+from quscp_dsl.transcription.local_frees import local_form
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
 from quscp_dsl.transcription.scaling.probes import finite, moved, typical
@@ -151,10 +152,8 @@ def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:
     controls = slice(program.flowing, program.flowing + form.user_controls)
     phases = form.instance.phase_of(mesh)
     limits = np.full((phase_count(form.instance), form.user_controls), np.inf)
-    rows, slopes = (
-        form.path.value(inputs, mesh),
-        form.path.dense_jacobian(inputs, mesh)[..., controls],
-    )
+    rows, local_inputs = form.path.value(inputs, mesh), form.local_frees.inputs(inputs, mesh)
+    slopes = local_form(form.path).dense_jacobian(local_inputs, mesh)[..., controls]
     for start, block in block_starts(program.path_blocks):
         has_slack = block.cone != "zero" and rows[start].min() > 0
         if has_slack and block.variable is None and block.relation:

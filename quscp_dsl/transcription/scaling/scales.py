@@ -215,11 +215,11 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
     if form.user_frees:
         slopes = largest_time_slopes(form.instance, values.frees[: form.user_frees], scales[own])
         scales[own] = np.minimum(np.fmax(2 / slopes, 1e-6 * scales[own]), scales[own])
-    if count := form.program.time_sums.outputs:  # each takes the scale of its largest term
+    if count := form.program.time_sums.outputs:  # the root sum square of its terms' scales
         frees = values.frees[: form.user_frees, None]
         nudged = frees + 1e-6 * np.diag(scales[own])
         changes = (form.with_time_sums(nudged) - form.with_time_sums(frees))[-count:]
-        scales[-count:] = _positive(1e6 * np.abs(finite(changes)).max(axis=1))
+        scales[-count:] = _positive(1e6 * np.linalg.norm(finite(changes), axis=1))
     return scales
 
 
