@@ -13,6 +13,7 @@ import math
 import os
 import statistics
 import time
+from itertools import pairwise
 
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
@@ -78,7 +79,7 @@ def measured(text):
     model = compile_model(quscp.parse(text))
     compiled, moments = time.process_time(), []
     result = quscp.solve(model, progress=lambda _: moments.append(time.process_time()))
-    iteration = statistics.median(b - a for a, b in zip(moments, moments[1:], strict=False))
+    iteration = statistics.median(b - a for a, b in pairwise(moments))
     return result, compiled - began, time.process_time() - compiled, iteration
 
 

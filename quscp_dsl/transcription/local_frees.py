@@ -107,11 +107,15 @@ class _OfAllFrees(Function):
         return self.local.constants
 
     def at_params(self, constants: Array) -> Function:
-        return _OfAllFrees(self.local.at_params(constants), self._frees)
+        return self._with(self.local.at_params(constants))
 
     def calibrated(self, probes: Array, fraction: Array | float) -> Function:
+        return self._with(self.local.calibrated(self._frees.inputs(probes, fraction), fraction))
+
+    def _with(self, local: Function) -> Function:
+        """The same mapping, of another function with the same entries."""
         result = copy(self)
-        result.local = self.local.calibrated(self._frees.inputs(probes, fraction), fraction)
+        result.local = local
         return result
 
     def _spread(

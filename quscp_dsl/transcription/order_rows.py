@@ -8,6 +8,7 @@ from quscp_dsl.compiler.compiled import Block, Program, Statement
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.transcription.between_nodes.tangents import Tangents
 from quscp_dsl.transcription.events.anchors import Anchors, seen_from
+from quscp_dsl.transcription.events.break_points import least_lengths
 from quscp_dsl.transcription.events.grid import Grid
 from quscp_dsl.transcription.events.settings import BREAKS
 
@@ -27,7 +28,8 @@ class OrderRows:
         slopes = Anchors(instance, points.signals).slopes(grid.frees)
         differ = ~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0.0).all(axis=1)
         self.pairs = np.flatnonzero(differ & grid.must_keep_order)
-        least, lengths = BREAKS.least_piece * abs(grid.span), np.abs(np.diff(points.times))
+        least = least_lengths(points[:-1], points[1:]) * abs(grid.span)
+        lengths = np.abs(np.diff(points.times))
         is_held = holds_open & (lengths < 2 * BREAKS.clearance * abs(grid.span))
         leasts = np.maximum(least + 8 * points.margins.max(), lengths * is_held)
 

@@ -32,3 +32,12 @@ def test_a_sample_opens_whole_and_can_be_used(path, tmp_path):
         assert main([command, str(path), "--out", str(tmp_path / name)]) == 0
     warm = converged(solve_named(model, segments=4, guess=path))
     assert warm.history[0]["step"] < first_step
+
+
+@pytest.mark.parametrize("kind", ["phases", "events", "discrete"])
+def test_an_unfinished_run_of_a_release_resumes(kind):
+    saved = quscp.load_result(ROOT / "tests" / "samples" / f"unfinished-{kind}.json")
+    model = quscp.parse(saved.data["model"]["text"])
+    resumed = converged(quscp.solve(model, resume=saved, segments=6))
+    assert resumed.history[: saved.iterations] == saved.history
+    assert resumed.objective == pytest.approx(quscp.solve(model, segments=6).objective)

@@ -15,9 +15,9 @@ from quscp_dsl.language.walk import parts_of, replaced, symbols_of
 
 
 def with_summed_integrals(model: Model) -> Model:
-    """The model with one integral for each such sum in its objective, also where outputs have it."""
+    """The model with one integral for each such sum in its objective and its outputs."""
     own = {it.symbol: it for it in model.integrals if it.phase is not None}
-    totals = {it.symbol for it in (*model.integrals, *model.samples)}
+    totals = {it.symbol for it in model.integrals} | {it.symbol for it in model.samples}
     # A series is evaluated again from a saved result, which lists the integrals in their old order.
     series = (part for output in model.outputs if output.varies for part in output.expressions)
     if not model.objective or len(own) <= FEW_PHASES or symbols_of(*series) & totals:

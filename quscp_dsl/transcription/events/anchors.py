@@ -5,7 +5,12 @@ import numpy as np
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.kernels.function import Kernel
-from quscp_dsl.transcription.events.break_points import BreakPoints, find_break_points, phase_edges
+from quscp_dsl.transcription.events.break_points import (
+    BreakPoints,
+    find_break_points,
+    least_lengths,
+    phase_edges,
+)
 from quscp_dsl.transcription.events.settings import BREAKS
 
 
@@ -125,18 +130,18 @@ def _tied_pair(instance: Instance, frees: Array, points: BreakPoints, shares: Ar
     The first two points are the ends of the span, and `shares` are of the time between those.
     """
     slopes = Anchors(instance, points.signals).slopes(frees)
-    near = BREAKS.least_piece / 4 + 4 * points.margins.max() / abs(np.diff(points.times[:2]))
+    margin = 4 * points.margins.max() / abs(np.diff(points.times[:2]))
 
     def move_alike(first: Array, second: Array) -> Mask:
         return np.asarray(np.isclose(first, second, rtol=1e-9, atol=0.0).all(axis=-1))
 
     # An event that stays on an end of the span has no nodes of its own, so nothing ties with it.
-    stays_on_end = (np.abs(shares[:, None] - [0, 1]) < near) & move_alike(
-        slopes[:, None], slopes[:2]
-    )
+    is_on_end = np.abs(shares[:, None] - [0, 1]) < BREAKS.least_piece / 4 + margin
+    stays_on_end = is_on_end & move_alike(slopes[:, None], slopes[:2])
     order = np.flatnonzero(points.is_phase_edge | ~stays_on_end.any(axis=1))
     order = order[np.argsort(shares[order], kind="stable")]
     first, second = order[:-1], order[1:]
+    near = least_lengths(points[first], points[second]) / 4 + margin
     is_tied = (shares[second] - shares[first] < near) & ~move_alike(slopes[second], slopes[first])
     if len(instance.boundaries):  # a phase keeps its nodes however short it is
         is_tied &= ~(points.is_phase_edge[first] & points.is_phase_edge[second])

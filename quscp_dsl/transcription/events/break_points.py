@@ -56,6 +56,17 @@ def phase_edges(instance: Instance, frees: Array) -> BreakPoints:
     return starts + _points(instance, times[-1:], 0.0, 1)
 
 
+def least_lengths(first: BreakPoints, second: BreakPoints) -> Array:
+    """How far apart the solver must keep each two, as a share of the span.
+
+    A model's conditions may put a boundary exactly on an event, so those two may come closer than
+    the tolerance on violations. A sample before a boundary may not, since a sample on a boundary
+    is taken on the later side.
+    """
+    is_close = first.is_boundary | (second.is_boundary & ~first.is_required)
+    return np.where(is_close, BREAKS.least_at_boundary, BREAKS.least_piece)
+
+
 def time_resolution(instance: Instance, frees: Array) -> float:
     """The least time from a jump to its nodes that both the time and the axis can resolve."""
     times = instance.phase_times(frees)

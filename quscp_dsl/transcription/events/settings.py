@@ -22,6 +22,7 @@ class BreakSettings:
     most_pieces: int = 2_000_000  # in that search
     beyond: float = 2.0  # spans outside a free span, in which the next break point is looked for
     least_piece: float = 1e-8  # between two break points that the solver moves
+    least_at_boundary: float = 1e-10  # the same between a boundary and an event
     inside: float = 0.05  # how far into the span a guess's sample is brought
     apart: float = 0.3  # by which two free times are parted if a guess makes them equal
     untanglings: int = 20  # moves of the free variables, at most, before a grid is made

@@ -8,8 +8,8 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import phase_count
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.local_frees import local_form
+from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
 from quscp_dsl.transcription.scaling.probes import finite, moved, typical
