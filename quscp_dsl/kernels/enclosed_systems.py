@@ -3,7 +3,7 @@
 Along the parameter τ of the arguments' affine forms, let z ≈ c + s τ, and let Y approximate J⁻¹,
 where J = ∂g/∂z. If R bounds |Y g(c + s τ, a)|, and K bounds |I - Y J| within a distance ρ of that
 line, then a root lies within ρ of the line as soon as R + K ρ ≤ ρ. This is Krawczyk's test (Moore,
-Kearfott and Cloud, Introduction to Interval Analysis, chapter 8), and ρ = (I - K)⁻¹ R is the least
+Kearfott and Cloud, Introduction to Interval Analysis), and ρ = (I - K)⁻¹ R is the least
 distance that passes it. Where none does, the enclosure is all numbers. An interval is treated as
 an affine form without a slope.
 """

@@ -1,7 +1,7 @@
 """The root z of g(z, a) = 0, at many values of the arguments a at once.
 
 This is the damped Newton method with the natural monotonicity test (Deuflhard, Newton Methods for
-Nonlinear Problems, section 3.3). With J = ∂g/∂z, the correction is Δ = -J(z)⁻¹ g(z). The trial
+Nonlinear Problems). With J = ∂g/∂z, the correction is Δ = -J(z)⁻¹ g(z). The trial
 z + λ Δ is accepted if ‖J(z)⁻¹ g(z + λ Δ)‖ ≤ (1 - λ/4) ‖Δ‖, and otherwise λ shrinks. That test does
 not depend on the units of the equations.
 

@@ -40,6 +40,8 @@ SHIPPED = {
     "climb": (30, 320.2115),
     "pinene": (50, 19.872167),
     "landing_6dof": (16, 85.531827),  # benchmarks/landing_peer.py
+    "robot_lift": (50, 932.2812),  # benchmarks/equations_peer.py
+    "fast_charge": (50, 14.71339 * 60),  # likewise
     "delta_iii": (40, 7529.07),  # on this grid, where a linear unit vector is short between nodes
     "hohmann": (10, 3.77072723),
     "venus_flyby": (25, 693.7712),

@@ -2,7 +2,7 @@
 
 A maximum matching gives each equation its own unknown. The strongly connected components of the
 graph of what each equation then needs are the blocks: the block triangular form (Duff, Erisman and
-Reid, Direct Methods for Sparse Matrices, chapter 6). Where no matching is complete, the
+Reid, Direct Methods for Sparse Matrices). Where no matching is complete, the
 Dulmage–Mendelsohn decomposition says which equations are too many and which unknowns lack one.
 """
 

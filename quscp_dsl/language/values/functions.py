@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quscp_dsl.language.limits import MAX_VARYING_INVERSE
 from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.text import Fault, Undefined
 from quscp_dsl.language.units.measure import BARE
@@ -153,6 +154,10 @@ class Functions:
     def solution(self, name: str, matrix: Value, right: Value) -> Value:
         if matrix.layout != (right.layout[0],) * 2:
             raise _needs(name, "a square matrix and a right side of as many rows", matrix, right)
+        is_known = self.constants.current_values(matrix.expressions) is not None
+        is_numeric = is_known and matrices.has_one_dimension(matrix)
+        if matrix.layout[0] > MAX_VARYING_INVERSE and not is_numeric:
+            return matrices.solved(self.arithmetic, matrix, right)
         multiple, scale = self._inverse(matrix)
         product = matrices.multiplied(self.arithmetic, multiple, right)
         return right.holding(self.arithmetic.product(scale, it) for it in product.scalars)

@@ -8,10 +8,11 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.language.limits import MAX_MATRIX_ENTRIES, MAX_VARYING_INVERSE
 from quscp_dsl.language.syntax.text import Fault, Undefined
-from quscp_dsl.language.units.measure import BARE
+from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.values.algebra import ONE, ZERO, number
 from quscp_dsl.language.values.arithmetic import Arithmetic
-from quscp_dsl.language.values.value import Scalar, Value, agree
+from quscp_dsl.language.values.systems import linear_solution
+from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch
 
 Rows = Sequence[Sequence[Scalar]]
 BARE_ZERO = Scalar(ZERO, None, is_plain=True)
@@ -116,7 +117,7 @@ def adjugate(arithmetic: Arithmetic, value: Value) -> tuple[Value, Scalar]:
     if size > MAX_VARYING_INVERSE:
         raise Fault(
             f"the inverse of a matrix that varies, or whose entries differ in dimension, is "
-            f"limited to {MAX_VARYING_INVERSE} rows; write 'require A * z = b' with a control z"
+            f"limited to {MAX_VARYING_INVERSE} rows; write solve(A, b), which has no such limit"
         )
     signs: list[Callable[[Scalar], Scalar]] = [lambda scalar: scalar, arithmetic.negated]
 
@@ -139,6 +140,36 @@ def adjugate(arithmetic: Arithmetic, value: Value) -> tuple[Value, Scalar]:
         for i in every
     ]
     return matrix(cofactors), arithmetic.reciprocal(determinant)
+
+
+def solved(arithmetic: Arithmetic, value: Value, right: Value) -> Value:
+    """The x for which `value * x = right`, as a linear system that the kernels solve."""
+    entries = [[scalar.expression for scalar in row] for row in value.rows]
+    names, columns = [f"solve(...)[{row}]" for row in range(len(entries))], []
+    for side in zip(*right.rows, strict=True):
+        parts = linear_solution(arithmetic.algebra, names, entries, [it.expression for it in side])
+        columns.append(list(map(Scalar, parts, _unknown_measures(value.rows, side))))
+    return right.holding(scalar for row in zip(*columns, strict=True) for scalar in row)
+
+
+def _unknown_measures(rows: Rows, side: Sequence[Scalar]) -> list[Measure | None]:
+    """Each row's terms have one dimension, which passes from the right side along the entries."""
+    of_rows = [scalar.measure for scalar in side]
+    found: list[Measure | None] = [None] * len(rows)
+    pending = [row for row, measure in enumerate(of_rows) if measure]
+    for row in pending:
+        for column, entry in enumerate(rows[row]):
+            if not (entry.measure and (total := of_rows[row])):
+                continue
+            own = total.times(entry.measure.to_power(-1))
+            if not agree(found[column], own):
+                raise mismatch(f"component {column} of the solution", found[column], "it", own)
+            found[column] = found[column] or own
+            for other, line in enumerate(rows):
+                if of_rows[other] is None and (factor := line[column].measure):
+                    of_rows[other] = factor.times(own)
+                    pending.append(other)
+    return found
 
 
 def _without(indices: tuple[int, ...], place: int) -> tuple[int, ...]:

@@ -132,6 +132,11 @@ CLOSED_FORMS = {
         "output y = final(x[0])",
         0.5,
     ),
+    "solve with many rows": (
+        "time t [s] from 0 to 1 | state x[12] [m] | initial x = 0 | "
+        "x' = solve(eye(12) * (1 [s] + t), (i for i in 1 .. 12) [m]) | output y = final(x[2])",
+        3 * np.log(2),
+    ),
     "a constant root": (
         "time t from 0 to 1 | state x | x'^3 + x' = 10 | initial x = 0 | output y = final(x)",
         2,
