@@ -25,6 +25,10 @@ class Holds:
     def __len__(self) -> int:
         return len(self._is_linear)
 
+    @property
+    def has_held(self) -> bool:
+        return not self._is_linear.all()
+
     def weights(self, shares: Array) -> Array:
         """(..., controls): w at these shares, which is also the derivative by `u[k+1]`."""
         return shares[..., None] * self._is_linear

@@ -29,6 +29,7 @@ class Policy:
     frees_angles: bool = True  # try an angle that ends on a bound a whole turn further in
     challenges: bool = True  # move an optimum's free variables, and go on if that gains
     tries_rivals: bool = True  # also solve from trials that merely look promising
+    has_fixed_grid: bool = False  # the segments were given, and are not refined
     pins_final_values: bool = False  # a fixed final value is a pinned variable, not a row
     # The statuses after which another guess is tried unasked.
     retried: tuple[Status, ...] = (Status.INFEASIBLE, Status.FAILED, Status.STALLED)
@@ -38,6 +39,7 @@ class Policy:
 
 def policy_for(options: Options, exact_backend: bool) -> Policy:
     policy = Policy() if exact_backend else _SAMPLED
+    policy = replace(policy, has_fixed_grid=options.segments_are_given and not options.tolerance)
     if options.method != "published":
         return policy
     from quscp_dsl.engine.published.rule import PublishedRule

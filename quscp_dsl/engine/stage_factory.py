@@ -29,9 +29,9 @@ from quscp_dsl.transcription.trajectory import Values
 class StageFactory:
     def __init__(self, instance: Instance, policy: Policy) -> None:
         self.policy = policy
-        self.exact = Formulation(instance, instance.model.exact)
-        relaxed = instance.model.relaxed
-        self.relaxed = Formulation(instance, relaxed) if relaxed and policy.relaxes else None
+        self.exact = Formulation(instance, instance.model.exact, policy.has_fixed_grid)
+        relaxed = instance.model.relaxed if policy.relaxes else None
+        self.relaxed = relaxed and Formulation(instance, relaxed, policy.has_fixed_grid)
 
     def _form(self, stage: Stage) -> Formulation:
         return self.relaxed if stage.relaxed and self.relaxed else self.exact

@@ -6,6 +6,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.holds import locate
+from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.trajectory import Trajectory, interpolated
 
@@ -41,6 +42,12 @@ def through_waypoints(form: Formulation, path: Trajectory) -> Trajectory:
     return bent(form, path, shifts) if shifts else path
 
 
+def _derivative(values: Array, mesh: Array) -> Array:
+    """By finite differences. The two nodes of a jump count as one, or rounding would dominate."""
+    is_first = np.diff(mesh, prepend=-1.0) > BREAKS.short
+    return np.gradient(values[is_first], mesh[is_first], axis=0)[np.cumsum(is_first) - 1]
+
+
 def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
     """The path with its states and controls shifted, and with what drives them changed to match.
 
@@ -53,7 +60,7 @@ def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
     for _ in range(_LINKS):
         is_set = np.abs(change).max(axis=0) > 1e-3 * np.abs(change).max()
         rows = np.flatnonzero(is_set[:states])
-        wanted = np.gradient(change[:, rows], path.mesh, axis=0)[..., None]
+        wanted = _derivative(change[:, rows], path.mesh)[..., None]
         wanted -= slopes[:, rows] @ change[..., None]
         change += (np.linalg.pinv(slopes[:, rows] * ~is_set, 1e-3) @ wanted)[..., 0]
     moved = np.hstack([path.states, path.controls]) + change

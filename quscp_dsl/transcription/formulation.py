@@ -55,8 +55,8 @@ class RoughSample(NamedTuple):
 class Formulation:
     """Vectors here run over the inputs of a function of one node: (node, frees), in SI."""
 
-    def __init__(self, instance: Instance, program: Program) -> None:
-        self.instance, self.program = instance, program
+    def __init__(self, instance: Instance, program: Program, has_fixed_grid: bool = False) -> None:
+        self.instance, self.program, self._has_fixed_grid = instance, program, has_fixed_grid
         self.base = self  # in its copies too: the one that belongs to no grid
         self.grid: Grid | None = None  # if the model has break points
         self.order: OrderRows | None = None  # if those move
@@ -161,7 +161,7 @@ class Formulation:
         """
         form, mesh = copy(self), wanted
         if self.instance.model.events:
-            form.grid = Grid(self.instance, wanted, frees)
+            form.grid = Grid(self.instance, wanted, frees, self._has_fixed_grid)
             mesh = form.grid.mesh
             if form.grid.has_signals:
                 form._bind(form.grid.signals)

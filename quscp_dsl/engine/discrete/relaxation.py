@@ -51,7 +51,7 @@ class Relaxation:
     ) -> None:
         self._instance, self._backend, self._log = instance, backend, log
         self._options = replace(options, segments_are_given=True, tolerance=None)
-        self.factory = StageFactory(instance, Policy())
+        self.factory = StageFactory(instance, Policy(has_fixed_grid=True))
         self._guess = guess and _with_weights(guess, instance, discrete)
         self._narrowed = _narrowed(instance, discrete)
         first = self._options

@@ -74,8 +74,11 @@ def time_resolution(instance: Instance, frees: Array) -> float:
     return float(BREAKS.half_gap * max(fastest, *np.abs(times[[0, -1]])))
 
 
-def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
-    """Those of the events, in no order. If they can move, some beyond the span are included."""
+def find_break_points(instance: Instance, frees: Array, at_waypoints: bool = True) -> BreakPoints:
+    """Those of the events, in no order. If they can move, some beyond the span are included.
+
+    Unless `at_waypoints`, a sample has a break point only where its node must follow it.
+    """
     events = instance.model.events
     first, last = np.sort(instance.span(frees))
     # A power of two, so that a jump keeps its nodes when the span changes a little.
@@ -116,7 +119,7 @@ def find_break_points(instance: Instance, frees: Array) -> BreakPoints:
     for sample in (it for it in events.samples if it.is_in_problem):
         times = instance.sample_times(sample, frees)
         is_waypoint = bool(instance.model.controls) and len(times) <= BREAKS.waypoints
-        if is_waypoint or events.anchor_time is not None:
+        if (is_waypoint and at_waypoints) or events.anchor_time is not None:
             own = margin * (is_waypoint and not sample.uses_controls)
             found += _points(instance, times, own, sample.slot, sample.cells, is_required=True)
     found += jumps

@@ -81,13 +81,20 @@ class Grid:
             edges of a phase need not, since the model itself keeps durations from being negative.
     """
 
-    def __init__(self, instance: Instance, wanted: Array, frees: Array) -> None:
-        """`wanted` is the grid without regard to break points."""
+    def __init__(
+        self, instance: Instance, wanted: Array, frees: Array, is_fixed: bool = False
+    ) -> None:
+        """`wanted` is the grid without regard to break points.
+
+        If it `is_fixed`, its segments say how often a held control may change, so no sample may
+        add one. A sample then gets no node, or, if its node must follow it, takes the nearest.
+        """
+        keeps_segments = is_fixed and instance.holds.has_held
         self.instance, self.frees = instance, frees
         self.moves = instance.model.events.anchor_time is not None
         self._margin = end_margin(instance, frees)
         self.has_signals = self.moves or self._margin > 0
-        edges, events = _break_points(instance, frees)
+        edges, events = _break_points(instance, frees, at_waypoints=not keeps_segments)
         self.span = float(edges.times[-1] - edges.times[0])
         fractions = instance.as_fractions(events.times, frees)
         is_inside = (fractions > 0) & (fractions < 1)
@@ -102,7 +109,10 @@ class Grid:
         self.must_keep_order = ~(is_edge[:-1] & is_edge[1:]) | (not len(instance.boundaries))
         self.breaks = len(places) - 2
         self._followed_events = int(np.sum(events.is_followed & is_inside))
-        self.mesh = _merged(wanted, self._place_nodes(inside, places, np.diff(edges.times)))
+        nodes = self._place_nodes(inside, places, np.diff(edges.times))
+        self.mesh = _merged(wanted, nodes)
+        if keeps_segments:
+            self.mesh = _without_surplus(self.mesh, wanted, nodes, places[inside.is_required])
 
     def _place_nodes(self, points: BreakPoints, places: Array, durations: Array) -> Array:
         """The coordinates of the nodes on these break points. Those that follow become anchors."""
@@ -188,7 +198,9 @@ def _rising(shares: Array, least: float) -> Array:
     return np.minimum(rising, 1 - ramp[::-1])
 
 
-def _break_points(instance: Instance, frees: Array) -> tuple[BreakPoints, BreakPoints]:
+def _break_points(
+    instance: Instance, frees: Array, at_waypoints: bool = True
+) -> tuple[BreakPoints, BreakPoints]:
     """The edges of the phases, and the distinct events in order along the span.
 
     An event that coincides with an edge is left out. A boundary takes on such a jump's margin.
@@ -196,7 +208,8 @@ def _break_points(instance: Instance, frees: Array) -> tuple[BreakPoints, BreakP
     edges = phase_edges(instance, frees)
     if not (span := edges.times[-1] - edges.times[0]):
         return edges, edges[:0]
-    events, resolution = find_break_points(instance, frees), time_resolution(instance, frees)
+    events = find_break_points(instance, frees, at_waypoints)
+    resolution = time_resolution(instance, frees)
     events = events[np.argsort(events.times / span, kind="stable")]
     reach = 2 * np.maximum(events.margins, resolution)
     distances = np.abs(events.times - edges.times[:, None])
@@ -233,3 +246,24 @@ def _merged(wanted: Array, places: Array) -> Array:
     # A node that a jump has moved away from would leave a short segment behind.
     is_kept = (distances > room) & (lengths[:-1] > BREAKS.short)
     return np.sort(np.append(inner[is_kept], places))
+
+
+def _without_surplus(mesh: Array, wanted: Array, places: Array, samples: Array) -> Array:
+    """`mesh`, less the node nearest to each of the `samples` that has crowded out none of `wanted`.
+
+    The nodes at `places` stay.
+    """
+    is_plain = ~np.isin(mesh, places)
+    inner = wanted[1:-1][np.diff(wanted)[:-1] > BREAKS.short]  # the two nodes of a jump count once
+    given_way = list(inner[~np.isin(inner, mesh)])
+    for sample in samples:
+        candidates = np.array([*given_way, *mesh[is_plain]])
+        if not len(candidates):
+            break
+        nearest = int(np.abs(candidates - sample).argmin())
+        if nearest < len(given_way):
+            del given_way[nearest]
+        else:
+            is_kept = mesh != candidates[nearest]
+            mesh, is_plain = mesh[is_kept], is_plain[is_kept]
+    return mesh

@@ -102,6 +102,25 @@ def waypoints(draw: Draw) -> Model:
     return model.expect(np.diff(times) @ (a[:-1] ** 2 + a[:-1] * a[1:] + a[1:] ** 2) / 3)
 
 
+@family(0.7)
+def held_waypoints(draw: Draw) -> Model:
+    """A held control on a fixed grid meets waypoints between its nodes, by least norm."""
+    model = Model.lasting(draw.decades("span", 0.5, 50))
+    model.segments, count = draw.integer("segments", 5, 12), draw.integer("waypoints", 1, 2)
+    times = np.array(draw.partition("leg", count + 1, model.span, 4)[1:])
+    places = draw.several("place", count + 1, -10, 10)
+    _cart(model, places[-1])
+    model.variables["a"].held = True
+    for index in range(count):
+        when = model.constant(f"when{index}", times[index], INSTANT)
+        model.once(f"at({when}, x) = {model.constant(f'where{index}', places[index], LENGTH)}")
+    # A unit acceleration from a node on has moved the cart by elapsed^2 / 2.
+    step, nodes = model.span / model.segments, np.linspace(0, model.span, model.segments + 1)
+    moves = -np.diff(np.maximum(times[:, None] - nodes, 0) ** 2 / 2)
+    a = np.linalg.pinv(np.vstack([moves, np.full(model.segments, step**2)])) @ [*places, 0]
+    return model.expect(step * a @ a)
+
+
 @family()
 def wall(draw: Draw) -> Model:
     """Bryson and Denham's turn before a wall: on the wall for a time, touching it, or clear."""

@@ -99,6 +99,26 @@ def pump(draw: Draw) -> Model:
 
 
 @family(0.5)
+def inspections(draw: Draw) -> Model:
+    """A tank that is filled in whole segments should have given levels at times between nodes."""
+    model, flow = Model.lasting(draw.decades("span", 1, 50)), draw.decades("flow", 0.5, 20)
+    schedules, is_legal = _schedules(model, draw, [0, 1])
+    times = np.array(draw.partition("gap", draw.integer("inspections", 3, 5), model.span, 3)[1:-1])
+    wanted = flow * times * draw.several("share", len(times), 0.2, 0.8)
+    model.state("x", MASS, f"{model.constant('flow', flow, FLOW)} * w", initial="0")
+    misses = [
+        f"(at({model.constant(f'when{index}', time, INSTANT)}, x)"
+        f" - {model.constant(f'wanted{index}', level, MASS)})^2"
+        for index, (time, level) in enumerate(zip(times, wanted, strict=True))
+    ]
+    model.minimize(" + ".join([*misses, "0.01 * final(x)^2"]), MASS**2)
+    nodes = np.linspace(0, model.span, model.segments + 1)
+    levels = flow * schedules @ np.diff(np.minimum(nodes, np.append(times, model.span)[:, None])).T
+    costs = np.sum((levels[:, :-1] - wanted) ** 2, axis=1) + 0.01 * levels[:, -1] ** 2
+    return _best(model, schedules[is_legal], costs[is_legal])
+
+
+@family(0.5)
 def fleet(draw: Draw) -> Model:
     """A whole number of machines share a job evenly, and each has a price."""
     model, job = Model.lasting(draw.decades("span", 1, 50)), draw.decades("job", 1, 100)

@@ -133,6 +133,42 @@ def test_a_held_control():
     assert resting.objective == pytest.approx(12 / 0.9**3 / (1 - 1 / 9**2), rel=1e-8)
 
 
+HELD_CART = DOUBLE.replace("control u", "control u held") + "final (x, v) = (1, 0)\n"
+
+
+def least_held_effort(nodes, when, where):
+    """Of the cart through one waypoint, with a control that changes at `nodes` alone."""
+    lengths = np.diff(nodes)
+    moves = -np.diff(np.maximum(np.array([[when], [1.0]]) - nodes, 0) ** 2 / 2)
+    scaled = np.linalg.pinv(np.vstack([moves, lengths]) / np.sqrt(lengths)) @ [where, 1, 0]
+    return scaled @ scaled
+
+
+@pytest.mark.parametrize("when", [0.3, 0.4, 0.41])
+def test_a_waypoint_gives_a_held_control_no_further_segment(when):
+    text = f"time t from 0 to 1\n{HELD_CART}require at({when}, x) = 0.6\nminimize integral(u^2)"
+    result, nodes = converged(solve_text(text, segments=5)), np.linspace(0, 1, 6)
+    assert result.time == pytest.approx(nodes)
+    assert result.objective == pytest.approx(least_held_effort(nodes, when, 0.6), rel=1e-7)
+
+
+def test_a_waypoint_on_the_boundary_of_two_phases():
+    text = f"time t from 0 to 1\n{HELD_CART}require at(0.5, x) = 1\nminimize integral(u^2)\n"
+    result = converged(solve_text(text + "phase a for 0.5\nend\nphase b\nend", segments=5))
+    assert result.objective == pytest.approx(least_held_effort(np.linspace(0, 1, 11), 0.5, 1))
+
+
+@pytest.mark.parametrize("guess", [0.1, 0.3, 0.5])
+def test_a_waypoint_that_moves_takes_a_held_controls_nearest_node(guess):
+    text = f"free when in 0.05 .. 0.55\nguess when = {guess}\ntime t from 0 to 1\n{HELD_CART}"
+    text += "require at(when, x) = 0.8\nminimize integral(u^2)"
+    result = converged(solve_text(text, segments=5))
+    nodes = np.unique(result.time.round(9))
+    assert len(nodes) == 6
+    best = least_held_effort(nodes, result.free["when"], 0.8)
+    assert result.objective == pytest.approx(best, rel=1e-6)
+
+
 def test_a_limit_on_a_held_control_holds_to_the_end_of_each_segment():
     text = "time t from 0 to 1\nstate x\ncontrol u held\nx' = u\ninitial x = 0\n"
     result = converged(solve_text(text + "require u <= 2 - x\nmaximize final(x)"))
