@@ -27,7 +27,7 @@ class Constant:
 
 @dataclass
 class Variable:
-    kind: Literal["state", "control", "free"]
+    kind: Literal["state", "control", "algebraic", "free"]
     dimension: Dimension
     low: str | None = None
     high: str | None = None
@@ -123,6 +123,7 @@ class Block:
 class Phase(Block):
     name: str = ""
     timing: str = ""  # such as `for 0 .. longest` or `until noon`
+    copies: int = 1  # more than one are written as a `for` block
 
 
 @dataclass

@@ -17,7 +17,8 @@ class Stage(IntEnum):
     STATEMENTS = 0
     PHASES = 1
     TABLES = 2
-    NOTATION = 3
+    EQUATIONS = 3
+    NOTATION = 4
 
 
 @dataclass(frozen=True)

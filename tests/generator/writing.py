@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from generator.description import Block, Column, Constraint, Model, Variable, names_in, substitute
+from generator.description import (
+    Block,
+    Column,
+    Constraint,
+    Model,
+    Phase,
+    Variable,
+    names_in,
+    substitute,
+)
 from generator.dimensions import (
     INSTANT,
     LENGTH_UNITS,
@@ -77,12 +86,17 @@ class _Writer:
             f"output J{self.unit('J', model.dimension).suffix} = {self.expression(model.quantity)}",
             f"{model.sense} {self.expression(model.objective)}",
         ]
-        phases = []
-        for phase in model.phases:
-            phases.append(f"phase {phase.name} {self.expression(phase.timing)}".strip())
-            phases += [*(f"  {line}" for line in self.shuffled(self.block(phase))), "end"]
+        phases = [line for phase in model.phases for line in self.phase(phase)]
         lines = self.shuffled([*map(self.definition, self.named_constants), *lines])
         return [*lines[:-2], *phases, *lines[-2:]]
+
+    def phase(self, phase: Phase) -> list[str]:
+        name = phase.name if phase.copies == 1 else f"{phase.name}[i]"
+        lines = [f"phase {name} {self.expression(phase.timing)}".strip()]
+        lines += [*(f"  {line}" for line in self.shuffled(self.block(phase))), "end"]
+        if phase.copies == 1:
+            return lines
+        return [f"for i in 1 .. {phase.copies}", *(f"  {line}" for line in lines), "end"]
 
     def shuffled(self, lines: list[str]) -> list[str]:
         if self.style.order is None:

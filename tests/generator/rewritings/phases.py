@@ -18,6 +18,18 @@ def free_cut(model: Model, draw: Draw) -> bool:
     return True
 
 
+@rewriting(Stage.PHASES, 0.05)
+def repeated_phases(model: Model, draw: Draw) -> bool:
+    """The span is cut into up to twelve equal phases by a `for` block."""
+    if model.phases or model.segments:
+        return False
+    count = draw.integer("phases", 3, 12)
+    model.constant("slice_length", model.span / count, TIME)
+    model.phase("slice", "for slice_length").copies = count - 1
+    model.phase("last_slice")
+    return True
+
+
 @rewriting(Stage.PHASES, 0.25)
 def cut_into_phases(model: Model, draw: Draw) -> bool:
     """The span is cut at given times, often exactly on a knot, a sample or an event."""
