@@ -74,12 +74,13 @@ def _verdict(result: Record) -> str:
 
 def _model(result: Record) -> str:
     data, model = result.data, model_of(result)
-    parts = [
-        f'<div class="equation">{_inline(svg, line, f"line{index}")}</div>'
-        if svg
-        else f'<div class="equation"><code>{html_text(line)}</code></div>'
-        for index, (line, svg) in enumerate(typeset_model(model) if model else [])
-    ]
+    parts, present = [], ""
+    for index, (heading, line, svg) in enumerate(typeset_model(model) if model else []):
+        if heading != present:
+            parts.append(f"<h3>{heading}</h3>")
+            present = heading
+        formula = _inline(svg, line, f"line{index}") if svg else f"<code>{html_text(line)}</code>"
+        parts.append(f'<div class="equation">{formula}</div>')
     changed = [
         f"{name} = {value_text(entry.get('value'), entry['unit'], 12)}"
         for name, entry in (data.get("params") or {}).items()

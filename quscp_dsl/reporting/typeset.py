@@ -6,13 +6,22 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from quscp_dsl.language.model import Model
-from quscp_dsl.language.printing.latex import latex_lines
+from quscp_dsl.language.printing.latex import latex_statements
 from quscp_dsl.reporting.plots.style import METADATA
 
 # Mathtext is slow, and a stranger's model may be huge. What is over stays as LaTeX source.
 LONGEST_LINE = 3000
 MOST_LETTERS = 30_000
 MOST_LINES = 500
+_HEADINGS = {
+    **dict.fromkeys(("minimize", "maximize"), "Objective"),
+    **dict.fromkeys(("time", "state", "control", "algebraic", "free"), "Variables"),
+    **dict.fromkeys(("dynamics", "equation"), "Dynamics"),
+    **dict.fromkeys(("initial", "final", "require"), "Constraints"),
+    "param": "Params",
+    "output": "Outputs",
+    "phase": "Phases",
+}
 SETTINGS = {"mathtext.fontset": "stix", "svg.hashsalt": "quscp"}
 
 
@@ -34,12 +43,13 @@ def _svg(formula: str) -> bytes | None:
     return buffer.getvalue()
 
 
-def typeset_model(model: Model) -> list[tuple[str, bytes | None]]:
-    """The LaTeX of each line of `model`, with its drawing, or `None` if mathtext cannot."""
+def typeset_model(model: Model) -> list[tuple[str, str, bytes | None]]:
+    """For each line of `model`: its heading, its LaTeX, and its drawing if mathtext can."""
     found, letters = [], 0
     with matplotlib.style.context(["default", SETTINGS]):
-        for line in latex_lines(model)[:MOST_LINES]:
+        for keyword, line in latex_statements(model)[:MOST_LINES]:
             letters += len(line)
             affordable = len(line) <= LONGEST_LINE and letters <= MOST_LETTERS
-            found.append((line, _svg(line) if affordable else None))
+            heading = _HEADINGS.get(keyword, "Definitions")
+            found.append((heading, line, _svg(line) if affordable else None))
     return found

@@ -149,6 +149,7 @@ def test_a_report_is_whole_and_holds_users_text_as_text(page_text):
     assert r"\dot{v} = a" in drawings
     assert {"plots", "matrix", "embedding"} <= {label.split()[0] for label in drawings}
     assert ATTACK in page.text
+    assert page_text.index("<h3>Variables</h3>") < page_text.index("<h3>Dynamics</h3>")
     assert not {"script", "img", "link", "iframe", "code"} & {tag for tag, _ in page.elements}
     ids = [attributes["id"] for _, attributes in page.elements if "id" in attributes]
     assert len(ids) == len(set(ids))

@@ -46,6 +46,11 @@ def latex_lines(model: Model, environments: bool = False) -> list[str]:
 
     With `environments`, matrices and conditions use amsmath's, which mathtext does not know.
     """
+    return [formula for _, formula in latex_statements(model, environments)]
+
+
+def latex_statements(model: Model, environments: bool = False) -> list[tuple[str, str]]:
+    """The formulas of `latex_lines`, each after its keyword, or `phase` if it belongs to one."""
     written = parse_statements(SourceText(model.text, model.file))
     statements = _with_loops_kept(list(model.statements), written)
     typesetter = _Typesetter(model, statements, environments)
@@ -62,7 +67,10 @@ def latex_lines(model: Model, environments: bool = False) -> list[str]:
     for it in statements:
         blocks[it.phase + 1 if it.phase is not None and it.keyword in own else 0].append(it)
     return [
-        r"\qquad " * bool(place and statement.keyword != "phase") + formula(statement)
+        (
+            "phase" if place else statement.keyword,
+            r"\qquad " * bool(place and statement.keyword != "phase") + formula(statement),
+        )
         for place, block in enumerate(blocks)
         for keywords in (_IN_PHASE if place else _ORDER)
         for statement in block
