@@ -6,6 +6,7 @@ import numpy as np
 
 from quscp_dsl.analysis.moments import moment_text
 from quscp_dsl.analysis.phases import rate_statements
+from quscp_dsl.analysis.poles import pole_crossing
 from quscp_dsl.analysis.rounding import rounded_number
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array
@@ -70,10 +71,15 @@ def unmet_constraints(solution: SolverState) -> list[dict[str, Any]]:
 
 
 def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap: float) -> str:
-    """One sentence on a run that did not converge: the cause, and what to try."""
+    """A sentence or two on a run that did not converge: the cause, and what to try."""
     at, model = solution.evaluation, solution.problem.form.instance.model
     reached = f"violation {at.violation:.1e}, stationarity {gap:.1e}"
     undefined = at if stop.rule == StopRule.UNDEFINED else solution.rule.undefined
+
+    def advice(usual: str) -> str:
+        """The end of the message. A pole in the way makes the `usual` advice useless."""
+        pole = None if solution.converged else _pole(solution)
+        return f". {pole}." if pole else f"; {usual}."
 
     if stop.status == Status.INFEASIBLE:
         missed = "; ".join(describe_miss(entry, solution) for entry in unmet[:_NAMED])
@@ -85,8 +91,8 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
             )
         return (
             f"No feasible trajectory was found near the guess (locally infeasible): {missed}"
-            f"{_in_the_way(solution, unmet)}; "
-            "loosen the problem, or try another guess or --starts."
+            f"{_in_the_way(solution, unmet)}"
+            f"{advice('loosen the problem, or try another guess or --starts')}"
         )
     if stop.status == Status.UNBOUNDED:
         line = f" (line {model.objective.location.line})" if model.objective else ""
@@ -96,7 +102,8 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
         )
     if stop.status == Status.LIMIT:
         limit = "--" + stop.rule.replace("_", "-")  # such a rule is named after its option
-        return f"Stopped at the limit {limit} with {reached}; raise it, and use --resume to go on."
+        stopped = f"Stopped at the limit {limit} with {reached}"
+        return stopped + advice("raise it, and use --resume to go on")
     if stop.status == Status.INTERRUPTED:
         return f"Interrupted with {reached}; use --resume to go on."
     if stop.rule == StopRule.SOLVER_UNAVAILABLE:
@@ -109,12 +116,29 @@ def message(solution: SolverState, stop: Stop, unmet: list[dict[str, Any]], gap:
         )
         return f"{where}, {_undefined(solution, undefined)}; add a range or a guess that avoids it."
     if stop.status == Status.FAILED:
-        return (
-            f"The subproblems could not be solved ({stop.detail}); try another guess or back end."
-        )
+        failed = f"The subproblems could not be solved ({stop.detail})"
+        return failed + advice("try another guess or back end")
     cause = stop.detail or "No step makes progress"
     missed = f", and {describe_miss(unmet[0], solution)}" if unmet else ""
-    return f"{cause}, with {reached}{missed}; try another guess, --starts or more segments."
+    stalled = f"{cause}, with {reached}{missed}"
+    return stalled + advice("try another guess, --starts or more segments")
+
+
+def _pole(solution: SolverState) -> str | None:
+    """A sentence on a pole that the guess or the iterate passes through, if there is one."""
+    if not (crossing := pole_crossing(solution)):
+        return None
+    divisor, when = crossing.divisor, node_times(solution, np.array([crossing.fraction]))[0]
+    sign_change = f"`{divisor.text}` (line {divisor.statement.location.line}) changes sign"
+    if crossing.is_in_guess:
+        return (
+            f"The guess passes through a pole of the model: the divisor {sign_change} at "
+            f"{crossing.fraction:.0%} of the span; give a guess that stays on one side"
+        )
+    return (
+        f"This trajectory passes through a pole of the model: the divisor {sign_change} at "
+        f"{_moment(solution, when)}; add a range that keeps it on one side"
+    )
 
 
 def _in_the_way(solution: SolverState, unmet: list[dict[str, Any]]) -> str:
