@@ -12,7 +12,7 @@ from quscp_dsl.transcription.trajectory import interpolated, node_weights
 
 @dataclass(frozen=True)
 class Duals:
-    """Multipliers in a form that can be carried to another grid."""
+    """Each row's multiplier in SI: the cost's change for a unit change of the row."""
 
     mesh: Array
     defects: Array  # (segments, flowing)
@@ -25,7 +25,12 @@ class Duals:
         return cls(problem.mesh, *problem.by_family(unscaled))
 
     def multipliers(self, problem: Problem) -> Array:
-        """Scaled, on the problem's grid. Of another program's, only the costates carry over."""
+        """The scaled multipliers for `problem`, which may have another grid and other scales.
+
+        Costates are interpolated. A path row's multipliers are interpolated as a density, since
+        each stands for its node's share of the span. If `problem` is of another program, whose rows
+        differ, only the costates carry over.
+        """
         mesh, program = problem.mesh, problem.program
         defects = interpolated(mesh[1:], self.mesh[1:], self.defects)
         path, ends = np.zeros((len(mesh), program.path.outputs)), np.zeros(program.ends.outputs - 1)
@@ -39,7 +44,11 @@ class Duals:
 
 
 def first_multipliers(problem: Problem, linearisation: Linearisation) -> Array:
-    """Zero, except for the integrals in the cost, whose curvature is known from the start."""
+    """The multipliers to start from: zero, except for the defects of the running integrals.
+
+    The costate of an integral is the cost's derivative by its total, so the integrands' curvature
+    enters the Hessian from the first iteration.
+    """
     program = problem.program
     multipliers = np.zeros(len(linearisation.evaluation.rows))
     defects = multipliers[: problem.order.path_start].reshape(problem.segments, -1)

@@ -1,6 +1,7 @@
 """How the free variables move the ends of the span and of its phases.
 
-`sizes` are the free variables' scales, from which differences are taken.
+Where a function takes `sizes`, those are the free variables' scales, and the derivatives are finite
+differences over a millionth of them.
 """
 
 import numpy as np
@@ -11,9 +12,8 @@ from quscp_dsl.transcription.formulation import Formulation
 
 
 def time_slopes(instance: Instance, frees: Array, sizes: Array) -> Array:
-    """(phases + 1, frees): how fast the user's frees move the first time and each phase's end.
-
-    They are shares of the whole span.
+    """(phases + 1, frees): the derivatives of the first time and of each phase's end, over the
+    span.
     """
     nudges = 1e-6 * sizes[:, None] * np.eye(len(frees), len(frees) + 1)
     times = instance.phase_times(frees[:, None] + nudges)

@@ -1,4 +1,7 @@
-"""The sizes of narrow features and of samples, for scaling, which otherwise sees only the nodes."""
+"""Sizes that scaling cannot see at the nodes: those of narrow pulses, and of sums of samples.
+
+Both are recorded in `Formulation.impulses`, once at the given values and once at values nearby.
+"""
 
 from copy import copy
 from dataclasses import replace
@@ -14,9 +17,10 @@ from quscp_dsl.transcription.trajectory import Values
 
 
 def with_impulses(problem: Problem, around: Values) -> Formulation:
-    """The problem's formulation, with the areas under the rates' narrow features at `around`.
+    """The problem's formulation, with the area under each rate's narrow pulses at `around`.
 
-    The step guard alone chooses the steps, since error control would need the scales.
+    The area is Σ |rate| * length over the steps that the step guard forces on the integrator. Error
+    control is switched off, since it would need the scales that are being sought.
     """
     form, flowing, nodes = copy(problem.form), problem.program.flowing, around.nodes
     rough = replace(problem.propagator, tolerance=np.full(flowing, np.inf))
@@ -40,7 +44,10 @@ def with_impulses(problem: Problem, around: Values) -> Formulation:
 def with_sample_sizes(
     form: Formulation, values: Values, mesh: Array, variables: Array
 ) -> Formulation:
-    """The formulation with the sizes of its sums, at `values` and with those moved a little."""
+    """The formulation with Σ |term| for each sum of samples, at `values` and at values nearby.
+
+    `variables` are the scales by which the nearby values are moved.
+    """
     form, first = copy(form), form.program.sums.start
     form.impulses = form.impulses.copy()
     for place, sample in enumerate(form.rough_samples(values, mesh), first):

@@ -1,4 +1,11 @@
-"""The scaled problem on a grid: minimise cost(y), with rows(y) in cones and y within bounds."""
+"""The nonlinear program on a grid, by multiple shooting and in scaled variables y:
+
+    minimise cost(y)   subject to   rows(y) in cones,   lower <= y <= upper.
+
+y holds each node's states, running integrals and controls, and then the free variables. The rows
+are the defects x[k+1] - flow(x[k], u[k], u[k+1], p) of each segment, the path rows at each node,
+and the rows at the ends. Each variable and each row is divided by its scale.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -55,6 +62,8 @@ class Restrictions:
 
 
 class Problem:
+    """One program on one grid, in one set of scales."""
+
     def __init__(
         self,
         form: Formulation,
@@ -64,7 +73,10 @@ class Problem:
         restrictions: Restrictions,
         tolerance: float = 1e-10,
     ) -> None:
-        """`around` is a guess, at which stiffness and the floors of `norm` and roots are set."""
+        """`around` is a guess or an earlier solution. Stiffness is judged there, and so is the size
+        below which the argument of a `norm` or a root counts as zero. `tolerance` is that of the
+        integrator, in scaled states.
+        """
         self.form, self.program, self.mesh, self.scales = form, form.program, mesh, scales
         self.restrictions = restrictions
         self.segments, self.lengths = len(mesh) - 1, np.diff(mesh)
@@ -107,10 +119,12 @@ class Problem:
         return self.index.repeated(vector[:width], vector[width:])
 
     def point(self, values: Values) -> Array:
+        """The scaled variables for these values, clipped to their bounds."""
         scaled = self.index.joined(values.nodes, values.frees) / self.scale
         return np.clip(scaled, self.layout.lower, self.layout.upper)
 
     def values(self, point: Array) -> Values:
+        """The variables of a scaled point, in SI."""
         unscaled = point * self.scale
         return Values(
             self.index.at_nodes(unscaled), unscaled[self.index.frees], self.index.at_boundaries
@@ -120,6 +134,12 @@ class Problem:
         return self.form.trajectory(self.values(point), self.mesh)
 
     def evaluate(self, point: Array, most_steps: int = MOST_STEPS) -> Evaluation:
+        """The cost and the rows at `point`, with at most `most_steps` of the integrator in a
+        segment.
+
+        The running integrals are first replaced by what the other variables make them, so their
+        defects are always zero.
+        """
         program, values = self.program, self.values(point)
         nodes, flowing = values.nodes, program.flowing
         running = slice(program.states, flowing)
@@ -159,9 +179,10 @@ class Problem:
         return defects, path, computed[order.ends_start :]
 
     def _row_rounding(self, around: Values) -> Array | None:
-        """(m,) each row's error from the rounding of its variables; None if that is negligible.
+        """(m,) each row's error from the rounding of its variables; None if all are negligible.
 
-        It is not when a state moves by little from a large value. No step can remove it.
+        The error matters when a state moves by little from a large value. No step can remove it, so
+        a residual below it counts as zero.
         """
         sizes = np.abs(around.at_nodes).max(axis=1)
         if _ROUNDING * (sizes / self.scales.variables).max() < _NEGLIGIBLE:
@@ -173,7 +194,9 @@ class Problem:
         return _ROUNDING * computed[self.order.picked] / self.row_scale
 
     def _pin_ends(self, lower: Array, upper: Array, around: Values) -> Mask:
-        """Pin fixed end values, and return which end rows are left."""
+        """Set equal bounds on each variable that an end row fixes. Returns the end rows still
+        needed.
+        """
         program, variables = self.program, self.index.end_indices
         lower[program.states : program.flowing] = upper[program.states : program.flowing] = 0.0
         kept = _can_bind(self.ends.value(around.at_ends)[1:], program.end_blocks, self.form)
@@ -188,6 +211,7 @@ class Problem:
         return kept
 
     def _path_rows(self, around: Values) -> Mask:
+        """(nodes, path rows): which path rows are imposed at each node."""
         rows = self.path.value(around.at_nodes, self.mesh).min(axis=1)
         kept = np.tile(_can_bind(rows, self.program.path_blocks, self.form), (len(self.mesh), 1))
         on_nonsmooth = self.restrictions.on_nonsmooth
@@ -223,7 +247,7 @@ class Problem:
 
 
 def _can_bind(rows: Array, blocks: tuple[Block, ...], form: Formulation) -> Mask:
-    """A limit that a param has set to infinity is no constraint."""
+    """Which rows are constraints. An inequality whose limit a param has set to infinity is none."""
     kept = np.ones(len(rows), dtype=bool)
     if np.isinf(form.instance.constants).any():
         for start, block in block_starts(blocks):

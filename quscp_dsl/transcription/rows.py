@@ -21,7 +21,19 @@ def block_starts(blocks: tuple[Block, ...]) -> Iterator[tuple[int, Block]]:
 
 @dataclass(frozen=True)
 class RowOrder:
-    """Rows are computed as (defects, path rows node by node, end rows), then picked in order."""
+    """Which of the computed rows a problem has, in the order that its cones need.
+
+    Rows are computed as one vector: the defects, the path rows node by node, and the end rows. A
+    problem lists its equalities first, then its inequalities, and then its second-order cones.
+
+    Attributes:
+        picked: For each of the problem's rows, its place in the computed vector.
+        kinds: For each of the problem's rows: DEFECT, PATH or POINT.
+        nodes: The segment or node of each; -1 for an end row.
+        path_start: Where the path rows begin in the computed vector, and so the number of defects.
+        ends_start: Where the end rows begin in it.
+        computed: Its length.
+    """
 
     picked: Indices
     cones: Cones

@@ -75,7 +75,11 @@ class SampleSums:
         return legs
 
     def from_segments(self) -> Array:
-        """(legs, w, w): the derivative of a leg's own variables by its segment's."""
+        """(legs, w, w): the derivative of a leg's variables by those of its segment.
+
+        Both are w = (first node, last controls, local frees). They differ only in that a leg's last
+        controls are interpolated between the segment's first and last.
+        """
         program = self._program
         own = program.flowing + np.arange(program.controls)
         chain = np.tile(
@@ -111,6 +115,10 @@ class SensitivityWithSums(Sensitivity):
             np.add.at(self.matrices[:, each.place], sums.segments[each.legs], rows)
 
     def curvature(self, adjoints: Array) -> Array:
+        """The flow's Hessians, plus each term's by the chain rule.
+
+        A term g at the end e(w) of a leg has the Hessian e'ᵀ g'' e' + g' · e''.
+        """
         sums, (count, size, _) = self._sums, self._tangents.shape
         pulled, local = np.zeros((count, size)), np.zeros((count, size, size))
         for each, slopes in zip(sums.sums, self._slopes, strict=True):

@@ -36,6 +36,9 @@ class Trajectory:
     frees: Array
 
     def on(self, mesh: Array, holds: Holds) -> "Trajectory":
+        """The same trajectory on another grid: states are linear between nodes, and controls follow
+        their holds.
+        """
         states = interpolated(mesh, self.mesh, self.states)
         controls = holds.sample(mesh, self.mesh, self.controls)
         return replace(self, mesh=mesh, states=states, controls=controls)

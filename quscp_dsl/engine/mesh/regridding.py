@@ -1,16 +1,24 @@
 """Making a grid again while the solver moves its break points.
 
-A grid holds its break points in one order, within which the problem is smooth. When the solver
-presses two together, they are swapped and the grid is made again. An optimum may lie just where
-they meet, as when a task ends at the moment that a price rises. So a swap that was undone is not
-repeated until the solver has converged. The controls between two that meet have no effect, and may
-be so poor that parting them only seems not to pay. So each order is then solved once with the two
-held a little apart, and again with them free. The best of the optima is kept.
+A grid holds its break points in one order, within which the problem is smooth, and `OrderRows` keep
+that order. Two break points are *pressed* if they have met and their order row has a multiplier:
+the cost would fall if they passed each other. The solver then works through the orders:
+
+1. Two pressed break points are swapped, and the grid is made again.
+2. An optimum may lie just where two meet, as when a task ends at the moment that a price rises.
+   So a swap that the solver undid is not repeated until it has converged.
+3. The controls between two that meet have no effect, and may be so poor that parting the two only
+   seems not to pay. So after convergence each of their two orders is solved once with the pair
+   *held open*, a little apart, and then again with the pair free.
+
+The best of the optima is kept. A grid is also made again if its segments have become very uneven,
+or if a break point has entered the span.
 """
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +31,23 @@ from quscp_dsl.transcription.events.anchors import Anchors, parted
 from quscp_dsl.transcription.events.settings import BREAKS
 
 REGRID = Stop(Status.STALLED, StopRule.REGRID)
-Swap = tuple[tuple[bytes, ...], WarmStart]  # two break points in their new order, and the start
+Order = tuple[bytes, ...]  # identifies two break points, and which of them comes first
+
+
+class Swap(NamedTuple):
+    """A start from which two break points are in a new order."""
+
+    order: Order
+    start: WarmStart
 
 
 class Regridding:
-    """For one stage."""
+    """The grids of one stage. `create` makes a solver state on a new grid."""
 
     def __init__(self, create: Callable[[Stage, WarmStart], SolverState]) -> None:
         self._create, self._count = create, 0
-        self._swaps: Counter[tuple[bytes, ...]] = Counter()
-        self._settled: set[tuple[bytes, ...]] = set()  # the orders that have been held open
+        self._swaps: Counter[Order] = Counter()  # how often each order has been swapped into
+        self._settled: set[Order] = set()  # those tried after the solver had ended
         self._best: SolverState | None = None
 
     def interrupt(self, state: SolverState) -> Stop | None:
@@ -50,6 +65,7 @@ class Regridding:
         order = state.problem.form.order
         is_held = bool(order and order.holds_open)
         if has_ended and is_held and not state.converged and self._best:
+            # Holding the pair open failed, so look for the next pair to try from the best optimum.
             state, is_held, has_new_order = self._best, False, False
         is_optimum = state.converged and not (has_new_order or is_held)
         if is_optimum and not (self._best and self._best.cost < state.cost):
@@ -59,9 +75,9 @@ class Regridding:
         )
         start = state.warm_start
         if not (is_held and has_ended) and (swap := self._swap(state, has_ended)):
-            self._swaps[swap[0]] += 1
-            self._settled |= {swap[0]} if has_ended else set()
-            start = swap[1]
+            self._swaps[swap.order] += 1
+            self._settled |= {swap.order} if has_ended else set()
+            start = swap.start
         elif has_ended and not is_due:
             return None
         self._count += 1
@@ -81,23 +97,32 @@ class Regridding:
         return bool(grid and grid.moves) and self._count < REGRIDDING.most
 
     def _swap(self, state: SolverState, has_ended: bool) -> Swap | None:
+        """The most strongly pressed pair that may still be tried, and a start with it in its new
+        order.
+
+        A sample never passes an end of the span, and the two ends never pass each other.
+        """
         problem = state.problem
         form, frees = problem.form, state.evaluation.values.frees[: problem.form.user_frees]
         grid, order = form.grid, form.order
         if not (grid and order):
             return None
         own = slice(-len(order.blocks), None)
-        prices = order.of_pairs(problem.by_family(state.rule.multipliers)[1][:, own])
+        multipliers = order.of_pairs(problem.by_family(state.rule.multipliers)[1][:, own])
         points, span = grid.followed, np.diff(form.instance.span(frees))[0]
         lengths = np.diff(Anchors(form.instance, points.signals).times(frees)) / span
-        is_pressed = (lengths[order.pairs] < REGRIDDING.pressed) & (prices > REGRIDDING.least_price)
-        for first in order.pairs[is_pressed][np.argsort(-prices[is_pressed])]:
+        is_pressed = (lengths[order.pairs] < REGRIDDING.pressed) & (
+            multipliers > REGRIDDING.least_price
+        )
+        for first in order.pairs[is_pressed][np.argsort(-multipliers[is_pressed])]:
             pair = points[np.array([first, first + 1])]
             is_end = pair.is_phase_edge & ~pair.is_boundary  # of the span
             if is_end.any() and (pair.is_required.any() or is_end.all()):
                 continue
+            # The pair is moved apart by less than the distance to its neighbours.
             beside = np.delete(lengths[max(first - 1, 0) : first + 2], min(first, 1))
             gap = min(BREAKS.clearance, beside[beside > REGRIDDING.pressed].min(initial=1.0) / 3)
+            # Side -1 swaps the pair. Side 1 keeps its order, and only holds it open.
             for side in (-1, 1) if has_ended and state.converged else (-1,):
                 key = tuple(np.float32(each).tobytes() for each in pair.signals.T)[::side]
                 if key in self._settled if has_ended else self._swaps[key] >= REGRIDDING.swaps:
@@ -107,12 +132,12 @@ class Regridding:
                 if side * apart > gap / 2:
                     start = state.warm_start
                     path = replace(start.trajectory, mesh=grid.fractions(moved), frees=moved)
-                    return key, replace(start, trajectory=path, holds_open=state.converged)
+                    return Swap(key, replace(start, trajectory=path, holds_open=state.converged))
         return None
 
 
 def _has_new_order(state: SolverState) -> bool:
-    """Has a break point passed another, or come into the span from afar?"""
+    """Whether a break point has passed another, or has come into the span from afar."""
     form = state.problem.form
     frees = state.evaluation.values.frees[: form.user_frees]
     grid = form.grid
@@ -120,7 +145,7 @@ def _has_new_order(state: SolverState) -> bool:
 
 
 def _is_distorted(state: SolverState, factor: float) -> bool:
-    """Has a segment grown by this factor, or have several shrunk to nearly nothing?"""
+    """Whether a segment has grown by this factor, or several have shrunk by its square."""
     problem = state.problem
     path = problem.trajectory(state.evaluation.point)
     lengths, mean = np.diff(path.mesh), 1 / problem.segments

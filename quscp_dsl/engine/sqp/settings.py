@@ -153,16 +153,13 @@ class ConvexificationSettings:
     """How the Hessian is made convex."""
 
     most_carried: int = 16  # variables that the Riccati recursion may carry for the sake of one row
-    sampled_blocks: int = 40  # enough to tell the size of the negative curvature
+    sampled_blocks: int = 40  # of the segments', from which the negative curvature is estimated
     negligible: float = 1e-3  # of the damping: so little curvature does not matter
     at_ends: float = 100.0  # an augmentation's weight, over the usual curvature of the whole span
     at_nodes: float = 100.0  # the same, over the usual curvature of one segment
     cone_share: float = 0.1  # of an active cone's curvature, that stays in the cone
     near_apex: float = 0.05  # nearer than this, the direction of a cone's tail is not settled
-    at_apex: float = 1e-9  # and nearer than this it has none
-    deepest_fall: float = 10.0  # of the cost-to-go by one control, in its usual sizes
-    overflow: float = 1e30
-    rounding: float = 1e-14  # of a block's largest entry: an eigenvalue that counts as zero
+    deepest_fall: float = 10.0  # times the usual curvature: the most negative diagonal entry of P
     largest_native: int = 28  # variables of a block or stage; with more, LAPACK is as quick
     short_step: float = 0.05  # a poor step as short as this shows that curvature is missing
     forgetting: float = 0.8  # the share of a secant block's old curvature that a step replaces

@@ -18,17 +18,31 @@ from quscp_dsl.transcription.trajectory import Trajectory, Values
 
 @dataclass(frozen=True)
 class WarmStart:
-    """Where a stage starts. A guess has no multipliers, and may have no scales."""
+    """Where a stage starts, in SI, so that it suits any grid and any scales.
+
+    Attributes:
+        scales: Those of the user's variables, or None to have them found from the trajectory.
+        duals: The multipliers of an earlier solution. A guess has none.
+        cost_scale: The cost's scale in that solution, which limits how far the next may fall.
+        between: The path limits that are to be imposed between the nodes too.
+        holds_open: Whether break points that were just moved apart must stay apart.
+    """
 
     trajectory: Trajectory
-    scales: Array | None = None  # of the user's variables
+    scales: Array | None = None
     duals: Duals | None = None
     cost_scale: float = np.inf
     between: BetweenNodes = BetweenNodes()  # noqa: RUF009
-    holds_open: bool = False  # break points that were just parted are to stay apart
+    holds_open: bool = False
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether it is no earlier solution, and so may be far from obeying the dynamics."""
+        return self.duals is None
 
     @classmethod
     def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":
+        """The start that continues from this scaled point and its multipliers."""
         scales = problem.scales.variables[problem.form.of_user]
         return cls(
             problem.trajectory(point),
@@ -39,7 +53,7 @@ class WarmStart:
         )
 
     def moved(self, form: Formulation, mesh: Array) -> "WarmStart":
-        """On another grid. An angle takes the short way round between nodes."""
+        """The same start on another grid. An angle takes the short way round between nodes."""
         controls = self.trajectory.controls.copy()
         for angle in form.program.angle_controls:
             index = form.program.flowing + angle
@@ -69,14 +83,20 @@ class WarmStart:
         return replace(self, trajectory=replace(self.trajectory, controls=controls))
 
     def scales_for(self, form: Formulation, values: Values) -> Scales:
+        """All the scales of a problem that starts at `values`, which complete this trajectory.
+
+        A guess keeps the scales that it came with. A solution's are revised by how far its
+        variables moved. Helper variables, and a start without scales, get first scales.
+        """
         mesh, program = form.coordinates(self.trajectory), form.program
         known = np.ones(form.size)
-        if self.scales is None or len(form.of_user) + program.integrals < form.size:  # or helpers
+        has_helpers = len(form.of_user) + program.integrals < form.size
+        if self.scales is None or has_helpers:
             known = first_variable_scales(form, values, mesh)
         if self.scales is not None:
             known[form.of_user] = self.scales
-            known = known if self.duals is None else later_variable_scales(form, values, known)
-        if program.sloped:  # at least enough for its control to move by its scale over the span
+            known = known if self.is_guess else later_variable_scales(form, values, known)
+        if program.sloped:  # a slope must at least move its control by that scale over the span
             slopes = slice(program.width - len(program.sloped), program.width)
             duration = np.ptp(form.instance.phase_times(self.trajectory.frees))
             least = known[program.flowing + np.array(program.sloped)] / duration

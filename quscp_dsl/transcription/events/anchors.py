@@ -1,4 +1,7 @@
-"""How break points move with the free variables, and moving those to place break points."""
+"""The times of break points as functions of the free variables, and the inverse problem.
+
+Before a grid is made, the free variables are moved so that its break points are in a usable order.
+"""
 
 import numpy as np
 
@@ -13,9 +16,11 @@ from quscp_dsl.transcription.events.break_points import (
 )
 from quscp_dsl.transcription.events.settings import BREAKS
 
+_MOST_MOVES = 20  # of the free variables, in `untangled`
+
 
 class Anchors:
-    """Times given by their (signals, anchors), of a model in which something moves."""
+    """The times of some break points, given by their (signals, anchors); see `BreakPoints`."""
 
     def __init__(self, instance: Instance, signals: Array, kernel: Kernel | None = None) -> None:
         """With a program's `anchor_time` as the `kernel`, the frees are a node's local frees."""
@@ -99,7 +104,7 @@ def untangled(instance: Instance, frees: Array, is_guess: bool) -> Array:
     """
     if instance.model.events.anchor_time is None:
         return frees
-    for _ in range(BREAKS.untanglings):
+    for _ in range(_MOST_MOVES):
         edges, events = phase_edges(instance, frees), find_break_points(instance, frees)
         points = edges[[0, -1]] + edges[1:-1] + events[events.is_followed]  # 0 and 1 are the ends
         span = points.times[1] - points.times[0]

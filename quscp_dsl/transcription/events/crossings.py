@@ -17,6 +17,10 @@ from quscp_dsl.kernels.enclosing import enclosing
 from quscp_dsl.kernels.intervals import Affine
 from quscp_dsl.transcription.events.settings import BREAKS
 
+_FIRST_PIECES, _MOST_PIECES = 64, 2_000_000  # that the search starts from, and may look at in all
+_STRAIGHT = 1e-3  # of its rise: how far the function may bend on a piece that counts as straight
+_ROUNDING = 3e-13  # of the numbers compared: the least by which they differ at a jump's two nodes
+
 
 class Crossings(NamedTuple):
     times: Array
@@ -27,7 +31,10 @@ class Crossings(NamedTuple):
 def find_crossings(
     instance: Instance, switching: Switching, frees: Array, begins: Array, ends: Array
 ) -> Crossings:
-    """Within the stretches of time from `begins` to `ends`, in which nothing inside it jumps."""
+    """All crossings within the stretches of time from `begins` to `ends`.
+
+    No jump of the function's own parts may lie inside a stretch.
+    """
     function = instance.function(switching.function)
 
     def at(times: Array) -> Array:
@@ -58,12 +65,12 @@ def find_crossings(
         is_past = misses * before <= 0
         low, before = np.where(is_past, (low, before), (times, misses))
         high, after = np.where(is_past, (times, misses), (high, after))
-    margins = (BREAKS.rounding * values[1] + 2 * np.abs(misses)) / np.abs(slopes)
+    margins = (_ROUNDING * values[1] + 2 * np.abs(misses)) / np.abs(slopes)
     return Crossings(times, margins, np.vstack([levels, values[2:]]))
 
 
 def _count(switching: Switching, values: Array) -> Array:
-    """The place of the first level above each value."""
+    """For each value, the index of the first level above it, or the next whole number."""
     if switching.levels is None:
         return np.floor(values) + 1
     return np.searchsorted(switching.levels, values, side="right").astype(float)
@@ -72,9 +79,16 @@ def _count(switching: Switching, values: Array) -> Array:
 def _straight_pieces(
     instance: Instance, switching: Switching, frees: Array, begins: Array, ends: Array
 ) -> tuple[Array, Array]:
+    """The first and last times of pieces on which the function is nearly straight and may cross a
+    level.
+
+    Affine arithmetic encloses the function on a piece as a line plus an error. A piece whose
+    enclosure holds no level is dropped, and one whose error is not small beside its rise is cut in
+    eight.
+    """
     enclose = enclosing(instance.function(switching.function))
     shortest = BREAKS.half_gap * np.abs([begins, ends]).max()
-    parts, budget = max(BREAKS.first_pieces // len(begins), 1), BREAKS.most_pieces
+    parts, budget = max(_FIRST_PIECES // len(begins), 1), _MOST_PIECES
     found = [np.zeros((2, 0))]
     while len(begins):
         edges = np.linspace(begins, ends, parts + 1)
@@ -85,7 +99,7 @@ def _straight_pieces(
         least, most = value.range.low, value.range.high
         holds_level = _count(switching, np.nextafter(least, -np.inf)) != _count(switching, most)
         holds_level &= ~np.isnan(least + most) | np.isinf(least)
-        is_straight = value.radius <= BREAKS.straight * np.abs(value.slope)
+        is_straight = value.radius <= _STRAIGHT * np.abs(value.slope)
         is_done = is_straight | (ends - begins < shortest)
         found.append(np.stack([begins, ends])[:, holds_level & is_done])
         begins, ends = begins[holds_level & ~is_done], ends[holds_level & ~is_done]

@@ -16,10 +16,11 @@ from quscp_dsl.transcription.trajectory import Trajectory
 
 
 class PhaseLines:
-    """Its points are the first and the last node of each phase, in turn.
+    """The states of the plain guess for a model with phases.
 
-    A state is known at a point if an equality gives it from the free variables alone, if a range
-    suggests it, or if the model guesses it there.
+    `points` are the fractions of the first and the last node of each phase, in turn. A state is
+    known at a point if an equality gives it from the free variables alone, if a range suggests it,
+    or if the model guesses it there. Between known points it runs straight, apart from its jumps.
     """
 
     def __init__(self, form: Formulation, suggested: Array) -> None:
@@ -36,7 +37,11 @@ class PhaseLines:
         self._fixing = self._rows_that_fix_one()
 
     def states(self, mesh: Array, frees: Array, written: Array, fallback: Array) -> Array:
-        """(nodes, states), from the model's guesses at the points and a value for the unknown."""
+        """(nodes, states) on `mesh`.
+
+        `written` (points, states) are the model's own guesses, or NaN. A state that is known
+        nowhere starts at its entry in `fallback`.
+        """
         known = np.where(np.isnan(self._suggested), written, self._suggested)
         inputs = np.zeros(self._form.ends.kernel.inputs)
         frees_and_helpers = self._form.with_time_sums(frees)
@@ -57,14 +62,19 @@ class PhaseLines:
         return frees
 
     def _lines(self, mesh: Array, known: Array, gains: Array) -> Array:
-        """Straight but for these (boundaries, states) gains."""
+        """(nodes, states): straight between the `known` points, plus the (boundaries, states)
+        `gains`.
+        """
         so_far = np.vstack([np.zeros(known.shape[1]), np.cumsum(gains, axis=0)])
         without = known - np.repeat(so_far, 2, axis=0)
         columns = [np.interp(mesh, self.points[it == it], it[it == it]) for it in without.T]
         return np.column_stack(columns) + so_far[self._form.instance.phase_of(mesh)]
 
     def _settled_gains(self, known: Array, frees: Array) -> Array:
-        """The gains that the jumps give on the lines that have them, by damped iteration."""
+        """(boundaries, states): gains that agree with the jumps on the lines that have those gains.
+
+        This is the fixed point of gains = jumps(lines(gains)), found by damped iteration.
+        """
         gains = np.zeros((len(known) // 2 - 1, known.shape[1]))
         if not self._form.jumps:
             return gains
@@ -83,7 +93,9 @@ class PhaseLines:
         return gains
 
     def _gains(self, states: Array, frees: Array) -> Array:
-        """(boundaries, states). A freed state gains nothing."""
+        """(boundaries, states): what the jumps add to the (points, states) `states`. A freed state
+        gains 0.
+        """
         form = self._form
         assert form.jumps
         path = Trajectory(self.points, states, np.zeros((len(states), form.user_controls)), frees)
@@ -109,7 +121,9 @@ class PhaseLines:
         return places
 
     def _rows_that_fix_one(self) -> list[tuple[int, int]]:
-        """Each equality that is linear in one such input, and otherwise uses only frees."""
+        """(output, input) for each end equality that is linear in one state at one point, and
+        otherwise uses only frees.
+        """
         form, ends, found = self._form, self._form.ends, []
         program = form.program
         given = np.r_[: form.user_frees, program.frees - program.time_sums.outputs : program.frees]

@@ -17,7 +17,11 @@ from quscp_dsl.transcription.trajectory import Values
 
 
 def local_factors(form: Formulation, values: Values, mesh: Array, scales: Array) -> Array | None:
-    """(nodes, states), at most 1, on `scales` (node, frees); None where all would be 1."""
+    """(nodes, states): factors of at most 1 on the states' `scales`; None if all would be 1.
+
+    A local scale is a multiple of `within_reach`. It is no smaller than an error's later growth, or
+    the smallest value that an end condition names, calls for.
+    """
     count = form.program.states
     sizes, own = np.abs(values.nodes[:, :count]), scales[:count]
     asked = least_asked(form)
@@ -51,7 +55,12 @@ def least_asked(form: Formulation) -> Array:
 def within_reach(
     form: Formulation, values: Values, mesh: Array, slopes: Array, scales: Array
 ) -> Array:
-    """(nodes, states): each state's size, or how far the rest can move it in a short time."""
+    """(nodes, states): each state's size, or how far the other variables can move it in a short
+    time.
+
+    The larger counts. Pushes are passed along a few links of the rates' Jacobian, whose entries are
+    `slopes`.
+    """
     count = form.program.states
     rows, columns = form.rates.jacobian_rows, form.rates.jacobian_columns
     own, others = (rows < count) & (rows == columns), (rows < count) & (rows != columns)
@@ -75,7 +84,11 @@ def within_reach(
 
 
 def _inverse_growth(form: Formulation, slopes: Array, mesh: Array) -> Array:
-    """(nodes,) one over the most that an error at each node can grow later on."""
+    """(nodes,) one over the most that an error at each node can grow later on.
+
+    The growth from s to t is taken as exp ∫ λ, where λ is the largest real part of the Jacobian's
+    eigenvalues.
+    """
     chosen = np.unique(np.linspace(0, len(mesh) - 1, LOCAL.samples).round().astype(int))
     count, dense = form.program.states, np.zeros((len(chosen), form.size, form.size))
     dense[:, form.rates.jacobian_rows, form.rates.jacobian_columns] = slopes[chosen]

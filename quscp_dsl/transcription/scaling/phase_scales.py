@@ -45,7 +45,7 @@ def jump_effects(form: Formulation, inputs: Array, mesh: Array) -> tuple[Array, 
 
 
 def _jump_slopes(form: Formulation, inputs: Array, mesh: Array) -> Array:
-    """(boundaries, states, inputs)."""
+    """(boundaries, states, inputs): the derivatives of what each state gains in each jump."""
     assert form.jumps
     last = crossing_segments(form.instance, mesh)
     slopes = form.jumps.dense_jacobian(inputs[:, last], mesh[last])
@@ -61,7 +61,11 @@ def _passed_on(slopes: Array) -> Array:
 
 
 def _of_what_is_left(states: Array, firsts: Indices, scales: Array) -> Array:
-    """(phases, states). One that falls, but not to zero, has the largest size that is to come."""
+    """(phases, states) factors for a state that falls from phase to phase without reaching zero.
+
+    Its scale in a phase is the largest size that it has from that phase on. `firsts` are the
+    phases' first nodes.
+    """
     sizes = np.maximum.accumulate(np.abs(states[::-1]))[::-1][firsts]
     keeps_sign = (states * np.sign(states[0])).min(axis=0) > LOCAL.least_in_phase * sizes[0]
     falls = keeps_sign & (sizes[-1] < LOCAL.fall * sizes[0])
@@ -71,7 +75,11 @@ def _of_what_is_left(states: Array, firsts: Indices, scales: Array) -> Array:
 def _of_small_phases(
     form: Formulation, values: Values, mesh: Array, firsts: Indices, scales: Array
 ) -> Array:
-    """(phases, states). One is small in a phase if nothing there or before can make it large."""
+    """(phases, states) factors for a state that is small throughout some phases.
+
+    It gets a smaller scale there only if nothing in that phase, or carried over from an earlier
+    one, can make it large.
+    """
     assert form.instance.model.phases
     sizes = np.maximum.reduceat(np.abs(values.nodes[:, : form.program.states]), firsts)
     own = scales[: sizes.shape[1]]

@@ -1,4 +1,8 @@
-"""Points near an iterate at which functions are tried, and the typical size of what they give."""
+"""Probes: points near an iterate, at which functions are evaluated to find their typical sizes.
+
+A probe moves each variable by about a tenth of its scale. The moves are irregular but fixed, so
+that a solve is repeatable.
+"""
 
 from functools import lru_cache
 
@@ -43,25 +47,28 @@ def for_ends(values: Values, vector: Array, local: Array | None = None) -> Array
 
 @lru_cache(maxsize=32)
 def scatter(shape: tuple[int, ...]) -> Array:
-    """Fixed, irregular numbers between -1 and 1."""
+    """Fixed, irregular numbers between -1 and 1, from k² times the golden ratio, modulo 1."""
     counts = np.arange(1.0, np.prod(shape) + 1).reshape(shape)
     return 2 * (counts**2 * 0.6180339887498949 % 1) - 1
 
 
 def moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
+    """A probe for each column of `inputs`, kept between `least` and `most`."""
     probes = inputs + 2 * SCALING.probe * scales[:, None] * scatter(inputs.shape)
     probes = np.where(probes < least[:, None], 2 * least[:, None] - probes, probes)
     return np.clip(probes, least[:, None], most[:, None])
 
 
 def finite(values: Array) -> Array:
+    """The values, with zero for each that is infinite or NaN."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
 def typical(values: Array, phases: Indices | None = None) -> Array:
-    """The upper quartile of the sizes along the last axis, which a singular point cannot sway.
+    """The upper quartile of the sizes along the last axis, which one singular point cannot sway.
 
-    If `phases` gives each one's phase, it is the largest of those of the phases.
+    If `phases` gives the phase of each entry along that axis, it is the largest of the phases' own
+    quartiles.
     """
     if phases is not None and phases[0] != phases[-1]:
         return np.max([typical(values[..., phases == k]) for k in np.unique(phases)], axis=0)

@@ -67,7 +67,11 @@ def _or_one(factors: Array | None) -> Array:
 
 
 def later_variable_scales(form: Formulation, values: Values, previous: Array) -> Array:
-    """Scales from an iterate that nearly obeys the dynamics."""
+    """Scales for (node, frees) from an iterate that nearly obeys the dynamics.
+
+    A state's is its range over the nodes, and any other variable's is its largest size. One that is
+    mere noise beside its `previous` scale keeps that scale.
+    """
     program = form.program
     size = np.abs(values.at_nodes).max(axis=1)
     seen = np.where(np.arange(form.size) < program.states, movement(form, values), size)
@@ -138,6 +142,7 @@ def scales_around(
 
 
 def _local(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array | None:
+    """(nodes, states): the smaller of the factors from `local_scales` and `phase_scales`."""
     found = (factors(form, values, mesh, variables) for factors in (local_factors, phase_factors))
     graded = [factors for factors in found if factors is not None]
     if not graded:
@@ -150,7 +155,7 @@ def _local(form: Formulation, values: Values, mesh: Array, variables: Array) -> 
 
 
 def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
-    """A slack control must be able to follow the term that it stands for."""
+    """The scales, with each slack control's raised to cover the changes of its term."""
     variables, helpers = variables.copy(), form.program.helper_controls
     if helpers.outputs:
         inputs, fractions, probes = node_probes(form, values, mesh, variables)
@@ -170,6 +175,11 @@ def _row_scales(
     variables: Array,
     phases: Indices | None = None,
 ) -> Array:
+    """For each output of `function`, how much it changes when the `variables` move by their scales.
+
+    That is the typical |Jacobian| · scales, but at least the typical change from `inputs` to
+    `probes`, and at most a multiple of that change, since a slope can be huge beside a root.
+    """
     calibrated = function.calibrated(probes, fractions)
     here = function.value(inputs, fractions)
     slope = typical(calibrated.slope_sizes(inputs, fractions, variables), phases)
@@ -192,6 +202,7 @@ def _shared_in_blocks(scales: Array, blocks: tuple[Block, ...]) -> Array:
 
 
 def movement(form: Formulation, values: Values) -> Array:
+    """For (node, frees): the range of each over the nodes and the fixed values of its ends."""
     inputs = values.at_nodes
     least, most = inputs.min(axis=1), inputs.max(axis=1)
     for index, value in form.targets:
@@ -201,6 +212,11 @@ def movement(form: Formulation, values: Values) -> Array:
 
 
 def floored(form: Formulation, scales: Array, size: Array) -> Array:
+    """The scales after the rules that always hold.
+
+    An angle's is at most a few radians, none is below the rounding of its variable's `size`, the
+    components of a vector share one, and the free variable of a jump has that of its state.
+    """
     scales, angles = scales.copy(), list(form.program.angle_states)
     scales[angles] = np.minimum(scales[angles], SCALING.turn)
     scales = shared_in_vectors(form, np.maximum(scales, SCALING.least_share * size))
@@ -210,7 +226,10 @@ def floored(form: Formulation, scales: Array, size: Array) -> Array:
 
 
 def within_span(form: Formulation, scales: Array, values: Values) -> Array:
-    """An end of the span or of a phase is measured by the span, wherever the clock stands."""
+    """The scales, with that of a free time cut down to about the span's length.
+
+    A date is a large number that moves by little, so its own size would be a poor scale.
+    """
     own = slice(form.program.width, form.program.width + form.user_frees)
     if form.user_frees:
         slopes = largest_time_slopes(form.instance, values.frees[: form.user_frees], scales[own])
@@ -224,7 +243,7 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
 
 
 def shared_in_vectors(form: Formulation, scales: Array) -> Array:
-    """The components of a vector with a unit are alike."""
+    """The scales, with all components of a vector that has a unit given the largest of theirs."""
     shared = scales.copy()
     for variable, place in form.instance.variables:
         if variable.unit.si_text:

@@ -13,8 +13,12 @@ _KEPT = 4  # patterns
 
 
 class Assembly:
-    """An entry that is zero in all the blocks of one kind is left out. So the matrix is as sparse
-    as the model, and yet its pattern seldom changes, which lets a solver keep its analysis."""
+    """Sums blocks into one matrix, and keeps the last few sparsity patterns.
+
+    An entry that is zero in all the blocks of one kind is left out. So the matrix is as sparse as
+    the model, and yet its pattern seldom changes, which lets a solver keep its symbolic
+    factorisation.
+    """
 
     def __init__(self) -> None:
         self._patterns: dict[tuple[bytes, ...], Pattern] = {}

@@ -1,6 +1,13 @@
-"""Squares of the active constraints, as in an augmented Lagrangian.
+"""Squares of the active constraints, added to the model as in an augmented Lagrangian.
 
-They vanish on steps that keep the constraints active, and make the Hessian positive on the others.
+For each active row c + a · d of the step d, the model gains ½ ρ (c + a · d)². That is zero on steps
+that meet the row, so Newton's step stays the same. For large enough weights ρ it makes the Hessian
+positive on the other steps too. A variable at a bound gains ½ ρ d², and an active second-order cone
+the square of its tangent plane. The defects are left to `riccati`.
+
+An active cone |w| <= h curves round its axis, by y / |w| for the multiplier y. A solver sees that
+curvature only in the constraint, where it cannot offset negative curvature in the Hessian. So most
+of it is added to the Hessian, and the cone is flattened to keep only the rest.
 """
 
 import numpy as np
@@ -14,15 +21,14 @@ from quscp_dsl.engine.sqp.planes import Planes, cone_of_rows
 from quscp_dsl.engine.sqp.settings import CONVEXIFICATION
 from quscp_dsl.transcription.derivatives import Linearisation
 
+_AT_APEX = 1e-9  # a tail that is shorter has no direction
+
 
 class Augmentation:
-    """`½ Σ (weighted planes of the rows after a step d)² + ½ Σ of_variables d²`.
-
-    The defects are not among the rows. A cone's own curvature cannot offset the Hessian's unless
-    it is moved into the Hessian, so most of it is added too, and the cone is made flatter.
+    """The squares for one subproblem. A *plane* is a row, or a cone's tangent plane.
 
     Attributes:
-        of_variables: (n,) for those held at a bound.
+        of_variables: (n,) the weight ρ of each variable that is held at a bound, and otherwise 0.
         rows: The Jacobian, with the active cones flattened.
     """
 
@@ -52,7 +58,11 @@ class Augmentation:
             self.rows = self._around.flattened(self.rows, stages.mixing)
 
     def normals(self, dense: Array) -> Array:
-        """(passed, planes), from the (passed, rows) Jacobian whose last row is for the 1."""
+        """(len(z), planes): the vectors whose squares are added, each in the z of its own node.
+
+        `dense` is `Stages.jacobian`. Its last row, which multiplies the 1 of z, gets the rows'
+        values.
+        """
         dense[-1] = self._values
         normals = self._planes.of(dense)
         if self._around:
@@ -61,7 +71,10 @@ class Augmentation:
         return normals
 
     def own_multipliers(self, multipliers: Array, change: Array) -> Array:
-        """The subproblem's multipliers, less the part that only balances these squares."""
+        """The subproblem's multipliers, less the part that only balances the added squares.
+
+        `change` is the change of the true linearised rows over the step.
+        """
         result = multipliers.copy()
         own, change, linear = result[self._own], change[self._own], self._cones.linear
         if around := self._around:
@@ -72,17 +85,20 @@ class Augmentation:
 
 
 class _Around:
-    """The directions round each active cone. Vectors run over the rows of all the cones.
+    """The directions round each active cone's axis: those in its tail w that are normal to w.
+
+    Vectors here run over the rows of all the cones.
 
     Attributes:
-        bends: The part of the cone's curvature along them that is moved into the Hessian.
-        flattening: The share of them that is taken out of a cone, unless it is near its apex.
+        bends: The curvature along those directions that is moved into the Hessian.
+        flattening: The share by which those directions are shrunk in the cone's rows. It is zero
+            near the apex, where the direction of w is not settled.
     """
 
     def __init__(self, cones: Cones, values: Array, multipliers: Array, on_boundary: Mask) -> None:
         self._owners, self._heads = cone_of_rows(cones), cones.heads - cones.linear
         lengths = cones.tail_norms(values)[self._owners]
-        self._in_tail = on_boundary[self._owners] & (lengths > CONVEXIFICATION.at_apex)
+        self._in_tail = on_boundary[self._owners] & (lengths > _AT_APEX)
         self._in_tail[self._heads] = False
         self._outward = self._in_tail * values[cones.linear :] / (lengths + 1e-300)
         share, near = CONVEXIFICATION.cone_share, CONVEXIFICATION.near_apex
@@ -91,12 +107,12 @@ class _Around:
         self.flattening = (1 - share**0.5) * (self._in_tail & (lengths > near))
 
     def projected(self, vectors: Array) -> Array:
-        """Onto these directions, along the last axis."""
+        """The vectors, along their last axis, projected onto the directions round the cones."""
         radial = np.add.reduceat(vectors * self._outward, self._heads, axis=-1)
         return vectors * self._in_tail - radial[..., self._owners] * self._outward
 
     def flattened(self, jacobian: sparse.csr_array, mixing: Mixing) -> sparse.csr_array:
-        """A Jacobian whose last rows are the cones'."""
+        """The Jacobian, whose last rows are the cones', with those directions shrunk."""
         if not self.flattening.any():
             return jacobian
         own, others = mixing.rows, mixing.sources

@@ -1,4 +1,8 @@
-"""Setting the negative eigenvalues of many small symmetric matrices to zero."""
+"""Setting the negative eigenvalues of many small symmetric matrices to zero.
+
+V diag(λ) Vᵀ becomes V diag(max(λ, 0)) Vᵀ, the nearest positive semidefinite matrix in the Frobenius
+norm. Small matrices go through `jacobi`, and larger ones through LAPACK.
+"""
 
 import numpy as np
 
@@ -9,6 +13,7 @@ from quscp_dsl.kernels.native.machine import OPERATIONS_PER_CALL, compiled, usua
 from quscp_dsl.kernels.native.subset import vectors
 
 usually_needed(clip_blocks)
+_ROUNDING = 1e-14  # of a block's largest entry: an eigenvalue that counts as zero
 
 
 def convex_part(forms: Array) -> Array:
@@ -39,8 +44,12 @@ def clip(blocks: Array) -> float:
 
 
 def _is_convex(blocks: Array) -> bool:
-    """To rounding. It takes a tenth of the time of the eigenvalues, and keeps the blocks' zeros."""
-    rounding = CONVEXIFICATION.rounding * np.abs(blocks).max(axis=(1, 2), keepdims=True) + 1e-300
+    """Whether all the blocks are positive semidefinite, to rounding.
+
+    A Cholesky factorisation tells that in a tenth of the time of the eigenvalues. Blocks that pass
+    are left untouched, and so keep their exact zeros.
+    """
+    rounding = _ROUNDING * np.abs(blocks).max(axis=(1, 2), keepdims=True) + 1e-300
     try:
         np.linalg.cholesky(blocks + rounding * np.eye(blocks.shape[1]))
     except np.linalg.LinAlgError:

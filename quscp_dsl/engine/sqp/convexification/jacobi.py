@@ -23,7 +23,11 @@ _NEGLIGIBLE = 1e-17  # of the largest entry
 
 
 def clip_matrix(matrix: Vectors, size: int, axes: Vectors) -> Lanes:
-    """In place, on lanes or on single numbers. Returns the lowest eigenvalue, or 0."""
+    """Set the negative eigenvalues of `matrix` to zero, in place. `axes` is work space.
+
+    It works on vector lanes or on single numbers. Returns the lowest eigenvalue, or 0 if none is
+    negative.
+    """
     scale = fabs(matrix[0]) + 1e-300
     for k in range(size * size):
         scale = fmax(scale, fabs(matrix[k]))

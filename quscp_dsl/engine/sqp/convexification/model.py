@@ -1,8 +1,16 @@
-"""A convex quadratic model whose step is Newton's wherever Newton's is a minimiser.
+"""The convex quadratic model of a subproblem, made from the Hessian H of the Lagrangian.
 
-The Lagrangian's Hessian is indefinite even at an optimum, and clipping its eigenvalues block by
-block costs hundreds of iterations. So squares of the active constraints are added, which changes no
-step that keeps them active, and `riccati` then spreads the curvature so that each block is convex.
+H is indefinite even at an optimum: it need only be positive on the steps that keep the active
+constraints. Setting each block's negative eigenvalues to zero makes it convex, but changes the
+step, and convergence is then only linear. So, where it can, the model keeps Newton's step:
+
+1. Squares of the active constraints are added (`augmentation`). They vanish on steps that keep
+   those constraints, and make H positive on the other steps that obey the linearised dynamics.
+2. A Riccati recursion moves curvature along the dynamics, until each segment's block is a sum of
+   squares (`riccati`, on the layout of `stages`).
+
+Both change the subproblem's multipliers, which `QuadraticModel.own_multipliers` corrects. If the
+recursion fails, or is not asked for, the blocks' eigenvalues are simply clipped (`eigenvalues`).
 """
 
 from dataclasses import dataclass
@@ -24,11 +32,16 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 
 @dataclass(frozen=True)
 class Newton:
-    """What was done to the Hessian to make it convex without changing Newton's step."""
+    """What was added to the Hessian to make it convex, from which the multipliers are corrected.
+
+    Attributes:
+        costate_maps: (segments, kept, len(z)) the states' rows of the recursion's P at the end of
+            each segment. P z is the part of the costates that the recursion took out.
+    """
 
     stages: Stages
     augmentation: Augmentation
-    costate_maps: Array  # (segments, kept, passed)
+    costate_maps: Array
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,11 @@ class QuadraticModel:
         return float(step @ (self.hessian @ step + 2 * self.shift) + self.constant)
 
     def own_multipliers(self, multipliers: Array, step: Array, rows: sparse.csr_array) -> Array:
-        """The problem's multipliers, from the subproblem's. `rows` are the true ones."""
+        """The problem's multipliers, from those of the subproblem whose solution is `step`.
+
+        `rows` is the true Jacobian, without flattened cones. The result is put back into the dual
+        cones.
+        """
         if self.newton is None:
             return multipliers
         stages, maps = self.newton.stages, self.newton.costate_maps
@@ -64,7 +81,7 @@ class Convexifier:
 
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives, self._problem = derivatives, derivatives.problem
-        self.secant: Array | None = None  # added to each segment's Hessian
+        self.secant: Array | None = None  # blocks from `secant`, added to the segments' Hessians
         self._variables = derivatives.block_variables
         self._assembly = Assembly()
 
@@ -80,36 +97,54 @@ class Convexifier:
         damping: Array,
         newton: bool,
     ) -> QuadraticModel:
-        """`damping` is added to the diagonal. Without `newton`, each block is simply clipped."""
+        """The model at `linearisation`, with `damping` added to the Hessian's diagonal.
+
+        Without `newton`, each block's negative eigenvalues are simply set to zero.
+        """
         blocks = self._derivatives.hessian_blocks(linearisation, multipliers)
         if self.secant is not None:
             blocks[0] += self.secant
         kinds = list(zip(blocks, self._variables, strict=True))
         for own, variables in kinds:
             _uncouple(own, active.variables[variables])
-        if newton:
-            lowest = [
-                clip(blocks[0][:: 1 + len(blocks[0]) // CONVEXIFICATION.sampled_blocks].copy()),
-                clip(blocks[1].copy()),
-            ]
-            if -min(lowest) > CONVEXIFICATION.negligible * damping.min():
-                usual = max(-lowest[0] * len(blocks[0]), -lowest[1])
-                stages = self._stages
-                augmentation = Augmentation(stages, linearisation, multipliers, active, usual)
-                normals = augmentation.normals(stages.jacobian(linearisation))
-                forms, last = stages.forms(blocks, normals, damping + augmentation.of_variables)
-                floors = self._problem.index.at_nodes(damping)[1:, -1]
-                maps = stages.maps(linearisation)
-                if moved := transfer(forms, maps, last, floors, usual):
-                    return self._transferred(moved, augmentation, damping)
+        if newton and (model := self._newton(linearisation, multipliers, active, damping, blocks)):
+            return model
         for own in blocks:
             clip(own)
         hessian = self._assembly.matrix(kinds, damping)
         return QuadraticModel(hessian, np.zeros(len(damping)), 0.0, linearisation.rows)
 
+    def _newton(
+        self,
+        linearisation: Linearisation,
+        multipliers: Array,
+        active: ActiveSet,
+        damping: Array,
+        blocks: list[Array],
+    ) -> QuadraticModel | None:
+        """The model that keeps Newton's step. None if the blocks are convex already, or if the
+        recursion blows up."""
+        of_segments, of_ends = blocks
+        every = 1 + len(of_segments) // CONVEXIFICATION.sampled_blocks
+        in_segment, at_ends = -clip(of_segments[::every].copy()), -clip(of_ends.copy())
+        if max(in_segment, at_ends) <= CONVEXIFICATION.negligible * damping.min():
+            return None
+        usual = max(in_segment * len(of_segments), at_ends)  # the whole span's negative curvature
+        stages = self._stages
+        augmentation = Augmentation(stages, linearisation, multipliers, active, usual)
+        normals = augmentation.normals(stages.jacobian(linearisation))
+        forms, last = stages.forms(blocks, normals, damping + augmentation.of_variables)
+        floors = self._problem.index.at_nodes(damping)[1:, -1]
+        moved = transfer(forms, stages.maps(linearisation), last, floors, usual)
+        return self._transferred(moved, augmentation, damping) if moved else None
+
     def _transferred(
         self, moved: Transfer, augmentation: Augmentation, damping: Array
     ) -> QuadraticModel:
+        """The model whose blocks are the recursion's sums of squares, and the first node's P.
+
+        No later stage can take over negative curvature in that P, so its eigenvalues are clipped.
+        """
         stages = self._stages
         first = moved.values[0] * np.outer(stages.first_moving, stages.first_moving)
         variables = stages.passed[:1]
@@ -132,7 +167,11 @@ class Convexifier:
 
 
 def _uncouple(blocks: Array, held: Mask) -> None:
-    """A variable held at its bound will not move, so only its own curvature is kept."""
+    """Zero the cross terms of the `held` variables in (count, k, k) `blocks`, in place.
+
+    A variable that is held at its bound will not move, so those terms could only add negative
+    eigenvalues. Its diagonal entry is made positive.
+    """
     block, variable = np.nonzero(held)
     own = np.abs(blocks[block, variable, variable])
     blocks[block, variable] = blocks[block, :, variable] = 0.0

@@ -1,4 +1,8 @@
-"""The recursion of `riccati` as native code. It has no lanes: each stage needs the next."""
+"""The recursion of `riccati` as native code, whose notation it shares.
+
+Matrices are flat and row by row. `size` is len(v) + len(z), `passed` is len(z), and `controls` is
+len(v). It uses no vector lanes, since each stage needs the result of the next.
+"""
 
 from quscp_dsl.engine.sqp.convexification.jacobi import clip_matrix
 from quscp_dsl.kernels.native.memory import add_multiple, clear, copy
@@ -20,7 +24,7 @@ def recurse(
     passed: int,
     work: Floats,
 ) -> int:
-    """Fill in `factors`, and `values` from the last. Returns 0 if the recursion blew up."""
+    """Fill in each F in `factors`, and each P in `values` from the last. 0 means a blow-up."""
     controls, whole, form = size - passed, work, work + size * size
     for k in range(count - 1, -1, -1):
         own, factor = maps + k * passed * size, factors + k * controls * size
@@ -44,7 +48,7 @@ def recurse(
 def _add_carried_back(
     whole: Floats, step: Floats, value: Floats, size: int, passed: int, row: Floats
 ) -> None:
-    """`whole += stepᵀ value step`."""
+    """Add Mᵀ P M to `whole`, where M is `step` and P is `value`. `row` is work space."""
     for i in range(passed):
         clear(row, size)
         for j in range(passed):
@@ -57,6 +61,10 @@ def _add_carried_back(
 def _eliminate(
     form: Floats, factor: Floats, size: int, controls: int, floor: float, deepest: float
 ) -> bool:
+    """Turn `form` into its Schur complement by v, and write F into `factor`.
+
+    False if a pivot is not above `floor` / 2, or if a diagonal entry falls below -`deepest`.
+    """
     for j in range(controls):
         if not form[j * size + j] > floor / 2:
             return False
@@ -79,6 +87,10 @@ def _is_below(numbers: Floats, count: int, limit: float) -> bool:
 
 
 def _give_up_curvature(whole: Floats, size: int, controls: int, floor: float, work: Floats) -> None:
+    """Set the negative eigenvalues of W, without its last row and column, to zero.
+
+    Then add `floor` to the diagonal of W_vv, so that the elimination succeeds.
+    """
     inner = size - 1
     for a in range(inner):
         for b in range(a + 1):

@@ -21,7 +21,12 @@ def updated_secant(
     there: Linearisation,
     multipliers: Array,
 ) -> Array:
-    """Like the segments' Hessian blocks: `blocks`, after a step from `here` to `there`."""
+    """The secant `blocks`, laid out like the segments' Hessians, after the step `here` to `there`.
+
+    With the step s, and the part y of the gradient's change that the exact Hessian does not
+    explain, each block B becomes B - f (B s)(B s)ᵀ / (sᵀ B s) + y yᵀ / (yᵀ s). With f = 1 that is
+    BFGS.
+    """
     problem, variables = derivatives.problem, derivatives.block_variables[0]
     scale, layout = problem.scale[variables], problem.layout
     costates = problem.by_family(multipliers / problem.row_scale)[0]
