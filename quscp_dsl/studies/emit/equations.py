@@ -6,6 +6,7 @@ from typing import Any
 import sympy
 
 from quscp_dsl.core.wording import one_line
+from quscp_dsl.language.implicit import Component, LinearSystem, Solved
 from quscp_dsl.language.model import ByPhase, Model, Variable
 from quscp_dsl.language.printing import latex_words
 from quscp_dsl.language.printing.latex import latex_lines
@@ -40,7 +41,7 @@ class _Differentiator:
 
     def __init__(self, printer: ModelPrinter, unknowns: list[sympy.Symbol]) -> None:
         self.part_lines: list[str] = []
-        self._printer, self._unknowns = printer, unknowns
+        self._printer, self._unknowns, self._residuals = printer, unknowns, 0
         self._shortened: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
         self._part_slopes: dict[sympy.Symbol, dict[sympy.Symbol, sympy.Symbol]] = {}
 
@@ -68,12 +69,47 @@ class _Differentiator:
 
     def _short(self, expression: sympy.Expr) -> tuple[sympy.Expr, int]:
         """The expression with its long parts named, and the number of terms left."""
+        if isinstance(expression, Component) and expression not in self._shortened:
+            self._name_solution(expression.args[0])
         if expression not in self._shortened:
             pairs = [self._short(argument) for argument in expression.args]
             arguments, size = tuple(pair[0] for pair in pairs), 1 + sum(pair[1] for pair in pairs)
             short = expression if arguments == expression.args else expression.func(*arguments)
             self._shortened[expression] = (self._part(short), 1) if size > _LONG else (short, size)
         return self._shortened[expression]
+
+    def _name_solution(self, whole: Solved) -> None:
+        """Write a system's residuals and their derivatives, which fix those of its unknowns."""
+        system, names, text = whole.system, self._printer.names, self._printer.text
+        own = [sympy.Dummy(name) for name in system.names]
+        names.update(zip(own, system.names, strict=True))
+        operands = [self._short(it)[0] for it in whole.args]
+        if isinstance(system, LinearSystem):
+            entries, sides = system.split(operands, sympy.S.Zero)
+            matrix = sympy.Matrix(system.size, system.size, entries)
+            residuals = list(matrix * sympy.Matrix(own) - sympy.Matrix(sides))
+        else:
+            given = dict(
+                zip((*system.unknowns, *system.arguments), (*own, *operands), strict=False)
+            )
+            residuals = [it.xreplace(given) for it in system.residuals]
+        self.part_lines.append(
+            f"# z = ({', '.join(system.names)}) makes the next _r zero, so dz = -inv(d_r/dz) d_r"
+        )
+        moving: dict[sympy.Symbol, None] = {}
+        for residual in residuals:
+            self._residuals += 1
+            name, slopes = f"_r{self._residuals}", self._slopes(residual, [*own, *self._unknowns])
+            self.part_lines.append(f"{name} = {text(residual)}")
+            self.part_lines += [
+                f"d {name} / d {names[by]} = {text(it)}" for by, it in slopes.items()
+            ]
+            moving |= dict.fromkeys(by for by in slopes if by not in own)
+        for index, symbol in enumerate(own):
+            self._part_slopes[symbol] = {by: sympy.Dummy() for by in moving}
+            for by, slope in self._part_slopes[symbol].items():
+                names[slope] = f"(d {names[symbol]} / d {names[by]})"
+            self._shortened[Component(whole, index)] = symbol, 1
 
     def _part(self, short: sympy.Expr) -> sympy.Symbol:
         names, name = self._printer.names, f"_{len(self._part_slopes) + 1}"
@@ -148,7 +184,14 @@ def jacobians_text(model: Model) -> str:
     if objective := model.objective:
         sense = "maximized" if objective.maximize else "minimized"
         sections.append(("the objective", function("J", objective.expression, sense)))
-    sections.append(("long parts of the above", writer.part_lines))
+    sections.append(
+        (
+            "long parts of the above, and equations"
+            if model.equations
+            else "long parts of the above",
+            writer.part_lines,
+        )
+    )
 
     head = f"# {one_line(model.name)}: first derivatives, in SI units. Those not listed are zero."
     blocks = ["\n".join([f"# {one_line(title)}", *lines]) for title, lines in sections if lines]

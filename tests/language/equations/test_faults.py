@@ -8,6 +8,7 @@ from quscp_dsl.editor.hover import hover_text
 from quscp_dsl.language.load import parse
 from quscp_dsl.language.printing.describe import describe
 from quscp_dsl.language.printing.latex import latex_lines
+from quscp_dsl.studies.emit.equations import jacobians_text
 
 CIRCUIT = """time t [s] from 0 to 1
 state q [C]
@@ -64,3 +65,14 @@ def test_check_latex_and_the_editor_show_the_equations():
     assert not document.problems
     hover = hover_text(document, document.word_at(CIRCUIT.index("I^2")))
     assert "algebraic variable, in mA" in hover
+
+
+@pytest.mark.parametrize(
+    ("lines", "written"),
+    [
+        ("state x | algebraic z | x' = 2 * z | z^3 + z = x", "d x' / d x = 2*(d z / d x)"),
+        ("state q[3] | (q[0], 1, 0; 1, 2, 1; 0, 1, 2) * q' = q", "d _r1 / d q'[0] = q[0]"),
+    ],
+)
+def test_emitted_derivatives_state_a_system_by_its_residuals(lines, written):
+    assert written in jacobians_text(parse(f"time t from 0 to 1 | {lines}".replace(" | ", "\n")))
