@@ -38,7 +38,7 @@ from quscp_dsl.engine.mesh.refinement import (
     refined_mesh,
 )
 from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, OSCILLATION, STRETCHING
-from quscp_dsl.engine.mesh.stretching import stretched
+from quscp_dsl.engine.mesh.stretching import Stretcher, can_catch
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
@@ -114,7 +114,13 @@ class MeshAdaptation:
         self, options: Options, solve_on: SolveOn, convex_solver: Callable[[], Backend] | None
     ) -> None:
         """`convex_solver` opens the back end that chooses how a grid is stretched."""
-        self._options, self._solve_on, self._convex_solver = options, solve_on, convex_solver
+        self._options, self._solve_on = options, solve_on
+        self._stretcher = convex_solver and Stretcher(
+            convex_solver,
+            lambda mesh, start: solve_on(mesh, start, _STRETCHED),
+            self.inspect,
+            takes_steps=options.backend in CONVEX_BACKENDS,
+        )
         self.tolerance = min(options.tolerance or ADAPTATION.accuracy, ADAPTATION.unacceptable)
         self.is_grid_fixed = options.segments_are_given and not options.tolerance
         self.most_segments = most_segments(options)
@@ -124,7 +130,6 @@ class MeshAdaptation:
         self._rounds = 0
         self._look: Inspection | None = None
         self._failures_with_rows = 0  # of solves that had rows between the nodes
-        self._has_obstacles = False  # a limit has been imposed at its closest approach
         self._breaches: list[tuple[float, int]] = []  # see `_is_hopeless`
         self._stretches = 0
         self._cost_before_stretch = np.inf
@@ -157,10 +162,10 @@ class MeshAdaptation:
     def shows_infeasibility(self) -> bool:
         """Whether the model's own constraints could not be met at the nodes of a finer grid.
 
-        A node that is caught inside an obstacle shows nothing, since there may be a way round.
+        A node that has caught on a limit shows nothing, since it might pass at another time.
         """
         failure = self.failure
-        if failure is None or failure.problem.form.between or self._has_obstacles:
+        if failure is None or failure.problem.form.between or can_catch(failure.problem):
             return False
         return failure.status is Status.INFEASIBLE
 
@@ -258,12 +263,11 @@ class MeshAdaptation:
             return None
         if self._failures_with_rows < LIMITS.failures_with_rows:
             between = rows_between_nodes(look)
-            self._has_obstacles |= bool(between.at_closest_approach)
             mesh = self._affordable(look, mesh_for_limits(look, between))
             if mesh is look.mesh and between == look.state.problem.form.between:
                 return None
             while len(mesh) <= self.most_segments + 1:
-                state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
+                state = self._solved_for_limits(look, between, mesh)
                 if state.converged or not between:
                     return self._converged(state)
                 self._failures_with_rows += 1
@@ -273,8 +277,15 @@ class MeshAdaptation:
         mesh = self._affordable(look, mesh_for_limits(look, BetweenNodes()))
         if mesh is look.mesh:
             return None
-        start = start_for_limits(look, BetweenNodes(), mesh)
-        return self._converged(self._solve_on(mesh, start, _REFINED))
+        return self._converged(self._solved_for_limits(look, BetweenNodes(), mesh))
+
+    def _solved_for_limits(
+        self, look: Inspection, between: BetweenNodes, mesh: Array
+    ) -> SolverState:
+        state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
+        if state.converged or not self._stretcher:
+            return state
+        return self._stretcher.made_feasible(state, self.tolerance * look.objective_size)
 
     def _is_hopeless(self, look: Inspection) -> bool:
         """Have several rounds in a row failed to halve the worst violation?
@@ -314,14 +325,9 @@ class MeshAdaptation:
 
     def _stretched_by(self, state: SolverState, accuracy: float) -> SolverState | None:
         """The solution on a stretched grid, if that gains a good part of `accuracy`, in SI."""
-        if self._convex_solver is None or self._stretches >= STRETCHING.most:
+        if not self._stretcher or self._stretches >= STRETCHING.most:
             return None
-        better = stretched(
-            state,
-            accuracy,
-            self._convex_solver,
-            lambda mesh, start: self._solve_on(mesh, start, _STRETCHED),
-        )
+        better = self._stretcher.improved(state, accuracy)
         if not better.cost < state.cost - STRETCHING.least_gain * accuracy:
             return None
         self._stretches += 1

@@ -92,14 +92,20 @@ class StretchingSettings:
     suspicious: float = 2.0  # accuracies: a smaller first-order gain calls for no subproblem
     least_slope: float = 1.0  # accuracies for each span: a node with a smaller slope is no knot
     most_knots: int = 200
+    neighbours: int = 2  # of a run of such nodes, at most so many apart, only the ends are knots
+    leap: float = 0.05  # of a limit's size: a stretch that breaks one by more is rejected
     first_radius: float = 0.5  # the share by which a stretch between knots may change in one step
     poor_ratio: float = 0.25  # a step that gains less than this share of its prediction
-    shrinking: float = 0.3  # multiplies the radius by this
+    radius_factor: float = 3.0  # divides the radius by this, and any other step multiplies it
     least_radius: float = 0.01  # below this radius, stretching ends
     reach: float = 2.0  # scales, that the other variables may move in the subproblem
     damping: float = 1e-6  # the weight of the step's mean square in the subproblem
     least_gain: float = 0.5  # accuracies: a smaller gain is not worth another solve
     steps: int = 12  # solves, at most, in one round of refinement
+    penalty: float = 1e3  # the weight of a scaled violation, where a solve has failed
+    feasibility_steps: int = 3  # solves, at most, to make such a one feasible
+    passing_step: float = 0.03  # of the span: a node this near a break point is moved as far past
+    caught: float = 0.05  # if it has at least this share of the path limits' multipliers
     most: int = 10  # rounds of refinement that stretch the grid
 
 

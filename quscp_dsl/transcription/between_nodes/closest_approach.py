@@ -68,7 +68,11 @@ class ClosestApproach:
     """
 
     def __init__(self, row: int, block: Block, size: float, mesh: Array) -> None:
-        self.outputs, self.blocks, self._mesh, self._size = [row], [block], mesh, size
+        self.outputs, self.blocks, self._size = [row], [block], size
+        self.set_mesh(mesh)
+
+    def set_mesh(self, mesh: Array) -> None:
+        self._mesh = mesh
         self._stretch = [APPROACH.stretch * signed_lengths(mesh, side) for side in (-1, 1)]
 
     def pattern(self, tangents: Tangents) -> Array:

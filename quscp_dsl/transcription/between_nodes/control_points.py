@@ -44,7 +44,8 @@ class ControlPoints:
         self, instance: Instance, program: Program, limit: PathLimit, mesh: Array, share: float
     ) -> None:
         """`share` is of the segment after each node or, if it is negative, of the one before."""
-        self._mesh, self._reaches = mesh, signed_lengths(mesh, share) * abs(share)
+        self._share = share
+        self.set_mesh(mesh)
         self.outputs, self.blocks = rows_of(program, limit)
         self._sign, self._bound = 1.0, 0.0
         if limit.bound:
@@ -52,6 +53,9 @@ class ControlPoints:
             self.outputs = [program.path.outputs + state]
             self.blocks = [Block("positive", 1, limit.statement, limit.unit)]
             self._sign, self._bound = -end, (instance.upper if end > 0 else instance.lower)[state]
+
+    def set_mesh(self, mesh: Array) -> None:
+        self._mesh, self._reaches = mesh, signed_lengths(mesh, self._share) * abs(self._share)
 
     def pattern(self, tangents: Tangents) -> Array:
         return tangents.pattern()[self.outputs]

@@ -78,6 +78,15 @@ class ExtendedPath(Function):
         blocks = tuple(block for each in self._added for block in each.blocks)
         self.program = replace(program, path=self.kernel, path_blocks=program.path_blocks + blocks)
 
+    def on_mesh(self, mesh: Array) -> "ExtendedPath":
+        """The same rows, for a grid whose nodes have been shifted to `mesh`."""
+        result = copy(self)
+        result._added = [copy(each) for each in self._added]
+        for each in result._added:
+            if isinstance(each, ControlPoints | ClosestApproach):
+                each.set_mesh(mesh)
+        return result
+
     def in_force(self, of_own_rows: Mask) -> Mask:
         """(nodes, rows), given the same for the program's own rows."""
         everywhere = np.ones((len(of_own_rows), self._tangents.states), dtype=bool)
