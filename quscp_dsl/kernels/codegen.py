@@ -99,6 +99,8 @@ def _tape(
     invariants = sorted(constant - {*graph.tables, *graph.roots.values()})
     given = [graph.input(name) for name in names] + invariants
     value, first, second = (_taped(graph, each, given) for each in functions)
+    # If the kernel is a model's rates, its first inputs are the states. `used` are the inputs that
+    # any rate depends on, and `slopes` the derivatives of those states' rates by the states.
     states, used = len(functions[0]), {column for _, column in jacobian}
     slopes = (node for (row, column), node in jacobian.items() if row in used and column < states)
     is_affine = set(graph.needed(slopes)).isdisjoint(given[:states])
@@ -149,7 +151,10 @@ def _taped(graph: Graph, outputs: list[Node], given: list[Node]) -> Instructions
 
 
 def _source(graph: Graph, functions: dict[str, list[Node]], invariants: list[Node]) -> str:
-    """A factory that works out what depends on params alone, then returns the functions."""
+    """The source of `make`, which computes the nodes that depend on params alone, once.
+
+    It returns the functions, which close over those nodes, and the values of the `invariants`.
+    """
     everything = graph.needed(chain(invariants, *functions.values()))
     lines = ["def make(c, floors, tables, roots):"]
     lines += [f"    {_assignment(graph, node)}" for node in everything if not graph.varies[node]]

@@ -1,4 +1,10 @@
-"""How each function of generated code acts on intervals."""
+"""How each function of generated code acts on intervals.
+
+Each rule gives an interval that holds every value of the function over its arguments' intervals. A
+monotone function needs only the two ends; any other adds the extremes or poles that lie between
+(Moore, Interval Analysis). An argument is first cut to the function's domain. A rule also tells the
+integrator's step guard where the function changes quickly or has a corner.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,20 +17,24 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.kernels.intervals import Interval, hull
 from quscp_dsl.language.primitives import ELEMENTARY
 
-LARGEST_EXPONENT = 700.0  # whose exponential is finite
-MILD_POWER = 8  # up to which a power is as smooth as a product
-SATURATED = 40.0  # beyond it, tanh is 1 and exp is 0 to all digits
+LARGEST_EXPONENT = 700.0  # exp() of anything larger is near to overflow
+MILD_POWER = 8  # x^n up to this n is as smooth as a product, and is not watched
+SATURATED = 40.0  # for |x| above this, tanh(x) is ±1 and exp(-|x|) is 0, to all digits
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Each callable takes an interval for each argument of the function.
+    """One function on intervals. Each callable takes an interval for each of its arguments.
 
-    `values` encloses the function. `partials` takes those values first, and encloses each partial
-    derivative; without it the function is taken to jump. `spread` is how far the arguments move
-    in the function's own scale: much above 1, the function may do anything between two samples.
-    `corner` encloses a quantity that changes sign where the function has a corner, and `apex` a
-    distance that falls to zero there, or nearly so if the corner is rounded.
+    Attributes:
+        values: Encloses the function's values.
+        partials: Takes that enclosure before the arguments, and encloses each partial derivative.
+            A function without it is taken to jump.
+        spread: The width of the arguments' intervals, in units of the distance over which the
+            function changes its shape. Far above 1, samples at the ends say nothing of the middle.
+        corner: Encloses a quantity that changes sign at the function's corner: x, for abs(x).
+        apex: Encloses a distance that falls to zero at a pointed corner, or nearly to zero if the
+            corner is rounded: the length of the vector, for a norm.
     """
 
     values: Callable[..., Interval]
@@ -43,10 +53,12 @@ def _clipped(x: Interval, low: float, high: float = np.inf) -> Interval:
 
 
 def _reaches(x: Interval, phase: float, period: float) -> Array:
+    """Whether x holds a point `phase + k * period`, for some whole k."""
     return np.floor((x.high - phase) / period) * period + phase >= x.low
 
 
 def _wave(function: Callable[[Array], Array], crest: float, x: Interval) -> Interval:
+    """The sine or cosine, whose maximum is at `crest` and whose minimum is half a turn later."""
     ends = _monotone(function, x)
     return Interval(
         np.where(_reaches(x, crest + np.pi, 2 * np.pi), -1.0, ends.low),
@@ -63,6 +75,7 @@ def _tan(x: Interval) -> Interval:
 
 
 def _growing(function: Callable[[Array], Array], x: Interval) -> Interval:
+    """A monotone function that grows exponentially, kept from overflowing."""
     return _monotone(function, _clipped(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
@@ -75,6 +88,7 @@ def _log(x: Interval) -> Interval:
 
 
 def _power(base: Interval, exponent: Interval, *_: Interval) -> Interval:
+    """base^exponent. An exponent whose ends are no arrays is a constant."""
     if np.ndim(exponent.low):
         return _growing(np.exp, exponent * _log(base))
     power = exponent.low
@@ -90,12 +104,14 @@ def _power_partials(y: Interval, base: Interval, exponent: Interval, *_: Interva
 
 
 def _power_spread(base: Interval, exponent: Interval, *_: Interval) -> Array:
+    """A high or varying power spreads like exp(exponent * log(base)); a negative one has a pole."""
     if np.ndim(exponent.low) or exponent.low > MILD_POWER:
         return _in_own_scale(exponent * _log(abs(base)))
     return _in_ratio(base) * -exponent.low if exponent.low < 0 else np.zeros_like(base.low)
 
 
 def _crosses_cut(y: Interval, x: Interval) -> Array:
+    """Whether the box touches the negative x axis, where atan2 jumps from π to -π."""
     return (y.low <= 0) & (y.high >= 0) & (x.low <= 0)
 
 
@@ -120,6 +136,7 @@ def _maximum(first: Interval, second: Interval) -> Interval:
 
 
 def _step(x: Interval) -> Interval:
+    """The unit step: the derivative of max(x, 0), which at 0 may be anything from 0 to 1."""
     return Interval(1.0 * (x.low > 0), 1.0 * (x.high >= 0))
 
 
@@ -128,23 +145,25 @@ def _arcsine_slope(x: Interval) -> Interval:
 
 
 def _in_own_scale(x: Interval, flat: float = SATURATED) -> Array:
-    """For a function that changes within 1 of zero, and ever more slowly away from it."""
+    """The spread of a function that changes fastest within 1 of zero: the width of asinh(x)."""
     return _monotone(np.arcsinh, _clipped(x, -flat, flat)).width
 
 
 def _in_ratio(x: Interval) -> Array:
-    """The spread of a function that is singular at zero: the logarithm of its argument's ratio."""
+    """The spread of a function with a pole at zero: log(largest |x| / smallest |x|)."""
     size = abs(x)
     return np.log(size.high / size.low)
 
 
 def _whole_change(x: Interval) -> Interval:
-    """The slope of a jump: unbounded wherever the argument moves at all."""
+    """The slope of a jump at x = 0, which is taken as unbounded wherever x has any width."""
     steepest = np.where(x.width > 0, np.inf, 0.0)
     return Interval(-steepest, steepest)
 
 
 def _select(test: Interval, first: Interval, second: Interval) -> Interval:
+    """`first` where the test is surely positive, `second` where surely not, and else both."""
+
     def end(own: Array, other: Array, either: Callable[..., Array]) -> Array:
         return np.where(test.low > 0, own, np.where(test.high > 0, either(own, other), other))
 
@@ -157,6 +176,7 @@ def _select_partials(_: Interval, test: Interval, *__: Interval) -> list[Interva
 
 
 def _maximum_partials(_: Interval, first: Interval, second: Interval) -> list[Interval]:
+    """Each argument has a slope of 1 where it is the larger one, and of 0 elsewhere."""
     return [_step(first + -second), _step(second + -first)]
 
 
@@ -220,7 +240,7 @@ def rule_for(name: str, function: Callable[..., Array]) -> Rule | None:
 
 
 def table_rule(table: Any) -> Rule:
-    """The rule of an interpolant. Its own scale is the spacing of its knots."""
+    """The rule of an interpolant. Its spread is the number of knots inside the interval."""
 
     def bounds(of: Any, *arguments: Interval) -> Interval:
         ends = np.broadcast_arrays(*(end for x in arguments for end in (x.low, x.high)))

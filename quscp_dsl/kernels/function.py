@@ -133,14 +133,14 @@ class Function:
         return self.write_jacobian(inputs, fraction, None, out)
 
     def hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
-        """The entries of the Hessian of `weights · value`."""
+        """The entries of the Hessian of `weights · value`, at `kernel.hessian_entries`."""
         out = np.empty((len(self.hessian_rows), *inputs.shape[1:]))
         return self._hessian(inputs, fraction, weights, out)
 
     def dense_jacobian(
         self, inputs: Array, fraction: Array | float = 0.0, factor: Array | float = 1.0
     ) -> Array:
-        """(..., outputs, variables), times `factor`."""
+        """The Jacobian as (..., outputs, variables) matrices, times `factor`."""
         dense = np.zeros((*inputs.shape[1:], self.kernel.outputs, len(inputs)))
         entries = self.jacobian(inputs, fraction) * factor
         dense[..., self.jacobian_rows, self.jacobian_columns] = _entries_last(entries)
@@ -154,7 +154,7 @@ class Function:
         return sizes
 
     def dense_hessian(self, inputs: Array, fraction: Array | float, weights: Array) -> Array:
-        """(..., variables, variables)."""
+        """The Hessian of `weights · value`, as (..., variables, variables) matrices."""
         dense = np.zeros((*inputs.shape[1:], len(inputs), len(inputs)))
         entries = _entries_last(self.hessian(inputs, fraction, weights))
         dense[..., self.hessian_rows, self.hessian_columns] = entries
@@ -166,9 +166,9 @@ class Function:
         return Function(self.kernel, constants)
 
     def calibrated(self, probes: Array, fraction: Array | float) -> "Function":
-        """The same function, with a threshold for each root, norm and corner.
+        """The same function, with a floor for each root, norm and corner.
 
-        Below its threshold an argument counts as zero, so that derivatives stay finite. Each is a
+        Below its floor an argument counts as zero, so that derivatives stay finite. Each is a
         small share of the argument's median size at `probes`, which are (variables, k).
         """
         if not self.kernel.guards:

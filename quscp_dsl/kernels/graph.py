@@ -49,7 +49,7 @@ class Graph(Systems):
         return node
 
     def floor_of(self, node: Node) -> Node:
-        """The size below which `node` counts as zero. It is set once the scales are known."""
+        """The size below which `node` counts as zero. `Function.calibrated` gives its value."""
         if node not in self.guarded:
             self.guarded.append(node)
         return self.input(f"floors[{self.guarded.index(node)}]", varies=False)
@@ -74,6 +74,7 @@ class Graph(Systems):
         if expression.is_Atom:
             return self.number(float(expression) if expression.is_extended_real else math.nan)
         if expression.is_Pow and isinstance(expression.base, Norm) and expression.exp.is_even:
+            # An even power of a norm is smooth at zero, so it is written without the square root.
             squares = sympy.Add(*(part**2 for part in expression.base.args))
             return self.power(self.convert(squares, known), self.number(expression.exp / 2))
         if isinstance(expression, Component):
@@ -112,6 +113,7 @@ class Graph(Systems):
         return self.apply(name, *parts)
 
     def _solution(self, system: LinearSystem | NonlinearSystem, operands: list[Node]) -> list[Node]:
+        """The nodes of the unknowns of a system."""
         if isinstance(system, LinearSystem):
             return self.solved(*system.split(operands, self.zero))
         if system not in self.roots:
@@ -166,7 +168,7 @@ class Graph(Systems):
                 return self.multiply(own, inverse)
             case "abs":
                 return self.apply("guarded_sign", own, self.floor_of(own))
-            case "maximum":
+            case "maximum":  # 1 for the larger operand, 0 for the smaller, and a half at a tie
                 lead = self.add(own, self.negative(operands[1 - position]))
                 sign = self.apply("guarded_sign", lead, self.floor_of(lead))
                 return self.multiply(self.number(0.5), self.add(sign, self.one))
@@ -175,7 +177,7 @@ class Graph(Systems):
             case "select" if position:
                 shares = (self.one, self.zero) if position == 1 else (self.zero, self.one)
                 return self.apply("select", operands[0], *shares)
-            case "lookup":
+            case "lookup":  # a linear table's slope is taken with its corners rounded
                 table = self.tables[operands[0]]
                 return self.lookup((table.rounded or table).derivative(position - 1), *operands[1:])
             case "guarded_sign" | "exceeds" | "compare" | "floor" | "select":

@@ -33,7 +33,7 @@ class Interval:
         return Interval(-self.high, -self.low)
 
     def __mul__(self, other: Any) -> "Interval":
-        if other is self:
+        if other is self:  # a square is never negative, which two independent factors could be
             size = abs(self)
             return Interval(size.low * size.low, size.high * size.high)
         if not isinstance(other, Interval):
@@ -74,7 +74,11 @@ def interval_of(value: Any) -> Interval:
 
 
 class Affine:
-    """At τ in -1 .. 1, a value is within `radius` of `centre + slope * τ`, and inside `range`."""
+    """A quantity along a curve with the parameter τ, which runs from -1 to 1.
+
+    At each τ the quantity is within `radius` of `centre + slope * τ`. It is always inside `range`,
+    which may be narrower than that band where interval arithmetic gave a better bound (`within`).
+    """
 
     __slots__ = ("centre", "radius", "range", "slope")
     __array_ufunc__ = None
@@ -112,10 +116,14 @@ def composed(
 ) -> Affine:
     """A function of affine forms, by the mean value theorem about the middle of their ranges.
 
-    `values` and `partials` enclose the function and its derivatives over those ranges; a partial
-    of None means that the function may jump. `curvature` is the share of the partials' width that
-    the remainder needs: a half for a product. Where the line says less than `values` alone, as
-    on the flat side of a step, `values` is used.
+    With m the middles and D the midpoints of the partial derivatives' enclosures,
+
+        f(x) = f(m) + Σ D (x - m) ± curvature * Σ width(partial) * width(x) / 4.
+
+    `values` and `partials` enclose the function and its derivatives over the arguments' ranges. A
+    partial of None means that the function may jump. `curvature` is 1 in general, and a half for a
+    product, whose remainder the sum would count twice. Where the remainder is wider than `values`,
+    as on the flat side of a step, the result is `values` with no slope.
     """
     ranges = [interval_of(each) for each in arguments]
     middles = [0.5 * (each.low + each.high) for each in ranges]

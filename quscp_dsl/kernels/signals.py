@@ -1,4 +1,8 @@
-"""A kernel whose last inputs are given functions of the fraction, and not variables."""
+"""A kernel whose last inputs, its signals, are looked up by the fraction of the span.
+
+They carry what differs from one stretch of the grid to the next and is no variable, such as which
+events bound that stretch. The wrapper supplies them, so that callers pass only the variables.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -8,12 +12,13 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.kernels.function import Function
 
-# From fractions: those that the kernel is to see, and the (signals, ...) there.
+# Takes fractions of the span. Returns the fractions to pass to the kernel, which may be moved to
+# one side of a jump, and the (signals, ...) values there.
 Signals = Callable[[Array], tuple[Array, Array]]
 
 
 class WithSignals(Function):
-    """It is called like any function. `plain` takes the signals after the variables."""
+    """`plain`, which takes signals after its variables, as a function of the variables alone."""
 
     def __init__(self, plain: Function, signals: Signals) -> None:
         vars(self).update(vars(plain))
@@ -23,7 +28,7 @@ class WithSignals(Function):
         )
 
     def extended(self, inputs: Array, fraction: Array | float) -> tuple[Array, Array]:
-        """The arguments for `plain`."""
+        """The inputs with the signals appended, and the fractions, as `plain` takes them."""
         seen, signals = self.signals(np.broadcast_to(fraction, inputs.shape[1:]))
         return (np.concatenate([inputs, signals]) if len(signals) else inputs), seen
 

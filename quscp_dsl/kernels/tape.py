@@ -1,4 +1,8 @@
-"""A kernel as lists of instructions on numbered registers, which is what native code runs."""
+"""A kernel as lists of instructions on numbered registers, for native code to run.
+
+Instruction i writes register `first_result + i`, and reads only earlier registers. So a tape is run
+by one pass from first to last, and every intermediate value stays available afterwards.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,8 +1,10 @@
 """The sine, cosine and exponential on all lanes at once, to about one unit in the last place.
 
 The C library takes one number at a time, which would be most of the cost of typical dynamics.
-Each reduces its argument by Cody and Waite's method and sums a Taylor series. A lane that is out
-of their range goes to the C library.
+Each function here reduces its argument to x = k c + r, with a whole k and |r| ≤ c/2, where c is π/2
+or log 2. It then sums the Taylor series in r, and restores k: as a quadrant, or as a factor 2^k.
+The constant c is subtracted in several parts, so that r keeps its digits (Cody and Waite's method).
+A lane whose argument is too large for that goes to the C library.
 """
 
 import math
@@ -21,16 +23,18 @@ from quscp_dsl.kernels.native.subset import (
 )
 
 _LARGEST_ANGLE, _LARGEST_EXPONENT = 1e5, 700.0
-# The leading parts end in zeros, so that their multiples are exact.
+# π/2 and log 2 as sums. The leading terms end in zero bits, so k times each is exact.
 _QUARTER_TURN = np.array([1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21])
 _LOG_TWO = np.array([0.6931471803691238, 1.9082149292705877e-10])
 _PER_QUARTER_TURN, _PER_LOG_TWO = 2 / math.pi, 1 / math.log(2)
+# Taylor coefficients, highest first, of (sin r - r) / r³ and (cos r - 1) / r² in r², and of e^r.
 _SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(8, 0, -1)])
 _COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1)])
 _EXPONENTIAL = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 
 
 def _polynomial(coefficients: Floats, count: int, x: Lanes) -> Lanes:
+    """By Horner's rule, from the highest coefficient."""
     total = coefficients[1] + coefficients[0] * x
     for k in range(2, count):
         total = coefficients[k] + total * x
@@ -38,6 +42,7 @@ def _polynomial(coefficients: Floats, count: int, x: Lanes) -> Lanes:
 
 
 def _shifted_sine(x: Lanes, quarter_turns: Lanes) -> Lanes:
+    """sin(x + quarter_turns * π/2), which is ±sin r or ±cos r according to the quadrant."""
     k = floor(0.5 + x * _PER_QUARTER_TURN)
     rest = x - k * _QUARTER_TURN[0] - k * _QUARTER_TURN[1] - k * _QUARTER_TURN[2]
     square = rest * rest

@@ -1,6 +1,7 @@
 """The interval enclosures of `kernels.enclosures`, on lanes.
 
-An interval is two adjacent vectors, low and then high. `box` holds one for each register.
+An interval is two adjacent vectors, low and then high. A *box* is an array with one interval for
+each register of a tape. Each routine writes its result to the interval `out`.
 """
 
 import math
@@ -36,10 +37,12 @@ def hull(out: Vectors, first: Lanes, second: Lanes) -> None:
 
 
 def least_size(x: Vectors) -> Lanes:
+    """The smallest |x| in the interval."""
     return maximum(maximum(x[0], -x[1]), 0.0)
 
 
 def most_size(x: Vectors) -> Lanes:
+    """The largest |x| in the interval."""
     return maximum(-x[0], x[1])
 
 
@@ -64,18 +67,19 @@ def _reciprocal(out: Vectors, x: Vectors) -> None:
 def monotone(
     out: Vectors, name: Static, first: Lanes, last: Lanes, low: float, high: float
 ) -> None:
-    """Of the C library's function, on the part of an interval that lies from `low` to `high`."""
+    """A monotone function of the C library, from `first` to `last`, both cut to its domain."""
     for k in range(2):
         out[k] = libm(name, clipped(where(k == 0, first, last), low, high))
     hull(out, out[0], out[1])
 
 
 def _reaches(x: Vectors, phase: float, period: float) -> Lanes:
+    """Whether x holds a point `phase + k * period`, for some whole k."""
     return floor((x[1] - phase) / period) * period + phase >= x[0]
 
 
 def wave(out: Vectors, function: Static, crest: float, x: Vectors) -> None:
-    """Of the sine or the cosine."""
+    """The sine or cosine, whose maximum is at `crest` and whose minimum is half a turn later."""
     hull(out, function(x[0]), function(x[1]))
     out[0] = where(_reaches(x, crest + math.pi, 2 * math.pi), -1.0, out[0])
     out[1] = where(_reaches(x, crest, 2 * math.pi), 1.0, out[1])
@@ -94,6 +98,7 @@ def _exp(out: Vectors, x: Vectors) -> None:
 
 
 def _power(out: Vectors, base: Vectors, exponent: Vectors, is_fixed: bool) -> None:
+    """base^exponent. A varying exponent is taken as exp(exponent * log(base))."""
     if not is_fixed:
         monotone(out, "log", base[0], base[1], 0.0, INF)
         multiply(out, out, exponent)
@@ -114,6 +119,7 @@ def _power(out: Vectors, base: Vectors, exponent: Vectors, is_fixed: bool) -> No
 
 
 def _atan2(out: Vectors, y: Vectors, x: Vectors) -> None:
+    """The extremes are at the corners of the box, unless it touches the negative x axis."""
     out[0], out[1] = INF, -INF
     for k in range(4):
         angle = libm("atan2", y[k // 2], x[k % 2])
@@ -123,11 +129,13 @@ def _atan2(out: Vectors, y: Vectors, x: Vectors) -> None:
 
 
 def _select(out: Vectors, test: Vectors, a: Vectors, b: Vectors) -> None:
+    """`a` where the test is surely positive, `b` where surely not, and else both."""
     out[0] = where(test[0] > 0.0, a[0], where(test[1] > 0.0, fmin(a[0], b[0]), b[0]))
     out[1] = where(test[0] > 0.0, a[1], where(test[1] > 0.0, fmax(a[1], b[1]), b[1]))
 
 
 def _at_ends(name: str, low: tuple[str, ...], high: tuple[str, ...]) -> str:
+    """The statement for an operation that is least at the ends `low` and greatest at `high`."""
     return f"out[0], out[1] = {OPERATIONS[name].format(*low)}, {OPERATIONS[name].format(*high)}"
 
 
@@ -136,8 +144,10 @@ def _monotone(name: str, limits: str, ends: str = "x[0], x[1]") -> str:
 
 
 _GROWING = "-LARGEST_EXPONENT, LARGEST_EXPONENT"
+# An exponent is constant if its register is among those of the invariants.
 _POWER = "_power(out, x, y, (at[2] >= rates.first_invariant) & (at[2] < rates.first_result))"
-# Statements in the operands x, y and z, for all that the value of a kernel can hold.
+# For each operation that can occur in the value of a kernel, the statement that encloses it. `x`
+# and `y` are the intervals of its first two operands, and `at` is the instruction itself.
 ENCLOSURES = {
     **{
         name: _at_ends(name, ("x[0]", "y[0]"), ("x[1]", "y[1]"))
@@ -169,9 +179,10 @@ ENCLOSURES = {
 
 @cache
 def enclosing() -> Callable[..., Any]:
-    """The routine of `(rates, box)` that encloses every register of a `Program`'s value.
+    """A routine of `(rates, box)`, which runs the value of the `Program` `rates` on intervals.
 
-    The box is followed by `tables.room` vectors of scratch.
+    The caller fills the box for the inputs and invariants, and the routine for the results.
+    The box must be followed by `tables.room` vectors of scratch.
     """
     operands = "out, x, y = r + 2 * result, r + 2 * at[1], r + 2 * at[2]"
     return dispatching(

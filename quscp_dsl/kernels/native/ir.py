@@ -1,4 +1,9 @@
-"""Typed values, and the LLVM instructions that act on them, as text."""
+"""Typed values, and the LLVM instructions that act on them, as text.
+
+`Builder` appends instructions in LLVM's assembly language, each of which names a new value. The
+operands of an operation are first widened to one type, in the order bool, integer, float, vector.
+A comparison of vectors gives a mask, with a truth value for each lane.
+"""
 
 import struct
 from typing import Any, NamedTuple
@@ -9,11 +14,13 @@ from quscp_dsl.kernels.native.subset import LANES, VECTOR, Struct
 
 INT, FLOAT, BOOL, MASK = "i64", "double", "i1", f"<{LANES} x i1>"
 _WIDENING = (BOOL, INT, FLOAT, VECTOR)
-_OF_INTS = {"div": "sdiv", "rem": "srem"}
+_OF_INTS = {"div": "sdiv", "rem": "srem"}  # the signed forms; other operations are marked `nsw`
 _SUFFIX = {FLOAT: "f64", VECTOR: f"v{LANES}f64"}
 
 
 class Value(NamedTuple):
+    """An operand as LLVM writes it: its type, and then a constant or a name such as `%v3`."""
+
     kind: str  # LLVM's type
     text: str
     target: Any = None  # of a pointer: the type of its elements, or a class of `Struct`
@@ -35,10 +42,11 @@ class Builder:
 
     def __init__(self, shared: dict[str, str]) -> None:
         self.shared = shared
-        self.slots: list[str] = []
+        self.slots: list[str] = []  # the `alloca` of each local variable, which precede the lines
         self.lines: list[str] = []
 
     def emit(self, kind: str, instruction: str, target: Any = None) -> Value:
+        """Append an instruction, and return its result."""
         value = Value(kind, f"%v{len(self.lines)}", target)
         self.lines.append(instruction if kind == "void" else f"{value.text} = {instruction}")
         return value
@@ -60,10 +68,11 @@ class Builder:
         return Value("ptr", name, kind)
 
     def converted(self, thing: Any, kind: str) -> Value:
+        """The value as the type `kind`, which is at least as wide as its own."""
         value = self.value(thing)
         if value.kind == kind:
             return value
-        if (value.kind, kind) in ((FLOAT, VECTOR), (BOOL, MASK)):
+        if (value.kind, kind) in ((FLOAT, VECTOR), (BOOL, MASK)):  # repeat it in every lane
             one = self.emit(kind, f"insertelement {kind} poison, {value}, i32 0")
             return self.emit(
                 kind, f"shufflevector {one}, {kind} poison, <{LANES} x i32> zeroinitializer"
@@ -77,7 +86,7 @@ class Builder:
         return self.emit(kind, f"{casts[value.kind, kind]} {value} to {kind}")
 
     def alike(self, *things: Any, least: str = INT) -> list[Value]:
-        """Numbers in the widest of their types."""
+        """These numbers, converted to the widest of their types and `least`."""
         kinds = [self.value(each).kind.replace(MASK, VECTOR) for each in things]
         kind = max(least, *kinds, key=_WIDENING.index)
         return [self.converted(each, kind) for each in things]
@@ -112,6 +121,7 @@ class Builder:
         return self.emit(MASK if left.kind == VECTOR else BOOL, f"{test} {left}, {right.text}")
 
     def offset(self, pointer: Any, index: Any) -> Value:
+        """The address of element `index` of an array."""
         pointer, index = self.value(pointer), self.converted(index, INT)
         return self.emit(
             "ptr", f"getelementptr {pointer.target}, {pointer}, {index}", pointer.target
@@ -124,17 +134,19 @@ class Builder:
         self.emit("void", f"store {self.converted(value, pointer.target)}, {pointer}, align 8")
 
     def field(self, record: Value, name: str) -> Value:
+        """Read a field of a `Struct`, in which each field is one 64-bit word."""
         fields = record.target.__annotations__
         word = self.offset(record._replace(target=INT), list(fields).index(name))
         kind, _, target = declared(fields[name], "")
         return self.emit(kind, f"load {kind}, {word}, align 8, !invariant.load !{{}}", target)
 
     def external(self, name: str, kind: str, *arguments: Value) -> Value:
+        """Call a function that the module only declares: an intrinsic, or a C function."""
         self.shared[name] = f"declare {kind} @{name}({', '.join(it.kind for it in arguments)})"
         return self.emit(kind, f"call {kind} @{name}({', '.join(map(str, arguments))})")
 
     def intrinsic(self, name: str, *arguments: Any) -> Value:
-        """One of `subset`'s: a method below, or else LLVM's own of that name."""
+        """Emit an intrinsic of `subset`, by the method `_name`, or else as `llvm.name`."""
         if method := getattr(self, f"_{name}", None):
             return method(*arguments)
         values = self.alike(*arguments, least=FLOAT)
@@ -165,13 +177,15 @@ class Builder:
         return self.emit(FLOAT, f"call reassoc double @{name}(double -0.0, {value})")
 
     def _power_of_two(self, exponent: Value) -> Value:
+        """2^k for a whole k, by writing k + 1023 into the exponent bits of a double."""
         words = f"<{LANES} x i64>"
-        biased = self.arithmetic("add", exponent, 2.0**52 + 1023)  # now in the lowest bits
+        biased = self.arithmetic("add", exponent, 2.0**52 + 1023)  # puts k + 1023 in the low bits
         bits = self.emit(words, f"bitcast {biased} to {words}")
         shifted = self.emit(words, f"shl {bits}, <{', '.join(['i64 52'] * LANES)}>")
         return self.emit(VECTOR, f"bitcast {shifted} to {VECTOR}")
 
     def _libm(self, name: str, *arguments: Any) -> Value:
+        """Call the C library's function once for each lane."""
         values, result = self.alike(*arguments, least=VECTOR), Value(VECTOR, "poison")
         for lane in range(LANES):
             own = [self.emit(FLOAT, f"extractelement {each}, i32 {lane}") for each in values]

@@ -6,16 +6,16 @@ from quscp_dsl.kernels.native.subset import Lanes, any_lane, fabs, floor, libm, 
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING
 
-_MOST_FACTORS = 3
+_MOST_FACTORS = 3  # the largest k for which a^(k + 1/2) is computed by products
 
 
 def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """NaN if either is."""
+    """The larger value, or NaN if either is NaN, as in NumPy."""
     return where((a > b) | (a != a), a, b)
 
 
 def minimum(a: Lanes, b: Lanes) -> Lanes:
-    """NaN if either is."""
+    """The smaller value, or NaN if either is NaN, as in NumPy."""
     return where((a < b) | (a != a), a, b)
 
 
@@ -24,12 +24,13 @@ def _sign(a: Lanes) -> Lanes:
 
 
 def _compare(a: Lanes, b: Lanes) -> Lanes:
+    """The sign of a - b, or 0 where they differ by rounding alone."""
     gap = where(a == b, 0.0, a - b)
     return _sign(gap) * (fabs(gap) > ROUNDING * minimum(fabs(a), fabs(b)))
 
 
 def _power(a: Lanes, b: Lanes) -> Lanes:
-    """Roots and their derivatives, the commonest powers, need no call of the C library."""
+    """a^b. The common exponents ±(k + 1/2) are sqrt(a) * a^k, and others go to the C library."""
     whole, root = fabs(b) - 0.5, sqrt(a)
     for k in range(_MOST_FACTORS):
         root = where(whole > k, root * a, root)
@@ -40,7 +41,8 @@ def _power(a: Lanes, b: Lanes) -> Lanes:
     return root
 
 
-# Expressions in the operands. The elementary functions have the C library's names.
+# Each operation as an expression of the native subset, where {0}, {1} and {2} are its operands. The
+# elementary functions have the C library's names. `NAMES` holds all that the expressions call.
 OPERATIONS = {
     "add": "{0} + {1}",
     "multiply": "{0} * {1}",

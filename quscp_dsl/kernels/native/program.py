@@ -1,8 +1,9 @@
 """A kernel's tape as native code, on eight points at a time.
 
 One interpreter, compiled once for each machine, runs any tape, so a new model waits for nothing.
-A tape that has run for longer than it would take to compile is compiled. Both give the same bits,
-so a result never depends on which of them ran, or on what was in the cache.
+Once the interpreter has spent as long on a tape as compiling that tape would take, the tape is
+compiled to machine code of its own. Both give the same bits, so a result never depends on which of
+them ran, or on what was in the cache.
 """
 
 from collections.abc import Callable
@@ -39,11 +40,15 @@ _STATEMENTS = {
 # The cost of compiling a tape, as a fixed part and a part for each instruction. The unit is the
 # time that the interpreter takes for one instruction, about 2 ns.
 _COMPILING = 2e7, 1e5
-_LONGEST_COMPILED = 4000  # instructions: LLVM cannot be interrupted, and this takes it a second
+_LONGEST_COMPILED = 4000  # instructions, which take LLVM a second; it cannot be interrupted
 
 
 def _routine(parameters: str, body: list[str], names: dict[str, Any]) -> Callable[..., Any]:
-    """A routine from its text. Only one of `(code, r)` can be compiled by itself."""
+    """A routine for the translator, from the lines of its body.
+
+    It is annotated as taking `(code, r)`, so one with other parameters can only be called from
+    another routine, and not compiled by itself.
+    """
 
     def routine(code: Code, r: Vectors) -> None: ...
 
@@ -58,7 +63,9 @@ def dispatching(
 ) -> Callable[..., Any]:
     """A routine that runs the statement in `cases` for every operation `at` of `code`.
 
-    It begins with the statements `first`, and `each` comes before every case.
+    The routine takes `parameters`, and begins with the statements `first`. For each instruction,
+    `at` points to its code and operands and `result` is its register; the statement `each` runs,
+    and then the case of that operation. `names` are the routine's globals.
     """
     body = [*first, "for i in range(code.length):"]
     body += ["    at, result = code.operations + 4 * i, code.first_result + i", f"    {each}"]
@@ -69,6 +76,7 @@ def dispatching(
 
 
 def _statement(name: str, result: object, *operands: object) -> str:
+    """One instruction in the native subset, where `r` is the array of registers."""
     if name in _STATEMENTS:
         return _STATEMENTS[name].format(*operands, result)
     return f"r[{result}] = " + OPERATIONS[name].format(*(f"r[{each}]" for each in operands))
@@ -111,7 +119,7 @@ class NativeKernel:
         )
 
     def program(self, function: Function) -> Program:
-        """At the params of `function`."""
+        """The kernel with the values of its invariants at the params of `function`."""
         tape, (value, jacobian, hessian) = self.tape, self.codes
         return Program(
             value=value,
@@ -125,7 +133,7 @@ class NativeKernel:
         )
 
     def compile_what_pays(self) -> None:
-        """Compile each function on which the interpreter has spent what that would cost."""
+        """Compile each function on which the interpreter has spent the cost of compiling it."""
         for kernel in self._residuals:
             kernel.compile_what_pays()
         for number, code in enumerate(self.codes):
@@ -136,7 +144,7 @@ class NativeKernel:
                 self.compile(number)
 
     def compile(self, number: int) -> None:
-        """Replace the interpreter for one of the value, the Jacobian and the Hessian."""
+        """Replace the interpreter for the value (0), the Jacobian (1) or the Hessian (2)."""
         if number not in self._compiled:
             operations = enumerate(self.tape.functions[number].operations, self.tape.first_result)
             body = [_statement(name, result, *rest) for result, (name, *rest) in operations]
@@ -158,7 +166,7 @@ def native_system(root: Root) -> tuple[NativeKernel, newton.System] | None:
 
 
 def native_kernel(function: Function) -> NativeKernel | None:
-    """None if it has an operation or a kind of table that only NumPy evaluates."""
+    """The function's native code; None if it has an operation or table that needs NumPy."""
     kernel, tape = function.kernel, function.kernel.tape
     return _native_kernel(tape, kernel.tables, kernel.roots) if tape and is_enabled() else None
 

@@ -24,7 +24,7 @@ VECTOR = f"<{LANES} x double>"
 _Buffer = ctypes.c_char * 0
 
 Lanes = Any
-Static = Any  # a module, function or number that a routine is specialised for
+Static = Any  # an argument that is fixed at translation: a module, a function or a number
 # Pointers. From Python, each is a C-contiguous array of float64 or int64.
 Floats = Annotated[Any, "double"]
 Ints = Annotated[Any, "i64"]
@@ -46,24 +46,25 @@ fmin, fmax = Intrinsic("minnum"), Intrinsic("maxnum")  # these ignore a NaN
 where = Intrinsic("where")  # (condition, a, b); both are evaluated
 lanes = Intrinsic("lanes")  # a scalar in every lane
 any_lane = Intrinsic("any_lane")  # whether a condition holds in some lane
-floats = Intrinsic("floats")  # a pointer to vectors, as one to their numbers
-vector_at = Intrinsic("vector_at")  # a pointer to numbers, as one to the eight that begin there
-lane_sum = Intrinsic("lane_sum")  # in any order
-power_of_two = Intrinsic("power_of_two")  # of whole numbers from -1022 to 1023
+floats = Intrinsic("floats")  # casts a pointer to vectors to a pointer to their numbers
+vector_at = Intrinsic("vector_at")  # casts a pointer to numbers to a pointer to a vector of them
+lane_sum = Intrinsic("lane_sum")  # the sum of the lanes, added in any order
+power_of_two = Intrinsic("power_of_two")  # 2^k, for whole k from -1022 to 1023
 libm = Intrinsic("libm")  # (name, *arguments): the C library's function, lane by lane
 struct_at = Intrinsic("struct_at")  # (class, address): the `Struct` that lies there
-invoke = Intrinsic("invoke")  # (address, *pointers): another compiled routine
+invoke = Intrinsic("invoke")  # (address, *pointers): calls the compiled routine at that address
 
 
 def address_of(array: Any) -> int:
-    """Of a writable, C-contiguous array. Any other is a `TypeError`."""
+    """The address of a writable, C-contiguous array. Any other array is a `TypeError`."""
     return ctypes.addressof(_Buffer.from_buffer(array))
 
 
 class Struct:
     """Named integers, floats, arrays and other structs, which a routine reads as attributes.
 
-    A subclass declares them by annotations. They cannot change while a routine runs.
+    A subclass declares the fields by annotations. In memory each is one 64-bit word: the number, or
+    the address of the array or struct. The words must not change while a routine runs.
     """
 
     def __init__(self, **fields: Any) -> None:

@@ -1,7 +1,9 @@
 """A routine in the `subset` of Python, and all that it calls, as a module of LLVM.
 
 A routine that is called is translated once for each combination of argument types. An argument
-that is known beforehand, such as a module or a number, is built into that copy.
+that is known at translation, such as a module or a number, is built into that copy. Each local
+variable is a slot in memory, which LLVM's optimiser then moves to a register. A loop or an `if`
+becomes labelled blocks with jumps between them.
 """
 
 import ast
@@ -25,8 +27,8 @@ _ARITHMETIC: dict[type, tuple[str, Callable[[Any, Any], Any]]] = {
     ast.BitAnd: ("and", operator.and_),
     ast.BitOr: ("or", operator.or_),
 }
-_LONGEST_INLINED = 45  # lines of LLVM
-_LONGEST_UNROLLED = 16  # turns of a loop round one assignment
+_LONGEST_INLINED = 45  # lines of LLVM: a routine up to this long is always inlined
+_LONGEST_UNROLLED = 16  # passes of a fixed loop whose body is one assignment
 _NOTHING = Value("void", "")
 _TESTS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 
@@ -49,12 +51,14 @@ def _definitions(file: str) -> dict[str, ast.FunctionDef]:
 
 
 class _Module:
+    """The functions that have been translated so far; `shared` has the text of each."""
+
     def __init__(self) -> None:
         self.shared: dict[str, str] = {}
         self._made: dict[tuple[Any, ...], Value] = {}
 
     def function(self, routine: Any, arguments: Sequence[Any], name: str = "") -> Value:
-        """Its name, with the type of its result."""
+        """Translate a routine for these arguments, once. Returns its name and its result type."""
         types = (it._replace(text="") if isinstance(it, Value) else repr(it) for it in arguments)
         key = (routine, *types)
         if key not in self._made:
@@ -79,11 +83,13 @@ class _Module:
 
 
 class _Function(Builder):
+    """Translates one body. `names` are its globals, and `result` gets the type that it returns."""
+
     def __init__(self, module: _Module, names: dict[str, Any], arguments: dict[str, Any]) -> None:
         super().__init__(module.shared)
         self._module, self._names, self._arguments = module, names, arguments
-        self._locals: dict[str, Value] = {}  # each one's type, at the address of its slot
-        self._exits: list[str] = []
+        self._locals: dict[str, Value] = {}  # the type of each local, and the name of its slot
+        self._exits: list[str] = []  # the label after each open loop, for `break`
         self._labels = 0
         self.result = _NOTHING
 
@@ -129,9 +135,11 @@ class _Function(Builder):
         return f"block{self._labels}"
 
     def _leave(self, jump: str, following: str) -> None:
+        """End the current block with `jump`, and begin the block labelled `following`."""
         self.lines += [jump, f"{following}:"]
 
     def _unless(self, condition: Any, elsewhere: str) -> None:
+        """Jump to the label `elsewhere` if the condition is false, and otherwise go on."""
         here = self._label()
         self._leave(
             f"br {self.converted(condition, BOOL)}, label %{here}, label %{elsewhere}", here
@@ -140,6 +148,7 @@ class _Function(Builder):
     def _loop(
         self, test: Callable[[], Any], body: Sequence[ast.stmt], advance: Callable[[], None]
     ) -> None:
+        """`while test(): body; advance()`, where both callables emit instructions."""
         top, end = self._label(), self._label()
         self._leave(f"br label %{top}", top)
         self._unless(test(), end)
@@ -149,6 +158,7 @@ class _Function(Builder):
         self._leave(f"br label %{top}", self._exits.pop())
 
     def _count(self, counter: ast.Name, limits: list[Any], body: Sequence[ast.stmt]) -> None:
+        """A `for` over `range(*limits)`. It counts down only if its step is a negative constant."""
         first, stop, step = [0, *limits, 1] if len(limits) == 1 else [*limits, 1][:3]
         is_known = all(isinstance(each, int) for each in limits)
         is_plain = len(body) == 1 and isinstance(body[0], ast.Assign | ast.AugAssign)
@@ -181,7 +191,7 @@ class _Function(Builder):
         self.store(Value("ptr", slot, kind), value)
 
     def _of(self, node: ast.expr) -> Any:
-        """An expression's `Value`, or the Python object if it is known beforehand."""
+        """An expression's `Value`, or the Python object if it is known at translation."""
         match node:
             case ast.Constant(constant):
                 return constant
@@ -217,6 +227,7 @@ class _Function(Builder):
         return self.arithmetic(name, left, right)
 
     def _with_product(self, sign: type, term: Any, first: Any, second: Any) -> Any:
+        """`term ± first * second`, for floats as one fused multiply-add."""
         if self.value(term).kind in ("ptr", INT):
             return self._binary(sign, term, self._binary(ast.Mult, first, second))
         first, second = self.alike(first, second, least=FLOAT)
