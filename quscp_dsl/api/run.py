@@ -37,12 +37,14 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
+from quscp_dsl.engine.mesh.adaptation import first_mesh
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.options import Options
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import choose_objective_unit
 
 CHECKS_SECONDS = 1.6  # after a stop, by which the work on the best iterate has been ended
+_SAVING_SECONDS_PER_VARIABLE = 4e-6  # to make and write a result; the checks get that much less
 _CHECKPOINT_SECONDS = 2.0  # the least time between two checkpoints
 _CHECKPOINT_SHARE = 0.1  # the largest share of the run's time that checkpoints may take
 
@@ -107,6 +109,8 @@ class Run:
             resume_into(self._driver, earlier)
         self._model, self._options, self._backend = instance.model, options, backend
         self._listeners = listeners
+        variables = len(first_mesh(instance, options)) * instance.model.exact.width
+        self._saving_seconds = _SAVING_SECONDS_PER_VARIABLE * variables
         self._checkpoint_due = time.perf_counter() + _CHECKPOINT_SECONDS
 
     def result(self, deadline: Deadline) -> Result:
@@ -135,10 +139,11 @@ class Run:
             state = self._driver.so_far()
             return self._result_of(state, stop)
 
-        if state is None and not with_grace(stopped).has_passed:
+        checks_end = with_grace(stopped).extended(-self._saving_seconds)
+        if state is None and not checks_end.has_passed:
             try:
                 with suppress(TimeLimitReached):
-                    return run_until(with_grace(stopped), verified)
+                    return run_until(checks_end, verified)
             except KeyboardInterrupt:
                 stop = INTERRUPTED
         with uninterrupted():

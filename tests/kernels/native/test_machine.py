@@ -102,7 +102,7 @@ for page in pages[::2]:
     page.close()
 """
 NO_NEW_CODE = """
-import ctypes
+import ctypes, clarabel, piqp, qdldl  # old builds of these need an executable stack to load
 if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0):  # PR_SET_MDWE: writable memory never becomes code
     sys.exit(77)
 """
