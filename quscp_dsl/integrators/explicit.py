@@ -1,4 +1,13 @@
-"""The explicit stepper, of order 8."""
+"""The explicit stepper: Dormand and Prince's Runge-Kutta method of order 8, DOP853.
+
+For the rates f and a step of length h from x, with the coefficients a and b of `dop853`:
+
+    k_i = h f(x + Σ_{j<i} a_ij k_j),    the change over the step = Σ_i b_i k_i.
+
+Embedded formulas of orders 5 and 3 give two error norms, which are combined as `E5² / sqrt(E5² +
+0.01 E3²)` (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10).
+`push_forward` is the derivative of the formula above, and `pull_back` is its transpose.
+"""
 
 import numpy as np
 
@@ -8,12 +17,15 @@ from quscp_dsl.integrators.dop853 import COUPLING, STAGES, WEIGHTS
 from quscp_dsl.integrators.stepper import Stages
 from quscp_dsl.kernels.function import Function
 
-STABLE_STEP = 4.0  # step × spectral radius; the method's limit is about 6
-TIME_ROUNDING = 1e-14  # of the span
+# The longest step, times the spectral radius of the rates' Jacobian. Stability ends at about 6.
+STABLE_STEP = 4.0
+TIME_ROUNDING = 1e-14  # the error of a stage's time, as a fraction of the span
 _COMBINATIONS = np.stack([WEIGHTS, dop853.ERROR_5, dop853.ERROR_3])
 
 
 class ExplicitStepper:
+    """A `Stepper`, whose protocol describes the methods and their arrays."""
+
     nodes = dop853.NODES
     order = 8
 

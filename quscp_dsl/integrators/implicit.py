@@ -1,4 +1,17 @@
-"""The stepper for stiff dynamics: Radau IIA collocation with five stages, of order 9."""
+"""The stepper for stiff dynamics: Radau IIA collocation with five stages, of order 9.
+
+For the rates f and a step of length h from x, the changes z_i up to the stages solve
+
+    z_i = h Σ_j a_ij f(x + z_j),
+
+by Newton's method, and the last of them is the change over the step. `COUPLING` holds a_ij, the
+integral from 0 to node i of the Lagrange polynomial of node j.
+
+The error estimate is `(I - γ h J)⁻¹ γ d`. Here d is the defect of the collocation polynomial at the
+start of the step, and J is the rates' Jacobian, which damps the stiff components (Hairer and
+Wanner, Solving Ordinary Differential Equations II, section IV.8). `push_forward` and `pull_back`
+differentiate the stage equations by the implicit function theorem.
+"""
 
 import numpy as np
 
@@ -7,10 +20,10 @@ from quscp_dsl.integrators.stepper import Stages
 from quscp_dsl.kernels.function import Function
 
 STAGES = 5
-NEWTON_STEPS = 8
-NEWTON_SHARE = 0.03  # of the tolerance
-DAMPING = 0.16  # of the error estimate: about the real eigenvalue of the coupling
-CAUTION = 300.0  # the estimate is of order 6 and the step of order 9, so it is this much too high
+NEWTON_STEPS = 8  # the most for one step; the last update then counts as an error
+NEWTON_SHARE = 0.03  # Newton's method ends when its update is below this share of the tolerance
+DAMPING = 0.16  # γ in the error estimate: about the real eigenvalue of the matrix a
+CAUTION = 300.0  # divides the error estimate, which is of order 6 although the step is of order 9
 
 NODES = np.array(
     [0.05710419611451768, 0.2768430136381238, 0.5835904323689168, 0.8602401356562195, 1]
@@ -22,6 +35,8 @@ START_SLOPE = _TO_POLYNOMIAL[0] @ np.linalg.inv(COUPLING)
 
 
 class ImplicitStepper:
+    """A `Stepper`, whose protocol describes the methods and their arrays."""
+
     nodes = NODES
     order = STAGES + 1
 
@@ -75,6 +90,9 @@ class ImplicitStepper:
 
 
 def _solve(matrices: Array, sides: Array) -> Array:
+    """The solutions of a batch of linear systems; NaN if one is singular, which rejects the
+    step.
+    """
     try:
         return np.asarray(np.linalg.solve(matrices, sides), dtype=float)
     except np.linalg.LinAlgError:

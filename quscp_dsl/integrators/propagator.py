@@ -1,6 +1,10 @@
-"""All segments integrated together, each with its own error control.
+"""The integration of every segment from its first node, as multiple shooting needs.
 
-Native code does it where it can. The NumPy loop here is its reference, and does the rest.
+All segments advance together, one Runge-Kutta step at a time, but each has its own step length and
+error control (see `control`). The steps are kept, so that `sensitivity` can differentiate them. A
+`StepGuard` may shorten a step that would cross a corner or a narrow feature of the rates.
+
+Native code does the work where it can. The NumPy loop here is its reference, and does the rest.
 """
 
 from dataclasses import dataclass, field
@@ -54,6 +58,10 @@ class Propagator:
         return found or self._with_numpy(*segments, most_steps)
 
     def _natively(self, segments: tuple[Array, ...], most_steps: int) -> Propagation | None:
+        """The propagation by native code, or None if NumPy must do it.
+
+        If explicit steps find the segments stiff, all are integrated again by implicit steps.
+        """
         stepper, longest = self.stepper, self.longest_step
         while integrator := self._native(stepper):
             table = integrator.table(segments, longest)
@@ -79,6 +87,11 @@ class Propagator:
         lengths: Array,
         most_steps: int,
     ) -> Propagation:
+        """The same integration in NumPy.
+
+        `done` is the share of each segment that has been integrated, and `wanted` is the share that
+        its next step is to cover. `active` selects the segments that have not ended.
+        """
         count, flowing = len(starts), len(self.tolerance)
         controls = slice(flowing, starts.shape[1])
         frees = np.broadcast_to(frees, (count, frees.shape[-1])).T
@@ -176,7 +189,10 @@ class _Approach:
     def following(
         self, active: Indices | slice, done: Array, share: Array, good: Mask, by_error: Array
     ) -> Array:
-        """The lengths to try next. What the guard cut says nothing about the error."""
+        """The lengths to try next, given those that error control asks for, `by_error`.
+
+        A step that the guard has cut says nothing about the error, so its length is kept.
+        """
         to_stop = self.stops[active] - done
         arrived, was_cut = (
             good & (to_stop < CONTROL.shortest_share),
@@ -187,5 +203,6 @@ class _Approach:
 
 
 def _some(numbers: Indices, stages: Stages, chosen: np.ndarray) -> Step:
+    """The step of only the `chosen` among the segments with these `numbers`."""
     parts = (stages.inputs, stages.fractions, stages.shares, stages.length)
     return Step(numbers[chosen], Stages(*(part[..., chosen] for part in parts)))

@@ -1,7 +1,14 @@
 """First and second derivatives of a propagation, by differentiating the steps that it took.
 
-This is internal numerical differentiation: the derivatives are exact for the discrete map.
-Tangents are pushed forward through each step, and adjoints are pulled back for the Hessian.
+This is internal numerical differentiation: the step lengths are held fixed, so the derivatives are
+exact for the discrete map. The tangents `T = ∂(inputs of a stage) / ∂w` are pushed forward through
+each step, and give the first derivatives of the segment's end. For the Hessian of `λ · end`, the
+adjoint λ is pulled back through the steps. That gives each stage a weight ω on its rates f, and
+
+    Hessian = Σ over all stages of  h Tᵀ ∇²(ω · f) T.
+
+`structure` says which columns of w can be carried together, and which can have second derivatives
+(are *curved*).
 """
 
 from functools import cached_property
@@ -34,7 +41,11 @@ class Sensitivity:
 
     @cached_property
     def matrices(self) -> Array:
-        """(segments, flowing, w): [Â, B̂⁻, B̂⁺, frees]. A caller may add to it."""
+        """(segments, flowing, w): the derivatives of each segment's end. A caller may add to them.
+
+        The columns are the first node's flowing variables, its controls, the last node's controls,
+        and the frees.
+        """
         reach = self._structure.reach[: self._by_colour.shape[1]]
         matrices = self._by_colour.take(self._structure.colours, axis=2)
         np.copyto(matrices, 0.0, where=~reach)
@@ -67,7 +78,10 @@ class Sensitivity:
         return total
 
     def _pushed_forward(self, controls: int, frees: int) -> Array:
-        """(segments, flowing, colours). The Jacobians and the curved tangents go on the tape."""
+        """(segments, flowing, colours): the first derivatives, with one column for each colour.
+
+        Each step's Jacobians and curved tangents are kept in `_tape`, for `_pulled_back`.
+        """
         propagation, rates, structure = self._propagation, self._propagator.rates, self._structure
         (count, flowing), colours = propagation.ends.shape, structure.colours
         width, curved = flowing + controls, rates.curved_inputs

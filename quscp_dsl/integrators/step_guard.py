@@ -27,23 +27,46 @@ from quscp_dsl.kernels.signals import WithSignals
 
 @dataclass(frozen=True)
 class GuardSettings:
-    """What the guard watches, and how it cuts a step."""
+    """What the guard watches, and how it cuts a step.
 
-    spread: float = 2.0  # the most that an argument may move in one step, in its function's scale
-    sharp: float = 2.5  # the spread between two probes of a trajectory at which it is watched
-    negligible: float = 1e-14  # of a function's largest value: below it, the function is flat
-    dip: float = 5.0  # a root's or norm's fall within a step, as a factor, that makes a corner
-    steep: float = 0.5  # a corner's quantity at a step's ends, over how far it may cross zero
-    corner_noise: float = 1e-11  # of a corner's largest quantity: less is rounding
-    beside_corner: float = 5e-7  # of the span: how far before and after a corner steps end
-    widest_margin: float = 0.01  # the same, at most, as a share of the step that is cut
-    crossing_error: float = 0.05  # of the tolerance; at a corner, the estimate is too low
-    parts: int = 16  # of a refused step, that are tried for the next
-    on_corner: float = 1e-6  # of a step: two corners so near are one
-    degree: int = 6  # of the polynomial through a corner's quantity at the stages
-    samples: int = 65  # of that polynomial, to bracket its roots
-    shortest_step: float = 1e-11  # of the span: such a step is never refused
-    most_steps: int = 1500  # in one segment, after which the guard gives up
+    A *corner* is where a function such as `abs`, `max` or a condition changes its branch. Its
+    *switching quantity* is the expression that passes through zero there, such as `a - b` for
+    `max(a, b)`. A function's *spread* is how far its argument moves, over the distance in which the
+    function changes markedly.
+    """
+
+    # The largest spread of a watched function in one step. A step with more is refused.
+    spread: float = 2.0
+    # A function is watched if its spread between two probes of the trajectory exceeds this.
+    sharp: float = 2.5
+    # Below this share of its largest value a function is flat, and its spread does not count.
+    negligible: float = 1e-14
+    # A step is refused if the argument of a root or a norm may fall by this factor inside it.
+    dip: float = 5.0
+    # A corner may be hidden only if the switching quantity at the stages is at least this multiple
+    # of how far its enclosure passes zero. Otherwise the path rests on the corner.
+    steep: float = 0.5
+    # Below this share of its largest value, a switching quantity is rounding error.
+    corner_noise: float = 1e-11
+    # How far before and after a corner the steps end, as a fraction of the span.
+    beside_corner: float = 5e-7
+    # The most that `beside_corner` may be, as a share of the step that is cut.
+    widest_margin: float = 0.01
+    # The largest error estimate, in tolerances, of a step across a corner. It is below 1 because
+    # the estimate is too low there.
+    crossing_error: float = 0.05
+    # A refused step is divided into this many parts, to find how much of it may be taken.
+    parts: int = 16
+    # Two corners that are nearer than this share of a step are crossed as one.
+    on_corner: float = 1e-6
+    # The degree of the polynomial that is fitted to a switching quantity at the stages.
+    degree: int = 6
+    # The number of samples of that polynomial among which its first root is bracketed.
+    samples: int = 65
+    # A step shorter than this fraction of the span is never refused.
+    shortest_step: float = 1e-11
+    # After this many steps in one segment, the guard leaves the rest to error control.
+    most_steps: int = 1500
 
 
 GUARD = GuardSettings()
@@ -51,6 +74,8 @@ _GENTLE = {"add", "multiply", "sin", "cos", "select"}  # operations that are nev
 
 
 class _Calls:
+    """Evaluates the rates on intervals, and records each elementary function that they apply."""
+
     def __init__(self, rates: Function) -> None:
         self._seen: list[Call] = []
         self._rates = rates
@@ -74,7 +99,12 @@ class StepGuard:
     """Watches some of the functions that the rates apply, numbered in the order of their use."""
 
     def __init__(self, calls: _Calls, sharp: dict[int, float], corners: dict[int, float]) -> None:
-        """For each function, the size below which its value, or its corner's quantity, is noise."""
+        """The functions are keyed by their numbers.
+
+        Args:
+            sharp: For each function that may make a narrow feature, the value that counts as 0.
+            corners: For each function with a corner, the switching quantity that is only rounding.
+        """
         self._calls, self.sharp, self.corners = calls, sharp, corners
 
     def check(self, stages: Stages, nodes: Array, errors: Array) -> tuple[Array, Mask]:
@@ -106,6 +136,7 @@ class StepGuard:
         return shares, at_corner
 
     def _too_sharp(self, calls: list[Call], steps: int) -> Mask:
+        """(steps,) whether a watched function's argument moves too far within each step."""
         refused = np.zeros(steps, dtype=bool)
         for number, noise in self.sharp.items():
             refused |= _spread(calls[number], noise) > GUARD.spread
@@ -138,6 +169,11 @@ class _RootFinder:
         self._sample = (self.shares**self._powers).T
 
     def first_root(self, at_stages: Array, noise: float) -> Array:
+        """The share of each step at which the quantity first changes sign by over `noise`; else 1.
+
+        The root is bracketed among samples of a least-squares polynomial, and then polished by a
+        secant step and two Newton steps.
+        """
         coefficients = self.fit @ at_stages[self.fitted]
         values = self._sample @ coefficients
         beyond = values * np.sign(values[0]) < -noise
@@ -195,11 +231,18 @@ def _largest(quantity: Interval) -> float:
 
 
 def _spread(call: Call, noise: float) -> Array:
+    """(steps,) the spread of this use of a function; 0 where its value is below `noise`."""
     assert call.rule.spread
     return np.where(abs(call.values).high[0] > noise, call.rule.spread(*call.arguments)[0], 0.0)
 
 
 def _may_hide_a_corner(call: Call, noise: float) -> Mask:
+    """(steps,) whether the function may reach its corner and come back, unseen by the stages.
+
+    That is so if the switching quantity has one sign at all stages, but its enclosure over the step
+    holds zero. A root or a norm has an apex in place of a corner, and is judged by how far its
+    argument may dip below its values at the step's ends.
+    """
     rule, arguments, _ = call
     if rule.apex:
         distances = rule.apex(*arguments).low

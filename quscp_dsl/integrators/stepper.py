@@ -1,7 +1,12 @@
 """What the integrator needs of a Runge-Kutta method.
 
-A step is taken on many segments at once. Arrays that feed generated functions keep the
-segments last, as (variables, stages, segments); matrices keep them first, for batched products.
+The *flowing* variables are those that are integrated: the states and the running integrals. A
+*fraction* is a time as a part of the whole span, and a *share* is a time as a part of one segment.
+The rates are per unit of fraction. w stands for all that a segment's end depends on: its first
+node, the controls at its last node, and the free variables.
+
+A step is taken on many segments at once. Arrays that feed generated functions keep the segments
+last, as (variables, stages, segments); matrices keep them first, for batched products.
 """
 
 from dataclasses import dataclass
@@ -22,6 +27,8 @@ class Stages:
 
 
 class Stepper(Protocol):
+    """One step of a Runge-Kutta method, with its forward and its reverse derivative."""
+
     nodes: Array  # (stages,) where in a step the stages are
     order: int  # of the error estimate, plus one
 

@@ -1,7 +1,8 @@
 """Stiffness that comes and goes with the states, as in a reactor that runs out of substrate.
 
-A state at rest shows the error estimate nothing, so an explicit step there can be far too long
-for the sensitivities. Each propagation therefore looks at how fast each state decays by itself.
+A state at rest has no truncation error, so error control would allow an explicit step there that is
+unstable for the sensitivities. Each propagation therefore looks at how fast each state decays by
+itself, which is minus the diagonal entry `∂f_i / ∂x_i` of the rates' Jacobian.
 """
 
 from functools import cache
@@ -12,11 +13,13 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.integrators.stepper import Stepper
 from quscp_dsl.kernels.function import Function
 
-STIFF_SEGMENT = 60.0  # segment × decay rate, above which implicit steps are cheaper
+# A segment's length times the fastest decay rate, above which implicit steps are the cheaper.
+STIFF_SEGMENT = 60.0
 
 
 @cache
 def implicit_stepper() -> Stepper:
+    """The one implicit stepper. Its module is imported only for a stiff model."""
     from quscp_dsl.integrators.implicit import ImplicitStepper
 
     return ImplicitStepper()

@@ -7,6 +7,8 @@ from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.sparsity import transposed_times
 
+_DISTANT = 1e3  # stands for an infinite bound in a proof of infeasibility; no scaled step is longer
+
 
 def is_optimal(program: ConicProgram, values: Array, multipliers: Array) -> bool:
     """Do `values` (n,) and the rows' `multipliers` (m,) meet the KKT conditions of `program`?"""
@@ -50,7 +52,7 @@ def proves_infeasible(program: ConicProgram, multipliers: Array) -> bool:
     weights = multipliers / max(np.abs(multipliers).max(initial=0.0), 1e-300)
     equalities = program.cones.equalities
     weights[equalities:] = np.maximum(weights[equalities:], 0.0)
-    slope, far = transposed_times(program.rows, weights), CERTIFICATES.distant
+    slope, far = transposed_times(program.rows, weights), _DISTANT
     corner = np.where(slope > 0, program.upper, program.lower)
     highest = slope @ np.nan_to_num(corner, posinf=far, neginf=-far) + weights @ program.offsets
     return bool(highest < -CERTIFICATES.least_infeasibility)

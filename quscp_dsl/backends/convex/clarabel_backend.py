@@ -1,4 +1,11 @@
-"""Subproblems on Clarabel, from sparse matrices."""
+"""Subproblems on Clarabel, an interior-point solver for conic programs with a quadratic cost.
+
+Clarabel takes `minimise ½ xᵀ P x + qᵀ x subject to A x + s = b, s in K`, with no bounds on x. So A
+is minus our rows, b is our offsets, and each finite bound becomes one more row.
+
+A subproblem gets up to three tries, each slower and more careful than the last. The first answer
+that passes `certificates.kkt_error` is returned.
+"""
 
 from dataclasses import replace
 from enum import Enum, auto
@@ -19,14 +26,22 @@ from quscp_dsl.core.layout import CONTROL
 from quscp_dsl.core.processes.signals import signals_deferred
 from quscp_dsl.core.subproblem import Solution, Subproblem
 
+# The least KKT error, in tolerances, that a quick answer is given if it may be the run's last step.
+# It is above 1, so a careful try follows, but the answer still wins over a much worse one.
+_LAST_STEP_ERROR = 2.0
+
 
 class _Care(Enum):
+    """The settings of one try."""
+
     QUICK = auto()  # no iterative refinement, and a looser tolerance
-    REFINED = auto()
-    SCALED = auto()  # by Clarabel too, which does harm more often than good on a scaled subproblem
+    REFINED = auto()  # iterative refinement, and the full tolerance
+    SCALED = auto()  # also Clarabel's own scaling, which mostly harms a subproblem that is scaled
 
 
 class _Answer(NamedTuple):
+    """Clarabel's status by name, the variables (n,), and the multipliers of our rows (m,)."""
+
     status: str
     values: Array
     multipliers: Array
@@ -39,7 +54,7 @@ class ClarabelBackend(ContinuousBackend):
         return f"Clarabel {clarabel.__version__}"
 
     def solve(self, subproblem: Subproblem) -> Solution:
-        """Tries of growing care, until an answer meets the KKT conditions; or else the nearest."""
+        """The first answer that meets the KKT conditions, or else the one that comes nearest."""
         program, answers = standard_form(subproblem), []
         tries = [(program, _Care.REFINED)]
         if len(subproblem.gradient) >= CLARABEL.screened_size:
@@ -52,7 +67,7 @@ class ClarabelBackend(ContinuousBackend):
             if "Solved" in answer.status:
                 error = kkt_error(program, answer.values, answer.multipliers)
                 if care == _Care.QUICK and _is_last_step(program, answer):
-                    error = max(error, CLARABEL.last_step_error)
+                    error = max(error, _LAST_STEP_ERROR)
                 answers.append((error, answer))
                 if error <= 1:
                     return _solution(program, answer)
@@ -70,6 +85,11 @@ def _is_last_step(program: ConicProgram, answer: _Answer) -> bool:
 
 
 def _without_far_bounds(subproblem: Subproblem) -> Subproblem | None:
+    """The subproblem without the bounds that a step is unlikely to reach, which makes it quicker.
+
+    A control keeps the bounds that the model gives it. The answer is checked against all the
+    bounds. None if the trust region is narrow or some rows are soft, since most bounds then matter.
+    """
     layout, lower, upper = subproblem.layout, subproblem.lower, subproblem.upper
     is_wide = np.mean(upper - lower > CLARABEL.far_control_bound) > 0.5
     if not is_wide or np.isfinite(subproblem.penalties).any():
@@ -98,6 +118,7 @@ def _solution(program: ConicProgram, answer: _Answer) -> Solution:
 
 
 def _answer(program: ConicProgram, care: _Care) -> _Answer:
+    """One call of Clarabel."""
     unit = 1.0 if care == _Care.SCALED else _cost_unit(program)
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
@@ -139,7 +160,10 @@ def _answer(program: ConicProgram, care: _Care) -> _Answer:
 
 
 def _cost_unit(program: ConicProgram) -> float:
-    """Beside a huge Hessian, Clarabel's regularisation would let the rows be broken."""
+    """The factor by which the cost is divided for Clarabel: 1, unless the Hessian is huge.
+
+    Beside a huge Hessian, Clarabel's regularisation would let the rows be broken.
+    """
     largest = np.abs(program.hessian.data).max(initial=CLARABEL.usual_curvature)
     return float(largest / CLARABEL.usual_curvature) ** CLARABEL.curvature_power
 
@@ -156,6 +180,7 @@ def _watched(solver: Any) -> Any:
 
 
 def _with_bound_rows(rows: sparse.csr_array, bounded: Indices, signs: Array) -> SimpleNamespace:
+    """Clarabel's A: minus `rows`, then a row `signs[i] * x[bounded[i]]` for each bound."""
     starts = np.concatenate([rows.indptr, rows.indptr[-1] + 1 + np.arange(len(bounded))])
     entries = np.concatenate([-rows.data, signs]), np.concatenate([rows.indices, bounded]), starts
     matrix = sparse.csr_array(entries, shape=(len(starts) - 1, rows.shape[1])).tocsc()
@@ -172,7 +197,11 @@ def _upper_triangle(matrix: sparse.csc_array) -> SimpleNamespace:
 
 
 def _as_lists(data: Array, indices: Indices, starts: Indices, shape: tuple) -> SimpleNamespace:
-    """Clarabel reads a matrix number by number, and that is several times quicker from lists."""
+    """A stand-in for a SciPy CSC matrix, with the attributes that Clarabel reads as lists.
+
+    Clarabel reads a matrix number by number, which is several times quicker from lists than from
+    arrays. Its manual does not promise this, so its version is capped and a test compares the two.
+    """
     return SimpleNamespace(
         data=data.tolist(),
         indices=indices.tolist(),

@@ -1,8 +1,13 @@
 """Conic programs on a solver of plain QPs, such as HiGHS, in rounds.
 
-Each round replaces the cones by tangent planes, and adds their curvature to the cost, so that
-rounds converge as Newton's method does. It solves for the correction to the last answer,
-magnified, so that the result is more accurate than the solver's own tolerances.
+A second-order cone `s >= |e|` is the intersection of the half-spaces `s >= d · e` over all unit
+vectors d. Each round solves a QP with the half-spaces found so far, and adds the one that touches
+the cone at the answer, `d = e / |e|` (Kelley's cutting-plane method). The cone's curvature, `λ (I -
+d dᵀ) / |e|` for its multiplier λ, is added to the cost, so that the rounds converge as Newton's
+method does.
+
+Each QP is for the correction to the last answer, magnified by a factor `zoom`. The result is thus
+more accurate than the solver's own tolerances.
 """
 
 from collections.abc import Callable
@@ -18,6 +23,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.subproblem import Outcome
 
 SolveQp = Callable[[LiftedProgram], Answer]  # is given no cones
+_SAME_PLANE = 1e-2  # radians: a new plane replaces those this near, since they confuse QP solvers
 
 
 class _Planes:
@@ -29,13 +35,15 @@ class _Planes:
         self._directions = [np.vstack([axis, -axis]) for axis in axes]
 
     def touch(self, point: Array) -> None:
+        """Add the plane that touches each cone in the direction of its tail at `point`."""
         for index, cone in enumerate(self._cones):
             if (length := np.linalg.norm(point[cone[1:]])) > 1e-13:
                 known, new = self._directions[index], point[cone[1:]] / length
-                apart = np.linalg.norm(known - new, axis=1) > CUTTING_PLANES.same_plane
+                apart = np.linalg.norm(known - new, axis=1) > _SAME_PLANE
                 self._directions[index] = np.vstack([known[apart], new])
 
     def rows(self) -> sparse.csr_array:
+        """A row `s - direction · e` for each plane, over all the program's variables."""
         blocks = [np.column_stack([np.ones(len(planes)), -planes]) for planes in self._directions]
         return self._placed(blocks, 0)
 
@@ -60,10 +68,14 @@ class _Planes:
 
 
 def solve_in_rounds(solve: SolveQp, program: LiftedProgram, takes_quadratic: bool) -> Answer:
+    """The answer to `program`, from several calls of `solve`.
+
+    `takes_quadratic` says whether the solver accepts a quadratic cost. Without one, the cones'
+    curvature is left out, and the rounds converge only linearly.
+    """
     rounds = _Rounds(solve, program, takes_quadratic)
-    acceptable = CUTTING_PLANES.acceptable * max(
-        1.0, np.abs(program.gradient).max()
-    )  # penalties are in it
+    # The gradient holds the penalties of soft rows, and the error grows with those.
+    acceptable = CUTTING_PLANES.acceptable * max(1.0, np.abs(program.gradient).max())
     best, least_error, idle = (rounds.point, rounds.multipliers), np.inf, 0
     zoom, damping = CUTTING_PLANES.first_zoom, 0.0
     for _ in range(CUTTING_PLANES.rounds):
@@ -83,9 +95,8 @@ def solve_in_rounds(solve: SolveQp, program: LiftedProgram, takes_quadratic: boo
                 )
             )
             damping = damping / 10 if damping > 1e-7 else 0.0
-        elif (
-            status == Outcome.FAILED
-        ):  # an active-set solver is happier with a strictly convex cost
+        elif status == Outcome.FAILED:
+            # An active-set solver fails less often on a strictly convex cost.
             zoom, damping = max(1.0, zoom / 100), max(1e-5, 10 * damping)
         elif zoom > 1:  # infeasible, but perhaps only by a magnified rounding error
             zoom = 1.0

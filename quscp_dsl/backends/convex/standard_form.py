@@ -1,4 +1,9 @@
-"""A subproblem as a plain conic QP: soft rows and the l1 ball become extra variables."""
+"""A subproblem as a plain conic QP: soft rows and the l1 ball become extra variables.
+
+A soft row `r(x) >= 0` with the penalty p becomes `r(x) + s >= 0` for a new variable `s >= 0` that
+costs `p s`. A soft equality gets two such variables, one for each direction, and a soft cone gets
+one on its head. The ball `Σ w |x| <= radius` becomes `-t <= x <= t` and `Σ w t <= radius`.
+"""
 
 from dataclasses import dataclass
 
@@ -40,11 +45,13 @@ class ConicProgram:
         return Solution(Outcome.SOLVED, within[: self.steps], multipliers[self.own_rows])
 
     def no_solution(self, infeasible: bool, message: str) -> Solution:
+        """The subproblem's outcome if it is `infeasible`, or else if the solver failed."""
         nothing = np.zeros(self.steps), np.zeros(len(self.own_rows))
         return Solution(Outcome.INFEASIBLE if infeasible else Outcome.FAILED, *nothing, message)
 
 
 def standard_form(subproblem: Subproblem) -> ConicProgram:
+    """The conic QP whose first variables are the subproblem's step."""
     program = ConicProgram(
         subproblem.hessian,
         subproblem.gradient,
@@ -63,6 +70,7 @@ def standard_form(subproblem: Subproblem) -> ConicProgram:
 
 
 def _with_slacks(program: ConicProgram, penalties: Array) -> ConicProgram:
+    """The program with a slack variable for each way in which a soft row can be violated."""
     cones = program.cones
     candidates = np.concatenate([np.arange(cones.linear), cones.heads])
     raised = candidates[np.isfinite(penalties[candidates])]
@@ -78,6 +86,7 @@ def _with_slacks(program: ConicProgram, penalties: Array) -> ConicProgram:
 
 
 def _with_ball(program: ConicProgram, weights: Array, radius: float) -> ConicProgram:
+    """The program with the l1 ball, as new variables t and new inequality rows."""
     inside = np.flatnonzero((weights > 0) & (program.lower < program.upper)[: len(weights)])
     count, (height, width) = len(inside), program.rows.shape
     wider = _with_variables(program, sparse.csr_array((height, count)), np.zeros(count))

@@ -15,7 +15,11 @@ from quscp_dsl.kernels.native.subset import Lanes, Static, Vectors, lanes
 
 
 def elimination_for(pattern: Mask) -> Elimination:
-    """Of a square pattern."""
+    """The pivot order and the filled pattern for a square `pattern`.
+
+    Each pivot is the diagonal entry with the least (entries in its row - 1) × (entries in its
+    column - 1) among those that are left, which is Markowitz's bound on the fill that it causes.
+    """
     size = len(pattern)
     left = pattern | np.eye(size, dtype=bool)
     below, beside = np.zeros((2, size, size), dtype=bool)
@@ -43,12 +47,12 @@ def elimination_for(pattern: Mask) -> Elimination:
 
 
 def place(n: Static, plan: Elimination, row: int, column: int) -> int:
-    """Where a block of n by n begins."""
+    """The index in the matrix at which the n by n block of this row and column begins."""
     return plan.places[row * plan.size + column] * (n * n)
 
 
 def factorise(n: Static, plan: Elimination, matrix: Vectors, spare: Vectors) -> None:
-    """In place. `spare` holds one block."""
+    """Replace `matrix` by its LU factors. `spare` has room for one block."""
     for step in range(plan.size):
         k = plan.order[step]
         inverse = matrix + place(n, plan, k, k)
@@ -66,6 +70,7 @@ def factorise(n: Static, plan: Elimination, matrix: Vectors, spare: Vectors) -> 
 
 
 def _invert(n: Static, block: Vectors) -> None:
+    """Replace an n by n block by its inverse, by Gauss-Jordan elimination without pivoting."""
     for k in range(n):
         inverse = 1.0 / block[k * n + k]
         block[k * n + k] = 1.0
@@ -89,7 +94,10 @@ def _add_product(
     sides: Vectors,
     count: int,
 ) -> None:
-    """To each of `count` vectors, a block times one of `sides`. The block has these strides."""
+    """`target[c] += sign * block @ sides[c]` for `count` vectors of length n.
+
+    The block's entry (i, j) is at `i * down + j * across`, so swapping the two transposes it.
+    """
     for c in range(count):
         for i in range(n):
             total = block[i * down] * sides[c * n]
@@ -101,6 +109,7 @@ def _add_product(
 def _apply(
     n: Static, block: Vectors, down: int, across: int, sides: Vectors, count: int, spare: Vectors
 ) -> None:
+    """Replace each of the `count` vectors in `sides` by the block times that vector."""
     copy(spare, sides, count * n)
     clear(sides, count * n)
     _add_product(n, sides, lanes(1.0), block, down, across, spare, count)
@@ -109,7 +118,7 @@ def _apply(
 def solve(
     n: Static, plan: Elimination, matrix: Vectors, sides: Vectors, count: int, spare: Vectors
 ) -> None:
-    """In place, for `count` right sides. `spare` holds one row of them."""
+    """Replace `count` right sides by their solutions. `spare` has room for one row of blocks."""
     row = count * n
     for step in range(plan.size):
         k = plan.order[step]
@@ -129,7 +138,7 @@ def solve(
 def solve_transposed(
     n: Static, plan: Elimination, matrix: Vectors, side: Vectors, spare: Vectors
 ) -> None:
-    """In place, for one right side."""
+    """Replace one right side by its solution with the transposed matrix."""
     for step in range(plan.size):
         k = plan.order[step]
         _apply(n, matrix + place(n, plan, k, k), 1, n, side + k * n, 1, spare)

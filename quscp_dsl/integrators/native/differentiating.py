@@ -1,8 +1,11 @@
-"""`Sensitivity` on lanes, from the records of a propagation.
+"""The derivatives of `integrators.sensitivity`, which has the formulas, on lanes.
 
-Each routine takes a range of records, so that Python can see a Ctrl-C in between; `work` carries
-a group's state from one call to the next. Tangents are worked out again for the second derivatives
-and never stored, so memory does not grow with the square of the states times the steps.
+First derivatives take one call of `forward`. Second derivatives take `backward`, for the weight of
+each stage's rates, and then `forward` again. The tangents are thus computed twice and never stored,
+so memory does not grow with the square of the states times the steps.
+
+Each routine takes the records from `first` to `stop`, so that Python can see a Ctrl-C in between.
+`work` carries a group's state from one call to the next.
 """
 
 from quscp_dsl.integrators.native.model import (
@@ -21,7 +24,7 @@ from quscp_dsl.kernels.native.subset import Floats, Ints, Static, Vectors, where
 
 
 def work_size(model: Model, stages: int) -> int:
-    """In vectors, before the stepper's scratch."""
+    """The vectors of `work` that either routine needs, before the stepper's own scratch."""
     sparsity, rates = model.sparsity, model.rates
     tangents = (sparsity.flowing + stages * sparsity.variables) * sparsity.width
     curvature = sparsity.curved * (sparsity.curved + 1)
@@ -33,7 +36,7 @@ def work_size(model: Model, stages: int) -> int:
 def _jacobians(
     stages: Static, model: Model, record: Vectors, registers: Vectors, jacobians: Vectors
 ) -> None:
-    """Times the step's length, and zero in the lanes that did not take it."""
+    """The rates' Jacobian at each stage, times the step's length; 0 in lanes that rejected it."""
     code = model.rates.jacobian
     for i in range(stages):
         evaluate(model, code, record + HEAD + i * stage_size(model), registers)
@@ -43,7 +46,7 @@ def _jacobians(
 
 
 def _seed(stages: Static, model: Model, record: Vectors, tangents: Vectors) -> None:
-    """The tangents of the controls and frees."""
+    """Fill in the tangents of the controls and frees at each stage, which follow from the hold."""
     sparsity = model.sparsity
     flowing, controls, colours = sparsity.flowing, sparsity.controls, sparsity.colours
     for i in range(stages):
@@ -58,7 +61,7 @@ def _seed(stages: Static, model: Model, record: Vectors, tangents: Vectors) -> N
 
 
 def _add_curvature(sparsity: Sparsity, entries: Vectors, tangents: Vectors, total: Vectors) -> None:
-    """The lower triangle of `tangentsᵀ H tangents`, from H's `entries`."""
+    """Add the lower triangle of `tangentsᵀ H tangents` to `total`, from the `entries` of H."""
     size, starts = sparsity.curved, sparsity.reach_starts
     bent = total + size * size
     for a in range(sparsity.variables):
@@ -140,7 +143,11 @@ def backward(
     adjoints: Floats,
     work: Vectors,
 ) -> None:
-    """The (records, stages, flowing) weight of the rates in `adjoints · ends`."""
+    """Pull `adjoints` back through the records, last first.
+
+    `weights` (records, stages, flowing) is given the weight of each stage's rates in `adjoints ·
+    ends`.
+    """
     flowing, jacobians = model.sparsity.flowing, work + model.rates.registers
     adjoint = jacobians + method.STAGES * model.rates.jacobian.count
     prepare(model.rates, work)

@@ -1,4 +1,8 @@
-"""`ExplicitStepper` on lanes. Tangents are (stages, variables, colours)."""
+"""The DOP853 step of `integrators.explicit`, which has the formulas, on lanes.
+
+Tangents are (stages, variables, colours), and `jacobians` are (stages, entries of the Jacobian),
+already multiplied by the step's length.
+"""
 
 import numpy as np
 
@@ -23,7 +27,7 @@ _ROWS = np.vstack([COUPLING, WEIGHTS])
 
 
 def plan_for(sparsity: Sparsity) -> Plan | None:
-    """For dynamics of this pattern."""
+    """The scratch memory and the cost of a step, for dynamics of this pattern."""
     size = sparsity.flowing * sparsity.width
     cost = STAGES * (4 * size + len(sparsity.rows) * sparsity.width)
     return Plan(scratch=STAGES * size, cost=cost, elimination=None)
@@ -60,6 +64,7 @@ def advance(
 
 
 def _combined(weights: Floats, count: int, slopes: Vectors, stride: int) -> Lanes:
+    """`Σ weights[j] * k_j` over the first `count` stages, whose slopes k lie `stride` apart."""
     total = lanes(0.0)
     for j in range(count):
         total += weights[j] * slopes[j * stride]
@@ -85,6 +90,7 @@ def push_forward(
 
 
 def _add_slopes(target: Vectors, stage: int, slopes: Vectors, size: int) -> None:
+    """Add `Σ a_ij k_j` for this stage i to `target`. The stage after the last has the weights b."""
     for j in range(stage):
         if _ROWS[stage * STAGES + j] != 0.0:
             add_multiple(target, lanes(_ROWS[stage * STAGES + j]), slopes + j * size, size)

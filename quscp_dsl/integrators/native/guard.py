@@ -1,4 +1,9 @@
-"""`StepGuard.check` on lanes. See `step_guard` for what it looks for, and why."""
+"""`StepGuard.check` on lanes. `integrators.step_guard` says what it looks for, and why.
+
+An operation of the rates is four integers `at`: its code, and the registers of its operands. `box`
+holds an interval for each register, as a low and a high vector, over the whole step. `gaps` holds
+each watched corner's switching quantity at each stage.
+"""
 
 import numpy as np
 
@@ -71,7 +76,11 @@ def native_guard(guard: StepGuard, model: Model, tape: Tape, nodes: np.ndarray) 
 
 
 def check(guard: Guard, model: Model, record: Vectors, verdict: Vectors, work: Vectors) -> None:
-    """`verdict` holds the error. It gets the share that may be taken, and 1 if a corner cut it."""
+    """Judge the step in `record`.
+
+    On entry `verdict[0]` is the step's error. On return it is the share of the step that may be
+    taken, and `verdict[1]` is 1 where a corner is the reason.
+    """
     rates, length = model.rates, record[LENGTH]
     box = work + rates.registers
     gaps = box + 2 * rates.registers + rates.value.tables.room
@@ -115,11 +124,12 @@ def check(guard: Guard, model: Model, record: Vectors, verdict: Vectors, work: V
 
 
 def _watched(guard: Guard, model: Model, number: int) -> Ints:
+    """The operation that has this number among the watched ones."""
     return model.rates.value.operations + 4 * guard.watched[number]
 
 
 def _has_a_gap(at: Ints) -> bool:
-    """Whether the operation has a corner where a quantity changes sign, and not an apex."""
+    """Whether the operation has a corner at a change of sign, as `abs` has and a root has not."""
     return (at[0] == _ABS) | (at[0] == _MAXIMUM)
 
 
@@ -160,6 +170,7 @@ def _span_solutions(model: Model, stages: Vectors, count: int, r: Vectors, box: 
 def _may_hide_a_corner(
     guard: Guard, model: Model, corner: int, box: Vectors, gaps: Vectors, count: int
 ) -> Lanes:
+    """`step_guard._may_hide_a_corner`, for the watched corner of this number and `count` stages."""
     at = _watched(guard, model, guard.sharp + corner)
     x, y = box + 2 * at[1], box + 2 * at[2]
     if not _has_a_gap(at):
@@ -176,6 +187,7 @@ def _may_hide_a_corner(
 
 
 def _too_sharp(guard: Guard, model: Model, box: Vectors, spare: Vectors) -> Lanes:
+    """Where a watched function's argument moves too far within the step."""
     refused = lanes(0.0) > 0.0
     for number in range(guard.sharp):
         own = box + 2 * (model.rates.first_result + guard.watched[number])
@@ -185,6 +197,7 @@ def _too_sharp(guard: Guard, model: Model, box: Vectors, spare: Vectors) -> Lane
 
 
 def _in_ratio(x: Vectors) -> Lanes:
+    """The logarithm of the ratio of the largest to the least absolute value in the interval."""
     return libm("log", most_size(x) / least_size(x))
 
 
@@ -212,6 +225,7 @@ def _spread(model: Model, at: Ints, box: Vectors, spare: Vectors) -> Lanes:
 
 
 def _first_root(guard: Guard, at_stages: Vectors, noise: float, coefficients: Vectors) -> Lanes:
+    """`_RootFinder.first_root`: the share of the step at which a quantity first changes sign."""
     for p in range(guard.powers):
         coefficients[p] = 0.0
         for k in range(guard.stages):

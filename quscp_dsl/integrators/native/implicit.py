@@ -1,4 +1,8 @@
-"""`ImplicitStepper` on lanes, with the stage equations solved on the pattern of the dynamics.
+"""The Radau IIA step of `integrators.implicit`, which has the formulas, on lanes.
+
+Newton's matrix `I - h a ⊗ J` is stored with a 5 by 5 block for each entry of the rates' Jacobian J,
+so that `block_lu` can factorise it on the pattern of the dynamics. Vectors of the stages are
+therefore ordered (flowing, stages).
 
 Where the Jacobian of the states that feed back is constant, as in a linear model with a quadratic
 cost, Newton's matrix is factorised once for each step.
@@ -39,7 +43,7 @@ _MOST_BLOCKS = 10_000  # with more, LAPACK on the dense matrix is as quick
 
 @lru_cache(maxsize=32)
 def plan_for(sparsity: Sparsity) -> Plan | None:
-    """For dynamics of this pattern; None if they are too dense."""
+    """The pivot order, scratch memory and cost of a step; None if the dynamics are too dense."""
     flowing, width, rows, columns = (
         sparsity.flowing,
         sparsity.width,
@@ -60,7 +64,7 @@ def plan_for(sparsity: Sparsity) -> Plan | None:
 
 
 def _factorised(model: Model, plan: Plan, jacobians: Vectors, matrix: Vectors) -> None:
-    """Newton's matrix for the stage equations."""
+    """Build Newton's matrix for the stage equations in `matrix`, and factorise it there."""
     sparsity, entries, elimination = model.sparsity, model.rates.jacobian.count, plan.elimination
     clear(matrix, elimination.blocks * _BLOCK)
     for r in range(sparsity.flowing):
@@ -141,6 +145,7 @@ def _damp(
     matrix: Vectors,
     spare: Vectors,
 ) -> None:
+    """Replace `error` by `(I - γ h J)⁻¹ error`, where `slopes` are the entries of h J."""
     sparsity = model.sparsity
     clear(matrix, plan.blocks)
     for r in range(sparsity.flowing):

@@ -42,7 +42,11 @@ def native_integrator(
 
 
 class NativeIntegrator:
-    """Given rates and holds, with one of the modules `explicit` and `implicit` as its `method`."""
+    """The native integration of one model's rates.
+
+    Args:
+        method: The module `explicit` or `implicit` of this package, which must match `stepper`.
+    """
 
     def __init__(
         self, rates: Function, holds: Holds, stepper: Stepper, kernel: NativeKernel, method: Any
@@ -118,7 +122,10 @@ class NativeIntegrator:
         return table
 
     def propagate(self, table: Array, tolerance: Array, most_steps: int) -> Propagation | None:
-        """None if the segments turn out too stiff for this stepper."""
+        """The propagation of the segments in `table`; None if they are too stiff for this stepper.
+
+        The native routine is called until it has finished, with more room for records as needed.
+        """
         count, flowing = len(table), self.model.sparsity.flowing
         ends, work = np.empty((count, flowing)), self._work
         progress, room = np.zeros(stepping.PROGRESS, dtype=np.int64), 2 * (count // LANES) + 8

@@ -14,11 +14,15 @@ from quscp_dsl.kernels.native.memory import copy
 from quscp_dsl.kernels.native.program import Code, Program, run
 from quscp_dsl.kernels.native.subset import Floats, Ints, Struct, Vectors
 
-TAKEN, LENGTH, HEAD = 0, 1, 2
+TAKEN, LENGTH, HEAD = 0, 1, 2  # places in a record; the stages begin at `HEAD`
 
 
 class Sparsity(Struct):
-    """A kernel's `Structure`, as lists. Each list of rows has the start of each row before it."""
+    """A kernel's `Structure`, as arrays.
+
+    A list for each input is stored as in a CSR matrix: the list of input i is the entries from
+    `starts[i]` to `starts[i + 1]`.
+    """
 
     variables: int  # the inputs, without the signals
     flowing: int

@@ -40,18 +40,29 @@ from quscp_dsl.kernels.native.subset import (
     where,
 )
 
+# How a call ended: all segments are done; the attempts are used up; a step could not be taken;
+# the segments are too stiff for an explicit stepper.
 FINISHED, PAUSED, FAILED, STIFF = range(4)
-# `progress` holds the group of segments, its attempts and steps so far, and the records made.
+# The entries of `progress`: the present group, its attempts and accepted steps so far, and the
+# number of records made for all groups. The last name is the length of the array.
 GROUP, ATTEMPTS, STEPS, RECORDS, PROGRESS = range(5)
-# A segment's row of the table: these, the rates' inputs at its start, and its last controls.
+# The columns of `table`, which has a row for each segment. Times are fractions of the span.
+#   BEGIN, SPAN        where the stages' times begin, and how far they reach; just inside the nodes
+#   DURATION           the segment's whole length
+#   LONGEST            the longest step, as a share of the segment
+#   EARLIEST, LATEST   the range to which a stage's time is clipped
+#   INPUTS             from here on: the rates' inputs at the first node, then the last controls
 BEGIN, SPAN, DURATION, LONGEST, EARLIEST, LATEST, INPUTS = range(7)
-# A group's state, in shares of its segments: how far it is, the next step, where the guard wants
-# that to end and the step from there; then the guard's verdict.
+# The vectors of a group's `state`, in shares of its segments. The last name is their number.
+#   _DONE, _WANTED     how much has been integrated, and the length of the next step
+#   _STOP, _BEYOND     where the guard wants the next step to end, and the length to try from there
+#   _CUT, _AT_CORNER   the guard's verdict: the part of the step that may be taken, and 1 if a
+#                      corner is the reason
 _DONE, _WANTED, _STOP, _BEYOND, _CUT, _AT_CORNER, _STATE = range(7)
 
 
 def work_size(model: Model) -> int:
-    """In vectors, before the stepper's scratch."""
+    """The vectors of `work` that `propagate` needs, before the stepper's own scratch."""
     inputs, sparsity = model.rates.inputs, model.sparsity
     return (
         model.rates.registers
@@ -65,7 +76,10 @@ def work_size(model: Model) -> int:
 
 
 def _place_stage(model: Model, own: Vectors, share: Lanes, stage: Vectors) -> None:
-    """All but the states, at this share of the segment."""
+    """Fill in a stage's controls, frees, signals and times, at this `share` of the segment.
+
+    `own` is the group's part of the table. The states are left to the stepper.
+    """
     flowing, inputs, first = model.sparsity.flowing, model.rates.inputs, own + INPUTS
     copy(stage + flowing, first + flowing, inputs - flowing)
     for c in range(model.sparsity.controls):
@@ -77,7 +91,10 @@ def _place_stage(model: Model, own: Vectors, share: Lanes, stage: Vectors) -> No
 
 
 def _is_stiff(model: Model, table: Floats, count: int, registers: Vectors, own: Vectors) -> int:
-    """Whether a state decays too fast for explicit steps. If not, shortens the longest to suit."""
+    """1 if a state decays too fast for explicit steps, as `stiffness` judges it; else 0.
+
+    It also shortens each segment's longest step in `table` to what is stable.
+    """
     sparsity, jacobian, inputs = model.sparsity, model.rates.jacobian, model.rates.inputs
     width, following = INPUTS + inputs + sparsity.controls, 0.0
     for group in range((count - 1) // LANES, -1, -1):
@@ -99,7 +116,7 @@ def _is_stiff(model: Model, table: Floats, count: int, registers: Vectors, own: 
 
 
 def _judged(state: Vectors, share: Lanes, error: Lanes) -> Lanes:
-    """The error, which is infinite where the guard has cut the step."""
+    """The step's error, made infinite where the guard has cut it, as in `_Approach.judge`."""
     is_cut = (state[_CUT] < 1.0) & (error < math.inf)
     beyond = where(state[_AT_CORNER] > 0.0, fmax(share, state[_BEYOND]), 2 * share / GUARD.parts)
     state[_BEYOND] = where(is_cut, beyond, state[_BEYOND])
@@ -108,7 +125,10 @@ def _judged(state: Vectors, share: Lanes, error: Lanes) -> Lanes:
 
 
 def _choose_next(state: Vectors, share: Lanes, is_good: Lanes, by_error: Lanes) -> None:
-    """What the guard cut says nothing about the error."""
+    """Set the length of the next step, as in `_Approach.following`.
+
+    Error control asks for `by_error`, but a step that the guard has cut keeps its length.
+    """
     to_stop = state[_STOP] - state[_DONE]
     has_arrived = is_good & (to_stop < CONTROL.shortest_share)
     was_cut = ~is_good & (to_stop < share * (1 - 1e-9))
@@ -132,15 +152,22 @@ def propagate(
     progress: Ints,
     work: Vectors,
 ) -> int:
-    """At most so many `attempts`. A record's tags are its group and the number of its attempt.
+    """Try at most `attempts` steps, and return FINISHED, PAUSED, FAILED or STIFF.
 
-    After a failure, the next record is the step that failed.
+    Args:
+        method: The module `explicit` or `implicit`.
+        table: A row for each of the `count` segments.
+        allowed: (flowing,) the tolerance of a step.
+        ends: (count, flowing) is given the end of each segment.
+        records: Is given each step that some lane accepted (see `model`). After a failure, the
+            record that follows those is of the step that failed.
+        tags: Is given each record's group, and the number of its attempt within that group.
     """
     flowing, inputs = model.sparsity.flowing, model.rates.inputs
     width = INPUTS + inputs + model.sparsity.controls
-    own = work + model.rates.registers
+    own = work + model.rates.registers  # the group's rows of `table`, as lanes
     state = own + width + 1
-    origin = state + _STATE
+    origin = state + _STATE  # the inputs where the step begins, laid out as a stage
     tolerance = origin + inputs + 2
     change = tolerance + flowing
     prepare(model.rates, work)
@@ -153,6 +180,7 @@ def propagate(
             gather(table, width, count, progress[GROUP], own)
             copy(origin, own + INPUTS, flowing)
             state[_WANTED], state[_STOP], state[_BEYOND] = own[LONGEST], math.inf, 0.0
+            # A lane beyond the last segment counts as done from the start.
             for lane in range(LANES):
                 floats(state)[lane] = progress[GROUP] * LANES + lane >= count
         done, wanted = state[_DONE], state[_WANTED]

@@ -47,4 +47,5 @@ def missed_features(rates: Function, dense: DenseOutput, scales: Array) -> tuple
 
 
 def _touch(fractions: Array, widths: Array) -> Mask:
+    """Whether each piece, with these middles and widths, adjoins the next."""
     return np.diff(fractions) < 0.6 * (widths[1:] + widths[:-1])

@@ -64,6 +64,7 @@ class Integration:
         self._steps: list[tuple[Indices, Array, Array, Array]] = []
 
     def run(self) -> DenseOutput:
+        """Integrate every segment to its end, explicitly unless it turns out to be stiff."""
         active = np.arange(len(self._reached))
         wanted = np.full(len(active), VERIFIER.longest_step)
         attempts = 0
@@ -89,6 +90,7 @@ class Integration:
         )
 
     def _inputs(self, segments: Indices | int, fractions: Array | float) -> Array:
+        """The rates' inputs at these fractions, with the controls moved along their holds."""
         elapsed = fractions - self._mesh[segments]
         return self._first[:, segments] + elapsed * self._slopes[:, segments]
 
@@ -131,6 +133,7 @@ class Integration:
         return np.clip(length * growth, 5e-15, VERIFIER.longest_step)
 
     def _finish_stiffly(self, segment: int) -> None:
+        """Integrate the rest of this segment with SciPy, and join its steps by Hermite's cubics."""
         from scipy.integrate import BDF, LSODA
 
         times, states = [self._reached[segment]], [self._state[:, segment]]

@@ -53,6 +53,11 @@ def find_violations(
 
 
 class _Search:
+    """The worst sample so far of each limit in each segment, and what its size is judged by.
+
+    A limit is `left <= right` or `left = right`, and its *excess* is left minus right.
+    """
+
     def __init__(
         self,
         instance: Instance,
@@ -106,6 +111,7 @@ class _Search:
         self.fractions[limits, segments[places]] = fractions[places]
 
     def is_undecided(self, pieces: Pieces) -> Mask:
+        """Sample these pieces, and mark those whose enclosure may hold a markedly worse excess."""
         self.sample(pieces)
         sides = enclosing(self._sides)(*self._dense.enclosed(pieces))
         enough = (1 + SEARCH.closeness) * self.amounts[:, self._dense.segments[pieces.steps]]

@@ -5,32 +5,50 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class VerifierSettings:
-    """Of the second integrator."""
+    """The second integrator's steps, and its search for features that it stepped over."""
 
-    tolerance: float = 1e-11  # the error of each step, in scaled states
-    longest_step: float = 1 / 48  # of the span
-    explicit_steps: int = 400  # in one segment, between two tests for stiffness
-    stiff_step: float = 0.1  # a step longer than this share of the fastest time constant is stiff
-    unswitched_steps: int = 100  # of LSODA without a Jacobian, after which BDF takes over
-    stiff_steps: int = 50_000  # in one segment, before the integration has failed
-    hidden_area: float = 1e-6  # of a state's scale: the most that an unseen feature may move it
-    passes: int = 8  # of integration, each stopping at the features that the one before missed
+    # The largest error estimate of one step, as a share of each state's scale.
+    tolerance: float = 1e-11
+    # The longest step, as a fraction of the span.
+    longest_step: float = 1 / 48
+    # The number of attempted steps in a segment between two tests for stiffness.
+    explicit_steps: int = 400
+    # A step counts as stiff if it is longer than this share of the fastest time constant.
+    stiff_step: float = 0.1
+    # If LSODA has used no Jacobian after this many steps, BDF takes over.
+    unswitched_steps: int = 100
+    # The number of implicit steps in one segment after which the integration has failed.
+    stiff_steps: int = 50_000
+    # The most that a feature which goes unseen may move a state, as a share of its scale.
+    hidden_area: float = 1e-6
+    # The most repeats of the integration, each with stops at the features that the last one missed.
+    passes: int = 8
 
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """Of the searches between its steps."""
+    """The branch and bound over time. A *piece* is a stretch of time within one step."""
 
-    branches: int = 8  # parts into which an undecided piece of time is cut
-    first_pieces: int = 200  # that a search starts from, at least
-    shortest_piece: float = 1e-14  # of the span
-    batch: int = 8192  # pieces enclosed at once, which bounds the memory
-    most_pieces: int = 400_000  # in one search, beyond those that it starts from
-    precision: float = 0.05  # of the tolerance: a violation below it need not be found
-    closeness: float = 0.01  # of a violation: how nearly its worst value is found
-    zero_limit: float = 1e-12  # of the other side: a limit this small is zero
-    least_range: float = 0.01  # of the quantity's scale: the least size of a limit of zero
-    rounding: float = 1e-8  # of the quantity's scale: a violation that is the solver's rounding
+    # The number of parts into which an undecided piece is cut.
+    branches: int = 8
+    # The least number of pieces that a search starts from.
+    first_pieces: int = 200
+    # A piece shorter than this fraction of the span is not cut further.
+    shortest_piece: float = 1e-14
+    # The number of pieces that are enclosed at once, which bounds the memory.
+    batch: int = 8192
+    # The most pieces that one search may make by cutting. With more, it ends as incomplete.
+    most_pieces: int = 400_000
+    # A violation below this share of the tolerance need not be found.
+    precision: float = 0.05
+    # The worst violation is found to within this share of itself.
+    closeness: float = 0.01
+    # A side of a limit counts as zero if it stays below this share of the other side.
+    zero_limit: float = 1e-12
+    # The least size of a limit of zero, as a share of the scale of the limited quantity.
+    least_range: float = 0.01
+    # A violation below this share of the quantity's scale is the solver's rounding.
+    rounding: float = 1e-8
 
 
 VERIFIER = VerifierSettings()

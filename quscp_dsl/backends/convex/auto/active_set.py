@@ -1,10 +1,13 @@
-"""A few steps of an active-set method, from the constraints that are active at the iterate.
+"""A few steps of a primal active-set method, from the constraints that are active at the iterate.
 
 Near an optimum the active set hardly changes, and one factorisation then does the work of a dozen
-interior-point iterations. Each step solves the program with the working set as equalities, and
-goes as far as the first constraint that this breaks (Nocedal and Wright, section 16.5). All that
-it would meet soon join the set, and all whose multiplier has the wrong sign leave. Changing many
-at once may cycle, so the search is short, and only an answer that is optimal is returned.
+interior-point iterations. Each step minimises the cost with the constraints of the working set held
+as equalities, and moves towards that minimum as far as the first constraint that blocks the way
+(Nocedal and Wright, Numerical Optimization, section 16.5).
+
+Unlike the textbook's, a step changes many constraints at once: all that the move would meet soon
+join the working set, and all whose multipliers have the wrong sign leave it. That may cycle, so the
+search is short, and an answer is returned only if it passes `certificates.is_optimal`.
 """
 
 import numpy as np
@@ -16,6 +19,12 @@ from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.deadline import check_deadline
 from quscp_dsl.core.subproblem import Solution
+
+_LEAST_MULTIPLIER = 1e-10  # a multiplier of smaller size is rounding, and has no sign
+_VIOLATION = 1e-10  # a constraint that is broken by less than this holds
+_MOST_SOLVES = 5  # with one factorisation, in iterative refinement
+_RESIDUAL = 1e-12  # of the KKT equations, at which refinement ends
+_CLEAR_VIOLATION = 1e-4  # refinement cannot remove a violation this large, so it ends there too
 
 
 class ActiveSetSolver:
@@ -43,7 +52,15 @@ class ActiveSetSolver:
 
 
 class _Search:
-    """The constraints are the variables and then the rows, each between two limits."""
+    """The state of one search. The constraints are the n variables and then the m rows.
+
+    Each constraint has a value between `_lower` and `_upper`. `_at_lower` and `_at_upper` mark the
+    working set, and `_inside` holds the values at a point within all those limits.
+
+    Attributes:
+        point: (n,) the minimum on the last working set, which may break other constraints.
+        multipliers: (m,) those of the rows at `point`.
+    """
 
     def __init__(self, program: ConicProgram, system: KktSystem, estimate: Array) -> None:
         self._program, self._system, self._columns = program, system, program.rows.T
@@ -54,16 +71,16 @@ class _Search:
         self._inside = np.clip(np.append(np.zeros(size), program.offsets), self._lower, self._upper)
         self._at_lower = self._inside - self._lower < WORKING_SET.touching
         self._at_upper = self._upper - self._inside < WORKING_SET.touching
-        self._at_lower[size:] &= estimate > WORKING_SET.least_multiplier
+        self._at_lower[size:] &= estimate > _LEAST_MULTIPLIER
         self.point, self.multipliers = self._inside[:size], estimate
 
     def step(self) -> int:
         """Solve on the working set and correct it; the number of constraints that were wrong."""
         values, duals, beyond = self._minimise()
-        least = WORKING_SET.least_multiplier
+        least = _LEAST_MULTIPLIER
         leaving = np.where(self._at_lower, duals < -least, self._at_upper & (duals > least))
         leaving &= self._lower < self._upper
-        broken = np.flatnonzero(beyond > WORKING_SET.violation)
+        broken = np.flatnonzero(beyond > _VIOLATION)
         change = values - self._inside
         shares = 1 - beyond[broken] / np.abs(change[broken])
         first = shares.min(initial=1.0)
@@ -83,19 +100,15 @@ class _Search:
         )
         is_unknown = np.append(~held[:size], held[size:])
         self._system.factorise(is_unknown)
-        for done in range(WORKING_SET.most_solves + 1):  # iterative refinement undoes the shift
+        for done in range(_MOST_SOLVES + 1):  # iterative refinement undoes the shift
             slope = program.hessian @ point + program.gradient - self._columns @ multipliers
             rows = program.rows @ point + program.offsets
             residual = np.concatenate([slope, rows]) * is_unknown
             if done:
                 values = np.concatenate([point, rows])
                 beyond = np.maximum(self._lower - values, values - self._upper) * ~held
-                is_exact = np.abs(residual).max() < WORKING_SET.residual
-                if (
-                    is_exact
-                    or beyond.max() > WORKING_SET.clearly
-                    or done == WORKING_SET.most_solves
-                ):
+                is_exact = np.abs(residual).max() < _RESIDUAL
+                if is_exact or beyond.max() > _CLEAR_VIOLATION or done == _MOST_SOLVES:
                     break
             move = self._system.solve(-residual) * is_unknown
             point, multipliers = point + move[:size], multipliers - move[size:]

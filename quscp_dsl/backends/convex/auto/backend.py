@@ -13,11 +13,16 @@ from quscp_dsl.backends.convex.settings import PIQP, WORKING_SET
 from quscp_dsl.backends.convex.standard_form import standard_form
 from quscp_dsl.core.subproblem import Solution, Subproblem
 
+_PIQP_OVERHEAD = 60.0  # the cost of sparse indexing for each entry of a matrix, in multiplications
+
 
 class AutoBackend(ContinuousBackend):
-    """Without cones, a few active-set steps and then PIQP. Clarabel takes whatever is left.
+    """Tries the solvers in order, until one gives an answer that passes `certificates`.
 
-    A large subproblem goes to the banded interior-point method before either of those two.
+    1. Without cones, a few active-set steps, if there are multipliers to start from.
+    2. For a large subproblem, the banded interior-point method.
+    3. Without cones, PIQP.
+    4. Clarabel, whose verdict is final.
     """
 
     def __init__(self) -> None:
@@ -56,6 +61,7 @@ class AutoBackend(ContinuousBackend):
         return solution
 
     def _without_cones(self, subproblem: Subproblem) -> tuple[str, Solution | None]:
+        """The key of the last of the first three solvers that was tried, and its answer if any."""
         program, iterations = standard_form(subproblem), _piqp_iterations(subproblem)
         size, estimate = len(subproblem.gradient), subproblem.multipliers
         is_plain = len(program.gradient) == size  # slack variables would have no estimate
@@ -69,9 +75,13 @@ class AutoBackend(ContinuousBackend):
 
 
 def _piqp_iterations(subproblem: Subproblem) -> int:
-    """PIQP cannot be interrupted, so it gets a second's worth, or none if that is too few."""
+    """The iterations that PIQP can make in about a second; 0 if they are too few to try.
+
+    PIQP cannot be interrupted. An iteration factorises a band matrix whose width is the number of
+    unknowns at a node, which takes about `size * width²` multiplications.
+    """
     size, layout = len(subproblem.gradient), subproblem.layout
     band = (size + subproblem.cones.equalities) / (layout.segments + 1 if layout else 1)
-    work = size * band * (band + PIQP.overhead) + PIQP.overhead * subproblem.rows.nnz
+    work = size * band * (band + _PIQP_OVERHEAD) + _PIQP_OVERHEAD * subproblem.rows.nnz
     iterations = min(PIQP.most_iterations, int(PIQP.most_work / max(work, 1.0)))
     return iterations if iterations >= PIQP.least_iterations else 0

@@ -1,18 +1,30 @@
-"""The KKT system of a program whose working set changes from solve to solve."""
+"""The KKT system of a program whose working set changes from solve to solve.
+
+For the Hessian H and the rows A, with a small shift δ, the matrix is
+
+    [[H + δ I,  Aᵀ  ],
+     [A,       -δ I ]].
+
+It is quasi-definite, so it has an LDLᵀ factorisation in any order of the unknowns (Vanderbei,
+Symmetric quasidefinite matrices, 1995). One fill-reducing order therefore serves every working set.
+The caller removes the error of the shift by iterative refinement.
+"""
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
-from quscp_dsl.backends.convex.settings import WORKING_SET
 from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array, Mask
 
-_DECOUPLED = 1e30  # on the diagonal, it takes an unknown out of the system
+_DECOUPLED = (
+    1e30  # a diagonal entry this large makes its unknown zero, without changing the pattern
+)
+_SHIFT = 1e-8  # is added to H's diagonal and subtracted from the zero block's
 
 
 class KktSystem:
-    """`[[H, Aᵀ], [A, 0]]`, shifted to be quasi-definite, so that one ordering always serves.
+    """That matrix and its factors, by QDLDL.
 
     Args:
         program: Gives the pattern. Its values, or those of a later program, come by `load`.
@@ -43,7 +55,7 @@ class KktSystem:
         """Take the values of `program`, which has this system's pattern."""
         entries = program.hessian.data[self._upper], program.rows.data
         self._matrix.data[self._others] = np.concatenate(entries)
-        self._shifted = self._signs * WORKING_SET.shift
+        self._shifted = self._signs * _SHIFT
         self._shifted[: len(program.gradient)] += program.hessian.diagonal()
 
     def factorise(self, is_unknown: Mask) -> None:

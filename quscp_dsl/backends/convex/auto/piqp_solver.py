@@ -36,7 +36,11 @@ class PiqpSolver:
         return None
 
     def _load(self, program: ConicProgram) -> None:
-        """A pinned variable has no interior, so it is moved to the constants and left unused."""
+        """Give PIQP the program, as an update if its pattern is that of the last one.
+
+        A variable with equal bounds has no interior, which an interior-point method needs. So its
+        value is moved into the constant terms, and it stays in the program unbounded and unused.
+        """
         hessian, rows, split = program.hessian, program.rows, program.cones.equalities
         is_known = program.has_pattern(self._pattern)
         if not is_known:

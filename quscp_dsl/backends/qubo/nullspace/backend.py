@@ -26,7 +26,10 @@ class SamplerChooser:
         return self.capacity if self._runner.device.capacity else SWEEPS.split_block
 
     def bits_for(self, coordinates: int) -> int:
-        """Fewer blocks save more calls than a third bit does."""
+        """The user's `--bits`; else 3 if all coordinates then fit one call, and 2 if not.
+
+        Fewer blocks save more calls than a third bit does.
+        """
         return self._bits or (3 if 3 * coordinates <= self.capacity else 2)
 
     def choose(self, form: PenaltyForm, encoding: Encoding) -> Array:
@@ -34,6 +37,8 @@ class SamplerChooser:
 
 
 class DefaultQuboBackend(DefaultMethod):
+    """The `Backend` of the default method, whose moves `runner` has a sampler choose."""
+
     def __init__(
         self, runner: QuboRunner, options: Options, settings: Settings | None = None
     ) -> None:

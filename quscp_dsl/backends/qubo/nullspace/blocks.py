@@ -1,4 +1,8 @@
-"""One pass over a grid, in blocks that fit the device. Each block is one call."""
+"""One pass over a grid, in blocks that fit the device. Each block is one call of the sampler.
+
+This is block coordinate descent. The QUBO of a block B, when the earlier blocks have chosen y, is
+`½ zᵀ H_BB z + (g_B + H_B y)ᵀ z` over that block's grid.
+"""
 
 import math
 from typing import Protocol
@@ -20,7 +24,7 @@ class Chooser(Protocol):
 
     @property
     def split_capacity(self) -> int:
-        """The same, when a grid is split into windows."""
+        """The most binaries in one call, when a grid is split into windows."""
 
     def bits_for(self, coordinates: int) -> int: ...
 
@@ -38,10 +42,9 @@ def choose_by_blocks(
 ) -> Array:
     """A point of `problem` whose `kept` coordinates are on `grid`, and whose others are zero.
 
-    A block has at most `capacity` binaries, and sees the choices before it.
-    Blocks are runs of neighbours, which are the most
-    strongly coupled, and their borders move from pass to pass. Where it saves calls, the
-    coordinates that promise least are left out: their samples would mostly be zero.
+    A block has at most `capacity` binaries. Blocks are runs of neighbouring coordinates, which are
+    the most strongly coupled, and their borders move from pass to pass. Where it saves calls, the
+    coordinates that promise least are left out, since their samples would mostly be zero.
     """
     point = np.zeros(len(names))
     if not len(kept):

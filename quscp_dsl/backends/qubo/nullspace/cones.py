@@ -1,4 +1,11 @@
-"""Second-order cones `t >= |e|` in polar form, where they look like a box."""
+"""Second-order cones `t >= |e|` in polar form, where they look like a box.
+
+Let g be the direction of the tail e. A move is described by its changes of the *gap* `t - gᵀe`, of
+the *length* `gᵀe`, and by the *turns*, which are its components across g. To first order the cone
+only asks that gap and length stay above zero. A turn u takes `|u|² / 2|e|` from the true gap. That
+term, times the cone's multiplier, is added to the cost as curvature, and the turn is limited so
+that the expansion holds.
+"""
 
 from collections.abc import Iterator
 
@@ -10,12 +17,21 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 
 
 class ConeFrames:
-    """Each cone's rows become the gap `t - gᵀe`, the length `gᵀe`, and turns across g.
+    """The polar form of every cone at one point.
 
-    g is the direction of e. Gap and length stay above zero; a turn is limited, and what it
-    takes from the true gap, `turn² / 2|e|`, enters the cost as curvature. At the apex, g is the
-    ray that `duals` favour. An e below `short` that points elsewhere counts as the apex too,
-    because it would take many steps to turn.
+    At an apex, g is the ray that the multipliers favour. A short tail that points elsewhere counts
+    as the apex too, because it would take many steps to turn.
+
+    Args:
+        sizes: The number of rows of each cone.
+        values: Of the cones' rows at the point.
+        slopes: (rows, p) their derivatives by a move.
+        duals: The rows' multipliers, if they are known.
+        short: The length below which a tail may count as the apex.
+
+    Attributes:
+        slopes: (rows, p) the derivatives of each cone's gap, length and turns.
+        below, above: How far each of those may fall and rise.
     """
 
     def __init__(
@@ -78,6 +94,7 @@ class ConeFrames:
 
 
 def _at_apex(tails: Array, duals: Array, short: float) -> Mask:
+    """Which cones are to start afresh along the ray of their multipliers."""
     lengths, dual_lengths = np.linalg.norm(tails, axis=1), np.linalg.norm(duals[:, 1:], axis=1)
     misaligned = (
         -np.einsum("ci,ci->c", tails, duals[:, 1:]) < ACTIVE_SET.aligned * lengths * dual_lengths

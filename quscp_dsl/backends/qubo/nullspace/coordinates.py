@@ -1,4 +1,11 @@
-"""The coordinates in which a step is sampled. They never see the Hessian."""
+"""The coordinates in which a step is sampled. They are chosen without the cost's Hessian.
+
+A QUBO can bound each of its variables, but cannot hold a general inequality without a penalty. So
+the null space is given a basis in which the nearly active constraints are themselves variables. If
+C holds their slopes, their directions are the columns of the pseudo-inverse of C, and an
+orthonormal basis of the null space of C makes up the rest. One pivoted QR factorisation of Cᵀ gives
+both.
+"""
 
 from dataclasses import dataclass
 
@@ -61,7 +68,8 @@ def _room(
 ) -> tuple[Array, Array]:
     """How far each coordinate alone can go down and up before it meets some other bound.
 
-    Others may make room for it, so only a constraint that no other moves holds it below a step.
+    A constraint that several coordinates move may be kept by their joint move. So it limits a
+    coordinate to less than `step_length` only if that coordinate has nearly all of its slope.
     """
     slack = np.maximum(constraints.slack, ACTIVE_SET.least_slack * step_length + 1e-100)
     rows = _largest(np.linalg.norm(constraints.slopes, axis=1) / slack, len(directions))
@@ -100,7 +108,11 @@ def _near_bounds(
 
 
 def _closest_to_axes(slopes: Array, basis: Array) -> tuple[Indices, Array]:
-    """Rotate `basis` so that each column is mostly one variable or constraint."""
+    """Rotate `basis` so that each column mostly moves one variable or constraint.
+
+    Returns those constraints, which a pivoted QR chooses, and the rotated basis. The rotation is
+    the orthogonal polar factor of their `slopes` in the basis.
+    """
     size = basis.shape[1]
     if not size:
         return np.zeros(0, dtype=np.intp), basis
@@ -112,6 +124,9 @@ def _closest_to_axes(slopes: Array, basis: Array) -> tuple[Indices, Array]:
 
 
 def _largest(lengths: Array, pivots: int) -> Indices:
-    """The rows among which so many `pivots` are sought. A window moves most others very little."""
+    """The indices of the largest `lengths`: the candidates for so many `pivots`.
+
+    A window moves most other constraints very little, so they need not enter the QR.
+    """
     count = max(ACTIVE_SET.least_candidates, ACTIVE_SET.candidates * pivots)
     return np.sort(np.argsort(-lengths, kind="stable")[:count])

@@ -1,4 +1,9 @@
-"""Subproblems whose rows may be violated at a penalty, turned into ones with hard rows."""
+"""Subproblems whose rows may be violated at a penalty, turned into ones with hard rows.
+
+The penalty `Σ p |violation|` is piecewise linear, and a QUBO cannot hold it. So a classical solve
+that does not see the cost first finds a step of little violation. The sampler then lowers the cost
+on the piece where the same rows are violated, on which the penalty is linear.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +19,11 @@ from quscp_dsl.core.subproblem import Outcome, Solution, Subproblem
 
 
 def least_violation(subproblem: Subproblem) -> Solution:
-    """A short step that brings the soft rows' penalties low. It does not see the cost."""
+    """The step d that minimises the soft rows' penalties plus `½ damping |d|²`, without the cost.
+
+    The damping is such that a step of full length must remove the share `least_gain` of the
+    violation.
+    """
     size, soft = len(subproblem.gradient), np.isfinite(subproblem.penalties)
     largest = subproblem.penalties[soft].max()
     weights = subproblem.penalties / largest

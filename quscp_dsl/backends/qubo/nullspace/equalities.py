@@ -1,4 +1,9 @@
-"""The null space of the equality rows, reached by projection and never formed whole."""
+"""The null space of the equality rows, reached by projection and never formed whole.
+
+For the rows A, the nearest move to a vector v that keeps `A d = 0` is `d = v - Aᵀ y` with `A Aᵀ y =
+A v`. Both come from one sparse saddle-point system, `SaddlePoint`. A basis of a part of the null
+space is found by projecting random vectors.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +15,10 @@ from quscp_dsl.backends.qubo.nullspace.settings import NULL_SPACE
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.subproblem import Subproblem
 
-_COLUMNS = 8  # solved at once; more would leave the cache
+_COLUMNS = 8  # right sides that are solved at once; more would not fit the processor's cache
+_DENSE_ROW = 3.0  # a row is dense if its entries exceed this multiple of the root of the size
+_DENSE_SCALE = 1e-6  # multiplies a dense row, so that it is a pivot only if all others are poor
+_OVERSAMPLING = 6  # random columns beyond the expected dimension of a subspace
 
 
 class SaddlePoint:
@@ -28,8 +36,8 @@ class SaddlePoint:
         ]
         # A free variable is in every defect. Its row, if it were a pivot, would fill the factors.
         counts = np.bincount(places[0], minlength=len(every))
-        is_dense = counts > NULL_SPACE.dense * len(every) ** 0.5
-        self._scales = np.where(is_dense, NULL_SPACE.dense_scale, 1.0)
+        is_dense = counts > _DENSE_ROW * len(every) ** 0.5
+        self._scales = np.where(is_dense, _DENSE_SCALE, 1.0)
         matrix = sparse.csc_array((values * self._scales[places[0]], places), (len(every),) * 2)
         try:
             self._factors = splu(matrix, relax=1, panel_size=1)
@@ -65,9 +73,8 @@ class Equalities:
         self.origin = np.where(subproblem.lower < subproblem.upper, 0.0, subproblem.lower)
         for _ in range(3):  # iterative refinement removes the softness's error
             residual = (rows @ self.origin + offsets) / self._lengths
-            self.origin[self.movable] -= self._system.solve(np.zeros(len(self.movable)), residual)[
-                0
-            ]
+            correction, _ = self._system.solve(np.zeros(len(self.movable)), residual)
+            self.origin[self.movable] -= correction
         self.consistent = bool(np.abs(rows @ self.origin + offsets).max(initial=0.0) <= 1e-9)
 
     def projected(self, vectors: Array) -> Array:
@@ -97,7 +104,7 @@ def orthonormal_range(draw: Callable[[int], Array], expected: int, least: float)
     has been reached (Halko, Martinsson and Tropp, 2011). A direction in which the columns' standard
     deviation is below `least` is left out.
     """
-    spare = NULL_SPACE.oversampling
+    spare = _OVERSAMPLING
     vectors = draw(max(expected, 0) + spare)
     while True:
         squares, axes = np.linalg.eigh(vectors.T @ vectors)

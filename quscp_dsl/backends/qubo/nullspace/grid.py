@@ -1,4 +1,13 @@
-"""The fixed-point grid of one QUBO."""
+"""The fixed-point grid of one QUBO.
+
+A coordinate y with b bits takes the values `lower + step * k` for k from 0 to 2^b - 1. Its grid
+reaches about as far as the distance e at which moving it alone uphill would cost a common energy E:
+
+    |g| e + ½ h e² = E,
+
+where g is its entry of the gradient and h its diagonal entry of the Hessian. E is `3 zoom²` times
+the most that any one coordinate could gain.
+"""
 
 from dataclasses import dataclass
 
@@ -24,6 +33,7 @@ class BoxProblem:
 
     @property
     def downhill_slack(self) -> Array:
+        """How far each coordinate can move against its gradient before it meets its bound."""
         return np.where(self.gradient > 0, self.below, self.above)
 
     def value(self, point: Array) -> float:
@@ -36,7 +46,11 @@ class BoxProblem:
         return length * (slope - diagonal * length / 2)
 
     def promise(self) -> Array:
-        """Each coordinate's gain and its share of the optimality gap, both against the largest."""
+        """A score of how much each coordinate is worth sampling.
+
+        It is the coordinate's gain over the largest gain, plus the square of its term of the
+        optimality gap over the largest such term.
+        """
         gaps = np.abs(self.gradient) * np.minimum(self.downhill_slack, 1.0)
         gains = self.gains()
         return gains / gains.max(initial=1e-300) + (gaps / gaps.max(initial=1e-300)) ** 2

@@ -61,6 +61,7 @@ class InnerLoop:
         self._move_to(start)
 
     def run(self, chooser: Chooser, seed: int) -> None:
+        """Sweep until the optimality gap has fallen far enough, or the sweeps stop gaining."""
         goal = max(SWEEPS.small_gap * self._region.radius, SWEEPS.forcing * self._estimate.gap)
         # A sweep in windows is many calls, and near the end the engine may need no more than one.
         is_brief = not self._is_whole(chooser) and self._estimate.gap < SWEEPS.brief_gap
@@ -81,6 +82,7 @@ class InnerLoop:
                 return
 
     def solution(self) -> Solution:
+        """The subproblem's answer at the present position, with estimated multipliers."""
         subproblem, region = self._subproblem, self._region
         step = np.clip(region.step(self._position), subproblem.lower, subproblem.upper)
         return Solution(
@@ -92,6 +94,7 @@ class InnerLoop:
         return min(self._memory.step_length, self._region.radius)
 
     def _move_to(self, position: Array) -> None:
+        """Set the position, and find the gradient, the constraints and the multipliers there."""
         region = self._region
         self._position = position
         gradient = self._gradient_at_origin + self._hessian @ position
@@ -107,7 +110,7 @@ class InnerLoop:
             self._cone_duals = self._estimate.cone_duals
 
     def _sweep(self, chooser: Chooser, random: np.random.Generator) -> float:
-        """Sample one step, and take as much of it as is feasible and lowers the cost; the fall."""
+        """Sample a move and take as much of it as is feasible. Returns the fall in the cost."""
         settings, memory = self._settings, self._memory
         sampled, promised = self._sampled(chooser, random)
         move = self._feasible_part(sampled)
@@ -129,7 +132,10 @@ class InnerLoop:
         return region.freedoms < window_size(region, block)
 
     def _sampled(self, chooser: Chooser, random: np.random.Generator) -> tuple[Array, float]:
-        """The sum of the windows' samples, each of which sees those before it, and its gain."""
+        """The sampled move, and the fall in the cost that the sampler's model promises for it.
+
+        The move is the sum of the windows' samples. Each window sees the moves of those before it.
+        """
         region, settings, active = self._region, self._settings, self._estimate.values != 0
         step_length = self._step_length if settings.bound_coordinates else 0.0
         curvature = self._hessian
@@ -165,7 +171,7 @@ class InnerLoop:
         return move if is_whole else region.equalities.projected(move), gain
 
     def _box_problem(self, coordinates: Coordinates, hessian: Array, gradient: Array) -> BoxProblem:
-        """From the `hessian` and `gradient` in a window's basis."""
+        """The cost in `coordinates`, from its `hessian` and `gradient` in a window's basis."""
         directions = coordinates.directions
         hessian = directions.T @ hessian @ directions
         hessian = (hessian + hessian.T) / 2
@@ -184,6 +190,7 @@ class InnerLoop:
         return min(moves, key=self._change)
 
     def _projected(self, move: Array) -> Array:
+        """The best part of the move to the feasible point that is nearest to the end of `move`."""
         end = nearest_feasible(self._region, self._position + move, self._position)
         return 0 * move if end is None else self._searched(end - self._position, 1.0)
 
@@ -198,9 +205,11 @@ class InnerLoop:
         return move * (longest if fall >= longest * curvature else fall / curvature)
 
     def _change(self, move: Array) -> float:
+        """The change in the subproblem's cost over `move`."""
         return float(move @ (self._gradient + self._hessian @ move / 2))
 
     def _name(self, constraint: int) -> str:
+        """The label in a QUBO of the coordinate that stands for this constraint."""
         movable = self._region.equalities.movable
         if constraint == PREVIOUS_STEP:
             return "previous step"

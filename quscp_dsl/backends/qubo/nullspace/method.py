@@ -1,4 +1,12 @@
-"""What the default method does with a subproblem, whoever picks the steps."""
+"""What the default method does with a subproblem, whoever picks the steps.
+
+1. Classical code that does not see the cost finds a step that meets the rows (`restoration`). If
+   some rows are soft, it finds one of little violation, and the rows are made hard there
+   (`elastic`).
+2. From that step, `inner_loop` lowers the cost by moves that a `Chooser` picks from a grid.
+
+The moves lie in the null space of the equalities, so a QUBO needs no penalty terms.
+"""
 
 from typing import Any
 
@@ -67,4 +75,5 @@ class DefaultMethod:
 
 
 def _nothing(subproblem: Subproblem) -> tuple[Array, Array]:
+    """A zero step and zero multipliers, for a subproblem that was not solved."""
     return np.zeros(len(subproblem.gradient)), np.zeros(len(subproblem.offsets))

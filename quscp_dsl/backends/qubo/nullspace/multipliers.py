@@ -1,4 +1,11 @@
-"""Least-squares estimates of the multipliers at a point that is only nearly optimal."""
+"""Least-squares estimates of the multipliers at a point that is only nearly optimal.
+
+A sampler returns no multipliers, but the engine needs them for its Hessian and its test of
+convergence. For the gradient g, the normals N of the nearby bounds and their slacks s, they are the
+`y >= 0` that minimise `|P (g - Nᵀ y)|² + |s ∘ y|²`. P projects on the null space of the equalities,
+and the second term stands for complementarity. The equalities' multipliers then take up the rest of
+the gradient.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +23,10 @@ from quscp_dsl.core.subproblem import Subproblem
 
 @dataclass(frozen=True)
 class MultiplierEstimate:
+    """Multipliers of the k constraint functions of a `Region`, and the optimality gap that is
+    left.
+    """
+
     values: Array  # (k,) of each constraint: positive at its lower bound, negative at its upper
     cone_duals: Array  # the multipliers of the cones' rows
     gap: float  # to first order, the most that the cost could still fall

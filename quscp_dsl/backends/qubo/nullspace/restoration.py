@@ -1,4 +1,9 @@
-"""Restoring feasibility. This is classical work, and none of it sees the cost."""
+"""Restoring feasibility, by projection on the subproblem's feasible set.
+
+The projection minimises `|W C (x - target)|²` over the feasible x, where C holds the slopes of the
+linear constraints and W weighs the active ones more. This is classical work, and none of it sees
+the cost.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +45,7 @@ def nearest_feasible(region: Region, target: Array, anchor: Array) -> Array | No
 
 
 def _shortfall(region: Region, position: Array) -> float:
-    """How far the worst constraint is from holding."""
+    """The largest violation of any bound, row or cone at `position`."""
     linear = region.linear_constraints(position)
     cones = region.cones.violations(region.cone_values(position))
     return float(np.concatenate([-linear.below, -linear.above, cones]).max(initial=0.0))

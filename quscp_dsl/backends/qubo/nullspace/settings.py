@@ -1,6 +1,8 @@
-"""The default QUBO method's ingredients and tuning numbers.
+"""The default QUBO method's ingredients and tuning numbers. `inner_loop` describes the method.
 
-The trust radius is half the width of the subproblem's box, and at most 1.
+A *sweep* is one sampled move over all the freedoms of a subproblem. The *trust radius* is half the
+width of the subproblem's box, and at most 1. The *expected step* is the length of the last sampled
+move, but at most the trust radius. All lengths and slacks are in scaled variables.
 """
 
 from dataclasses import dataclass
@@ -22,71 +24,138 @@ class Settings:
 
 @dataclass(frozen=True)
 class SweepSettings:
-    forcing: float = 0.5  # a subproblem is done when this share of its optimality gap is left
-    small_gap: float = 2e-5  # or this share of the trust radius: less than the engine asks for
-    usual_sweeps: int = 5  # for one subproblem, at most
-    most_sweeps: int = 15  # the same, while no sweep has lowered the cost
-    worthwhile: float = 0.25  # of a subproblem's gain so far: a sweep that adds less is its last
-    brief_gap: float = 1e-3  # below it, a grid in windows gets one sweep that gains
-    stretch: float = 2.0  # the line search's longest multiple of a sampled step
-    kept_gain: float = 0.25  # of a sample's predicted gain: the grid widens if its step keeps this
-    zoom_growth: float = 2.0  # the factor by which it then widens
-    zoom_shrink: float = 0.7  # and otherwise narrows
-    least_zoom: float = 0.01  # the narrowest grid, against the best step of one coordinate
-    most_zoom: float = 1.2  # the widest
-    usual_block: int = 200  # binaries, if the device has no capacity: annealing time is cubic
-    split_block: int = 128  # the same, for a grid that takes several calls in any case
-    usual_offer: float = 1.6  # a window's coordinates, for each that its calls can take
-    most_offer: float = 1.8  # above this it gets another call
-    largest_block: int = 4000  # binaries; a dense QUBO of this many has eight million couplings
+    """When the sweeps on a subproblem end, how wide their grids are, and how they are split."""
+
+    # A subproblem is done when this share of its first optimality gap is left.
+    forcing: float = 0.5
+    # It is also done when the gap is this share of the trust radius, which is less than the engine
+    # asks for.
+    small_gap: float = 2e-5
+    # The most sweeps for one subproblem, once one has lowered the cost.
+    usual_sweeps: int = 5
+    # The most sweeps while none has lowered the cost.
+    most_sweeps: int = 15
+    # A sweep that adds less than this share of the subproblem's gain so far is the last.
+    worthwhile: float = 0.25
+    # Below this optimality gap, a grid in windows ends after its first sweep that gains.
+    brief_gap: float = 1e-3
+    # The longest multiple of a sampled move that the line search may take.
+    stretch: float = 2.0
+    # The grid widens if the feasible move keeps this share of the gain that the sample promised.
+    kept_gain: float = 0.25
+    # The factor by which the grid then widens.
+    zoom_growth: float = 2.0
+    # The factor by which the grid narrows otherwise.
+    zoom_shrink: float = 0.7
+    # The narrowest grid, as a multiple of the best step along a single coordinate.
+    least_zoom: float = 0.01
+    # The widest grid, in the same measure.
+    most_zoom: float = 1.2
+    # The binaries in one call, if the device names no capacity. Annealing time grows with their
+    # cube.
+    usual_block: int = 200
+    # The binaries in one call, for a grid that takes several calls in any case.
+    split_block: int = 128
+    # A window has this many coordinates for each that its calls can take. The least promising are
+    # left out.
+    usual_offer: float = 1.6
+    # A window with a higher ratio than this gets another call.
+    most_offer: float = 1.8
+    # The most binaries in one call on any device. A dense QUBO of this size has 8 million
+    # couplings.
+    largest_block: int = 4000
 
 
 @dataclass(frozen=True)
 class NullSpaceSettings:
-    softness: float = 1e-13  # of the equalities: lets redundant rows through the factorisation
-    held_softness: float = 1e-12  # of an active constraint, which gives way before they do
-    dense: float = 3.0  # times the root of a matrix's size: a row with more entries is dense
-    dense_scale: float = 1e-6  # on such a row, so that it is a pivot only if all others are poor
-    least_softness: float = 1e-5  # of another near its bound, which must not force a held one
-    oversampling: int = 6  # random moves beyond a subspace's dimension
-    least_move: float = 1e-4  # a direction with a smaller share of those moves is rounding
-    least_window_move: float = 1e-2  # the same in a window, where it would move held constraints
-    probes: int = 12  # random moves that show how easily each constraint is moved
-    least_window: int = 60  # freedoms; on a small device a window is several calls
-    border_ratio: int = 4  # a window's freedoms, at least, over those that all windows have
-    most_entries: int = 5_000_000  # of a window's basis, however large the device
+    """How bases of the equalities' null space are found, in `equalities` and `windows`.
+
+    A row's *softness* s lets a move violate it by r at the cost r² / s, beside the move's squared
+    length.
+    """
+
+    # The softness of the equalities. It lets redundant rows through the factorisation.
+    softness: float = 1e-13
+    # The softness of an active constraint, which thus gives way before the equalities do.
+    held_softness: float = 1e-12
+    # The least softness of any other constraint near its bound, so that it cannot force an active
+    # one.
+    least_softness: float = 1e-5
+    # A direction in which random moves have a smaller standard deviation than this is rounding.
+    least_move: float = 1e-4
+    # The same threshold in a window. A weaker direction there would move active constraints.
+    least_window_move: float = 1e-2
+    # The number of random moves from which each constraint's sensitivity is estimated.
+    probes: int = 12
+    # The least freedoms of a window. On a small device, a window is then several calls.
+    least_window: int = 60
+    # A window has at least this multiple of the freedoms that all windows share.
+    border_ratio: int = 4
+    # The most entries of a window's basis, however large the device. It bounds the memory.
+    most_entries: int = 5_000_000
 
 
 @dataclass(frozen=True)
 class ActiveSetSettings:
-    at_bound: float = 1e-4  # of the expected step: a smaller slack counts as none
-    priority: float = 30.0  # of a bound with a multiplier, over one that is only touched
-    candidates: int = 3  # constraints, for each coordinate that is chosen among them
-    least_candidates: int = 200  # and at least so many
-    leak: float = 1e-4  # of a move: a bound that it crosses by less does not cut it short
-    alone: float = 0.9  # of a constraint's slope: a coordinate with this share takes on its bounds
-    least_slack: float = 1e-2  # of the expected step: smaller slacks rank alike as limits
-    negligible: float = 1e-3  # of a coordinate's extent: a smaller slack leaves no grid point
-    near: float = 0.2  # of the trust radius: a bound farther away gets no multiplier
-    apex: float = 1e-9  # a cone whose tail is shorter is at its apex
-    near_apex: float = 0.05  # of the expected step: a cone this near its apex may take a new ray
-    aligned: float = 0.97  # the cosine above which a cone's tail lies along its multiplier's ray
-    turn: float = 0.5  # how far one step may turn a cone's tail, as a tangent
+    """Which constraints become coordinates, and how cones are treated near their apex."""
+
+    # A slack below this share of the expected step counts as zero.
+    at_bound: float = 1e-4
+    # In the choice of coordinates, a bound with a multiplier weighs this much more than one that is
+    # only touched.
+    priority: float = 30.0
+    # For each coordinate, this many constraints enter the pivoted QR that chooses among them.
+    candidates: int = 3
+    # The least number of constraints that enter that QR.
+    least_candidates: int = 200
+    # A move is not cut short at a bound that it crosses by less than this share of its largest
+    # entry.
+    leak: float = 1e-4
+    # A coordinate that has this share of a constraint's slope takes on that constraint's bounds.
+    alone: float = 0.9
+    # Slacks below this share of the expected step rank alike, when the nearest bounds are chosen.
+    least_slack: float = 1e-2
+    # A coordinate whose slack is below this share of its grid's extent is on its bound.
+    negligible: float = 1e-3
+    # A bound that is further away than this share of the trust radius gets no multiplier.
+    near: float = 0.2
+    # A cone whose tail is shorter than this is at its apex.
+    apex: float = 1e-9
+    # A cone within this share of the expected step from its apex may start along a new ray.
+    near_apex: float = 0.05
+    # The cosine above which a cone's tail lies along the ray that its multiplier favours.
+    aligned: float = 0.97
+    # The tangent of the largest angle by which one move may turn a cone's tail.
+    turn: float = 0.5
 
 
 @dataclass(frozen=True)
 class RestorationSettings:
-    tolerance: float = 1e-11  # a bound that is broken by less holds
-    active_weight: float = 10.0  # how much dearer it is to move an active constraint than another
-    move_share: float = 1e-9  # of a sampled move: so does one that it breaks by less
-    most_rounds: int = 6  # of one projection
-    left_over: float = 1e-4  # of the first violation: accepted after the last round
-    rounding: float = 1e-9  # a violation that is accepted if nothing removes it
-    distant: float = 1e4  # times the violation: a bound this far off is left out of a round
-    flat: float = 1e2  # the same, for an apex: its cone is then a tangent plane
-    least_gain: float = 0.02  # the share of the violation that a full-length step must remove
-    violated: float = 1e-7  # an elastic row that is broken by more has its penalty in the cost
-    step_shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1, 0.03, 0.0)  # of a step too costly
+    """How `restoration` and `elastic` reach a feasible point."""
+
+    # A bound that is broken by less than this holds.
+    tolerance: float = 1e-11
+    # In the distance to the feasible set, moving an active constraint counts this many times as
+    # much as moving another.
+    active_weight: float = 10.0
+    # A sampled move may also break a bound by this share of its own largest entry.
+    move_share: float = 1e-9
+    # The most least-squares solves in one projection.
+    most_rounds: int = 6
+    # After the last round, a violation of this share of the first one, or of the move, is accepted.
+    left_over: float = 1e-4
+    # A violation of this size is accepted if no round can remove it.
+    rounding: float = 1e-9
+    # A round leaves out each bound that is further away than this multiple of the violation.
+    distant: float = 1e4
+    # A cone whose apex is further than this multiple of the violation is taken as a tangent plane.
+    flat: float = 1e2
+    # The share of the violation that a step of full length must remove to be worth its length.
+    least_gain: float = 0.02
+    # A soft row that is broken by more than this has its penalty added to the cost's gradient.
+    violated: float = 1e-7
+    # The shares of a step that are tried, if the whole step costs more than none.
+    step_shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1, 0.03, 0.0)
 
 
 SWEEPS = SweepSettings()

@@ -1,8 +1,12 @@
 """The subspaces in which one sweep samples: one for each window of consecutive nodes.
 
-A window's moves may change its own variables in any way that the equalities allow. Elsewhere they
-are as short as can be, and hardly move a constraint that is near its bound. One sparse
-factorisation serves all windows, and no matrix has more columns than one window has freedoms.
+A dense basis of the whole null space would grow with the square of the grid. A window's moves may
+change its own variables in any way that the equalities allow. Elsewhere they are as short as can
+be, and hardly move a constraint that is near its bound.
+
+Such a move is the solution of a `SaddlePoint` system whose right side is random inside the window
+and zero outside, and enough of them span the window's subspace. One sparse factorisation serves all
+windows, and no matrix has more columns than one window has freedoms.
 """
 
 import math

@@ -1,8 +1,18 @@
-"""Mehrotra's predictor and corrector, started from the iterate and its multipliers.
+"""A primal-dual interior-point method for large subproblems, started from the iterate.
 
-A general solver spends most of its time on sparse indexing and on starting afresh. A subproblem's
-matrix is a band, and its answer is near the last one. There is no test for infeasibility: an answer
-is returned only if it passes the check of optimality, and anything else is left to another solver.
+For `minimise ½ xᵀ H x + gᵀ x subject to A x + a = 0, G x + h = s, s in K`, each step is Newton's on
+
+    H x + g - Aᵀ y - Gᵀ z = 0,    A x + a = 0,    G x + h - s = 0,    s ∘ z = σ μ e,
+
+where μ is the duality gap `sᵀ z` for each constraint, and ∘ and e are the product and the identity
+of the cones' algebra. It is Mehrotra's predictor and corrector: a first solve with σ = 0 reaches
+the step length α, and a second solve with the same factors uses σ = (1 - α)³ (Nocedal and Wright,
+Numerical Optimization, section 16.6; for cones, see `scaling`).
+
+A general solver spends most of its time on sparse indexing and on starting afresh. Here the matrix
+is a band, and the start is the iterate with its multipliers. There is no test for infeasibility: an
+answer is returned only if it passes the check of optimality, and anything else is left to another
+solver.
 """
 
 from contextlib import suppress
@@ -19,6 +29,8 @@ from quscp_dsl.backends.convex.standard_form import ConicProgram, standard_form
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.deadline import check_deadline
 from quscp_dsl.core.subproblem import Solution, Subproblem
+
+_TO_BOUNDARY = 0.99  # the share of the way to the boundary of the cones that a step may go
 
 
 class BandedSolver:
@@ -58,14 +70,17 @@ class BandedSolver:
 
 
 def _is_promising(shares: list[float]) -> bool:
-    """Steps stay short where the rows cannot be met, or barely."""
+    """Whether to go on, after steps of these lengths.
+
+    Steps stay short where the rows cannot be met, or can only just be met.
+    """
     recent = shares[-BANDED.patience :]
     is_slow = len(recent) == BANDED.patience and np.mean(recent) < BANDED.slow_step
     return len(shares) <= BANDED.most_iterations and shares[-1] > BANDED.least_step and not is_slow
 
 
 class _Move(NamedTuple):
-    """The moves of the cones' slacks and duals are scaled."""
+    """A Newton step in each part of `_Search`. Those of the cones are in the space scaled by W."""
 
     point: Array
     equality_duals: Array
@@ -73,11 +88,20 @@ class _Move(NamedTuple):
     duals: Array
     cone_slacks: Array
     cone_duals: Array
-    steepest: float  # one over the longest share that stays inside
+    steepest: float  # 1 over the longest step length that keeps all slacks and duals in their cones
 
 
 class _Search:
-    """`slacks` and `duals` are those of the inequalities, the lower bounds and the upper bounds."""
+    """The primal and dual variables of one solve.
+
+    `_slacks` and `_duals` are s and z of the linear constraints: the inequality rows, then the
+    lower bounds, then the upper bounds. `_cone_slacks` and `_cone_duals` are those of the cones.
+
+    Attributes:
+        point: (n,) x.
+        is_near: The gap is small enough for the answer to be worth checking.
+        is_exact: The gap is small enough to stop.
+    """
 
     def __init__(self, program: ConicProgram, system: BandedSystem, estimate: Array) -> None:
         self._program, self._system, self._columns = program, system, program.rows.T
@@ -98,6 +122,7 @@ class _Search:
         self._slacks = np.maximum(margins, widest)
         self._cone_slacks = algebra.inside(values[cones.linear :], widest)
         self._count = max(1, len(margins) + len(cones.sizes))
+        # Each dual starts at the iterate's multiplier plus μ / slack, near the central path.
         slope = (program.gradient - self._columns @ estimate)[self._bounded]
         centre = BANDED.first_gap * widest / self._count
         known = np.maximum(self._linear(estimate, slope), 0.0) * (margins < widest)
@@ -115,22 +140,25 @@ class _Search:
         return self._of_rows(self._equality_duals, self._duals, self._cone_duals)
 
     def _linear(self, of_rows: Array, of_bounded: Array) -> Array:
+        """A vector over the linear constraints, from one over the rows and one over the bounds."""
         cones = self._program.cones
         return np.concatenate([of_rows[cones.equalities : cones.linear], self._signs * of_bounded])
 
     def _of_rows(self, equalities: Array, linear: Array, in_cones: Array) -> Array:
+        """A vector over the program's rows, from its three parts. The bounds are left out."""
         return np.concatenate([equalities, linear[: self._program.cones.inequalities], in_cones])
 
-    def _pulled(self, equalities: Array, linear: Array, in_cones: Array) -> Array:
-        """(n,) the constraints' gradients, with these weights."""
+    def _weighted_gradients(self, equalities: Array, linear: Array, in_cones: Array) -> Array:
+        """(n,) `Aᵀ y + Gᵀ z`, for the weights y of the equalities and z of the others."""
         of_bounds = self._signs * linear[self._program.cones.inequalities :]
         pulled = self._columns @ self._of_rows(equalities, linear, in_cones)
         return pulled + np.bincount(self._bounded, of_bounds, len(pulled))
 
     def _measure(self) -> None:
+        """Compute the residuals of the first three equations, and the duality gap."""
         program, cones = self._program, self._program.cones
         values, curved = program.rows @ self.point + program.offsets, program.hessian @ self.point
-        pulled = self._pulled(self._equality_duals, self._duals, self._cone_duals)
+        pulled = self._weighted_gradients(self._equality_duals, self._duals, self._cone_duals)
         self._slope, self._defects = curved + program.gradient - pulled, values[: cones.equalities]
         self._misses = self._linear(values, self.point[self._bounded] - self._limits) - self._slacks
         self._cone_misses = values[cones.linear :] - self._cone_slacks
@@ -141,7 +169,7 @@ class _Search:
         self.is_exact = self._gap < BANDED.last_gap + BANDED.gain_share * cost
 
     def step(self) -> float:
-        """Take one step, and return its share of the whole."""
+        """Take one step, and return its length as a share of the Newton step."""
         algebra, plain = self._algebra, self._program.cones.inequalities
         scaling = Scaling(algebra, self._cone_slacks, self._cone_duals)
         ratios = self._duals / self._slacks
@@ -150,14 +178,16 @@ class _Search:
             np.append(np.ones(plain), scaling.axes),
             np.append(ratios[:plain], scaling.weights),
         )
+        # The predictor aims at a gap of zero. How far it gets sets the corrector's target, σ μ.
         trial = self._move(scaling, ratios, -self._duals, -scaling.point)
         share = 1 / max(trial.steepest, 1.0)
         centre = (1 - share) ** 3 * self._gap / self._count
+        # The corrector also makes up for the predictor's second-order term, Δs ∘ Δz.
         wanted = (centre - share * trial.slacks * trial.duals) / self._slacks - self._duals
         second = algebra.product(trial.cone_slacks, trial.cone_duals)
         in_cones = scaling.divided(centre * algebra.identity - share * second) - scaling.point
         move = self._move(scaling, ratios, wanted, in_cones)
-        share = 1 / max(move.steepest / BANDED.to_boundary, 1.0)
+        share = 1 / max(move.steepest / _TO_BOUNDARY, 1.0)
         changes = (self._program.rows @ move.point)[self._program.cones.linear :]
         self.point = self.point + share * move.point
         self._equality_duals += share * move.equality_duals
@@ -169,10 +199,16 @@ class _Search:
         return share if np.isfinite(self._gap) else 0.0
 
     def _move(self, scaling: Scaling, ratios: Array, wanted: Array, in_cones: Array) -> _Move:
-        """Newton's, for which `duals + ratios * slacks` is `wanted`, and likewise in the cones."""
+        """The Newton step, for given right sides of the linearised complementarity equations.
+
+        For the linear constraints that is `Δz + ratios * Δs = wanted`, where `ratios` is z / s. For
+        the cones it is `W Δz + W⁻¹ Δs = in_cones`.
+        """
         program, size = self._program, len(self.point)
         cone_forces = scaling.inverse(in_cones - scaling.inverse(self._cone_misses))
-        pulled = self._pulled(0 * self._defects, wanted - ratios * self._misses, cone_forces)
+        pulled = self._weighted_gradients(
+            0 * self._defects, wanted - ratios * self._misses, cone_forces
+        )
         found = self._system.solve(np.concatenate([pulled - self._slope, -self._defects]))
         point, changes = found[:size], program.rows @ found[:size]
         slacks = self._linear(changes, point[self._bounded]) + self._misses

@@ -1,7 +1,9 @@
 """The Jordan algebra of second-order cones, and Nesterov and Todd's scaling.
 
-The formulas are those of Vandenberghe, "The CVXOPT linear and quadratic cone program solvers".
-A vector runs over the rows of many cones.
+A point of a cone is (head, tail), with `head >= |tail|`. The algebra's product is `a ∘ b = (aᵀ b,
+a_head b_tail + b_head a_tail)`, and its identity is (1, 0). J is the diagonal matrix with 1 at the
+head and -1 on the tail. The formulas are those of Vandenberghe, "The CVXOPT linear and quadratic
+cone program solvers". Every vector here runs over the rows of many cones.
 """
 
 import numpy as np
@@ -10,7 +12,13 @@ from quscp_dsl.core.arrays import Array
 
 
 class Algebra:
-    """Of cones of these sizes, one after another."""
+    """The algebra of cones of these sizes, one after another.
+
+    Attributes:
+        heads: (cones,) the first row of each cone.
+        owners: (rows,) the cone of each row.
+        signs: (rows,) the diagonal of J.
+    """
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         counts = np.array(sizes, dtype=np.intp)
@@ -20,7 +28,7 @@ class Algebra:
         self.signs = 2 * self.identity - 1
 
     def dots(self, a: Array, b: Array) -> Array:
-        """(cones,)"""
+        """(cones,) the inner product of `a` and `b` in each cone."""
         return np.bincount(self.owners, a * b, len(self.heads)).astype(float, copy=False)
 
     def sizes(self, a: Array) -> Array:
@@ -28,12 +36,13 @@ class Algebra:
         return np.sqrt(self.dots(a, a * self.signs))
 
     def inside(self, a: Array, margin: float) -> Array:
-        """With each head raised, where need be, to this much above its tail's length."""
+        """`a`, with each head raised to at least `margin` above the length of its tail."""
         tails, raised = a * (1 - self.identity), a.copy()
         raised[self.heads] = np.maximum(a[self.heads], np.sqrt(self.dots(tails, tails)) + margin)
         return raised
 
     def product(self, a: Array, b: Array) -> Array:
+        """`a ∘ b`."""
         result = a[self.heads][self.owners] * b + b[self.heads][self.owners] * a
         result[self.heads] = self.dots(a, b)
         return result
@@ -80,7 +89,7 @@ class Scaling:
 
 
 def _halfway(algebra: Algebra, unit: Array) -> Array:
-    """The square root of points of size 1."""
+    """The algebra's square root of `unit`, whose `Algebra.sizes` must be 1."""
     return (unit + algebra.identity) / np.sqrt(2 + 2 * unit[algebra.heads])[algebra.owners]
 
 

@@ -1,7 +1,15 @@
 """The Newton system of an interior-point step, ordered node by node so that it is a band.
 
-Inequalities and cones are eliminated, which leaves `[[H + Gᵀ W⁻² G, Aᵀ], [A, 0]]`, slightly shifted
-so that it needs no pivoting. Free variables, and any that tie distant nodes, form its border.
+Let H be the Hessian, A the equality rows, G the rows of the bounds, inequalities and cones, and W
+the scaling of their slacks (see `scaling`). With the slacks and duals of G eliminated, the matrix
+is
+
+    [[H + Gᵀ W⁻² G + δ I,  Aᵀ  ],
+     [A,                  -δ I ]].
+
+A row ties only one node or two neighbours, so in the order of time the matrix is a band. Free
+variables, and any that tie distant nodes, come last and form a dense border. The band is factorised
+as LDLᵀ in native code, and the border is solved through its Schur complement.
 """
 
 from typing import Any
@@ -14,6 +22,8 @@ from quscp_dsl.backends.convex.standard_form import ConicProgram
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.kernels.native.machine import compiled
 from quscp_dsl.kernels.native.subset import LANES
+
+_SHIFT = 1e-9  # δ, which makes the matrix quasi-definite, so that it needs no pivoting
 
 
 class BandedSystem:
@@ -46,9 +56,10 @@ class BandedSystem:
             np.append(places[pairs[1]], columns[: self._split]),
         ]
         self._cones = blocks[cones.equalities :], of_entries - cones.equalities, columns
-        self._shape(int(np.isfinite(keys).sum()))
+        self._lay_out_band(int(np.isfinite(keys).sum()))
 
-    def _shape(self, size: int) -> None:
+    def _lay_out_band(self, size: int) -> None:
+        """Find each column's height, for a band of `size` unknowns, and the work of factorising."""
         starts, _, columns = self._cones
         inside = np.where(columns < size, columns, -1)
         reach = _by_block(np.maximum, inside, starts, -1).repeat(np.diff(starts))
@@ -87,7 +98,7 @@ class BandedSystem:
         self._fixed = np.zeros(band.starts[-1] + len(self._places) * band.border)
         entries = np.append(program.hessian.data[self._lower_triangle], self._data[: self._split])
         self._run["add_entries"](band, self._fixed, *self._entries, entries, len(entries))
-        self._fixed[self._diagonal] += BANDED.shift * band.signs[self._places]
+        self._fixed[self._diagonal] += _SHIFT * band.signs[self._places]
         self._matrix, self._inverses = np.empty_like(self._fixed), np.empty(band.size)
         return True
 
@@ -124,9 +135,15 @@ class BandedSystem:
 def _order_keys(
     nodes: Indices, pairs: tuple[Indices, Indices], blocks: Indices, columns: Indices
 ) -> Array:
-    """For the variables and then the blocks of rows: infinite in the border.
+    """A sorting key for each variable and then each block of rows. It is infinite in the border.
 
-    A row comes after the first node that it touches, and so a defect between its two nodes.
+    A variable's key is its node, unless a row or the Hessian ties it to a node beyond the next. A
+    row's is half more than the first node that it touches, so a defect lies between its two nodes.
+
+    Args:
+        nodes: The node of each variable; -1 for one that has none.
+        pairs: The rows and the columns of the entries of the Hessian's lower triangle.
+        blocks: Where each block's entries begin in `columns`, which are those of the rows' matrix.
     """
     nodes = nodes.copy()
     latest = _by_block(np.maximum, nodes[columns], blocks, -1).repeat(np.diff(blocks))
@@ -137,5 +154,8 @@ def _order_keys(
 
 
 def _by_block(reduction: np.ufunc, values: Any, starts: Indices, neutral: float) -> Any:
+    """`reduction` over each block of `values`, which begin at `starts`; `neutral` if it is
+    empty.
+    """
     found = reduction.reduceat(np.append(values, neutral), starts)[:-1]
     return np.where(np.diff(starts) > 0, found, neutral)
