@@ -1,4 +1,8 @@
-"""A conic program as modelling systems want it: no pinned variables, and cones over variables."""
+"""A conic program as modelling systems want it: no pinned variables, and cones over variables.
+
+A cone on rows, `G x + h in K`, is *lifted* to `G x + h - v = 0` and `v in K` for new variables v. A
+variable with equal bounds is replaced by its value, and a row that is then constant is left out.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +48,7 @@ class LiftedProgram:
         return [cone[0] for cone in self.cones]
 
     def solution(self, values: Array, multipliers: Array) -> Solution:
+        """The subproblem's solution, from this program's variables and multipliers."""
         all_values, all_multipliers = self.source.lower.copy(), np.zeros(len(self.source.offsets))
         all_values[self.free] = values[: len(self.free)]
         all_multipliers[self.source_rows] = multipliers[: len(self.source_rows)]
@@ -83,6 +88,7 @@ class LiftedProgram:
 
 
 def _onto_cone(vector: Array) -> Array:
+    """The nearest point to `vector` in the second-order cone."""
     length = np.linalg.norm(vector[1:])
     if length <= abs(vector[0]):
         return vector * (vector[0] > 0)
@@ -119,6 +125,7 @@ def _sorted_rows(
 
 
 def lift(subproblem: Subproblem) -> LiftedProgram:
+    """The subproblem's standard form, lifted."""
     program = standard_form(subproblem)
     estimates = np.zeros(len(program.offsets))
     estimates[program.own_rows] = subproblem.multipliers

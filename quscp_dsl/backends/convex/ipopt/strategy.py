@@ -1,4 +1,9 @@
-"""How Ipopt is set to work on a conic program."""
+"""How Ipopt, a solver of smooth nonlinear programs, is set to work on a conic program.
+
+A program without cones is solved with the adaptive barrier parameter, and again with the monotone
+one if that fails. A cone is not smooth at its apex. So a program with cones is first tried with
+Ipopt's Mehrotra option, and if that fails, as a series of QPs by `cutting_planes`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -29,11 +34,13 @@ _CONIC = _ACCURATE | {
     "bound_mult_init_val": 100.0,
     "max_iter": 100,
 }
+# For the rounds of `cutting_planes`, whose corrections are magnified and so need fewer digits.
 _MAGNIFIED = _ACCURATE | {"tol": 1e-9, "constr_viol_tol": 1e-8, "acceptable_constr_viol_tol": 1e-7}
-_GOOD_ENOUGH = 1e-8
+_GOOD_ENOUGH = 1e-8  # an answer with a smaller error in the optimality conditions is accepted
 
 
 def solve_on_ipopt(route: Route, program: LiftedProgram) -> Answer:
+    """The answer to `program`, from the Ipopt that `route` reaches."""
     if program.cones:
         answer = _attempt(route, _CONIC, program)
         if answer.status == Outcome.SOLVED:
@@ -46,6 +53,7 @@ def solve_on_ipopt(route: Route, program: LiftedProgram) -> Answer:
 
 
 def _attempt(route: Route, settings: Settings, program: LiftedProgram) -> Answer:
+    """One call of Ipopt with these `settings`."""
     problem, size = program.plain(), len(program.gradient)
     # Ipopt refuses more equalities than variables, even consistent ones: add idle variables.
     for index in range(size, program.equalities + 1):

@@ -1,4 +1,4 @@
-"""The QUBO from hand-built matrices."""
+"""The QUBO of a penalty form, computed with NumPy and SciPy. `build` gives the formula."""
 
 from functools import lru_cache
 
@@ -65,7 +65,8 @@ def _pairs(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 def _dense_couplings(curvature: Array, weights: Array) -> tuple[Indices, Indices, Array]:
-    if weights.size > 512:  # not worth keeping the pairs of
+    """The row, column and bias of each pair of binaries: the lower triangle of `Wᵀ ∇²f W`."""
+    if weights.size > 512:  # the cached index arrays of `_pairs` would be too large
         return _sparse_couplings(curvature, weights)
     bits, flat = weights.shape[1], weights.ravel()
     couplings = curvature.repeat(bits, axis=0).repeat(bits, axis=1) * flat * flat[:, None]
@@ -74,6 +75,7 @@ def _dense_couplings(curvature: Array, weights: Array) -> tuple[Indices, Indices
 
 
 def _sparse_couplings(curvature: Matrix, weights: Array) -> tuple[Indices, Indices, Array]:
+    """As `_dense_couplings`, for only the pairs of variables that `curvature` couples."""
     bits, flat = weights.shape[1], weights.ravel()
     blocks = sparse.kron(sparse.tril(curvature), np.ones((bits, bits)), format="csr").tocoo()
     below = blocks.row > blocks.col

@@ -1,4 +1,9 @@
-"""The box that a QUBO encodes, and the penalty weights that go with its grid."""
+"""The box that a QUBO encodes, and the penalty weights that go with its grid.
+
+A point of the grid can meet the rows only to within δ, a few grid steps. The paper's rule sets the
+weight ρ so that a residual of δ costs ζ times the objective's whole range Δw over the box: `ρ = ζ
+Δw / δ²`. So the weights rise as the box shrinks.
+"""
 
 from dataclasses import dataclass
 
@@ -28,6 +33,8 @@ def centred(centre: Array, widths: Array, lower: Array, upper: Array, bits: int)
 
 @dataclass(frozen=True)
 class Box:
+    """One call's grid over the variables of `problem`, with its tolerance and weights."""
+
     problem: PenaltyProblem
     encoding: Encoding
     tolerance: float  # the paper's δ, in row ranges: a larger residual makes a sample infeasible

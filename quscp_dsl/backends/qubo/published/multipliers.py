@@ -1,4 +1,9 @@
-"""Multipliers for a sampled point, by least squares. They judge the point and never move it."""
+"""Multipliers for a sampled point, by least squares. They judge the point and never move it.
+
+For the objective's gradient g, and the normals N and slacks s of the rows and nearby bounds, they
+minimise `|g - Nᵀ y|² + |s ∘ y|²`, with `y >= 0` for the inequalities. The second term stands for
+complementarity.
+"""
 
 import numpy as np
 from scipy import sparse

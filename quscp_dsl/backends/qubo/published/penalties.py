@@ -1,4 +1,12 @@
-"""The paper's Problem 2: a subproblem whose rows and trust region have become penalties."""
+"""The paper's Problem 2: a subproblem whose rows and trust region have become penalties.
+
+For the step d, the virtual controls ν and the slacks σ >= 0 and σ_R >= 0, the energy is
+
+    gᵀ d + w |ν|² + ρ1 |defects - ν|² + ρ2 |other rows - σ|² + ρ3 (|W d|² + R² σ_R - R²).
+
+Here g is the objective's gradient, w is `virtual_weight`, and `|W d| <= R` is the trust region.
+Each row is linearised and divided by its range over the first box. Equalities have no slack.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +24,8 @@ from quscp_dsl.options import Options
 
 @dataclass(frozen=True)
 class Weights:
+    """The penalty weights of the defects, of the other rows, and of the trust region."""
+
     dynamics: float  # the paper's ρ1
     constraints: float  # ρ2
     trust: float  # ρ3

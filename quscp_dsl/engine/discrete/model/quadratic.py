@@ -1,8 +1,15 @@
 """An expansion as a quadratic in the decisions alone, which is what a QUBO can hold.
 
-Active limits enter as in an augmented Lagrangian, and the continuous variables then take the values
-that minimise it (a Schur complement). A limit that they cannot move is aimed at from a margin
-inside it, since a schedule cannot meet it exactly. Each call draws new weights and margins.
+The active limits c, with multipliers λ, weights w and targets t, enter as in an augmented
+Lagrangian:
+
+    cost - λᵀ (c - t) + ½ Σ w (c - t)².
+
+With the Hessian of that split into decisions d and continuous variables u, the best u is `-H_uu⁻¹
+(g_u + H_ud d)`. Putting it in leaves the Schur complement `H_dd - H_du H_uu⁻¹ H_ud`.
+
+A limit that u cannot move has its target a margin inside it, since a schedule cannot meet it
+exactly. Each call draws new weights and margins.
 """
 
 from dataclasses import dataclass, replace
@@ -81,7 +88,7 @@ def quadratic_model(
     by_schedule = np.abs(slopes[:, :count]).max(axis=1, initial=0.0)
     is_moved = ~expansion.is_steered & (by_schedule > 1e-12)
     is_active = expansion.is_equality | (limits < -FEASIBLE) | expansion.is_active
-    # One that is active in the relaxed solution is never far off, so it is held where it is.
+    # A limit that is active in the relaxed solution is never far off, so it is held at its value.
     is_near = expansion.was_active & ~is_active
     weights = log_uniform(random, *MODEL.weights) * expansion.shares * expansion.is_steered
     weights *= is_active + is_near * log_uniform(random, *MODEL.near)

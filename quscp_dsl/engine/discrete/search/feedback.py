@@ -1,8 +1,11 @@
 """What the samples of earlier calls say of how to weight the next.
 
-Samplers differ, and none is told more than the QUBO. So if one breaks the rules, their weights
-rise, and if it repeats itself, the model is perturbed. If the model promises far more than samples
-give, it is made cautious of large changes. Each encoding has its own three figures.
+Samplers differ, and none is told more than the QUBO. So three figures adapt to the samples:
+
+- The *stiffness* multiplies the rules' weights. It rises if few samples obey the rules.
+- The *noise* perturbs the model. It rises if the sampler repeats schedules that are known.
+- The *caution* penalises large changes of the states. It rises if the model promises far more
+  than the samples give.
 """
 
 import numpy as np
@@ -16,7 +19,7 @@ _STIFFNESSES = 1.0, 30.0
 
 
 class Feedback:
-    """`is_direct` picks the encoding."""
+    """The three figures, kept apart for the direct encoding (`is_direct`) and that of edits."""
 
     def __init__(self) -> None:
         # The first direct QUBO has weights at which no broken rule can pay.

@@ -39,11 +39,11 @@ class Pool:
 
     @property
     def gap(self) -> float:
-        """From the relaxed cost to that; never below `least_gain`."""
+        """The distance from the relaxed cost to `to_beat`, but at least `least_gain`."""
         return max(abs(self.to_beat - self.relaxed), self.least_gain)
 
     def unseen(self, schedules: Indices) -> Indices:
-        """The distinct ones of (schedules, slots) that have not been marked."""
+        """The distinct rows of `schedules` (schedules, slots) that have not been marked as seen."""
         numbers = {_key(schedule): number for number, schedule in enumerate(schedules)}
         return schedules[[number for key, number in numbers.items() if key not in self._seen]]
 

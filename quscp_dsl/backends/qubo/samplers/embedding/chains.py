@@ -1,4 +1,11 @@
-"""One embedding: logical coefficients onto qubits, and qubits' values back to binaries."""
+"""One embedding: logical coefficients onto qubits, and qubits' values back to binaries.
+
+A logical spin i is a chain of qubits. Its field h_i is shared evenly among them, and a coupling
+J_ij among the couplers that join the two chains. The couplers within the chain get `-chain_strength
+* sqrt(Σ_j J_ij²)`, which holds its qubits equal, but no chain is weaker than `WEAKEST_CHAIN` of the
+strongest. All coefficients are then divided by one factor, so that they just fit the chip's ranges.
+A chain is read by the majority of its qubits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,6 +72,7 @@ class Embedding:
         return Ising(fields / (excess or 1.0), self._ends, couplings / (excess or 1.0))
 
     def _excess(self, fields: Array, couplings: Array) -> float:
+        """The factor by which these coefficients exceed the chip's ranges; below 1 if they fit."""
         chip = self.chip
         excess = max(
             _overshoot(fields, chip.field_range),
