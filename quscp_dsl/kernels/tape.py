@@ -5,6 +5,7 @@ by one pass from first to last, and every intermediate value stays available aft
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 KEPT = "kept"  # does nothing: its register holds a further value of the operation before it
@@ -47,6 +48,10 @@ class Tape:
     @property
     def first_result(self) -> int:
         return self.first_invariant + self.invariants
+
+    @cached_property
+    def solves_linear_system(self) -> bool:
+        return any(operation[0] == "solved" for operation in self.value.operations)
 
     @property
     def functions(self) -> tuple[Instructions, ...]:

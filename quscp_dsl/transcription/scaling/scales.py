@@ -243,8 +243,16 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
 
 
 def shared_in_vectors(form: Formulation, scales: Array) -> Array:
-    """The scales, with all components of a vector that has a unit given the largest of theirs."""
-    shared = scales.copy()
+    """The scales, with all components of a vector that has a unit given the largest of theirs.
+
+    The components of any vector state stay within a factor of the largest if the rates solve a
+    linear system, such as a mass matrix. That spreads each rate's rounding error over all the
+    others, and makes a push seem to fade by a factor from each component to the next.
+    """
+    shared, tape = scales.copy(), form.program.rates.tape
+    for state in form.instance.model.states if tape and tape.solves_linear_system else ():
+        own = scales[state.span]
+        shared[state.span] = np.maximum(own, SCALING.least_in_vector * own.max())
     for variable, place in form.instance.variables:
         if variable.unit.si_text:
             shared[form.of_user[place]] = scales[form.of_user[place]].max()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ScalingSettings:
+    least_in_vector: float = 1e-3  # of the largest component, behind a linear solve
     least_share: float = 1e-12  # of a variable's size: the least scale
     noise: float = 1e-8  # of the previous scale: less says nothing about a variable's size
     largest_fall: float = 1e-4  # of a scale, from one stage to the next

@@ -238,3 +238,16 @@ def test_a_singular_matrix_or_a_lost_root_names_its_line_and_time(lines, words):
     result = quscp.solve(quscp.parse(text), segments=5)
     assert result.status != "converged"
     assert words in result.message
+
+
+def test_a_rod_of_finite_elements_at_rest_takes_up_the_heat_that_it_is_given():
+    """The consistent mass matrix couples every node to the heated end, by down to 1e-14."""
+    result = solved(
+        "param n = 24 | param h = 1 / (n - 1) | time t from 0 to 0.05 | state T[n] | control u | "
+        "h / 6 * (2 * T'[0] + T'[1]) = u - (T[0] - T[1]) / h | for i in 1 .. n - 2 | "
+        "h / 6 * (T'[i - 1] + 4 * T'[i] + T'[i + 1]) = (T[i - 1] - 2 * T[i] + T[i + 1]) / h | "
+        "end | h / 6 * (T'[n - 2] + 2 * T'[n - 1]) = (T[n - 2] - T[n - 1]) / h | initial T = 0 | "
+        "final h * (sum(T) - (T[0] + T[-1]) / 2) = 1 | minimize integral(u^2)",
+        segments=5,
+    )
+    assert result.objective == pytest.approx(20)
