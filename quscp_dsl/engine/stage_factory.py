@@ -27,6 +27,14 @@ from quscp_dsl.transcription.trajectory import Values
 
 
 class StageFactory:
+    """Makes the solver states of one model at given params.
+
+    Attributes:
+        exact: The model as written.
+        relaxed: The model with slack controls for its nonsmooth terms, if it has any and the
+            policy uses them.
+    """
+
     def __init__(self, instance: Instance, policy: Policy) -> None:
         self.policy = policy
         self.exact = Formulation(instance, instance.model.exact, policy.has_fixed_grid)
@@ -37,37 +45,37 @@ class StageFactory:
         return self.relaxed if stage.relaxed and self.relaxed else self.exact
 
     def create(self, stage: Stage, start: WarmStart) -> SolverState:
-        """The problem's grid is the stage's, with nodes on the model's break points."""
-        path, instance = start.trajectory, self.exact.instance
-        frees = path.frees.clip(instance.lower[instance.frees], instance.upper[instance.frees])
-        if instance.model.events:
-            start = replace(
-                start, trajectory=replace(path, frees=untangled(instance, frees, not start.duals))
-            )
+        """A solver state at `start`, on the stage's grid with nodes added at the break points."""
+        start, earlier_mesh = self._untangled(start), start.trajectory.mesh
         form, mesh = self._form(stage).on_grid(
             stage.mesh, start.trajectory.frees, start.between, start.holds_open
         )
-        if stage.on_nonsmooth is not None and form.grid:
-            nearest = np.interp(mesh, path.mesh, np.arange(len(path.mesh))).round().astype(int)
-            stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest])
-        start = start.moved(form, form.grid.beside_jumps() if form.grid else mesh)
-        start = replace(start, trajectory=replace(start.trajectory, mesh=mesh))
-        if form.samples and not start.duals:
-            path = through_waypoints(form, start.trajectory)
-            start = (
-                start if path is start.trajectory else replace(start, trajectory=path, scales=None)
-            )
+        if stage.on_nonsmooth is not None and form.grid:  # its rows are those of the earlier nodes
+            nearest = np.interp(mesh, earlier_mesh, np.arange(len(earlier_mesh))).round()
+            stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest.astype(int)])
+        start = _on_grid(start, form, mesh)
         values = form.completed(start.trajectory)
         problem = self._problem(form, stage, start.scales_for(form, values), values)
+        # Narrow pulses of the rates show only in an integration, and then call for other scales.
         if problem.propagator.guard and (form := with_impulses(problem, values)).impulses.any():
-            if start.scales is not None and not start.duals:
+            if start.scales is not None and start.is_guess:
                 fresh = InitialGuess(form, mesh).scales[form.of_user]
                 start = replace(start, scales=np.maximum(start.scales, fresh))
             problem = self._problem(form, stage, start.scales_for(form, values), values)
         multipliers = start.duals.multipliers(problem) if start.duals else None
         return self._started(stage, problem, problem.point(values), multipliers)
 
+    def _untangled(self, start: WarmStart) -> WarmStart:
+        """The start, with free variables at which no two moving break points coincide."""
+        path, instance = start.trajectory, self.exact.instance
+        if not instance.model.events:
+            return start
+        frees = path.frees.clip(instance.lower[instance.frees], instance.upper[instance.frees])
+        frees = untangled(instance, frees, start.is_guess)
+        return replace(start, trajectory=replace(path, frees=frees))
+
     def snapshot(self, state: SolverState) -> dict[str, Any]:
+        """JSON data from which `restored` makes the same state. Saved results hold these keys."""
         stage, scales, grid = state.stage, state.problem.scales, state.problem.form.grid
         return {
             "layout": 2,  # see `analysis.restart.saved_state`
@@ -111,10 +119,10 @@ class StageFactory:
         return state
 
     def _tolerances(self, stage: Stage, form: Formulation) -> Tolerances:
-        if form.between.at_closest_approach and stage.on_nonsmooth is None:
-            # Its gradient jumps where the closest point does, as at a nonsmooth term.
-            stage = replace(stage, on_nonsmooth=np.zeros((0, 0), dtype=bool))
-        return tolerances_of(stage, self.policy.tolerances, self.policy.relaxed_tolerances)
+        # A row at a closest approach has a gradient that jumps when another point becomes closest.
+        has_jumping_rows = bool(form.between.at_closest_approach)
+        final, relaxed = self.policy.tolerances, self.policy.relaxed_tolerances
+        return tolerances_of(stage, final, relaxed, has_jumping_rows)
 
     def _problem(self, form: Formulation, stage: Stage, scales: Scales, around: Values) -> Problem:
         restrictions = Restrictions(
@@ -128,6 +136,7 @@ class StageFactory:
     def _started(
         self, stage: Stage, problem: Problem, point: Array, multipliers: Array | None
     ) -> SolverState:
+        """The state at `point`. Without `multipliers`, the point counts as a guess."""
         derivatives = Derivatives(problem)
         linearisation = derivatives.linearise(problem.evaluate(point))
         warm = multipliers is not None
@@ -140,6 +149,14 @@ class StageFactory:
         if not (linearisation.evaluation.is_finite and linearisation.is_finite):
             state.stop = Stop(Status.FAILED, StopRule.UNDEFINED)
         return state
+
+
+def _on_grid(start: WarmStart, form: Formulation, mesh: Array) -> WarmStart:
+    """The start at the nodes of `mesh`. A guess is also bent to pass the model's waypoints."""
+    start = start.moved(form, form.grid.beside_jumps() if form.grid else mesh)
+    path = replace(start.trajectory, mesh=mesh)
+    bent = through_waypoints(form, path) if form.samples and start.is_guess else path
+    return replace(start, trajectory=bent, scales=start.scales if bent is path else None)
 
 
 def _stop(status: str, rule: str, detail: str) -> Stop:

@@ -1,4 +1,8 @@
-"""Bending a guess smoothly, so that it passes given points."""
+"""Bending a guess smoothly, so that it passes given points.
+
+The shifts at those points are joined by smoothstep curves, 3 s² - 2 s³. The variables that drive a
+shifted state are then changed to match, so that the guess stays near its dynamics.
+"""
 
 from dataclasses import replace
 
@@ -49,9 +53,11 @@ def _derivative(values: Array, mesh: Array) -> Array:
 
 
 def _shifted(form: Formulation, path: Trajectory, shifts: Array) -> Trajectory:
-    """The path with its states and controls shifted, and with what drives them changed to match.
+    """The path with its states and controls shifted, and with their drivers changed to match.
 
-    Each pass solves the linearised dynamics for the next link in a chain of integrators.
+    A shift δx of some states needs δx' = A δ, where A is the rates' Jacobian and δ the change of
+    all states and controls. Each pass solves that for the variables not yet changed, by least
+    squares, and so reaches the next link in a chain of integrators.
     """
     states, moving = form.program.states, form.of_user[: form.instance.frees.start]
     slopes = form.rates.dense_jacobian(form.completed(path).at_nodes, path.mesh)

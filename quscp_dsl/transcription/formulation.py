@@ -1,4 +1,9 @@
-"""One program of a model at given params, before any grid or scaling."""
+"""One program of a model at given params, before any scaling.
+
+A `Formulation` binds the program's kernels to the params, and converts between the user's variables
+(a `Trajectory`) and the program's (`Values`), which add running integrals and helpers. `on_grid`
+gives a copy that belongs to one grid, whose kernels follow that grid's break points.
+"""
 
 from collections.abc import Iterator
 from copy import copy
@@ -53,7 +58,16 @@ class RoughSample(NamedTuple):
 
 
 class Formulation:
-    """Vectors here run over the inputs of a function of one node: (node, frees), in SI."""
+    """Vectors here run over (node, frees), in SI.
+
+    Attributes:
+        rates: The rates per unit of the grid's coordinate. Like `path`, `jumps` and
+            `helper_controls`, it is a function of (node, frees).
+        of_user: The place in such a vector of each of the user's states, controls and frees.
+        lower: The declared ranges, with `upper`.
+        least: Those ranges narrowed by rows such as `u <= 3`, with `most`.
+        first: (width,) the value that an equality fixes at the first node, or NaN. So is `last`.
+    """
 
     def __init__(self, instance: Instance, program: Program, has_fixed_grid: bool = False) -> None:
         self.instance, self.program, self._has_fixed_grid = instance, program, has_fixed_grid
@@ -112,7 +126,9 @@ class Formulation:
         for _, block, index, value, slope in _simple(self.path, self.program.path_blocks, 0):
             self._narrow(index, value, slope, block)
         for row, block, index, value, slope in _simple(self.ends, self.program.end_blocks, 1):
-            if index >= width + self.size:  # a value at a boundary, which only the guesses use
+            if index >= width + self.size:  # a value at a boundary
+                if block.cone == "zero":
+                    self.fixing[row] = (index, value)
                 continue
             if index >= 2 * width:
                 self._narrow(index - width, value, slope, block)
@@ -188,7 +204,10 @@ class Formulation:
         return self.grid.mesh if self.grid and is_own else trajectory.mesh
 
     def sample_places(self, frees: Array) -> list[Array]:
-        """The coordinates of each sum's rows. `frees` matter only if there is no grid."""
+        """For each sum of samples, the coordinates of its rows on the grid.
+
+        A grid places them at its own free variables, so `frees` matter only if there is no grid.
+        """
         frees = self.grid.frees if self.grid else frees[: self.user_frees]
         places = []
         for sample, _ in self.samples:
@@ -223,7 +242,11 @@ class Formulation:
         return frees
 
     def completed(self, trajectory: Trajectory) -> Values:
-        """The trajectory with rough running integrals, and helpers at what they stand for."""
+        """The program's variables for a trajectory.
+
+        Running integrals are estimated by the trapezoidal rule, and each helper is set to the
+        expression that it stands for.
+        """
         program, mesh = self.program, self.coordinates(trajectory)
         frees = self.with_time_sums(trajectory.frees)
         values = Values(np.zeros((len(mesh), program.width)), frees, self._at_boundaries(mesh))

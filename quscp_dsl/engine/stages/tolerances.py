@@ -23,12 +23,15 @@ RELAXED = Tolerances(1e-4, 1e-2, violation=1e-7)
 COARSE = Tolerances(1e-2, 1e-1, 1e-4, idle_iterations=3, least_gain=1e-6, integration=1e-7)
 
 
-def tolerances_of(stage: Stage, final: Tolerances, relaxed: Tolerances) -> Tolerances:
+def tolerances_of(
+    stage: Stage, final: Tolerances, relaxed: Tolerances, has_jumping_rows: bool = False
+) -> Tolerances:
+    """Those for this kind of stage. `has_jumping_rows` says that some rows' gradients may jump."""
     if stage.coarse:
         return COARSE
     if stage.relaxed:
         return relaxed
-    if stage.on_nonsmooth is not None:
-        # The relaxed problem was stationary. Between nodes, this one's gradient may still jump.
+    if stage.on_nonsmooth is not None or has_jumping_rows:
+        # Where a gradient jumps, as at a corner between nodes, no point need be quite stationary.
         return replace(final, acceptable_stationarity=1e-2, least_gain=1e-8)
     return final
