@@ -109,8 +109,7 @@ def assemble(
         warnings = [*warnings, fault.sentence]
     elif fault:
         message = f"{fault.sentence} {message}"
-    if not is_checked:
-        warnings = [_UNCHECKED]
+    warnings = [*warnings, *table_warnings(verifier)] if is_checked else [_UNCHECKED]
     unfinished = (
         stop.status in (Status.LIMIT, Status.INTERRUPTED)
         or stop.rule == StopRule.SOLVER_UNAVAILABLE
@@ -134,7 +133,7 @@ def assemble(
             "broken": check.broken,
             "automatic_grid": not options.segments_are_given,
         },
-        "warnings": [*model.warnings, *warnings, *table_warnings(verifier)],
+        "warnings": [*model.warnings, *warnings],
         "unmet": unmet,
         "iterations": len(log.history),
         "solve_seconds": seconds,

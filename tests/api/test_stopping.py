@@ -24,6 +24,8 @@ final x = 1
 minimize integral(u^2)
 """
 DISCRETE = PLAIN.replace("control u", "control u in {0, 2}")
+# The lookups of a table, or of the ephemeris, are checked by an integration of their own.
+WITH_LOOKUP = PLAIN + 'output away [km] = norm(position("mars", date("2030-01-01") + x * 1 [day]))'
 LIMIT = 1e6  # seconds, which never pass: `hang` brings a deadline of its own
 
 
@@ -53,7 +55,11 @@ def spin():
     pytest.fail("the work was not ended")
 
 
-@pytest.mark.parametrize(("text", "optimum"), [(PLAIN, 1.0), (DISCRETE, 2.0)])
+@pytest.mark.parametrize(
+    ("text", "optimum"),
+    [(PLAIN, 1.0), (DISCRETE, 2.0), (WITH_LOOKUP, 1.0)],
+    ids=["plain", "discrete", "lookup"],
+)
 @pytest.mark.parametrize("status", ["limit", "interrupted"])
 def test_a_run_whose_verification_is_cut_short_is_not_verified(
     hang, monkeypatch, text, optimum, status
@@ -64,7 +70,7 @@ def test_a_run_whose_verification_is_cut_short_is_not_verified(
     stopped = quscp.solve(model, segments=10, time_limit=LIMIT)
     assert stopped.status == status
     assert stopped.verification["state_error"] is None
-    assert "before this iterate could be verified" in stopped.warnings[0]
+    assert "before this iterate could be verified" in stopped.warnings[-1]
     assert stopped.objective == pytest.approx(optimum)
     monkeypatch.undo()
     resumed = quscp.solve(model, segments=10, resume=stopped)
