@@ -211,7 +211,8 @@ class _Challenge:
         lines, path = self._lines, self._path
         moves_time = largest_time_slopes(self._form.instance, path.frees, self._scales) > 0
         chosen = chosen[moves_time[chosen] & np.isfinite(lines.most - lines.least)[chosen]]
-        if not (len(chosen) and self._depends_on_time()):
+        # With more times than rivals, a few starts would cover next to nothing of their room.
+        if not (0 < len(chosen) <= CHALLENGE.most_rivals and self._depends_on_time()):
             return []
         shares = (np.arange(CHALLENGE.spread) + 0.5) / CHALLENGE.spread
         starts = []

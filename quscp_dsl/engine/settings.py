@@ -13,6 +13,7 @@ class ContinuationSettings:
     grid_ratio: int = 6  # of the segments of one coarse grid to those of the one before
     nodes_per_step: int = 2  # a coarse grid has at least so many nodes for each integration step
     dear_steps: int = 6  # with more integration steps in a segment, the last grid starts loosely
+    dear_step_count: int = 500  # and so it does with more in all segments together
     coarse_iterations: int = 80  # on one coarse grid, at most
     usable: float = 1e-2  # an unfinished coarse solution with less violation is still built on
     loose_slack: float = 0.05  # a slack control so far above its term, scaled, fails the relaxation
@@ -31,6 +32,7 @@ class RescalingSettings:
     interval: int = 10  # iterations between checks for stale scales
     nearly_feasible: float = 1e-2  # only an iterate with less violation shows the true scales
     cost_floor: float = 1e-3  # one rescaling lowers the cost's scale to no less than this share
+    sharpenings: int = 4  # of the cost's scale at the optimum of one stage, at most
     worthwhile: float = 1e-3  # a gain of this share of the cost itself must not be left
     zero_cost: float = 1e-12  # a cost below this share of its natural scale counts as zero
     # A rescaled stage that fails gives way to the optimum before it, unless it gained

@@ -62,29 +62,37 @@ class StageSolver:
 
     def solve(self, state: SolverState) -> SolverState:
         """Iterate to the end of the stage, on new grids as its break points move."""
+        state = self._solve_on_grids(state)
+        for _ in range(RESCALING.sharpenings * self._factory.policy.rescales):
+            is_judged = state.converged and not state.stage.coarse
+            scale = rescaling.sharper_cost_scale(state) if is_judged else None
+            if scale is None or (sharper := self._sharpened(state, scale)) is state:
+                break
+            state = sharper
+        return state
+
+    def _solve_on_grids(self, state: SolverState) -> SolverState:
         regridding = Regridding(self._factory.create)
         state = self._solve_on_grid(state, regridding)
         while not self.is_exhausted and (following := regridding.following(state)):
             state = self._solve_on_grid(following, regridding)
-        return self._sharpened(regridding.best(state))
+        return regridding.best(state)
 
-    def _sharpened(self, state: SolverState) -> SolverState:
-        """Go on in a smaller cost scale, if an optimum's own could hide a gain that matters."""
-        if not (state.converged and self._factory.policy.rescales) or state.stage.coarse:
-            return state
-        scale = rescaling.sharper_cost_scale(state)
-        if scale is None:
-            return state
-        create, stage = self._factory.create, state.stage
-        sharper = self.solve(create(replace(stage, largest_cost_scale=scale), state.warm_start))
-        if sharper.converged or sharper.status is Status.UNBOUNDED:
+    def _sharpened(self, state: SolverState, scale: float) -> SolverState:
+        """Go on from an optimum in this smaller cost scale. If that gains nothing, it stands."""
+        create, stage = self._factory.create, replace(state.stage, largest_cost_scale=np.inf)
+        start = create(replace(stage, largest_cost_scale=scale), state.warm_start)
+        sharper = self._solve_on_grids(start)
+        if sharper.status is Status.UNBOUNDED:
             return sharper
         if not (sharper.evaluation.violation <= FEASIBLE and sharper.cost < state.cost):
             return state
+        if sharper.converged:
+            return sharper
         # Steps have stopped gaining, but rounding keeps the stationarity above the sharper
         # tolerance. The stage's own tolerance then decides.
-        last = self._solve_on_grid(create(stage, sharper.warm_start), Regridding(create))
-        return last if last.converged or rescaling.has_gained(state, last) else state
+        last = self._solve_on_grids(create(stage, sharper.warm_start))
+        return last if rescaling.has_gained(state, last) else state
 
     def _solve_on_grid(self, state: SolverState, regridding: Regridding) -> SolverState:
         """Iterate until the stage ends or needs a new grid, in fresh scales as they go stale."""
@@ -116,7 +124,9 @@ class StageSolver:
             if not (stop.rule is StopRule.RESCALE or is_doubtful):
                 break
             converged = state if state.converged else converged
-            state = self._factory.create(state.stage, state.warm_start)
+            # A cost scale that was sharpened for the old scales of the variables is void too.
+            stage = replace(state.stage, largest_cost_scale=np.inf)
+            state = self._factory.create(stage, state.warm_start)
         return converged if converged and rescaling.lost_to_rounding(state, converged) else state
 
     def _corners(self, state: SolverState) -> Mask | None:

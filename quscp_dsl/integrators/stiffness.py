@@ -14,7 +14,7 @@ from quscp_dsl.integrators.stepper import Stepper
 from quscp_dsl.kernels.function import Function
 
 # A segment's length times the fastest decay rate, above which implicit steps are the cheaper.
-STIFF_SEGMENT = 60.0
+STIFF_SEGMENT = 150.0
 
 
 @cache

@@ -148,6 +148,10 @@ class Derivatives:
         rows = self.pattern.matrix(self.pattern.summed(np.concatenate(entries)) * self._entry_scale)
         gradient = np.zeros(len(problem.scale))
         gradient[self._cost_variables] = ends[self._of_cost]
+        if problem.smoothing:
+            problem.index.at_nodes(gradient)[:] += problem.smoothing.gradient(
+                evaluation.values.nodes
+            )
         return Linearisation(
             evaluation, gradient * problem.scale / problem.scales.cost, rows, sensitivity
         )
@@ -161,6 +165,9 @@ class Derivatives:
             of_segments = sensitivity.curvature_in(own, defects)
         else:
             of_segments = np.ascontiguousarray(sensitivity.curvature(defects)[:, own[:, None], own])
+        if problem.smoothing:
+            first, last = np.searchsorted(own, [problem.program.flowing, problem.program.width])
+            problem.smoothing.add_curvature(of_segments, first, last, 1 / problem.scales.cost)
         of_nodes = np.zeros((len(problem.mesh), 0))
         if len(self._path.hessian_rows):
             inputs = self._at_nodes(linearisation.evaluation)

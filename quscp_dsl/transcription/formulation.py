@@ -195,7 +195,7 @@ class Formulation:
                 self.local_frees.of_all_frees(path, path.program.path_blocks),
                 path.program,
             )
-            form.between = between
+        form.between = between
         return form, mesh
 
     def coordinates(self, trajectory: Trajectory) -> Array:

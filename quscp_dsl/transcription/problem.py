@@ -18,6 +18,7 @@ from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.layout import CONTROL, FREE, INTEGRAL, STATE, Layout
 from quscp_dsl.integrators.factory import make_propagator
 from quscp_dsl.integrators.propagator import MOST_STEPS, Propagation
+from quscp_dsl.transcription.between_nodes.smoothing import Smoothing
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.jumps import Jumps
 from quscp_dsl.transcription.local_frees import local_form
@@ -101,6 +102,8 @@ class Problem:
         self.propagator = form.local_frees.propagator(propagator)
         self.sums = SampleSums(form, mesh, self.propagator, around.frees) if form.samples else None
         self.jumps = Jumps(form, mesh, probes, fractions) if form.jumps else None
+        weights = form.between.smoothing
+        self.smoothing = Smoothing(weights, mesh, self.program.flowing) if weights else None
         lower, upper = self.spread(form.lower), self.spread(form.upper)
         for bounds in (lower, upper):
             form.pin_absent_controls(self.index.at_nodes(bounds), mesh)
@@ -166,7 +169,8 @@ class Problem:
         rows = computed[self.order.picked] / self.row_scale
         if self._rounding is not None:
             rows[np.abs(rows) <= self._rounding] = 0.0
-        cost = float(ends[0]) / self.scales.cost
+        cost = float(ends[0]) + (self.smoothing.cost(nodes) if self.smoothing else 0.0)
+        cost /= self.scales.cost
         return Evaluation(point, values, propagation, cost, rows, self.cones.violations(rows), legs)
 
     def by_family(self, row_values: Array) -> tuple[Array, Array, Array]:

@@ -25,6 +25,7 @@ from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.mesh.broken_limits import (
     mesh_for_limits,
     rows_between_nodes,
+    smoothing_weights,
     subdivided,
     with_nodes_at,
 )
@@ -99,6 +100,11 @@ def most_segments(options: Options) -> int:
     return ADAPTATION.most_sampled_segments if options.backend in ADAPTATION.local_samplers else 0
 
 
+def _affordable_segments(state: SolverState) -> int:
+    """The most that a model of this size is refined to unasked."""
+    return ADAPTATION.most_variables // state.problem.program.width
+
+
 class MeshAdaptation:
     """Refines a converged solution's grid.
 
@@ -130,7 +136,9 @@ class MeshAdaptation:
         self._rounds = 0
         self._look: Inspection | None = None
         self._failures_with_rows = 0  # of solves that had rows between the nodes
-        self._breaches: list[tuple[float, int]] = []  # see `_is_hopeless`
+        # For each round in a row that found a limit broken: the worst share of a limit's size, and
+        # the number of segments in which that limit is broken by over half as much.
+        self._breaches: list[tuple[float, int]] = []
         self._stretches = 0
         self._cost_before_stretch = np.inf
 
@@ -201,7 +209,7 @@ class MeshAdaptation:
         if self.most_segments and not self._options.tolerance:
             problem = state.problem
             doubled = 2 * self._options.segments * phase_count(problem.form.instance)
-            affordable = ADAPTATION.most_variables // problem.program.width
+            affordable = _affordable_segments(state)
             self.most_segments = min(self.most_segments, max(affordable, doubled))
             if problem.form.grid:
                 self._allow(ADAPTATION.per_break * problem.form.grid.breaks)
@@ -248,7 +256,7 @@ class MeshAdaptation:
     def _mesh_for_cycles(self, look: Inspection) -> Array | None:
         """A grid that follows the model's cycles; None if this one does, or none is affordable."""
         sweeps = unresolved_sweeps(look)
-        affordable = ADAPTATION.most_variables // look.state.problem.program.width
+        affordable = _affordable_segments(look.state)
         self._allow(min(OSCILLATION.most_per_sweep * sweeps.sum(), affordable))
         mesh = subdivided(look.mesh, OSCILLATION.per_sweep * sweeps)
         return mesh if len(look.mesh) < len(mesh) <= self.most_segments + 1 else None
@@ -259,12 +267,20 @@ class MeshAdaptation:
         It is then repeated on a grid twice as fine, where they ask for less. After that, the limits
         are imposed at the nodes alone, where a failure is the model's own.
         """
-        if self._is_hopeless(look):
+        worst = look.violations.shares[look.violations.shares.max(axis=1).argmax()]
+        self._breaches.append((worst.max(), int(np.sum(worst > worst.max() / 2))))
+        before = look.state.problem.form.between
+        if len(self._breaches) > 1 and worst.max() < self._breaches[-2][0] / 2:
+            self._allow(_affordable_segments(look.state))  # since more nodes do help
+        elif len(self._breaches) > 1 and (smoothed := self._smoothed(look)):
+            self._breaches.clear()
+            return self._converged(smoothed)
+        if self._is_hopeless():
             return None
         if self._failures_with_rows < LIMITS.failures_with_rows:
             between = rows_between_nodes(look)
             mesh = self._affordable(look, mesh_for_limits(look, between))
-            if mesh is look.mesh and between == look.state.problem.form.between:
+            if mesh is look.mesh and between == before:
                 return None
             while len(mesh) <= self.most_segments + 1:
                 state = self._solved_for_limits(look, between, mesh)
@@ -274,10 +290,20 @@ class MeshAdaptation:
                 if self._failures_with_rows >= LIMITS.failures_with_rows:
                     break
                 mesh = bisected(mesh)
-        mesh = self._affordable(look, mesh_for_limits(look, BetweenNodes()))
+        between = BetweenNodes(smoothing=before.smoothing)
+        mesh = self._affordable(look, mesh_for_limits(look, between))
         if mesh is look.mesh:
             return None
-        return self._converged(self._solved_for_limits(look, BetweenNodes(), mesh))
+        return self._converged(self._solved_for_limits(look, between, mesh))
+
+    def _smoothed(self, look: Inspection) -> SolverState | None:
+        """The solve with a cost on the controls' slopes, if they chatter and no rows can help."""
+        before = look.state.problem.form.between
+        weights = () if before.smoothing else smoothing_weights(look)
+        if not weights or rows_between_nodes(look) != before:
+            return None
+        start = replace(look.state.warm_start, between=replace(before, smoothing=weights))
+        return self._solve_on(look.mesh, start, _REFINED)
 
     def _solved_for_limits(
         self, look: Inspection, between: BetweenNodes, mesh: Array
@@ -287,15 +313,12 @@ class MeshAdaptation:
             return state
         return self._stretcher.made_feasible(state, self.tolerance * look.objective_size)
 
-    def _is_hopeless(self, look: Inspection) -> bool:
+    def _is_hopeless(self) -> bool:
         """Have several rounds in a row failed to halve the worst violation?
 
         That is allowed while the broken segments become fewer, as where there are many narrow
         features. If they become more, the controls chatter, and would on any grid.
         """
-        shares = look.violations.shares
-        worst = shares[shares.max(axis=1).argmax()]
-        self._breaches.append((worst.max(), int(np.sum(worst > worst.max() / 2))))
         if len(self._breaches) <= LIMITS.patience:
             return False
         (earlier, were_broken), (now, broken) = (

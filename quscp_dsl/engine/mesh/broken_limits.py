@@ -9,6 +9,7 @@ from quscp_dsl.engine.mesh.settings import LIMITS, REFINEMENT
 from quscp_dsl.transcription.between_nodes.closest_approach import can_be_leapt
 from quscp_dsl.transcription.between_nodes.control_points import control_shares
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
+from quscp_dsl.transcription.between_nodes.smoothing import inverse_lengths
 
 
 def rows_between_nodes(look: Inspection) -> BetweenNodes:
@@ -24,7 +25,32 @@ def rows_between_nodes(look: Inspection) -> BetweenNodes:
         elif control_shares(program, limits[number]) and _is_spread(shares, look.tolerance):
             at_points.append(number)
     sizes = look.violations.sizes[at_closest].tolist()
-    return BetweenNodes(tuple(at_points), tuple(at_closest), tuple(sizes))
+    return BetweenNodes(tuple(at_points), tuple(at_closest), tuple(sizes), form.between.smoothing)
+
+
+def smoothing_weights(look: Inspection) -> tuple[float, ...]:
+    """Each control's weight in a `Smoothing`; empty if no control chatters.
+
+    A control chatters if its slope changes sign at many of the nodes beside broken segments. All
+    controls then get weights, or else the next would take its place. With those weights, their
+    courses without the chatter cost a small share of the objective's tolerance.
+    """
+    is_broken = look.violations.shares.max(axis=0) > look.tolerance
+    is_beside = is_broken[:-1] | is_broken[1:]
+    controls, holds = look.path.controls, look.state.problem.form.instance.holds
+    changes = np.diff(controls, axis=0)
+    turns = (changes[:-1] * changes[1:] < 0)[is_beside].sum(axis=0)
+    is_linear = holds.weights(np.ones(())) > 0  # a held control cannot swing within a segment
+    if not np.any(
+        turns[is_linear] > max(LIMITS.chatter_share * is_beside.sum(), LIMITS.least_turns)
+    ):
+        return ()
+    for _ in range(LIMITS.filter_passes):  # of the weights (1, 2, 1) / 4
+        changes = np.diff(np.pad(controls, ((1, 1), (0, 0)), mode="edge"), n=2, axis=0)
+        controls = controls + changes / 4
+    roughness = np.sum(np.diff(controls, axis=0) ** 2 * inverse_lengths(look.mesh), axis=0)
+    budget = LIMITS.smoothing * look.tolerance * look.objective_size / is_linear.sum()
+    return tuple(np.where(is_linear & (roughness > 0), budget / roughness, 0.0).tolist())
 
 
 def _is_spread(shares: Array, tolerance: float) -> bool:

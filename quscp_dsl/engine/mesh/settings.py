@@ -51,6 +51,10 @@ class LimitSettings:
     large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
     failures_with_rows: int = 2  # of solves with rows between the nodes, before those are dropped
     patience: int = 2  # rounds within which the worst violation should halve
+    chatter_share: float = 0.4  # of the nodes beside broken segments: a chattering control turns at
+    least_turns: int = 10  # more than this share, and at more than so many
+    filter_passes: int = 8  # of a moving average, that remove the chatter from a control
+    smoothing: float = 0.4  # of the objective's tolerance: the cost of the slopes that remain
     lone: int = 2  # segments with a violation, up to which each is taken on its own
     touching: float = 1e-5  # of a limit's size: the slack below which a node is on the limit
     blind: float = 0.6  # of the violation: the least that the gradient must promise along a detour

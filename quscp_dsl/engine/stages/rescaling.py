@@ -14,6 +14,8 @@ from quscp_dsl.engine.optimality import stationarity
 from quscp_dsl.engine.settings import RESCALING
 from quscp_dsl.engine.stages.relaxation import slack_excess
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.transcription.scaling.probes import node_probes, typical
+from quscp_dsl.transcription.scaling.settings import SCALING
 
 
 def is_stale(state: SolverState) -> bool:
@@ -31,20 +33,42 @@ def ended_in_stale_scales(state: SolverState) -> bool:
 
 
 def sharper_cost_scale(state: SolverState) -> float | None:
-    """The size of the cost itself, if an optimum must be checked in that scale; otherwise None.
+    """A far smaller scale in which an optimum must be checked; None if its own will do.
 
-    Stationarity bounds the gain that is left as a share of the cost's scale. If the cost has
-    fallen far below that scale, the bound may exceed the cost, and steps that the solver takes for
-    its last may still gain much of it.
+    Stationarity bounds the gain from moving each variable by its scale, as a share of the cost's
+    scale. That bound says nothing in two cases. The cost may have fallen far below its scale, so
+    that steps which look like the last still gain much of it. Or the variables' scales may be so
+    small that the cost hardly changes over them, although it does further off.
     """
-    problem, size = state.problem, abs(state.cost)
-    scale = problem.scales.cost
-    if not 0 < RESCALING.stale_factor * size < scale:
-        return None
+    problem, scale = state.problem, state.problem.scales.cost
     gap = stationarity(state.linearisation, state.rule.multipliers, problem.layout, problem.cones)
-    if gap * scale <= RESCALING.worthwhile * size:
+    size = min(abs(state.cost), _variation(state))
+    if not 0 < RESCALING.stale_factor * size < scale or gap * scale <= RESCALING.worthwhile * size:
         return None
-    return size if size > _zero_level(state) else None
+    zero = _zero_level(state)
+    return max(size, zero) if abs(state.cost) > zero else None
+
+
+def _variation(state: SolverState) -> float:
+    """In SI, about how much the cost changes when the variables move by their scales.
+
+    An integral in the cost counts by the change of its integrand, not by its own size. So does a
+    state that is in effect one, because no rate depends on it.
+    """
+    problem, values = state.problem, state.evaluation.values
+    form, flowing = problem.form, problem.program.flowing
+    if form.samples:  # the scan of the free variables is the check of a fit
+        return np.inf
+    is_integral = np.bincount(form.rates.jacobian_columns, minlength=flowing)[:flowing] == 0
+    slopes = np.abs(state.linearisation.gradient) * problem.scales.cost
+    at_last = problem.index.at_nodes(slopes)[-1, :flowing]
+    weights = at_last * is_integral / problem.index.at_nodes(problem.scale)[-1, :flowing]
+    inputs, fractions, probes = node_probes(form, values, problem.mesh, problem.scales.variables)
+    changes = form.rates.value(probes, fractions) - form.rates.value(inputs, fractions)
+    by_integrands = weights @ typical(changes, form.instance.phase_of(fractions)) / SCALING.probe
+    if by_integrands == 0:
+        return np.inf
+    return float(by_integrands + slopes.sum() - at_last @ is_integral)
 
 
 def has_gained(before: SolverState, after: SolverState) -> bool:

@@ -22,8 +22,10 @@ class BetweenNodes:
     at_control_points: tuple[int, ...] = ()
     at_closest_approach: tuple[int, ...] = ()
     sizes: tuple[float, ...] = ()  # of the latter
+    smoothing: tuple[float, ...] = ()  # the weights of `Smoothing`, for each of the user's controls
 
     def __bool__(self) -> bool:
+        """Whether any rows are added."""
         return bool(self.at_control_points or self.at_closest_approach)
 
 

@@ -30,7 +30,7 @@ GuessOn = Callable[[Array], Guess]  # the same guess, on any grid
 class Guesser:
     def __init__(self, form: Formulation, initial: InitialGuess | None = None) -> None:
         self._mesh = guess_mesh(form.instance)
-        self._form, self._initial = form, initial or InitialGuess(form, self._mesh)
+        self._form, self._initial = form, initial or InitialGuess(form, self._mesh).long_enough()
         self._has_phases = form.instance.model.phases is not None
         self.has_scanned = False  # simulations have chosen a guess's free variables
         self._is_stretched = initial is not None

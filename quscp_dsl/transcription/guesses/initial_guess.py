@@ -17,7 +17,7 @@ from quscp_dsl.transcription.free_limits import FreeLimits
 from quscp_dsl.transcription.guesses.phase_lines import PhaseLines
 from quscp_dsl.transcription.guesses.settings import GUESS
 from quscp_dsl.transcription.rows import block_starts
-from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
+from quscp_dsl.transcription.scaling.first_scales import first_variable_scales, shortfall
 from quscp_dsl.transcription.scaling.probes import scatter
 from quscp_dsl.transcription.trajectory import Trajectory
 
@@ -68,6 +68,21 @@ class InitialGuess:
         if repeats or not max(change, 1 / change) > GUESS.least_change:
             return None
         return InitialGuess(form, self._mesh, frees)
+
+    def long_enough(self) -> "InitialGuess":
+        """With a longer span, if the controls could not nearly make the move within this one."""
+        form, part, longer = self._form, self._instance.frees, self
+        if not form.user_frees or self.given[part].any() or self._shortfall <= GUESS.far_too_short:
+            return self
+        for _ in range(GUESS.lengthenings):
+            longer = longer.with_span(GUESS.span_factors[0]) or self
+            if longer is self or longer._shortfall <= GUESS.reachable:
+                return longer
+        return self
+
+    @property
+    def _shortfall(self) -> float:
+        return shortfall(self._form, self._form.completed(self.plain(self._mesh)), self._mesh)
 
     def plain(self, mesh: Array) -> Trajectory:
         return self._trajectory(mesh, self._table(mesh, self._frees))

@@ -13,6 +13,9 @@ class GuessSettings:
     widest: float = 100.0  # times a bound: how far from it the middle of a range may be
     nearly_feasible: float = 5.0  # a sum of scaled defects, below which no other guess is made
     span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure
+    far_too_short: float = 30.0  # a span is, if a state must move so many times as far as it can
+    reachable: float = 0.3  # it is then lengthened until that factor is this,
+    lengthenings: int = 25  # by the first of `span_factors` at most so many times
     spiral_turns: float = 0.9  # the fewest for which ends are joined by a spiral
     spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
     spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly

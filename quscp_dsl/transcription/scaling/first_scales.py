@@ -75,10 +75,11 @@ def _scales_above(
     by_range = np.where(called_for > 0, np.minimum(limit, FIRST.wide * called_for), believable)
     scales = np.where((scales == 0) & ~is_state & np.isfinite(limit), by_range, scales)
     by_size = np.where(believable > 0, believable, np.maximum(size, _compared_with(form)))
+    pulled = 0 * scales if scales.all() else _pulled_by_integrands(form, inputs, mesh) * is_state
     while not scales.all():
         driven, needed = coupling.driven(scales), coupling.needed(scales)
         between = np.sqrt(np.maximum(driven, called_for) * called_for) * (driven > 0)
-        best_first = [between, driven, needed, by_size * ~is_state, 1.0 * ~is_state]
+        best_first = [between, driven, needed, by_size * ~is_state, pulled, 1.0 * ~is_state]
         last_resort = np.maximum(1.0, 2 * negligible)
         for source in [*best_first, coupling.stirred(scales), by_size, last_resort]:
             usable = (scales == 0) & (source > negligible) & np.isfinite(source)
@@ -144,6 +145,39 @@ class _Coupling:
         for _ in self._drift:
             scales = np.where(scales > 0, scales, self.needed(scales))
         return scales
+
+
+def _pulled_by_integrands(form: Formulation, inputs: Array, mesh: Array) -> Array:
+    """How far each variable is from the minimum of the integrands, as in a tracking cost.
+
+    That is the length of a Newton step, |slope| / curvature; 0 where there is no curvature.
+    """
+    rates, flowing = form.rates, form.program.flowing
+    weights = np.zeros((flowing, len(mesh)))
+    weights[np.bincount(rates.jacobian_columns, minlength=flowing)[:flowing] == 0] = 1.0
+    slopes, curvatures = np.zeros((2, form.size, len(mesh)))
+    entries = rates.jacobian(inputs, mesh) * weights[rates.jacobian_rows]
+    np.add.at(slopes, rates.jacobian_columns, entries)
+    own = rates.hessian_rows == rates.hessian_columns
+    curvatures[rates.hessian_rows[own]] = rates.hessian(inputs, mesh, weights)[own]
+    return typical(np.where(curvatures > 0, slopes / curvatures, 0.0))
+
+
+def shortfall(form: Formulation, values: Values, mesh: Array) -> float:
+    """The largest factor by which a state must move further than its rates can take it.
+
+    The controls are at the ends of their ranges for this. It is 0 if one of those is infinite.
+    """
+    states, limits = slice(form.program.states), form.most - form.least
+    reach = np.zeros(form.size)
+    controls = form.of_user[form.instance.controls]
+    reach[controls] = np.maximum(np.abs(form.least), np.abs(form.most))[controls]
+    if not (len(controls) and np.isfinite(reach).all()):
+        return 0.0
+    coupling, moves = _Coupling(form, values.at_nodes, mesh), movement(form, values)[states]
+    for _ in range(FIRST.chain):
+        reach[states] = np.minimum(coupling.driven(reach), limits)[states]
+    return float(np.max(moves / reach[states], where=reach[states] > 0, initial=0.0))
 
 
 def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:

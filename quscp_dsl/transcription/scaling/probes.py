@@ -55,6 +55,8 @@ def scatter(shape: tuple[int, ...]) -> Array:
 def moved(inputs: Array, scales: Array, least: Array, most: Array) -> Array:
     """A probe for each column of `inputs`, kept between `least` and `most`."""
     probes = inputs + 2 * SCALING.probe * scales[:, None] * scatter(inputs.shape)
+    # A variable that an equation fixes is moved too, or that equation would seem to be flat.
+    least, most = np.where(least < most, (least, most), np.array([[-np.inf], [np.inf]]))
     probes = np.where(probes < least[:, None], 2 * least[:, None] - probes, probes)
     return np.clip(probes, least[:, None], most[:, None])
 

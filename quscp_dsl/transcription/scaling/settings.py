@@ -33,6 +33,7 @@ class FirstScalingSettings:
     tiny_guess: float = 1e-8  # in declared units: a smaller guess is taken for an inexact zero
     residue_range: tuple[float, float] = (1e-19, 1e-14)  # of an ordinary size; see `meant_targets`
     largest_noise: float = 1e-6  # in declared units: a larger state is never taken for rounding
+    chain: int = 4  # integrators, through which the reach of a control is followed
     singular: float = 1e40  # a slope that says nothing of sizes
 
 
