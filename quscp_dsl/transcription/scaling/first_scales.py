@@ -13,7 +13,13 @@ from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
 from quscp_dsl.transcription.scaling.probes import finite, moved, typical
-from quscp_dsl.transcription.scaling.scales import floored, movement, shared_in_vectors, within_span
+from quscp_dsl.transcription.scaling.scales import (
+    floored,
+    mixed_in_vectors,
+    movement,
+    shared_in_vectors,
+    within_span,
+)
 from quscp_dsl.transcription.scaling.settings import FIRST
 from quscp_dsl.transcription.scaling.targets import meant_targets
 from quscp_dsl.transcription.trajectory import Values
@@ -85,6 +91,7 @@ def _scales_above(
             usable = (scales == 0) & (source > negligible) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, limit), scales)
+                scales = np.minimum(mixed_in_vectors(form, scales, 1.0), np.maximum(limit, scales))
                 break
     for _ in range(2):  # what one state learns may matter to the next
         pushed = np.where(seen > 0, coupling.driven(0 * scales), coupling.driven(scales))

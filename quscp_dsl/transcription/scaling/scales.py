@@ -242,17 +242,22 @@ def within_span(form: Formulation, scales: Array, values: Values) -> Array:
     return scales
 
 
-def shared_in_vectors(form: Formulation, scales: Array) -> Array:
-    """The scales, with all components of a vector that has a unit given the largest of theirs.
+def mixed_in_vectors(form: Formulation, scales: Array, share: float) -> Array:
+    """The scales, none below `share` of its vector state's largest if the rates solve a system.
 
-    The components of any vector state stay within a factor of the largest if the rates solve a
-    linear system, such as a mass matrix. That spreads each rate's rounding error over all the
-    others, and makes a push seem to fade by a factor from each component to the next.
+    A linear solve, as with a mass matrix, spreads each rate's rounding error over the others, and
+    makes a push seem to fade by a factor from each component to the next. A zero stays unknown.
     """
-    shared, tape = scales.copy(), form.program.rates.tape
+    mixed, tape = scales.copy(), form.program.rates.tape
     for state in form.instance.model.states if tape and tape.solves_linear_system else ():
         own = scales[state.span]
-        shared[state.span] = np.maximum(own, SCALING.least_in_vector * own.max())
+        mixed[state.span] = np.maximum(own, share * own.max()) * (own > 0)
+    return mixed
+
+
+def shared_in_vectors(form: Formulation, scales: Array) -> Array:
+    """The scales, with all components of a vector that has a unit given the largest of theirs."""
+    shared = mixed_in_vectors(form, scales, SCALING.least_in_vector)
     for variable, place in form.instance.variables:
         if variable.unit.si_text:
             shared[form.of_user[place]] = scales[form.of_user[place]].max()
