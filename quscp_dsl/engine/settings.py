@@ -32,7 +32,7 @@ class RescalingSettings:
     interval: int = 10  # iterations between checks for stale scales
     nearly_feasible: float = 1e-2  # only an iterate with less violation shows the true scales
     cost_floor: float = 1e-3  # one rescaling lowers the cost's scale to no less than this share
-    sharpenings: int = 4  # of the cost's scale at the optimum of one stage, at most
+    checks: int = 4  # of one stage's optimum in stricter scales, at most
     worthwhile: float = 1e-3  # a gain of this share of the cost itself must not be left
     zero_cost: float = 1e-12  # a cost below this share of its natural scale counts as zero
     # A rescaled stage that fails gives way to the optimum before it, unless it gained

@@ -2,7 +2,7 @@
 
 There are four reasons for a restart, each from the iterate that was reached:
 - the iterate has outgrown its scales (`stages/rescaling`);
-- it converged in a cost scale too large to show a gain that matters (the same module);
+- it converged in scales that could hide a gain that matters (the same module);
 - steps crawl beside the corner of a nonsmooth term, so those nodes are held on the corner;
 - free variables have moved the break points, so the grid is made again (`mesh/regridding`).
 """
@@ -63,12 +63,14 @@ class StageSolver:
     def solve(self, state: SolverState) -> SolverState:
         """Iterate to the end of the stage, on new grids as its break points move."""
         state = self._solve_on_grids(state)
-        for _ in range(RESCALING.sharpenings * self._factory.policy.rescales):
+        for _ in range(RESCALING.checks * self._factory.policy.rescales):
             is_judged = state.converged and not state.stage.coarse
-            scale = rescaling.sharper_cost_scale(state) if is_judged else None
-            if scale is None or (sharper := self._sharpened(state, scale)) is state:
+            stricter = rescaling.stricter_start(state) if is_judged else None
+            if stricter is None:
                 break
-            state = sharper
+            before, state = state, self._checked(state, self._factory.create(*stricter))
+            if not rescaling.has_gained(before, state):
+                break
         return state
 
     def _solve_on_grids(self, state: SolverState) -> SolverState:
@@ -78,11 +80,10 @@ class StageSolver:
             state = self._solve_on_grid(following, regridding)
         return regridding.best(state)
 
-    def _sharpened(self, state: SolverState, scale: float) -> SolverState:
-        """Go on from an optimum in this smaller cost scale. If that gains nothing, it stands."""
+    def _checked(self, state: SolverState, stricter: SolverState) -> SolverState:
+        """Go on from an optimum in `stricter` scales. If that gains nothing, the optimum stands."""
         create, stage = self._factory.create, replace(state.stage, largest_cost_scale=np.inf)
-        start = create(replace(stage, largest_cost_scale=scale), state.warm_start)
-        sharper = self._solve_on_grids(start)
+        sharper = self._solve_on_grids(stricter)
         if sharper.status is Status.UNBOUNDED:
             return sharper
         if not (sharper.evaluation.violation <= FEASIBLE and sharper.cost < state.cost):

@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.layout import CONTROL
 from quscp_dsl.core.status import Status
-from quscp_dsl.engine.optimality import stationarity
+from quscp_dsl.engine.optimality import lagrangian_gradient, stationarity
 from quscp_dsl.engine.settings import RESCALING
 from quscp_dsl.engine.stages.relaxation import slack_excess
+from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.scaling.probes import node_probes, typical
 from quscp_dsl.transcription.scaling.settings import SCALING
 
@@ -32,7 +35,51 @@ def ended_in_stale_scales(state: SolverState) -> bool:
     return rests_on_scales and not state.gave_up and not state.stage.coarse and is_stale(state)
 
 
-def sharper_cost_scale(state: SolverState) -> float | None:
+def stricter_start(state: SolverState) -> tuple[Stage, WarmStart] | None:
+    """The same optimum in other scales, if its own could hide a gain that matters."""
+    stage, start = replace(state.stage, largest_cost_scale=np.inf), state.warm_start
+    if (scales := _wider_control_scales(state)) is not None:
+        return stage, WarmStart(start.trajectory, scales, between=start.between)
+    if (scale := _sharper_cost_scale(state)) is not None:
+        return replace(stage, largest_cost_scale=scale), start
+    return None
+
+
+def _wider_control_scales(state: SolverState) -> Array | None:
+    """The user's variables' scales, with a larger one for each control that needs it, if any does.
+
+    A control that has stayed near zero has a tiny scale, within which no slope looks steep. So the
+    slope is also judged over the control's *reach*: the change that would move some state by that
+    state's scale, as far as the control's range allows.
+    """
+    problem, rows, point = state.problem, state.linearisation.rows, state.evaluation.point
+    form, layout, flowing = problem.form, problem.layout, problem.program.flowing
+    own = slice(flowing, flowing + form.user_controls)
+    defects = rows[: problem.order.path_start].tocoo()
+    places = defects.row % flowing, defects.col % problem.program.width
+    effects = np.zeros((flowing, problem.program.width))  # of each variable on each, over the span
+    np.add.at(effects, places, np.abs(defects.data) * (layout.kinds[defects.col] == CONTROL))
+    strongest = effects[: problem.program.states, own].max(axis=0)
+    reach = np.where(strongest > 0, 1 / strongest, 0.0)  # in the control's own scale
+    if not np.any(reach > RESCALING.stale_factor):
+        return None
+    slope = lagrangian_gradient(state.linearisation, state.rule.multipliers)
+    room = np.where(slope > 0, point - layout.lower, layout.upper - point)
+    slope, room = (problem.index.at_nodes(it)[:, own] for it in (slope, room))
+    room = np.minimum(np.where(room > 1.0, room, 0.0), reach)
+    gains = np.sum(np.abs(slope) * room, axis=0) * problem.scales.cost
+    factors = room.max(axis=0)
+    is_hidden = (gains > RESCALING.worthwhile * abs(state.cost)) & (
+        factors > RESCALING.stale_factor
+    )
+    if not is_hidden.any() or abs(state.cost) <= _zero_level(state):
+        return None
+    scales = problem.scales.variables[form.of_user]
+    scales[form.instance.controls] *= np.where(is_hidden, factors, 1.0)
+    return scales
+
+
+def _sharper_cost_scale(state: SolverState) -> float | None:
     """A far smaller scale in which an optimum must be checked; None if its own will do.
 
     Stationarity bounds the gain from moving each variable by its scale, as a share of the cost's
@@ -105,7 +152,9 @@ def runs_away(state: SolverState, first_scales: Array) -> bool:
     size = max(1.0, np.abs(here.point).max())
     if state.converged or here.violation > RESCALING.nearly_feasible * size:
         return False
-    sizes = np.abs(here.values.at_nodes[state.problem.form.of_user]).max(axis=1)
-    if np.any(sizes > RESCALING.runaway * first_scales):
+    form = state.problem.form
+    sizes = np.abs(here.values.at_nodes[form.of_user]).max(axis=1)
+    has_no_range = np.isinf(form.most - form.least)[form.of_user]
+    if np.any((sizes > RESCALING.runaway * first_scales) & has_no_range):
         return True
     return state.stage.relaxed and slack_excess(state) > RESCALING.stale_factor / 2

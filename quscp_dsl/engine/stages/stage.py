@@ -16,7 +16,7 @@ class Stage:
     on_nonsmooth: Mask | None = (
         None  # (nodes, path rows): where a nonsmooth term is held at its corner
     )
-    largest_cost_scale: float = math.inf  # in SI; see `rescaling.sharper_cost_scale`
+    largest_cost_scale: float = math.inf  # in SI; see `rescaling.stricter_start`
 
     @property
     def segments(self) -> int:

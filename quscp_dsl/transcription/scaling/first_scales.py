@@ -53,7 +53,7 @@ def _negligible_guesses(form: Formulation, values: Values) -> Array:
     """
     size = np.abs(values.at_nodes).max(axis=1)
     is_tiny = size < FIRST.tiny_guess * form.declared_units
-    is_tiny[form.program.width :] = False
+    is_tiny[form.program.flowing + form.user_controls :] = False  # helpers only follow the rest
     targets = meant_targets(form)
     for (index, given), (_, meant) in zip(form.targets, targets, strict=True):
         is_tiny[index] |= given != meant and size[index] <= 2 * abs(given)
