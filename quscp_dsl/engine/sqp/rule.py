@@ -88,7 +88,7 @@ class SqpRule:
         state, violation = self._state, linearisation.evaluation.violation
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
         is_acceptable = gap <= min(self._tolerances.acceptable_stationarity, STOPPING.while_gaining)
-        state.acceptable += is_acceptable
+        state.acceptable = state.acceptable + 1 if is_acceptable else 0
         return reason_to_stop(
             state, self._tolerances, violation, gap, self.multipliers, self._failure
         )

@@ -65,9 +65,9 @@ class PenaltySettings:
 class StoppingSettings:
     """When a stage has gained all that it can, and when a step teaches nothing."""
 
-    # The acceptable stationarity is enough after so many iterations
-    idle_iterations: int = 3  # in a row without a gain,
-    acceptable_iterations: int = 8  # or in all within both that stationarity
+    # The acceptable stationarity is enough after so many iterations in a row
+    idle_iterations: int = 3  # without a gain,
+    acceptable_iterations: int = 8  # or within both that stationarity
     while_gaining: float = 1e-3  # and this one.
 
     noise_margin: float = 10.0  # a predicted gain below this multiple of the merit's noise is none

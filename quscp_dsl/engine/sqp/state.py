@@ -26,7 +26,7 @@ class RuleState:
     last_step: float = 1.0  # the largest component of the last accepted step
     at_guess: bool = False  # no step has left the guess yet
     idle: int = 0  # iterations in a row that gained nothing
-    acceptable: int = 0  # iterations so far that ended at the acceptable stationarity
+    acceptable: int = 0  # iterations in a row that ended at the acceptable stationarity
     restorations: int = 0  # so far, on this stage
     failures: int = 0  # subproblems in a row that the back end could not solve
 
