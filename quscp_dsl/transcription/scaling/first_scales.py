@@ -123,6 +123,11 @@ class _Coupling:
         pairs = self._slopes[:, self._states]
         self._frequency = np.sqrt(pairs * pairs.T).max(axis=1, initial=0.0)
         drift = typical(form.rates.value(inputs, mesh), self._phases)[self._states]
+        tape = form.program.rates.tape
+        if form.instance.model.equations or (tape and tape.solves_linear_system):
+            # Solving equations turns rates that are exactly zero into 1e-16.
+            noise = noise_of(form.rates, inputs, mesh).max(axis=1)[self._states]
+            drift = np.where(drift > ZERO_MULTIPLE * noise, drift, 0.0)
         self._drift = np.maximum(drift, form.impulses[0, self._states])
 
     def _of_states(self, rates: Array) -> Array:

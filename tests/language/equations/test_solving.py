@@ -253,10 +253,13 @@ def test_a_rod_of_finite_elements_at_rest_takes_up_the_heat_that_it_is_given():
     assert result.objective == pytest.approx(20)
 
 
-def test_rounding_in_the_accelerations_does_not_hide_the_control():
+@pytest.mark.parametrize(
+    "states", ["state q[6]", "state a, b, c, d, e, f | let q = (a, b, c, d, e, f)"]
+)
+def test_rounding_in_the_accelerations_does_not_hide_the_control(states):
     """In a straight chain, all but the first accelerations are zero, and come out as 1e-16."""
     text = (
-        "time t from 0 to 0.5 | state q[6] | for i in 0 .. 5 | sum((6.3 - max(i, j)) * "
+        f"time t from 0 to 0.5 | {states} | for i in 0 .. 5 | sum((6.3 - max(i, j)) * "
         "cos(q[i] - q[j]) * q''[j] for j in 0 .. 5) + 9.81 * (6.3 - i) * sin(q[i]) = "
         "if(i = 0, u, 0) | end | initial q = 0.3 | initial q' = 0 | "
         "minimize integral(1e-4 * u^2 + q[0]^2) | "
