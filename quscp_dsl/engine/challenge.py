@@ -20,6 +20,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.settings import CHALLENGE
 from quscp_dsl.engine.stages.state import SolverState
+from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.durations import largest_time_slopes
 from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.scanning.lines import Lines
@@ -48,6 +49,18 @@ def challenge(state: SolverState, seed: int) -> Findings:
     if not (form.user_frees and form.instance.model.objective):
         return Findings()
     return _Challenge(state).findings(np.random.default_rng(seed))
+
+
+def start_from(optimum: SolverState, trial: Trajectory) -> WarmStart:
+    """A winner or a rival as a start. Its controls are the optimum's, and so keep their scales."""
+    form = optimum.problem.form
+    if not form.user_controls:
+        return WarmStart(trial)
+    scales, frees = optimum.problem.scales.variables[form.of_user], form.instance.frees
+    scales[form.instance.states] = np.maximum(scales[form.instance.states], np.ptp(trial.states, 0))
+    moves = np.abs(trial.frees - optimum.evaluation.values.frees[: form.user_frees])
+    scales[frees] = np.maximum(scales[frees], moves)
+    return WarmStart(trial, scales)
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,15 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import SolverUnavailableError
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend, BudgetSpentError
-from quscp_dsl.engine.challenge import Findings, challenge
+from quscp_dsl.engine.challenge import Findings, challenge, start_from
 from quscp_dsl.engine.continuation import Continuation
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded
-from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh
+from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh, most_segments
 from quscp_dsl.engine.multistart import Multistart, Optimum, Start, rank
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.policy import policy_for
-from quscp_dsl.engine.settings import CHALLENGE
+from quscp_dsl.engine.settings import CHALLENGE, CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import Effort, StageSolver
 from quscp_dsl.engine.stages.stage import Stage
@@ -121,7 +121,7 @@ class Driver:
             self._was_restarted = True
 
     def _gained_from_rivals(self, rivals: list[Trajectory]) -> SolverState | None:
-        """The best optimum that short solves from the rivals reach, if it is a gain.
+        """The best point that short solves from the rivals reach, solved to the end, if it gains.
 
         They are left out on a sampler, and where they could use up the run's iterations.
         """
@@ -131,16 +131,21 @@ class Driver:
             if 2 * (len(self._log.history) + effort.most_iterations) > self._options.max_iterations:
                 break
             gains += filter(None, [self._gained_from(rival, effort)])
-        return min((it for it in gains if it.converged), key=rank, default=None)
+        best = min(gains, key=lambda it: it.cost, default=None)
+        if best is None or best.converged:
+            return best
+        return self._gained_from(best.warm_start.trajectory, Effort())
 
     def _gained_from(self, path: Trajectory, effort: Effort) -> SolverState | None:
         """The end of a solve from `path`, if it is feasible and costs less than the best so far."""
         best = self._starts.best
         assert best
-        state = self._solved_from(Start(lambda _: WarmStart(path), "challenge", effort=effort))
+        start = start_from(best, path)
+        state = self._solved_from(Start(lambda _: start, "challenge", effort=effort))
         if state.converged:
             self._starts.note_optimum(state)
-        is_feasible = state.evaluation.violation <= FEASIBLE and not state.stage.is_preliminary
+        is_feasible = state.evaluation.violation <= CHALLENGE.violation
+        is_feasible &= not state.stage.is_preliminary
         margin = CHALLENGE.gain * abs(best.cost)
         return state if is_feasible and state.cost < best.cost - margin else None
 
@@ -190,7 +195,13 @@ class Driver:
 
     def _solved_on(self, mesh: Array, start: WarmStart, label: str) -> SolverState:
         self._mesh = mesh
-        return self._solved_from(Start(lambda _: start, label, coarse_first=False))
+        effort = Effort()
+        if not (
+            most_segments(self._options) or self.adaptation.is_grid_fixed or self._backend.exact
+        ):
+            # A slow device is refined unasked only to mend a limit, and only if that comes easily.
+            effort = Effort(gives_up=True, most_iterations=CONTINUATION.unasked_iterations)
+        return self._solved_from(Start(lambda _: start, label, False, effort))
 
     def _presentable(self, state: SolverState) -> SolverState:
         """The iterate as one of the model as written, on the grid that was asked for."""

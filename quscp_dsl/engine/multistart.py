@@ -173,7 +173,7 @@ class _Standing(IntEnum):
     OPTIMUM = 0
     UNBOUNDED = 1
     UNSOLVED = 2
-    GIVEN_UP = 3
+    CUT_SHORT = 3  # restoration or the back end failed, so the violation may not be the least
     UNDEFINED = 4
 
 
@@ -185,5 +185,6 @@ def rank(state: SolverState) -> tuple[int, float]:
         return _Standing.UNBOUNDED, 0.0
     if not state.evaluation.is_finite:
         return _Standing.UNDEFINED, 0.0
-    standing = _Standing.GIVEN_UP if state.gave_up else _Standing.UNSOLVED
+    is_cut_short = state.gave_up or state.stop_rule is StopRule.SUBPROBLEM_FAILED
+    standing = _Standing.CUT_SHORT if is_cut_short else _Standing.UNSOLVED
     return standing, float(state.evaluation.violations.sum())

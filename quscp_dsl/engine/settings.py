@@ -15,6 +15,7 @@ class ContinuationSettings:
     dear_steps: int = 6  # with more integration steps in a segment, the last grid starts loosely
     dear_step_count: int = 500  # and so it does with more in all segments together
     coarse_iterations: int = 80  # on one coarse grid, at most
+    unasked_iterations: int = 25  # on a finer grid of hybrid, qpu or dimod, without --tolerance
     usable: float = 1e-2  # an unfinished coarse solution with less violation is still built on
     loose_slack: float = 0.05  # a slack control so far above its term, scaled, fails the relaxation
     crawl_radius: float = 5e-3  # a trust radius this small suggests a corner as near as that
@@ -40,6 +41,7 @@ class RescalingSettings:
     last_digits: float = 1e-11  # plus this share of the cost.
     vanished: float = 1e-10  # a variable below this share of its first scale and its unit is zero
     runaway: float = 1e14  # a variable above this multiple of its first scale is unbounded
+    least_usual: float = 1e-4  # where that scale counts as at least this share of its unit
 
 
 @dataclass(frozen=True)

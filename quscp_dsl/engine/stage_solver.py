@@ -69,7 +69,7 @@ class StageSolver:
             if stricter is None:
                 break
             before, state = state, self._checked(state, self._factory.create(*stricter))
-            if not rescaling.has_gained(before, state):
+            if state is before:
                 break
         return state
 

@@ -77,6 +77,8 @@ class Verdict:
     @property
     def _remedy(self) -> str:
         adaptation, options = self.adaptation, self.options
+        if adaptation.failure and adaptation.failure.gave_up:
+            return "no feasible point was found on a finer grid"
         if adaptation.failure:
             return f"the solve on a finer grid ended {adaptation.failure.status}"
         if options.tolerance:

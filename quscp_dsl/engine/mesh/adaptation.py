@@ -175,7 +175,7 @@ class MeshAdaptation:
         failure = self.failure
         if failure is None or failure.problem.form.between or can_catch(failure.problem):
             return False
-        return failure.status is Status.INFEASIBLE
+        return failure.stop_rule is StopRule.LEAST_VIOLATION
 
     def solutions(self, best: SolverState, unfinished: Array | None) -> Iterator[SolverState]:
         """Ever better converged solutions.

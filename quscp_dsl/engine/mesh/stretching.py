@@ -79,6 +79,10 @@ class Stretcher:
             if stretch is None or stretch.gain < STRETCHING.poor_ratio * merit:
                 break
             state = self._solved_after(state, stretch)
+        if not state.converged and state.evaluation.is_finite and can_catch(state.problem):
+            for start in _past_break_points(state):
+                if (trial := self._solve_on(start.trajectory.mesh, start)).converged:
+                    return trial
         return state
 
     def _descended(self, state: SolverState, accuracy: float) -> SolverState:

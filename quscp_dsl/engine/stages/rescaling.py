@@ -155,6 +155,8 @@ def runs_away(state: SolverState, first_scales: Array) -> bool:
     form = state.problem.form
     sizes = np.abs(here.values.at_nodes[form.of_user]).max(axis=1)
     has_no_range = np.isinf(form.most - form.least)[form.of_user]
-    if np.any((sizes > RESCALING.runaway * first_scales) & has_no_range):
+    # A first scale far below the declared unit may be mere rounding, which anything outgrows.
+    usual = np.maximum(first_scales, RESCALING.least_usual * form.declared_units[form.of_user])
+    if np.any((sizes > RESCALING.runaway * usual) & has_no_range):
         return True
     return state.stage.relaxed and slack_excess(state) > RESCALING.stale_factor / 2

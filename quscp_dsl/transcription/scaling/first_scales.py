@@ -12,7 +12,7 @@ from quscp_dsl.transcription.local_frees import local_form
 from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
 from quscp_dsl.transcription.rows import block_starts
 from quscp_dsl.transcription.scaling.phase_scales import jump_effects
-from quscp_dsl.transcription.scaling.probes import finite, moved, typical
+from quscp_dsl.transcription.scaling.probes import finite, moved, scatter, typical
 from quscp_dsl.transcription.scaling.scales import (
     floored,
     mixed_in_vectors,
@@ -69,6 +69,7 @@ def _scales_above(
     is_state, own = np.arange(form.size) < program.states, slice(program.states)
     size = np.abs(inputs).max(axis=1)
     seen = np.where(is_state, movement(form, values), 2 * size)
+    seen *= seen > FIRST.least_move * size  # a state that moves by its own rounding stays
     size, seen = (np.where(each <= negligible, 0.0, each) for each in (size, seen))
     seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
     seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
@@ -165,6 +166,8 @@ def _pulled_by_integrands(form: Formulation, inputs: Array, mesh: Array) -> Arra
     That is the length of a Newton step, |slope| / curvature; 0 where there is no curvature.
     """
     rates, flowing = form.rates, form.program.flowing
+    # Between the nodes, irregularly, since evenly spaced ones can all fall on a target's zeros.
+    mesh = mesh + np.append(np.diff(mesh), 0.0) * (1 + scatter(mesh.shape)) / 2
     weights = np.zeros((flowing, len(mesh)))
     weights[np.bincount(rates.jacobian_columns, minlength=flowing)[:flowing] == 0] = 1.0
     slopes, curvatures = np.zeros((2, form.size, len(mesh)))

@@ -34,6 +34,7 @@ class FirstScalingSettings:
     residue_range: tuple[float, float] = (1e-19, 1e-14)  # of an ordinary size; see `meant_targets`
     largest_noise: float = 1e-6  # in declared units: a larger state is never taken for rounding
     chain: int = 4  # integrators, through which the reach of a control is followed
+    least_move: float = 1e-13  # of its size: a state that moves less in the guess does not move
     singular: float = 1e40  # a slope that says nothing of sizes
 
 
