@@ -1,4 +1,7 @@
-"""How far a point is from stationary, and which constraints are active there."""
+"""The first-order optimality (KKT) error of a point, and the constraints that are active there.
+
+The Lagrangian is L = cost - λᵀ rows, with multipliers λ. Everything here is in scaled variables.
+"""
 
 from dataclasses import dataclass
 
@@ -15,15 +18,20 @@ FEASIBLE = 1e-8  # the largest violation of a converged run
 
 
 def lagrangian_gradient(linearisation: Linearisation, multipliers: Array) -> Array:
+    """(n,) ∇L = ∇cost - Jᵀ λ, where J is the rows' Jacobian."""
     return linearisation.gradient - transposed_times(linearisation.rows, multipliers)
 
 
 def stationarity(
     linearisation: Linearisation, multipliers: Array, layout: Layout, cones: Cones
 ) -> float:
-    """A bound on how far the linearised cost can fall if no variable moves by more than its scale.
+    """How far the linearised cost can fall if no variable moves by more than its scale.
 
-    It is a share of the cost's scale, and does not depend on the number of segments.
+        Σ |∇L| · min(room, 1)  +  Σ |λ · row|
+
+    The first sum is over variables, where `room` is the distance to the bound in the downhill
+    direction. The second is the complementarity error of inequalities and cones. The result is a
+    share of the cost's scale, and does not depend on the number of segments.
     """
     slope, point = lagrangian_gradient(linearisation, multipliers), linearisation.evaluation.point
     slack = np.where(slope > 0, point - layout.lower, layout.upper - point)
@@ -35,7 +43,8 @@ def stationarity(
         np.abs(slope) * np.minimum(np.maximum(slack, 0.0), 1.0),
         layout.kinds <= INTEGRAL,
     )
-    # States follow from the rest, so their share only shows the error of the multipliers.
+    # The controls and free variables determine the states, so the states' terms only measure the
+    # multipliers' error. They are taken relative to large multipliers.
     relative = max(1.0, np.abs(multipliers).max() / OPTIMALITY.ordinary_multiplier)
     return float(falls[~is_state].sum() + slackness + falls[is_state].sum() / relative)
 

@@ -1,4 +1,4 @@
-"""Everything that the engine does differently for a method or a kind of back end."""
+"""Which stages, tolerances and retries the engine uses, for each method and kind of back end."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,15 +26,18 @@ class Policy:
     relaxes: bool = True  # solve with slack controls for the nonsmooth terms first
     retries_unrelaxed: bool = True  # solve the model as written if that fails
     rescales: bool = True  # scale a stage again when the iterate outgrows its scales
-    frees_angles: bool = True  # try an angle that ends on a bound a whole turn further in
-    challenges: bool = True  # move an optimum's free variables, and go on if that gains
-    tries_rivals: bool = True  # also solve from trials that merely look promising
+    # Solve again with an angle that ended on a bound shifted by a whole turn into its range.
+    frees_angles: bool = True
+    challenges: bool = True  # test an optimum by finite moves of its free variables
+    tries_rivals: bool = True  # also solve from such moves that gave no direct gain
     has_fixed_grid: bool = False  # the segments were given, and are not refined
     pins_final_values: bool = False  # a fixed final value is a pinned variable, not a row
     # The statuses after which another guess is tried unasked.
     retried: tuple[Status, ...] = (Status.INFEASIBLE, Status.FAILED, Status.STALLED)
-    on_nonsmooth: float = 1e-4  # a nonsmooth term this small, for its size, is taken to be zero
-    same_optimum: float = 1e-5  # of the cost's scale: two optima this close are one
+    # A nonsmooth term below this share of its size is taken to be at its corner.
+    on_nonsmooth: float = 1e-4
+    # Two optima are the same if their costs differ by less than this share of the cost's scale.
+    same_optimum: float = 1e-5
 
 
 def policy_for(options: Options, exact_backend: bool) -> Policy:

@@ -1,4 +1,4 @@
-"""What the outer loop needs of a method: a subproblem, a verdict on its step, and when to stop."""
+"""The interface between the outer loop and a method: subproblem, verdict, and stopping test."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,17 +12,17 @@ from quscp_dsl.transcription.problem import Evaluation
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a step rule made of one subproblem's answer."""
+    """A step rule's decision on the solution of one subproblem."""
 
-    moved_to: Linearisation | None  # None for a rejected step
-    step: float  # its largest component
+    moved_to: Linearisation | None  # the next iterate; None if the step was rejected
+    step: float  # the largest absolute component of the scaled step
     radius: float  # of the next trust region
     ratio: float | None  # actual over predicted improvement
     restoration_failed: bool = False
 
 
 class StepRule(Protocol):
-    multipliers: Array  # (m,) the latest estimate
+    multipliers: Array  # (m,) the latest estimate of the rows' Lagrange multipliers
     undefined: Evaluation | None  # the last step's trial point, if the model was not finite there
 
     def stop(self, linearisation: Linearisation) -> Stop | None: ...

@@ -1,7 +1,8 @@
-"""A start that goes round the obstacles that a solution went through.
+"""A warm start that goes round the obstacles that a solution passed through between its nodes.
 
-In the middle of an obstacle the limit's gradient may be zero, or point along the path, and so show
-the solver no way out. The way is searched for instead, and the whole path is bent smoothly to it.
+In the middle of an obstacle the limit's gradient may be zero, or point along the path, so the
+solver finds no direction out. Instead, shifts of geometrically growing length are tried along each
+variable's axis. The path is then bent smoothly through the shortest shift that meets the limit.
 """
 
 from dataclasses import replace
@@ -46,7 +47,10 @@ def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> Wa
 
 
 def _with_idle_scales_raised(form: Formulation, start: WarmStart) -> WarmStart:
-    """A variable that the solution left idle has a scale of mere noise, and could not move."""
+    """`start`, with the initial guess's scale for each variable whose own scale is negligible.
+
+    A variable that stayed near zero has a tiny scale, so the trust region would hold it still.
+    """
     assert start.scales is not None
     first = InitialGuess(
         form, with_boundaries(form.instance, uniform_mesh(LIMITS.guess_segments))
@@ -83,11 +87,11 @@ class Crossing:
         return bool(before + after - 2 * here < -1e-9 * (abs(before) + abs(here) + abs(after)))
 
     def way_out(self, is_obstacle: bool) -> Array | None:
-        """The least shift of one state or control that meets the limit, if the solver needs it.
+        """The shortest shift of one state or control that meets the limit; None if none is needed.
 
-        It does if the gradient promises far less than the shift gives, or if the shift is beyond
-        the variable's scale. For an obstacle, the whole tangent must pass it. A shift that breaks
-        another limit, as into a second obstacle, is passed over.
+        A shift is needed if the gradient predicts far less improvement than the shift gives (for an
+        obstacle), or if the shift exceeds twice the variable's scale. For an obstacle, the whole
+        tangent must clear it. Shifts that break another limit are left out.
         """
         instance, model, count = self._instance, self._instance.model, len(self._rates)
         used = np.isin(self._of_user, list(inputs_of(model.exact, model.path_limits[self._number])))

@@ -1,13 +1,18 @@
-"""How far the objective is from the one that any grid could reach, without solving again.
+"""An estimate of the objective's discretisation error, without solving on a finer grid.
 
-At a continuous optimum the controls minimise the Hamiltonian at every moment, within limits that
-hold at every moment (Pontryagin's principle). On a grid both are true only on average. To first
-order, the objective's error is the integral of what is left: the Hamiltonian's fall to its least
-value, and each multiplier times its limit's violation. This is a duality gap, and so errs high.
+At a continuous optimum the controls minimise the Hamiltonian H = costates · rates at every moment,
+within limits that hold at every moment (Pontryagin's principle). On a grid both are true only on
+average. To first order, the objective's error has two parts:
+
+    fall      = ∫ H(u) - min over allowed v of H(v) dt
+    by_limits = ∫ Σ multiplier · min(slack, 0) dt
+
+The first is lost by the controls' restricted shape. The second is gained by breaking limits between
+the nodes. The estimate is a duality gap, and so tends to be too high.
 
 Costates are cubic between the nodes, and a multiplier is spread over the segments beside its node.
-The least value is sought among a few candidates: shares of a Newton step that keeps the active
-limits, and the controls of the nodes nearby, which is what finds the loss at a switch.
+The minimum of H is sought among a few candidates: shares of a Newton step that keeps the active
+limits, and the controls of nearby nodes. The latter find the loss at a switch.
 """
 
 from dataclasses import dataclass
@@ -35,7 +40,9 @@ class Gap:
     fractions: Array  # of the span, at each piece's middle
     widths: Array
     errors: Array
-    total: float  # less than their sum, since violations make up for what the controls lose
+    # The estimate for the whole span. It is not the sum of `errors`, because gains from violations
+    # and losses from the controls have opposite signs.
+    total: float
 
 
 def duality_gap(state: SolverState, mesh: Array, dense: DenseOutput) -> Gap:
@@ -101,7 +108,9 @@ class _Moments:
         return self._fall(self._newton_step(rows, slacks, slopes, normals)), by_limits
 
     def _costates_from(self, arriving: Array) -> Array:
-        """From the (segments, flowing) costates at the segments' ends."""
+        """(flowing, moments) costates, interpolated from those `arriving` at the end of each
+        segment.
+        """
         problem, rates = self._state.problem, self._rates
         flowing, lengths = problem.program.flowing, problem.lengths
         transitions = self._state.linearisation.sensitivity.matrices[:, :, :flowing]
@@ -124,6 +133,7 @@ class _Moments:
         return leaving[:, k] + s * rise[:, k] + np.nan_to_num(bend) + spread
 
     def _density(self, multipliers: Array) -> Array:
+        """(rows, moments): nodal multipliers as densities per unit of the span, interpolated."""
         mesh = self._state.problem.mesh
         return interpolated(self._fractions, mesh, multipliers / node_weights(mesh)[:, None]).T
 
@@ -143,7 +153,7 @@ class _Moments:
         count, form, by_node = problem.program.states, problem.form, problem.index.at_nodes
         slope = lagrangian_gradient(state.linearisation, state.rule.multipliers)
         prices = by_node(slope * problem.scales.cost / problem.scale)[:, :count]
-        prices[[0, -1]] = 0.0  # those belong to the conditions at the ends
+        prices[[0, -1]] = 0.0  # the first and last multipliers belong to the end conditions
         at_nodes, near = state.evaluation.values.nodes[:, :count], by_node(problem.scale)[:, :count]
         losses = np.zeros(len(self._fractions))
         for sign, bounds in ((1, form.lower[:count]), (-1, form.upper[:count])):

@@ -1,4 +1,7 @@
-"""A solution between its nodes, as the second integrator finds it."""
+"""Checks of a solution between its nodes, on a second, independent integration.
+
+They give the mismatch at each segment's end, the violations of limits, and the objective's error.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -25,7 +28,7 @@ def verifier_of(state: SolverState) -> Verifier:
 
 
 class Inspection:
-    """Refinement and the verdict both read it, so that the work is done once."""
+    """The checks of one iterate, cached because refinement and the final verdict both read them."""
 
     def __init__(self, state: SolverState, tolerance: float) -> None:
         """A violation below `tolerance`, as a share of its limit's size, may go unseen."""
@@ -95,15 +98,17 @@ class Inspection:
 
     @property
     def objective_size(self) -> float:
-        """What the objective's error is a share of: itself, unless it is nearly zero."""
+        """The divisor of the objective's relative error: |objective|, with a floor near zero."""
         least = ADAPTATION.least_objective * self.state.problem.scales.cost
         return max(abs(self.state.cost), least, self.size_if_zero)
 
     @cached_property
     def size_if_zero(self) -> float:
-        """The same for an objective that is mostly error, as in perfect tracking; otherwise 0.
+        """The floor of `objective_size` if the objective is mostly discretisation error; otherwise
+        0.
 
-        The cost's scale follows such an objective down, so it is found afresh.
+        That happens in perfect tracking. The cost's scale has then shrunk with the objective, so
+        the scale is computed afresh.
         """
         problem, values = self.state.problem, self.evaluation.values
         if not (self.has_estimate and self.gap.total > ADAPTATION.mostly * abs(self.state.cost)):

@@ -1,4 +1,14 @@
-"""Where a grid needs more nodes, judged by the solution on a grid twice as fine."""
+"""Where a grid needs more nodes, judged by the solution on a grid twice as fine.
+
+The objective's error is taken to be of second order in the segments' length, so Richardson's
+estimate is 4/3 |coarse cost - fine cost|. The fine grid's Lagrangian gives each coarse segment k a
+part e[k] of the error. Cutting a segment into n pieces divides its error by n², and the fewest
+segments that reach a total error E are
+
+    n[k] = e[k]^(1/3) · sqrt(Σ e^(1/3) / E).
+
+A segment is cut further if it breaks a limit, and each switch gets one short segment of its own.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -23,7 +33,7 @@ from quscp_dsl.transcription.trajectory import interpolated
 
 
 def bisected(mesh: Array) -> Array:
-    """The grid with a node in the middle of each segment that is not a mere hair."""
+    """The grid with a node in the middle of each segment, except the tiny ones that carry jumps."""
     middles = (mesh[:-1] + mesh[1:])[np.diff(mesh) > BREAKS.short] / 2
     return np.sort(np.append(mesh, middles))
 
@@ -120,9 +130,10 @@ def _ramp_errors(look: Inspection) -> Array:
 
 
 def _segment_errors(look: Inspection, fine: SolverState) -> Array:
-    """Each coarse segment's share of the cost's error.
+    """Each coarse segment's part of the scaled cost's error.
 
-    The share is what the fine grid's Lagrangian charges for the coarse solution there.
+    The part is the rise of the fine grid's Lagrangian over that segment, to second order, when the
+    coarse solution takes the place of the fine one.
     """
     problem, multipliers, coarse = fine.problem, fine.rule.multipliers, look.mesh
     layout, mesh, by_node = problem.layout, problem.mesh, problem.index.at_nodes
@@ -131,7 +142,8 @@ def _segment_errors(look: Inspection, fine: SolverState) -> Array:
     on_path = layout.row_kinds == PATH
     slack = np.bincount(layout.row_nodes[on_path], (multipliers * there.rows)[on_path], len(mesh))
     slack = slack + by_node(lagrangian_gradient(fine.linearisation, multipliers) * step).sum(axis=1)
-    # Of the curvature, only what a finer hold adds counts: the bend at each new node.
+    # The second-order term uses only the part of the step that the coarse grid cannot represent:
+    # the offset of each new node from the line between its neighbours.
     moves, bends = by_node(step), np.zeros_like(step)
     by_node(bends)[:] = moves - interpolated(mesh, coarse, interpolated(coarse, mesh, moves))
     derivatives = Derivatives(problem)

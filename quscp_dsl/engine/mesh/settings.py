@@ -1,4 +1,8 @@
-"""The tuning numbers of grid refinement."""
+"""The tuning numbers of grid refinement.
+
+The "tolerance" is the relative error allowed in the objective and in each limit. A "round" is one
+change of the grid and the solve that follows.
+"""
 
 from dataclasses import dataclass
 
@@ -7,73 +11,120 @@ from dataclasses import dataclass
 class AdaptationSettings:
     """When the grid is refined, and how often."""
 
-    accuracy: float = 1e-3  # of the objective and of every limit, where no tolerance is given
-    unacceptable: float = 1e-2  # of its size: a limit that is broken by more is never `converged`
-    most_segments: int = 2000  # of a grid that was refined unasked
-    most_variables: int = 80_000  # the same for a large model, which still may double its grid
-    most_sampled_segments: int = 200  # the same on a QUBO back end, where calls grow with it
-    local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")  # these are refined too
-    first_segments: int = 100  # of all phases together, on an automatic grid
-    least_in_phase: int = 8  # of those
-    coasting_segments: int = 32  # over the number of phases: those of one that has no control
-    least_in_coast: int = 2  # of those
+    # The tolerance, if the user gives none.
+    accuracy: float = 1e-3
+    # A solution that breaks a limit by more than this share of its size is never `converged`.
+    unacceptable: float = 1e-2
+    # Refinement that the user did not ask for stops at this many segments,
+    most_segments: int = 2000
+    # or at this many variables, although a large model may still double its grid.
+    most_variables: int = 80_000
+    # The limit on segments for a QUBO back end, whose sampler calls grow with the grid.
+    most_sampled_segments: int = 200
+    # The QUBO back ends on which grids are refined without being asked.
+    local_samplers: tuple[str, ...] = ("qup", "neal", "tabu", "lattice")
+    # The segments of an automatic first grid, shared among all phases.
+    first_segments: int = 100
+    # The fewest segments that a phase with controls has on that first grid.
+    least_in_phase: int = 8
+    # A phase without controls gets this many segments divided by the number of phases,
+    coasting_segments: int = 32
+    # but at least this many.
+    least_in_coast: int = 2
+    # The most rounds of refinement.
     rounds: int = 40
-    feature_rounds: int = 3  # in which a solve may be repeated because the integrators disagree
-    free_rounds: int = 7  # after these a grid only gains nodes, so that it cannot go in circles
-    least_objective: float = 1e-3  # of the cost's scale: the least that its error is a share of
-    mostly: float = 0.5  # of the objective: with such an error, its optimum is taken to be zero
-    per_break: int = 4  # segments that are allowed for each break point, if that is more
-    same_integration: float = 1e-6  # in scaled states, between the solver and the verifier
+    # Up to this round, a solve may be repeated because the two integrators disagree.
+    feature_rounds: int = 3
+    # After this many rounds nodes are only added, so that refinement cannot cycle.
+    free_rounds: int = 7
+    # Errors are relative to the objective, or to this share of the cost's scale if that is more.
+    least_objective: float = 1e-3
+    # If the estimated error exceeds this share of the objective, the optimum is taken as zero.
+    mostly: float = 0.5
+    # The limit on segments is raised to this many for each break point, if that is more.
+    per_break: int = 4
+    # The two integrators agree if their scaled states differ by no more than this.
+    same_integration: float = 1e-6
 
 
 @dataclass(frozen=True)
 class RefinementSettings:
     """Where new nodes go."""
 
-    aim: float = 0.7  # of the tolerance, for the next grid's error
-    fewest_pieces: float = 0.3  # that a segment becomes in one round
+    # The next grid is designed for an error of this share of the tolerance.
+    aim: float = 0.7
+    # One round turns a segment into at least this many; below 1, segments merge.
+    fewest_pieces: float = 0.3
+    # One round cuts a segment into at most this many.
     most_pieces: float = 6.0
-    switch_width: float = 0.1  # times the root of the tolerance: the segment across a switch
-    gap_share: float = 0.7  # of the duality gap at a switch, which is typically the error there
-    nearly_full: float = 0.9  # of the most segments allowed: such a grid is not refined again
-    quantiles: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a narrow error: its nodes
-    concentrated: float = 10.0  # times a segment's mean: an error so dense gets its own nodes
-    narrow_share: float = 0.05  # of the tolerance: the least such error that is worth them
-    cluster_ratio: float = 6.0  # of neighbouring segments, at which the node between them stays
+    # The segment across a switch is this times sqrt(tolerance) long, as a share of the span.
+    switch_width: float = 0.1
+    # The error at a switch is estimated as this share of the duality gap there.
+    gap_share: float = 0.7
+    # A grid with more than this share of the allowed segments is not refined past the limit.
+    nearly_full: float = 0.9
+    # An error that is concentrated within a segment gets nodes at these quantiles of itself.
+    quantiles: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
+    # An error is concentrated where its density exceeds this multiple of its segment's mean.
+    concentrated: float = 10.0
+    # A concentrated error below this share of the tolerance gets no nodes.
+    narrow_share: float = 0.05
+    # A node stays in place if the lengths of its two segments differ by more than this factor.
+    cluster_ratio: float = 6.0
 
 
 @dataclass(frozen=True)
 class LimitSettings:
     """How a limit that is broken between nodes is mended."""
 
-    aim: float = 0.4  # of the tolerance, for the next grid's violation
+    # The next grid is designed for a violation of this share of the tolerance.
+    aim: float = 0.4
     grading: float = 2.0  # the longest that a segment is beside one that was cut up, as a factor
     large: float = 0.02  # of a limit's size: a violation above it gets a node at its worst moment
-    failures_with_rows: int = 2  # of solves with rows between the nodes, before those are dropped
-    patience: int = 2  # rounds within which the worst violation should halve
-    chatter_share: float = 0.4  # of the nodes beside broken segments: a chattering control turns at
-    least_turns: int = 10  # more than this share, and at more than so many
-    filter_passes: int = 8  # of a moving average, that remove the chatter from a control
-    smoothing: float = 0.4  # of the objective's tolerance: the cost of the slopes that remain
-    lone: int = 2  # segments with a violation, up to which each is taken on its own
-    touching: float = 1e-5  # of a limit's size: the slack below which a node is on the limit
-    blind: float = 0.6  # of the violation: the least that the gradient must promise along a detour
-    ladder: float = 1.25  # the ratio of the lengths that are tried for a detour
-    rungs: int = 140  # so many above and below 1 in SI
-    most_detours: int = 12  # for one limit in one round, the deepest first
-    idle: float = 1e-4  # of a variable's scale at the guess: a scale below it is noise
-    guess_segments: int = 16  # on which those are found
-    closest_nodes: float = 1e-9  # of the span: no node is added so near another
+    # Constraint rows between the nodes are dropped after this many failed solves with them.
+    failures_with_rows: int = 2
+    # The worst violation is expected to halve within this many rounds.
+    patience: int = 2
+    # A control chatters if it reverses at over this share of the nodes beside broken segments,
+    chatter_share: float = 0.4
+    # and at more than this many nodes.
+    least_turns: int = 10
+    # Passes of the moving average (1, 2, 1) / 4 that remove the chatter from a control.
+    filter_passes: int = 8
+    # The smoothing term may cost this share of the objective's allowed error.
+    smoothing: float = 0.4
+    # A violation in more than this many segments is treated as spread along the path.
+    lone: int = 2
+    # A node is on a limit if its slack is below this share of the limit's size.
+    touching: float = 1e-5
+    # A detour is made if the gradient predicts that it removes under this share of the violation.
+    blind: float = 0.6
+    # Each length that is tried for a detour is this factor longer than the one before.
+    ladder: float = 1.25
+    # This many lengths are tried on each side of 1, in SI units.
+    rungs: int = 140
+    # The most detours for one limit in one round; the deepest violations come first.
+    most_detours: int = 12
+    # A variable's scale is reset if it is below this share of its scale at the initial guess.
+    idle: float = 1e-4
+    # The segments of the initial guess from which those scales are taken.
+    guess_segments: int = 16
+    # No node is added within this share of the span of another node.
+    closest_nodes: float = 1e-9
 
 
 @dataclass(frozen=True)
 class SwitchSettings:
     """How a control's switches are found."""
 
-    jump: float = 0.3  # of the control's range, within two segments
-    calm: float = 0.2  # of the jump's slope: the most that the segments either side may have
-    longest: float = 0.06  # of the span; over a longer segment, a change is a ramp
-    least_range: float = 0.05  # of its scale: a control that moves less has no switches
+    # A switch changes a control by more than this share of its range, within three segments.
+    jump: float = 0.3
+    # The slopes on both sides of a switch must be below this share of its steepest slope.
+    calm: float = 0.2
+    # A change over a segment longer than this share of the span is a ramp, not a switch.
+    longest: float = 0.06
+    # A control whose range is below this share of its scale has no switches.
+    least_range: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -117,27 +168,42 @@ class StretchingSettings:
 class RegriddingSettings:
     """When a grid follows its break points."""
 
-    most: int = 400  # grids for one stage
-    distorted: float = 4.0  # a segment's growth, as a factor, at which the solver is interrupted
-    uneven: float = 1.5  # the same, at which a converged solve is repeated
-    pressed: float = 1e-5  # of the span: two break points so near are pressed together
-    least_price: float = 1e-7  # if the scaled multiplier that parts them is above this
-    swaps: int = 1  # into the same order, before the solver is left to converge
-    same_cost: float = 1e-3  # of the cost's scale: by so much, the last grid's answer may be worse
+    # The most grids that one stage may use.
+    most: int = 400
+    # The solver is interrupted for a new grid when a segment has grown by this factor.
+    distorted: float = 4.0
+    # A converged solve is repeated on a new grid if a segment has grown by this factor.
+    uneven: float = 1.5
+    # Two break points are pressed together if they are within this share of the span,
+    pressed: float = 1e-5
+    # and the scaled multiplier of the row that keeps their order is above this.
+    least_price: float = 1e-7
+    # Break points are swapped into one order this often, before the solver is left to converge.
+    swaps: int = 1
+    # The last grid's cost may be worse than an earlier one by this share of the cost's scale.
+    same_cost: float = 1e-3
 
 
 @dataclass(frozen=True)
 class GapSettings:
-    """Of the duality gap, which estimates the objective's error."""
+    """How the duality gap, which estimates the objective's error, is computed."""
 
-    samples: int = 4  # in a segment, at least
-    active: float = 1e-4  # the scaled slack below which a limit is active
-    stiff: float = 4.0  # segment × fastest rate, above which costates are taken as linear
-    stiffening: float = 1e4  # of the Hamiltonian's size: the weight that holds an active limit
-    step_shares: tuple[float, ...] = (1.0, 0.3, 0.05)  # of the Newton step, as candidates
-    violation_weight: float = 1.5  # a multiplier at a touch is spread too wide by about this
-    slip: float = 1e-3  # a candidate's scaled violation that is paid at the multiplier's price
-    largest_slip: float = 0.03  # beyond it a candidate is dropped; up to it, it pays double
+    # The integrand is sampled at least this many times in a segment of average length.
+    samples: int = 4
+    # A limit is active if its scaled slack is below this.
+    active: float = 1e-4
+    # Costates are interpolated linearly where segment length × fastest rate exceeds this.
+    stiff: float = 4.0
+    # A quadratic penalty of this multiple of the Hamiltonian's size holds each active limit.
+    stiffening: float = 1e4
+    # These shares of the Newton step are candidates for the Hamiltonian's minimum.
+    step_shares: tuple[float, ...] = (1.0, 0.3, 0.05)
+    # The factor on the gain from violations, for a multiplier at a touch being spread too wide.
+    violation_weight: float = 1.5
+    # A candidate pays the multiplier's price for a scaled violation up to this, and double beyond.
+    slip: float = 1e-3
+    # A candidate that adds more than this scaled violation is dropped.
+    largest_slip: float = 0.03
 
 
 ADAPTATION = AdaptationSettings()

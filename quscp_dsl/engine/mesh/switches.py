@@ -16,11 +16,14 @@ class Switch:
 
     control: str
     fraction: float  # of the span
-    length: float  # of its steepest segment, likewise
+    length: float  # of the steepest segment, as a share of the span
 
 
 def find_switches(problem: Problem, values: Values) -> list[Switch]:
-    """A vector control is judged by its length. Free angles only seem to jump, while idle."""
+    """The jumps of all controls, in order of time. A vector control is judged by its norm.
+
+    Angles are left out, because an angle may jump freely while it has no effect.
+    """
     program, found = problem.program, []
     mesh = problem.form.trajectory(values, problem.mesh).mesh
     for control in problem.form.instance.model.controls:
@@ -34,7 +37,10 @@ def find_switches(problem: Problem, values: Values) -> list[Switch]:
 
 
 def _jumps(mesh: Array, signal: Array) -> list[tuple[float, float]]:
-    """Where a step would have the same area as each steep stretch of the signal."""
+    """The time and the steepest segment's length for each jump of `signal`, as shares of the span.
+
+    The time is that of the ideal step with the same integral as the signal over the steep stretch.
+    """
     changes, lengths, least = np.abs(np.diff(signal)), np.diff(mesh), SWITCHES.jump * np.ptp(signal)
     slopes, left = changes / lengths, np.where(lengths <= SWITCHES.longest, changes, 0.0)
     jumps = []

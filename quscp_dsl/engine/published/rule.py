@@ -1,4 +1,15 @@
-"""The paper's outer loop: Problem 1, the ratio test, the radius rule and the stopping rules."""
+"""The step rule of `--method published`: sequential linear programming in an l1 trust region.
+
+"The paper" is the publication that this method reproduces; the README introduces it. Each
+subproblem minimises the linearised cost plus penalties on the violated rows, with weight κ on the
+dynamics' defects (the "virtual controls") and θ on other constraints, within an l1 radius R. With
+
+    r = actual fall of the penalised cost / predicted fall
+
+a step is rejected if r < `reject_ratio`, R shrinks if r < `shrink_ratio`, and R grows if r >=
+`grow_ratio`. The run stops when the improvement, the step or R is small. The paper's Problem 1 is
+this subproblem on a convex solver; Problems 2 and 3 are its squared-penalty forms for samplers.
+"""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -21,9 +32,11 @@ from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 from quscp_dsl.transcription.scaling.scales import later_variable_scales, scales_around
 
-STATIONARY = 1e-2  # of a converged run; looser than the default method's, which has curvature
+# The largest stationarity of a converged run. It is looser than the default method's, because
+# linear subproblems converge slowly.
+STATIONARY = 1e-2
 _FIRST_COST_WEIGHT, _LEAST_COST_WEIGHT = 16.0, 1e-3
-_IN_USE = 1e-6  # a virtual control of this size
+_IN_USE = 1e-6  # a row with a larger scaled violation relies on its virtual control
 _MOST_FAILURES = 8
 _LARGEST_RADIUS = 1e15
 
@@ -34,7 +47,8 @@ class RuleState:
     cost_weight: float
     improvement: float | None = None  # of the scaled cost, by the last accepted step
     step: float | None = None  # the l1 length of the last step that was proposed
-    underpriced: bool = False  # was some row of the last subproblem worth its violation?
+    # Some row is still violated and its multiplier reached its penalty: the penalty is too low.
+    underpriced: bool = False
     failures: int = 0
 
 
@@ -54,7 +68,8 @@ class PublishedRule:
         self._failure = ""
         self._weights = np.where(layout.kinds == STATE, 1.0, options.control_weight)
         self._is_problem_1 = options.backend in CONVEX_BACKENDS
-        if self._is_problem_1:  # or the l1 region would go to one angle, and turn it right round
+        # Weight the angles, or the whole l1 radius would be spent on turning one of them.
+        if self._is_problem_1:
             by_node = problem.index.at_nodes(self._weights)
             angles = problem.program.flowing + np.array(problem.program.angle_controls, dtype=int)
             by_node[:, angles] *= options.angle_weight
@@ -68,7 +83,7 @@ class PublishedRule:
 
     @property
     def _penalty_weights(self) -> Array:
-        """κ and θ, over the objective's factor: the engine's own cost stays as it is."""
+        """(m,) κ and θ divided by the cost's weight, which is the same as weighting the cost."""
         return self._paper_penalties / self.state.cost_weight
 
     def snapshot(self) -> dict[str, Any]:
@@ -162,7 +177,8 @@ class PublishedRule:
             state.radius = min(state.radius * options.radius_growth, _LARGEST_RADIUS)
         if moved_to is not None:
             state.improvement = abs(here.cost - trial.cost)
-        # They only judge stationarity, and a tiny trust region spoils the subproblem's own.
+        # Multipliers serve only to measure stationarity, and a tiny trust region spoils those of
+        # the subproblem. So keep whichever set gives the smaller error.
         candidates = solution.multipliers, self.multipliers
         self.multipliers = min(candidates, key=lambda each: self._gap(moved_to or at, each))
         sizes = np.abs(solution.step[self._weights > 0])

@@ -1,6 +1,8 @@
-"""Corrections of a trial point: the shortest move that puts active rows where the model said.
+"""Second-order corrections, which remove the error of linearising the constraints.
 
-They see the constraints only, never the cost.
+After a step, the active rows c differ from the values `target` that the subproblem predicted. A
+correction is the shortest move d, in the norm Σ d² / mobility, with J d = target - c on those rows.
+The cost plays no part. `Corrector` reuses one Jacobian J; `projections` renews J each time.
 """
 
 from collections.abc import Iterator
@@ -44,7 +46,10 @@ class Corrector:
         )
 
     def corrected(self, point: Array, rows: Array, target: Array) -> Array:
-        """`rows` are the values at `point`. A cone is to keep its slack at `target`."""
+        """`point`, whose rows have the values `rows`, moved so that the active rows near `target`.
+
+        For a cone on its boundary, only the slack `head - |tail|` is matched.
+        """
         errors, cones = self._planes.of(rows - target), self._cones
         if self._on_boundary.any():
             slacks = [each[cones.heads] - cones.tail_norms(each) for each in (rows, target)]

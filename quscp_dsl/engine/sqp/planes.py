@@ -1,7 +1,15 @@
-"""The active constraints as planes, and damped least squares on them.
+"""Damped least squares on the linearised active constraints.
 
-There is a plane for every row and for every cone, and one that is not active has no weight. So
-the matrices keep their pattern, which is ordered and analysed once for each stage.
+A "plane" is one linear equation in the step d: either a row of the Jacobian, or the tangent plane
+of a second-order cone `head >= |tail|`, whose normal is (1, -tail / |tail|). With N the planes'
+normals and e their errors, `LeastSquares` minimises Σ d² / mobility + |N d + e|² / softness. With M
+= diag(mobility) and d = √M x, it factorises
+
+    [ I       √M Nᵀ        ] [x]   [ 0]
+    [ N √M    -softness · I] [y] = [-e]
+
+Every row and cone has a plane, with zero weight if inactive. The sparsity pattern therefore never
+changes, and is ordered and analysed once for each stage.
 """
 
 from collections.abc import Callable
@@ -35,7 +43,7 @@ class Planes:
     def at(
         cls, rows: Array, cones: Cones, of_rows: Array | Mask, of_cones: Array | Mask
     ) -> "Planes":
-        """With these weights, and tangent to the cones at the values `rows`."""
+        """Planes weighted by `of_rows` and `of_cones`, tangent to the cones at `rows`."""
         tangents = rows[cones.linear :]
         if cones.sizes:
             owners = cone_of_rows(cones)
@@ -53,7 +61,7 @@ class Planes:
         return np.concatenate([self.own * values, sums], axis=-1)
 
     def transposed(self, forces: Array) -> Array:
-        """(m,) from (planes,)."""
+        """The transpose of `of`: (m,) values of the rows, from (planes,) values."""
         result = self.own * forces[: len(self.own)]
         if self.cones.sizes:
             of_cones = forces[len(self.own) :][cone_of_rows(self.cones)]
@@ -68,7 +76,10 @@ def cone_of_rows(cones: Cones) -> np.ndarray:
 
 
 class LeastSquares:
-    """Factorises the saddle-point form, which is sparse although a free is in every defect."""
+    """Factorises the saddle-point system above by LDLᵀ.
+
+    The normal equations would be dense, because a free variable can appear in every defect.
+    """
 
     def __init__(self, pattern: Pattern, cones: Cones) -> None:
         height, self._width = pattern.shape
@@ -128,7 +139,7 @@ _made: "WeakKeyDictionary[Derivatives, LeastSquares]" = WeakKeyDictionary()
 
 
 def least_squares(derivatives: Derivatives) -> LeastSquares:
-    """The one that all users of these derivatives share."""
+    """The cached `LeastSquares` for the sparsity pattern of these derivatives."""
     if derivatives not in _made:
         _made[derivatives] = LeastSquares(derivatives.pattern, derivatives.problem.cones)
     return _made[derivatives]

@@ -1,8 +1,15 @@
-"""Feasibility restoration by Levenberg-Marquardt on the violations. It never sees the cost.
+"""Feasibility restoration: Levenberg-Marquardt on the constraints' violations, ignoring the cost.
 
-An l1 penalty gathers the whole violation into a few jumps of the state and drives the controls
-to their bounds, where it has many local minima. Squares spread it thinly, like an extra control
-that is slowly withdrawn, and leave the controls inside their ranges.
+With v(z) the violations of the scaled rows and w their weights, restoration lowers S(z) = Σ w
+v(z)². Each step d minimises
+
+    Σ w v_linearised(z + d)² + damping · S(z) · Σ metric · d²
+
+and is accepted if S falls by enough of the predicted fall. The damping follows that ratio.
+
+Squares are used because an l1 penalty gathers the whole violation into a few jumps of the state and
+drives the controls to their bounds, where the penalty has many local minima. Squares spread the
+violation thinly, and leave the controls inside their ranges.
 """
 
 import numpy as np
@@ -21,15 +28,18 @@ from quscp_dsl.transcription.trajectory import node_weights
 def restored(
     derivatives: Derivatives, linearisation: Linearisation, at_guess: bool
 ) -> tuple[Linearisation, bool]:
-    """A point with a smaller sum of squared violations, or the same one if there is none.
+    """A point with a smaller sum of squared violations (or the same point), and whether it is
+    stuck.
 
-    With it comes whether it is stuck there, or ran out of steps while it still gained.
+    Restoration is stuck if the sum has stopped falling, so that another call would not help.
+    `at_guess` says that the point is a guess; free variables that the model guesses then move less.
     """
     problem = derivatives.problem
     weights, metric = _row_weights(problem), proximity_metric(problem)
     if at_guess:
         metric[_guessed_frees(problem)] *= RESTORATION.guessed_weight
-    metric[problem.layout.kinds == INTEGRAL] *= RESTORATION.least_share**2  # they only follow
+    # Running integrals follow from the other variables, so their steps are hardly damped.
+    metric[problem.layout.kinds == INTEGRAL] *= RESTORATION.least_share**2
     metric *= _control_shares(problem, linearisation, weights, metric)
 
     def squares(at: Evaluation) -> float:
@@ -49,7 +59,7 @@ def restored(
         predicted = max(sums[-1] - float(weights @ problem.cones.violations(linear) ** 2), 1e-300)
         trial = problem.evaluate(here.point + step, budget)
         if trial.is_finite and sums[-1] - squares(trial) < RESTORATION.corrected_ratio * predicted:
-            # The same step again, allowing for the rows' curvature along it.
+            # Second-order correction: solve again with the rows' linearisation error added.
             bent = solver.step(here.rows + trial.rows - linear)
             trial = min(trial, problem.evaluate(here.point + bent, budget), key=squares)
         ratio = (sums[-1] - squares(trial)) / predicted
@@ -75,18 +85,21 @@ def restored(
 
 
 def infeasibility(problem: Problem, at: Evaluation) -> float:
-    """The violation, or a share of the defects' sum if that is more: on a fine grid they add up."""
+    """The largest scaled violation, or a share of one state's summed defects if that is larger.
+
+    On a fine grid each defect is small even when their sum over the segments is not.
+    """
     defects = at.violations[: problem.order.path_start].reshape(problem.segments, -1)
     return max(at.violation, RESTORATION.summed_share * float(defects.sum(axis=0).max()))
 
 
 def step_budget(here: Evaluation) -> int:
-    """A trial point that is far harder to integrate than this one is not worth having."""
+    """The most integration steps that a trial point near `here` may take in one segment."""
     return LINE_SEARCH.spare_steps + LINE_SEARCH.step_growth * len(here.propagation.steps)
 
 
 def proximity_metric(problem: Problem) -> Array:
-    """(n,) weights under which the square of a step is a mean over the span."""
+    """(n,) weights m for which Σ m d² is the mean square of a step d over the span."""
     kinds, nodes = problem.layout.kinds, problem.layout.nodes
     metric = np.where(kinds == FREE, 1.0, node_weights(problem.mesh)[nodes])
     return np.where(kinds == INTEGRAL, RESTORATION.integral_weight * metric, metric)
@@ -95,9 +108,10 @@ def proximity_metric(problem: Problem) -> Array:
 def _control_shares(
     problem: Problem, linearisation: Linearisation, weights: Array, metric: Array
 ) -> Array:
-    """(n,) below 1 for a control whose scale moves the states by little: Marquardt's scaling.
+    """(n,) factors on the damping, below 1 for a control that has little effect on the states.
 
-    Otherwise it would be cheaper to break the dynamics than to use that control.
+    This is Marquardt's scaling by the diagonal of JᵀJ. Without it, breaking the dynamics would be
+    cheaper than using a weak control.
     """
     row, layout = np.arange(len(weights)), problem.layout
     of_states = (layout.row_kinds == DEFECT) & (row % layout.defects < problem.program.states)
@@ -112,17 +126,19 @@ def _control_shares(
 
 
 def _guessed_frees(problem: Problem) -> np.ndarray:
-    """A free that the model guesses shapes the whole trajectory, so it is moved last."""
+    """Indices of the free variables that the model guesses. Each shapes the whole trajectory."""
     instance = problem.form.instance
     return problem.index.free_indices[np.flatnonzero(instance.model.guessed[instance.frees])]
 
 
 def _row_weights(problem: Problem) -> Array:
+    """(m,) the weights w: 1 / length for a defect; a path row's follows its node's weight."""
     kinds, nodes = problem.layout.row_kinds, problem.layout.row_nodes
     shares = np.where(kinds == PATH, node_weights(problem.mesh)[nodes], 1.0)
     weights = RESTORATION.constraint_weight * shares
     lengths = problem.lengths.copy()
-    if problem.jumps:  # a guess may miss a jump by far more than a hair's length would allow
+    # A jump's segment is tiny, so 1 / length would give its defect a huge weight.
+    if problem.jumps:
         lengths[problem.jumps.segments] = lengths.mean()
     # Running integrals and sums are recomputed at every point, so no step breaks their defects.
     is_running = np.arange(problem.layout.defects) >= problem.program.states
@@ -151,7 +167,11 @@ class _DampedSolver:
         self._most = np.minimum(most, limits[1] - here.point)
 
     def settled_step(self) -> tuple[Array, Array]:
-        """A step and the linearised rows after it. Rows that it breaks join those that it fits."""
+        """A step, and the linearised rows after that step.
+
+        Inequalities that the step would violate are added to the fitted rows, and the step is
+        solved again, up to `active_set_rounds` times.
+        """
         cones, rows = self._problem.cones, self._linearisation.evaluation.rows
         linear, fitted = rows, np.arange(len(rows)) < cones.equalities
         is_plain = np.arange(len(rows)) < cones.linear  # a cone's tangent plane moves
@@ -170,7 +190,7 @@ class _DampedSolver:
         return step, linear
 
     def step(self, rows: Array) -> Array:
-        """For these values of the rows, on the last factorisation."""
+        """The step that cancels the row values `rows`, using the last factorisation."""
         limits = RESTORATION.to_boundary * self._least, RESTORATION.to_boundary * self._most
         return np.clip(self._solve(self._planes.of(rows)), *limits)
 

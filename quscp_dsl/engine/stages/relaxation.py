@@ -1,4 +1,8 @@
-"""Reading the solution of the relaxed program, in which slack controls replace nonsmooth terms."""
+"""Reading the solution of the relaxed program.
+
+The relaxed program replaces each nonsmooth term, such as |u|, by a slack control s with s >= |u|.
+Its solution also solves the model as written if s = |u| at every node.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from quscp_dsl.transcription.rows import block_starts
 
 
 def slack_excess(state: SolverState) -> float:
-    """How far the slack controls are above the terms that they stand for, on average."""
+    """The mean over the nodes of |slack - term|, scaled, for the worst slack control."""
     problem = state.problem
     first = problem.program.flowing + problem.form.user_controls
     own = slice(first, first + problem.program.helper_controls.outputs)
@@ -20,7 +24,10 @@ def slack_excess(state: SolverState) -> float:
 
 
 def nodes_on_nonsmooth(form: Formulation, start: WarmStart, closeness: float) -> Mask:
-    """(nodes, path rows): where a relaxed solution is at the corner of each nonsmooth term."""
+    """(nodes, path rows): where a relaxed solution is at the corner of each nonsmooth term.
+
+    A term is at its corner where its arguments are below `closeness` times their typical size.
+    """
     trajectory, values = start.trajectory, form.completed(start.trajectory)
     rows = np.abs(form.path.value(values.at_nodes, trajectory.mesh))
     scales = start.scales_for(form, values).variables

@@ -43,7 +43,7 @@ class SolverState:
 
     @property
     def cost(self) -> float:
-        """In SI units, as it is minimised."""
+        """The cost in SI units, with the sign for which it is minimised."""
         return self.evaluation.cost * self.problem.scales.cost
 
     @property

@@ -9,12 +9,18 @@ from quscp_dsl.engine.stages.stage import Stage
 class Tolerances:
     """Where a stage ends, in scaled variables and rows."""
 
+    # A feasible iterate has converged if `optimality.stationarity` is below this.
     stationarity: float = 1e-6
-    acceptable_stationarity: float = 1e-4  # enough once no step makes progress
+    # This looser stationarity is accepted once steps make no more progress.
+    acceptable_stationarity: float = 1e-4
+    # An iterate is feasible if no scaled row is violated by more than this.
     violation: float = 1e-9
-    idle_iterations: int = 5  # in a row without progress, before the stage is given up
-    least_gain: float = 1e-10  # of the cost's scale, that counts as progress
-    integration: float = 1e-10  # the error of each integration step, in scaled states
+    # The stage ends after this many iterations in a row without progress.
+    idle_iterations: int = 5
+    # A fall in the cost counts as progress if it exceeds this share of the cost's scale.
+    least_gain: float = 1e-10
+    # The error allowed in each integration step, in scaled states.
+    integration: float = 1e-10
 
 
 # A sampler's last digits cost many calls and change nothing that matters.
@@ -26,7 +32,7 @@ COARSE = Tolerances(1e-2, 1e-1, 1e-4, idle_iterations=3, least_gain=1e-6, integr
 def tolerances_of(
     stage: Stage, final: Tolerances, relaxed: Tolerances, has_jumping_rows: bool = False
 ) -> Tolerances:
-    """Those for this kind of stage. `has_jumping_rows` says that some rows' gradients may jump."""
+    """The tolerances for `stage`. `has_jumping_rows` says that some rows' gradients may jump."""
     if stage.coarse:
         return COARSE
     if stage.relaxed:

@@ -22,10 +22,11 @@ from quscp_dsl.transcription.events.settings import BREAKS
 
 
 def control_shares(program: Program, limit: PathLimit) -> tuple[float, ...]:
-    """The shares of a segment from each node at which a limit can be imposed; none if it cannot.
+    """The offsets from each node, as shares of a segment, at which `limit` can be imposed.
 
-    It must be an inequality on states that a control drives. Or else its controls are all held:
-    the next node has other values of those, so it is imposed at the end of each segment.
+    An inequality on states that a control drives gets ±1/3. An inequality whose controls are all
+    held constant gets 1, the end of the segment, because the next node has other values of those
+    controls. Any other limit gets no offsets.
     """
     used, controls = inputs_of(program, limit), range(program.flowing, program.width)
     driven = {row for row, column in program.rates.jacobian_entries if column in controls}

@@ -17,7 +17,11 @@ Curve = Callable[[Formulation, Trajectory, Mask], Trajectory | None]  # from a s
 def cubic(form: Formulation, straight: Trajectory, given: Mask) -> Trajectory | None:
     """Hermite's cubic for each state that is fixed at both ends and not `given`.
 
-    It goes round the Sun where a line goes through it.
+    With s the share of the span, and a and b the dynamics' slopes at the ends less the line's:
+
+        x(s) = line(s) + s (1 - s) ((1 - s) a - s b)
+
+    In an orbit transfer, this curve goes round the Sun where the line would go through it.
     """
     fixed = np.isfinite(form.first + form.last)[form.instance.states] & ~given
     slopes, _ = _derivatives_at_ends(form, straight)
@@ -72,7 +76,7 @@ def end_equalities(form: Formulation) -> Mask:
 
 
 def _nearest_end(form: Formulation, path: Trajectory) -> tuple[Array, Mask]:
-    """A last state that meets the equalities at the ends, by Gauss-Newton; and which they use."""
+    """A last state that meets the end equalities, by Gauss-Newton, and the states that they use."""
     inputs, width = form.completed(path).at_ends, form.program.width
     last = slice(width, width + form.program.states)
     pattern = end_equalities(form)

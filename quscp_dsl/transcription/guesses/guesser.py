@@ -44,7 +44,9 @@ class Guesser:
         return bool(self._given.all())
 
     def guess(self, number: int, mesh: Array, seed: int) -> Guess:
-        """The first few need no chance, the most promising first; the rest are random."""
+        """Guess `number` on `mesh`. The first few are deterministic, best first; the rest are
+        random.
+        """
         return self._on(self._numbered(number, seed), mesh)
 
     def _numbered(self, number: int, seed: int) -> Candidate:
@@ -79,7 +81,10 @@ class Guesser:
         return None if is_too_long else partial(other.guess, 0, seed=0)
 
     def _other_straight(self, number: int) -> GuessOn | None:
-        """A simulation has no defects, so it can look best and yet be far from any answer."""
+        """The straight guess, unless it was guess `number` or the model guesses every state.
+
+        A simulation has no defects, so it can rank first and yet be far from any solution.
+        """
         is_other = self._numbered(number, 0) is not self._straight and not self._given.all()
         return partial(self._on, self._straight) if is_other else None
 
@@ -95,7 +100,7 @@ class Guesser:
         return partial(self._on, found) if found else None
 
     def _on(self, guess: Candidate, mesh: Array) -> Guess:
-        """Made again for this grid, since interpolation from a coarse one misses fast motion."""
+        """`guess` rebuilt on `mesh`, since interpolation from a coarse grid misses fast motion."""
         form, holds = self._form, self._form.instance.holds
         path, mesh = guess.trajectory, with_boundaries(form.instance, mesh)
         if guess is self._straight or guess.curve:
@@ -115,7 +120,7 @@ class Guesser:
 
     @cached_property
     def _cycle(self) -> Candidate | None:
-        """A constant guess at a periodic orbit tends to the equilibrium inside it."""
+        """A shooting guess for a periodic model, where a constant one finds an equilibrium."""
         is_plain = not (self._given.any() or self._is_stretched or self._has_phases)
         wanted = is_plain and is_periodic(self._form)
         return shot(self._form, self._initial) if wanted else None

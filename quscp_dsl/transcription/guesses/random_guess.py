@@ -10,7 +10,12 @@ from quscp_dsl.transcription.guesses.settings import RANDOM
 
 
 def perturbed(form: Formulation, guess: Candidate, generator: np.random.Generator) -> Candidate:
-    """The guess with smooth random changes to its controls, and other frees."""
+    """The guess with random changes to its controls and free variables.
+
+    Each control gains Σ a[j] cos(π j s) / (1 + j), with s the share of the span and normal
+    amplitudes a. An angle may also gain a whole turn halfway. Free variables get log-normal
+    factors.
+    """
     path, angles = guess.trajectory, list(form.program.angle_controls)
     own, frees = (form.of_user[part] for part in (form.instance.controls, form.instance.frees))
     factors = np.exp(generator.normal(0, RANDOM.free_spread, form.user_frees))

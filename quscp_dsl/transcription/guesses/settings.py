@@ -5,45 +5,76 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class GuessSettings:
-    segments: int = 16  # of the grid on which guesses are made and compared
-    nudge: float = 0.01  # of a variable's scale: how far it is moved off zero or a bound
-    decades: tuple[float, float] = (-6.0, 9.1)  # by which a free's first value may be wrong
-    better_fit: float = 0.1  # in states explained: the least gain for which a free is changed
-    most_fitted: int = 8  # frees of a model with phases that are fitted one by one
-    widest: float = 100.0  # times a bound: how far from it the middle of a range may be
-    nearly_feasible: float = 5.0  # a sum of scaled defects, below which no other guess is made
-    span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)  # tried after a failure
-    far_too_short: float = 30.0  # a span is, if a state must move so many times as far as it can
-    reachable: float = 0.3  # it is then lengthened until that factor is this,
-    lengthenings: int = 25  # by the first of `span_factors` at most so many times
-    spiral_turns: float = 0.9  # the fewest for which ends are joined by a spiral
-    spiral_misfit: float = 0.25  # the largest squared share of x'' that is not oscillation
-    spiral_ratio: float = 100.0  # between the ends' amplitudes; beyond it they are joined linearly
-    end_steps: int = 12  # of Gauss-Newton, to find a point that meets the end conditions
-    jump_steps: int = 12  # to make straight lines agree with the jumps between them
-    phase_segments: int = 8  # the least for each phase
-    least_change: float = 1.2  # of the span, for a guess to count as another
+    # Guesses are made and compared on a grid of this many segments.
+    segments: int = 16
+    # A variable is moved off zero or off a bound by this share of its scale.
+    nudge: float = 0.01
+    # The powers of ten between which factors on a free variable's first value are tried.
+    decades: tuple[float, float] = (-6.0, 9.1)
+    # A free variable is changed only if the states' summed mismatch falls by this much.
+    better_fit: float = 0.1
+    # With phases, up to this many free variables are fitted one at a time.
+    most_fitted: int = 8
+    # The middle of a range is taken no further from zero than this multiple of a bound.
+    widest: float = 100.0
+    # If the straight guess's scaled defects sum to less than this, no other guess is made.
+    nearly_feasible: float = 5.0
+    # After a failure, a free span is multiplied by each of these in turn.
+    span_factors: tuple[float, ...] = (3, 9, 27, 1 / 3, 81, 1 / 9, 729)
+    # A free span is lengthened if a state must move this many times further than it can.
+    far_too_short: float = 30.0
+    # Lengthening ends when the needed move over the possible move is down to this.
+    reachable: float = 0.3
+    # The span is multiplied by the first of `span_factors` at most this many times.
+    lengthenings: int = 25
+    # The ends are joined by a spiral only if it makes at least this many turns.
+    spiral_turns: float = 0.9
+    # A spiral needs |x'' + ω² x|² / |x''|² to be below this at both ends.
+    spiral_misfit: float = 0.25
+    # Amplitudes that differ by more than this factor are joined linearly, not geometrically.
+    spiral_ratio: float = 100.0
+    # Gauss-Newton steps to find a last state that meets the end conditions.
+    end_steps: int = 12
+    # The most steps to make the phases' straight lines agree with the jumps between them.
+    jump_steps: int = 12
+    # Each phase has at least this many segments on the grid of the guesses.
+    phase_segments: int = 8
+    # A guess with another span is tried only if the span changes by more than this factor.
+    least_change: float = 1.2
 
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    tolerance: float = 1e-5  # of each step, in scaled states
-    most_steps: int = 30  # for a segment; more mean stiffness or a singularity
-    most_segments: int = 200  # a finer grid takes its guess from one of these
-    shooting_segments: int = 64  # of a long simulation, in which the best end is sought
-    runaway: float = 30.0  # scales; a simulation that goes further is no guess at fixed ends
-    levels: tuple[float, ...] = (0.01, 0.1, 0.99)  # constant controls, as shares of their ranges
-    violation_weight: float = 10.0  # against the scaled cost, in choosing among them
-    horizons: tuple[float, ...] = (3, 27)  # times the span: simulated to find where to end
+    # The error allowed in each integration step, in scaled states.
+    tolerance: float = 1e-5
+    # A segment that needs more integration steps is taken to be stiff or singular.
+    most_steps: int = 30
+    # A guess for a finer grid is simulated on this many segments and interpolated.
+    most_segments: int = 200
+    # The segments of the long simulation in which shooting seeks the best end.
+    shooting_segments: int = 64
+    # With fixed ends, a simulation is dropped if a scale grows by this factor.
+    runaway: float = 30.0
+    # Constant controls are simulated at these shares of their ranges.
+    levels: tuple[float, ...] = (0.01, 0.1, 0.99)
+    # Simulations are ranked by cost / (spread of the costs) + this weight × scaled violation.
+    violation_weight: float = 10.0
+    # Shooting simulates these multiples of the guessed span.
+    horizons: tuple[float, ...] = (3, 27)
 
 
 @dataclass(frozen=True)
 class RandomSettings:
-    free_spread: float = 0.7  # of the logarithm of each free
-    waves: int = 4  # cosines in each control
-    control_spread: float = 1 / 3  # of its scale
-    angle_spread: float = 1.5  # radians
-    simulated: float = 0.3  # the chance that the states are simulated
+    # The standard deviation of the change in the logarithm of each free variable.
+    free_spread: float = 0.7
+    # The number of cosines that are added to each control.
+    waves: int = 4
+    # The standard deviation of the first cosine's amplitude, as a share of the control's scale.
+    control_spread: float = 1 / 3
+    # The same standard deviation for an angle, in radians.
+    angle_spread: float = 1.5
+    # The probability that the states are simulated under the random controls.
+    simulated: float = 0.3
 
 
 @dataclass(frozen=True)

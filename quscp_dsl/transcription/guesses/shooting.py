@@ -24,9 +24,9 @@ def is_periodic(form: Formulation) -> bool:
 
 
 def shot(form: Formulation, initial: InitialGuess) -> Candidate | None:
-    """None if the span is fixed, or no simulation comes near the end conditions.
+    """A guess by shooting; None if the span is fixed or no simulation nears the end conditions.
 
-    A periodic model is shot again from where the first shot ended, which is nearer to its cycle.
+    A periodic model is simulated again from the end of the first shot, which is nearer its cycle.
     """
     first = _shot_from(form, initial, None)
     if first and is_periodic(form):

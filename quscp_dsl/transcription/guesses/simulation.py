@@ -16,9 +16,10 @@ from quscp_dsl.transcription.trajectory import Trajectory, Values
 def simulated(
     form: Formulation, guess: Candidate, kept: Mask, controls: list[Array] | None = None
 ) -> list[Candidate]:
-    """The guess with each of these controls, or its own, for those that can be integrated.
+    """One simulated guess for each history in `controls`, or for the guess's own controls.
 
-    The states that are `kept` stay as they are, and the others stay within their ranges.
+    Simulations that cannot be integrated are left out. The states marked in `kept` keep their
+    guessed values, and the others are clipped to their ranges.
     """
     problem, path, own = guess.problem(form), guess.trajectory, form.instance.states
     paths = [replace(path, controls=each) for each in controls or [path.controls]]
@@ -48,7 +49,10 @@ def simulated(
 
 
 def _gains(form: Formulation, nodes: Array, frees: Array, fraction: float) -> Array:
-    """(nodes, states) at a boundary. A freed state carries over, as far as its limits allow."""
+    """(nodes, states): each state's jump at a phase boundary.
+
+    A state that the next phase frees keeps its value, clipped to the limits of its free variable.
+    """
     assert form.jumps and form.instance.model.phases
     gains = form.jumps.value(Values(nodes, frees).at_nodes, fraction).T
     for state, phase, free in form.instance.model.phases.freed:
