@@ -24,7 +24,11 @@ QPU_CAPACITY = 20
 
 
 class SamplingBackend:
-    """A `DiscreteBackend`. It closes `convex` and `runner` when it is closed itself."""
+    """A `DiscreteBackend`: `convex` solves continuous subproblems and `runner` samples QUBOs.
+
+    `exact` is true because it describes the continuous subproblems, which no sampler sees. Closing
+    this back end closes both parts.
+    """
 
     exact = True
 
@@ -43,6 +47,7 @@ class SamplingBackend:
         return self._convex.solve(subproblem)
 
     def sample(self, problem: BinaryProblem) -> Mask:
+        """One sampler call on `problem`: (reads, n) bits, lowest energy first."""
         form = PenaltyForm(
             problem.names, problem.hessian, problem.gradient, problem.constant, rules=problem.rules
         )

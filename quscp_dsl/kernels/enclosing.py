@@ -1,4 +1,9 @@
-"""Running a kernel's generated code on intervals or affine forms."""
+"""Bounds on a kernel's outputs over a range of inputs, by running its code on enclosures.
+
+An enclosure is an interval, or an affine form: a line `centre + slope * τ`, for τ from -1 to 1,
+with an error of at most `radius`. The integrators and the search for broken limits use these bounds
+to find features that lie between sampled points.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -52,7 +57,11 @@ def _lifted(plain: Any, outputs: int, observer: Observer | None = None) -> Calla
 
 
 def _select(by_rule: Callable[..., Any], test: Any, *branches: Any) -> Any:
-    """Where the test is decided, the chosen branch keeps its line, though the other has none."""
+    """`select(test, first, second)` on enclosures.
+
+    Where the sign of `test` is certain, the result is the chosen branch's own affine form, even if
+    the other branch has no finite one. Elsewhere it is the general enclosure from `by_rule`.
+    """
     general, limits = by_rule(test, *branches), interval_of(test)
     if not isinstance(general, Affine):
         return general

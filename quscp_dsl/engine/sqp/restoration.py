@@ -94,7 +94,7 @@ def infeasibility(problem: Problem, at: Evaluation) -> float:
 
 
 def step_budget(here: Evaluation) -> int:
-    """The most integration steps that a trial point near `here` may take in one segment."""
+    """The most integration steps allowed in one segment of a trial point near `here`."""
     return LINE_SEARCH.spare_steps + LINE_SEARCH.step_growth * len(here.propagation.steps)
 
 

@@ -44,9 +44,7 @@ class Guesser:
         return bool(self._given.all())
 
     def guess(self, number: int, mesh: Array, seed: int) -> Guess:
-        """Guess `number` on `mesh`. The first few are deterministic, best first; the rest are
-        random.
-        """
+        """Guess `number` on `mesh`. The first few are fixed, best first; the rest are random."""
         return self._on(self._numbered(number, seed), mesh)
 
     def _numbered(self, number: int, seed: int) -> Candidate:

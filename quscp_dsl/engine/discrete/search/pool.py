@@ -57,7 +57,16 @@ class Pool:
         return trial
 
     def least_explored(self, random: np.random.Generator) -> Trial:
-        """A good schedule that has seldom been a centre, and is unlike those that have."""
+        """The schedule round which the search should next look: a good one in a seldom visited
+        area.
+
+        A trial's `visits` counts the sampler calls that searched its neighbourhood. The trial i
+        that is chosen minimises
+
+            Σ over j of visits[j] / (1 + slots in which i and j differ)
+
+        plus a handicap that grows with its rank and has a random part.
+        """
         schedules = np.array([trial.schedule for trial in self.trials])
         visits = np.array([trial.visits for trial in self.trials])
         crowding = (visits / (1 + (schedules[:, None] != schedules).sum(axis=2))).sum(axis=1)

@@ -81,7 +81,7 @@ class Scaling:
         return result
 
     def steepest(self, move: Array) -> float:
-        """One over the longest share of `move` that keeps `point` in the cones, or less than 0."""
+        """1 / α for the largest α with `point + α move` in the cones; 0 if α has no limit."""
         algebra = self._algebra
         seen = _reflected(algebra, self._to_identity, move)
         heads, seen[algebra.heads] = seen[algebra.heads], 0.0
