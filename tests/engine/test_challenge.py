@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from support.solving import converged, solve_text
 
 import quscp_dsl as quscp
@@ -55,6 +56,23 @@ def test_an_initial_state_follows_its_free_variable(tmp_path):
     lines = "free k, start in 0 .. 1000\nx' = -k * x\ninitial x = start\nguess k = 900"
     result = fit(tmp_path, 7 * np.exp(-0.2 * TIMES), lines)
     assert (result.free["k"], result.free["start"]) == pytest.approx((0.2, 7), rel=1e-5)
+
+
+def test_a_cycle_of_predators_and_prey_is_fitted_with_no_guess(tmp_path):
+    def rates(_, y):
+        return [y[0] * (0.55 - 0.028 * y[1]), y[1] * (0.024 * y[0] - 0.8)]
+
+    years = np.arange(21.0)
+    counts = solve_ivp(rates, (0, 20), [30, 4], t_eval=years, rtol=1e-10, atol=1e-10).y
+    rows = "".join(f"{t},{h},{p}\n" for t, h, p in zip(years, *counts, strict=True))
+    (tmp_path / "d.csv").write_text("t,h,p\n" + rows)
+    (tmp_path / "fit.ocp").write_text(
+        'data d = "d.csv"\nfree k[4] in 0 .. inf\ntime t from 0 to 20\nstate h, p\n'
+        "h' = h * (k[0] - k[1] * p)\np' = p * (k[2] * h - k[3])\n"
+        "minimize sum((at(row.t, h) - row.h)^2 + (at(row.t, p) - row.p)^2 for row in d)\n"
+    )
+    result = converged(quscp.solve(quscp.load(tmp_path / "fit.ocp")))
+    assert result.free["k"] == pytest.approx([0.55, 0.028, 0.024, 0.8], rel=1e-5)
 
 
 def test_a_variable_without_effect_is_named(tmp_path):

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.core.layout import CONTROL
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.optimality import lagrangian_gradient, stationarity
 from quscp_dsl.engine.settings import RESCALING
@@ -38,45 +37,45 @@ def ended_in_stale_scales(state: SolverState) -> bool:
 def stricter_start(state: SolverState) -> tuple[Stage, WarmStart] | None:
     """The same optimum in other scales, if its own could hide a gain that matters."""
     stage, start = replace(state.stage, largest_cost_scale=np.inf), state.warm_start
-    if (scales := _wider_control_scales(state)) is not None:
+    if (scales := _wider_scales(state)) is not None:
         return stage, WarmStart(start.trajectory, scales, between=start.between)
     if (scale := _sharper_cost_scale(state)) is not None:
         return replace(stage, largest_cost_scale=scale), start
     return None
 
 
-def _wider_control_scales(state: SolverState) -> Array | None:
-    """The user's variables' scales, with a larger one for each control that needs it, if any does.
+def _wider_scales(state: SolverState) -> Array | None:
+    """The user's variables' scales, larger for each control or free that needs it, if any does.
 
-    A control that has stayed near zero has a tiny scale, within which no slope looks steep. So the
-    slope is also judged over the control's *reach*: the change that would move some state by that
-    state's scale, as far as the control's range allows.
+    A variable that has stayed near zero has a tiny scale, within which no slope looks steep. So the
+    slope is also judged over the variable's *reach*: the change that would move some state by that
+    state's scale, as far as the variable's range allows.
     """
-    problem, rows, point = state.problem, state.linearisation.rows, state.evaluation.point
-    form, layout, flowing = problem.form, problem.layout, problem.program.flowing
-    own = slice(flowing, flowing + form.user_controls)
-    defects = rows[: problem.order.path_start].tocoo()
-    places = defects.row % flowing, defects.col % problem.program.width
-    effects = np.zeros((flowing, problem.program.width))  # of each variable on each, over the span
-    np.add.at(effects, places, np.abs(defects.data) * (layout.kinds[defects.col] == CONTROL))
-    strongest = effects[: problem.program.states, own].max(axis=0)
-    reach = np.where(strongest > 0, 1 / strongest, 0.0)  # in the control's own scale
+    problem, point = state.problem, state.evaluation.point
+    form, layout, program = problem.form, problem.layout, problem.program
+    # (n,) each variable's place in (node, frees)
+    variable_of = problem.index.repeated(
+        np.arange(program.width), np.arange(program.width, form.size)
+    )
+    defects = state.linearisation.rows[: problem.order.path_start].tocoo()
+    places = defects.row % program.flowing * form.size + variable_of[defects.col]
+    effects = np.bincount(places, np.abs(defects.data), program.flowing * form.size)
+    strongest = effects.reshape(-1, form.size)[: program.states].max(axis=0)  # over the whole span
+    reach, chosen = np.zeros(form.size), form.of_user[program.states :]  # in each one's own scale
+    reach[chosen] = np.where(strongest > 0, 1 / strongest, 0.0)[chosen]
     if not np.any(reach > RESCALING.stale_factor):
         return None
     slope = lagrangian_gradient(state.linearisation, state.rule.multipliers)
     room = np.where(slope > 0, point - layout.lower, layout.upper - point)
-    slope, room = (problem.index.at_nodes(it)[:, own] for it in (slope, room))
-    room = np.minimum(np.where(room > 1.0, room, 0.0), reach)
-    gains = np.sum(np.abs(slope) * room, axis=0) * problem.scales.cost
-    factors = room.max(axis=0)
-    is_hidden = (gains > RESCALING.worthwhile * abs(state.cost)) & (
-        factors > RESCALING.stale_factor
-    )
+    room = np.minimum(np.where(room > 1.0, room, 0.0), reach[variable_of])
+    gains = np.bincount(variable_of, np.abs(slope) * room) * problem.scales.cost
+    factors = np.ones(form.size)
+    np.maximum.at(factors, variable_of, room)
+    is_hidden = gains > RESCALING.worthwhile * abs(state.cost)
+    is_hidden &= factors > RESCALING.stale_factor
     if not is_hidden.any() or abs(state.cost) <= _zero_level(state):
         return None
-    scales = problem.scales.variables[form.of_user]
-    scales[form.instance.controls] *= np.where(is_hidden, factors, 1.0)
-    return scales
+    return (problem.scales.variables * np.where(is_hidden, factors, 1.0))[form.of_user]
 
 
 def _sharper_cost_scale(state: SolverState) -> float | None:

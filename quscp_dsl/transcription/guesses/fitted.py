@@ -3,7 +3,8 @@
 A row's term in the objective is least at some values of the states, which for a square of a
 difference are the measurements themselves. Newton's method finds them, however the term is written.
 This is the usual start of multiple shooting for parameter estimation. The free variables that have
-no guess are then chosen by simulation, among values that span many decades.
+no guess are then chosen by simulation, among values that span many decades and those that match the
+slopes of the data.
 """
 
 from dataclasses import replace
@@ -12,6 +13,8 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.kernels.function import Function
+from quscp_dsl.transcription.events.phases import with_boundaries
+from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.settings import FITTED
@@ -33,13 +36,57 @@ def fitted(form: Formulation, path: Trajectory, given: Mask) -> Candidate | None
     measured = {state: own for state, own in _measurements(form, path).items() if not given[state]}
     if not measured:
         return None
-    guess = _scaled(form, _through(form, path, measured))
-    is_open = ~given[instance.frees]
-    if is_open.any() and (simulation := _best_simulation(form, guess, np.flatnonzero(is_open))):
-        path = simulation.on(path.mesh, instance.holds)
-        states = np.where(given[instance.states], guess.trajectory.states, path.states)
-        guess = _scaled(form, _through(form, replace(path, states=states), measured))
-    return guess
+    places = np.unique(np.concatenate([places for places, _ in measured.values()]))
+    mesh = np.union1d(path.mesh, places[:: -(-len(places) // FITTED.most_nodes)])
+    mesh = np.append(mesh[:-1][np.diff(mesh) > BREAKS.short], 1.0)
+    path = path.on(with_boundaries(instance, np.append(0.0, mesh[1:])), instance.holds)
+    guess, chosen = (
+        _scaled(form, _through(form, path, measured)),
+        np.flatnonzero(~given[instance.frees]),
+    )
+    if not len(chosen):
+        return guess
+    matched = _matched_frees(form, guess.trajectory, list(measured), chosen)
+    simulation = _best_simulation(form, guess, chosen, matched)
+    if simulation is None:
+        return guess
+    path = simulation.on(path.mesh, instance.holds)
+    states = np.where(given[instance.states], guess.trajectory.states, path.states)
+    return _scaled(form, _through(form, replace(path, states=states), measured))
+
+
+def _matched_frees(
+    form: Formulation, path: Trajectory, measured: list[int], chosen: Indices
+) -> Array:
+    """The free variables at which the rates best explain the changes of the `measured` states.
+
+    This is gradient matching: Gauss-Newton steps in the `chosen` variables on the defects of the
+    trapezoidal rule, with the states kept on their data. Unlike a simulation, it has no local
+    minima where an oscillation is out of step with the data.
+    """
+    own = form.of_user[form.instance.frees][chosen]
+    least, most, frees = form.least[own], form.most[own], path.frees.copy()
+    lengths = np.diff(path.mesh)[:, None] * (np.diff(path.mesh) > BREAKS.short)[:, None]
+    weights = (lengths > 0) / np.maximum(np.ptp(path.states[:, measured], axis=0), 1e-300)
+    for _ in range(FITTED.matching_steps):
+        inputs = form.completed(replace(path, frees=frees)).at_nodes
+        rates = form.rates.value(inputs, path.mesh)[measured].T
+        slopes = form.rates.dense_jacobian(inputs, path.mesh)[:, measured][..., own]
+        defects = np.diff(path.states[:, measured], axis=0) - lengths * (rates[1:] + rates[:-1]) / 2
+        columns = ((weights * lengths / 2)[..., None] * (slopes[1:] + slopes[:-1])).reshape(
+            -1, len(own)
+        )
+        sizes = np.linalg.norm(columns, axis=0)
+        if not np.isfinite(sizes.sum() + defects.sum()):
+            break
+        sizes[sizes == 0] = np.inf
+        step = np.linalg.lstsq(columns / sizes, (weights * defects).ravel(), 1e-8)[0] / sizes
+        # No variable goes all the way to a bound, where it might have no effect any more.
+        here, share = frees[chosen], FITTED.to_bound
+        frees[chosen] += np.clip(step, share * (least - here), share * (most - here))
+        if np.allclose(frees[chosen], here, rtol=1e-2, atol=0.0):
+            break
+    return frees
 
 
 def _scaled(form: Formulation, path: Trajectory) -> Candidate:
@@ -111,10 +158,13 @@ def _least_states(
     return inputs[:count], (curvatures > 0).T & np.isfinite(before)
 
 
-def _best_simulation(form: Formulation, guess: Candidate, chosen: Indices) -> Trajectory | None:
+def _best_simulation(
+    form: Formulation, guess: Candidate, chosen: Indices, matched: Array
+) -> Trajectory | None:
     """The simulation with the least cost, by a coordinate search over the `chosen` free variables.
 
-    Each round tries every line, and all the variables scaled together, and takes the best point.
+    Each round tries every line, all the variables scaled together, and the values `matched`, and
+    takes the best point.
     """
     path, own = guess.trajectory, form.of_user[form.instance.frees]
     scales = scales_around(form, form.completed(path), path.mesh, guess.scales)
@@ -124,7 +174,7 @@ def _best_simulation(form: Formulation, guess: Candidate, chosen: Indices) -> Tr
         lines = Lines(form, frees, np.minimum(guess.scales[own], 2 * np.abs(frees) + 1e-300))
         parts = [lines.points(it, lines.across(it, is_wide=True)) for it in chosen]
         trials = replay.run(
-            np.vstack([frees, lines.together(chosen), *parts])[: replay.most_trials]
+            np.vstack([frees, matched, lines.together(chosen), *parts])[: replay.most_trials]
         )
         costs = np.where(trials.violations <= FITTED.violation, trials.costs, np.inf)
         # Of the points on a plateau, the first is kept, and the present one comes first.

@@ -82,6 +82,9 @@ class FittedSettings:
     """The guess for a model that is fitted to data."""
 
     newton_steps: int = 12  # to find the states at which a row's term is least
+    most_nodes: int = 200  # at the times of the data, on the grid of this guess
+    matching_steps: int = 8  # of Gauss-Newton, that match the rates to the slopes of the data
+    to_bound: float = 0.9  # the share of the way to a bound that such a step may go
     rounds: int = 5  # of the search over the free variables, at most
     violation: float = 0.1  # the largest scaled violation of a simulation that is taken
     least_gain: float = 1e-3  # of the cost: trials that differ by less are equally good
