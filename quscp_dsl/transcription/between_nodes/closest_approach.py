@@ -1,8 +1,11 @@
 """A limit imposed at its least value along the tangent, on both sides of each node.
 
-An optimum will leap a thin obstacle between two nodes, and move the leap wherever the grid is
-coarse. The closest approach cannot be leapt. By the envelope theorem its gradient is that of the
-limit at the closest point, and so lies across the path: the only way out is round the obstacle.
+With g the limit and f the rates, the row at a node is min over r of g(x + r f) >= 0, where r covers
+part of the segment on each side.
+
+If only the nodes are constrained, an optimum can pass through a thin obstacle between two of them.
+This row prevents that. By the envelope theorem its gradient is that of g at the closest point,
+which is normal to the path, so the solver is led round the obstacle.
 """
 
 from collections.abc import Callable
@@ -24,9 +27,12 @@ from quscp_dsl.transcription.between_nodes.tangents import (
 class ApproachSettings:
     """How the closest approach within a segment is found."""
 
-    samples: tuple[int, ...] = (257, 33, 33, 33)  # in each round of the search for the least value
-    stretch: float = 0.75  # of the segment on each side, so that neighbours' stretches overlap
-    difference: float = 1e-3  # of the stretch: the step that measures curvature along it
+    # The points in each round of the search; a round narrows in on the last one's best point.
+    samples: tuple[int, ...] = (257, 33, 33, 33)
+    # The search covers this share of the segment on each side. Above 0.5, neighbours overlap.
+    stretch: float = 0.75
+    # The finite-difference step for curvature, as a share of the searched interval.
+    difference: float = 1e-3
 
 
 APPROACH = ApproachSettings()
@@ -55,7 +61,10 @@ def least_along(function: Callable[[Array], Array], low: Array, high: Array) -> 
 
 
 def can_be_leapt(program: Program, limit: PathLimit) -> bool:
-    """Is it made of plain inequalities on states? A cone or a range encloses a convex region."""
+    """Whether `limit` has only plain inequalities without controls, as an obstacle does.
+
+    Cones and ranges are left out, because they enclose convex regions.
+    """
     uses_controls = any(program.flowing <= it < program.width for it in inputs_of(program, limit))
     return not uses_controls and {it.cone for it in rows_of(program, limit)[1]} == {"positive"}
 
@@ -91,7 +100,10 @@ class ClosestApproach:
         return (slopes / np.hypot(1.0, least / self._size)[:, None])[:, None]
 
     def hessian(self, tangents: Tangents, inputs: Array, fraction: Array, weights: Array) -> Array:
-        """That at a fixed reach, less what the closest point gains by moving."""
+        """The Hessian at a fixed reach r, less g_zr g_zrᵀ / g_rr for the closest point's motion.
+
+        Here z is the node's inputs. A last term accounts for the curvature of asinh.
+        """
         reaches, shares, least = self._closest(tangents, inputs, fraction)
         reach, (low, high) = (shares * reaches).sum(axis=0), self._stretch_at(fraction)
         weight = weights[0] / np.hypot(1.0, least / self._size)
@@ -101,7 +113,8 @@ class ClosestApproach:
         total = tangents.hessian(inputs, fraction, reach, of_outputs)
         values = tangents.value(inputs, fraction, reach + np.arange(-2, 3)[:, None] * step)[row]
         bend, wider = values[1] + values[3] - 2 * values[2], values[0] + values[4] - 2 * values[2]
-        is_smooth = (shares[1] > 0) & (bend > 0) & (wider > 3 * bend)  # a corner gives only 2
+        # wider / bend is 4 for a parabola, and only 2 at a corner.
+        is_smooth = (shares[1] > 0) & (bend > 0) & (wider > 3 * bend)
         across = reach + np.array([[-1.0], [1.0]]) * step, np.array([[-0.5], [0.5]])
         for factor, direction in (
             (np.where(is_smooth, 1 / bend, 0.0), across),

@@ -21,7 +21,7 @@ class BetweenNodes:
 
     at_control_points: tuple[int, ...] = ()
     at_closest_approach: tuple[int, ...] = ()
-    sizes: tuple[float, ...] = ()  # of the latter
+    sizes: tuple[float, ...] = ()  # the size of each limit in `at_closest_approach`
     smoothing: tuple[float, ...] = ()  # the weights of `Smoothing`, for each of the user's controls
 
     def __bool__(self) -> bool:

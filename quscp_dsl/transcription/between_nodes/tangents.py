@@ -1,4 +1,9 @@
-"""Path rows at points along the trajectory's tangent at a node, with their derivatives."""
+"""Path rows at points along the trajectory's tangent at a node, with their derivatives.
+
+For the path rows g and the rates f, the value at a reach r from the node (x, u, t) is
+
+    g(x + r f(x, u, t), u, t + r).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -86,6 +91,7 @@ class Tangents:
         return np.vstack([slopes @ motion, motion[: self.states]])
 
     def _motion(self, inputs: Array, fraction: Array, reach: Array) -> Array:
+        """(nodes, inputs, inputs): the Jacobian of `moved` by the node's inputs, I + reach ∂f."""
         motion = np.tile(np.eye(len(inputs)), (len(fraction), 1, 1))
         slopes = self.rates.dense_jacobian(inputs, fraction, reach)
         motion[:, : self.states] += slopes[:, : self.states]

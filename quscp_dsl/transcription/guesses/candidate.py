@@ -22,7 +22,10 @@ class Candidate:
     is_simulated: bool = False
 
     def replaced(self, form: Formulation, trajectory: Trajectory) -> "Candidate":
-        """Scales only grow: how little an idle system moves says nothing of the optimum."""
+        """A candidate for `trajectory`, whose scales are at least this one's.
+
+        A simulation with idle controls may move far less than the optimum will.
+        """
         scales, states = self.scales.copy(), form.instance.states
         scales[states] = np.maximum(scales[states], np.ptp(trajectory.states, axis=0))
         return Candidate(trajectory, floored(form, scales, 0 * scales))

@@ -32,7 +32,10 @@ def guess_mesh(instance: Instance) -> Array:
 
 
 class InitialGuess:
-    """Vectors here run over the user's states, controls and frees."""
+    """The model's own guesses, with straight lines and zero controls where it gives none.
+
+    Vectors here run over the user's states, controls and free variables.
+    """
 
     def __init__(self, form: Formulation, mesh: Array, frees: Array | None = None) -> None:
         """`frees` are used in place of their guesses. Scales are judged on `mesh`."""
@@ -52,7 +55,7 @@ class InitialGuess:
         self.scales = first_variable_scales(form, form.completed(self.plain(mesh)), mesh)
 
     def with_span(self, factor: float) -> "InitialGuess | None":
-        """With the span that much longer, as far as the ranges allow; None if they hardly do."""
+        """The guess with its span times `factor`, within the ranges; None if they forbid that."""
         form, part = self._form, self._instance.frees
         if not form.user_frees:
             return None
@@ -63,7 +66,7 @@ class InitialGuess:
         least, most = self.least[part] - self._frees, self.most[part] - self._frees
         frees = self._frees + np.clip(moves, *((1 - GUESS.nudge) * each for each in (least, most)))
         change = np.ptp(self._instance.span(frees)) / np.ptp(self._instance.span(self._frees))
-        # A range that cuts the factor this far has given its longest span to a smaller factor.
+        # If a range cuts the factor this much, a smaller factor has already tried that span.
         repeats = not 1 / GUESS.span_factors[0] < change / factor < GUESS.span_factors[0]
         if repeats or not max(change, 1 / change) > GUESS.least_change:
             return None
@@ -88,7 +91,7 @@ class InitialGuess:
         return self._trajectory(mesh, self._table(mesh, self._frees))
 
     def nudged(self, mesh: Array) -> Trajectory:
-        """Moved off bounds and off zero, where a corner or a symmetry can hide the way down."""
+        """The guess moved off bounds and off zero, where a corner or symmetry can stop descent."""
         table, scales = self._table(mesh, self._frees), self.scales[self._form.of_user]
         share = np.full(len(scales), GUESS.nudge)
         share[self._instance.controls] = np.where(
@@ -133,7 +136,7 @@ class InitialGuess:
         return given
 
     def _fit_frees(self) -> None:
-        """Those that the model does not guess."""
+        """Choose values for the free variables that the model does not guess."""
         is_open, phases = ~self.given[self._instance.frees], self._instance.model.phases
         limits = FreeLimits(self._form) if phases else None
         if phases and limits:
@@ -175,7 +178,10 @@ class InitialGuess:
         self._frees[chosen] = best
 
     def _mismatches(self, frees: Array) -> Array:
-        """(phases,) about how many states move otherwise than their median rate would move them."""
+        """(phases,) how badly the rates explain the states' moves on the straight guess.
+
+        Each state adds min(|move at its median rate / actual move - 1|, 1), or 0 if it stays put.
+        """
         states, mesh = self._instance.states, self._mesh
         path, phases = (
             self._trajectory(mesh, self._table(mesh, frees)),
@@ -193,7 +199,7 @@ class InitialGuess:
         return np.where(self._is_written & np.isfinite(written), written, np.nan)
 
     def _table(self, mesh: Array, frees: Array) -> Array:
-        """(nodes, variables)."""
+        """(nodes, variables): the plain guess on `mesh`, for these free variables."""
         form, instance = self._form, self._instance
         written = self._written_at(mesh, frees)
         at_node = form.of_user[: instance.frees.start]

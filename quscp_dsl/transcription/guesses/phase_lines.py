@@ -62,9 +62,7 @@ class PhaseLines:
         return frees
 
     def _lines(self, mesh: Array, known: Array, gains: Array) -> Array:
-        """(nodes, states): straight between the `known` points, plus the (boundaries, states)
-        `gains`.
-        """
+        """(nodes, states): straight between `known` points, plus each boundary's jump `gains`."""
         so_far = np.vstack([np.zeros(known.shape[1]), np.cumsum(gains, axis=0)])
         without = known - np.repeat(so_far, 2, axis=0)
         columns = [np.interp(mesh, self.points[it == it], it[it == it]) for it in without.T]
@@ -93,9 +91,7 @@ class PhaseLines:
         return gains
 
     def _gains(self, states: Array, frees: Array) -> Array:
-        """(boundaries, states): what the jumps add to the (points, states) `states`. A freed state
-        gains 0.
-        """
+        """(boundaries, states): the jumps from (points, states) `states`; 0 for a freed state."""
         form = self._form
         assert form.jumps
         path = Trajectory(self.points, states, np.zeros((len(states), form.user_controls)), frees)
@@ -105,7 +101,7 @@ class PhaseLines:
         return np.nan_to_num(gains, posinf=0.0, neginf=0.0)
 
     def _places_of_inputs(self) -> dict[int, tuple[int, int]]:
-        """The point and the state that each input of the ends' functions is, if it is one."""
+        """(point, state) for each input of the ends' functions that is the value of a state."""
         form, program = self._form, self._form.program
         places = {}
         for state in form.instance.model.states:
