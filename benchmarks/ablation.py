@@ -111,7 +111,7 @@ HEURISTICS = {
     "simulation": Heuristic(GUESSER + "simulated", returns([]), "bioreactor"),
     "projections": Heuristic(SQP + "LINE_SEARCH.projections", value(0), "mountain_car"),
     "rescaling": policy("rescales", "growth"),
-    "sharper_cost_scale": Heuristic("engine.settings:RESCALING.checks", value(0), "large_offset"),
+    "stricter_scales": Heuristic("engine.settings:RESCALING.checks", value(0), "idle_buyer"),
     "step_limits": Heuristic("engine.sqp.rule:step_limits", value(_bounds_only), "least_time"),
     "secant": Heuristic("engine.sqp.rule:updated_secant", returns(None), "coulomb"),
     "back_end_fault": Heuristic(
@@ -122,9 +122,9 @@ HEURISTICS = {
     "freeing_angles": policy("frees_angles", "zermelo"),
     "guess_from_data": Heuristic(GUESSER + "fitted", returns(None), "marine", None),
     "lengthened_span": Heuristic(
-        "transcription.guesses.settings:GUESS.lengthenings", value(0), "least_time"
+        "transcription.guesses.settings:GUESS.lengthenings", value(0), "slow_legs"
     ),
-    "challenge": policy("challenges", "tariff_worst", None),
+    "challenge": policy("challenges", "level_tariff", None),
     "stretching": Heuristic("engine.mesh.stretching:can_catch", returns(False), "speed_dip", None),
     "cycle_count": Heuristic(MESH + "unresolved_sweeps", _no_sweeps, "daily_cap", None),
     "smoothing": Heuristic(MESH + "smoothing_weights", returns(()), "battery", None),

@@ -1,6 +1,7 @@
 """An optimum must survive finite moves that the solver's own gradients and scales do not see."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,22 +11,7 @@ from support.solving import converged, solve_text
 import quscp_dsl as quscp
 
 TIMES = np.linspace(0.5, 8, 16)
-TASK = """
-    table price(t) = (0, 5; 3, 30; 8, 20; 16, 30; 24, 30) held
-    time t from 0 to 24
-    state c
-    initial c = 0
-    phase wait
-      c' = 0
-    end
-    phase run for 2
-      c' = price(t)
-    end
-    phase rest
-      c' = 0
-    end
-    minimize final(c)
-"""
+TASK = (Path(__file__).parent / "cases" / "level_tariff.ocp").read_text()
 
 
 def fit(tmp_path, values, lines, **options):
@@ -90,11 +76,6 @@ def test_variables_whose_effects_cancel_are_named(tmp_path, rate):
     assert "do not determine a and b separately" in warning
 
 
-def test_a_task_leaves_a_level_stretch_of_the_tariff():
-    result = converged(solve_text(TASK))
-    assert result.objective == pytest.approx(10, rel=1e-6)
-
-
 def test_on_a_sampler_the_challenge_itself_makes_no_call():
     result = converged(solve_text(TASK, backend="neal", segments=2))
     assert result.objective == pytest.approx(10, rel=1e-3)
@@ -119,20 +100,6 @@ def test_a_tracking_cost_is_solved_in_any_unit_of_time(span, cycles):
     assert converged(solve_text(text)).objective == pytest.approx(cycles * expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("size", [1, 1e6])
-def test_a_control_that_starts_idle_is_used(size):
-    text = f"""
-        time t from 0 to 2.4
-        control buy, sell in 0 .. {size}
-        state E in 0 .. {0.34 * size}
-        E' = buy - sell
-        initial E = {0.17 * size}
-        minimize integral(if(t < 2, 1, 2) * (buy - 0.95 * sell))
-    """
-    expected = (0.17 - 2 * 0.95 * 0.34) * size  # fill the store cheaply, and sell it all dearly
-    assert converged(solve_text(text)).objective == pytest.approx(expected, rel=1e-5)
-
-
 def test_a_dip_in_a_speed_limit_crosses_the_end_of_a_phase():
     text = """
         table limit(x) = (0, 20; 295, 20; 300, 5; 305, 20; 1000, 20) linear
@@ -153,26 +120,6 @@ def test_a_dip_in_a_speed_limit_crosses_the_end_of_a_phase():
     """
     # 50 s at full speed, 5 s lost at each end, and (20 - 5)² / (2 · 20) in the dip.
     assert converged(solve_text(text)).objective == pytest.approx(60 + 225 / 40, rel=2e-3)
-
-
-def test_durations_far_from_any_unit_are_found():
-    text = """
-        time t from 0
-        state x
-        state v in 0 .. inf
-        control a in -1e-7 .. 1e-7
-        x' = v
-        v' = a
-        initial (x, v) = 0
-        phase out
-          final x = 500
-        end
-        phase rest
-          final (x, v) = (1000, 0)
-        end
-        minimize final(t)
-    """
-    assert converged(solve_text(text)).objective == pytest.approx(2e5, rel=1e-3)
 
 
 def test_a_control_that_an_equation_fixes_converges():

@@ -387,7 +387,11 @@ class MeshAdaptation:
             return None
         state = self._solve_on(finer, integrated_start(check, finer), _REFINED)
         self._cost_before_stretch = np.inf
-        if not state.converged and may_double:
+        # New nodes that miss the source of the error leave the cost where it was.
+        gain = best.cost - check.cost
+        has_missed = gain > self.tolerance * look.objective_size / 2
+        has_missed &= best.cost - state.cost < ADAPTATION.least_share_of_gain * gain
+        if may_double and (has_missed or not state.converged):
             return check
         return self._converged(state)
 

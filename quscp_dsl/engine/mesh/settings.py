@@ -45,6 +45,8 @@ class AdaptationSettings:
     per_break: int = 4
     # The two integrators agree if their scaled states differ by no more than this.
     same_integration: float = 1e-6
+    # A new grid that makes less of the gain of the doubled grid gives way to the doubled grid.
+    least_share_of_gain: float = 0.05
 
 
 @dataclass(frozen=True)
