@@ -193,9 +193,11 @@ class Driver:
         self._solver.current, self._resumed = state, None
         return self._continuation.finish(state, start.on, self._mesh)
 
-    def _solved_on(self, mesh: Array, start: WarmStart, label: str) -> SolverState:
+    def _solved_on(
+        self, mesh: Array, start: WarmStart, label: str, most_iterations: float = np.inf
+    ) -> SolverState:
         self._mesh = mesh
-        effort = Effort()
+        effort = Effort(most_iterations=most_iterations)
         if not (
             most_segments(self._options) or self.adaptation.is_grid_fixed or self._backend.exact
         ):

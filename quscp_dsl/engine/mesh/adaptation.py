@@ -13,7 +13,7 @@ Each round inspects the best solution between its nodes, and does the first of t
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -48,9 +48,16 @@ from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.events.phases import even_mesh, phase_count
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
-SolveOn = Callable[[Array, WarmStart, str], SolverState]  # a grid, a start, a label for the log
 _ESTIMATE, _REFINED, _STRETCHED = "error estimate", "refined grid", "stretched grid"
 _NOT_VERIFIED = Stop(Status.STALLED, StopRule.NOT_VERIFIED)
+
+
+class SolveOn(Protocol):
+    """Solves on a grid from a start. `label` names the solve in the log."""
+
+    def __call__(
+        self, mesh: Array, start: WarmStart, label: str, most_iterations: float = np.inf
+    ) -> SolverState: ...
 
 
 def first_mesh(instance: Instance, options: Options) -> Array:
@@ -123,7 +130,7 @@ class MeshAdaptation:
         self._options, self._solve_on = options, solve_on
         self._stretcher = convex_solver and Stretcher(
             convex_solver,
-            lambda mesh, start: solve_on(mesh, start, _STRETCHED),
+            lambda mesh, start: solve_on(mesh, start, _STRETCHED, STRETCHING.iterations),
             self.inspect,
             takes_steps=options.backend in CONVEX_BACKENDS,
         )

@@ -160,6 +160,7 @@ class StretchingSettings:
     least_gain: float = 0.5  # accuracies: a smaller gain is not worth another solve
     steps: int = 12  # solves, at most, in one round of refinement
     penalty: float = 1e3  # the weight of a scaled violation, where a solve has failed
+    iterations: int = 40  # of a solve on a stretched grid, which is dropped if it needs more
     feasibility_steps: int = 3  # solves, at most, to make such a one feasible
     passing_step: float = 0.03  # of the span: a node this near a break point is moved as far past
     caught: float = 0.05  # if it has at least this share of the path limits' multipliers

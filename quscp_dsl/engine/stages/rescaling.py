@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.optimality import lagrangian_gradient, stationarity
 from quscp_dsl.engine.settings import RESCALING
@@ -16,6 +16,7 @@ from quscp_dsl.engine.stages.relaxation import slack_excess
 from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
+from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.scaling.probes import node_probes, typical
 from quscp_dsl.transcription.scaling.settings import SCALING
 
@@ -37,14 +38,47 @@ def ended_in_stale_scales(state: SolverState) -> bool:
 def stricter_start(state: SolverState) -> tuple[Stage, WarmStart] | None:
     """The same optimum in other scales, if its own could hide a gain that matters."""
     stage, start = replace(state.stage, largest_cost_scale=np.inf), state.warm_start
-    if (scales := _wider_scales(state)) is not None:
-        return stage, WarmStart(start.trajectory, scales, between=start.between)
+    effects = _effects_on_states(state)
+    for other_scales in (_own_sizes, _wider_scales):
+        if (scales := other_scales(state, effects)) is not None:
+            return stage, WarmStart(start.trajectory, scales, between=start.between)
     if (scale := _sharper_cost_scale(state)) is not None:
         return replace(stage, largest_cost_scale=scale), start
     return None
 
 
-def _wider_scales(state: SolverState) -> Array | None:
+def _variable_of(problem: Problem) -> Indices:
+    """(n,) each variable's place in (node, frees)."""
+    width = problem.program.width
+    return problem.index.repeated(np.arange(width), np.arange(width, problem.form.size))
+
+
+def _effects_on_states(state: SolverState) -> Array:
+    """For (node, frees): the most that each moves another state over the span, both scaled."""
+    problem, program, size = state.problem, state.problem.program, state.problem.form.size
+    defects = state.linearisation.rows[: problem.order.path_start].tocoo()
+    places = defects.row % program.flowing * size + _variable_of(problem)[defects.col]
+    effects = np.bincount(places, np.abs(defects.data), program.flowing * size).reshape(-1, size)
+    np.fill_diagonal(effects, 0.0)
+    return effects[: program.states].max(axis=0)
+
+
+def _own_sizes(state: SolverState, effects: Array) -> Array | None:
+    """The user's variables' scales, cut down to their sizes in the iterate, if one is absurd.
+
+    A variable far below its scale is usually noise, and so keeps that scale. But it is not noise
+    if, small as it is, it moves another state by a good part of that state's scale.
+    """
+    form, scales = state.problem.form, state.problem.scales.variables
+    values, own = state.evaluation.values, form.of_user[: form.instance.frees.start]
+    sizes = np.abs(values.at_nodes).max(axis=1)
+    is_absurd = (sizes < SCALING.noise * scales) & (effects * sizes > RESCALING.worthwhile * scales)
+    if not is_absurd[own].any():
+        return None
+    return np.where(sizes > 0, np.minimum(scales, sizes), scales)[form.of_user]
+
+
+def _wider_scales(state: SolverState, effects: Array) -> Array | None:
     """The user's variables' scales, larger for each control or free that needs it, if any does.
 
     A variable that has stayed near zero has a tiny scale, within which no slope looks steep. So the
@@ -52,17 +86,9 @@ def _wider_scales(state: SolverState) -> Array | None:
     state's scale, as far as the variable's range allows.
     """
     problem, point = state.problem, state.evaluation.point
-    form, layout, program = problem.form, problem.layout, problem.program
-    # (n,) each variable's place in (node, frees)
-    variable_of = problem.index.repeated(
-        np.arange(program.width), np.arange(program.width, form.size)
-    )
-    defects = state.linearisation.rows[: problem.order.path_start].tocoo()
-    places = defects.row % program.flowing * form.size + variable_of[defects.col]
-    effects = np.bincount(places, np.abs(defects.data), program.flowing * form.size)
-    strongest = effects.reshape(-1, form.size)[: program.states].max(axis=0)  # over the whole span
-    reach, chosen = np.zeros(form.size), form.of_user[program.states :]  # in each one's own scale
-    reach[chosen] = np.where(strongest > 0, 1 / strongest, 0.0)[chosen]
+    form, layout, variable_of = problem.form, problem.layout, _variable_of(problem)
+    reach, chosen = np.zeros(form.size), form.of_user[problem.program.states :]
+    reach[chosen] = np.where(effects > 0, 1 / effects, 0.0)[chosen]  # in each one's own scale
     if not np.any(reach > RESCALING.stale_factor):
         return None
     slope = lagrangian_gradient(state.linearisation, state.rule.multipliers)
