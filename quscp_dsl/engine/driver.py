@@ -37,6 +37,7 @@ class Driver:
     """Solves from the guesses, answers the challenge of the best optimum, and refines its grid.
 
     Args:
+        options: Their `local` must be true if no call of the back end can be paid for.
         guess: An earlier result's trajectory, to start from.
         convex_solver: Opens the back end that chooses how a grid is stretched.
 

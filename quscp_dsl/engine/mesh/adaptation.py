@@ -133,6 +133,7 @@ class MeshAdaptation:
             lambda mesh, start: solve_on(mesh, start, _STRETCHED, STRETCHING.iterations),
             self.inspect,
             takes_steps=options.backend in CONVEX_BACKENDS,
+            is_free=options.local,
         )
         self.tolerance = min(options.tolerance or ADAPTATION.accuracy, ADAPTATION.unacceptable)
         self.is_grid_fixed = options.segments_are_given and not options.tolerance

@@ -42,6 +42,7 @@ class Stretcher:
         inspect: Looks at a solution between its nodes.
         takes_steps: A start may include the rest of that back end's step. It must not on a
             sampler, which is to do the optimising itself.
+        is_free: No solve is paid for, so one may be tried without a predicted gain.
     """
 
     def __init__(
@@ -50,9 +51,10 @@ class Stretcher:
         solve_on: Callable[[Array, WarmStart], SolverState],
         inspect: Callable[[SolverState], Inspection],
         takes_steps: bool,
+        is_free: bool,
     ) -> None:
         self._convex_solver, self._solve_on = convex_solver, solve_on
-        self._inspect, self._takes_steps = inspect, takes_steps
+        self._inspect, self._takes_steps, self._is_free = inspect, takes_steps, is_free
 
     def improved(self, state: SolverState, accuracy: float) -> SolverState:
         """The best solution that stretching reaches from the converged `state`, or that state.
@@ -62,7 +64,7 @@ class Stretcher:
         if not (can_catch(state.problem) and _prices(state).max() > STRETCHING.least_price):
             return state
         state = self._descended(state, accuracy)
-        for start in _past_break_points(state):
+        for start in _past_break_points(state) if self._is_free else ():
             trial = self._solve_on(start.trajectory.mesh, start)
             if self._gain(state, trial) > STRETCHING.least_gain * accuracy:
                 return self._descended(trial, accuracy)
