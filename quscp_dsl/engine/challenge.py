@@ -111,7 +111,7 @@ class _Challenge:
         return np.where(trials.violations <= self._allowed_violation, trials.costs, np.inf)
 
     def _scan(self, chosen: Indices, is_wide: Mask, generator: np.random.Generator) -> Findings:
-        """Simulate along the line of each `chosen` variable, and jointly if one has no effect."""
+        """Simulate along the line of each `chosen` variable, and jointly if one is undetermined."""
         trials, profiles = self._profiles(chosen, is_wide)
         costs = self._feasible(trials)
         rises = costs[np.isfinite(costs)] - self._cost
@@ -123,8 +123,10 @@ class _Challenge:
         if not self._is_fit:
             return Findings(rivals=rivals)
         flat = {it: ends for it, own in profiles.items() if (ends := self._flat_part(it, own))}
-        if flat and len(chosen) > 1:
-            values = {it: own.values for it, own in profiles.items()}
+        determined = np.array([it for it in chosen.tolist() if it not in flat], dtype=np.intp)
+        dependent = self._dependent(determined)
+        if (flat or dependent) and len(chosen) > 1:
+            values = {it: self._lines.across(it, is_wide=True) for it in profiles}
             joint = self._replay.run(self._lines.joint(values, generator))
             costs = self._feasible(joint)
             best = [
@@ -135,8 +137,7 @@ class _Challenge:
             rivals += best[: np.isfinite(costs).sum()]
         if abs(self._cost) <= self._margin:  # a perfect fit cannot be bettered
             rivals = []
-        determined = np.array([it for it in chosen.tolist() if it not in flat], dtype=np.intp)
-        return Findings(None, rivals, flat, self._dependent(determined))
+        return Findings(None, rivals, flat, dependent)
 
     def _profiles(self, chosen: Indices, is_wide: Mask) -> tuple[Trials, dict[int, _Profile]]:
         """All the lines' trials, and their profiles. A large model has fewer values on a line."""

@@ -44,6 +44,24 @@ def test_an_initial_state_follows_its_free_variable(tmp_path):
     assert (result.free["k"], result.free["start"]) == pytest.approx((0.2, 7), rel=1e-5)
 
 
+def test_a_valley_far_from_the_data_is_left_by_a_joint_move(tmp_path):
+    lines = """
+        free k in 0 .. 100
+        free dose in 0 .. inf
+        x' = -k * x
+        initial x = 0.8
+        guess k = 74
+        phase before until 2.2
+        end
+        phase after
+          jump x = x + dose
+        end
+    """
+    values = 0.8 * np.exp(-0.2 * TIMES) + 2 * np.exp(-0.2 * (TIMES - 2.2)) * (TIMES > 2.2)
+    result = fit(tmp_path, values, lines)
+    assert (result.free["k"], result.free["dose"]) == pytest.approx((0.2, 2), rel=1e-5)
+
+
 def test_a_cycle_of_predators_and_prey_is_fitted_with_no_guess(tmp_path):
     def rates(_, y):
         return [y[0] * (0.55 - 0.028 * y[1]), y[1] * (0.024 * y[0] - 0.8)]

@@ -72,6 +72,7 @@ def _scales_above(
     seen *= seen > FIRST.least_move * size  # a state that moves by its own rounding stays
     size, seen = (np.where(each <= negligible, 0.0, each) for each in (size, seen))
     seen[program.flowing + np.array(program.angle_controls, dtype=int)] = 1.0
+    seen = np.maximum(seen, _fixed_sizes(form, inputs, mesh))
     seen[program.states : program.flowing] = 1.0  # `scales_around` sets these
     seen = within_span(form, shared_in_vectors(form, seen), values)
     limit = np.minimum(form.most - form.least, _path_limits(form, inputs, mesh))
@@ -193,6 +194,20 @@ def shortfall(form: Formulation, values: Values, mesh: Array) -> float:
     for _ in range(FIRST.chain):
         reach[states] = np.minimum(coupling.driven(reach), limits)[states]
     return float(np.max(moves / reach[states], where=reach[states] > 0, initial=0.0))
+
+
+def _fixed_sizes(form: Formulation, inputs: Array, mesh: Array) -> Array:
+    """How far each control must move to meet a linear equation in that control alone."""
+    path, sizes = local_form(form.path), np.zeros(form.size)
+    for row, block in block_starts(form.program.path_blocks):
+        columns = path.jacobian_columns[path.jacobian_rows == row]
+        if block.cone != "zero" or len(columns) != 1 or columns[0] in path.curved_inputs:
+            continue
+        if form.program.flowing <= columns[0] < form.program.width:
+            local = form.local_frees.inputs(inputs, mesh)
+            slopes = path.jacobian(local, mesh)[path.jacobian_rows == row][0]
+            sizes[columns[0]] = np.abs(finite(path.value(local, mesh)[row] / slopes)).max()
+    return sizes
 
 
 def _path_limits(form: Formulation, inputs: Array, mesh: Array) -> Array:
