@@ -9,7 +9,8 @@ variable and duration is moved across its room, with the controls kept, and the 
 - *rivals*: trials that may lead to a better optimum, and are worth a short solve if that is cheap.
   They are the other local minima along a line, and the best random trials if a variable has no
   effect. Where the controls would have to follow a time that moves past the model's own features
-  in time, no simulation can tell, and the rivals are spread over that time's room.
+  in time, no simulation can tell, and the rivals are spread over that time's room. A phase that has
+  shrunk to nothing is opened again.
 - for a fit, the free variables that the data do not determine.
 """
 
@@ -21,7 +22,7 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.settings import CHALLENGE
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
-from quscp_dsl.transcription.durations import largest_time_slopes
+from quscp_dsl.transcription.durations import largest_time_slopes, time_slopes
 from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.scanning.lines import Lines
 from quscp_dsl.transcription.scanning.replay import Replay, Trials
@@ -98,6 +99,7 @@ class _Challenge:
         # A variable is tied if each move breaks a constraint that the controls would have to mend.
         is_loose = np.isfinite(sides).any(axis=1) & is_repeatable
         spread = self._spread_times(movable if self._form.user_controls else movable[~is_loose])
+        spread = self._opened_phases(movable) + spread
         if not is_loose.any():
             return Findings(rivals=spread)
         changes = np.abs(sides[np.isfinite(sides)] - self._cost)
@@ -218,6 +220,28 @@ class _Challenge:
             return ()
         members = chosen[np.abs(axes[:, 0]) > CHALLENGE.takes_part]
         return tuple(members.tolist()) if len(members) > 1 else ()
+
+    def _opened_phases(self, chosen: Indices) -> list[Trajectory]:
+        """For each phase that has shrunk to nothing, a start in which a `chosen` variable opens it.
+
+        Controls have no effect in such a phase, so they may be so poor that opening it only seems
+        not to pay. They start from those of the neighbouring phase.
+        """
+        instance, path, lines = self._form.instance, self._path, self._lines
+        durations, starts = np.diff(instance.phase_times(path.frees)), []
+        is_closed = np.abs(durations) < CHALLENGE.closed * abs(durations.sum())
+        if not (self._form.user_controls and is_closed.any() and len(chosen)):
+            return []
+        slopes = np.diff(time_slopes(instance, path.frees, self._scales), axis=0)[:, chosen]
+        for phase, nodes in enumerate(phase_nodes(instance, path.mesh)):
+            if is_closed[phase] and slopes[phase].any():
+                place = int(np.abs(slopes[phase]).argmax())
+                frees, controls = path.frees.copy(), path.controls.copy()
+                frees[chosen[place]] += CHALLENGE.opening / slopes[phase, place]
+                controls[nodes] = controls[nodes.start - 2 if phase else nodes.stop]
+                frees = frees.clip(lines.least, lines.most)
+                starts.append(replace(path, frees=frees, controls=controls))
+        return starts
 
     def _spread_times(self, chosen: Indices) -> list[Trajectory]:
         """Starts spread over the room of each `chosen` variable that moves an end of a phase,

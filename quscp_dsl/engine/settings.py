@@ -65,6 +65,8 @@ class ChallengeSettings:
     ridge: float = 0.01  # of a rival's excess cost: the least height of the ridge before it
     joint: int = 2  # of the random trials, that become rivals
     spread: int = 5  # starts over the room of a time
+    closed: float = 1e-6  # a phase that lasts less than this share of the span has no length
+    opening: float = 0.1  # the share of the span that a rival gives such a phase
     rounds: int = 6  # challenges, at most, each after a gain from the one before
     most_rivals: int = 6  # that are solved from, in one round
     rival_iterations: int = 40  # of each
