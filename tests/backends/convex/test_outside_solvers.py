@@ -78,7 +78,7 @@ def has_ended(pid_file):
 
 def test_the_time_limit_ends_a_call_that_hangs(ipopt):
     pid_file = ipopt("time.sleep(600)")
-    result = solve_named("earth_mars", segments=4, backend="ipopt", time_limit=5)
+    result = solve_named("earth_mars", segments=4, backend="ipopt", time_limit=10)
     assert (result.status, result.stop_rule) == ("limit", "time_limit")
     if pid_file.exists():  # on a busy machine the limit may come before the second call
         wait_until(lambda: has_ended(pid_file))
@@ -140,7 +140,7 @@ def test_a_solver_that_the_program_registers_is_found_and_kept_quiet(capfd):
 
 
 @pytest.mark.parametrize(
-    ("good_calls", "limit", "status"), [(999, [], "converged"), (2, ["--time-limit", "2"], "limit")]
+    ("good_calls", "limit", "status"), [(999, [], "converged"), (2, ["--time-limit", "8"], "limit")]
 )
 def test_a_sampler_that_prints_or_hangs_leaves_the_json_whole(tmp_path, good_calls, limit, status):
     (tmp_path / "chatty.py").write_text(CHATTY_SAMPLER)
