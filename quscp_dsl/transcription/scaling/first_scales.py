@@ -198,8 +198,8 @@ def shortfall(form: Formulation, values: Values, mesh: Array) -> float:
 
 def _fixed_sizes(form: Formulation, inputs: Array, mesh: Array) -> Array:
     """How far each control must move to meet a linear equation in that control alone."""
-    path, sizes = local_form(form.path), np.zeros(form.size)
-    for row, block in block_starts(form.program.path_blocks):
+    path, sizes = local_form(form.own_path), np.zeros(form.size)
+    for row, block in block_starts(form.base.program.path_blocks):
         columns = path.jacobian_columns[path.jacobian_rows == row]
         if block.cone != "zero" or len(columns) != 1 or columns[0] in path.curved_inputs:
             continue
