@@ -74,6 +74,7 @@ def _compiled(
     limits += [limit for variable in variables for limit in variable.upper]
     guesses = [part for each in variables for part in each.guess or [0] * len(each.symbols)]
     values = [goal.expression if goal else 0, *(part for it in scalars for part in it.expressions)]
+    deviations = [part for it in model.params for part in it.deviation or [0] * len(it.symbols)]
     return CompiledModel(
         name=model.name,
         text=model.text,
@@ -101,6 +102,7 @@ def _compiled(
         maximize=bool(goal and goal.maximize),
         guessed=tuple(each.guess is not None for each in variables for _ in each.symbols),
         param_values=definitions,
+        param_deviations=plain(deviations) if any(it.deviation for it in model.params) else None,
         bounds=plain(limits),
         guesses=plain(guesses, symbols.frees),
         phase_times=plain(symbols.axis.times, symbols.frees),

@@ -234,6 +234,7 @@ class CompiledModel:
     convexified: "CompiledModel | None" = None  # with those relaxed
     read: tuple[dict[str, Any], ...] = ()  # the rows read and skipped of each CSV file
     equations: tuple[Equations, ...] = ()
+    param_deviations: Kernel | None = None  # of each component of the params, if any has a `±`
 
     def __repr__(self) -> str:
         return f"<CompiledModel {self.name}>"

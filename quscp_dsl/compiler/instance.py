@@ -67,6 +67,13 @@ class Instance:
         ]
 
     @property
+    def deviations(self) -> Array:
+        """The standard deviation of each entry of `constants`; zero where a param has no `±`."""
+        if self.model.param_deviations is None:
+            return np.zeros_like(self.constants)
+        return self.function(self.model.param_deviations).value(_NO_INPUT)
+
+    @property
     def keeps_compiled_signs(self) -> bool:
         return not np.any(self.function(self.model.assumed_positive).value(_NO_INPUT) < 0)
 
@@ -150,11 +157,16 @@ class Instance:
 
     def _check(self) -> None:
         self._check_samples()
+        deviations = self.deviations
+        is_valid = (deviations >= 0) & (deviations < np.inf)
         for param in self.model.params:
             if np.isnan(self.constants[param.span]).any():
                 raise ModelError(
                     f"param '{param.name}' is not a number with these params", param.location
                 )
+            if not is_valid[param.span].all():
+                reason = f"the standard deviation of '{param.name}' is negative or not finite"
+                raise ModelError(f"{reason} with these params", param.location)
         for variable, place in self.variables:
             for low, high in zip(self.lower[place], self.upper[place], strict=True):
                 if not low <= high or low == np.inf or high == -np.inf:

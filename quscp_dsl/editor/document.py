@@ -152,6 +152,7 @@ class Document:
             statement.unit,
             statement.size,
             statement.choices,
+            statement.deviation,
             *chain(*statement.parameters),
         )
         roots = filter(None, (*head, *statement.operands, *statement.window))

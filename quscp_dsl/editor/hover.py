@@ -90,4 +90,7 @@ def _facts(document: Document, statement: Statement) -> list[str]:
                 date_text(value * DAY, "auto") if is_date else quantity(value, param["unit"], 10)
             )
             facts.append(f"value {one_line(shown, 100)}")
+            if "deviation" in param:
+                spread = quantity(param["deviation"], "day" if is_date else param["unit"], 10)
+                facts.append(f"standard deviation {one_line(spread, 100)}")
     return facts

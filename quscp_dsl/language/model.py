@@ -36,6 +36,7 @@ class Param:
     value: Exprs  # in earlier params
     location: Location
     columns: int = 0  # of a matrix, whose entries go row by row
+    deviation: Exprs = ()  # the standard deviation of each component, in any params
 
 
 @dataclass(frozen=True)

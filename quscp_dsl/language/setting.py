@@ -29,6 +29,11 @@ def parse_setting(
     try:
         if len(text) > MAX_FILE_BYTES:
             raise OptionError(f"a value is limited to {MAX_FILE_BYTES:,} characters")
+        if "±" in text or "+/-" in text.translate(PLAIN_CHARACTERS):
+            raise OptionError(
+                "only the mean can be set; to set a standard deviation, make it a param of its "
+                f"own, as in 'param {name} = ... ± sigma'"
+            )
         components = _dates(text, unit) or _plain_numbers(text)
         components = components or _evaluated(text, columns if size else None)
         size = size or len(components)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from quscp_dsl.core.errors import ModelError
+from quscp_dsl.language.definitions.deviations import plus_minus_in
 from quscp_dsl.language.definitions.needs import (
     duration_key,
     end_key,
@@ -240,7 +241,13 @@ class Declarations:
         return time
 
     def _param(self, statement: Statement) -> Value:
-        return self._params.declare(statement)
+        try:
+            return self._params.declare(statement)
+        except ModelError as error:
+            if not plus_minus_in(self.scope, statement):
+                raise
+            hint = "'+-' subtracts, and a standard deviation follows '±' or '+/-'"
+            raise ModelError(f"{error.reason}; {hint}", error.location) from None
 
     def _let(self, statement: Statement) -> Value | None:
         if statement.parameters:

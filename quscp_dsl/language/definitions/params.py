@@ -90,7 +90,7 @@ class Params:
         scope.define_params(symbols, expressions)
         self.settable.append(replace(param, symbols=symbols))
         own = named(value, symbols, measures)
-        if not columns or ZERO not in expressions:
+        if not columns or ZERO not in expressions or statement.deviation:
             return own
         # The zeros of a matrix are left out of products, and a bare one fits any dimension.
         scope.structural_names.add(name)

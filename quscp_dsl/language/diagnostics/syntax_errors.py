@@ -9,6 +9,7 @@ from quscp_dsl.core.errors import ModelError, suggestion
 from quscp_dsl.language.diagnostics.hints import CONDITIONS
 from quscp_dsl.language.diagnostics.statement_hints import statement_hint
 from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.syntax.deviations import MISPLACED
 from quscp_dsl.language.syntax.nodes import LINKING_KEYWORDS, STATEMENT_KEYWORDS
 from quscp_dsl.language.syntax.text import SourceText, shortened
 from quscp_dsl.language.units.names import is_unit_name
@@ -80,6 +81,8 @@ def bad_token(
 ) -> ModelError:
     """The error for a token that cannot follow those in `line`."""
     offset = token.start_pos or 0
+    if token.type == "_PLUS_MINUS":
+        return source.error(MISPLACED, offset)
     if token.type in ("STRICT", "OPEN_BRACE") or (token == ";" and not _unclosed(line)):
         return bad_character(source, line, offset)
     if line and in_model and _is_no_equation(source, line):

@@ -8,7 +8,7 @@ import numpy as np
 
 from quscp_dsl.core.dates import DATE_UNIT, DAY, date_text
 from quscp_dsl.core.wording import counted, one_line
-from quscp_dsl.language.model import Model
+from quscp_dsl.language.model import Exprs, Model, Param
 from quscp_dsl.language.printing.facts import Entry
 from quscp_dsl.language.printing.facts import describe_json as describe_json
 from quscp_dsl.language.tables.table import file_entry_text
@@ -100,14 +100,21 @@ def _time_row(time: Entry) -> list[str]:
 
 def _param_rows(model: Model) -> list[list[str]]:
     numbers, rows = at_defaults(model.params), []
-    for param in (*model.params, *model.fixed_params):
-        values = [numbers(value) / param.unit.factor for value in param.value]
-        shown = _shown(values if param.is_vector else values[0], unit=param.unit.text)
+
+    def listed(param: Param, expressions: Exprs, unit: str) -> str:
+        values = [numbers(value) / param.unit.factor for value in expressions]
         if param.columns and len(values) > _MOST_ENTRIES:
-            shown = f"a matrix of {len(values) // param.columns} by {param.columns}"
-        elif param.columns:
+            return f"a matrix of {len(values) // param.columns} by {param.columns}"
+        if param.columns:
             lines = np.reshape(values, (-1, param.columns)).tolist()
-            shown = f"({'; '.join(_shown(line)[1:-1] for line in lines)})"
+            return f"({'; '.join(_shown(line)[1:-1] for line in lines)})"
+        return _shown(values if param.is_vector else values[0], unit=unit)
+
+    for param in (*model.params, *model.fixed_params):
+        shown = listed(param, param.value, param.unit.text)
+        if param.deviation:
+            shown += f" ± {listed(param, param.deviation, '')}"
+            shown += " days" * (param.unit.text == DATE_UNIT)
         rows.append([param.name, f"= {shown} {_bracketed(param.unit.text)}"])
     return rows
 

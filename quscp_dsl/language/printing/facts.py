@@ -198,6 +198,11 @@ def _param(param: Param, numbers: Numbers) -> Entry:
         "unit": param.unit.text,
         "value": _declared(param.value, param.unit, numbers, param.is_vector),
         "settable": bool(param.symbols),
+        **(
+            {"deviation": _declared(param.deviation, param.unit, numbers, param.is_vector)}
+            if param.deviation
+            else {}
+        ),
         **({"columns": param.columns} if param.columns else {}),
     }
 

@@ -19,7 +19,7 @@ NUMBER = r"(\d+(\.(?![.*/])\d*)?|\.\d+)([eE][-+]?\d+)?"
 INDEX = r"[-+−\d:,\s]*\d[\d:,\s]*|:+"
 # Brackets that touch a name are taken for a size or an index, and left to the other rules.
 UNIT = r"(?<![^\W\d])(?<![^\W\d]\d)(?<![\])'])\[[^\[\]=#]*\]|°"
-OPERATOR = r"\.[.*/]|[<>=]=|\*\*|[-+*/^='′’″−×·≤≥<>]"
+OPERATOR = r"\.[.*/]|[<>=]=|\*\*|\+/-|[-+±*/^='′’″−×·≤≥<>]"
 METHOD = r'(?<=[")] )(' + "|".join(TABLE_METHODS) + r")\b"
 _RELATION_KEYWORD = r"^([ \t]*)(initial|final|require)([ \t]+)"
 

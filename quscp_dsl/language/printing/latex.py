@@ -125,6 +125,8 @@ class _Typesetter(CallTypesetter):
         unit = unit and rf" \quad \left[ {unit} \right]"
         if keyword in ("let", "param", "output"):
             heading = r"\mathrm{output} \quad " * (keyword == "output")
+            if statement.deviation:
+                sides[0] += rf" \pm {self.node(statement.deviation)}"
             return f"{heading}{name} = {sides[0]}{unit}"
         if keyword == "time":
             if self.model.phases:

@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 from quscp_dsl.language.checks.consistency import check_consistency
 from quscp_dsl.language.definitions.declarations import VARIABLE_KEYWORDS, Declarations
+from quscp_dsl.language.definitions.deviations import with_deviations
 from quscp_dsl.language.definitions.namespaces import namespaces
 from quscp_dsl.language.definitions.params import Params
 from quscp_dsl.language.definitions.table_statements import TableReader
@@ -96,7 +97,7 @@ class _Builder:
             name=problem.title if problem else _stem(self.source.file),
             text=text,
             file=self.source.file,
-            params=tuple(params.settable),
+            params=with_deviations(scope, params.settable),
             frees=frees,
             time=scope.time,
             states=self._first_of_each("state"),

@@ -166,8 +166,8 @@ class Repetition:
             name = same_letters(part.text)
             own = self._declared.get(name) if part.kind in ("name", "call") else None
             if own and name not in needed:
-                needed[name] = replace(own, phase=None)
-                pending += own.walk()
+                needed[name] = replace(own, phase=None, deviation=None)
+                pending += needed[name].walk()
                 is_foreign |= own.keyword not in _CONSTANT or (
                     own.keyword == "let" and own.phase is not None
                 )

@@ -51,6 +51,7 @@ class Node:
     | sum, product | the operator before each child; ⊙ is .* and ⊘ is ./ | operands |
     | sign | + or - | operand |
     | power | | base, exponent |
+    | uncertain | | mean, standard deviation; `deviations.py` takes these apart |
     | index | what the brackets hold | vector or matrix, then its subscripts |
     | slice | its form, with # for each child: "#:#", ":" | the numbers that are given |
     | unknown | a rate that equations determine: x'' | |
@@ -94,6 +95,7 @@ class Statement:
     last_word: Node | None = None  # `held`, a table's method, `for`, `until` or `by`
     order: int = 1  # of the derivative that dynamics give
     choices: Node | None = None  # of a discrete variable
+    deviation: Node | None = None  # of a param, after `±`
     phase: int | None = None  # in which it stands, counted from 0
     loops: tuple[int, ...] = ()  # where each `for` block around it starts, the outermost first
     passes: str = ""  # once those are written out: "i = 2, j = 0"
@@ -101,7 +103,8 @@ class Statement:
     def walk(self) -> Iterator[Node]:
         """Every node of the statement's expressions."""
         sizes = self.size.children if self.size else ()
-        for node in (*self.operands, *self.window, *sizes, *filter(None, [self.choices])):
+        optional = filter(None, [self.choices, self.deviation])
+        for node in (*self.operands, *self.window, *sizes, *optional):
             yield from node.walk()
 
     @property

@@ -12,6 +12,7 @@ from quscp_dsl.language.diagnostics import syntax_errors
 from quscp_dsl.language.equations.uses import Uses
 from quscp_dsl.language.limits import MAX_NESTING, MAX_TOKENS
 from quscp_dsl.language.syntax.blocks import check_blocks, in_blocks
+from quscp_dsl.language.syntax.deviations import with_deviation_apart
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     DECLARING,
@@ -43,6 +44,7 @@ def parse_statements(source: SourceText, unfinished: bool = False) -> list[State
         check_blocks(source, lines)
     statements = in_blocks(lines)
     statements = Resolver(source, statements, partial(_subscripts, source)).statements()
+    statements = [with_deviation_apart(source, it) for it in statements]
     _check_equations(source, statements)
     return statements
 

@@ -210,6 +210,9 @@ class TreeBuilder(Transformer[Token, Any]):
             "product", "*" + "".join(_BY_COMPONENT.get(sign) or sign for sign in parts[1::2]), parts
         )
 
+    def uncertain(self, parts: Parts) -> Node:
+        return _branch("uncertain", "", parts)
+
     def sign(self, parts: Parts) -> Node:
         return _branch("sign", str(parts[0]), parts)
 
