@@ -240,7 +240,7 @@ class Dwell:
 
 @dataclass(frozen=True)
 class Switches:
-    """`symbol` stands for how often a discrete control changes."""
+    """`symbol` stands for how often a discrete control changes, or how often to one `value`."""
 
     symbol: sympy.Symbol
     control: sympy.Symbol
@@ -248,6 +248,7 @@ class Switches:
     location: Location
     phase: int | None = None
     with_start: bool = False  # a change from the phase before counts too
+    value: sympy.Expr | None = None  # of `starts`: one of the control's `choices`
 
 
 @dataclass(frozen=True, repr=False)
