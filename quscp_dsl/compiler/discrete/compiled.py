@@ -52,6 +52,7 @@ class SwitchCount:
     index: int
     phase: int | None
     with_start: bool  # a change from the phase before counts too
+    value: int | None = None  # for `starts`: only changes to the value of this number count
 
 
 @dataclass(frozen=True)

@@ -75,8 +75,15 @@ def convexified(written: Model) -> tuple[Model, Discrete]:
                 phases=variable.phases,
             )
     numbers, frees = list(variables), _flat(written.frees)
+    choices = {it.symbols[0]: it.choices for it in _scalars(written.controls)}
     counts = tuple(
-        SwitchCount(numbers.index(it.control), frees.index(it.symbol), it.phase, it.with_start)
+        SwitchCount(
+            numbers.index(it.control),
+            frees.index(it.symbol),
+            it.phase,
+            it.with_start,
+            None if it.value is None else choices[it.control].index(it.value),
+        )
         for it in written.switches
     )
     dwells = tuple(_dwells(written, numbers, kernel))

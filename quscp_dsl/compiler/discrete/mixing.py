@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import sympy
 
-from quscp_dsl.language.model import Compare, Floor, Lookup, Select
+from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
 from quscp_dsl.language.walk import parts_of, replaced
 
 
@@ -30,12 +30,23 @@ def nonlinear_parts(
                 part.is_Add
                 or (part.is_Mul and sum(factor in using for factor in part.args) == 1)
                 or (isinstance(part, Select) and part.args[0] not in using)
+                or _is_gated_cone(part)
             )
             if is_affine:
                 reached.update(part.args)
             else:
                 found.append(part)
     return found
+
+
+def _is_gated_cone(part: sympy.Expr) -> bool:
+    """Whether `part` is a norm or a maximum of terms that one test sets to zero together.
+
+    Mixing those terms one by one keeps the cone, and is exact, since |g a| = g |a| for g >= 0.
+    """
+    return isinstance(part, Norm | Largest) and all(
+        isinstance(it, Select) and it.args[::2] == (part.args[0].args[0], 0) for it in part.args
+    )
 
 
 def jumps_with(expressions: Iterable[sympy.Expr], symbols: Collection[sympy.Symbol]) -> bool:

@@ -104,8 +104,12 @@ class Decisions:
         return np.split(track.slots.start + inside, gaps)
 
     def switches(self, schedules: Indices) -> Indices:
-        """(schedules, counts) from (schedules, slots)."""
-        counts = [(schedules[:, it] != schedules[:, it + 1]).sum(axis=1) for _, it in self.counted]
+        """(schedules, counts): each `switches` or `starts` of (schedules, slots)."""
+        counts = []
+        for count, (_, slots) in zip(self.discrete.counts, self.counted, strict=True):
+            before, after = schedules[:, slots], schedules[:, slots + 1]
+            is_counted = True if count.value is None else after == count.value
+            counts.append(((before != after) & is_counted).sum(axis=1))
         return np.array(counts, dtype=np.intp).reshape(len(counts), len(schedules)).T
 
     def coordinates(self, schedules: Indices) -> Array:

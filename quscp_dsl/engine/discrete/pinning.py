@@ -25,6 +25,7 @@ from quscp_dsl.transcription.scaling.scales import scales_around
 from quscp_dsl.transcription.trajectory import Values
 
 _ORDER = 3  # of the dynamics, through which a decision's effect is followed
+_NO_SLOPE = 1e-3  # a linear effect below this share of the finite one is replaced by the finite one
 CUT_SHORT = Stop(Status.STALLED, StopRule.NO_PROGRESS)
 
 
@@ -58,8 +59,16 @@ def switching_problem(
     for variable in (it for it in discrete.variables if not it.is_free):
         own = program.flowing + np.array([variable.index, *variable.weights])
         pushes[own] = known[own]
+    rates = form.rates.value(values.at_nodes, mesh)
     for _ in range(_ORDER):  # a state's scale is at least what one segment's decision does to it
-        pushes[states] = np.median(slopes @ pushes / decays, axis=0)
+        moved = values.at_nodes.copy()
+        moved[states] += pushes[states, None]
+        # A rate such as (x - target)² has no slope where x rests on its target.
+        changes = np.abs(form.rates.value(moved, mesh) - rates)[states, :-1].T
+        changes = np.nan_to_num(changes, posinf=0.0) * np.diff(mesh)[:, None]
+        linear = np.median(slopes @ pushes / decays, axis=0)
+        curved = np.median(changes / decays, axis=0)
+        pushes[states] = np.where(linear < _NO_SLOPE * curved, curved, linear)
         known[states] = np.maximum(known[states], pushes[states])
     if form.samples:
         form = with_sample_sizes(form, values, mesh, known)

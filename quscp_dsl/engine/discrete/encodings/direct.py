@@ -177,7 +177,10 @@ class _Encoder:
         for count, (track, slots) in zip(decisions.discrete.counts, decisions.counted, strict=True):
             takes, total = self._takes[count.variable], Polynomial(self.bits)
             own, following = takes[slots - track.slots.start], takes[slots - track.slots.start + 1]
-            total.add_differences(own, following, following)
+            if count.value is None:  # a switch changes two values' literals
+                total.add_differences(own, following, following)
+            else:
+                total.add(own[:, count.value] ^ 1, following[:, count.value], 2.0)
             hessian, gradient, constant = total.coefficients()
             yield hessian / 2, gradient / 2, constant / 2
 

@@ -40,6 +40,8 @@ def conflict(
         return None
     row, counts = int(missed.argmax()), decisions.switches(rounded[None])[0]
     is_used = logic.matrix[[row]].toarray()[0, decisions.counts] != 0
+    if any(it.value is not None for it in np.array(decisions.discrete.counts)[is_used]):
+        return None  # the fewest switches need not be the fewest starts of one value
     found = [_statement(problem, logic.sources[row])]
     for count, fewest in zip(
         np.array(decisions.discrete.counts)[is_used], counts[is_used], strict=True
