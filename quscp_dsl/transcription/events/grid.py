@@ -28,8 +28,8 @@ from quscp_dsl.transcription.events.settings import BREAKS
 
 
 def carries_a_jump(instance: Instance, mesh: Array) -> Mask:
-    """(segments,) which lie between the two nodes of a jump."""
-    return (np.diff(mesh) < BREAKS.short) & bool(instance.model.events)
+    """(segments,) which lie between the two nodes of a jump, or of a discrete control's switch."""
+    return (np.diff(mesh) < BREAKS.short) & bool(instance.model.events or instance.model.discrete)
 
 
 def end_margin(instance: Instance, frees: Array) -> float:
@@ -82,12 +82,18 @@ class Grid:
     """
 
     def __init__(
-        self, instance: Instance, wanted: Array, frees: Array, is_fixed: bool = False
+        self,
+        instance: Instance,
+        wanted: Array,
+        frees: Array,
+        is_fixed: bool = False,
+        keeps_nodes: bool = False,
     ) -> None:
         """`wanted` is the grid without regard to break points.
 
         If it `is_fixed`, its segments say how often a held control may change, so no sample may
         add one. A sample then gets no node, or, if its node must follow it, takes the nearest.
+        If it `keeps_nodes`, none of `wanted` gives way to a break point, however near.
         """
         keeps_segments = is_fixed and instance.holds.has_held
         self.instance, self.frees = instance, frees
@@ -110,8 +116,8 @@ class Grid:
         self.breaks = len(places) - 2
         self._followed_events = int(np.sum(events.is_followed & is_inside))
         nodes = self._place_nodes(inside, places, np.diff(edges.times))
-        self.mesh = _merged(wanted, nodes)
-        if keeps_segments:
+        self.mesh = _with_all(wanted, nodes) if keeps_nodes else _merged(wanted, nodes)
+        if keeps_segments and not keeps_nodes:
             self.mesh = _without_surplus(self.mesh, wanted, nodes, places[inside.is_required])
 
     def _place_nodes(self, points: BreakPoints, places: Array, durations: Array) -> Array:
@@ -246,6 +252,13 @@ def _merged(wanted: Array, places: Array) -> Array:
     # A node that a jump has moved away from would leave a short segment behind.
     is_kept = (distances > room) & (lengths[:-1] > BREAKS.short)
     return np.sort(np.append(inner[is_kept], places))
+
+
+def _with_all(wanted: Array, places: Array) -> Array:
+    """The nodes at `places`, and those of `wanted` that are not the same up to rounding."""
+    following = np.searchsorted(places, wanted).clip(1, len(places) - 1)
+    distances = np.abs(wanted - places[[following - 1, following]]).min(axis=0)
+    return np.sort(np.append(wanted[distances > BREAKS.least_piece], places))
 
 
 def _without_surplus(mesh: Array, wanted: Array, places: Array, samples: Array) -> Array:
