@@ -36,7 +36,9 @@ def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -
     written = as_written(model)
     mixed, discrete = convexified(written)
     inner = _compiled(mixed, mission, overrides)
-    inner = replace(inner, relaxed=with_rounded_tables(inner.exact, inner.relaxed))
+    inner = replace(
+        inner, relaxed=with_rounded_tables(inner.exact, inner.relaxed), discrete=discrete
+    )
     return replace(_compiled(written, mission, overrides), discrete=discrete, convexified=inner)
 
 
@@ -70,6 +72,7 @@ def _compiled(
     goal = model.objective
     domain_checks = find_domain_checks(model, symbols)
     path_limits = find_path_limits(model, symbols)
+    tests = [it.test for it in path_limits]
     limits = [limit for variable in variables for limit in variable.lower]
     limits += [limit for variable in variables for limit in variable.upper]
     guesses = [part for each in variables for part in each.guess or [0] * len(each.symbols)]
@@ -110,8 +113,9 @@ def _compiled(
         rates=plain(symbols.rates, symbols.reported),
         series=plain((part for it in series for part in it.expressions), symbols.reported),
         scalars=plain(values, symbols.reported),
-        path_limits=tuple(limit for limit, _ in path_limits),
-        limit_sides=plain((side for _, sides in path_limits for side in sides), symbols.reported),
+        path_limits=tuple(it.limit for it in path_limits),
+        limit_sides=plain((side for it in path_limits for side in it.sides), symbols.reported),
+        limit_tests=plain(tests, symbols.reported) if any(it != 1 for it in tests) else None,
         domain_checks=plain(domain_checks, symbols.reported),
         domain_check_notes=tuple(domain_checks.values()),
         lookups=find_lookups(model, symbols, plain),

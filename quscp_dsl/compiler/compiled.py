@@ -234,6 +234,8 @@ class CompiledModel:
     convexified: "CompiledModel | None" = None  # with those relaxed
     read: tuple[dict[str, Any], ...] = ()  # the rows read and skipped of each CSV file
     equations: tuple[Equations, ...] = ()
+    # Of each path limit, with `or` or `when`: positive where it must hold. Inputs as `limit_sides`.
+    limit_tests: Kernel | None = None
     param_deviations: Kernel | None = None  # of each component of the params, if any has a `±`
 
     def __repr__(self) -> str:

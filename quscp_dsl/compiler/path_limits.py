@@ -1,5 +1,7 @@
 """Everything that must hold at all times, as pairs of sides in the user's own variables."""
 
+from typing import NamedTuple
+
 import sympy
 
 from quscp_dsl.compiler.compiled import PathLimit, Statement
@@ -10,39 +12,53 @@ from quscp_dsl.language.walk import symbols_of
 Sides = tuple[sympy.Expr, sympy.Expr]
 
 
-def find_path_limits(model: Model, symbols: ModelSymbols) -> list[tuple[PathLimit, Sides]]:
+class FoundLimit(NamedTuple):
+    """A limit, its smaller and larger side, and a test that is positive where it must hold."""
+
+    limit: PathLimit
+    sides: Sides
+    test: sympy.Expr = sympy.S.One
+
+
+def find_path_limits(model: Model, symbols: ModelSymbols) -> list[FoundLimit]:
     """Each end of a state's range, and each relation that varies in time, as `left <= right`.
 
     A control's range is left out: no hold takes a control beyond its values at the nodes.
     """
-    found: list[tuple[PathLimit, Sides]] = []
+    found: list[FoundLimit] = []
     for state in model.states:
         statement = Statement(f"the range of {state.name}", state.location)
         for symbol, lower, upper in zip(state.symbols, state.lower, state.upper, strict=True):
             index = symbols.states.index(symbol)
             if lower != -sympy.oo:
-                found.append((PathLimit(statement, state.unit, bound=(index, -1)), (lower, symbol)))
+                limit = PathLimit(statement, state.unit, bound=(index, -1))
+                found.append(FoundLimit(limit, (lower, symbol)))
             if upper != sympy.oo:
-                found.append((PathLimit(statement, state.unit, bound=(index, 1)), (symbol, upper)))
+                limit = PathLimit(statement, state.unit, bound=(index, 1))
+                found.append(FoundLimit(limit, (symbol, upper)))
     moving = symbols.moving
     for number, constraint in enumerate(model.constraints):
         statement = Statement(constraint.text, constraint.location, constraint.label)
         for position, relation in enumerate(constraint.relations):
-            sides = (
-                symbols.in_fractions(relation.left, constraint.phase),
-                symbols.in_fractions(relation.right, constraint.phase),
-            )
-            if symbols_of(*sides) & moving:
+            if not symbols_of(relation.left, relation.right) & {*moving, model.time.symbol}:
+                continue
+            for case in relation.as_written:
+                left, right, test = (
+                    symbols.in_fractions(it, constraint.phase)
+                    for it in (case.relation.left, case.relation.right, case.test)
+                )
+                sides = left, right
                 limit = PathLimit(
                     statement,
-                    relation.unit,
+                    case.relation.unit,
                     relation=(number, position),
                     window=window_of(model, number),
-                    is_equality=relation.sense == "=",
+                    is_equality=case.relation.sense == "=",
                     phase=constraint.phase,
                     is_against_zero=any(side.is_zero for side in sides if side.is_Number),
                 )
-                found.append((limit, _regrouped(sides, moving) if limit.is_against_zero else sides))
+                sides = _regrouped(sides, moving) if limit.is_against_zero else sides
+                found.append(FoundLimit(limit, sides, test))
     return found
 
 

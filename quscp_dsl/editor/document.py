@@ -153,6 +153,7 @@ class Document:
             statement.size,
             statement.choices,
             statement.deviation,
+            statement.condition,
             *chain(*statement.parameters),
         )
         roots = filter(None, (*head, *statement.operands, *statement.window))

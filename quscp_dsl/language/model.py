@@ -121,6 +121,21 @@ class Relation:
     right: sympy.Expr
     unit: Unit  # in which to report a violation
     flipped: bool = False
+    cases: tuple["Case", ...] = ()  # if it restates `or` or `when`: the comparisons as written
+
+    @property
+    def as_written(self) -> tuple["Case", ...]:
+        """Its `cases`, or else itself as one that always applies."""
+        return self.cases or (Case(sympy.S.One, self),)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A comparison that must hold only where `test` is positive."""
+
+    test: sympy.Expr
+    relation: Relation
+    alternative: int = 0  # its place among those of an `or`
 
 
 @dataclass(frozen=True)
@@ -137,6 +152,11 @@ class Constraint:
     location: Location
     window: tuple[sympy.Expr, sympy.Expr] | None = None  # `during`: in params and frees
     phase: int | None = None  # in which alone its relations that vary in time hold
+
+    @property
+    def cases(self) -> list[Case]:
+        """The comparisons as the model has them, before any `or` or `when` was restated."""
+        return list(dict.fromkeys(case for it in self.relations for case in it.as_written))
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,7 @@ _ENTRIES = (
     Primitive("floor(x)", "rounded down, of time and params", "floor", latex=_FLOOR),
     Primitive("mod(x, period)", "the remainder, of time and params", "modulo"),
     Primitive("switches(w)", "how many times a discrete control changes", "over_time"),
+    Primitive("starts(w = 1)", "how many runs of that value begin after the start", "over_time"),
     Primitive("dwell(w)", "how long it keeps a value; only in a require", "over_time"),
     Primitive('date("2030-01-01")', "that date, as a time since J2000 in TDB", "date"),
     Primitive("time_of_day(t)", "the time since midnight, on an axis of dates", "in_model"),

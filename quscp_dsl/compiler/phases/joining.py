@@ -146,12 +146,16 @@ class _Joiner:
         return replace(sample, expression=self._lowered(sample.expression, sample.phase))
 
     def _constraint(self, constraint: Constraint) -> Constraint:
-        k = constraint.phase
-        relations = tuple(
-            replace(it, left=self._lowered(it.left, k), right=self._lowered(it.right, k))
-            for it in constraint.relations
-        )
+        relations = tuple(self._relation(it, constraint.phase) for it in constraint.relations)
         return replace(constraint, relations=relations)
+
+    def _relation(self, relation: Relation, k: int | None) -> Relation:
+        left, right = self._each((relation.left, relation.right), k)
+        cases = (
+            replace(it, test=self._lowered(it.test, k), relation=self._relation(it.relation, k))
+            for it in relation.cases
+        )
+        return replace(relation, left=left, right=right, cases=tuple(cases))
 
     def _merged(self, constraints: list[Constraint]) -> list[Constraint]:
         """With many phases, a constraint that is the same in all of them is listed only once."""

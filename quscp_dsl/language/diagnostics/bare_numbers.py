@@ -64,7 +64,7 @@ class _Reader:
             for symbol, bound in zip(variable.symbols, bounds, strict=True)
         ]
         for constraint in self.model.constraints:
-            for relation in constraint.relations:
+            for relation in (case.relation for case in constraint.cases):
                 place, unit = constraint.location, relation.unit.text
                 pairs.append((place, relation.left, relation.right, unit))
                 pairs.append((place, relation.right, relation.left, unit))

@@ -12,6 +12,7 @@ _VARIABLES = ("state", "control", "free", "algebraic")
 _LOWER_BOUNDS, _UPPER_BOUNDS = (">", ">=", "≥"), ("<", "<=", "≤")
 _COMPARISONS = (*_LOWER_BOUNDS, *_UPPER_BOUNDS, "==", "!", "≠")
 _VALUES = "values are listed as in 'control w in {0, 1}' or 'free n in {1 .. 12}'"
+_BOTH = "for two, write 'require RELATION or OPPOSITE_OF_ONE when THE_OTHER'"
 _FORMS = {
     "phase": "a phase starts 'phase NAME', with 'for 1 .. 5' for its duration or 'until 20' for "
     "its end, and closes with a line 'end'",
@@ -46,6 +47,8 @@ def statement_hint(source: SourceText, line: list[Token], found: str, offset: in
 
 
 def _is_condition(keyword: str, line: list[Token], found: str) -> bool:
+    if found == "if" and keyword in _RELATIONS:
+        return False
     if found in ("if", "?") or line[-1] == "if":
         return True
     if any(token.type == "IF" for token in line) and found in ("and", "or", "&", "|", "!", "≠"):
@@ -65,6 +68,15 @@ def _relation_hint(
     source: SourceText, line: list[Token], found: str, offset: int, rest: str
 ) -> str:
     has_sense = any(token == "=" or token in _COMPARISONS for token in line)
+    if any(token.type == "WHEN" for token in line):
+        if found in ("and", "or", ","):
+            advice = "write a line for each" if found == "or" else _BOTH
+            return f"'when' takes one comparison or chain, such as 8 <= t < 20; {advice}"
+        return "'when' takes a comparison, such as 'when on = 1' or 'when 8 <= t < 20'"
+    if found == "if":
+        return "write 'require RELATION when CONDITION'"
+    if found == "and" and any(token.type == "OR" for token in line):
+        return "an alternative with several parts is a chain, or compares vectors: (x, y) <= (1, 2)"
     if found == "in" and rest.startswith("{"):
         return f"'in' belongs to declarations; {_VALUES}"
     if found == "in" and not has_sense:

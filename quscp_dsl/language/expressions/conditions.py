@@ -8,7 +8,7 @@ from quscp_dsl.language.expressions.matching import matched
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault, UndefinedError
-from quscp_dsl.language.values.algebra import INFINITIES, ONE, ZERO
+from quscp_dsl.language.values.algebra import INFINITIES, ONE, ZERO, Algebra
 from quscp_dsl.language.values.value import Scalar, Value, by_component, shared_measure
 
 
@@ -18,7 +18,7 @@ def choice(scope: Scope, call: Node) -> Value:
     `if(i = n - 1, 0, x[i + 1])` is therefore legal at the last i.
     """
     condition, *branches = call.children
-    test = _test(scope, condition)
+    test = condition_test(scope, condition)
     known = scope.current_values([test])
     if known is None or math.isnan(known[0]):
         return selected(scope, test, list(map(scope.evaluate, branches)))
@@ -49,7 +49,7 @@ def selected(scope: Scope, test: Expr, branches: list[Value]) -> Value:
     return by_component(pick, branches, "if")
 
 
-def _test(scope: Scope, condition: Node) -> Expr:
+def condition_test(scope: Scope, condition: Node) -> Expr:
     """An expression that is positive where the condition holds."""
     if condition.kind != "condition":
         reason = "expected a comparison, such as t < 5, as the first argument of if"
@@ -68,8 +68,14 @@ def _test(scope: Scope, condition: Node) -> Expr:
         lesser, greater = (it.expression for it in (pair[::-1] if ">" in sense else pair))
         with scope.source.at(nodes[link].start):
             scope.check_jump([lesser, greater], "a condition")
-        sign = algebra.compare(greater, lesser)
-        if sense == "=":
-            sign = algebra.negate(algebra.power(sign, Integer(2)))
-        test = algebra.select(test, algebra.add(sign, ONE) if "=" in sense else sign, ZERO)
+        own = comparison_test(algebra, lesser, sense.replace(">", "<"), greater)
+        test = algebra.select(test, own, ZERO)
     return test
+
+
+def comparison_test(algebra: Algebra, lesser: Expr, sense: str, greater: Expr) -> Expr:
+    """An expression that is positive where `lesser` is "<", "<=" or "=" `greater`."""
+    sign = algebra.compare(greater, lesser)
+    if sense == "=":
+        sign = algebra.negate(algebra.power(sign, Integer(2)))
+    return algebra.add(sign, ONE) if "=" in sense else sign

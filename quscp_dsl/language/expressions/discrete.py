@@ -1,4 +1,4 @@
-"""Expressions of discrete variables: a choice by index, and the count of switches."""
+"""Expressions of discrete variables: a choice by index, and counts of switches and starts."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from itertools import product
 from sympy import Expr, Rational
 
 from quscp_dsl.language.expressions.conditions import selected
+from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.expressions.reading import named_phase
 from quscp_dsl.language.expressions.scope import Scope
@@ -16,7 +17,7 @@ from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import AbsentError, Fault, shortened
 from quscp_dsl.language.units.measure import BARE
 from quscp_dsl.language.values.indexing import Subscript, indexed
-from quscp_dsl.language.values.value import Scalar, Value, by_component
+from quscp_dsl.language.values.value import Scalar, Value, by_component, single
 
 
 def chosen(scope: Scope, node: Node) -> Value | None:
@@ -99,24 +100,62 @@ def discrete_controls(scope: Scope, node: Node, what: str) -> list[tuple[Namespa
     return found
 
 
-def switches(scope: Scope, call: Node) -> Value:
-    """Outside the phases, it is the sum of the counts within each and between them."""
+def own_value(scope: Scope, control: Scalar, subject: Node, node: Node, what: str) -> Expr:
+    """The one of the control's listed values that `node` means, in `what(subject = node)`."""
+    name = scope.quoted(subject)[1:-1]
+    value = fitted(scope, single(control), name, node)
+    scope.require_only(value, {"param"}, node, f"the value in {what}() may use only params")
+    own = scope.choices[control.expression]
+    for choice in own:
+        if math.isclose(scope.numbers(choice), scope.numbers(value.expressions[0]), rel_tol=1e-9):
+            if choice != value.expressions[0]:
+                scope.rely_on([choice, *value.expressions])
+            return choice
+    factor = (control.measure or BARE).unit.factor
+    listed = shortened(", ".join(f"{scope.numbers(it) / factor:.12g}" for it in own))
+    reason = f"'{name}' never takes the value {scope.quoted(node)}: its values are {listed}"
+    raise scope.source.error(reason, node.start)
 
-    def counted(control: Expr, with_start: bool) -> Expr:
-        if (control, with_start) not in scope.switches:
-            text = f"switches({shortened(scope.owners[control])})"
+
+def switches(scope: Scope, call: Node) -> Value:
+    return _changes(scope, call, call.children[0], None)
+
+
+def starts(scope: Scope, call: Node) -> Value:
+    (argument,) = call.children
+    if (argument.kind, argument.text) != ("condition", "="):
+        reason = "expected a discrete control and one of its values, as in starts(w = 1)"
+        raise scope.source.error(reason, argument.start)
+    return _changes(scope, call, *argument.children)
+
+
+def _changes(scope: Scope, call: Node, subject: Node, target: Node | None) -> Value:
+    """How often a control changes, or changes to the value `target`.
+
+    Outside the phases, it is the sum of the counts within each and between them.
+    """
+
+    def counted(scalar: Scalar, with_start: bool) -> Expr:
+        control, value = scalar.expression, None
+        name = shortened(scope.owners[control])
+        if target:
+            value = own_value(scope, scalar, subject, target, call.text)
+            name += f" = {scope.numbers(value) / (scalar.measure or BARE).unit.factor:.12g}"
+        if (key := (control, with_start, value)) not in scope.switches:
+            text = f"{call.text}({name})"
             (symbol,) = scope.new_symbols("switches", text, 1, False)
             location, phase = scope.source.location(call.start), scope.phase_of[control]
-            count = Switches(symbol, control, text, location, phase, with_start)
-            scope.switches[control, with_start] = count
-        return scope.switches[control, with_start].symbol
+            scope.switches[key] = Switches(
+                symbol, control, text, location, phase, with_start, value
+            )
+        return scope.switches[key].symbol
 
     def total(*controls: Scalar) -> Scalar:
-        counts = (counted(it.expression, number > 0) for number, it in enumerate(controls))
+        counts = (counted(it, number > 0) for number, it in enumerate(controls))
         return Scalar(scope.algebra.add(*counts), BARE)
 
-    controls = [value for _, value in discrete_controls(scope, call.children[0], "switches")]
-    return by_component(total, controls, "switches")
+    controls = [value for _, value in discrete_controls(scope, subject, call.text)]
+    return by_component(total, controls, call.text)
 
 
 def dwell(scope: Scope, call: Node) -> Value:

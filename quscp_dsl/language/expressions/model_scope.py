@@ -40,6 +40,7 @@ _READINGS = {
     "integral": reading.integral,
     "duration": reading.duration,
     "switches": discrete.switches,
+    "starts": discrete.starts,
     "dwell": discrete.dwell,
     "position": planets.motion,
     "velocity": planets.motion,

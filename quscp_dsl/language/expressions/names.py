@@ -33,6 +33,7 @@ _LIKELY_NAMES = (
     "gm",
     "dwell",
     "switches",
+    "starts",
     "time_of_day",
 )
 

@@ -52,7 +52,8 @@ class Scope(Names):
         self.phase_of: dict[sympy.Symbol, int | None] = {}  # of a state, control or slope
         self.integrals: dict[tuple[Any, ...], Integral] = {}
         self.choices: dict[sympy.Symbol, Exprs] = {}  # of discrete variables
-        self.switches: dict[tuple[sympy.Symbol, bool], Switches] = {}  # by control and `with_start`
+        self.switches: dict[tuple[Any, ...], Switches] = {}  # by control, `with_start` and value
+        self.choice_names: dict[tuple[Any, ...], str] = {}  # of the variables that `or` adds
         self.bodies: dict[str, int] = {}  # with the offset of the first mention
         self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
         self.has_dates = False

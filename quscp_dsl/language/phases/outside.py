@@ -21,8 +21,8 @@ def constraints_by_phase(scope: Scope, statement: Statement) -> list[Constraint]
     if statement.keyword != "require":
         with scope.reading(home, home):
             return [constraint(scope, statement)]
-    found = []
-    for view in scope.covered(named_phase(scope, *statement.operands) or home):
+    found, nodes = [], filter(None, (*statement.operands, statement.condition))
+    for view in scope.covered(named_phase(scope, *nodes) or home):
         with scope.reading(view, home):
             found.append(
                 replace(constraint(scope, statement, may_be_constant=True), phase=view.index)

@@ -190,8 +190,14 @@ class _Typesetter(CallTypesetter):
     def _relation(self, statement: Statement, sides: list[str]) -> str:
         line = sides[0]
         for sense, side in zip(statement.senses, sides[1:], strict=True):
-            line += f" {SENSES[sense]} {side}"
+            line += (
+                rf" \quad \mathrm{{or}} \quad {side}"
+                if sense == "or"
+                else f" {SENSES[sense]} {side}"
+            )
         line += self._implied_unit(statement)
+        if statement.condition:
+            line += rf" \quad \mathrm{{when}} \; {self.node(statement.condition)}"
         if statement.keyword != "require":
             line += (
                 rf" \quad \mathrm{{at}} \; {self.time} = {self.ends(self.phase)[statement.keyword]}"

@@ -178,7 +178,7 @@ class _Builder:
     def _guess(self, timings: list[Timing]) -> tuple[Variable, ...]:
         """Give the variables their guesses. Returns the free ones, each after those it uses."""
         scope = self.scope
-        frees = [entry.title for entry in self._all("free")]
+        frees = [entry.title for entry in scope.outer.all("free")]
         groups = {scope.outer: self._all("guess")}
         if scope.phases:
             groups[scope.outer] = [

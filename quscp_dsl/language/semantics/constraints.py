@@ -5,18 +5,24 @@ from dataclasses import replace
 
 import sympy
 
+from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.language.diagnostics.hints import NO_JUMPS
+from quscp_dsl.language.expressions.conditions import condition_test
 from quscp_dsl.language.expressions.matching import Pair, fitted, matched
 from quscp_dsl.language.expressions.reading import read_at_end
 from quscp_dsl.language.expressions.rows import has_gap
 from quscp_dsl.language.expressions.samples import instant
 from quscp_dsl.language.expressions.scope import Scope
-from quscp_dsl.language.model import Constraint, Relation, Variable
+from quscp_dsl.language.model import Compare, Constraint, Relation, Variable
+from quscp_dsl.language.semantics.alternatives import Alternatives
 from quscp_dsl.language.syntax.nodes import Node, Statement
-from quscp_dsl.language.syntax.text import SourceText, shortened
+from quscp_dsl.language.syntax.text import Fault, SourceText, UndefinedError, shortened
 from quscp_dsl.language.units.measure import BARE
-from quscp_dsl.language.values.algebra import INFINITIES
-from quscp_dsl.language.values.value import Scalar
+from quscp_dsl.language.values.algebra import INFINITIES, ONE
+from quscp_dsl.language.values.derivatives import Derivative
+from quscp_dsl.language.values.value import Scalar, single
+from quscp_dsl.language.walk import parts_of
 
 
 def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False) -> Constraint:
@@ -24,18 +30,18 @@ def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False
 
     One with `during` must vary in time, unless it `may_be_constant` in the phase in view.
     """
-    nodes = statement.operands
-    if statement.keyword == "require":
-        sides = list(map(scope.evaluate, nodes))
-    else:
-        whole = Node("word", "", statement.start, statement.end)
+    test = _test_of_when(scope, statement, statement.condition) if statement.condition else ONE
+    try:
+        alternatives = _alternatives(scope, statement)
+    except UndefinedError:  # as in a branch of `if` that is not taken
+        if not scope.numbers(test) <= 0:
+            raise
+        scope.rely_on([test])
+        alternatives = [[]]
+    relations = alternatives[0]
+    if statement.condition or len(alternatives) > 1:
         with scope.source.at(statement.start):
-            sides = [read_at_end(scope, statement.keyword, node, whole) for node in nodes]
-    relations: list[Relation] = []
-    for link, sense in enumerate(statement.senses):
-        node = nodes[link + 1]
-        pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
-        relations += relations_of(scope, pairs, sense, node)
+            relations = Alternatives(scope, statement).relations(alternatives, test)
     text = scope.source.excerpt(statement.start, statement.end)
     text += f", with {statement.passes}" * bool(statement.passes)
     location = scope.source.location(statement.start)
@@ -43,6 +49,53 @@ def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False
     if window and not may_be_constant:
         require_varying(scope, statement, relations)
     return Constraint(statement.title or None, tuple(relations), text, location, window)
+
+
+def _alternatives(scope: Scope, statement: Statement) -> list[list[Relation]]:
+    """The scalar comparisons on each side of any `or`."""
+    nodes = statement.operands
+    if statement.keyword == "require":
+        sides = list(map(scope.evaluate, nodes))
+    else:
+        whole = Node("word", "", statement.start, statement.end)
+        with scope.source.at(statement.start):
+            sides = [read_at_end(scope, statement.keyword, node, whole) for node in nodes]
+    found: list[list[Relation]] = [[]]
+    for link, sense in enumerate(statement.senses):
+        node = nodes[link + 1]
+        if sense == "or":
+            found.append([])
+            continue
+        pairs = matched(scope, sides[link], sides[link + 1], scope.quoted(nodes[link]), node)
+        found[-1] += relations_of(scope, pairs, sense, node)
+    return found
+
+
+def _test_of_when(scope: Scope, statement: Statement, condition: Node) -> sympy.Expr:
+    """An expression that is positive where the condition holds."""
+    algebra, time = scope.algebra, scope.time.symbol
+    if statement.keyword != "require":
+        view = scope.covered(scope.home)[0 if statement.keyword == "initial" else -1]
+        with scope.reading(view), scope.source.at(condition.start):
+            test = condition_test(scope, condition)
+            if "time" in scope.kinds_in([test]):
+                raise Fault(f"'{statement.keyword}' holds at one time, so it takes no such 'when'")
+            return scope.at_end(
+                statement.keyword, single(Scalar(test, None)), condition
+            ).expressions[0]
+    try:
+        test, rate = condition_test(scope, condition), Derivative(algebra, [time], lambda _: ONE)
+    except ModelError as error:
+        advice = "for a state or a control, write 'require RELATION or OPPOSITE_OF_THE_CONDITION'"
+        raise type(error)(error.reason.replace(NO_JUMPS, advice), error.location) from None
+    for part in parts_of([test]):  # `=` is the only test that squares a `Compare`
+        if part.is_Pow and isinstance(part.base, Compare) and len({*map(rate, part.base.args)}) > 1:
+            raise scope.source.error(
+                "this condition holds only at single instants; use at(TIME, ...) for one, or "
+                "compare with < or <=",
+                condition.start,
+            )
+    return test
 
 
 def require_varying(scope: Scope, statement: Statement, relations: Sequence[Relation]) -> None:

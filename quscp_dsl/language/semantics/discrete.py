@@ -6,13 +6,12 @@ from dataclasses import replace
 
 from sympy import Expr, Integer
 
-from quscp_dsl.language.expressions.discrete import discrete_controls
+from quscp_dsl.language.expressions.discrete import discrete_controls, own_value
 from quscp_dsl.language.expressions.matching import fitted
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.limits import MAX_CHOICES
 from quscp_dsl.language.model import Dwell, Exprs
 from quscp_dsl.language.syntax.nodes import Node, Statement
-from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.units.measure import BARE, Measure
 from quscp_dsl.language.values.value import Scalar, Value, single
 
@@ -81,8 +80,11 @@ def _is_call(scope: Scope, node: Node) -> bool:
 def dwells(scope: Scope, statement: Statement) -> list[Dwell]:
     """A record for each link of the relation, each control and each phase that has it."""
     source, nodes = scope.source, statement.operands
-    if statement.keyword != "require" or statement.window:
-        reason = "dwell holds throughout a phase: it takes a 'require', without 'during'"
+    is_limited = statement.window or statement.condition or "or" in statement.senses
+    if statement.keyword != "require" or is_limited:
+        reason = (
+            "dwell holds throughout a phase: it takes a 'require', without 'during', 'when' or 'or'"
+        )
         raise source.error(reason, statement.start)
     text, location = (
         source.excerpt(statement.start, statement.end),
@@ -100,7 +102,7 @@ def dwells(scope: Scope, statement: Statement) -> list[Dwell]:
             with scope.reading(phase):
                 time = _time(scope, limit)
                 for control in controls.scalars:
-                    value = chosen and _value(scope, control, subject, chosen)
+                    value = chosen and own_value(scope, control, subject, chosen, "dwell")
                     record = Dwell(control.expression, value, time, True, text, location)
                     record = replace(record, label=statement.title or None, phase=phase.index)
                     found += [replace(record, is_least=is_least) for is_least in senses]
@@ -124,20 +126,3 @@ def _time(scope: Scope, node: Node) -> Expr:
     if not scope.numbers(value.expressions[0]) >= 0:
         raise scope.source.error("a dwell time cannot be negative", node.start)
     return value.expressions[0]
-
-
-def _value(scope: Scope, control: Scalar, subject: Node, node: Node) -> Expr:
-    """That of the control's own values which is meant."""
-    name = scope.quoted(subject)[1:-1]
-    value = fitted(scope, single(control), name, node)
-    scope.require_only(value, {"param"}, node, "the value in dwell() may use only params")
-    own = scope.choices[control.expression]
-    for choice in own:
-        if math.isclose(scope.numbers(choice), scope.numbers(value.expressions[0]), rel_tol=1e-9):
-            if choice != value.expressions[0]:
-                scope.rely_on([choice, *value.expressions])
-            return choice
-    factor = (control.measure or BARE).unit.factor
-    listed = shortened(", ".join(f"{scope.numbers(it) / factor:.12g}" for it in own))
-    reason = f"'{name}' never takes the value {scope.quoted(node)}: its values are {listed}"
-    raise scope.source.error(reason, node.start)

@@ -51,7 +51,7 @@ def _check_switches(model: Model, scope: Scope) -> None:
     for expressions, location in places if scope.switches else ():
         if "switches" in scope.kinds_in(expressions):
             raise ModelError(
-                "switches() is a count over the whole span: it may stand in the objective, an "
-                "output, or a 'require' that does not vary in time",
+                "switches() or starts() is a count over the whole span: it may stand in the "
+                "objective, an output, or a 'require' that does not vary in time",
                 location,
             )

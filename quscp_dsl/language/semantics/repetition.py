@@ -112,6 +112,7 @@ class Repetition:
             passes=", ".join(f"{shortened(key)} = {number}" for key, number in numbers.items()),
             operands=tuple(self._node(it, visible) for it in statement.operands),
             window=tuple(self._node(it, visible) for it in statement.window),
+            condition=statement.condition and self._node(statement.condition, visible),
             size=statement.size and self._node(statement.size, visible),
             choices=statement.choices and self._node(statement.choices, visible),
         )

@@ -21,7 +21,7 @@ DECLARING = (
     "algebraic",
 )
 SHARED = ("param", "free", "time", "table", "data")  # by all phases, wherever they are declared
-LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held", "until", "by")
+LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held", "until", "by", "or", "when")
 TABLE_METHODS = ("pchip", "linear", "spline", "held")
 CONSTANTS = ("pi", "inf", "π", "∞")
 
@@ -85,13 +85,14 @@ class Statement:
     end: int
     name: Node | None = None  # what is declared or defined, or the label
     operands: tuple[Node, ...] = ()  # a value, the ends of a range or span, or a relation's sides
-    senses: tuple[str, ...] = ()  # "=", "<=" or ">=" between a relation's sides
+    senses: tuple[str, ...] = ()  # "=", "<=" or ">=" between sides, and "or" between relations
     unit: Node | None = None
     size: Node | None = None  # or the index of a phase, on its own line or in a guess
     parameters: tuple[
         tuple[Node, Node | None], ...
     ] = ()  # of a function, table or data: name, unit
     window: tuple[Node, ...] = ()  # the ends of `during`
+    condition: Node | None = None  # of `when`
     last_word: Node | None = None  # `held`, a table's method, `for`, `until` or `by`
     order: int = 1  # of the derivative that dynamics give
     choices: Node | None = None  # of a discrete variable
@@ -103,7 +104,7 @@ class Statement:
     def walk(self) -> Iterator[Node]:
         """Every node of the statement's expressions."""
         sizes = self.size.children if self.size else ()
-        optional = filter(None, [self.choices, self.deviation])
+        optional = filter(None, [self.choices, self.deviation, self.condition])
         for node in (*self.operands, *self.window, *sizes, *optional):
             yield from node.walk()
 

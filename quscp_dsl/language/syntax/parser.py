@@ -140,7 +140,7 @@ def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, ne
         )
         return word.type if word in STATEMENT_KEYWORDS and not is_operand else "NAME"
     is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
-    takes_condition = word in ("if", "dwell") and following == "("
+    takes_condition = word in ("if", "dwell", "starts") and following == "("
     return "IF" if takes_condition and not is_declared else "NAME"
 
 

@@ -92,7 +92,8 @@ class Resolver:
                 reason = "names on one line share one unit, which follows the last of them"
                 raise self.source.error(f"{reason}; or declare each on its own line", stray.start)
         shared = replace(last, choices=last.choices and self.node(last.choices, bound))
-        shared = replace(shared, operands=operands, window=window)
+        condition = last.condition and self.node(last.condition, bound)
+        shared = replace(shared, operands=operands, window=window, condition=condition)
         return [
             replace(shared, name=it.name, end=it.end, size=self._size(it, around))
             for it in (*line[:-1], last)

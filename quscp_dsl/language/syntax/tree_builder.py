@@ -1,7 +1,7 @@
 """Build the syntax tree as Lark reduces each rule. Methods are named after the grammar's rules."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lark import Token, Transformer
 
@@ -45,6 +45,13 @@ def _statement(keyword: Token, name: Node | None, *operands: Node, **more: Any) 
     ends = (keyword, name, *operands, *more.get("window", ()), more.get("choices"))
     last = next(part for part in reversed(ends) if part is not None)
     return [Statement(str(keyword), _start(keyword), _end(last), name, operands, **more)]
+
+
+class _Chain(NamedTuple):
+    """Sides with a sense or "or" between them, and the offset at which they end."""
+
+    parts: Parts
+    end: int
 
 
 class TreeBuilder(Transformer[Token, Any]):
@@ -131,12 +138,32 @@ class TreeBuilder(Transformer[Token, Any]):
         return [Statement("equation", left.start, right.end, None, (left, right))]
 
     def constraint(self, parts: Parts) -> list[Statement]:
-        keyword, relation, window = parts[0], parts[-2], tuple(parts[-1] or ())
+        keyword, relation, (window, condition) = parts[0], parts[-2], parts[-1]
         label = _leaf("name", parts[1]) if len(parts) == 4 else None
-        senses = tuple(relation[1::2])
-        return _statement(keyword, label, *relation[::2], senses=senses, window=window)
+        senses = tuple(relation.parts[1::2])
+        (found,) = _statement(keyword, label, *relation.parts[::2], senses=senses, window=window)
+        end = max(found.end, relation.end, condition.end if condition else 0)
+        return [replace(found, end=end, condition=condition)]
 
     labelled = constraint
+
+    def clauses(self, parts: Parts) -> tuple[tuple[Node, ...], Node | None]:
+        """The ends of `during`, and the condition of `when`, in whichever order they came."""
+        window = next((it for it in parts if isinstance(it, list)), ())
+        return tuple(window), next((it for it in parts if isinstance(it, Node)), None)
+
+    def when(self, parts: Parts) -> Any:
+        return parts[1]
+
+    def relation(self, parts: Parts) -> "_Chain":
+        return _Chain(parts, _end(parts[-1]))
+
+    def in_parentheses(self, parts: Parts) -> "_Chain":
+        return _Chain(parts[1].parts, _end(parts[2]))
+
+    def alternatives(self, parts: Parts) -> "_Chain":
+        later = (part for relation in parts[2::2] for part in ("or", *relation.parts))
+        return _Chain([*parts[0].parts, *later], parts[-1].end)
 
     def objective(self, parts: Parts) -> list[Statement]:
         return _statement(parts[0], None, parts[1])
@@ -188,7 +215,7 @@ class TreeBuilder(Transformer[Token, Any]):
     def names(self, parts: Parts) -> Parts:
         return parts
 
-    relation = row = subscripts = names
+    row = subscripts = names
 
     def declared(self, parts: Parts) -> tuple[Node, Node | None, Node | None]:
         size, unit = [*parts[1:], None][:2]

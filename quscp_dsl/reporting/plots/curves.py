@@ -15,7 +15,7 @@ from quscp_dsl.core.unit import Unit
 from quscp_dsl.core.wording import one_line
 from quscp_dsl.kernels.codegen import make_kernel
 from quscp_dsl.kernels.function import Function
-from quscp_dsl.language.model import Constraint, Model, Param, Variable
+from quscp_dsl.language.model import Case, Constraint, Model, Param, Variable
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.models import GROUPS, model_of, phase_model
 from quscp_dsl.reporting.plots.style import drawable
@@ -156,13 +156,16 @@ class Curves:
                 panel.limits.append(("range", np.full(len(self.time), bound)))
         return panel
 
-    def in_force(self, constraint: Constraint) -> Array:
-        """1 at the times when `constraint` holds, and NaN outside its `during` window."""
+    def in_force(self, constraint: Constraint, case: Case) -> Array:
+        """1 at the times when this `case` of `constraint` applies, and otherwise NaN."""
+        inside = np.ones(len(self.time), dtype=bool)
+        if case.test != 1:
+            inside = self.evaluate([case.test])[0] > 0
         if constraint.window is None:
-            return np.ones(len(self.time))
+            return np.where(inside, 1.0, np.nan)
         ends, time = self.evaluate(constraint.window), self.time * self.time_unit.factor
         rounding = 1e-9 * np.ptp(time)
-        inside = (time >= ends.min(axis=0) - rounding) & (time <= ends.max(axis=0) + rounding)
+        inside &= (time >= ends.min(axis=0) - rounding) & (time <= ends.max(axis=0) + rounding)
         return np.where(inside, 1.0, np.nan)
 
     def evaluate(self, expressions: Sequence[sympy.Expr], changed: Values | None = None) -> Array:

@@ -5,7 +5,7 @@ import sympy
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.wording import one_line
-from quscp_dsl.language.model import Constraint, Model, Norm, Relation
+from quscp_dsl.language.model import Case, Constraint, Model, Norm
 from quscp_dsl.language.printing.printer import ModelPrinter
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves, Panel
@@ -25,10 +25,10 @@ class _Placer:
         self.controls = {symbol for each in model.controls for symbol in each.symbols}
         self.moving = self.controls | {symbol for each in model.states for symbol in each.symbols}
 
-    def place(self, constraint: Constraint, relation: Relation) -> bool:
-        """Is the relation now shown on some panel?"""
-        label = constraint_name(constraint, 20)
-        shown, in_force = False, self.curves.in_force(constraint)
+    def place(self, constraint: Constraint, case: Case) -> bool:
+        """Is the case now shown on some panel?"""
+        label, relation = constraint_name(constraint, 20), case.relation
+        shown, in_force = False, self.curves.in_force(constraint, case)
         for limited, limit in ((relation.left, relation.right), (relation.right, relation.left)):
             if symbols_of(limited) & self.moving and not symbols_of(limit) & self.controls:
                 for panel in self.curves.panels:
@@ -61,13 +61,15 @@ class _Placer:
                     return list(self.curves.evaluate([limit * factor]))
         return []
 
-    def own_panel(self, constraint: Constraint, relations: list[Relation]) -> Panel:
+    def own_panel(self, constraint: Constraint, cases: list[Case]) -> Panel:
         """Both sides of relations that limit nothing else on show."""
-        unit = relations[0].unit
+        unit = cases[0].relation.unit
         panel = Panel(constraint_name(constraint, 36), "constraints", unit, [])
         names: dict[sympy.Expr, str] = {}
-        for relation in relations:
-            if relation.unit == unit:
+        case_of: dict[sympy.Expr, Case] = {}
+        for case in cases:
+            if (relation := case.relation).unit == unit:
+                case_of |= dict.fromkeys((relation.left, relation.right), case)
                 words = ("limit", "value") if relation.flipped else ("value", "limit")
                 names |= zip((relation.left, relation.right), words, strict=True)
         sides = self.curves.evaluate(list(names)) / unit.factor
@@ -76,7 +78,8 @@ class _Placer:
                 text = self.printer.text(side)
                 panel.lines.append((text if len(text) <= LONGEST_SIDE else word, values))
             else:
-                panel.limits.append(("limit", values * self.curves.in_force(constraint)))
+                in_force = self.curves.in_force(constraint, case_of[side])
+                panel.limits.append(("limit", values * in_force))
         if len(panel.lines) == 1:
             panel.lines = [("", panel.lines[0][1])]
         return panel
@@ -90,11 +93,11 @@ def add_path_limits(curves: Curves) -> None:
     added = []
     for constraint in curves.model.constraints:
         unplaced = [
-            relation
-            for relation in constraint.relations
-            if relation.sense == "<="
-            and symbols_of(relation.left, relation.right) & placer.moving
-            and not placer.place(constraint, relation)
+            case
+            for case in constraint.cases
+            if case.relation.sense == "<="
+            and symbols_of(case.relation.left, case.relation.right) & placer.moving
+            and not placer.place(constraint, case)
         ]
         if unplaced:
             added.append(placer.own_panel(constraint, unplaced))

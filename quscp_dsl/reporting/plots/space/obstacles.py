@@ -11,7 +11,7 @@ import sympy
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.wording import quantity
-from quscp_dsl.language.model import Constraint, Exprs
+from quscp_dsl.language.model import Case, Constraint, Exprs, Largest, Norm, Relation
 from quscp_dsl.language.walk import symbols_of
 from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.reporting.plots.limits import constraint_name
@@ -84,7 +84,8 @@ def _approaches(
     assert model is not None
     others = {it for each in (*model.states, *model.controls) for it in each.symbols} - {*position}
     for constraint in model.constraints:
-        for place, relation in enumerate(constraint.relations):
+        for place, case in enumerate(_united(constraint.cases)):
+            relation = case.relation
             sides = [relation.left, relation.right]
             used = symbols_of(*sides)
             if (
@@ -93,10 +94,23 @@ def _approaches(
                 or used.isdisjoint(position[i] for i in view)
             ):
                 continue
-            along = np.subtract(*curves.evaluate(sides)) * curves.in_force(constraint)
+            along = np.subtract(*curves.evaluate(sides)) * curves.in_force(constraint, case)
             if not np.isnan(along).all():
                 index = int(np.nanargmax(along))
                 yield place, _Approach(along[index], index, curves, position, constraint, sides)
+
+
+def _united(cases: list[Case]) -> list[Case]:
+    """The alternatives of an `or` as one inequality, which is broken where all of them are."""
+    if not any(case.alternative for case in cases):
+        return cases
+    excesses: dict[int, list[sympy.Expr]] = {}
+    for case in cases:
+        excess = case.relation.left - case.relation.right
+        own = Norm(excess) if case.relation.sense == "=" else excess
+        excesses.setdefault(case.alternative, []).append(own)
+    least = -Largest(*(-Largest(*it) if it[1:] else -it[0] for it in excesses.values()))
+    return [Case(sympy.S.One, Relation(least, "<=", sympy.S.Zero, cases[0].relation.unit))]
 
 
 def _obstacle(approach: _Approach, paths: Array, view: list[int], is_partial: bool) -> Obstacle:
@@ -116,7 +130,8 @@ def _obstacle(approach: _Approach, paths: Array, view: list[int], is_partial: bo
         values[position[axis]] = closest[axis] + slopes @ (grid - closest[view])
     excess = np.subtract(*curves.evaluate(sides, values)).reshape(len(y), len(x))
     label = constraint_name(constraint, 20)
-    if constraint.window or curves.model.time.symbol in symbols_of(*sides):
+    tests = (case.test for case in constraint.cases)
+    if constraint.window or curves.model.time.symbol in symbols_of(*sides, *tests):
         time = curves.time[index]
         moment = quantity(time, curves.time_unit.text, 4)
         moment = curves.calendar.text(time) if curves.calendar else moment
