@@ -16,6 +16,7 @@ from quscp_dsl.transcription.continuous.branching import branch
 from quscp_dsl.transcription.continuous.dense_output import DenseOutput, Pieces
 from quscp_dsl.transcription.continuous.settings import SEARCH
 from quscp_dsl.transcription.events.grid import carries_a_jump
+from quscp_dsl.transcription.limit_tests import limits_applying, limits_maybe_applying
 from quscp_dsl.transcription.trajectory import Trajectory
 
 
@@ -68,7 +69,7 @@ class _Search:
     ) -> None:
         limits = instance.model.path_limits
         self._dense, self._scales, self._tolerance = dense, scales, tolerance
-        self._sides = instance.function(instance.model.limit_sides)
+        self._instance, self._sides = instance, instance.function(instance.model.limit_sides)
         self._is_equality = np.array([limit.is_equality for limit in limits], dtype=bool)
         self._is_against_zero = np.array([limit.is_against_zero for limit in limits], dtype=bool)
         self.amounts = np.zeros((len(limits), dense.segments[-1] + 1))
@@ -95,8 +96,9 @@ class _Search:
     def sample(self, pieces: Pieces) -> None:
         """Note the limits' values at the middles of these pieces."""
         fractions, segments = self._dense.fractions(pieces), self._dense.segments[pieces.steps]
-        sides = self._sides.value(self._dense.inputs(pieces), fractions).reshape(-1, 2, len(pieces))
-        applies = self._applies(pieces, 0.0)
+        inputs = self._dense.inputs(pieces)
+        sides = self._sides.value(inputs, fractions).reshape(-1, 2, len(pieces))
+        applies = self._applies(pieces, 0.0) & limits_applying(self._instance, inputs, fractions)
         sides = np.where(applies[:, None], sides, np.nan)
         excess = sides[:, 0] - sides[:, 1]
         self._largest = np.fmax(self._largest, np.fmax.reduce(np.abs(sides), axis=2))
@@ -113,11 +115,13 @@ class _Search:
     def is_undecided(self, pieces: Pieces) -> Mask:
         """Sample these pieces, and mark those whose enclosure may hold a markedly worse excess."""
         self.sample(pieces)
-        sides = enclosing(self._sides)(*self._dense.enclosed(pieces))
+        enclosed = self._dense.enclosed(pieces)
+        sides = enclosing(self._sides)(*enclosed)
         enough = (1 + SEARCH.closeness) * self.amounts[:, self._dense.segments[pieces.steps]]
         enough = np.maximum(enough, SEARCH.precision * self._tolerance * self.sizes()[:, None])
         undecided = np.zeros(len(pieces), dtype=bool)
         applies = self._applies(pieces, self._dense.widths(pieces) / 2)
+        applies &= limits_maybe_applying(self._instance, *enclosed)
         # A limit that a param has set to infinity cannot be broken.
         for number in np.flatnonzero(~((self._least == -np.inf) & (self._most == -np.inf))):
             excess = interval_of(sides[2 * number] + sides[2 * number + 1] * -1.0)
