@@ -168,16 +168,21 @@ class Formulation:
                 table[is_absent, index] = np.clip(0.0, self.lower[index], self.upper[index])
 
     def on_grid(
-        self, wanted: Array, frees: Array, between: BetweenNodes, holds_open: bool = False
+        self,
+        wanted: Array,
+        frees: Array,
+        between: BetweenNodes,
+        holds_open: bool = False,
+        keeps_nodes: bool = False,
     ) -> tuple["Formulation", Array]:
         """The formulation for one grid, and that grid: `wanted`, with nodes on the break points.
 
         `frees` place the break points, and `between` names the limits that gain rows. For
-        `holds_open`, see `OrderRows`.
+        `holds_open`, see `OrderRows`, and for `keeps_nodes`, `Grid`.
         """
         form, mesh = copy(self), wanted
         if self.instance.model.events:
-            form.grid = Grid(self.instance, wanted, frees, self._has_fixed_grid)
+            form.grid = Grid(self.instance, wanted, frees, self._has_fixed_grid, keeps_nodes)
             mesh = form.grid.mesh
             if form.grid.has_signals:
                 form._bind(form.grid.signals)
