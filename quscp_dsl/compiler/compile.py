@@ -30,16 +30,21 @@ from quscp_dsl.language.tables.table import file_entries
 
 def compile_model(model: Model, overrides: Mapping[str, Sequence[float]] = {}) -> CompiledModel:
     """Params stay symbolic. `overrides` (SI) only decide the signs in `assumed_positive`."""
-    mission, model = find_mission(model), joined(with_blocks_as_outputs(model))
-    if not has_discrete_variables(model):
-        return _compiled(model, mission, overrides)
-    written = as_written(model)
+    mission, written = find_mission(model), plain_model(model)
+    if not has_discrete_variables(written):
+        return _compiled(written, mission, overrides)
     mixed, discrete = convexified(written)
     inner = _compiled(mixed, mission, overrides)
     inner = replace(
         inner, relaxed=with_rounded_tables(inner.exact, inner.relaxed), discrete=discrete
     )
     return replace(_compiled(written, mission, overrides), discrete=discrete, convexified=inner)
+
+
+def plain_model(model: Model) -> Model:
+    """The model that is compiled: its phases joined, and each count of switches a free variable."""
+    model = joined(with_blocks_as_outputs(model))
+    return as_written(model) if has_discrete_variables(model) else model
 
 
 def _compiled(

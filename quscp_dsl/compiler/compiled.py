@@ -99,6 +99,13 @@ class Program:
     time_sums: Kernel  # from the user's frees: the sums of durations that have helpers
     durations: Kernel  # from the frees: that of each phase
     anchor_time: Kernel | None  # as the events' own, but from the frees of a node
+    # For each of `sloped`, its value before the start; NaN if its first slope is to be zero.
+    before: Kernel | None = None
+
+    @property
+    def has_held_slopes(self) -> bool:
+        """If so, the last signal of `path` is the length of the segment after the node."""
+        return any(self.holds[control] is Hold.ZERO_ORDER for control in self.sloped)
 
     @property
     def flowing(self) -> int:

@@ -57,6 +57,7 @@ class Variable:
     slopes: Symbols = ()  # a control's derivative by time, if the model uses it
     choices: Exprs = ()  # the values that each component may take, in params; its range spans them
     phases: tuple[int, ...] = ()  # once phases are joined: those that have it
+    before: Exprs = ()  # of a held control, in params: whence its first slope is measured
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,8 @@ class PhaseEnds:
             self.meaning |= zip(own.final, before, strict=True)
 
     def _add_control(self, control: Shared) -> None:
-        whole, stands_still = control.variable, bool(control.variable.slopes)
+        whole = control.variable
+        stands_still = bool(whole.slopes) and not whole.held
         for k, own in control.members.items():
             is_first, is_last = stands_still or k == 0, stands_still or k == self._axis.count - 1
             first = whole.initial if is_first else self._at_end(control, k, True)

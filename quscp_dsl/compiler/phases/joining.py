@@ -70,6 +70,7 @@ class _Joiner:
                 *self._merged([self._constraint(it) for it in model.constraints]),
                 *self._own_ranges(),
                 *self._first_values(),
+                *self._first_slopes(),
                 *self._samples_inside(),
             ),
             "objective": goal and replace(goal, expression=self._lowered(goal.expression)),
@@ -193,6 +194,15 @@ class _Joiner:
                 pairs = zip(whole.initial, self._each(jump.values), strict=True)
                 relations = tuple(Relation(first, "=", it, whole.unit) for first, it in pairs)
                 yield Constraint(None, relations, jump.text, jump.location)
+
+    def _first_slopes(self) -> Iterator[Constraint]:
+        """A held control that begins in a later phase has no slope on its first segment."""
+        for control in self._controls:
+            k, whole = min(control.members), control.variable
+            if k and whole.held and whole.slopes:
+                pairs = zip(whole.initial, self._each(control.members[k].initial), strict=True)
+                relations = tuple(Relation(first, "=", it, whole.unit) for first, it in pairs)
+                yield Constraint(None, relations, f"the slope of {whole.name}", whole.location)
 
     def _samples_inside(self) -> Iterator[Constraint]:
         """An `at` in a phase must lie in that phase, if the problem uses it."""

@@ -35,10 +35,10 @@ def shared_variables(phases: tuple[Phase, ...]) -> tuple[list[Shared], list[Shar
                 first, last = runs.get(own.name, (k, k - 1))
                 runs[own.name] = (first if last == k - 1 else k), k
                 key: Hashable = (True, own.name, runs[own.name][0])
-            else:  # a slope ties a control's nodes together, which must stop at a boundary
+            else:  # a slope ties a linear control's nodes together, which must stop at a boundary
                 ranges = (own.lower, own.upper) if len(phases) <= FEW_PHASES else None
                 alike = own.unit.si_text, len(own.symbols), ranges, own.held, own.choices
-                key = (False, own.name, *alike, k if own.slopes else None)
+                key = (False, own.name, *alike, own.slopes and (own.held or (k,)))
             if key not in found:
                 name = f"{phase.name}.{own.name}" if own.name in first_of else own.name
                 was_state, namesake = first_of.setdefault(own.name, (is_state, own))

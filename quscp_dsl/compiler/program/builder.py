@@ -27,6 +27,7 @@ from quscp_dsl.language.model import Model, Relation
 from quscp_dsl.language.walk import parts_of, replaced, slope_of, symbols_of
 
 _CONE_ORDER = {"zero": 0, "positive": 1, "norm": 2}
+_SEGMENT_LENGTH = sympy.Symbol("segment_length", real=True)  # a signal of the path rows
 Rows = tuple[Block, tuple[sympy.Expr, ...]]
 
 
@@ -152,13 +153,16 @@ class _ProgramBuilder:
         everything = [*rates, *(row for row, _ in path_rows), cost, *end_rows, *jumps]
         everything += [sample.expression for sample in symbols.samples]
         held = {*symbols.held, *symbols.slopes.values()}
+        has_held_slopes = not set(symbols.held).isdisjoint(symbols.slopes)
+        sloped = [it for it in self.model.controls if it.slopes]
+        before = [part for it in sloped for part in it.before or [sympy.nan] * len(it.slopes)]
         return Program(
             states=len(symbols.states),
             integrals=len(running),
             controls=len(controls),
             frees=len(frees),
             rates=kernel(local["rates"], at_node, clock),
-            path=kernel(local["path"], at_node, clock),
+            path=kernel(local["path"], at_node, [*clock, *[_SEGMENT_LENGTH] * has_held_slopes]),
             path_blocks=self._blocks(self.path, node + frees),
             ends=kernel([cost, *end_rows], at_ends),
             end_blocks=self._blocks(self.ends, at_ends),
@@ -175,6 +179,7 @@ class _ProgramBuilder:
             jumps=kernel(local["jumps"], at_node) if jumps else None,
             control_phases=tuple(self.control_phases.get(control, ()) for control in controls),
             phase_frees=phase_frees,
+            before=kernel(before, [], derivatives=False) if has_held_slopes else None,
             time_sums=kernel(sums_of_times.meanings.values(), symbols.frees, derivatives=False),
             durations=kernel(durations, frees),
             anchor_time=kernel(local["anchor"], local_frees, symbols.clock.anchor.signals)
@@ -211,15 +216,21 @@ class _ProgramBuilder:
     def _add_slopes(self) -> dict[sympy.Symbol, sympy.Expr]:
         """Each slope is a held control, and its integral must be the rise of its own control.
 
-        No row then divides by a segment's length. Returns these integrals, with their rates.
+        A linear control has risen by the integral up to its node. A held one has also risen by
+        slope * length of the segment that it is held on. No row then divides by a segment's length.
+        Returns these integrals, with their rates.
         """
         symbols, rises = self.symbols, {}
         for control in self.model.controls:
             statement = Statement(f"the slope of {control.name}", control.location)
-            for symbol, slope in zip(control.symbols, control.slopes, strict=False):
+            for index, (symbol, slope) in enumerate(
+                zip(control.symbols, control.slopes, strict=False)
+            ):
                 rise = sympy.Symbol(f"rise_{symbol}", real=True)
                 rises[rise] = symbols.rate_on_grid(slope)
-                row = self._local(symbols.initial[symbol] + rise - symbol, statement)
+                start = control.before[index] if control.before else symbols.initial[symbol]
+                ahead = _SEGMENT_LENGTH * rises[rise] if control.held else 0
+                row = self._local(start + rise + ahead - symbol, statement)
                 self.path.append((Block("zero", 1, statement, control.unit), (row,)))
         return rises
 
