@@ -3,7 +3,7 @@
 Clarabel takes `minimise ½ xᵀ P x + qᵀ x subject to A x + s = b, s in K`, with no bounds on x. So A
 is minus our rows, b is our offsets, and each finite bound becomes one more row.
 
-A subproblem gets up to three tries, each slower and more careful than the last. The first answer
+A subproblem gets up to four tries, each slower and more careful than the last. The first answer
 that passes `certificates.kkt_error` is returned.
 """
 
@@ -37,6 +37,9 @@ class _Care(Enum):
     QUICK = auto()  # no iterative refinement, and a looser tolerance
     REFINED = auto()  # iterative refinement, and the full tolerance
     SCALED = auto()  # also Clarabel's own scaling, which mostly harms a subproblem that is scaled
+    # The cost divided by its largest slope. Beside a huge penalty, Clarabel can take a subproblem
+    # for unbounded, which the trust region rules out.
+    SMALL_COST = auto()
 
 
 class _Answer(NamedTuple):
@@ -72,6 +75,8 @@ class ClarabelBackend(ContinuousBackend):
                 if error <= 1:
                     return _solution(program, answer)
         answer = _answer(program, _Care.SCALED)
+        if "DualInfeasible" in answer.status:
+            answer = _answer(program, _Care.SMALL_COST)
         if "Solved" in answer.status:
             last = kkt_error(program, answer.values, answer.multipliers), answer
             answer = min([last, *answers], key=lambda pair: pair[0])[1]
@@ -120,6 +125,8 @@ def _solution(program: ConicProgram, answer: _Answer) -> Solution:
 def _answer(program: ConicProgram, care: _Care) -> _Answer:
     """One call of Clarabel."""
     unit = 1.0 if care == _Care.SCALED else _cost_unit(program)
+    if care == _Care.SMALL_COST:
+        unit = max(unit, float(np.abs(program.gradient).max()))
     is_pinned = program.lower == program.upper
     pinned = np.flatnonzero(is_pinned)
     below = np.flatnonzero(np.isfinite(program.lower) & ~is_pinned)
