@@ -61,6 +61,7 @@ class Integration:
         self._allowed = VERIFIER.tolerance * scales.T + 1e-14 * np.abs(self._state)
         self._reached = path.mesh[:-1].copy()
         self._stiff_attempts = np.zeros(len(self._reached))  # in each segment
+        self._most_stiff_steps = VERIFIER.stiff_steps  # in one segment
         self._steps: list[tuple[Indices, Array, Array, Array]] = []
 
     def run(self) -> DenseOutput:
@@ -143,7 +144,7 @@ class Integration:
                 _stiff_solver, partial(self._rates_at, segment), stop, self._allowed[:, segment]
             )
             solver, first = start(LSODA, times[-1], states[-1]), len(times)
-            while solver.status == "running" and len(times) < VERIFIER.stiff_steps:
+            while solver.status == "running" and len(times) < self._most_stiff_steps:
                 # LSODA can miss that the dynamics are stiff, where the solution is very smooth.
                 if len(times) - first == VERIFIER.unswitched_steps and not solver.njev:
                     solver = start(BDF, times[-1], states[-1])
@@ -152,6 +153,7 @@ class Integration:
                     times.append(solver.t)
                     states.append(solver.y)
             if solver.status != "finished":
+                self._most_stiff_steps = 0  # the path is lost, whatever the other segments give
                 times.append(last)
                 states.append(np.full(len(solver.y), np.nan))
                 break
