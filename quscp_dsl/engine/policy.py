@@ -7,7 +7,7 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status
 from quscp_dsl.engine.rule import StepRule
 from quscp_dsl.engine.sqp.rule import SqpRule
-from quscp_dsl.engine.stages.tolerances import RELAXED, SAMPLED, Tolerances
+from quscp_dsl.engine.stages.tolerances import AUTOMATIC_GRID, RELAXED, SAMPLED, Tolerances
 from quscp_dsl.options import Options
 from quscp_dsl.transcription.derivatives import Derivatives
 
@@ -42,6 +42,8 @@ class Policy:
 
 def policy_for(options: Options, exact_backend: bool) -> Policy:
     policy = Policy() if exact_backend else _SAMPLED
+    if exact_backend and not (options.segments_are_given or options.tolerance):
+        policy = replace(policy, tolerances=AUTOMATIC_GRID)
     policy = replace(policy, has_fixed_grid=options.segments_are_given and not options.tolerance)
     if options.method != "published":
         return policy

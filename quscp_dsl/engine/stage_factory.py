@@ -1,5 +1,6 @@
 """Making solver states: from a warm start, or from the snapshot in a result file."""
 
+from copy import copy
 from dataclasses import asdict, astuple, replace
 from typing import Any
 
@@ -50,7 +51,8 @@ class StageFactory:
         form, mesh = self._form(stage).on_grid(
             stage.mesh, start.trajectory.frees, start.between, start.holds_open
         )
-        if stage.on_nonsmooth is not None and form.grid:  # its rows are those of the earlier nodes
+        if stage.on_nonsmooth is not None and (form.grid or start.between.corners):
+            # Its rows are those of the earlier nodes.
             nearest = np.interp(mesh, earlier_mesh, np.arange(len(earlier_mesh))).round()
             stage = replace(stage, on_nonsmooth=stage.on_nonsmooth[nearest.astype(int)])
         start = _on_grid(start, form, mesh)
@@ -99,8 +101,9 @@ class StageFactory:
         scales, point = Scales.restored(saved["scales"]), _numbers(saved["point"])
         if not np.all(np.diff(stage.mesh) > 0):
             raise ValueError("a segment is not positive")
-        between = BetweenNodes(*map(tuple, saved.get("between", ())))
-        form, mesh = self._form(stage), stage.mesh
+        between = BetweenNodes.restored(saved.get("between", []))
+        form, mesh = copy(self._form(stage)), stage.mesh
+        form.mesh = mesh
         if "grid_frees" in saved:  # an earlier release's grid has no break points
             form, mesh = form.on_grid(mesh, _numbers(saved["grid_frees"] or []), between)
         index, width = form.index_map(mesh), form.program.width
@@ -130,8 +133,7 @@ class StageFactory:
         )
         tolerance = self._tolerances(stage, form).integration
         scales = replace(scales, cost=min(scales.cost, stage.largest_cost_scale))
-        mesh = form.grid.mesh if form.grid else stage.mesh
-        return Problem(form, mesh, scales, around, restrictions, tolerance)
+        return Problem(form, form.mesh, scales, around, restrictions, tolerance)
 
     def _started(
         self, stage: Stage, problem: Problem, point: Array, multipliers: Array | None

@@ -18,6 +18,7 @@ from quscp_dsl.core.holds import Hold, Holds
 from quscp_dsl.core.index_map import IndexMap
 from quscp_dsl.kernels.function import Function, Kernel
 from quscp_dsl.kernels.signals import Signals, WithSignals
+from quscp_dsl.transcription.between_nodes.corner_nodes import with_corner_nodes, with_room_for
 from quscp_dsl.transcription.between_nodes.extended_path import (
     BetweenNodes,
     ExtendedPath,
@@ -32,6 +33,7 @@ from quscp_dsl.transcription.events.grid import (
     plain_clock,
 )
 from quscp_dsl.transcription.events.phases import boundary_nodes
+from quscp_dsl.transcription.events.segment_lengths import path_signals
 from quscp_dsl.transcription.events.slopes import slopes_of
 from quscp_dsl.transcription.local_frees import LocalFrees, local_form
 from quscp_dsl.transcription.order_rows import OrderRows
@@ -72,6 +74,7 @@ class Formulation:
     def __init__(self, instance: Instance, program: Program, has_fixed_grid: bool = False) -> None:
         self.instance, self.program, self._has_fixed_grid = instance, program, has_fixed_grid
         self.base = self  # in its copies too: the one that belongs to no grid
+        self.mesh = np.zeros(0)  # the nodes' coordinates, in a copy that belongs to a grid
         self.grid: Grid | None = None  # if the model has break points
         self.order: OrderRows | None = None  # if those move
         self.between = BetweenNodes()
@@ -102,6 +105,18 @@ class Formulation:
             self.declared_units[self.of_user[place]] = variable.unit.factor
         self._read_simple_rows()
 
+    @property
+    def solves_for_rates(self) -> bool:
+        """Whether the rates come from solving equations, which mixes their rounding errors."""
+        tape = self.program.rates.tape
+        return bool(self.instance.model.equations or (tape and tape.solves_linear_system))
+
+    @property
+    def is_quadrature(self) -> Mask:
+        """(flowing,) the running integrals, and the states on which no rate depends."""
+        flowing = self.program.flowing
+        return np.bincount(self.rates.jacobian_columns, minlength=flowing)[:flowing] == 0
+
     def _of_node(
         self, kernel: Kernel, signals: Signals | None = None, blocks: tuple[Block, ...] = ()
     ) -> Function:
@@ -110,9 +125,10 @@ class Formulation:
         function = WithSignals(function, signals) if signals else function
         return self.local_frees.of_all_frees(function, blocks)
 
-    def _bind(self, signals: Signals | None) -> None:
+    def _bind(self, signals: Signals | None, mesh: Array | None = None) -> None:
         self.rates = self._of_node(self.program.rates, signals)
         self.helper_controls = self._of_node(self.program.helper_controls, signals)
+        signals = path_signals(self.program, signals, mesh)
         self.path = self._of_node(self.program.path, signals, self.program.path_blocks)
         self.own_path = self.path  # without the rows that a grid adds
 
@@ -180,12 +196,14 @@ class Formulation:
         `frees` place the break points, and `between` names the limits that gain rows. For
         `holds_open`, see `OrderRows`, and for `keeps_nodes`, `Grid`.
         """
-        form, mesh = copy(self), wanted
+        form, mesh = copy(self), with_room_for(between.corners, wanted)
         if self.instance.model.events:
-            form.grid = Grid(self.instance, wanted, frees, self._has_fixed_grid, keeps_nodes)
-            mesh = form.grid.mesh
-            if form.grid.has_signals:
-                form._bind(form.grid.signals)
+            form.grid = Grid(self.instance, mesh, frees, self._has_fixed_grid, keeps_nodes)
+            # A break point may have crowded out a corner's node.
+            mesh = form.grid.mesh = with_corner_nodes(form.grid.mesh, between.corners)
+        signals = form.grid.signals if form.grid and form.grid.has_signals else None
+        if signals or self.program.has_held_slopes:
+            form._bind(signals, mesh)
         added = rows_between(self.instance, self.program, between, mesh)
         if (
             form.grid
@@ -200,7 +218,7 @@ class Formulation:
                 self.local_frees.of_all_frees(path, path.program.path_blocks),
                 path.program,
             )
-        form.between = between
+        form.between, form.mesh = between, mesh
         return form, mesh
 
     def coordinates(self, trajectory: Trajectory) -> Array:

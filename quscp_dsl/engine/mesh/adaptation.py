@@ -277,7 +277,7 @@ class MeshAdaptation:
         """
         worst = look.violations.shares[look.violations.shares.max(axis=1).argmax()]
         self._breaches.append((worst.max(), int(np.sum(worst > worst.max() / 2))))
-        before = look.state.problem.form.between
+        before = look.state.warm_start.between
         if len(self._breaches) > 1 and worst.max() < self._breaches[-2][0] / 2:
             self._allow(_affordable_segments(look.state))  # since more nodes do help
         elif len(self._breaches) > 1 and (smoothed := self._smoothed(look)):
@@ -306,7 +306,7 @@ class MeshAdaptation:
 
     def _smoothed(self, look: Inspection) -> SolverState | None:
         """The solve with a cost on the controls' slopes, if they chatter and no rows can help."""
-        before = look.state.problem.form.between
+        before = look.state.warm_start.between
         weights = () if before.smoothing else smoothing_weights(look)
         if not weights or rows_between_nodes(look) != before:
             return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.engine.mesh.corners import broken_corners
 from quscp_dsl.engine.mesh.detours import Crossing
 from quscp_dsl.engine.mesh.inspection import Inspection
 from quscp_dsl.engine.mesh.settings import LIMITS, REFINEMENT
@@ -17,15 +18,30 @@ def rows_between_nodes(look: Inspection) -> BetweenNodes:
     form = look.state.problem.form
     program, limits = form.instance.model.exact, form.instance.model.path_limits
     at_points, at_closest = [*form.between.at_control_points], [*form.between.at_closest_approach]
+    corners = [*look.state.warm_start.between.corners]
     for number, shares in enumerate(look.violations.shares):
-        if shares.max() <= look.tolerance or number in at_points + at_closest:
+        if shares.max() <= look.tolerance or number in at_closest:
             continue
-        if can_be_leapt(program, limits[number]) and _is_obstacle(look, number):
+        if found := broken_corners(look, number):
+            corners += found
+        elif number in at_points:
+            continue
+        elif (
+            all(corner.limit != number for corner in corners)
+            and can_be_leapt(program, limits[number])
+            and _is_obstacle(look, number)
+        ):
             at_closest.append(number)
         elif control_shares(program, limits[number]) and _is_spread(shares, look.tolerance):
             at_points.append(number)
     sizes = look.violations.sizes[at_closest].tolist()
-    return BetweenNodes(tuple(at_points), tuple(at_closest), tuple(sizes), form.between.smoothing)
+    return BetweenNodes(
+        tuple(at_points),
+        tuple(at_closest),
+        tuple(sizes),
+        form.between.smoothing,
+        tuple(sorted(corners)),
+    )
 
 
 def smoothing_weights(look: Inspection) -> tuple[float, ...]:

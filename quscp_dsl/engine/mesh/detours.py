@@ -28,14 +28,10 @@ from quscp_dsl.transcription.trajectory import uniform_mesh
 def start_for_limits(look: Inspection, between: BetweenNodes, mesh: Array) -> WarmStart:
     """The solution as a start on `mesh`, bent round each obstacle that it goes deep into."""
     start = replace(look.state.warm_start, between=between)
-    form, shares = look.state.problem.form.base, look.violations.shares
-    detours = {}
+    form, detours = look.state.problem.form.base, {}
     for number, limit in enumerate(form.instance.model.path_limits):
-        beside = np.pad(shares[number], 1)
-        is_peak = (shares[number] >= beside[:-2]) & (shares[number] > beside[2:])
-        peaks = np.flatnonzero(is_peak & (shares[number] > look.tolerance))
         if limit.relation and not limit.is_equality:
-            for segment in peaks[np.argsort(-shares[number, peaks])][: LIMITS.most_detours]:
+            for segment in look.violations.peaks(number, look.tolerance)[: LIMITS.most_detours]:
                 crossing = Crossing(look, number, look.violations.fractions[number, segment])
                 if (way := crossing.way_out(number in between.at_closest_approach)) is not None:
                     detours[crossing.fraction] = way
@@ -52,9 +48,8 @@ def _with_idle_scales_raised(form: Formulation, start: WarmStart) -> WarmStart:
     A variable that stayed near zero has a tiny scale, so the trust region would hold it still.
     """
     assert start.scales is not None
-    first = InitialGuess(
-        form, with_boundaries(form.instance, uniform_mesh(LIMITS.guess_segments))
-    ).scales[form.of_user]
+    mesh = with_boundaries(form.instance, uniform_mesh(LIMITS.guess_segments))
+    first = InitialGuess(form, mesh, start.trajectory.frees).scales[form.of_user]
     is_idle = start.scales < LIMITS.idle * first
     if not is_idle.any():
         return start

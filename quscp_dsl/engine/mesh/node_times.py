@@ -45,6 +45,11 @@ def on_break_points(problem: Problem) -> Mask:
     return np.abs(problem.mesh - places[nearest]) < BREAKS.short
 
 
+def on_corners(problem: Problem) -> Mask:
+    """(nodes,) those that are held on a corner of a limit."""
+    return np.isin(problem.mesh, [corner.fraction for corner in problem.form.between.corners])
+
+
 class NodeTimes:
     """A solution's derivatives by the times of its nodes. Times are in the grid's coordinate."""
 
@@ -67,11 +72,18 @@ class NodeTimes:
         means = np.bincount(piece, by_length * lengths) / np.bincount(piece, lengths)
         return float(np.abs(by_length - means[piece]) @ lengths)
 
+    def by_corners(self) -> Array:
+        """In SI, the derivative by the time of each corner's node, if the nodes between follow."""
+        is_held = on_corners(self._state.problem)
+        knots = np.flatnonzero(is_held | self._is_fixed)
+        return np.asarray(self._slopes @ _interpolation(self._mesh, knots))[is_held[knots]]
+
     def best_stretch(self, solver: Backend, radius: float, accuracy: float) -> Stretch | None:
         """None if no node's slope matters beside `accuracy`, in SI, or the subproblem fails.
 
         The nodes with the largest slopes are the knots of a piecewise linear shift. No stretch
-        between two knots changes by more than the share `radius` of its length.
+        between two knots changes by more than the share `radius` of its length, except that a very
+        short one may grow as if it were longer.
         """
         sizes, mesh = np.abs(self._slopes), self._mesh
         largest = np.argsort(-sizes)[: STRETCHING.most_knots]
@@ -79,18 +91,23 @@ class NodeTimes:
         # Neighbours move as one, or else they would part to leap the feature that holds them.
         gaps = np.diff(moving, prepend=-len(mesh), append=2 * len(mesh)) > STRETCHING.neighbours
         moving = moving[gaps[:-1] | gaps[1:]]
-        knots = np.union1d(moving, np.flatnonzero(self._is_fixed))
         if not len(moving):
             return None
+        # A node that is held on a corner has no slope until its time binds, which any shift may do.
+        moving = np.union1d(moving, np.flatnonzero(on_corners(self._state.problem)))
+        knots = np.union1d(moving, np.flatnonzero(self._is_fixed))
         hats = _interpolation(mesh, knots)[:, np.searchsorted(knots, moving)]
-        inverse_lengths = sparse.diags_array(1 / np.diff(mesh[knots]))
-        stretches = sparse.csr_array(inverse_lengths @ (hats[knots[1:]] - hats[knots[:-1]]))
+        lengths, changes = np.diff(mesh[knots]), hats[knots[1:]] - hats[knots[:-1]]
+        shrinkage = sparse.diags_array(-1 / lengths) @ changes
+        growth = sparse.diags_array(1 / np.maximum(lengths, STRETCHING.least_length)) @ changes
+        stretches = sparse.csr_array(sparse.vstack([shrinkage, growth]))
         subproblem = self._subproblem(self._jacobian @ hats, stretches, radius)
         solution = solver.solve(subproblem)
         if solution.status != Outcome.SOLVED:
             return None
-        step, of_knots = np.split(solution.step, [-len(moving)])
-        gain = subproblem.cost(0 * solution.step) - subproblem.cost(solution.step)
+        whole = solution.step * (STRETCHING.to_boundary if self._state.converged else 1.0)
+        step, of_knots = np.split(whole, [-len(moving)])
+        gain = subproblem.cost(0 * whole) - subproblem.cost(whole)
         return Stretch(hats @ of_knots, step, gain)
 
     def _rows_by_times(self) -> sparse.csr_array:
@@ -132,7 +149,8 @@ class NodeTimes:
         """The SQP subproblem at the solution, with the knots' shifts as further free variables.
 
         `by_knots` are the rows' derivatives by those shifts, and `stretches` give the relative
-        change of each stretch's length. If the state is infeasible, the constraints are elastic.
+        changes of length that `radius` limits. If the state is infeasible, the constraints are
+        elastic.
         """
         state, count = self._state, by_knots.shape[1]
         problem, here, multipliers = state.problem, state.evaluation, state.rule.multipliers
@@ -145,10 +163,9 @@ class NodeTimes:
         # states, and clipping it to be convex would hold back the very step that is sought.
         of_cost = first_multipliers(problem, state.linearisation)
         model = convexifier.model(state.linearisation, of_cost, active, damping, newton=False)
-        limits = sparse.vstack([stretches, -stretches])
-        added, place = limits.shape[0], cones.linear  # as further linear inequalities
+        added, place = stretches.shape[0], cones.linear  # as further linear inequalities
         own = sparse.hstack([model.rows, by_knots], format="csr")
-        limits = sparse.hstack([sparse.csr_array((added, len(here.point))), limits])
+        limits = sparse.hstack([sparse.csr_array((added, len(here.point))), -stretches])
         penalty = np.inf if state.converged else STRETCHING.penalty
         reach = np.where(layout.kinds == INTEGRAL, np.inf, STRETCHING.reach)
 

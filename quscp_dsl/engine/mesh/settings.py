@@ -107,6 +107,12 @@ class LimitSettings:
     rungs: int = 140
     # The most detours for one limit in one round; the deepest violations come first.
     most_detours: int = 12
+    # The most corners of one limit that gain a node in one round; the deepest come first.
+    most_corners: int = 12
+    # The step of the differences that tell a corner from a curve, as a share of the segment.
+    corner_step: float = 1e-3
+    # A smaller change of a limit's gradient, as a share of the largest component, is no jump.
+    least_jump: float = 1e-3
     # A variable's scale is reset if it is below this share of its scale at the initial guess.
     idle: float = 1e-4
     # The segments of the initial guess from which those scales are taken.
@@ -152,6 +158,11 @@ class StretchingSettings:
     neighbours: int = 2  # of a run of such nodes, at most so many apart, only the ends are knots
     leap: float = 0.05  # of a limit's size: a stretch that breaks one by more is rejected
     first_radius: float = 0.5  # the share by which a stretch between knots may change in one step
+    # The share of the subproblem's step that is taken. The whole step often ends where the
+    # linearised problem is only just feasible, and the true one is not.
+    to_boundary: float = 0.9
+    largest_radius: float = 0.8
+    least_length: float = 0.1  # of the span: a shorter stretch may grow as if it had this length
     poor_ratio: float = 0.25  # a step that gains less than this share of its prediction
     radius_factor: float = 3.0  # divides the radius by this, and any other step multiplies it
     least_radius: float = 0.01  # below this radius, stretching ends
@@ -162,7 +173,9 @@ class StretchingSettings:
     penalty: float = 1e3  # the weight of a scaled violation, where a solve has failed
     iterations: int = 40  # of a solve on a stretched grid, which is dropped if it needs more
     feasibility_steps: int = 3  # solves, at most, to make such a one feasible
+    retimings: int = 5  # the same, where nodes are held on corners
     passing_step: float = 0.03  # of the span: a node this near a break point is moved as far past
+    corner_passing: float = 0.003  # or only this far, if the node is held on a corner,
     caught: float = 0.05  # if it has at least this share of the path limits' multipliers
     most: int = 10  # rounds of refinement that stretch the grid
 

@@ -16,9 +16,10 @@ from dataclasses import replace
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
+from quscp_dsl.core.status import Status
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.mesh.inspection import Inspection
-from quscp_dsl.engine.mesh.node_times import NodeTimes, Stretch, on_break_points
+from quscp_dsl.engine.mesh.node_times import NodeTimes, Stretch, on_break_points, on_corners
 from quscp_dsl.engine.mesh.settings import STRETCHING
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
@@ -72,6 +73,8 @@ class Stretcher:
 
     def made_feasible(self, state: SolverState, accuracy: float) -> SolverState:
         """Stretch the grid of a solve that failed, for as long as its violation falls."""
+        if on_corners(state.problem).any():
+            return self._with_corners_retimed(state)
         for _ in range(STRETCHING.feasibility_steps * can_catch(state.problem)):
             if state.converged or not state.evaluation.is_finite:
                 break
@@ -85,6 +88,26 @@ class Stretcher:
             for start in _past_break_points(state):
                 if (trial := self._solve_on(start.trajectory.mesh, start)).converged:
                     return trial
+        return state
+
+    def _with_corners_retimed(self, state: SolverState) -> SolverState:
+        """Search for times at which the path can pass its corners.
+
+        The corner whose time most affects the violation is moved. Its step doubles while the
+        direction stays the same, and is halved when the direction turns.
+        """
+        steps: dict[int, float] = {}
+        for _ in range(STRETCHING.retimings):
+            if state.status is not Status.INFEASIBLE:
+                break
+            slopes = NodeTimes(state).by_corners()
+            corner = int(np.abs(slopes).argmax())
+            direction = -np.sign(slopes[corner])
+            last = steps.get(corner, direction * STRETCHING.passing_step)
+            steps[corner] = 2 * last if last * direction > 0 else -last / 2
+            node = int(np.flatnonzero(on_corners(state.problem))[corner])
+            start = _retimed(state, node, steps[corner])
+            state = self._solve_on(start.trajectory.mesh, start)
         return state
 
     def _descended(self, state: SolverState, accuracy: float) -> SolverState:
@@ -102,7 +125,7 @@ class Stretcher:
                 state, times = trial, NodeTimes(trial)
             factor = STRETCHING.radius_factor
             radius *= 1 / factor if gain < STRETCHING.poor_ratio * predicted else factor
-            radius = min(radius, STRETCHING.first_radius)
+            radius = min(radius, STRETCHING.largest_radius)
             if radius < STRETCHING.least_radius:
                 break
         return state
@@ -121,7 +144,8 @@ class Stretcher:
         mesh = np.interp(problem.mesh + stretch.shifts, problem.mesh, start.trajectory.mesh)
         duals = start.duals and replace(start.duals, mesh=mesh)
         path = replace(start.trajectory, mesh=mesh)
-        return self._solve_on(mesh, replace(start, trajectory=path, duals=duals))
+        between = start.between.retimed(start.trajectory.mesh, mesh)
+        return self._solve_on(mesh, replace(start, trajectory=path, duals=duals, between=between))
 
 
 def _prices(state: SolverState) -> Array:
@@ -132,14 +156,8 @@ def _prices(state: SolverState) -> Array:
 
 
 def _past_break_points(state: SolverState) -> Iterator[WarmStart]:
-    """Starts in which a caught node that lies beside a break point is moved to either side of it.
-
-    The whole path is retimed, evenly from each end to that node, and the grid goes with it.
-    """
-    start, prices = state.warm_start, _prices(state)
-    path, instance = start.trajectory, state.problem.form.instance
-    times = instance.times(path.mesh, path.frees)
-    shares = (times - times[0]) / (times[-1] - times[0])
+    """Starts in which a caught node that lies beside a break point is moved to its other side."""
+    prices, shares = _prices(state), _shares_of_time(state)
     breaks, step = shares[on_break_points(state.problem)][1:-1], STRETCHING.passing_step
     if not len(breaks):
         return
@@ -148,14 +166,33 @@ def _past_break_points(state: SolverState) -> Iterator[WarmStart]:
     if not (is_near[node] and prices[node] > STRETCHING.caught * prices.sum()):
         return
     nearest = breaks[np.argmin(np.abs(breaks - shares[node]))]
+    if on_corners(state.problem)[node]:
+        step = STRETCHING.corner_passing
     side = np.sign(nearest - shares[node])
     for direction in (side,) if abs(nearest - shares[node]) > BREAKS.short else (-1, 1):
-        target = np.clip(nearest + direction * step, nearest / 2, (1 + nearest) / 2)
-        retimed = np.interp(shares, [0.0, shares[node], 1.0], [0.0, target, 1.0])
-        mesh = instance.as_fractions(times[0] + retimed * (times[-1] - times[0]), path.frees)
-        is_kept = np.append(np.diff(mesh) > 2 * BREAKS.short, True)
-        mesh = np.concatenate([[0.0], mesh[is_kept][1:-1], [1.0]])
-        moved = replace(
-            path, mesh=mesh, states=path.states[is_kept], controls=path.controls[is_kept]
-        )
-        yield WarmStart(moved, start.scales, between=start.between)
+        yield _retimed(state, node, nearest + direction * step - shares[node])
+
+
+def _shares_of_time(state: SolverState) -> Array:
+    """(nodes,) the share of the whole duration that has passed at each node."""
+    path = state.warm_start.trajectory
+    times = state.problem.form.instance.times(path.mesh, path.frees)
+    return (times - times[0]) / (times[-1] - times[0])
+
+
+def _retimed(state: SolverState, node: int, shift: float) -> WarmStart:
+    """The start in which this node is later by a share of the duration, past break points too.
+
+    The whole path is retimed, evenly from each end to that node, and the grid goes with it.
+    """
+    start, shares = state.warm_start, _shares_of_time(state)
+    path, instance = start.trajectory, state.problem.form.instance
+    target = np.clip(shares[node] + shift, shares[node] / 2, (1 + shares[node]) / 2)
+    retimed = np.interp(shares, [0.0, shares[node], 1.0], [0.0, target, 1.0])
+    first, last = instance.times(path.mesh[[0, -1]], path.frees)
+    mesh = instance.as_fractions(first + retimed * (last - first), path.frees)
+    between = start.between.retimed(path.mesh, mesh)
+    is_kept = np.append(np.diff(mesh) > 2 * BREAKS.short, True)
+    mesh = np.concatenate([[0.0], mesh[is_kept][1:-1], [1.0]])
+    moved = replace(path, mesh=mesh, states=path.states[is_kept], controls=path.controls[is_kept])
+    return WarmStart(moved, start.scales, between=between)

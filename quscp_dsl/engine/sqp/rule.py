@@ -89,6 +89,13 @@ class SqpRule:
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
         is_acceptable = gap <= min(self._tolerances.acceptable_stationarity, STOPPING.while_gaining)
         state.acceptable = state.acceptable + 1 if is_acceptable else 0
+        state.is_slow = (
+            0
+            < STOPPING.marked_fall * state.stationarity
+            < gap
+            < 1 / STOPPING.marked_fall * state.stationarity
+        )
+        state.stationarity = gap if np.isfinite(gap) else 0.0
         return reason_to_stop(
             state, self._tolerances, violation, gap, self.multipliers, self._failure
         )

@@ -70,6 +70,9 @@ class StoppingSettings:
     acceptable_iterations: int = 8  # or within both that stationarity
     while_gaining: float = 1e-3  # and this one.
 
+    # An iteration is slow if it leaves more than this share of the stationarity.
+    marked_fall: float = 0.2
+
     noise_margin: float = 10.0  # a predicted gain below this multiple of the merit's noise is none
     # A rejected step is put down to the back end
     small_step: float = 1e-3  # if it is longer than this and predicted no gain,

@@ -27,6 +27,8 @@ class RuleState:
     at_guess: bool = False  # no step has left the guess yet
     idle: int = 0  # iterations in a row that gained nothing
     acceptable: int = 0  # iterations in a row that ended at the acceptable stationarity
+    is_slow: bool = False  # the last iteration did not lower the stationarity markedly
+    stationarity: float = 0.0  # of the last iterate; 0 before the first
     restorations: int = 0  # so far, on this stage
     failures: int = 0  # subproblems in a row that the back end could not solve
 

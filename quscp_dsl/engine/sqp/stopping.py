@@ -47,6 +47,7 @@ def _acceptable_stationarity(
     is_idle = is_stuck or state.idle >= STOPPING.idle_iterations
     is_slow = is_idle or state.acceptable >= STOPPING.acceptable_iterations
     acceptable = tolerances.acceptable_stationarity if is_slow else 0.0
+    acceptable = max(acceptable, tolerances.when_slow * state.is_slow)
     # An optimum may have no finite multipliers, as where a square root ends at zero. The estimates
     # then grow while the steps shrink, so stationarity is judged relative to the largest estimate.
     largest = float(np.abs(multipliers).max())

@@ -131,7 +131,7 @@ def _variation(state: SolverState) -> float:
     form, flowing = problem.form, problem.program.flowing
     if form.samples:  # the scan of the free variables is the check of a fit
         return np.inf
-    is_integral = np.bincount(form.rates.jacobian_columns, minlength=flowing)[:flowing] == 0
+    is_integral = form.is_quadrature
     slopes = np.abs(state.linearisation.gradient) * problem.scales.cost
     at_last = problem.index.at_nodes(slopes)[-1, :flowing]
     weights = at_last * is_integral / problem.index.at_nodes(problem.scale)[-1, :flowing]

@@ -21,8 +21,12 @@ class Tolerances:
     least_gain: float = 1e-10
     # The error allowed in each integration step, in scaled states.
     integration: float = 1e-10
+    # A stationarity below this is enough once an iteration has failed to lower it markedly.
+    when_slow: float = 0.0
 
 
+# An automatic grid is good to 0.1% only, so a slow approach to its optimum is not followed.
+AUTOMATIC_GRID = Tolerances(when_slow=1e-4)
 # A sampler's last digits cost many calls and change nothing that matters.
 SAMPLED = Tolerances(1e-4, 1e-3, idle_iterations=6)
 RELAXED = Tolerances(1e-4, 1e-2, violation=1e-7)

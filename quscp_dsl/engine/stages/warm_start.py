@@ -44,12 +44,13 @@ class WarmStart:
     def at(cls, problem: Problem, point: Array, multipliers: Array) -> "WarmStart":
         """The start that continues from this scaled point and its multipliers."""
         scales = problem.scales.variables[problem.form.of_user]
+        trajectory = problem.trajectory(point)
         return cls(
-            problem.trajectory(point),
+            trajectory,
             scales,
             Duals.of(problem, multipliers),
             problem.scales.cost,
-            problem.form.between,
+            problem.form.between.retimed(problem.mesh, trajectory.mesh),
         )
 
     def moved(self, form: Formulation, mesh: Array) -> "WarmStart":

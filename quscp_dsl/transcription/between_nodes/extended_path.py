@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.kernels.function import Function
 from quscp_dsl.transcription.between_nodes.closest_approach import ClosestApproach
 from quscp_dsl.transcription.between_nodes.control_points import ControlPoints, control_shares
+from quscp_dsl.transcription.between_nodes.corner_nodes import Corner, CornerRows
 from quscp_dsl.transcription.between_nodes.tangents import Tangents, rows_of
 
 
@@ -23,10 +24,26 @@ class BetweenNodes:
     at_closest_approach: tuple[int, ...] = ()
     sizes: tuple[float, ...] = ()  # the size of each limit in `at_closest_approach`
     smoothing: tuple[float, ...] = ()  # the weights of `Smoothing`, for each of the user's controls
+    corners: tuple[Corner, ...] = ()  # on which nodes are held, in order of time
+
+    @classmethod
+    def restored(cls, saved: list[Any]) -> "BetweenNodes":
+        """From the JSON form of `dataclasses.astuple`, which may lack the later fields."""
+        between = cls(*map(tuple, saved))
+        corners = (Corner(at, tuple(normal), *rest) for at, normal, *rest in between.corners)
+        return replace(between, corners=tuple(corners))
+
+    def retimed(self, before: Array, after: Array) -> "BetweenNodes":
+        """The same rows, once the nodes at the fractions `before` have moved to `after`."""
+        corners = (
+            corner._replace(fraction=float(np.interp(corner.fraction, before, after)))
+            for corner in self.corners
+        )
+        return replace(self, corners=tuple(corners))
 
     def __bool__(self) -> bool:
         """Whether any rows are added."""
-        return bool(self.at_control_points or self.at_closest_approach)
+        return bool(self.at_control_points or self.at_closest_approach or self.corners)
 
 
 class AddedRows(Protocol):
@@ -60,6 +77,8 @@ def rows_between(
     for number, size in zip(between.at_closest_approach, between.sizes, strict=True):
         rows = zip(*rows_of(program, limits[number]), strict=True)
         added += [ClosestApproach(row, block, size, mesh) for row, block in rows]
+    if between.corners:
+        added.append(CornerRows(instance, between.corners, mesh))
     return added
 
 

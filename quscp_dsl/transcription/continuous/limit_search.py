@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
-from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.kernels.enclosing import enclosing
 from quscp_dsl.kernels.intervals import interval_of
 from quscp_dsl.transcription.continuous.branching import branch
@@ -37,6 +37,15 @@ class Violations:
     @property
     def worst(self) -> float:
         return float(self.shares.max(initial=0.0))
+
+    def peaks(self, number: int, tolerance: float) -> Indices:
+        """The segments in which a limit is broken by more than in those beside, the worst first."""
+        shares = self.shares[number]
+        beside = np.pad(shares, 1)
+        peaks = np.flatnonzero(
+            (shares >= beside[:-2]) & (shares > beside[2:]) & (shares > tolerance)
+        )
+        return peaks[np.argsort(-shares[peaks])]
 
 
 def find_violations(

@@ -7,6 +7,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import phase_count
+from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.local_frees import local_form
 from quscp_dsl.transcription.rounding_noise import ZERO_MULTIPLE, noise_of
@@ -109,6 +110,10 @@ class _Coupling:
         self._form, self._inputs, self._mesh = form, inputs, mesh
         self._states = slice(form.program.states)
         jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)[self._states]
+        if form.solves_for_rates:
+            # Solving equations leaves rounding errors in the place of derivatives that are zero.
+            largest = np.abs(finite(jacobians)).max(axis=0)
+            jacobians = np.where(np.abs(jacobians) < FIRST.solve_error * largest, 0.0, jacobians)
         self._phases = form.instance.phase_of(mesh)
         self.before_jumps = np.ones(form.size)  # times the size that the guess shows
         if form.jumps:
@@ -124,9 +129,9 @@ class _Coupling:
         # Two states that drive each other oscillate, so a push acts for a radian, not the span.
         pairs = self._slopes[:, self._states]
         self._frequency = np.sqrt(pairs * pairs.T).max(axis=1, initial=0.0)
-        drift = typical(form.rates.value(inputs, mesh), self._phases)[self._states]
-        tape = form.program.rates.tape
-        if form.instance.model.equations or (tape and tape.solves_linear_system):
+        rates = (form.rates.value(inputs, it)[self._states] for it in (mesh, _irregular(mesh)))
+        drift = np.maximum(*(typical(it, self._phases) for it in rates))
+        if form.solves_for_rates:
             # Solving equations turns rates that are exactly zero into 1e-16.
             noise = noise_of(form.rates, inputs, mesh).max(axis=1)[self._states]
             drift = np.where(drift > ZERO_MULTIPLE * noise, drift, 0.0)
@@ -161,16 +166,21 @@ class _Coupling:
         return scales
 
 
+def _irregular(mesh: Array) -> Array:
+    """A moment in each segment, since evenly spaced nodes can all fall on the zeros of a cycle."""
+    lengths = np.append(np.diff(mesh), 0.0)
+    return mesh + lengths * (lengths > BREAKS.short) * (1 + scatter(mesh.shape)) / 2
+
+
 def _pulled_by_integrands(form: Formulation, inputs: Array, mesh: Array) -> Array:
     """How far each variable is from the minimum of the integrands, as in a tracking cost.
 
     That is the length of a Newton step, |slope| / curvature; 0 where there is no curvature.
     """
     rates, flowing = form.rates, form.program.flowing
-    # Between the nodes, irregularly, since evenly spaced ones can all fall on a target's zeros.
-    mesh = mesh + np.append(np.diff(mesh), 0.0) * (1 + scatter(mesh.shape)) / 2
+    mesh = _irregular(mesh)
     weights = np.zeros((flowing, len(mesh)))
-    weights[np.bincount(rates.jacobian_columns, minlength=flowing)[:flowing] == 0] = 1.0
+    weights[form.is_quadrature] = 1.0
     slopes, curvatures = np.zeros((2, form.size, len(mesh)))
     entries = rates.jacobian(inputs, mesh) * weights[rates.jacobian_rows]
     np.add.at(slopes, rates.jacobian_columns, entries)

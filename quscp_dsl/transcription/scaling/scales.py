@@ -110,7 +110,7 @@ def scales_around(
     scale may come down to its slope at `values`, but not below `least_cost`.
     """
     program = form.program
-    variables = _with_helpers(form, values, mesh, variables)
+    variables = _above_noise(form, values, mesh, _with_helpers(form, values, mesh, variables))
     inputs, fractions, probes = node_probes(form, values, mesh, variables)
     running = slice(program.states, program.flowing)
     here = np.abs(finite(form.rates.value(values.at_nodes, mesh)[running])).mean(axis=1)
@@ -164,6 +164,21 @@ def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Arr
         change = typical(moves, form.instance.phase_of(fractions))
         own = variables[form.program.flowing + form.user_controls :][: helpers.outputs]
         own[:] = np.maximum(own, SCALING.helper_moves * change)
+    return variables
+
+
+def _above_noise(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
+    """The scales, raised for each state whose rate is only the rounding error of solved equations.
+
+    That error is a share of the other states' rates, and must stay below the solver's tolerances.
+    """
+    if not form.solves_for_rates:
+        return variables
+    _, fractions, probes = node_probes(form, values, mesh, variables)
+    own = slice(form.program.states)
+    noise = noise_of(form.rates, probes, fractions).max(axis=1)[own]
+    is_noise = np.abs(form.rates.value(probes, fractions)).max(axis=1)[own] < ZERO_MULTIPLE * noise
+    variables[own] = np.maximum(variables[own], is_noise * noise / SCALING.tolerated_noise)
     return variables
 
 

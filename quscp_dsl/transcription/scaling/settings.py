@@ -8,6 +8,7 @@ class ScalingSettings:
     least_in_vector: float = 1e-3  # of the largest component, behind a linear solve
     least_share: float = 1e-12  # of a variable's size: the least scale
     noise: float = 1e-8  # of the previous scale: less says nothing about a variable's size
+    tolerated_noise: float = 1e-13  # of a state's scale: the most that rounding may move the state
     largest_fall: float = 1e-4  # of a scale, from one stage to the next
     believable: float = 1e-5  # in declared units: a size that is believed after an absurd scale
     absurd: float = 1e3  # in declared units
@@ -35,6 +36,7 @@ class FirstScalingSettings:
     largest_noise: float = 1e-6  # in declared units: a larger state is never taken for rounding
     chain: int = 4  # integrators, through which the reach of a control is followed
     least_move: float = 1e-13  # of its size: a state that moves less in the guess does not move
+    solve_error: float = 1e-11  # of a variable's largest effect on any rate: a smaller one is none
     singular: float = 1e40  # a slope that says nothing of sizes
 
 
