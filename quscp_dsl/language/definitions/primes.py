@@ -49,10 +49,10 @@ def declare_rate(scope: Scope, statement: Statement) -> Value:
 
 def _slopes(scope: Scope, name: str) -> Exprs:
     variable = scope.view.variables[name]
-    if variable.held:
-        why = "discrete" if variable.choices else "held"
+    if variable.choices:
         raise Fault(
-            f"'{shortened(name)}' is {why}, so it has no slope: it jumps from segment to segment"
+            f"'{shortened(name)}' is discrete, so it has no slope; count its changes with "
+            f"switches({shortened(name)}), or space them with dwell({shortened(name)})"
         )
     if not variable.slopes:
         slopes = scope.new_symbols("slope", f"{name}'", len(variable.symbols), variable.is_vector)

@@ -193,7 +193,7 @@ class Alternatives:
         variables = self._scope.view.variables
         for name, it in variables.items():
             is_control = self._scope.kinds[it.symbols[0]] == "control"
-            if is_control and not it.slopes and not symbols.isdisjoint(it.symbols):
+            if is_control and not symbols.isdisjoint(it.symbols):
                 variables[name] = replace(it, held=True)
 
     def _gated(self, relation: Relation, test: Expr) -> list[Relation]:

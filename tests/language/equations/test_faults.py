@@ -48,7 +48,7 @@ initial q = 0
         ),
         ("state x | x' = z | algebraic z | z = if(§z > 0, 1, 2)", "depends on 'z'"),
         ("state x | x' = 1 | let A = (x, 1; 2, 3) | output y = §A'", "transpose(A)"),
-        ("state x | x' = u | control u held | let e = x * u | output y = §e'", "'u' is held"),
+        ("state x | x' = u | control u in {0, 1} | let e = x * u | output y = §e'", "is discrete"),
     ],
 )
 def test_errors(lines, words):

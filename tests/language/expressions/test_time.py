@@ -166,7 +166,6 @@ def test_cells_without_a_unit_against_an_angle_are_warned_of():
         ("final x <= 1 during §0 .. 1", "'require'"),
         ("require §final(x) <= 1 during 0 .. 1", "does not vary"),
         ("state y §held\ny' = 0", "only a control"),
-        ("control u held\nrequire §u' <= 1", "no slope"),
         ("control u\nrequire §u'' <= 1", "make that control a state"),
         ("let a = §y'", "unknown name 'y'"),
         ("let a = (2 * x)§'", "only the name of a variable"),

@@ -67,9 +67,9 @@ def test_each_pass_has_its_own_choice_and_may_be_ruled_out():
     assert [it.name for it in model.controls] == ["u", "or_6", "or_6_2"]
 
 
-def test_controls_step_with_the_choice_unless_their_slope_is_used():
+def test_controls_step_with_the_choice():
     model = with_base("control a, b, c\nrequire a = 0 or b >= 1\nrequire b' <= 1 [1/s]")
-    assert [it.held for it in model.controls] == [True, False, False, True]
+    assert [it.held for it in model.controls] == [True, True, False, True]
 
 
 def test_the_words_are_not_reserved():
