@@ -21,9 +21,10 @@ from typing import Any
 
 from quscp_dsl.analysis.assemble import assemble
 from quscp_dsl.analysis.restart import guess_from, resume_into, saved_state
-from quscp_dsl.api.guesses import with_guess
+from quscp_dsl.api.guesses import sampled_guess, with_guess
 from quscp_dsl.api.result import Result
-from quscp_dsl.backends.factory import costs_nothing, open_backend
+from quscp_dsl.api.screening import Workers, open_convex_solver
+from quscp_dsl.backends.factory import costs_nothing
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.deadline import (
     PATIENCE_SECONDS,
@@ -38,6 +39,8 @@ from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
 from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.search.screening import Screener
+from quscp_dsl.engine.search.search import Search
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.options import Options
 from quscp_dsl.results.record import Record
@@ -72,6 +75,7 @@ class Run:
         start: The guess: an earlier result, or values by variable.
         earlier: The result of the run that this one resumes.
         history: The rows of that run.
+        workers: Where starts are screened; by default, in this process.
     """
 
     def __init__(
@@ -83,12 +87,15 @@ class Run:
         earlier: Result | None,
         history: list[Row],
         listeners: Listeners,
+        workers: Workers | None = None,
     ) -> None:
+        self._workers = workers or Workers(1, None)
         relaxed = instance.model.convexified and Instance(
             instance.model.convexified, instance.overrides
         )
         if isinstance(start, Mapping):
             relaxed = relaxed and with_guess(relaxed, start, options.segments)
+            self._workers.named_guess = sampled_guess(start, instance, options.segments)
             instance, start = with_guess(instance, start, options.segments), None
         # A run without a state to resume, such as one that ended badly, goes on from its iterate.
         start = start or (None if earlier and saved_state(earlier) else earlier)
@@ -103,8 +110,12 @@ class Run:
             self._driver: Driver = DiscreteDriver(instance, relaxed, own, backend, log, first)
             options, self._assemble = replace(options, segments_are_given=True), assemble_discrete
         else:
-            convex_solver = cache(lambda: open_backend(Options()))
-            self._driver = Driver(instance, own, backend, log, first, convex_solver)
+            convex_solver = cache(open_convex_solver)
+            search = None
+            if options.method != "published":
+                screener = Screener(instance, options, first, open_convex_solver)
+                search = Search(screener, self._workers.screens)
+            self._driver = Driver(instance, own, backend, log, first, convex_solver, search)
         if earlier:
             resume_into(self._driver, earlier)
         self._model, self._options, self._backend = instance.model, options, backend

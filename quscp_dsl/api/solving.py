@@ -15,6 +15,7 @@ from quscp_dsl.api.checks import PATH, check_type
 from quscp_dsl.api.keywords import SolveOptions, lists_options
 from quscp_dsl.api.result import Result, load_result
 from quscp_dsl.api.run import Listeners, Run, with_grace
+from quscp_dsl.api.screening import Workers
 from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.compiler.instance import Instance
@@ -69,6 +70,8 @@ def solve(
     resume: Saved | None = None,
     progress: Callable[[Row], None] | None = None,
     checkpoint: Callable[[Result], None] | None = None,
+    jobs: int = 0,
+    scheduler: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Solve a model. A run that does not converge still returns a result: see its `status`.
@@ -86,6 +89,8 @@ def solve(
         resume: An unfinished result, or its file, to continue.
         progress: Is called with a row of the history after each iteration.
         checkpoint: Is called every few seconds with a result that can be resumed.
+        jobs: How many processes screen the guesses of `starts`; 0 is one for each core.
+        scheduler: The address of a Dask cluster to screen them on.
         **options: Those of `quscp solve`, such as `backend="hybrid"` or `max_calls=100`. One that
             is left out, or `None`, has the value of the model's `option` line, or its default.
 
@@ -102,6 +107,8 @@ def solve(
         resume=resume,
         progress=progress,
         checkpoint=checkpoint,
+        jobs=jobs,
+        scheduler=scheduler,
         **options,
     )
     for warning in result.warnings:
@@ -119,6 +126,8 @@ def solve_quietly(
     checkpoint: Callable[[Result], None] | None = None,
     started: float | None = None,
     finished: Callable[[Result], None] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Result:
     """`solve`, for a caller that shows the result's warnings itself.
@@ -132,7 +141,10 @@ def solve_quietly(
     check_type("resume", resume, Result | PATH | None, "a result or its file")
     check_type("progress", progress, Callable | None, "a function")
     check_type("checkpoint", checkpoint, Callable | None, "a function")
+    check_type("jobs", jobs, int, "a whole number")
+    check_type("scheduler", scheduler, str | None, "an address")
     _check_model(model)
+    workers = Workers(jobs, scheduler)
     limit = resolve_options(model.options, options).time_limit
     setup = with_grace(Deadline.after(limit, started))
     activity = COMPILING
@@ -142,7 +154,7 @@ def solve_quietly(
         backend = run_until(setup, lambda: backend_for(ready, chosen))
     except TimeLimitReached:
         return stopped_early(activity, started, resume)
-    with closing(backend):
+    with closing(backend), closing(workers):
         result = solve_on(
             backend,
             ready,
@@ -153,6 +165,7 @@ def solve_quietly(
             progress=progress,
             checkpoint=checkpoint,
             started=started,
+            workers=workers,
         )
         if finished:
             finished(result)
@@ -197,6 +210,7 @@ def solve_on(
     progress: Callable[[Row], None] | None = None,
     checkpoint: Callable[[Result], None] | None = None,
     started: float | None = None,
+    workers: Workers | None = None,
 ) -> Result:
     """`solve_quietly`, on a back end that the caller opens and closes."""
     started = time.monotonic() if started is None else started
@@ -209,9 +223,8 @@ def solve_on(
             return earlier
         start = checked_guess(guess)
         load_toolchain()  # before the log starts the clock of `solve_seconds`
-        return Run(
-            instance, options, backend, start, earlier, history, Listeners(progress, checkpoint)
-        )
+        listeners = Listeners(progress, checkpoint)
+        return Run(instance, options, backend, start, earlier, history, listeners, workers)
 
     activity = COMPILING
     try:

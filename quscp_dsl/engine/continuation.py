@@ -23,7 +23,11 @@ StartOn = Callable[[Array], WarmStart]  # the same start, on any grid
 
 
 class Continuation:
-    """Chooses the stages of each start, and has `solver` solve them."""
+    """Chooses the stages of each start, and has `solver` solve them.
+
+    Attributes:
+        least_counts: The fewest segments of each phase on a coarse grid.
+    """
 
     def __init__(self, factory: StageFactory, solver: StageSolver) -> None:
         self._factory, self._policy, self._solver = factory, factory.policy, solver
@@ -31,6 +35,7 @@ class Continuation:
         self._coarsest = max(
             CONTINUATION.coarsest_segments, CONTINUATION.coarsest_in_phase * self._phases
         )
+        self.least_counts = [0] * self._phases
         self._relaxation_has_failed = False  # since the last guess; finer grids then do without
 
     def start(self, start_on: StartOn, mesh: Array, coarse_first: bool) -> SolverState:
@@ -72,7 +77,8 @@ class Continuation:
             return None
         if stage.relaxed and _relaxation_failed(state):
             self._relaxation_has_failed = True
-            return replace(stage, relaxed=False), None
+            # A relaxed optimum with loose slacks is still a better start than the guess.
+            return replace(stage, relaxed=False), state.warm_start if state.converged else None
         if stage.coarse:
             is_near = state.evaluation.violation < CONTINUATION.usable
             is_usable = state.converged or (state.status is Status.STALLED and is_near)
@@ -98,10 +104,11 @@ class Continuation:
 
     def _stage_of(self, segments: int, mesh: Array, relaxed: bool) -> Stage:
         """A coarse stage of so many segments, or the stage on `mesh` if that has not far more."""
-        if segments * (2 if segments == self._coarsest else 3) >= len(mesh):
+        counts = [max(-(-segments // self._phases), it) for it in self.least_counts]
+        total = sum(counts) if any(self.least_counts) else segments
+        if total * (2 if segments == self._coarsest else 3) >= len(mesh):
             return Stage(mesh, relaxed)
-        in_phase = -(-segments // self._phases)
-        return Stage(even_mesh([in_phase] * self._phases), relaxed, coarse=True)
+        return Stage(even_mesh(counts), relaxed, coarse=True)
 
 
 def _relaxation_failed(state: SolverState) -> bool:

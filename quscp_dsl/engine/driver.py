@@ -19,6 +19,9 @@ from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh, most_se
 from quscp_dsl.engine.multistart import Multistart, Optimum, Start, rank
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.policy import policy_for
+from quscp_dsl.engine.search.draws import Draw, Draws
+from quscp_dsl.engine.search.screening import Screened
+from quscp_dsl.engine.search.search import Found, Search
 from quscp_dsl.engine.settings import CHALLENGE, CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import Effort, StageSolver
@@ -40,6 +43,7 @@ class Driver:
         options: Their `local` must be true if no call of the back end can be paid for.
         guess: An earlier result's trajectory, to start from.
         convex_solver: Opens the back end that chooses how a grid is stretched.
+        search: Chooses among many starts. Without one, each start is solved to the end.
 
     Attributes:
         findings: Of the last challenge, which the best optimum withstood.
@@ -53,12 +57,17 @@ class Driver:
         log: IterationLog,
         guess: Trajectory | None = None,
         convex_solver: Callable[[], Backend] | None = None,
+        search: Search | None = None,
     ) -> None:
         self._options, self._backend, self._log = options, backend, log
         self._factory = StageFactory(instance, policy_for(options, backend.exact))
         self._solver = StageSolver(self._factory, backend, log)
         self._continuation = Continuation(self._factory, self._solver)
-        self._starts = Multistart(self._factory, options, guess)
+        self.start_search = search
+        self._draws = (
+            search.screener.draws if search else Draws(self._factory.exact, options, guess)
+        )
+        self._starts = Multistart(self._factory, self._draws)
         self._mesh = first_mesh(instance, options)
         self._resumed: SolverState | None = None
         self.adaptation = MeshAdaptation(options, self._solved_on, convex_solver)
@@ -72,7 +81,12 @@ class Driver:
     @property
     def start_was_scanned(self) -> bool:
         """Whether simulations chose the values of the free variables that a solve started from."""
-        return self._was_restarted or self._starts.has_scanned
+        return self._was_restarted or self._draws.has_scanned
+
+    @property
+    def start_was_surveyed(self) -> bool:
+        """Whether a survey of orbits chose the dates or revolutions that a solve started from."""
+        return self._draws.has_surveyed
 
     def run(self) -> tuple[SolverState, Stop]:
         """Ctrl-C and `TimeLimitReached` pass through. `so_far` then gives the best iterate."""
@@ -88,7 +102,8 @@ class Driver:
     def _run(self) -> tuple[SolverState, Stop]:
         starts, adaptation = self._starts, self.adaptation
         if not adaptation.has_started:
-            starts.run(self._solved_from, resumed=self._resumed is not None)
+            finalists, count = self._chosen_starts()
+            starts.run(self._solved_from, self._resumed is not None, finalists, count)
             self._answer_challenges()
         elif starts.best and starts.best.converged and self._factory.policy.challenges:
             self.findings = challenge(starts.best, self._options.seed)  # a snapshot has none
@@ -104,6 +119,46 @@ class Driver:
             return self._presentable(self._solver.feasible), _LOST
         assert best.stop
         return self._presentable(best), best.stop
+
+    def _chosen_starts(self) -> tuple[list[tuple[Start, int]], int]:
+        """Run the search, if there are several starts, and choose the grids for the best.
+
+        Returns the finalists as `Multistart.run` takes them, and how many guesses to solve besides.
+        """
+        search, is_new = self.start_search, self._resumed is None
+        found, count = [], self._options.starts
+        if search and (search.has_started or (is_new and len(search.first_draws()) > 1)):
+            search.run(self._report)
+            found = search.finalists()[: None if self._backend.exact else 1]
+            # The first guess has alternatives that a screen does not try.
+            count = int(not found or (self._backend.exact and search.has_lost_first_guess))
+        if is_new:
+            best = found[0].screened.draw if found else Draw()
+            self._mesh, self._continuation.least_counts = self._draws.grids(best)
+        return [(self._finalist(it, n), it.count) for n, it in enumerate(found, 1)], count
+
+    def _report(self, screened: Screened) -> None:
+        """Add a screen to the history, as one iteration."""
+        assert self.start_search
+        sign = -1.0 if self._factory.exact.instance.model.maximize else 1.0
+        label = f"screened start {self.start_search.screens.index(screened) + 1}"
+        segments = len(screened.state["mesh"]) - 1 if screened.state else 0
+        self._log.record_call(label, segments, sign * screened.cost, screened.violation, True)
+        if limit := self._log.limit():
+            raise RunEnded(limit)
+
+    def _finalist(self, found: Found, number: int) -> Start:
+        """A sampler starts from the guess, never from the convex solver's answer."""
+        draw, label = found.screened.draw, f"finalist {number}"
+
+        def guess_on(mesh: Array) -> WarmStart:
+            return self._draws.start_on(draw, mesh)
+
+        if not (self._backend.exact and found.screened.state):
+            return Start(guess_on, label)
+        state = self._factory.restored(found.screened.state)
+        state.stop = state.stop if state.converged else None
+        return Start(guess_on, label, effort=Effort(gives_up=number > 1), state=state)
 
     def _answer_challenges(self) -> None:
         """Go on from whatever betters the best optimum, until a challenge finds nothing."""
@@ -162,14 +217,20 @@ class Driver:
         if best and best.converged:
             return best
         current = self._solver.current or self._resumed
+        if not current and self.start_search and (saved := self.start_search.best_state):
+            return self._factory.restored(saved)
         return current and min([current, best or current], key=rank)
 
     def snapshot(self) -> dict[str, Any] | None:
         save, current = self._factory.snapshot, self._solver.current or self._resumed
+        search = self.start_search
+        searched = {"search": search.snapshot()} if search and search.has_started else {}
         if current is None:
-            return None
+            return (searched | {"layout": 2}) if searched else None
         feasible = self._solver.feasible if current.evaluation.violation > FEASIBLE else None
         return {
+            **searched,
+            "least_counts": self._continuation.least_counts,
             **self._starts.snapshot(),
             **self.adaptation.snapshot(),
             "mesh": self._mesh.tolist(),
@@ -179,6 +240,12 @@ class Driver:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        if self.start_search and "search" in saved:
+            self.start_search.restore(saved["search"])
+            if "current" not in saved:
+                return
+        counts = saved.get("least_counts", self._continuation.least_counts)
+        self._continuation.least_counts = [int(it) for it in counts]
         self._starts.restore(saved)
         self.adaptation.restore(saved)
         self._mesh = np.array(saved["mesh"], dtype=float)

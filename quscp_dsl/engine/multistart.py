@@ -6,24 +6,22 @@ since cheap alternatives to it exist, such as other spans and simulations. It is
 restoration fails, and so is each alternative in turn. Only if all fail is it solved to the end.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Any
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.engine.continuation import StartOn
 from quscp_dsl.engine.optimality import FEASIBLE
+from quscp_dsl.engine.search.draws import Draw, Draws
 from quscp_dsl.engine.settings import CONTINUATION
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import Effort
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
-from quscp_dsl.options import Options
 from quscp_dsl.transcription.guesses.guesser import Guesser, GuessOn
-from quscp_dsl.transcription.trajectory import Trajectory
 
 # Where a start stands. The positive numbers are those of its alternatives.
 _FIRST_TRY, _TO_THE_END = 0, -1
@@ -56,17 +54,33 @@ class Multistart:
         optima: The distinct ones, best first.
     """
 
-    def __init__(self, factory: StageFactory, options: Options, guess: Trajectory | None) -> None:
-        """`guess` is an earlier result's trajectory, which is then the first start."""
+    def __init__(self, factory: StageFactory, draws: Draws) -> None:
         self._factory, self._policy = factory, factory.policy
-        self._options, self._guess = options, guess
+        self._draws, self._guess = draws, draws.earlier
         self._start, self._alternative = 0, _FIRST_TRY
+        self._finalist = 0  # the next of the search's that is to be solved
+        self._count = 1  # of the starts that are solved however the others end
         self.best: SolverState | None = None
         self.optima: list[Optimum] = []
 
-    def run(self, solve: Callable[[Start], SolverState], resumed: bool) -> None:
-        """If the run is `resumed`, the first call of `solve` continues the saved state."""
-        while resumed or self._start < self._options.starts or self._deserves_another():
+    def run(
+        self,
+        solve: Callable[[Start], SolverState],
+        resumed: bool,
+        finalists: Sequence[tuple[Start, int]],
+        count: int,
+    ) -> None:
+        """Solve the `finalists` of a search, each with the number of guesses that led to it, and
+        then `count` guesses. If the run is `resumed`, the first `solve` continues the saved state.
+        """
+        self._count = count
+        for start, guesses in finalists[self._finalist :]:
+            state = solve(start)
+            self.best = min([self.best or state, state], key=rank)
+            if state.converged:
+                self.note_optimum(state, guesses)
+            self._finalist, resumed = self._finalist + 1, False
+        while resumed or self._start < count or self._deserves_another():
             first_try: SolverState | None = None  # where the start's own guess was given up
             for start in self._tries():
                 if first_try and self._alternative == _TO_THE_END:
@@ -83,31 +97,25 @@ class Multistart:
 
     def guess_on(self, mesh: Array) -> WarmStart:
         """The guess of the present start."""
-        if self._guess is not None and self._start == 0:
-            return WarmStart(self._guess)
-        return WarmStart(*self._guesser.guess(self._guess_number, mesh, self._options.seed))
+        return self._draws.start_on(Draw(self._start), mesh)
 
-    @property
-    def has_scanned(self) -> bool:
-        """Whether a guess's free variables were chosen by simulation."""
-        return "_guesser" in vars(self) and self._guesser.has_scanned
-
-    def note_optimum(self, state: SolverState) -> None:
+    def note_optimum(self, state: SolverState, count: int = 1) -> None:
         """Add a converged state to `optima`, or count it with the one that has the same cost."""
         closeness = self._policy.same_optimum * state.problem.scales.cost
         for optimum in self.optima:
             if abs(optimum.state.cost - state.cost) <= closeness:
-                optimum.count += 1
+                optimum.count += count
                 optimum.state = min(optimum.state, state, key=lambda each: each.cost)
                 break
         else:
-            self.optima.append(Optimum(state))
+            self.optima.append(Optimum(state, count))
         self.optima.sort(key=lambda optimum: optimum.state.cost)
 
     def snapshot(self) -> dict[str, Any]:
         save = self._factory.snapshot
         return {
             "start": self._start,
+            "finalist": self._finalist,
             "alternative": self._alternative,
             "best": self.best and save(self.best),
             "optima": [[save(optimum.state), optimum.count] for optimum in self.optima],
@@ -116,6 +124,7 @@ class Multistart:
     def restore(self, saved: dict[str, Any]) -> None:
         load = self._factory.restored
         self._start = int(saved["start"])
+        self._finalist = int(saved.get("finalist", 0))
         self._alternative = int(saved.get("alternative", _TO_THE_END))
         self.best = saved["best"] and load(saved["best"])
         self.optima = [Optimum(load(state), int(count)) for state, count in saved["optima"]]
@@ -125,9 +134,9 @@ class Multistart:
         """The present start's number among the guesser's, which come after an earlier result."""
         return self._start if self._guess is None else self._start - 1
 
-    @cached_property
+    @property
     def _guesser(self) -> Guesser:
-        return Guesser(self._factory.exact)
+        return self._draws.guesser
 
     @property
     def _is_first_automatic(self) -> bool:
@@ -137,7 +146,7 @@ class Multistart:
 
     def _tries(self) -> Iterator[Start]:
         """The ways to make the present start that have not been tried yet."""
-        several = self._start > 0 or self._options.starts > 1
+        several = self._start > 0 or self._count > 1
         label = f"guess {self._start + 1}" if several else ""
         if self._policy.retried and self._is_first_automatic and self._alternative != _TO_THE_END:
             brief = Effort(gives_up=True)
@@ -151,7 +160,7 @@ class Multistart:
         self._alternative = _TO_THE_END
         # A search for the least violation is of no use once a feasible point is known.
         is_feasible = self.best is not None and self.best.evaluation.violation <= FEASIBLE
-        effort = Effort(gives_up=is_feasible and self._start >= self._options.starts)
+        effort = Effort(gives_up=is_feasible and self._start >= self._count)
         is_earlier_result = self._guess is not None and self._start == 0
         yield Start(self.guess_on, label, not is_earlier_result, effort)
 

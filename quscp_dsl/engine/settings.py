@@ -80,6 +80,29 @@ class ChallengeSettings:
     takes_part: float = 0.05  # the least component of a dependent variable in the null vector
 
 
+@dataclass(frozen=True)
+class SearchSettings:
+    """How many starts are screened, and which of them go on."""
+
+    unasked: int = 6  # itineraries that are screened without --starts, at most
+    promising: float = 0.5  # and only those whose merit is within this of the best one's
+    starts_per_effort: int = 8  # so many starts double the survey's usual work,
+    most_effort: float = 6.0  # up to this multiple
+    hop_share: float = 0.25  # of the starts, that are hops about the best
+    hop_rounds: int = 2
+    least_for_dropping: int = 8  # starts in a round, below which each is screened to the end
+    first_iterations: int = 15  # of a screen, after which the poorer starts are dropped
+    kept_share: float = 0.5  # of the unfinished starts, that go on
+    iterations: int = 80  # of a whole screen
+    near: float = 1e-2  # a screen with less violation is judged by its cost
+    alike: float = 0.03  # of their scales: two screens whose frees differ by less,
+    same_cost: float = 3e-3  # and whose costs differ by less than this, found one optimum
+    finalists: int = 8  # optima that are solved to the end, at most
+    itinerary_finalists: int = 3  # or so many itineraries,
+    close: float = 0.01  # if their rough costs are within this share of the best one's
+
+
+SEARCH = SearchSettings()
 CHALLENGE = ChallengeSettings()
 OPTIMALITY = OptimalitySettings()
 CONTINUATION = ContinuationSettings()

@@ -2,7 +2,7 @@
 
 from quscp_dsl.core.wording import number, one_line, quantity
 from quscp_dsl.results.record import Record
-from quscp_dsl.results.shown_units import interval_unit
+from quscp_dsl.results.shown_units import interval_unit, objective_unit
 from quscp_dsl.results.timeline import calendar_of, moment_text
 
 _TITLES = {"emb": "Earth–Moon"}
@@ -39,6 +39,20 @@ def phase_rows(result: Record) -> list[tuple[str, str]]:
         text = _stretch(result, phase["start"], phase["end"], phase["duration"])
         jumps = f", after a jump in {', '.join(phase['jumps'])}" if phase.get("jumps") else ""
         rows.append((phase["name"], one_line(text + jumps)))
+    return rows
+
+
+def window_rows(result: Record) -> list[tuple[str, str]]:
+    """The launch windows and numbers of revolutions that the search of `result` found."""
+    unit, factor = objective_unit(result.data["objective"])
+    rows = []
+    for rank, window in enumerate(result.data.get("windows") or [], 1):
+        start, end, value = window["start"], window["end"], window["objective"]
+        span = _stretch(result, start, end, None if None in (start, end) else end - start)
+        turns = window.get("revolutions")
+        revolutions = "" if turns is None else f", {turns:.1f} revolutions"
+        text = f"{quantity(value and value / factor, unit, 5)}: {span}{revolutions}"
+        rows.append((f"{rank}.", one_line(text)))
     return rows
 
 

@@ -55,6 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RESULT.json",
         help="continue a stopped run: that of --out, or of this file (MODEL is then optional)",
     )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where(
+        "--jobs", type=int, default=0, metavar="N", help="screen --starts in N processes, not all"
+    )
+    where("--scheduler", metavar="ADDRESS", help="screen --starts on this Dask cluster")
     add_solve_options(parser)
 
 
@@ -92,6 +97,8 @@ def _solve(
                 checkpoint=checkpoint_writer(arguments.out),
                 started=started,
                 finished=results.append,
+                jobs=arguments.jobs,
+                scheduler=arguments.scheduler,
                 **options,
             )
     except TimeLimitReached:

@@ -1,23 +1,16 @@
 """Where a sweep's points are solved: here, in local processes, or on a Dask cluster."""
 
-import logging
 import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Any, Protocol
 
-from quscp_dsl.core.errors import OptionError, SolverUnavailableError
+from quscp_dsl.core.processes.cluster import CONNECT_SECONDS, MAX_JOBS, Connection, checked_jobs
 from quscp_dsl.core.processes.signals import uninterrupted
+from quscp_dsl.core.processes.worker import WorkerLostError as WorkerLostError
 from quscp_dsl.studies.sweep.task import Outcome, Task, solve_task
-
-MAX_JOBS = 1024
-CONNECT_SECONDS = 10
-
-
-class WorkerLostError(Exception):
-    """The process died while it held the task."""
 
 
 class Workers(Protocol):
@@ -118,95 +111,23 @@ class Cluster:
     capacity, shares_files = MAX_JOBS, False
 
     def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise SolverUnavailableError(
-                "--scheduler needs Dask: install quscp with its `cluster` extra"
-            ) from None
-        for name in ("distributed", "distributed.client", "tornado"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)  # they log what we report in a line
-        self._address, self._dask = address, distributed
-        try:
-            self._client = distributed.Client(
-                address, timeout=CONNECT_SECONDS, set_as_default=False
-            )
-        except ValueError as error:
-            raise OptionError(
-                f"--scheduler takes tcp://HOST:PORT, not '{address}': {error}"
-            ) from None
-        except (OSError, RuntimeError) as error:
-            raise SolverUnavailableError(
-                f"no Dask scheduler answers at {address}: {error}"
-            ) from None
-        self._held: set[Any] = set()  # Dask drops a task that nobody refers to
-        self._check_workers()
-
-    def _check_workers(self) -> None:
-        def has_quscp() -> bool:  # local, so that it travels by value
-            from importlib.util import find_spec
-
-            return find_spec("quscp_dsl") is not None
-
-        answers = self._client.run(has_quscp, on_error="ignore")
-        if not answers:
-            logging.getLogger("quscp").warning("the cluster has no workers yet; waiting for one")
-        if lacking := [worker for worker, found in answers.items() if not found]:
-            self.close()
-            raise SolverUnavailableError(f"quscp is not installed on the worker at {lacking[0]}")
-
-    def _lost(self) -> SolverUnavailableError:
-        return SolverUnavailableError(f"lost the Dask scheduler at {self._address}")
+        self._connection = Connection(address, CONNECT_SECONDS)
 
     def submit(self, task: Task) -> Future[Outcome]:
-        if self._client.status != "running":
-            raise self._lost()
-        # Not Dask's own executor, whose futures never end if the scheduler goes during a fetch.
-        future: Future[Outcome] = Future()
-
-        def fetch(remote: Any) -> None:
-            self._held.discard(remote)
-            try:
-                future.set_result(remote.result())
-            except (CancelledError, OSError):
-                future.set_exception(self._lost())
-            except self._dask.KilledWorker:
-                future.set_exception(WorkerLostError())
-            except Exception as error:
-                future.set_exception(error if self._client.status == "running" else self._lost())
-
         if task.allowance is None:
-            remote = self._client.submit(solve_task, task, pure=False)
-        else:
-            try:
-                ticket = self._dask.Queue(client=self._client)
-                ticket.put(1)
-            except OSError:
-                raise self._lost() from None
-            remote = self._client.submit(_solve_once, task, ticket, pure=False)
-        self._held.add(remote)
-        remote.add_done_callback(fetch)
-        return future
+            return self._connection.submit(solve_task, task)
+        return self._connection.submit(_solve_once, task, self._connection.ticket())
 
     def collect(self, future: Future[Outcome]) -> Outcome:
         return future.result()
 
     def close(self) -> None:
-        self._client.close()
-
-
-def available_cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._connection.close()
 
 
 def open_workers(jobs: int, scheduler: str | None) -> Workers:
     """The cluster at `scheduler`, or else `jobs` processes; 0 means one for each core."""
-    if not 0 <= jobs <= MAX_JOBS:
-        raise OptionError(f"--jobs is from 1 to {MAX_JOBS}, not {jobs}")
+    jobs = checked_jobs(jobs, scheduler)
     if scheduler is not None:
-        if not scheduler.strip():
-            raise OptionError("--scheduler takes tcp://HOST:PORT")
         return Cluster(scheduler)
-    jobs = jobs or available_cores()
     return ThisProcess() if jobs == 1 else LocalProcesses(jobs)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quscp_dsl.transcription.guesses.candidate import Candidate
 from quscp_dsl.transcription.guesses.curves import Curve, cubic, spiral
 from quscp_dsl.transcription.guesses.fitted import fitted
 from quscp_dsl.transcription.guesses.initial_guess import InitialGuess, guess_mesh
-from quscp_dsl.transcription.guesses.random_guess import perturbed
+from quscp_dsl.transcription.guesses.random_guess import drawn_frees, perturbed
 from quscp_dsl.transcription.guesses.settings import GUESS, RANDOM, SIMULATION
 from quscp_dsl.transcription.guesses.shooting import is_periodic, shot
 from quscp_dsl.transcription.guesses.simulation import (
@@ -21,14 +22,27 @@ from quscp_dsl.transcription.guesses.simulation import (
     most_promising,
     simulated,
 )
+from quscp_dsl.transcription.orbits.gravity import find_motion
+from quscp_dsl.transcription.orbits.revolutions import turns_of
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
+
+if TYPE_CHECKING:
+    from quscp_dsl.transcription.guesses.orbital import OrbitGuesser
 
 Guess = tuple[Trajectory, Array]  # with scales for the user's variables
 GuessOn = Callable[[Array], Guess]  # the same guess, on any grid
 
 
 class Guesser:
-    def __init__(self, form: Formulation, initial: InitialGuess | None = None) -> None:
+    def __init__(
+        self,
+        form: Formulation,
+        initial: InitialGuess | None = None,
+        seed: int = 0,
+        effort: float = 1.0,
+    ) -> None:
+        """`seed` and `effort` are those of the survey of a mission's dates and revolutions."""
+        self._seed, self._effort = seed, effort
         self._mesh = guess_mesh(form.instance)
         self._form, self._initial = form, initial or InitialGuess(form, self._mesh).long_enough()
         self._has_phases = form.instance.model.phases is not None
@@ -43,8 +57,35 @@ class Guesser:
         """Does the model guess every state itself?"""
         return bool(self._given.all())
 
+    @cached_property
+    def orbits(self) -> "OrbitGuesser | None":
+        """The guesses from orbital mechanics, if the model is a flight between known places."""
+        if self._is_stretched or not (motion := find_motion(self._form)):
+            return None
+        from quscp_dsl.transcription.guesses.orbital import orbit_guesser
+
+        return orbit_guesser(self._form, motion, self._initial, self._seed, self._effort)
+
+    @property
+    def turns(self) -> Array | None:
+        """The revolutions in each phase of the first guess, if it is an orbit."""
+        if self.orbits and self.orbits.prospects:
+            return self.orbits.turns(self.orbits.prospects[0].genes)
+        return turns_of(self._form, lambda: self._candidates[0].trajectory)
+
+    def near(self, frees: Array, mesh: Array) -> Guess:
+        """The first guess on `mesh`, rebuilt for these values of the free variables."""
+        return self._rebuilt(frees).guess(0, mesh, 0)
+
+    def _rebuilt(self, frees: Array) -> "Guesser":
+        return Guesser(self._form, InitialGuess(self._form, self._mesh, frees))
+
     def guess(self, number: int, mesh: Array, seed: int) -> Guess:
         """Guess `number` on `mesh`. The first few are fixed, best first; the rest are random."""
+        if self.orbits and self.orbits.prospects:
+            if number == 0:
+                return self.orbits.guess(self.orbits.prospects[0].genes, mesh)
+            number -= 1
         return self._on(self._numbered(number, seed), mesh)
 
     def _numbered(self, number: int, seed: int) -> Candidate:
@@ -52,7 +93,7 @@ class Guesser:
             return self._candidates[number]
         chosen = self._simulation if number == len(self._candidates) else None
         if chosen is None or any(chosen is each for each in self._candidates):
-            chosen = self._random(np.random.default_rng([seed, number]))
+            chosen = self._random(number, seed)
         return chosen
 
     def alternatives(self, number: int) -> dict[str, Callable[[], GuessOn | None]]:
@@ -67,7 +108,13 @@ class Guesser:
             ("shooting", partial(self._shot)),
         ]
         straight = [("straight line", partial(self._other_straight, number))]
-        return dict([*straight, *spans[:2], *simulations, *spans[2:]])
+        curve = [("curve", partial(self._first_plain))] * bool(self.orbits)
+        return dict([*curve, *straight, *spans[:2], *simulations, *spans[2:]])
+
+    def _first_plain(self) -> GuessOn | None:
+        """The guess that would come first without orbital mechanics, if it is not the straight."""
+        first = self._candidates[0]
+        return None if first is self._straight else partial(self._on, first)
 
     def _with_span(self, factor: float) -> GuessOn | None:
         initial = self._initial.with_span(factor)
@@ -83,7 +130,8 @@ class Guesser:
 
         A simulation has no defects, so it can rank first and yet be far from any solution.
         """
-        is_other = self._numbered(number, 0) is not self._straight and not self._given.all()
+        is_other = bool(self.orbits) or self._numbered(number, 0) is not self._straight
+        is_other &= not self._given.all()
         return partial(self._on, self._straight) if is_other else None
 
     def _other_simulation(self, number: int) -> GuessOn | None:
@@ -173,8 +221,13 @@ class Guesser:
             return np.inf
         return float(at.violations.sum() * len(at.propagation.steps) ** 0.5)
 
-    def _random(self, generator: np.random.Generator) -> Candidate:
-        guess = perturbed(self._form, self._candidates[0], generator)
+    def _random(self, number: int, seed: int) -> Candidate:
+        generator, guess = np.random.default_rng([seed, number]), self._candidates[0]
+        if self._form.user_frees:
+            frees = drawn_frees(self._form, guess.trajectory.frees, number, seed)
+            rebuilt = self._rebuilt(frees)._candidates[0]
+            guess = replace(rebuilt, trajectory=replace(rebuilt.trajectory, frees=frees))
+        guess = perturbed(self._form, guess, generator)
         if generator.random() < RANDOM.simulated:
             return self._bounded_simulation(guess, self._none_kept) or guess
         return guess

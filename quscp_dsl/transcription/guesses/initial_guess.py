@@ -1,5 +1,7 @@
 """The simplest guess: what the model gives, straight lines between fixed ends, idle controls."""
 
+from copy import copy
+
 import numpy as np
 
 from quscp_dsl.compiler.instance import Instance
@@ -71,6 +73,12 @@ class InitialGuess:
         if repeats or not max(change, 1 / change) > GUESS.least_change:
             return None
         return InitialGuess(form, self._mesh, frees)
+
+    def with_frees(self, frees: Array) -> "InitialGuess":
+        """The guess for other values of the free variables, in the same scales."""
+        other = copy(self)
+        other._frees = frees
+        return other
 
     def long_enough(self) -> "InitialGuess":
         """With a longer span, if the controls could not nearly make the move within this one."""

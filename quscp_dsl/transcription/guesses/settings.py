@@ -65,8 +65,12 @@ class SimulationSettings:
 
 @dataclass(frozen=True)
 class RandomSettings:
-    # The standard deviation of the change in the logarithm of each free variable.
+    # The standard deviation of the change in the logarithm of a free variable without a range.
     free_spread: float = 0.7
+    # A positive range whose ends have more than this ratio is covered in ratio, not in difference.
+    wide_ratio: float = 100.0
+    # The standard deviation of a hop, as a share of the variable's range.
+    hop: float = 0.15
     # The number of cosines that are added to each control.
     waves: int = 4
     # The standard deviation of the first cosine's amplitude, as a share of the control's scale.

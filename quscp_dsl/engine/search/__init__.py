@@ -1,0 +1,1 @@
+"""Choosing among many starts: launch windows, numbers of revolutions, and `--starts`."""

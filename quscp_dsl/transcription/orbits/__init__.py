@@ -1,0 +1,1 @@
+"""Guesses from orbital mechanics, and the survey of dates and revolutions that ranks them."""

@@ -1,0 +1,106 @@
+"""Recognising Cartesian motion about one attracting body, from the compiled dynamics alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.orbits.conditions import pattern_of
+from quscp_dsl.transcription.orbits.settings import REVOLUTIONS
+
+# Test positions, as multiples of a typical distance. They are far from the axes and each other.
+_PROBES = np.array([[0.8, -0.9, -0.5], [0.55, 0.75, -1.1], [0.2, -0.3, 0.25]])
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The indices of the two or three states of a position, and of its velocity."""
+
+    position: Indices
+    velocity: Indices
+
+
+def find_motion(form: Formulation) -> Motion | None:
+    """The states r and v with r' = v, where each rate of v depends on all of r."""
+    program, instance = form.program, form.instance
+    used = pattern_of(form.rates, form.size)[: program.states, : program.width]
+    rate_of = {
+        state: int(row.argmax())
+        for state, row in enumerate(used)
+        if row.sum() == 1 and row.argmax() < program.states
+    }
+    positions = np.array(list(rate_of), dtype=np.intp)
+    for own in rate_of:
+        group = positions[used[rate_of[own], positions]]
+        rates = np.array([rate_of[it] for it in group.tolist()], dtype=np.intp)
+        if len(group) in (2, 3) and own in group and used[np.ix_(rates, group)].all():
+            owners = (it for it in instance.model.states if it.start <= own < it.start + it.size)
+            is_throughout = len(next(owners).phases) in (0, len(instance.boundaries) + 1)
+            return Motion(group, rates) if is_throughout else None
+    return None
+
+
+def time_rates(form: Formulation, inputs: Array, fractions: Array) -> Array:
+    """The rates per unit of time, at (node and frees, points) `inputs` and these fractions."""
+    return form.rates.value(inputs, fractions) / time_per_fraction(form, inputs, fractions)
+
+
+def time_per_fraction(form: Formulation, inputs: Array, fractions: Array) -> Array:
+    """(points,) how fast time runs along the grid's coordinate."""
+    instance = form.instance
+    durations = np.diff(instance.phase_times(inputs[form.of_user[instance.frees]]), axis=0)
+    return len(durations) * durations[instance.phase_of(fractions), np.arange(len(fractions))]
+
+
+def gravity_of(form: Formulation, motion: Motion, node: Array, distance: float) -> float | None:
+    """μ, if in every phase r' = v, and v' is nearly -μ r / |r|³ at about this distance.
+
+    `node` holds the inputs of a node, whose controls are set as near to zero as they may be.
+    """
+    idle, controls = node.copy(), slice(form.program.flowing, form.program.width)
+    idle[controls] = np.clip(0.0, form.least[controls], form.most[controls])
+    phases, count = len(form.instance.boundaries) + 1, _PROBES.shape[1]
+    fractions = np.repeat((np.arange(phases) + 0.5) / phases, count)
+    inputs = np.repeat(idle[:, None], len(fractions), axis=1)
+    position = np.tile(distance * _PROBES[: len(motion.position)], phases)
+    inputs[motion.position] = position
+    inputs[motion.velocity] = 1.0
+    rates = time_rates(form, inputs, fractions)
+    pull = -position / np.linalg.norm(position, axis=0) ** 3
+    mu = float(np.median((rates[motion.velocity] * pull).sum(axis=0) / (pull**2).sum(axis=0)))
+    misfits = np.linalg.norm(rates[motion.velocity] - mu * pull, axis=0)
+    is_central = np.all(misfits < REVOLUTIONS.misfit * mu * np.linalg.norm(pull, axis=0))
+    return mu if is_central and np.allclose(rates[motion.position], 1.0) else None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Units in which μ = 1, and axes in which the craft goes anticlockwise about z.
+
+    Attributes:
+        axes: (3, 2 or 3): this frame's axes, in the model's.
+    """
+
+    length: float
+    speed: float
+    axes: Array
+
+    @classmethod
+    def about(cls, normal: Array, dimensions: int, length: float, mu: float) -> "Frame":
+        """The frame whose z axis is the model's vector `normal`."""
+        z = normal / np.linalg.norm(normal)
+        x = np.eye(3)[np.abs(z).argmin()]
+        x = (x - z * (x @ z)) / np.linalg.norm(x - z * (x @ z))
+        return cls(length, (mu / length) ** 0.5, np.array([x, np.cross(z, x), z])[:, :dimensions])
+
+    @property
+    def time(self) -> float:
+        return self.length / self.speed
+
+    def inward(self, vectors: Array, unit: float) -> Array:
+        """The model's (components, points) vectors in this frame, as multiples of `unit`."""
+        return self.axes @ vectors / unit
+
+    def outward(self, vectors: Array, unit: float) -> Array:
+        return self.axes.T @ vectors * unit

@@ -1,0 +1,74 @@
+"""The tuning numbers of orbital guesses. Lengths, speeds and times are in units where μ = 1."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ShapeSettings:
+    """The shape of a thrust leg."""
+
+    survey_passes: int = 4  # of the iteration, for an estimate
+    guess_passes: int = 30  # for a guess
+    sharpening_passes: int = 12  # the first so many gather the thrust where it is most effective
+    survey_nodes: int = 12  # in each revolution, for an estimate
+    guess_nodes: int = 60  # for a guess
+    most_survey_nodes: int = 240  # in one phase
+    relaxation: float = 0.7  # the share of the change of the path that a pass makes
+    least_weight: float = 0.02  # of the mean acceleration: keeps a coast arc able to thrust again
+    anomaly_tolerance: float = 1e-3  # radians, in Kepler's equation
+    most_eccentric: float = 0.9  # a path is no more eccentric than this, unless one of its ends is
+    slowest: float = 0.2  # the least mean motion, as a share of that of the slower end
+    most_growth: float = 2.0  # the logarithm of the largest mass ratio that raises the limit
+
+
+@dataclass(frozen=True)
+class SurveySettings:
+    """The search over dates, excess velocities and revolutions by differential evolution."""
+
+    window: float = 0.5  # of the shortest period: the width of one slice of the start dates
+    most_slices: int = 60
+    islands: tuple[int, int] = (2, 12)  # one for each window in any time's range, within these
+    members_per_gene: float = 2.0  # of an island,
+    members: tuple[int, int] = (12, 24)  # within these limits
+    generations_per_gene: int = 6  # where thrust legs make the estimate rough and dear
+    ballistic_generations_per_gene: int = 25  # where Lambert arcs make it exact and cheap
+    most_kept: int = 400  # of the best candidates, among which the distinct ones are sought
+    patience: int = 30  # generations without a gain, after which the survey ends
+    least_gain: float = 1e-4  # of merit, that counts as a gain
+    weights: tuple[float, float] = (0.4, 0.9)  # the range of the factor on a difference
+    crossover: float = 0.9  # the chance that a gene comes from the mutant
+    violation_weight: float = 5.0  # against the cost over its interquartile range
+    excess_weight: float = 0.2  # of the share of a leg's Δv that exceeds the engine's limit
+    free_speed: float = 0.45  # of the circular speed: the range of a velocity that nothing limits
+    open_range: float = 5.0  # periods: the range of a time that has no limit on one side
+    logarithmic: float = 30.0  # a positive range with this ratio of its ends is searched in ratio
+    mending_steps: int = 3  # of Gauss-Newton, on the end conditions
+    alike: float = 0.3  # of a period: itineraries whose dates differ by less may be the same
+    hop: float = 0.25  # of a period: the standard deviation of a hop in a date
+
+
+@dataclass(frozen=True)
+class ThrusterSettings:
+    """How the controls that give an acceleration are found."""
+
+    samples: int = 24  # random controls, of which the strongest stands for full thrust
+    reach: float = 4.0  # times its scale: the size of those, before they are brought within limits
+    steps: int = 12  # of Gauss-Newton, on the limits or on an acceleration
+    idle: float = 0.01  # of the peak acceleration: the least that a guess asks for
+
+
+@dataclass(frozen=True)
+class RevolutionSettings:
+    """The grids of a trajectory of several revolutions."""
+
+    misfit: float = 0.05  # the largest share of the acceleration that is not central gravity
+    segments: int = 24  # of the first grid, in each revolution under thrust
+    coarse_segments: int = 8  # of a coarse grid
+    coast_segments: int = 4  # of either, in a revolution without thrust
+    most_segments: int = 10_000  # of a first grid
+
+
+SHAPE = ShapeSettings()
+SURVEY = SurveySettings()
+THRUSTER = ThrusterSettings()
+REVOLUTIONS = RevolutionSettings()

@@ -1,0 +1,113 @@
+"""What a model's controls can do in one phase, found from its dynamics and limits alone.
+
+The controls may be a force or an acceleration, in any axes, or a throttle with angles or with a
+unit vector. None of these forms is recognised as such. Random controls are brought within the
+limits, and the strongest stands for full thrust.
+"""
+
+import numpy as np
+
+from quscp_dsl.core.arrays import Array, Indices
+from quscp_dsl.transcription.formulation import Formulation
+from quscp_dsl.transcription.orbits.conditions import Conditions, least_step
+from quscp_dsl.transcription.orbits.gravity import time_per_fraction, time_rates
+from quscp_dsl.transcription.orbits.settings import THRUSTER
+
+_TURN = 2 * np.pi
+
+
+class Thruster:
+    """Inputs are (node and frees, points), in SI.
+
+    Attributes:
+        controls: The places of the phase's controls among those inputs.
+        is_limited: Whether the model limits the thrust.
+    """
+
+    def __init__(
+        self, form: Formulation, phase: int, pushed: Indices, typical: Array, sizes: Array
+    ) -> None:
+        """`pushed` are the states whose rates measure the thrust. `typical` holds the inputs of a
+        node of this phase, and `sizes` their scales.
+        """
+        instance, program = form.instance, form.program
+        self._form, self._pushed, self._sizes = form, pushed, sizes
+        own = [it for it in instance.model.controls if phase in (it.phases or (0,))]
+        places = [it.start + offset for it in own for offset in range(it.size)]
+        self.controls = program.flowing + np.array(places, dtype=np.intp)
+        least, most = form.least[self.controls], form.most[self.controls]
+        is_turning = np.isin(places, program.angle_controls) & (most - least > _TURN - 1e-4)
+        self._angles = self.controls[is_turning]  # whose ranges do not limit the direction
+        self._bounds = np.where(is_turning, -np.inf, least), np.where(is_turning, np.inf, most)
+        self.fraction = (phase + 0.5) / (len(instance.boundaries) + 1)
+        helpers = slice(program.flowing + form.user_controls, program.width)
+        self._limits = Conditions(
+            form.path,
+            program.path_blocks,
+            0,
+            sizes,
+            lambda block, used: (
+                phase in (block.phases or (phase,))
+                and not (block.is_nonsmooth or block.window is not None or used[helpers].any())
+                and bool(used[self.controls].any())
+            ),
+        )
+        draws = np.random.default_rng(0).uniform(-1, 1, (len(places), THRUSTER.samples))
+        inputs = np.repeat(typical[:, None], THRUSTER.samples, axis=1)
+        fractions = np.full(THRUSTER.samples, self.fraction)
+        drawn = THRUSTER.reach * sizes[self.controls, None] * draws
+        self._samples = self._allowed(self._with(inputs, drawn), fractions)[self.controls]
+        strengths = self._strengths(inputs, fractions, self._samples)
+        self._full = self._samples[:, [strengths.argmax()]]
+        self.has_thrust = bool(strengths.max() > 0)
+        doubled = self._allowed(self._with(inputs, 2 * self._samples), fractions)[self.controls]
+        self.is_limited = self._strengths(inputs, fractions, doubled).max() < 1.5 * strengths.max()
+
+    def rates(self, inputs: Array) -> tuple[Array, Array]:
+        """The rates in time without thrust, and what full thrust adds to them."""
+        fractions = np.full(inputs.shape[1], self.fraction)
+        idle = time_rates(self._form, self._with(inputs, 0 * self._full), fractions)
+        return idle, time_rates(self._form, self._with(inputs, self._full), fractions) - idle
+
+    def steered(self, inputs: Array, fractions: Array, wanted: Array) -> Array:
+        """The inputs with the allowed controls that come nearest to adding `wanted` to the pushed
+        states' rates. Each point starts from the sample that is best aligned with its vector.
+        """
+        effects = np.array([self._effect(inputs, fractions, it[:, None]) for it in self._samples.T])
+        alignments = (effects * wanted).sum(axis=1) / (np.linalg.norm(effects, axis=1) + 1e-300)
+        inputs = self._with(inputs, self._samples[:, np.nan_to_num(alignments).argmax(axis=0)])
+        sizes = self._sizes[self.controls]
+        factors = sizes / time_per_fraction(self._form, inputs, fractions)[:, None, None]
+        for _ in range(THRUSTER.steps):
+            miss = wanted - self._effect(inputs, fractions, inputs[self.controls])
+            slopes = self._form.rates.dense_jacobian(inputs, fractions)
+            step = least_step(slopes[:, self._pushed][:, :, self.controls] * factors, miss.T)
+            moved = self._with(inputs, inputs[self.controls] + (step * sizes).T)
+            inputs = self._allowed(moved, fractions)
+        for angle in self._angles:
+            inputs[angle] = _unwound(inputs[angle], self._form.least[angle], self._form.most[angle])
+        return inputs
+
+    def _with(self, inputs: Array, controls: Array) -> Array:
+        inputs = inputs.copy()
+        inputs[self.controls] = controls.clip(self._bounds[0][:, None], self._bounds[1][:, None])
+        return inputs
+
+    def _allowed(self, inputs: Array, fractions: Array) -> Array:
+        return self._limits.mended(inputs, fractions, self.controls, self._bounds, THRUSTER.steps)
+
+    def _effect(self, inputs: Array, fractions: Array, controls: Array) -> Array:
+        """What these controls add to the rates of the pushed states."""
+        idle, own = (self._with(inputs, it) for it in (0 * controls, controls))
+        rates = time_rates(self._form, own, fractions) - time_rates(self._form, idle, fractions)
+        return rates[self._pushed]
+
+    def _strengths(self, inputs: Array, fractions: Array, controls: Array) -> Array:
+        return np.nan_to_num(np.linalg.norm(self._effect(inputs, fractions, controls), axis=0))
+
+
+def _unwound(angles: Array, least: float, most: float) -> Array:
+    """The same directions without jumps, moved by the whole turns that best fit the range."""
+    angles = np.unwrap(angles)
+    middle = np.clip(0.0, least + np.pi, most - np.pi)
+    return (angles - _TURN * np.round((angles.mean() - middle) / _TURN)).clip(least, most)
