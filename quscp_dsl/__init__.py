@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from quscp_dsl.api import solve
     from quscp_dsl.api.model import Model, load, parse
     from quscp_dsl.api.result import Result, load_result
+    from quscp_dsl.api.runs import Runs
+    from quscp_dsl.api.simulating import simulate
     from quscp_dsl.studies.sweep.results import SweepResults, sweep
 
 __all__ = [
@@ -27,12 +29,14 @@ __all__ = [
     "QuscpError",
     "QuscpWarning",
     "Result",
+    "Runs",
     "SolverUnavailableError",
     "SweepResults",
     "__version__",
     "load",
     "load_result",
     "parse",
+    "simulate",
     "solve",
     "sweep",
 ]
@@ -41,10 +45,12 @@ __all__ = [
 _HOMES = {
     "Model": "api.model",
     "Result": "api.result",
+    "Runs": "api.runs",
     "SweepResults": "studies.sweep.results",
     "load": "api.model",
     "load_result": "api.result",
     "parse": "api.model",
+    "simulate": "api.simulating",
     "solve": "api",
     "sweep": "studies.sweep.results",
 }

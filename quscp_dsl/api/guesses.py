@@ -47,13 +47,17 @@ def sampled_guess(guess: Mapping[str, Any], instance: Instance, segments: int) -
             raise OptionError(
                 f"cannot guess '{name}': it is no state, control or free variable{hint}"
             )
-    frees = {each: _constant(each, guess[each.name]) for each in model.frees if each.name in guess}
+    frees = {
+        each: given_constant(each, guess[each.name]) for each in model.frees if each.name in guess
+    }
     given_mesh = (
-        _fractions(guess[model.time.name], bool(model.phases)) if model.time.name in guess else None
+        given_fractions(guess[model.time.name], bool(model.phases))
+        if model.time.name in guess
+        else None
     )
     moving = [each for each in (*model.states, *model.controls) if each.name in guess]
     series = {
-        each: _series(each, guess[each.name], given_mesh)
+        each: given_series(each, guess[each.name], given_mesh)
         for each in moving
         if not callable(guess[each.name])
     }
@@ -63,7 +67,9 @@ def sampled_guess(guess: Mapping[str, Any], instance: Instance, segments: int) -
     if functions := [each for each in moving if each not in series]:
         times = _times(instance, frees, mesh).tolist()
         for each in functions:
-            values[each] = np.array([_constant(each, guess[each.name](time)) for time in times])
+            values[each] = np.array(
+                [given_constant(each, guess[each.name](time)) for time in times]
+            )
 
     found = {each.name: own.tolist() for each, own in (frees | values).items()}
     return found | {model.time.name: mesh.tolist()}
@@ -108,55 +114,58 @@ class _Overlaid(Function):
         return np.where(np.isnan(given), written, given)
 
 
-def _numbers(name: str, value: Any) -> Array:
+def _numbers(name: str, value: Any, noun: str = "guess") -> Array:
     try:
         array = np.asarray(value)
     except ValueError:  # rows of different lengths
         array = np.asarray(None)
     if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
         raise OptionError(
-            f"the guess of '{name}' must be finite numbers, not {one_line(repr(value), 60)}"
+            f"the {noun} of '{name}' must be finite numbers, not {one_line(repr(value), 60)}"
         )
     return array.astype(float)
 
 
-def _given(variable: Quantity, value: Any) -> Array:
+def _given(variable: Quantity, value: Any, noun: str) -> Array:
     if not isinstance(value, str):
-        return _numbers(variable.name, value)
+        return _numbers(variable.name, value, noun)
     in_si = parse_setting(variable.name, value, variable.unit, variable.size)
-    return _numbers(variable.name, in_si) / variable.unit.factor
+    return _numbers(variable.name, in_si, noun) / variable.unit.factor
 
 
-def _constant(variable: Quantity, value: Any) -> Array:
-    """(components,)"""
-    array = _given(variable, value)
+def given_constant(variable: Quantity, value: Any, noun: str = "guess") -> Array:
+    """(components,) in the declared unit. Messages call the value a `noun`."""
+    array = _given(variable, value, noun)
     if array.shape not in ((), (variable.size,)):
         wanted = f"{variable.size} numbers" if variable.is_vector else "one number"
         raise OptionError(
-            f"a value of '{variable.name}' is {wanted}, but its guess has shape {array.shape}"
+            f"a value of '{variable.name}' is {wanted}, but its {noun} has shape {array.shape}"
         )
     return np.broadcast_to(array, variable.size)
 
 
-def _series(variable: Quantity, value: Any, mesh: Array | None) -> tuple[Array, Array]:
+def given_series(
+    variable: Quantity, value: Any, mesh: Array | None, noun: str = "guess"
+) -> tuple[Array, Array]:
     """The nodes' fractions of the span, and the values (nodes, components) there."""
-    array = _given(variable, value)
+    array = _given(variable, value, noun)
     if array.shape in ((), (variable.size,)):
         return uniform_mesh(1), np.broadcast_to(array, (2, variable.size))
     table = array[:, None] if array.ndim == 1 else array
     if table.shape[1:] != (variable.size,):
         wanted = f"(times, {variable.size})" if variable.is_vector else "(times,)"
         raise OptionError(
-            f"the guess of '{variable.name}' has shape {array.shape}; a series has shape {wanted}"
+            f"the {noun} of '{variable.name}' has shape {array.shape}; a series has shape {wanted}"
         )
     if mesh is not None and len(mesh) != len(table):
         raise OptionError(
-            f"the guess of '{variable.name}' has {len(table)} values for {len(mesh)} times"
+            f"the {noun} of '{variable.name}' has {len(table)} values for {len(mesh)} times"
         )
     return uniform_mesh(max(len(table) - 1, 0)) if mesh is None else mesh, table
 
 
-def _fractions(value: Any, may_repeat: bool) -> Array:
+def given_fractions(value: Any, may_repeat: bool) -> Array:
+    """The times of an array's rows, as fractions of their own span."""
     times = _numbers("time", value)
     if times.ndim == 1 and times[-1] != times[0]:
         mesh = (times - times[0]) / (times[-1] - times[0])

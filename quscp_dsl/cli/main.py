@@ -24,6 +24,7 @@ COMMANDS = {
     "new": "write a starter model, or copy a shipped one",
     "check": "read a model and print what was understood",
     "solve": "solve a model",
+    "simulate": "run a model or a result under given controls, once or with uncertain params",
     "plot": "draw one or more results",
     "report": "write a result as one self-contained HTML page",
     "export": "write a result's series as CSV, MATLAB or NumPy data",

@@ -5,14 +5,16 @@ import pickle
 import sys
 from collections.abc import Callable
 from functools import cache
+from typing import TypeVar
 
-from quscp_dsl.compiler.compiled import CompiledModel
 from quscp_dsl.core.cache_files import entry_for, read_entry, source_digest, write_entry
 from quscp_dsl.core.shipped import shipped_folder
 
+Product = TypeVar("Product")
 
-def cached(inputs: object, compile_now: Callable[[], CompiledModel]) -> CompiledModel:
-    """The model compiled from `inputs`, whose `repr` must hold all that it depends on."""
+
+def cached(inputs: object, compile_now: Callable[[], Product]) -> Product:
+    """What is compiled from `inputs`, whose `repr` must hold all that it depends on."""
     entry = entry_for((_code_digest(), inputs), ".model")
     if (payload := read_entry(entry)) is not None:
         return pickle.loads(payload)

@@ -12,6 +12,7 @@ class Status(StrEnum):
     LIMIT = "limit"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    SIMULATED = "simulated"  # nothing was optimised
 
 
 class StopRule(StrEnum):

@@ -1,5 +1,6 @@
 """Numbers, units and users' text, written for people. Imports nothing heavy."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -28,6 +29,18 @@ def number(value: Any, digits: int = 6) -> str:
 def quantity(value: Any, unit: str, digits: int = 6) -> str:
     """`value` to so many `digits`, with its `unit`."""
     return f"{number(value, digits)} {unit}".rstrip()
+
+
+def with_error(value: float, error: float) -> str:
+    """`value ± error`, both to the second digit of the error: `4.00e-05 ± 0.84e-05`."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{number(value)} ± {number(error)}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    last = max(math.floor(math.log10(float(f"{error:.1e}"))) - 1, power - 12)  # the last digit's
+    if -3 <= power < 6 and last <= 0:
+        return f"{round(value, -last) + 0.0:.{-last}f} ± {error:.{-last}f}"
+    digits, unit = max(power - last, 0), 10.0**power
+    return " ± ".join(f"{it / unit:.{digits}f}e{power:+03d}" for it in (value, error))
 
 
 def counted(count: int, noun: str) -> str:

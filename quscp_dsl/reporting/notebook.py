@@ -6,7 +6,7 @@ from typing import Any
 
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import number, one_line, printable, status_with_warnings
-from quscp_dsl.reporting.summary import model_name, summary_sections
+from quscp_dsl.reporting.summary import Rows, model_name, summary_sections
 from quscp_dsl.results.record import Record
 
 GOOD, DOUBTFUL, BAD = "#00875f", "#e08a00", "#c62828"
@@ -40,14 +40,22 @@ def _whole(content: str) -> str:
 
 def result_html(result: Record) -> str:
     """The summary of `result`: its verdict, its warnings and a table."""
-    colour = BAD if result.status != Status.CONVERGED else DOUBTFUL if result.warnings else GOOD
     title = f"{model_name(result)}: {status_with_warnings(result.status, result.warnings)}"
-    verdict = _notice(f"<b>{html_text(title)}</b><br>{html_text(result.message)}", colour)
+    is_good = result.status in (Status.CONVERGED, Status.SIMULATED)
+    return sections_html(title, result.message, result.warnings, summary_sections(result), is_good)
+
+
+def sections_html(
+    title: str, message: str, warnings: list[str], sections: dict[str, Rows], is_good: bool = True
+) -> str:
+    """A summary: a verdict of `title` and `message`, the `warnings`, and a table of `sections`."""
+    colour = BAD if not is_good else DOUBTFUL if warnings else GOOD
+    verdict = _notice(f"<b>{html_text(title)}</b><br>{html_text(message)}", colour)
     rows = "".join(
         _row([heading], "th", ' colspan="2"') + "".join(map(_row, section))
-        for heading, section in summary_sections(result).items()
+        for heading, section in sections.items()
     )
-    return _whole(f"{verdict}{_warnings(result.warnings)}<table>{rows}</table>")
+    return _whole(f"{verdict}{_warnings(warnings)}<table>{rows}</table>")
 
 
 def table_html(

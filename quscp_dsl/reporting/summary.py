@@ -158,7 +158,7 @@ def _run(result: Record) -> Rows:
     method = (data.get("options") or {}).get("method")
     effort = [
         counted(segment_count(result), "segment"),
-        counted(data["iterations"], "iteration"),
+        *[counted(data["iterations"], "iteration")] * (not data.get("simulation")),
         quantity(data["solve_seconds"], "s", 3),
     ]
     rows.append(("run", ", ".join([f"{method} method", *effort] if method else effort)))
@@ -170,7 +170,7 @@ def _run(result: Record) -> Rows:
         # Release 0.1 scaled this figure as it did the other, and had no list of broken limits.
         share = f"{number(100 * between, 2)}% of a limit's size"
         violation += f", {share if 'broken' in checks else number(between, 2)} between them"
-    rows.append(("violation", violation))
+    rows += [("violation", violation)] * (not data.get("simulation"))
     if checks["state_error"] is not None:
         error = number(checks["state_error"], 2)
         rows.append(("state error", f"{error} against an independent integration (scaled)"))
@@ -181,8 +181,10 @@ def summary_sections(result: Record) -> dict[str, Rows]:
     """`result` as rows of (label, text) under headings. Empty sections are left out."""
     data = result.data
     converged = result.status == Status.CONVERGED
+    title = "Answer" if converged else "Best iterate (not converged)"
+    title = "Outcome" if data.get("simulation") else title
     sections = {
-        "Answer" if converged else "Best iterate (not converged)": _answer(data),
+        title: _answer(data),
         "Schedule": schedule_rows(data),
         "Dates": date_rows(result),
         "Phases": phase_rows(result),
@@ -203,16 +205,23 @@ def model_name(result: Record) -> str:
 
 def summary_text(result: Record, width: int = 100) -> str:
     """The verdict, warnings and sections of `result`, wrapped to `width`."""
-    lines = [f"{model_name(result)}: {result.status}"]
-    lines += textwrap.wrap(one_line(result.message, 2000), width, break_on_hyphens=False)
-    for warning in result.warnings:
+    title = f"{model_name(result)}: {result.status}"
+    return laid_out(title, result.message, result.warnings, summary_sections(result), width)
+
+
+def laid_out(
+    heading: str, message: str, warnings: list[str], sections: dict[str, Rows], width: int
+) -> str:
+    """These parts of a summary as text, wrapped to `width`."""
+    lines = [heading]
+    lines += textwrap.wrap(one_line(message, 2000), width, break_on_hyphens=False)
+    for warning in warnings:
         lines += textwrap.wrap(
             f"warning: {one_line(warning, 2000)}",
             width,
             subsequent_indent="  ",
             break_on_hyphens=False,
         )
-    sections = summary_sections(result)
     column = min(24, max(len(label) for rows in sections.values() for label, _ in rows))
     for title, rows in sections.items():
         lines += ["", title]
@@ -237,8 +246,8 @@ def headline(result: Record) -> str:
     """
     data = result.data
     status = status_with_warnings(result.status, result.warnings)
-    if result.status != Status.CONVERGED:
-        return f"{status} (best iterate)"
+    if result.status not in (Status.CONVERGED, Status.SIMULATED):
+        return status if data.get("simulation") else f"{status} (best iterate)"
     has_objective = data["objective"].get("sense", "unstated")
     counts = [it.get("value") for it in ((data.get("discrete") or {}).get("counts") or {}).values()]
     for name, entry in data["outputs"].items():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity
+from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.compiler.loading import compile_text, instantiate
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import FileError, OptionError
@@ -40,8 +41,15 @@ def saved_verifier(result: Record) -> Verifier:
     return _VERIFIERS[result][1]
 
 
+def saved_instance(result: Record) -> Instance:
+    """The model that `result` holds, at the params that it ran with."""
+    if not result.data.get("model"):
+        raise FileError("this result does not hold its model")
+    return instantiate(saved_model(result), saved_overrides(result))
+
+
 def _verifier(result: Record) -> Verifier:
-    instance = instantiate(saved_model(result), saved_overrides(result))
+    instance = saved_instance(result)
     path = saved_trajectory(result, instance)
     if path is None:
         raise FileError(_FOREIGN)

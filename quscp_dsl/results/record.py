@@ -43,7 +43,7 @@ class Record:
 
     @property
     def status(self) -> str:
-        """converged, infeasible, unbounded, stalled, limit, interrupted or failed."""
+        """converged, infeasible, unbounded, stalled, limit, interrupted, failed or simulated."""
         return self.data["status"]
 
     @property

@@ -104,6 +104,9 @@ DATES = {
 DISCRETE = {
     **{f"{key}?": NUMBER for key in ("relaxed", "gap", "relative_gap", "rounding")},
     "schedules": COUNT,
+    "best_from?": TEXT,
+    "on_grid?": NUMBER,
+    "proof?": {"by": TEXT, "segments": COUNT, "outcome": TEXT, "bound?": NUMBER},
     "best_call?": COUNT,
     "variables": [
         {
@@ -157,6 +160,7 @@ RESULT = {
     "options?": {},
     "versions?": {},
     "solver?": TEXT,
+    "simulation?": TEXT,
     "stop_rule?": TEXT,
     "stationarity?": NUMBER,
     "warnings?": [TEXT],

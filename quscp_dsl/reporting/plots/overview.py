@@ -80,7 +80,8 @@ def _draw_history(errors: Axes, costs: Axes | None, results: Sequence[Record]) -
         )
 
 
-def _gather(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
+def gather_panels(results: Sequence[Record]) -> tuple[dict[int, Track], list[Stack]]:
+    """The trajectory of each result that has one, and the results' series, grouped by panel."""
     tracks: dict[int, Track] = {}
     stacks: dict[tuple[str, ...], Stack] = {}
     for index, result in enumerate(results):
@@ -136,7 +137,7 @@ def overview_figure(
     results: Sequence[Record], labels: Sequence[str] | None = None, most_tables: int = COLUMNS
 ) -> Figure:
     """The picture of `results`, with no heading if no `labels`. Call it inside `house_style`."""
-    tracks, stacks = _gather(results)
+    tracks, stacks = gather_panels(results)
     hidden, stacks = len(stacks[MOST_PANELS:]), stacks[:MOST_PANELS]
     has_history = any(result.history for result in results)
     has_cost = has_history and any(result.data["objective"].get("sense") for result in results)
