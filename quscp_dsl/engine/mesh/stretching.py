@@ -27,6 +27,11 @@ from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.problem import Problem
 
 
+Passing = tuple[
+    int, int
+]  # the number of a break point, and -1 or 1 for the side that a node goes to
+
+
 def can_catch(problem: Problem) -> bool:
     """Has the model a path limit that is curved in the states? Cones and ranges are convex."""
     path = problem.form.own_path
@@ -56,6 +61,7 @@ class Stretcher:
     ) -> None:
         self._convex_solver, self._solve_on = convex_solver, solve_on
         self._inspect, self._takes_steps, self._is_free = inspect, takes_steps, is_free
+        self._tried_passings: set[Passing] = set()
 
     def improved(self, state: SolverState, accuracy: float) -> SolverState:
         """The best solution that stretching reaches from the converged `state`, or that state.
@@ -65,7 +71,10 @@ class Stretcher:
         if not (can_catch(state.problem) and _prices(state).max() > STRETCHING.least_price):
             return state
         state = self._descended(state, accuracy)
-        for start in _past_break_points(state) if self._is_free else ():
+        for passing, start in _past_break_points(state) if self._is_free else ():
+            if passing in self._tried_passings:
+                continue
+            self._tried_passings.add(passing)
             trial = self._solve_on(start.trajectory.mesh, start)
             if self._gain(state, trial) > STRETCHING.least_gain * accuracy:
                 return self._descended(trial, accuracy)
@@ -85,7 +94,7 @@ class Stretcher:
                 break
             state = self._solved_after(state, stretch)
         if not state.converged and state.evaluation.is_finite and can_catch(state.problem):
-            for start in _past_break_points(state):
+            for _, start in _past_break_points(state):
                 if (trial := self._solve_on(start.trajectory.mesh, start)).converged:
                     return trial
         return state
@@ -155,7 +164,7 @@ def _prices(state: SolverState) -> Array:
     return np.abs(problem.by_family(state.rule.multipliers)[1][:, np.unique(rows)]).sum(axis=1)
 
 
-def _past_break_points(state: SolverState) -> Iterator[WarmStart]:
+def _past_break_points(state: SolverState) -> Iterator[tuple[Passing, WarmStart]]:
     """Starts in which a caught node that lies beside a break point is moved to its other side."""
     prices, shares = _prices(state), _shares_of_time(state)
     breaks, step = shares[on_break_points(state.problem)][1:-1], STRETCHING.passing_step
@@ -165,12 +174,14 @@ def _past_break_points(state: SolverState) -> Iterator[WarmStart]:
     node = int(np.argmax(prices * is_near))
     if not (is_near[node] and prices[node] > STRETCHING.caught * prices.sum()):
         return
-    nearest = breaks[np.argmin(np.abs(breaks - shares[node]))]
+    number = int(np.argmin(np.abs(breaks - shares[node])))
+    nearest = breaks[number]
     if on_corners(state.problem)[node]:
         step = STRETCHING.corner_passing
     side = np.sign(nearest - shares[node])
     for direction in (side,) if abs(nearest - shares[node]) > BREAKS.short else (-1, 1):
-        yield _retimed(state, node, nearest + direction * step - shares[node])
+        shift = nearest + direction * step - shares[node]
+        yield (number, int(direction)), _retimed(state, node, shift)
 
 
 def _shares_of_time(state: SolverState) -> Array:

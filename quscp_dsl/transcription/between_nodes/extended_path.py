@@ -30,7 +30,10 @@ class BetweenNodes:
     def restored(cls, saved: list[Any]) -> "BetweenNodes":
         """From the JSON form of `dataclasses.astuple`, which may lack the later fields."""
         between = cls(*map(tuple, saved))
-        corners = (Corner(at, tuple(normal), *rest) for at, normal, *rest in between.corners)
+        corners = (
+            Corner(float(fraction), tuple(normal), float(level), int(limit))
+            for fraction, normal, level, limit in between.corners
+        )
         return replace(between, corners=tuple(corners))
 
     def retimed(self, before: Array, after: Array) -> "BetweenNodes":
