@@ -4,7 +4,7 @@ Each round inspects the best solution between its nodes, and does the first of t
 
 1. If the two integrators disagree, add nodes at the narrow features that the solver stepped over.
 2. If a segment holds several of the model's cycles, cut it up (`oscillation`).
-3. If a limit is broken, add nodes there, and perhaps rows between the nodes (`broken_limits`).
+3. If a limit is broken, add nodes there, and perhaps rows between the nodes (`limit_rounds`).
 4. If a node has caught on a feature of the path, stretch the grid (`stretching`).
 5. If the objective's error is too large, by the duality gap and then by comparison with a grid
    twice as fine, spread the nodes anew (`refinement`).
@@ -13,7 +13,7 @@ Each round inspects the best solution between its nodes, and does the first of t
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +22,10 @@ from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
-from quscp_dsl.engine.mesh.broken_limits import (
-    mesh_for_limits,
-    rows_between_nodes,
-    smoothing_weights,
-    subdivided,
-    with_nodes_at,
-)
-from quscp_dsl.engine.mesh.detours import start_for_limits
+from quscp_dsl.engine.mesh.broken_limits import subdivided, with_nodes_at
+from quscp_dsl.engine.mesh.budget import SegmentBudget, most_segments
 from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.mesh.limit_rounds import REFINED, LimitRounds, SolveOn
 from quscp_dsl.engine.mesh.oscillation import unresolved_sweeps
 from quscp_dsl.engine.mesh.refinement import (
     bisected,
@@ -38,26 +33,17 @@ from quscp_dsl.engine.mesh.refinement import (
     integrated_start,
     refined_mesh,
 )
-from quscp_dsl.engine.mesh.settings import ADAPTATION, LIMITS, OSCILLATION, STRETCHING
+from quscp_dsl.engine.mesh.settings import ADAPTATION, OSCILLATION, STRETCHING
 from quscp_dsl.engine.mesh.stretching import Stretcher, can_catch
 from quscp_dsl.engine.stages.state import SolverState
-from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options
 from quscp_dsl.options.general import CONVEX_BACKENDS, MAX_SEGMENTS
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.events.phases import even_mesh, phase_count
 from quscp_dsl.transcription.trajectory import uniform_mesh
 
-_ESTIMATE, _REFINED, _STRETCHED = "error estimate", "refined grid", "stretched grid"
+_ESTIMATE, _STRETCHED = "error estimate", "stretched grid"
 _NOT_VERIFIED = Stop(Status.STALLED, StopRule.NOT_VERIFIED)
-
-
-class SolveOn(Protocol):
-    """Solves on a grid from a start. `label` names the solve in the log."""
-
-    def __call__(
-        self, mesh: Array, start: WarmStart, label: str, most_iterations: float = np.inf
-    ) -> SolverState: ...
 
 
 def first_mesh(instance: Instance, options: Options) -> Array:
@@ -92,32 +78,11 @@ def _automatic_counts(instance: Instance, options: Options) -> list[int]:
     return [min(in_coast, usual) if phase in coasts else usual for phase in range(count)]
 
 
-def most_segments(options: Options) -> int:
-    """The size that refinement may take the grid to; 0 if the grid stays as it is.
-
-    The paper's method has one grid. A device that may be paid for, or too small, gets no more
-    work than was asked for.
-    """
-    if options.tolerance:
-        return MAX_SEGMENTS // 2
-    if options.segments_are_given or options.method == "published":
-        return 0
-    if options.backend in CONVEX_BACKENDS:
-        return ADAPTATION.most_segments
-    return ADAPTATION.most_sampled_segments if options.backend in ADAPTATION.local_samplers else 0
-
-
-def _affordable_segments(state: SolverState) -> int:
-    """The most that a model of this size is refined to unasked."""
-    return ADAPTATION.most_variables // state.problem.program.width
-
-
 class MeshAdaptation:
     """Refines a converged solution's grid.
 
     Attributes:
         is_grid_fixed: The user or the model gave the segments, and no tolerance.
-        most_segments: That the grid may come to have; 0 if its error is not judged.
         grid_error: The objective's, from a comparison with a finer grid, if one was made.
         verifying_seconds: Of the last inspection, which the verdict would need anyway.
         failure: The solve on a finer grid that ended refinement, if one did.
@@ -137,18 +102,20 @@ class MeshAdaptation:
         )
         self.tolerance = min(options.tolerance or ADAPTATION.accuracy, ADAPTATION.unacceptable)
         self.is_grid_fixed = options.segments_are_given and not options.tolerance
-        self.most_segments = most_segments(options)
+        self._budget = SegmentBudget(options)
+        self._limits = LimitRounds(solve_on, self._stretcher, self._budget)
         self.grid_error: float | None = None
         self.verifying_seconds = 0.0
         self.failure: SolverState | None = None
         self._rounds = 0
         self._look: Inspection | None = None
-        self._failures_with_rows = 0  # of solves that had rows between the nodes
-        # For each round in a row that found a limit broken: the worst share of a limit's size, and
-        # the number of segments in which that limit is broken by over half as much.
-        self._breaches: list[tuple[float, int]] = []
         self._stretches = 0
         self._cost_before_stretch = np.inf
+
+    @property
+    def most_segments(self) -> int:
+        """The size that the grid may come to have; 0 if its error is not judged."""
+        return self._budget.most
 
     @property
     def has_started(self) -> bool:
@@ -190,10 +157,10 @@ class MeshAdaptation:
 
         `unfinished` is the grid on which a resumed run stopped. The first solve continues that one.
         """
-        self._limit_by_size(best)
+        self._budget.fit_to(best.problem)
         check = None  # the solution on a grid twice as fine
         if unfinished is not None:
-            resumed = self._solve_on(unfinished, best.warm_start, _REFINED)
+            resumed = self._solve_on(unfinished, best.warm_start, REFINED)
             if np.array_equal(unfinished, bisected(self.inspect(best).mesh)):
                 check = resumed
             elif resumed.converged:
@@ -212,21 +179,6 @@ class MeshAdaptation:
             self.grid_error = None
             yield (best := better)
 
-    def _limit_by_size(self, state: SolverState) -> None:
-        """Unasked, a large model is refined less, and one with many break points more."""
-        if self.most_segments and not self._options.tolerance:
-            problem = state.problem
-            doubled = 2 * self._options.segments * phase_count(problem.form.instance)
-            affordable = _affordable_segments(state)
-            self.most_segments = min(self.most_segments, max(affordable, doubled))
-            if problem.form.grid:
-                self._allow(ADAPTATION.per_break * problem.form.grid.breaks)
-
-    def _allow(self, segments: float) -> None:
-        """Let the grid grow to this size, on a back end that can take a grid of any size."""
-        if self._options.backend in CONVEX_BACKENDS:
-            self.most_segments = max(self.most_segments, int(min(segments, MAX_SEGMENTS // 2)))
-
     def _improved(self, look: Inspection, check: SolverState | None) -> SolverState | None:
         """The next solution, or None if this one is good enough or cannot be bettered."""
         options = self._options
@@ -237,17 +189,18 @@ class MeshAdaptation:
             is_free = options.local and options.method != "published"
             if not (is_free and self.is_unacceptable(look.state)):
                 return None
-            self.most_segments = ADAPTATION.most_sampled_segments
+            self._budget.most = ADAPTATION.most_sampled_segments
         if check is not None:
             return self._with_objective_refined(look, check)
         is_broken = look.violations.worst > self.tolerance
         is_close = look.has_estimate and not is_broken and look.objective_error <= self.tolerance
         if not is_close and (mesh := self._mesh_for_cycles(look)) is not None:
             start = replace(integrated_start(look.state, mesh), between=BetweenNodes())
-            return self._converged(self._solve_on(mesh, start, _REFINED))
+            return self._converged(self._solve_on(mesh, start, REFINED))
         if is_broken:
-            return self._with_limits_held(look)
-        self._breaches.clear()
+            state = self._limits.next_solve(look)
+            return state and self._converged(state)
+        self._limits.forget_breaches()
         if moved := self._stretched(look):
             return moved
         if is_close and not options.tolerance:
@@ -259,87 +212,14 @@ class MeshAdaptation:
         if self._rounds > ADAPTATION.feature_rounds:
             return None
         mesh = with_nodes_at(look.mesh, look.features) if self.most_segments else look.mesh
-        return self._converged(self._solve_on(mesh, look.state.warm_start, _REFINED))
+        return self._converged(self._solve_on(mesh, look.state.warm_start, REFINED))
 
     def _mesh_for_cycles(self, look: Inspection) -> Array | None:
         """A grid that follows the model's cycles; None if this one does, or none is affordable."""
         sweeps = unresolved_sweeps(look)
-        affordable = _affordable_segments(look.state)
-        self._allow(min(OSCILLATION.most_per_sweep * sweeps.sum(), affordable))
+        self._budget.allow_affordable(look.state.problem, OSCILLATION.most_per_sweep * sweeps.sum())
         mesh = subdivided(look.mesh, OSCILLATION.per_sweep * sweeps)
         return mesh if len(look.mesh) < len(mesh) <= self.most_segments + 1 else None
-
-    def _with_limits_held(self, look: Inspection) -> SolverState | None:
-        """Rows between the nodes ask for more than the limits do, so a solve with them may fail.
-
-        It is then repeated on a grid twice as fine, where they ask for less. After that, the limits
-        are imposed at the nodes alone, where a failure is the model's own.
-        """
-        worst = look.violations.shares[look.violations.shares.max(axis=1).argmax()]
-        self._breaches.append((worst.max(), int(np.sum(worst > worst.max() / 2))))
-        before = look.state.warm_start.between
-        if len(self._breaches) > 1 and worst.max() < self._breaches[-2][0] / 2:
-            self._allow(_affordable_segments(look.state))  # since more nodes do help
-        elif len(self._breaches) > 1 and (smoothed := self._smoothed(look)):
-            self._breaches.clear()
-            return self._converged(smoothed)
-        if self._is_hopeless():
-            return None
-        if self._failures_with_rows < LIMITS.failures_with_rows:
-            between = rows_between_nodes(look)
-            mesh = self._affordable(look, mesh_for_limits(look, between))
-            if mesh is look.mesh and between == before:
-                return None
-            while len(mesh) <= self.most_segments + 1:
-                state = self._solved_for_limits(look, between, mesh)
-                if state.converged or not between:
-                    return self._converged(state)
-                self._failures_with_rows += 1
-                if self._failures_with_rows >= LIMITS.failures_with_rows:
-                    break
-                mesh = bisected(mesh)
-        between = BetweenNodes(smoothing=before.smoothing)
-        mesh = self._affordable(look, mesh_for_limits(look, between))
-        if mesh is look.mesh:
-            return None
-        return self._converged(self._solved_for_limits(look, between, mesh))
-
-    def _smoothed(self, look: Inspection) -> SolverState | None:
-        """The solve with a cost on the controls' slopes, if they chatter and no rows can help."""
-        before = look.state.warm_start.between
-        weights = () if before.smoothing else smoothing_weights(look)
-        if not weights or rows_between_nodes(look) != before:
-            return None
-        start = replace(look.state.warm_start, between=replace(before, smoothing=weights))
-        return self._solve_on(look.mesh, start, _REFINED)
-
-    def _solved_for_limits(
-        self, look: Inspection, between: BetweenNodes, mesh: Array
-    ) -> SolverState:
-        state = self._solve_on(mesh, start_for_limits(look, between, mesh), _REFINED)
-        if state.converged or not self._stretcher:
-            return state
-        return self._stretcher.made_feasible(state, self.tolerance * look.objective_size)
-
-    def _is_hopeless(self) -> bool:
-        """Have several rounds in a row failed to halve the worst violation?
-
-        That is allowed while the broken segments become fewer, as where there are many narrow
-        features. If they become more, the controls chatter, and would on any grid.
-        """
-        if len(self._breaches) <= LIMITS.patience:
-            return False
-        (earlier, were_broken), (now, broken) = (
-            self._breaches[it] for it in (-1 - LIMITS.patience, -1)
-        )
-        has_no_rows = self._failures_with_rows >= LIMITS.failures_with_rows
-        return now > earlier / 2 and (
-            broken > 2 * were_broken or (has_no_rows and broken >= were_broken)
-        )
-
-    def _affordable(self, look: Inspection, mesh: Array) -> Array:
-        """`mesh` if it is small enough, and otherwise the grid as it is."""
-        return mesh if len(mesh) <= self.most_segments + 1 else look.mesh
 
     def _stretched(self, look: Inspection) -> SolverState | None:
         """The solution on a stretched grid, if that gains and the last stretch was a true gain.
@@ -372,7 +252,7 @@ class MeshAdaptation:
         narrow = concentrations(look) if look.has_estimate else np.zeros(0)
         if check is None and len(narrow) and len(look.mesh) + len(narrow) <= self.most_segments:
             mesh = with_nodes_at(look.mesh, narrow)
-            return self._converged(self._solve_on(mesh, best.warm_start, _REFINED))
+            return self._converged(self._solve_on(mesh, best.warm_start, REFINED))
         halved = bisected(look.mesh)
         check = check or self._solve_on(halved, integrated_start(best, halved), _ESTIMATE)
         if not self._converged(check):
@@ -393,7 +273,7 @@ class MeshAdaptation:
         )
         if finer is None or self._rounds >= ADAPTATION.rounds:
             return None
-        state = self._solve_on(finer, integrated_start(check, finer), _REFINED)
+        state = self._solve_on(finer, integrated_start(check, finer), REFINED)
         self._cost_before_stretch = np.inf
         # New nodes that miss the source of the error leave the cost where it was.
         gain = best.cost - check.cost

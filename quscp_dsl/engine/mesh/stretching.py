@@ -26,7 +26,6 @@ from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.settings import BREAKS
 from quscp_dsl.transcription.problem import Problem
 
-
 Passing = tuple[
     int, int
 ]  # the number of a break point, and -1 or 1 for the side that a node goes to

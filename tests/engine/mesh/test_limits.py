@@ -146,7 +146,7 @@ def test_a_slow_zone_is_not_leapt():
 
 def test_the_limit_of_segments_is_owned_up_to(monkeypatch):
     few = AdaptationSettings(most_segments=55)
-    monkeypatch.setattr("quscp_dsl.engine.mesh.adaptation.ADAPTATION", few)
+    monkeypatch.setattr("quscp_dsl.engine.mesh.budget.ADAPTATION", few)
     result = converged(solve_case("battery"))
     assert len(result.time) <= 56
     assert "on this grid" in result.message
