@@ -125,12 +125,17 @@ def _null_vector(gradients: sparse.csr_array) -> Array:
     count, size = gradients.shape
     if not count:
         return np.zeros(0)
-    lengths = np.sqrt(gradients.power(2).sum(axis=1))
-    unit = sparse.diags_array(1 / np.where(lengths > 1e-12, lengths, 1.0)) @ gradients
-    small = DEGENERACY.regularisation
-    blocks = [[sparse.eye_array(size), unit.T], [None, -small * sparse.eye_array(count)]]
+    owners, ends = np.arange(count).repeat(np.diff(gradients.indptr)), gradients.indptr[1:]
+    lengths = np.sqrt(np.bincount(owners, gradients.data**2, count))
+    unit = gradients.data / np.where(lengths > 1e-12, lengths, 1.0)[owners]
+    small, diagonal = DEGENERACY.regularisation, np.arange(size + count)
+    # The upper triangle of [[I, Uᵀ], [U, -small I]] by columns, where U has the unit gradients.
+    entries = np.append(np.ones(size), np.insert(unit, ends, -small))
+    rows = np.append(diagonal[:size], np.insert(gradients.indices, ends, diagonal[size:]))
+    starts = np.append(np.arange(size + 1), ends + diagonal[size:] + 1)
+    system = sparse.csc_array((entries, rows, starts), shape=(size + count,) * 2)
     try:  # without pivoting, since a free variable's dense column would then fill the factors
-        factor = qdldl.Solver(sparse.block_array(blocks, format="csc"), upper=True)
+        factor = qdldl.Solver(system, upper=True)
     except RuntimeError:  # a pivot cancelled to exactly zero
         return np.zeros(count)
     vector = np.random.default_rng(0).uniform(1.0, 2.0, count)

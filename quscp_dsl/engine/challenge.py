@@ -15,6 +15,7 @@ variable and duration is moved across its room, with the controls kept, and the 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.settings import CHALLENGE
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
+from quscp_dsl.engine.ties import are_all_tied
 from quscp_dsl.transcription.durations import largest_time_slopes, time_slopes
 from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.scanning.lines import Lines
@@ -81,12 +83,17 @@ class _Challenge:
         self._path = problem.trajectory(state.evaluation.point)
         self._scales = problem.scales.variables[self._form.of_user[self._form.instance.frees]]
         self._lines = Lines(self._form, self._path.frees, self._scales)
-        self._replay = Replay(self._form, self._path, problem.scales)
         self._is_fit = any(sample.cells.size for sample, _ in self._form.samples)
         self._cost = self._allowed_violation = self._margin = np.nan  # the first replay sets these
 
+    @cached_property
+    def _replay(self) -> Replay:
+        return Replay(self._form, self._path, self._state.problem.scales)
+
     def findings(self, generator: np.random.Generator) -> Findings:
         lines = self._lines
+        if self._form.user_controls and are_all_tied(self._state):
+            return Findings(rivals=self._spread_times(lines.movable))
         movable = lines.movable[: (self._replay.most_trials - 1) // 2]
         steps = [lines.points(it, lines.near(it)) for it in movable]
         near = self._replay.run(np.vstack([lines.frees, *steps]))

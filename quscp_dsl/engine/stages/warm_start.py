@@ -91,8 +91,10 @@ class WarmStart:
         """
         mesh, program = form.coordinates(self.trajectory), form.program
         known = np.ones(form.size)
-        has_helpers = len(form.of_user) + program.integrals < form.size
-        if self.scales is None or has_helpers:
+        helpers = form.size - len(form.of_user) - program.integrals
+        if not self.is_guess:  # `later_variable_scales` scales the sums of times
+            helpers -= program.time_sums.outputs
+        if self.scales is None or helpers:
             known = first_variable_scales(form, values, mesh)
         if self.scales is not None:
             known[form.of_user] = self.scales

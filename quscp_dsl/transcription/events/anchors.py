@@ -17,6 +17,7 @@ from quscp_dsl.transcription.events.break_points import (
 from quscp_dsl.transcription.events.settings import BREAKS
 
 _MOST_MOVES = 20  # of the free variables, in `untangled`
+_CLOSE = 1e-6  # of the wanted gap: `parted` ends within this of it
 
 
 class Anchors:
@@ -68,6 +69,8 @@ def parted(
     wanted = gap * np.diff(instance.span(frees))[0]
     for _ in range(4):
         short = wanted - np.diff(anchors.times(frees))[0]
+        if abs(short) < _CLOSE * abs(wanted):
+            break
         slopes = np.diff(anchors.slopes(frees), axis=0)[0]
         slopes *= np.where(slopes * short > 0, frees < upper, frees > lower) & movable
         weights = slopes * (np.abs(frees) + 1e-3 * np.abs(frees).max() + 1e-100) ** 2
