@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from quscp_dsl.core.arrays import Array
@@ -39,6 +40,7 @@ LEVELS = 14
 FAR = 3  # interquartile ranges beyond a quartile
 FAILED = "did not converge"
 WARNED = "has a warning"
+BEST, LEAST = "best objective", "least in its panel"
 
 
 def _are_dates(values: Any, unit: str) -> bool:
@@ -135,7 +137,11 @@ def _draw_contours(
     x, y = np.meshgrid(*(_places(axis.values, axis.unit) for axis in axes), indexing="ij")
     known = np.isfinite(values)
     filled = plot.contourf(x, y, np.ma.masked_invalid(values), **_levels(values[known]))
-    plot.contour(filled, colors="white", linewidths=0.4, alpha=0.5)
+    lines = plot.contour(filled, colors="white", linewidths=0.5, alpha=0.6)
+    if not has_dates:
+        labelled = np.asarray(filled.levels)[1:-1:2]
+        for label in plot.clabel(lines, labelled, fmt=number, fontsize=8.5, inline_spacing=2):
+            label.set(alpha=1, zorder=3.5, path_effects=[withStroke(linewidth=2, foreground=INK)])
     # Coloured too: a point with failed neighbours lies in no filled cell.
     dots: dict[str, Any] = {"norm": filled.norm, "ec": "white", "clip_on": False}
     size, dots["lw"] = min(22, 3000 / values.size), min(0.5, 100 / values.size)
@@ -150,6 +156,41 @@ def _draw_contours(
         marks = plot.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR, mew=1.6, clip_on=False)
         keys[FAILED] = marks[0]
     return keys
+
+
+def _best_point(table: Table, shape: list[int]) -> tuple[int, ...] | None:
+    """The place in the grid of the best objective, if the model has one and a point converged."""
+    rows = [table.rows[point] for point in sorted(table.rows)]
+    for place, measure in enumerate(table.measures):
+        costs = measure.sense * drawable(
+            [row.values[place] if row.values else None for row in rows]
+        )
+        if measure.sense and np.isfinite(costs).any():
+            return tuple(map(int, np.unravel_index(np.nanargmin(costs), shape)))
+    return None
+
+
+def _mark(plot: Axes, axes: list[Axis], point: tuple[int, ...], value: str) -> Any:
+    """A star at `point` of a contour plot, with the panel's `value` and the params there."""
+    x, y = (_places(axis.values, axis.unit)[at] for axis, at in zip(axes, point, strict=True))
+    look: dict[str, Any] = {"ms": 15, "mfc": "white", "mec": INK, "clip_on": False, "zorder": 5}
+    (star,) = plot.plot(x, y, "*", **look)
+    is_right, is_high = (
+        at > np.mean(ends) for at, ends in ((x, plot.get_xlim()), (y, plot.get_ylim()))
+    )
+    where = (value_text(axis.values[at], axis.unit) for axis, at in zip(axes, point, strict=True))
+    plot.annotate(
+        f"{value}\n{', '.join(where)}",
+        (x, y),
+        (-10 if is_right else 10, -10 if is_high else 10),
+        textcoords="offset points",
+        ha="right" if is_right else "left",
+        va="top" if is_high else "bottom",
+        size=8.5,
+        zorder=5,
+        bbox={"boxstyle": "round,pad=0.25", "fc": "white", "ec": "none", "alpha": 0.9},
+    ).set_in_layout(False)
+    return star
 
 
 def sweep_figure(table: Table) -> Figure:
@@ -173,11 +214,16 @@ def sweep_figure(table: Table) -> Figure:
     lines = -(-len(panels) // columns)
     figure = Picture(figsize=(max(7.5, 5.2 * columns), 4.2 * lines + 0.7))
     keys: dict[str, Any] = {}
+    best = _best_point(table, shape)
     for place, ((name, unit), column) in enumerate(panels.items(), 1):
         plot, values = figure.add_subplot(lines, columns, place), drawable(column).reshape(shape)
         is_surface = len(axes) == 2 and min(shape) >= FEWEST_FOR_CONTOURS
         draw = _draw_contours if is_surface and np.isfinite(values).any() else _draw_curves
         keys |= draw(plot, axes, _places(values, unit), failed, warned, _are_dates(values, unit))
+        if draw is _draw_contours:
+            point = best or tuple(map(int, np.unravel_index(np.nanargmin(values), shape)))
+            text = value_text(float(f"{values[point]:.{12 if unit == DATE_UNIT else 5}g}"), unit)
+            keys[BEST if best else LEAST] = _mark(plot, axes, point, text)
         plot.set_title(axis_label(name, unit))
     converged = sum(row.status == Status.CONVERGED for row in rows)
     title = f"{one_line(table.name, 60)}: {converged} of {len(rows)} points converged"

@@ -31,6 +31,7 @@ class Measure:
     keys: tuple[str | int, ...]  # the way to it in the result's data
     shown_unit: str  # for people; `unit` is that of the result's data
     shown_factor: float = 1.0  # its size in `unit`
+    sense: int = 0  # of the objective: 1 if it is minimised, and -1 if it is maximised
 
     def shown(self, value: float | None) -> float | None:
         """`value`, which is in `unit`, in `shown_unit`."""
@@ -64,7 +65,7 @@ def model_measures(model: CompiledModel) -> list[Measure]:
     ]
     if model.objective:
         in_si, keys = model.objective_unit.text, ("objective", "value")
-        found.append(Measure("objective", in_si, keys, in_si))
+        found.append(Measure("objective", in_si, keys, in_si, sense=-1 if model.maximize else 1))
     unit = interval_unit(model.time.unit.text)
     for index, phase in enumerate(model.phases.each if model.phases and model.frees else ()):
         found.append(Measure(f"duration({phase.name})", unit, ("phases", index, "duration"), unit))

@@ -15,34 +15,46 @@ from quscp_dsl.reporting.plots.space.orbit_panel import draw_events, draw_sky
 from quscp_dsl.reporting.plots.space.track import Track
 from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, nested_widths
 
-ARROWS = 48
+MOST_ARROWS = 60
 KEYS_ACROSS = 4
 SHADE = 0.14  # the opacity of an obstacle
-LONGEST_ARROW = 0.09  # of the picture's extent
+LONGEST_ARROW = 0.13  # of the picture's extent
+SHORTEST_ARROW, ARROW_SPACING = 0.04, 0.7  # of the longest
 
 
 def _arrows(axes: Axes, points: Array, push: Array, length: float, shade: str, lag: float) -> None:
-    """Arrows at even distances along the path. `length` is that of the strongest push.
+    """Arrows over the path, evenly spaced on each stretch with a push. The longest has `length`.
 
     They are moved on by `lag` of their spacing, so that those of an overlay stand side by side.
     """
     travelled = np.append(0, np.nancumsum(np.hypot(*np.diff(points))))
-    count = int(np.clip(3 * travelled[-1] / length, 12, 3 * ARROWS))
-    places = np.arange(lag, count - 1 + 1e-9) / (count - 1)
-    chosen = np.unique(np.searchsorted(travelled, np.minimum(places, 1) * travelled[-1]))
     vectors = push * length / np.hypot(*push).max()
-    chosen = chosen[np.hypot(*vectors[:, chosen]) > 0.04 * length]
+    is_pushed = np.hypot(*vectors) > SHORTEST_ARROW * length
+    edges = np.flatnonzero(np.diff(is_pushed, prepend=False, append=False)).reshape(-1, 2)
+    pushed = np.sum(travelled[edges[:, 1] - 1] - travelled[edges[:, 0]])
+    spacing, chosen = max(ARROW_SPACING * length, pushed / MOST_ARROWS), []
+    for first, after in edges:
+        own = travelled[first:after]
+        count = max(round((own[-1] - own[0]) / spacing), 1)
+        places = own[0] + (own[-1] - own[0]) * (np.arange(count) + 0.25 + 0.7 * lag) / count
+        chosen += list(first + np.unique(np.searchsorted(own, places).clip(max=len(own) - 1)))
+    chosen = chosen[:: len(chosen) // (2 * MOST_ARROWS) + 1]  # many short burns each have one
     bases, vectors = points[:, chosen], vectors[:, chosen]
     axes.quiver(
         *bases,
         *vectors,
         color=shade,
+        edgecolor="white",
+        linewidth=0.5,
         angles="xy",
         scale_units="xy",
         scale=1,
-        width=0.003,
-        headwidth=4,
-        alpha=0.85,
+        units="inches",
+        width=0.028,
+        headwidth=3.6,
+        headlength=4.2,
+        headaxislength=3.8,
+        zorder=3,
     )
     axes.update_datalim((bases + vectors).T)
 
