@@ -11,6 +11,7 @@ from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.verifier import Verifier
 
 _FLYBY_UNITS = {"speed": ("km/s", 1e3), "turn": ("deg", np.pi / 180), "periapsis": ("km", 1e3)}
+_IDLE_BURN = 1e-4  # of the relative speed
 
 
 def phase_entries(verifier: Verifier, own_frees: dict[str, Any]) -> dict[str, Any]:
@@ -32,8 +33,28 @@ def phase_entries(verifier: Verifier, own_frees: dict[str, Any]) -> dict[str, An
             flyby = {"body": body, "phase": phase.name, "time": start}
             for key, (unit, factor) in _FLYBY_UNITS.items():
                 flyby[key] = {"value": next(measures) / factor, "unit": unit}
+            impulse, burn = next(measures), next(measures)
+            if not np.isnan(burn):
+                flyby["burn"] = {"value": impulse / 1e3, "unit": "km/s"}
             found["flybys"].append(flyby)
     return found | {"axis": {"nodes": path.mesh, "free": own_frees}}
+
+
+def burn_warnings(verifier: Verifier) -> list[str]:
+    """A sentence for each powered flyby whose free variable exceeds the impulse that it needs."""
+    instance, path = verifier.instance, verifier.trajectory
+    if (phases := instance.model.phases) is None:
+        return []
+    inputs = verifier.inputs(path.states[:1], path.mesh[:1])[:, 0]
+    measures = instance.function(phases.flybys).value(inputs).reshape(-1, 5)
+    names = (phase.name for phase in phases.each for _ in phase.flybys)
+    return [
+        f"The flyby that begins phase {name} needs a burn of {impulse / 1e3:.6g} km/s, but its "
+        f"free variable is {burn / 1e3:.6g} km/s, since nothing in the model is better for a "
+        "smaller one."
+        for name, (speed, _, _, impulse, burn) in zip(names, measures, strict=True)
+        if burn - impulse > _IDLE_BURN * speed
+    ]
 
 
 def rate_statements(instance: Instance, mesh: Array, index: int) -> list[tuple[Statement, Mask]]:

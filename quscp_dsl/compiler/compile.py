@@ -110,6 +110,8 @@ def _compiled(
         maximize=bool(goal and goal.maximize),
         guessed=tuple(each.guess is not None for each in variables for _ in each.symbols),
         param_values=definitions,
+        param_checks=plain(it.test for it in model.param_checks) if model.param_checks else None,
+        param_faults=tuple(Statement(it.reason, it.location) for it in model.param_checks),
         param_deviations=plain(deviations) if any(it.deviation for it in model.params) else None,
         bounds=plain(limits),
         guesses=plain(guesses, symbols.frees),

@@ -243,6 +243,8 @@ class CompiledModel:
     equations: tuple[Equations, ...] = ()
     # Of each path limit, with `or` or `when`: positive where it must hold. Inputs as `limit_sides`.
     limit_tests: Kernel | None = None
+    param_checks: Kernel | None = None  # each must be positive, or else its `param_faults` applies
+    param_faults: tuple[Statement, ...] = ()
     param_deviations: Kernel | None = None  # of each component of the params, if any has a `±`
 
     def __repr__(self) -> str:

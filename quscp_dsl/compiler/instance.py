@@ -157,6 +157,10 @@ class Instance:
 
     def _check(self) -> None:
         self._check_samples()
+        if checks := self.model.param_checks:
+            for index in np.flatnonzero(self.function(checks).value(_NO_INPUT) <= 0):
+                fault = self.model.param_faults[index]
+                raise ModelError(f"these params do not fit: {fault.text}", fault.location)
         deviations = self.deviations
         is_valid = (deviations >= 0) & (deviations < np.inf)
         for param in self.model.params:

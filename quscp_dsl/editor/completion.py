@@ -8,7 +8,7 @@ from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.shipped import shipped_folder
 from quscp_dsl.editor.document import Document
 from quscp_dsl.language.ephemeris.de421 import BODIES
-from quscp_dsl.language.primitives import FLYBY, PRIMITIVES
+from quscp_dsl.language.primitives import FLYBY, ORBIT, PRIMITIVES
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
@@ -61,6 +61,10 @@ def candidates(document: Document, offset: int) -> list[Candidate]:
         return phases
     if re.fullmatch(r"\s*jump\s.*\sby\s+\w*", before):
         return [Candidate("flyby", "function", FLYBY.signature, FLYBY.meaning)]
+    if re.fullmatch(r"\s*body\s+\w+\s*=\s*\w*", before):
+        return [Candidate(ORBIT.name, "function", ORBIT.signature, ORBIT.meaning)]
+    if re.search(r"\b(position|velocity)\s*\(\s*\w*$", before) and _declared(document, "body"):
+        return _declared(document, "body")
     if re.fullmatch(r"\s*option\s+[\w-]*", before):
         allowed = (name for name, declared in DECLARATIONS.items() if declared.in_model)
         return [Candidate(name, "option", meaning=option_help(name)) for name in allowed]

@@ -7,7 +7,7 @@ from quscp_dsl.core.errors import QuscpError
 from quscp_dsl.core.wording import one_line, quantity
 from quscp_dsl.editor.document import Document, Word
 from quscp_dsl.language.load import parse
-from quscp_dsl.language.primitives import FLYBY, PRIMITIVES
+from quscp_dsl.language.primitives import PRIMITIVES, STATEMENT_CALLS
 from quscp_dsl.language.printing.describe import describe_json
 from quscp_dsl.language.syntax.nodes import Statement
 from quscp_dsl.language.syntax.text import Fault
@@ -34,7 +34,7 @@ def hover_text(document: Document, word: Word) -> str | None:
         return _plain(option_help(name)) if name in DECLARATIONS else None
     if declared := document.declaration_of(word):
         return _declared(document, declared)
-    primitive = FLYBY if word.text == FLYBY.name else PRIMITIVES.get(word.text)
+    primitive = (PRIMITIVES | STATEMENT_CALLS).get(word.text)
     if primitive and node and node.kind == "call":
         return f"{_code(primitive.signature)}\n\n{_plain(primitive.meaning)}"
     return None

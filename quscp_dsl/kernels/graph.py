@@ -17,6 +17,7 @@ from quscp_dsl.kernels.implicit import Coupling, Gradient, Linearisation, Soluti
 from quscp_dsl.kernels.nodes import Node
 from quscp_dsl.language.implicit import Component, LinearSystem, NonlinearSystem
 from quscp_dsl.language.model import AtLeast, Compare, Floor, Largest, Lookup, Norm, Select
+from quscp_dsl.language.operations import OrbitCoordinate
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import Interpolant
 
@@ -77,6 +78,8 @@ class Graph(Systems):
             # An even power of a norm is smooth at zero, so it is written without the square root.
             squares = sympy.Add(*(part**2 for part in expression.base.args))
             return self.power(self.convert(squares, known), self.number(expression.exp / 2))
+        if isinstance(expression, OrbitCoordinate):
+            return self.convert(expression.args[1], known)
         if isinstance(expression, Component):
             whole, index = expression.args
             if whole not in known:

@@ -59,6 +59,11 @@ class NonlinearSystem:
         return len(self.names)
 
 
+@dataclass(frozen=True)
+class MonotoneEquation(NonlinearSystem):
+    """One residual that rises with its unknown. Having one root, it can be solved as a constant."""
+
+
 System = LinearSystem | NonlinearSystem
 
 

@@ -4,12 +4,14 @@ Symbols have generated names (`x0`, `u1`), never the user's. `let` names and out
 substituted away. A scalar is a tuple of one expression with `is_vector` false.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import sympy
 
+from quscp_dsl.core.dates import date_text
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.unit import NO_UNIT, Unit
 from quscp_dsl.language.operations import AtLeast as AtLeast
@@ -37,6 +39,34 @@ class Param:
     location: Location
     columns: int = 0  # of a matrix, whose entries go row by row
     deviation: Exprs = ()  # the standard deviation of each component, in any params
+
+
+@dataclass(frozen=True)
+class ParamCheck:
+    """An expression in params that must be positive, and the error if `--set` makes it not so."""
+
+    test: sympy.Expr
+    reason: str
+    location: Location
+
+
+@dataclass(frozen=True)
+class Body:
+    """A body that the model declares, by an orbit or by a SPICE kernel."""
+
+    name: str
+    key: str  # in `Model.bodies`, where it differs from every name in DE421
+    state: Exprs  # position and velocity, in params, frees and `lookups.DATE_SYMBOL`
+    location: Location
+    path: str = ""  # of its kernel
+    span: tuple[float, float] = (-math.inf, math.inf)  # the dates that it has, in SI
+
+    def outside(self, seconds: float) -> str:
+        """Why the body has no state at this date; nothing if it has one."""
+        if not (seconds < self.span[0] or seconds > self.span[1]):
+            return ""
+        first, last, date = (date_text(it, "auto") for it in (*self.span, seconds))
+        return f"{date} is outside {self.path}, which covers {first} to {last}"
 
 
 @dataclass(frozen=True)
@@ -219,9 +249,19 @@ class Flyby:
     """
 
     body: str
-    speed: sympy.Expr  # relative to the body
+    speed: sympy.Expr  # relative to the body, on arrival
     turn: sympy.Expr
     periapsis: sympy.Expr
+    impulse: sympy.Expr = sympy.nan  # that a powered one needs
+    burn: sympy.Expr = sympy.nan  # its free variable, which is at least that
+
+    @property
+    def is_powered(self) -> bool:
+        return self.burn is not sympy.nan
+
+    @property
+    def measures(self) -> Exprs:
+        return self.speed, self.turn, self.periapsis, self.impulse, self.burn
 
 
 @dataclass(frozen=True)
@@ -323,6 +363,8 @@ class Model:
     switches: tuple[Switches, ...] = ()
     has_dates: bool = False  # its times are counted from J2000
     bodies: tuple[str, ...] = ()  # those that it names
+    own_bodies: tuple[Body, ...] = ()
+    param_checks: tuple[ParamCheck, ...] = ()
     algebraics: tuple[Variable, ...] = ()  # for listing; their values are among the outputs
     equations: tuple[EquationBlock, ...] = ()  # those whose Jacobian is not a matrix of numbers
     statements: tuple[Statement, ...] = ()  # as they were read, with `for` blocks written out

@@ -63,6 +63,37 @@ class ByPhase(sympy.Function):
     """An argument for each phase, in that phase's variables; NaN where it has no meaning."""
 
 
+class BodyCoordinate(sympy.Function):
+    """A coordinate of a body's position, or a derivative of it, at the date in its first argument.
+
+    Each body, axis and order is a subclass.
+    """
+
+    body: ClassVar[str]
+    axis: ClassVar[int]
+    orders: ClassVar[tuple[int, ...]]
+
+
+class OrbitCoordinate(BodyCoordinate):
+    """Its value is its second argument, a formula. It only marks whose coordinate that is."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One if argindex == 2 else sympy.S.Zero
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return orbit_coordinate, (self.body, self.axis, *self.orders, *self.args)
+
+
+def orbit_coordinate(body: str, axis: int, order: int, *arguments: sympy.Expr) -> OrbitCoordinate:
+    return _orbit_function(body, axis, order)(*arguments, evaluate=False)
+
+
+@lru_cache(maxsize=1024)
+def _orbit_function(body: str, axis: int, order: int) -> type[OrbitCoordinate]:
+    name = f"{body}_{'v' * order}{'xyz'[axis]}"
+    return type(name, (OrbitCoordinate,), {"body": body, "axis": axis, "orders": (order,)})
+
+
 class Lookup(sympy.Function):
     """A table at its arguments. Each table, and each derivative of one, is a subclass."""
 

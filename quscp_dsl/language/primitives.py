@@ -106,6 +106,14 @@ _ENTRIES = (
     Primitive(
         'gm("mars")', "the gravitational parameter of a body", "in_model", latex=r"{\mu_{#1}}"
     ),
+    Primitive("keplerian(r, v, mu)", "(a, e, i, node, peri, true anomaly)", "of_orbit"),
+    Primitive("equinoctial(r, v, mu)", "the equinoctial elements (p, f, g, h, k, L)", "of_orbit"),
+    Primitive("cartesian(x, mu)", "(r, v) from the equinoctial elements x", "of_orbit"),
+    Primitive(
+        "equinoctial_rates(x, acceleration, mu)",
+        "the rates of x under a radial, transverse and normal acceleration",
+        "of_orbit",
+    ),
     Primitive("transpose(A)", "rows made columns", "transpose", latex=r"{#1}^{\top}"),
     Primitive("inv(A)", "the inverse of a square matrix", "inverse", latex="{#1}^{-1}"),
     Primitive("solve(A, b)", "the x for which A * x = b", "solution", latex=_SOLVE),
@@ -113,8 +121,16 @@ _ENTRIES = (
     Primitive("eye(n)", "the identity matrix", "identity", latex=r"\mathbf{I}_{#*}"),
 )
 
-# It follows `jump v by`, and is no expression.
-FLYBY = Primitive('flyby("venus", periapsis)', "an unpowered flyby, no nearer than that radius")
+# These follow `jump v by` and `body NAME =`, and are no expressions.
+FLYBY = Primitive(
+    'flyby("venus", periapsis)',
+    "a flyby no nearer than that radius; a free variable as third argument is a burn there",
+)
+ORBIT = Primitive(
+    "orbit(a, e, i, node, peri, M, epoch)",
+    "a Kepler orbit about the Sun, in ecliptic J2000, with the mean anomaly M at the date epoch",
+)
+STATEMENT_CALLS = {entry.name: entry for entry in (FLYBY, ORBIT)}
 
 PRIMITIVES = {entry.name: entry for entry in _ENTRIES}
 ELEMENTARY = {entry.name: entry for entry in _ENTRIES if entry.numeric}

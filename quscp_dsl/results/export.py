@@ -109,6 +109,9 @@ def _flybys(result: Record) -> Iterator[Column]:
         for key in ("speed", "turn", "periapsis"):
             values = np.array([entry_value(it[key]) for it in flybys])
             yield Column(f"flyby_{key}", flybys[0][key]["unit"], values, False)
+        if any(it.get("burn") for it in flybys):
+            burns = [entry_value(it["burn"]) if it.get("burn") else 0.0 for it in flybys]
+            yield Column("flyby_burn", "km/s", np.array(burns), False)
 
 
 def _written(value: Any) -> Any:

@@ -10,7 +10,6 @@ from quscp_dsl.compiler.compiled import Quantity, TableLookups
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.dates import DATE_UNIT, date_text
 from quscp_dsl.core.wording import quantity
-from quscp_dsl.language.ephemeris.de421 import NAME, SPAN, Coordinate, span_text
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.transcription.verifier import Verifier
 
@@ -92,19 +91,20 @@ def table_warnings(verifier: Verifier) -> list[str]:
     """A sentence for each way in which the solution rests on what a table does not hold."""
     time = verifier.instance.model.time
     found: list[str] = []
-    beyond: dict[str, float] = {}
+    beyond: dict[str, str] = {}
     for trace in table_traces(verifier):
-        if isinstance(curve := trace.table.interpolant, Coordinate):
-            (dates,) = trace.arguments
-            for moment in dates[(dates < SPAN[0]) | (dates >= SPAN[1])][:1]:
-                beyond.setdefault(curve.body, moment)
+        if (table := trace.table).method == "ephemeris":
+            (dates,), body = trace.arguments, table.name.rpartition("_")[0]
+            covered = " to ".join(date_text(end, "days") for end in table.axes[0])
+            for moment in dates[np.isnan(table.interpolant(dates))][:1]:
+                beyond.setdefault(
+                    body,
+                    f'"{body}" is looked up at {date_text(moment)}, where it has no value: '
+                    f"{table.path} covers {covered}.",
+                )
         else:
             found += _warnings(trace, time)
-    return found + [
-        f'"{body}" is looked up at {date_text(moment)}, where it has no value: {NAME} covers '
-        f"{span_text()}."
-        for body, moment in beyond.items()
-    ]
+    return [*found, *beyond.values()]
 
 
 def _warnings(trace: Trace, time: Quantity) -> Iterator[str]:

@@ -22,7 +22,7 @@ def compile_phases(
     states = [symbol for state in model.states for symbol in state.symbols]
     frees = [symbol for free in model.frees for symbol in free.symbols]
     variables = states + [symbol for control in model.controls for symbol in control.symbols]
-    flybys = (it for _, own in model.flybys for it in (own.speed, own.turn, own.periapsis))
+    flybys = (it for _, own in model.flybys for it in own.measures)
 
     return Phases(
         each=tuple(_phase(model, k, states) for k in range(len(model.written))),

@@ -37,7 +37,8 @@ class Phases:
         boundary_values: Those that the model uses.
         jumps: What each state gains at the end of the phase that the fraction lies in. Like the
             next, it takes the inputs of a model's `series`.
-        flybys: The relative speed, the turn and the periapsis of each.
+        flybys: Of each, the relative speed, the turn and the periapsis; then the impulse that it
+            needs and its burn's free variable, which are NaN unless it is powered.
         freed: (state, phase, free): where a free variable is a state's value after a jump.
         frees: How many of the model's free variables the user declared. They come first.
         listed_as: A result's name for each state and control.

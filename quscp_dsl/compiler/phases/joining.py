@@ -96,7 +96,7 @@ class _Joiner:
         used = symbols_of(
             *(it for it, _ in (*problem_expressions(whole), *output_expressions(whole))),
             *whole.jumps.values(),
-            *(it for _, own in whole.flybys for it in (own.speed, own.turn, own.periapsis)),
+            *(it for _, own in whole.flybys for it in own.measures),
         )
         at_boundaries = tuple(it for it in self._ends.boundary_values if it.symbol in used)
         return replace(whole, boundary_values=at_boundaries)
@@ -245,7 +245,7 @@ class _Joiner:
     def _flybys(self) -> Iterator[tuple[int, Flyby]]:
         for k, phase in enumerate(self._phases):
             for own in phase.flybys:
-                yield k, Flyby(own.body, *self._each((own.speed, own.turn, own.periapsis)))
+                yield k, Flyby(own.body, *self._each(own.measures))
 
     def _of(self, rule: Rule) -> Iterator[Rule]:
         """A rule for each variable that its discrete control has become."""

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from sympy import Expr
+
 from quscp_dsl.core.dates import DATE_UNIT, date_text
 from quscp_dsl.core.errors import Location, ModelError
 from quscp_dsl.core.unit import Unit
@@ -16,6 +18,7 @@ from quscp_dsl.language.values.numeric import Numbers
 from quscp_dsl.language.walk import symbols_of
 
 _ROUNDING = 1e-9  # the same value written in two units differs by far less
+_REACHES = "this can reach a date too early or too late: "
 
 
 def check_ranges(model: Model, scope: Scope, numbers: Numbers) -> Ranges:
@@ -23,7 +26,7 @@ def check_ranges(model: Model, scope: Scope, numbers: Numbers) -> Ranges:
     ranges = Ranges(model, numbers)
     if any(not lower <= upper for lower, upper in ranges.bounds.values()):
         ranges.bounds.clear()  # a contradiction of its own, which is reported as one
-    elif model.phases or scope.ephemeris_times:
+    elif model.phases or scope.ephemeris_times or scope.own_body_times:
         _check_meeting(model, scope, ranges)
         _check_dates(model, scope, ranges)
     return ranges
@@ -48,6 +51,16 @@ def _check_dates(model: Model, scope: Scope, ranges: Ranges) -> None:
                 de421.check_date(seconds)
         except ValueError as error:
             raise ModelError(f"{what}{error}", location) from None
+    for (body, time), location in scope.own_body_times.items():
+        for seconds in filter(math.isfinite, _reach(model, scope, ranges, time)):
+            if reason := body.outside(seconds):
+                raise ModelError(_REACHES + reason, location)
+
+
+def _reach(model: Model, scope: Scope, ranges: Ranges, time: Expr) -> Iterator[float]:
+    """The earliest and latest values of a date, with time at each end of the span."""
+    for own in (model.time.start, model.time.end):
+        yield from ranges.of(scope.algebra.substitute(time, {model.time.symbol: own}))
 
 
 def check_times(model: Model, numbers: Numbers, ranges: Ranges) -> None:
@@ -123,12 +136,9 @@ def _dates(model: Model, scope: Scope, ranges: Ranges) -> Iterator[tuple[float, 
     for param in model.params:
         if param.unit.text == DATE_UNIT:
             yield from ((ranges.numbers(value), param.location, "") for value in param.value)
-    reaches = "this can reach a date too early or too late: "
     for free in model.frees:
         if free.unit.text == DATE_UNIT:
             ends = (end for symbol in free.symbols for end in ranges.of(symbol))
-            yield from ((end, free.location, reaches) for end in ends)
+            yield from ((end, free.location, _REACHES) for end in ends)
     for time, location in scope.ephemeris_times.items():
-        for own in (model.time.start, model.time.end):
-            moment = scope.algebra.substitute(time, {model.time.symbol: own})
-            yield from ((end, location, reaches) for end in ranges.of(moment))
+        yield from ((end, location, _REACHES) for end in _reach(model, scope, ranges, time))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from quscp_dsl.core.errors import ModelError
+from quscp_dsl.language.definitions.bodies import declare_body
 from quscp_dsl.language.definitions.deviations import plus_minus_in
 from quscp_dsl.language.definitions.needs import (
     duration_key,
@@ -261,6 +262,10 @@ class Declarations:
 
     def _table(self, statement: Statement) -> None:
         self.tables.append(self._reader.table(statement))
+
+    def _body(self, statement: Statement) -> None:
+        body = declare_body(self.scope, statement, self._reader.files)
+        self.scope.own_bodies[statement.title] = body
 
     def _data(self, statement: Statement) -> None:
         self.data.append(self._reader.data(statement))

@@ -24,7 +24,7 @@ class TableReader:
     """Enters tables and data in the scope. `files` has the text of each file, by its path."""
 
     def __init__(self, scope: Scope, files: Mapping[str, str]) -> None:
-        self.scope, self._files = scope, files
+        self.scope, self.files = scope, files
         self._sheets: dict[str, Sheet] = {}
 
     def data(self, statement: Statement) -> Data:
@@ -87,11 +87,11 @@ class TableReader:
 
     def _sheet(self, string: Node) -> Sheet:
         path = self._path(string)
-        if path not in self._files:
+        if path not in self.files:
             raise Fault(f"the content of '{shortened(path)}' did not come with the model")
         if path not in self._sheets:
             self._sheets[path] = Sheet(
-                path, self._files[path], lambda text: self.scope.note(text, string)
+                path, self.files[path], lambda text: self.scope.note(text, string)
             )
         return self._sheets[path]
 

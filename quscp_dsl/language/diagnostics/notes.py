@@ -80,7 +80,7 @@ def _unused(model: Model, source: SourceText, statements: list[Statement]) -> It
     for entry in statements:
         uses = called if entry.parameters and entry.keyword != "data" else mentioned
         if (
-            entry.keyword in ("param", "let", "table", "data")
+            entry.keyword in ("param", "let", "table", "data", "body")
             and same_letters(entry.title) not in uses
         ):
             yield (

@@ -81,6 +81,17 @@ def body_state(body: str, seconds: Array | float, order: int = 0) -> Array:
     return np.stack([coordinate(body, axis, order)(times) for axis in range(3)], axis=-1)
 
 
+def sun_from_barycentre(seconds: Array) -> Array:
+    """(times, 6): the Sun's position and velocity about the solar system's barycentre."""
+    series = _chebyshev_series("sun")
+    length = (SPAN[1] - SPAN[0]) / len(series)
+    cells, shares = np.divmod((seconds - SPAN[0]) / length, 1)
+    own = series[cells.astype(int)].T  # (terms, axes, times)
+    rates = np.polynomial.chebyshev.chebder(own, scl=2 / length)
+    values = (np.polynomial.chebyshev.chebval(2 * shares - 1, it, False) for it in (own, rates))
+    return np.vstack([1e3 * TO_ECLIPTIC @ it for it in values]).T
+
+
 class Coordinate(Interpolant):
     """One coordinate of a body, or a derivative of it. It is NaN outside the span.
 

@@ -10,8 +10,8 @@ from collections.abc import Container, Iterator
 import sympy
 
 from quscp_dsl.core.mission import Mission, Motion
-from quscp_dsl.language.ephemeris.lookups import BodyLookup
 from quscp_dsl.language.model import Model, Phase, Variable
+from quscp_dsl.language.operations import BodyCoordinate
 from quscp_dsl.language.semantics.usage import output_expressions, problem_expressions
 from quscp_dsl.language.walk import parts_of
 
@@ -95,7 +95,7 @@ def _epochs(model: Model) -> Iterator[dict[str, float]]:
 
 def _ties(
     model: Model, names: Container[sympy.Expr]
-) -> Iterator[tuple[sympy.Expr, BodyLookup, str | None]]:
+) -> Iterator[tuple[sympy.Expr, BodyCoordinate, str | None]]:
     """For each sum of one of `names` and places of bodies: that symbol, a place and the centre."""
     expressions = [it for it, _ in (*problem_expressions(model), *output_expressions(model))]
     expressions += [it for phase in model.phases for line in phase.dynamics for it in line.rates]
@@ -104,7 +104,9 @@ def _ties(
     for total in (*sums, *(part for part in parts_of(expressions) if part.is_Add)):
         terms = linear_terms(total)
         states = [part for part in terms if part in names and terms[part]]
-        places = [part for part in terms if isinstance(part, BodyLookup) and part.orders == (0,)]
+        places = [
+            part for part in terms if isinstance(part, BodyCoordinate) and part.orders == (0,)
+        ]
         if len(states) == 1 and len({place.axis for place in places}) == 1:
             weights = [(round(-terms[it] / terms[states[0]], 9), it.body) for it in places]
             yield states[0], places[0], _centre(sorted(weights))

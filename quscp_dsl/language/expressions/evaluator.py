@@ -12,7 +12,7 @@ from quscp_dsl.core.wording import counted
 from quscp_dsl.language.diagnostics.hints import OTHER_FUNCTIONS, quoted
 from quscp_dsl.language.expressions.operators import added, multiplied
 from quscp_dsl.language.limits import MAX_DEPTH, MAX_VECTOR_LENGTH
-from quscp_dsl.language.primitives import PRIMITIVES
+from quscp_dsl.language.primitives import ORBIT, PRIMITIVES
 from quscp_dsl.language.syntax.nodes import Node
 from quscp_dsl.language.syntax.text import Fault, SourceText, Undefined, shortened
 from quscp_dsl.language.units.measure import BARE, DATE, Measure
@@ -243,6 +243,8 @@ class Evaluator(Constants):
                 f"for a component, or initial({shown}), final({shown}) and at(TIME, {shown}) for "
                 "its value at a time"
             )
+        if name == ORBIT.name:
+            return f"an orbit is declared first, as in 'body bennu = {ORBIT.signature}'"
         if name.lower() in OTHER_FUNCTIONS:
             return f"unknown function '{name}': {OTHER_FUNCTIONS[name.lower()]}"
         return f"unknown function '{shown}'" + (

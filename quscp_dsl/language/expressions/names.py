@@ -172,6 +172,8 @@ class Names(Evaluator):
             raise Fault(f"'{shortened(name)}' is a function: expected {shortened(name)}(...)")
         if declared and declared in self.data:
             raise Fault(f"data is read in a loop: (row.COLUMN for row in {shortened(name)})")
+        if declared and self.declarations[declared].keyword == "body":
+            raise Fault(f"'{shortened(name)}' is a body: expected position({shortened(name)}, t)")
         self._refuse_absent(name)
         if name in CONSTANT_VALUES:
             return CONSTANT_VALUES[name]

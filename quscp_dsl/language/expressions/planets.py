@@ -1,10 +1,13 @@
-"""`position`, `velocity` and `gm` of a body that the ephemeris knows."""
+"""`position`, `velocity` and `gm` of a body that DE421 knows or that the model declares."""
 
 from sympy import Expr
 
+from quscp_dsl.core.errors import suggestion
 from quscp_dsl.language.ephemeris import de421, lookups
 from quscp_dsl.language.expressions.scope import Scope
+from quscp_dsl.language.model import Body
 from quscp_dsl.language.syntax.nodes import Node
+from quscp_dsl.language.syntax.text import shortened
 from quscp_dsl.language.units.parser import parse_unit
 from quscp_dsl.language.values.algebra import ZERO, number
 from quscp_dsl.language.values.value import Scalar, Value, agree, mismatch, single
@@ -13,16 +16,34 @@ _UNITS = {"position": "km", "velocity": "km/s"}
 
 
 def body(scope: Scope, node: Node) -> str:
-    """The body that a string names."""
+    """The body of DE421 that a string names."""
+    if own := _own_body(scope, node):
+        reason = (
+            f"the mass of '{shortened(own.name)}' is not known, since it is no body of "
+            f"{de421.NAME}; give its gravitational parameter as a param"
+        )
+        raise scope.source.error(reason, node.start)
     if node.kind != "string":
         reason = f'expected the name of a body in quotes, such as "mars", not {scope.quoted(node)}'
+        reason += suggestion(node.text, list(scope.own_bodies)) if node.kind == "name" else ""
         raise scope.source.error(reason, node.start)
     try:
         name = de421.body_named(node.text)
     except ValueError as error:
-        raise scope.source.error(str(error), node.start) from None
-    scope.bodies[name] = min(node.start, scope.bodies.get(name, node.start))
+        declared = scope.view.declaration(node.text)
+        hint = f"; a model's own body takes no quotes: {shortened(node.text)}"
+        is_own = declared is not None and declared.keyword == "body"
+        raise scope.source.error(f"{error}{hint * is_own}", node.start) from None
+    _mention(scope, name, node)
     return name
+
+
+def _mention(scope: Scope, name: str, node: Node) -> None:
+    scope.bodies[name] = min(node.start, scope.bodies.get(name, node.start))
+
+
+def _own_body(scope: Scope, node: Node) -> Body | None:
+    return scope.own_bodies.get(scope.resolve(node.text) or "") if node.kind == "name" else None
 
 
 def gm(scope: Scope, call: Node) -> Value:
@@ -32,7 +53,8 @@ def gm(scope: Scope, call: Node) -> Value:
 
 def motion(scope: Scope, call: Node) -> Value:
     """`position(BODY, TIME)` or `velocity(BODY, TIME)`."""
-    name, node = body(scope, call.children[0]), call.children[1]
+    own, node = _own_body(scope, call.children[0]), call.children[1]
+    name = own.key if own else body(scope, call.children[0])
     time, seconds = scope.evaluate(node), parse_unit("s")
     if len(time) > 1:
         reason = f"shape mismatch: a date is a scalar, but {scope.quoted(node)} is {time.shape}"
@@ -42,7 +64,19 @@ def motion(scope: Scope, call: Node) -> Value:
         fault = mismatch("a date", seconds, scope.quoted(node), time.scalars[0].measure)
         hint = 'write date("2030-01-01"), or give time a unit such as [day]'
         raise scope.source.error(f"{fault}; {hint}", node.start)
+    if own:
+        return _own_motion(scope, own, time.expressions[0], call)
     return motion_at(scope, call.text, name, time.expressions[0], call)
+
+
+def _own_motion(scope: Scope, own: Body, time: Expr, call: Node) -> Value:
+    _mention(scope, own.key, call)
+    scope.own_body_times.setdefault((own, time), scope.source.location(call.start))
+    if not scope.algebra.symbols(time) and (reason := own.outside(scope.numbers(time))):
+        raise scope.source.error(reason, call.start)
+    state = own.state[:3] if call.text == "position" else own.state[3:]
+    parts = (scope.algebra.substitute(it, {lookups.DATE_SYMBOL: time}) for it in state)
+    return Value(tuple(Scalar(it, parse_unit(_UNITS[call.text])) for it in parts), is_vector=True)
 
 
 def motion_at(scope: Scope, kind: str, name: str, time: Expr, place: Node) -> Value:

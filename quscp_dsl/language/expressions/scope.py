@@ -13,10 +13,12 @@ from quscp_dsl.language.expressions.names import Names, Namespace
 from quscp_dsl.language.implicit import UNEVALUATED
 from quscp_dsl.language.limits import MAX_COMPONENTS
 from quscp_dsl.language.model import (
+    Body,
     ByPhase,
     EquationBlock,
     Exprs,
     Integral,
+    ParamCheck,
     Sample,
     Switches,
     Symbols,
@@ -56,6 +58,10 @@ class Scope(Names):
         self.choice_names: dict[tuple[Any, ...], str] = {}  # of the variables that `or` adds
         self.bodies: dict[str, int] = {}  # with the offset of the first mention
         self.ephemeris_times: dict[sympy.Expr, Location] = {}  # at which a body is looked up
+        self.own_bodies: dict[str, Body] = {}  # by name
+        self.own_body_times: dict[tuple[Body, sympy.Expr], Location] = {}  # as `ephemeris_times`
+        self.param_checks: list[ParamCheck] = []
+        self.burns: set[sympy.Symbol] = set()  # of powered flybys
         self.has_dates = False
         self.equations: list[EquationBlock] = []
         self.times_of_day: set[sympy.Expr] = set()  # the values of `time_of_day`

@@ -8,6 +8,7 @@ import numpy as np
 
 from quscp_dsl.core.dates import DATE_UNIT, DAY, date_text
 from quscp_dsl.core.wording import counted, one_line
+from quscp_dsl.language.ephemeris.de421 import BODIES
 from quscp_dsl.language.model import Exprs, Model, Param
 from quscp_dsl.language.printing.facts import Entry
 from quscp_dsl.language.printing.facts import describe_json as describe_json
@@ -44,6 +45,7 @@ def describe(model: Model) -> str:
     sections = {
         "time": [_time_row(facts["time"])],
         "ephemeris": [_ephemeris_row(facts["ephemeris"])] if model.bodies else [],
+        "bodies": list(map(_body_row, facts.get("bodies", ()))),
         "params": _param_rows(model),
         "tables": [row for table in facts["tables"] for row in _table_rows(table)],
         "data": list(map(_data_row, facts["data"])),
@@ -157,7 +159,13 @@ def _variable_row(variable: Entry) -> list[str]:
 
 def _ephemeris_row(ephemeris: Entry) -> list[str]:
     where = f"heliocentric, in {ephemeris['frame']} and {ephemeris['time_scale']}"
-    return [ephemeris["name"], f"{', '.join(ephemeris['bodies'])}: {where}"]
+    known = [body for body in ephemeris["bodies"] if body in BODIES] or ["sun"]
+    return [ephemeris["name"], f"{', '.join(known)}: {where}"]
+
+
+def _body_row(body: Entry) -> list[str]:
+    covers = ", from {} to {}".format(*body["covers"]) if body["covers"] else ""
+    return [body["name"], f"= {body['text']}{covers}"]
 
 
 def _phase_rows(phase: Entry, facts: Entry) -> list[list[str]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from quscp_dsl.core.dates import date_text
 from quscp_dsl.core.errors import Location
 from quscp_dsl.core.unit import Unit
 from quscp_dsl.language.diagnostics.notes import notes
@@ -89,6 +90,15 @@ def describe_json(model: Model) -> dict[str, Any]:
     if model.bodies:
         source = {"name": NAME, "frame": FRAME, "time_scale": TIME_SCALE}
         facts["ephemeris"] = {**source, "bodies": list(model.bodies)}
+    if model.own_bodies:
+        facts["bodies"] = [
+            {
+                "name": it.name,
+                "text": reader.written("body", it.name)[0],
+                "covers": [date_text(end, "auto") for end in it.span] if it.path else None,
+            }
+            for it in model.own_bodies
+        ]
     return facts
 
 

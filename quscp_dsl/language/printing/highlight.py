@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text
 
-from quscp_dsl.language.primitives import FLYBY, PRIMITIVES
+from quscp_dsl.language.primitives import PRIMITIVES, STATEMENT_CALLS
 from quscp_dsl.language.syntax.nodes import (
     CONSTANTS,
     LINKING_KEYWORDS,
@@ -13,7 +13,7 @@ from quscp_dsl.language.syntax.nodes import (
     TABLE_METHODS,
 )
 
-FUNCTIONS = (*PRIMITIVES, FLYBY.name)
+FUNCTIONS = (*PRIMITIVES, *STATEMENT_CALLS)
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(\d+(\.(?![.*/])\d*)?|\.\d+)([eE][-+]?\d+)?"
 INDEX = r"[-+−\d:,\s]*\d[\d:,\s]*|:+"

@@ -22,8 +22,8 @@ from quscp_dsl.language.syntax.text import SourceText, same_letters
 _ORDER = (
     *(("minimize", "maximize"), ("time",), ("state",), ("control",), ("algebraic",), ("free",)),
     ("dynamics", "equation"),
-    *(("initial",), ("final",), ("require",), ("let",), ("table",), ("data",), ("param",)),
-    ("output",),
+    *(("initial",), ("final",), ("require",), ("let",), ("table",), ("data",), ("body",)),
+    *(("param",), ("output",)),
 )
 _IN_PHASE = (
     *(
@@ -123,8 +123,10 @@ class _Typesetter(CallTypesetter):
             )
         unit = latex_words.unit(statement.unit.text) if statement.unit else ""
         unit = unit and rf" \quad \left[ {unit} \right]"
-        if keyword in ("let", "param", "output"):
-            heading = r"\mathrm{output} \quad " * (keyword == "output")
+        if keyword == "body" and operands[0].kind == "string":
+            sides = [latex_words.path(operands[0].text)]
+        if keyword in ("let", "param", "output", "body"):
+            heading = rf"\mathrm{{{keyword}}} \quad " * (keyword in ("output", "body"))
             if statement.deviation:
                 sides[0] += rf" \pm {self.node(statement.deviation)}"
             return f"{heading}{name} = {sides[0]}{unit}"

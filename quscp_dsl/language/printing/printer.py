@@ -5,6 +5,7 @@ from sympy.printing.str import StrPrinter
 
 from quscp_dsl.language.implicit import Component
 from quscp_dsl.language.model import Compare, Lookup, Model, Select
+from quscp_dsl.language.operations import OrbitCoordinate
 from quscp_dsl.language.printing.names import symbol_names
 
 _FUNCTION_NAMES = {"Norm": "norm", "Largest": "max", "Floor": "floor", "ByPhase": "by_phase"}
@@ -25,6 +26,8 @@ class ModelPrinter(StrPrinter):
     def _print_Function(self, expr: sympy.Function) -> str:
         if isinstance(expr, Component):
             return expr.title
+        if isinstance(expr, OrbitCoordinate):
+            return f"{expr.func.__name__}({self._print(expr.args[0])})"
         name, arguments = expr.func.__name__, self.stringify(expr.args, ", ")
         if isinstance(expr, Lookup):  # thrust_mach is the derivative of thrust by mach
             pairs = zip(expr.table.arguments, expr.orders, strict=True)

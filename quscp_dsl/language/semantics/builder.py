@@ -12,13 +12,13 @@ from quscp_dsl.language.definitions.params import Params
 from quscp_dsl.language.definitions.table_statements import TableReader
 from quscp_dsl.language.diagnostics.brackets import note_sizes_read_as_units
 from quscp_dsl.language.diagnostics.minimax_hints import refuse_peak
-from quscp_dsl.language.ephemeris.transfers import with_transfer_guesses
 from quscp_dsl.language.equations.solving import algebraic_range
 from quscp_dsl.language.expressions.model_scope import ModelScope
 from quscp_dsl.language.expressions.names import Namespace
 from quscp_dsl.language.model import Constraint, Dwell, Dynamics, Model, Objective, Variable
 from quscp_dsl.language.phases.assembly import assembled
 from quscp_dsl.language.phases.durations import guess_durations, is_duration_guess
+from quscp_dsl.language.phases.flyby import with_exact_burns
 from quscp_dsl.language.phases.outside import (
     constraints_by_phase,
     outputs_by_phase,
@@ -57,10 +57,10 @@ def build_model(
         model = builder.model(text, fixed_params)
     deciding = tuple(sorted({*model.structural_params, *repetition.params}))
     model = replace(model, structural_params=deciding, statements=tuple(statements))
-    model = without_unused(model, builder.scope)
+    model = with_exact_burns(without_unused(model, builder.scope))
     if not settings:  # other params may be set too, so their written values prove nothing
         check_consistency(model, builder.scope)
-    return with_transfer_guesses(model) if model.bodies else model
+    return model
 
 
 class _Builder:
@@ -93,6 +93,7 @@ class _Builder:
         phases, links = assembled(scope, declared.timings, rates, frees)
         note_sizes_read_as_units(scope, self.statements)
         outputs = self._all("output", "algebraic")
+        dates = {*scope.ephemeris_times, *(time for _, time in scope.own_body_times)}
         return Model(
             name=problem.title if problem else _stem(self.source.file),
             text=text,
@@ -122,8 +123,10 @@ class _Builder:
             settings=dict(self.settings),
             phases=phases,
             dwells=tuple(dwell_rules),
-            has_dates=scope.has_dates or scope.time.symbol in scope.ephemeris_times,
+            has_dates=scope.has_dates or scope.time.symbol in dates,
             bodies=tuple(sorted(scope.bodies, key=scope.bodies.__getitem__)),
+            own_bodies=tuple(scope.own_bodies.values()),
+            param_checks=tuple(scope.param_checks),
             algebraics=algebraics,
             equations=tuple(scope.equations),
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 STATEMENT_KEYWORDS = (
     *("problem", "param", "free", "time", "state", "control", "let", "initial", "final"),
     *("require", "minimize", "maximize", "output", "guess", "option", "table", "data"),
-    *("phase", "end", "jump", "algebraic", "for"),
+    *("phase", "end", "jump", "algebraic", "for", "body"),
 )
 DECLARING = (
     "param",
@@ -19,8 +19,9 @@ DECLARING = (
     "table",
     "data",
     "algebraic",
+    "body",
 )
-SHARED = ("param", "free", "time", "table", "data")  # by all phases, wherever they are declared
+SHARED = ("param", "free", "time", "table", "data", "body")  # by all phases, wherever declared
 LINKING_KEYWORDS = ("in", "from", "to", "for", "during", "held", "until", "by", "or", "when")
 TABLE_METHODS = ("pchip", "linear", "spline", "held")
 CONSTANTS = ("pi", "inf", "π", "∞")

@@ -138,6 +138,8 @@ def _role(source: SourceText, word: Token, line: list[Token], in_model: bool, ne
         is_operand = following in ("'", "″") or (
             following in tuple("*/^=") and _is_declared(source, word)
         )
+        if word == "body":  # a later keyword, with which an older model's equation may start
+            is_operand |= not following.isidentifier() and _is_declared(source, word)
         return word.type if word in STATEMENT_KEYWORDS and not is_operand else "NAME"
     is_declared = len(line) == 1 and line[0].type in ("LET", "TABLE", "DATA")
     takes_condition = word in ("if", "dwell", "starts") and following == "("

@@ -15,6 +15,7 @@ from sympy import Expr
 from quscp_dsl.language.implicit import Component, Solved
 from quscp_dsl.language.limits import MAX_EXPONENT
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
+from quscp_dsl.language.operations import OrbitCoordinate
 from quscp_dsl.language.syntax.text import Fault, Undefined
 from quscp_dsl.language.values.numeric import OPERATIONS, Numbers
 from quscp_dsl.language.values.size_budget import SizeBudget
@@ -225,7 +226,7 @@ class Algebra(SizeBudget):
             return self.power(*arguments)
         if isinstance(like, Lookup):
             return self.lookup(like.func, *arguments)
-        if isinstance(like, Solved | Component):
+        if isinstance(like, Solved | Component | OrbitCoordinate):
             self.spend(len(arguments))
             return self.recorded(like.func(*arguments, evaluate=False))
         own: dict[type, Callable[..., Expr]] = {

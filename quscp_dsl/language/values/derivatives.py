@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 
 from quscp_dsl.language.implicit import Component, LinearSystem, Solved
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Select
+from quscp_dsl.language.operations import OrbitCoordinate
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.values.algebra import MINUS_ONE, ONE, ZERO, Algebra
 from quscp_dsl.language.values.systems import components, linear_solution
@@ -39,6 +40,8 @@ class Derivative:
             return self._change_of(part)
         if isinstance(part, Compare | Floor):
             return ZERO
+        if isinstance(part, OrbitCoordinate):
+            return self(part.args[1])
         if isinstance(part, Select):
             return algebra.select(part.args[0], *map(self, part.args[1:]))
         if isinstance(part, Largest):

@@ -8,7 +8,7 @@ from quscp_dsl.language.limits import MAX_VARYING_INVERSE
 from quscp_dsl.language.primitives import PRIMITIVES
 from quscp_dsl.language.syntax.text import Fault, Undefined
 from quscp_dsl.language.units.measure import BARE
-from quscp_dsl.language.values import matrices
+from quscp_dsl.language.values import elements, matrices
 from quscp_dsl.language.values.algebra import HALF, INFINITIES, ONE, ZERO
 from quscp_dsl.language.values.arithmetic import Arithmetic
 from quscp_dsl.language.values.constants import Constants
@@ -126,6 +126,11 @@ class Functions:
             return Scalar(left.expression, left.measure, is_variable=value.is_variable)
 
         return by_component(remainder, values, name)
+
+    def of_orbit(self, name: str, *values: Value) -> Value:
+        """The function of this name in `elements.py`."""
+        value: Value = getattr(elements, name)(self.algebra, *values)
+        return value
 
     def transpose(self, name: str, value: Value) -> Value:
         return matrices.transposed(value)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import sympy
 
-from quscp_dsl.language.implicit import Component
+from quscp_dsl.language.implicit import Component, MonotoneEquation, Solved
 from quscp_dsl.language.model import Compare, Floor, Largest, Lookup, Norm, Param, Select
+from quscp_dsl.language.operations import OrbitCoordinate
 from quscp_dsl.language.primitives import ELEMENTARY
 from quscp_dsl.language.tables.interpolant import ROUNDING
 
@@ -42,8 +43,11 @@ class Numbers:
         if isinstance(expression, Select):  # the other branch need have no value
             test = self(expression.args[0])
             return test if math.isnan(test) else self(expression.args[1 if test > 0 else 2])
-        if isinstance(expression, Component):  # only a kernel solves a system
-            return math.nan
+        if isinstance(expression, Component):  # only a kernel solves any other system
+            whole = expression.args[0]
+            return self._root(whole) if isinstance(whole.system, MonotoneEquation) else math.nan
+        if isinstance(expression, OrbitCoordinate):
+            return self(expression.args[1])
         arguments = list(map(self, expression.args))
         if any(map(math.isnan, arguments)):
             return math.nan
@@ -53,6 +57,22 @@ class Numbers:
             return OPERATIONS[expression.func](*arguments)
         except (ValueError, OverflowError):
             return math.nan
+
+    def _root(self, whole: Solved) -> float:
+        """By Brent's method, once steps that double from the start have passed the root."""
+        system, (*arguments, start) = whole.system, map(self, whole.args[:-2])
+        assert isinstance(system, MonotoneEquation)
+        given = dict(zip(system.arguments, arguments, strict=True))
+
+        def residual(value: float) -> float:
+            return Numbers(given | {system.unknowns[0]: value})(system.residuals[0])
+
+        for reach in 2.0 ** np.arange(10) if math.isfinite(residual(start)) else ():
+            if residual(start - reach) <= 0 <= residual(start + reach):
+                from scipy.optimize import brentq
+
+                return float(brentq(residual, start - reach, start + reach, xtol=1e-15))
+        return math.nan
 
 
 def at_defaults(params: Sequence[Param]) -> Numbers:

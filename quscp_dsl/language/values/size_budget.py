@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sympy import Expr, Symbol
 
-from quscp_dsl.language.implicit import UNEVALUATED, Solved
+from quscp_dsl.language.implicit import UNEVALUATED, MonotoneEquation, Solved
 from quscp_dsl.language.limits import MAX_DEPTH, MAX_EXPANDED_SIZE, MAX_OPERATIONS
 from quscp_dsl.language.syntax.text import Fault
 
@@ -60,7 +60,10 @@ class SizeBudget:
             if depth > MAX_DEPTH:
                 raise Fault(f"{_WRITTEN_OUT} {MAX_DEPTH} levels")
             own = frozenset([expression] if expression.is_Symbol else [])
-            own = frozenset([UNEVALUATED]) if isinstance(expression, Solved) else own
+            if isinstance(expression, Solved) and not isinstance(
+                expression.system, MonotoneEquation
+            ):
+                own = frozenset([UNEVALUATED])
             symbols = self._united([own, *(part.symbols for part in parts)])
             self._entries[expression] = _Entry(expression, size, depth, symbols)
         return self._entries[expression]

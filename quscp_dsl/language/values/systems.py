@@ -8,6 +8,7 @@ from sympy import Expr, Symbol
 from quscp_dsl.language.implicit import (
     Component,
     LinearSystem,
+    MonotoneEquation,
     NonlinearSystem,
     System,
     solution_of,
@@ -78,6 +79,15 @@ def nonlinear_system(
     templates = tuple(map(template, residuals))
     symbols = tuple(own), tuple(arguments.values())
     return NonlinearSystem(tuple(names), templates, *symbols, tuple(typical)), list(arguments)
+
+
+def monotone_root(
+    algebra: Algebra, name: str, residual: Expr, unknown: Symbol, start: Expr
+) -> Expr:
+    """The root of a `residual` that rises with an `unknown` of order 1, sought from `start`."""
+    system, arguments = nonlinear_system(algebra, [name], [residual], [unknown], [1.0])
+    operands = [*arguments, start, -sympy.oo, sympy.oo]
+    return components(algebra, MonotoneEquation(**vars(system)), operands)[0]
 
 
 def components(algebra: Algebra, system: System, operands: Sequence[Expr]) -> list[Expr]:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import QuscpError
 from quscp_dsl.core.wording import axis_label, quantity
-from quscp_dsl.language.ephemeris.de421 import Coordinate
 from quscp_dsl.language.tables.table import Table
 from quscp_dsl.reporting.plots.style import INK, LIMIT_COLOUR, colour, drawable, legend_above
 from quscp_dsl.results.dense import saved_verifier
@@ -50,7 +49,7 @@ def _traces(result: Record) -> list[Trace]:
         return []
     try:
         traces = table_traces(saved_verifier(result))
-        return [it for it in traces if not isinstance(it.table.interpolant, Coordinate)]
+        return [it for it in traces if it.table.method != "ephemeris"]
     except (QuscpError, ValueError):  # the result's values do not fit the model that it holds
         return []
 

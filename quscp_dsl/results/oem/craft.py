@@ -1,5 +1,7 @@
 """A result's position and velocity in km, in EME2000, and the body at their origin."""
 
+import re
+import unicodedata
 from itertools import starmap
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import FileError, OptionError
 from quscp_dsl.core.unit import Unit
-from quscp_dsl.language.ephemeris.de421 import TO_ECLIPTIC, body_named, gm
+from quscp_dsl.language.ephemeris.de421 import BODIES, TO_ECLIPTIC, body_named, gm
 from quscp_dsl.language.setting import parse_setting
 from quscp_dsl.results.dense import sample
 from quscp_dsl.results.record import Record
@@ -92,6 +94,8 @@ class Craft:
                     f"the model compares its position with the ephemeris, so its centre is {known} "
                     "and its frame is ecliptic; leave out --centre and --frame"
                 )
+            if known not in BODIES and known in self.result.data["dates"]["bodies"]:
+                return plain_name(known.removeprefix("own ")).upper() or "UNKNOWN", "ecliptic"
             return _centre_name(known) + " BARYCENTER" * (known in _BARYCENTRES), "ecliptic"
         centre = centre or ("sun" if self._is_about_the_sun() else None)
         if centre == "sun" and frame is None:
@@ -120,6 +124,12 @@ class Craft:
             pulls += list(own[np.isfinite(own)])
         share = np.median(pulls or [0.0]) * 1e9 / gm("sun")
         return bool(_SOLAR_PULL[0] < share < _SOLAR_PULL[1])
+
+
+def plain_name(text: str) -> str:
+    """A user's name as a value that every reader takes for just that."""
+    letters = unicodedata.normalize("NFKD", text[:200]).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9-]+", "_", letters).strip("_")[:60]
 
 
 def _centre_name(body: str) -> str:

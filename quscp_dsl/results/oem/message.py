@@ -6,7 +6,6 @@ jump, so each phase is a segment. So is each stretch between nodes at which the 
 """
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -18,7 +17,7 @@ from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import counted
 from quscp_dsl.results.oem import utc
-from quscp_dsl.results.oem.craft import Craft
+from quscp_dsl.results.oem.craft import Craft, plain_name
 from quscp_dsl.results.oem.spacing import SPACING, spaced, tolerance_for
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.timeline import phase_nodes
@@ -63,7 +62,7 @@ def oem_message(
         )
     if (error := max(it[3] for it in segments)) > 2 * SPACING.tolerance:
         cautions.append(f"An interpolated position may be out by {error:.2g} km.")
-    name = _plain((result.data.get("model") or {}).get("name") or "") or "UNKNOWN"
+    name = plain_name((result.data.get("model") or {}).get("name") or "") or "UNKNOWN"
     text = _header(result, cautions)
     for arc, readings, states, _ in segments:
         text += _segment(name, craft.centre, arc.phase, readings, states)
@@ -120,12 +119,6 @@ def _lines(craft: Craft, arc: Arc, step: float) -> tuple[Indices, Array, float] 
     return readings, states(readings.astype(float)), error
 
 
-def _plain(text: str) -> str:
-    """A user's name as a value that every reader takes for just that."""
-    letters = unicodedata.normalize("NFKD", text[:200]).encode("ascii", "ignore").decode()
-    return re.sub(r"[^A-Za-z0-9-]+", "_", letters).strip("_")[:60]
-
-
 def _header(result: Record, cautions: list[str]) -> list[str]:
     warned = f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
     return [
@@ -145,7 +138,7 @@ def _segment(
     return [
         "",
         "META_START",
-        *([f"COMMENT Phase {_plain(phase)}".strip()] if phase else []),
+        *([f"COMMENT Phase {plain_name(phase)}".strip()] if phase else []),
         f"OBJECT_NAME = {name}",
         "OBJECT_ID = UNKNOWN",
         f"CENTER_NAME = {centre}",

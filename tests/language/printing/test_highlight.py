@@ -41,7 +41,7 @@ def test_keywords_agree_with_the_grammar():
 
 
 def test_functions_agree_with_the_language():
-    assert textmate_words("support.function") == {*PRIMITIVES, "flyby"}
+    assert textmate_words("support.function") == {*PRIMITIVES, "flyby", "orbit"}
     model = f"{BASE}control w in {{0, 1}}\nphase a\nend\n"
     day = 'date("2030-01-01")'
     special = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3", "duration": "a", "switches": "w"}

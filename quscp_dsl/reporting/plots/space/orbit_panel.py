@@ -28,7 +28,7 @@ def draw_sky(axes: Axes, skies: list[Sky], unit: Unit, paths: Array) -> dict[str
         view, dashes = axes.dataLim.frozen(), DASHES[1 + index % 3]
         look: dict[str, Any] = {"color": colour(2 + index % 6), "lw": 0.9, "ls": dashes}
         keys[body] = axes.plot(*orbit / unit.factor, zorder=1.5, **look)[0]
-        if np.hypot(*orbit).min() / unit.factor > FARTHEST_ORBIT * reach:
+        if np.nanmin(np.hypot(*orbit)) / unit.factor > FARTHEST_ORBIT * reach:
             axes.dataLim.set(view)
             keys[f"{body} (off scale)"] = keys.pop(body)
     return keys

@@ -8,12 +8,16 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.dates import DAY
-from quscp_dsl.language.ephemeris.de421 import BODIES, MONTH, PERIODS, SPAN, body_state
+from quscp_dsl.language.ephemeris.de421 import BODIES, MONTH, PERIODS, SPAN, body_state, gm
+from quscp_dsl.language.ephemeris.lookups import DATE_SYMBOL
+from quscp_dsl.language.values.numeric import Numbers
 from quscp_dsl.reporting.mission import body_title
+from quscp_dsl.reporting.plots.curves import Curves
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.timeline import calendar_of
 
 NEAR = 0.03  # of a body's distance from the centre: a craft so close is said to be at it
+FARTHEST_ARC = 2.5  # times the path's reach: no more of a comet's or a hyperbolic orbit is drawn
 _EARTH_AND_MOON = ("earth", "emb", "moon")
 
 
@@ -43,8 +47,32 @@ def _bodies(result: Record, centre: str) -> list[str]:
     return [body for body in BODIES if body in named and body != centre]
 
 
-def find_sky(result: Record) -> Sky | None:
-    """None unless the position of `result` is tied to the ephemeris."""
+def _own_states(curves: Curves, seconds: float) -> dict[str, Array]:
+    """By title, the heliocentric state at this date of each declared body that is used."""
+    model = curves.model
+    constants = {symbol: float(it) for symbol, it in curves.values.items() if not np.ndim(it)}
+    states = {}
+    for body in (it for it in model.own_bodies if it.key in model.bodies) if model else ():
+        numbers = Numbers(constants | {DATE_SYMBOL: float(np.clip(seconds, *body.span))})
+        states[body_title(body.name)] = np.array(list(map(numbers, body.state)))
+    return {title: state for title, state in states.items() if np.isfinite(state).all()}
+
+
+def _conic(state: Array, reach: float) -> Array:
+    """(3, k): the osculating orbit about the Sun, as far as a distance of `reach`."""
+    position, velocity, mu = state[:3], state[3:], gm("sun")
+    momentum, outward = np.cross(position, velocity), position / np.linalg.norm(position)
+    eccentricity = np.cross(velocity, momentum) / mu - outward
+    ahead = np.cross(momentum, outward) / np.linalg.norm(momentum)
+    angles = np.linspace(0, 2 * np.pi, 1441)
+    directions = np.outer(outward, np.cos(angles)) + np.outer(ahead, np.sin(angles))
+    inverse = (1 + eccentricity @ directions) * mu / (momentum @ momentum)  # of the distance
+    return directions / np.where(inverse * reach >= 1, inverse, np.nan)
+
+
+def find_sky(curves: Curves, reach: float) -> Sky | None:
+    """None unless the result's position is tied to the ephemeris. Its path goes `reach` m out."""
+    result = curves.result
     if (centre := _centre(result)) is None:
         return None
     calendar, bodies = calendar_of(result), _bodies(result, centre)
@@ -59,17 +87,21 @@ def find_sky(result: Record) -> Sky | None:
         first = np.clip(middle - days * DAY / 2, SPAN[0], SPAN[1] - (days + 1) * DAY)
         times = first + np.linspace(0, days * DAY, 361)
         orbits[body_title(body)] = (body_state(body, times) - body_state(centre, times)).T[:2]
+    for title, state in _own_states(curves, middle).items() if centre == "sun" else ():
+        farthest = FARTHEST_ARC * max(reach, float(np.linalg.norm(state[:3])))
+        orbits[title] = _conic(state, farthest)[:2]
     return Sky(body_title(centre), orbits)
 
 
-def find_events(result: Record, ends: list[tuple[str | None, Array, Array]]) -> Iterator[Event]:
+def find_events(curves: Curves, ends: list[tuple[str | None, Array, Array]]) -> Iterator[Event]:
     """The departure, the start of each later phase, and the arrival.
 
     Args:
-        result: The whole result.
+        curves: Of any phase of the result.
         ends: For each phase with a position: its name, its first and last time, and its first and
             last place (components, 2) in SI.
     """
+    result = curves.result
     calendar, centre = calendar_of(result), _centre(result)
     flybys = {flyby["phase"]: flyby["body"] for flyby in result.data.get("flybys") or []}
 
@@ -77,14 +109,15 @@ def find_events(result: Record, ends: list[tuple[str | None, Array, Array]]) -> 
         return f"{label}\n{calendar.text(time, 'days')}" if calendar else label
 
     def at_body(verb: str, time: float, place: Array) -> str:
-        shares = {}
-        for body in _bodies(result, centre) if calendar and centre else ():
-            assert calendar and centre
-            moment = calendar.seconds(time)
-            own = (body_state(body, moment) - body_state(centre, moment))[: len(place)]
-            shares[body] = np.linalg.norm(place - own) / np.linalg.norm(own)
-        near = [body for body in shares if shares[body] < NEAR]
-        return f"{verb}: {body_title(min(near, key=shares.__getitem__))}" if near else verb
+        if not (calendar and centre):
+            return verb
+        moment, shares = calendar.seconds(time), {}
+        places = {body_title(it): body_state(it, moment) for it in _bodies(result, centre)}
+        for title, state in (places | _own_states(curves, float(moment))).items():
+            own = (state[:3] - body_state(centre, moment))[: len(place)]
+            shares[title] = np.linalg.norm(place - own) / np.linalg.norm(own)
+        near = [title for title in shares if shares[title] < NEAR]
+        return f"{verb}: {min(near, key=shares.__getitem__)}" if near else verb
 
     for name, times, places in ends[1:]:
         if name in flybys:

@@ -16,6 +16,8 @@ from quscp_dsl.reporting.plots.space.orbits import Event, Sky, find_events, find
 
 POSITION_NAMES = ("r", "pos", "position")
 COORDINATE_NAMES = (("x", "y", "z"), ("x", "y"), ("x", "z"), ("x", "h"))
+AU = Unit("AU", 149_597_870_700.0, "m")
+INTERPLANETARY = 0.1  # AU: a path that goes farther from the origin is drawn in that unit
 UPRIGHT = 0.9  # the least cosine between gravity and the axis that is taken to point down
 PROBE = 1e-4  # of the span: the step of the finite differences behind the arrows
 
@@ -143,8 +145,8 @@ def find_track(*phases: Curves) -> Track | None:
     paths = [np.array([line for _, line in panel.lines]) for _, panel in found]
     if not all(path.shape[1] > 1 and np.isfinite(path).all() for path in paths):
         return None
-    result = phases[0].result
-    sky = find_sky(result)
+    reach = max(np.linalg.norm(path, axis=0).max() for path in paths) * unit.factor
+    sky = find_sky(phases[0], reach)
     pushes, unsteered, positions, ends = [], [], [], []
     for (curves, panel), path in zip(found, paths, strict=True):
         model = curves.model if len(panel.expressions) == len(names) else None
@@ -156,8 +158,10 @@ def find_track(*phases: Curves) -> Track | None:
     view = [0, 1] if sky else _view(np.hstack(paths), np.hstack(unsteered))
     push = end_to_end(pushes, 0.0)
     time = end_to_end([curves.time * curves.time_unit.factor for curves, _ in found], None)
-    events = [it._replace(place=it.place[view]) for it in find_events(result, ends)]
+    events = [it._replace(place=it.place[view]) for it in find_events(phases[0], ends)]
     points, obstacles = end_to_end(paths), find_obstacles(positions, view)
+    if unit.si_text == AU.si_text and reach > INTERPLANETARY * AU.factor:
+        unit, points = AU, points * unit.factor / AU.factor
     return Track(
         names, unit, points, push if push.any() else None, time, view, obstacles, sky, events
     )
