@@ -1,6 +1,6 @@
 """The solver's last state as a result: verified, explained, and in the user's units."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from quscp_dsl.analysis.equations import fault_in_attempt, fault_in_solution
 from quscp_dsl.analysis.verification.undetermined import undetermined_warnings
 from quscp_dsl.analysis.verification.verdict import Verdict
 from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verify
+from quscp_dsl.analysis.windows import search_note, window_entries
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
@@ -81,9 +82,11 @@ def assemble(
     )
     unmet = diagnosis.unmet_constraints(solution) if stop.status != Status.CONVERGED else []
     verdict = Verdict(check, driver.adaptation, model, options, problem.segments)
+    fit = None
     if stop.status == Status.CONVERGED:
+        fit, doubts = _fit(solution)
         message = verdict.message
-        warnings = verdict.warnings + undetermined_warnings(model, driver.findings)
+        warnings = verdict.warnings + (undetermined_warnings(model, driver.findings) or doubts)
     elif stop.rule is StopRule.BROKEN_LIMIT:
         message, warnings = verdict.refusal, verdict.warnings[1:]
     else:
@@ -91,6 +94,8 @@ def assemble(
         warnings = verdict.unfinished if solution.converged and stop.status == Status.LIMIT else []
     if driver.start_was_scanned and not backend.exact:
         message += _SCANNED
+    if not backend.exact:
+        message += search_note(driver)
     if fault and stop.status == Status.CONVERGED:
         warnings = [*warnings, fault.sentence]
     elif fault:
@@ -125,7 +130,10 @@ def assemble(
         "solve_seconds": seconds,
         "qubo": backend.report(),
         **sensitivities.sensitivities(solution),
+        **({"fit": fit} if fit else {}),
+        **({"between": astuple(problem.form.between)} if problem.form.between else {}),
         "optima": _optima(driver, is_checked) if options.starts > 1 else [],
+        **window_entries(driver, solution),
         "switches": _switches(solution) if options.tolerance else [],
         **source_entries(instance),
         "options": {name: _plain(getattr(options, name)) for name in DECLARATIONS},
@@ -133,6 +141,16 @@ def assemble(
         "resume": driver.snapshot() if unfinished else None,
     }
     return Record(with_dates(strict(data), model.mission, model.time.unit.factor))
+
+
+def _fit(solution: SolverState) -> tuple[dict[str, Any] | None, list[str]]:
+    """The result's `fit` entry and its warnings, if the optimum is a least-squares fit."""
+    if not solution.problem.sums:
+        return None, []
+    from quscp_dsl.analysis.standard_errors import fit_entry, fit_warnings
+
+    fit = fit_entry(solution)
+    return fit, fit_warnings(fit)
 
 
 def _verifier(solution: SolverState, driver: Driver, is_checked: bool) -> Verifier:

@@ -78,6 +78,42 @@ class Result(Record):
         """The schedule's runs, its relaxed solution and its gap; `None` if nothing is discrete."""
         return self.data.get("discrete")
 
+    @property
+    def errors(self) -> dict[str, Any]:
+        """The standard error of each unknown of a least-squares fit, by name; else empty.
+
+        It is NaN for one that is on a bound, or that the data do not determine. A first state
+        that is fitted is named `initial(NAME)`.
+        """
+        unknowns = (self.data.get("fit") or {}).get("unknowns", {})
+        return {name: entry_value({"value": it["error"]}) for name, it in unknowns.items()}
+
+    @property
+    def covariance(self) -> Array | None:
+        """The covariance matrix of the components of `errors`, in their order; else `None`."""
+        fit = self.data.get("fit")
+        return np.array(fit["covariance"], dtype=float) if fit else None
+
+    def sensitivity(self, param: str) -> dict[str, Any]:
+        """The derivatives of the optimum by a param, per its declared unit.
+
+        The key `"objective"` has that of the objective, in SI. `"outputs"`, `"free"`, `"states"`
+        and `"controls"` have those of each name, in declared units and at the same nodes. A vector
+        param adds a last axis. A discrete schedule is held fixed.
+
+        Raises:
+            OptionError: There is no such param, or the result has not converged.
+            QuscpError: The optimum has no derivative by it.
+        """
+        from quscp_dsl.analysis.param_sensitivity import param_sensitivity
+
+        check_type("param", param, str, "a param's name")
+        cautions: list[str] = []
+        found = param_sensitivity(self, param, cautions)
+        for caution in dict.fromkeys(cautions):
+            warnings.warn(caution, QuscpWarning, stacklevel=2)
+        return found
+
     def summary(self) -> str:
         """The status, the warnings, the answer and what ran, as `quscp solve` prints them."""
         return summary_text(self)

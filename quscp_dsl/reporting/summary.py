@@ -8,7 +8,8 @@ from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
 from quscp_dsl.language.tables.table import file_entry_text
 from quscp_dsl.reporting.discrete import schedule_rows
-from quscp_dsl.reporting.mission import date_rows, flyby_rows, phase_rows
+from quscp_dsl.reporting.fit import estimate_rows, fit_rows
+from quscp_dsl.reporting.mission import date_rows, flyby_rows, phase_rows, window_rows
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import interval_unit, objective_unit, shown_entry, shown_unit
 from quscp_dsl.results.timeline import (
@@ -58,7 +59,11 @@ def _objective(value: float | None, data: dict[str, Any], digits: int = 8) -> st
 def _answer(data: dict[str, Any]) -> Rows:
     entries = [*data["outputs"].items(), *data["free"].items()]
     entries.sort(key=lambda item: "values" in item[1])
-    rows = [(name, _output(entry, data)) for name, entry in entries]
+    estimates = estimate_rows(data)
+    rows: Rows = []
+    for name, entry in entries:
+        rows += estimates.pop(name, []) or [(name, _output(entry, data))]
+    rows += [row for own in estimates.values() for row in own]
     objective = data["objective"]
     if objective.get("sense", "unstated"):
         text = one_line(objective.get("text") or "", 70)
@@ -185,11 +190,13 @@ def summary_sections(result: Record) -> dict[str, Rows]:
     title = "Outcome" if data.get("simulation") else title
     sections = {
         title: _answer(data),
+        "Fit": fit_rows(data),
         "Schedule": schedule_rows(data),
         "Dates": date_rows(result),
         "Phases": phase_rows(result),
         "Flybys": flyby_rows(result),
         "Constraints not met": [] if result.status == Status.INTERRUPTED else _unmet(result),
+        "Windows found, on coarse grids": window_rows(result),
         "Distinct optima": _optima(data),
         "Switch times": _switches(result),
         "Multipliers": _multipliers(data) if converged else [],

@@ -126,6 +126,14 @@ DISCRETE = {
 READ = {"name": TEXT, "file": TEXT, "skipped": ByName(COUNT)} | dict.fromkeys(
     ("rows", "empty_cells", "steps"), COUNT
 )
+FIT = {
+    "residuals": COUNT,
+    "freedom": COUNT,
+    "deviation": NUMBER,
+    "unknowns": ByName({"value": VALUE, "error": VALUE, "unit": TEXT}),
+    "covariance": TABLE,
+    **{key: [TEXT] for key in ("names", "on_bound", "undetermined")},
+}
 RESULT = {
     "status": STATUS,
     "message": TEXT,
@@ -172,6 +180,16 @@ RESULT = {
     "multipliers?": ByName(ENTRY),
     "unmet?": [UNMET],
     "optima?": [{"objective": NUMBER, "outputs": ByName(ENTRY), "count": COUNT}],
+    "windows?": [
+        {
+            "objective": NUMBER,
+            "start": NUMBER,
+            "end": NUMBER,
+            "revolutions?": NUMBER,
+            "count": COUNT,
+        }
+    ],
+    "fit?": FIT,
     "switches?": [{"control": TEXT, "time": NUMBER}],
     "dates?": DATES,
 }
@@ -254,5 +272,8 @@ def check_structure(data: dict[str, Any]) -> None:
     """Raise `StructureError` unless the data has the shape of a result."""
     _check(data, RESULT, "")
     _check_series(data)
+    fit = data.get("fit")
+    if fit and {len(fit["covariance"]), *map(len, fit["covariance"])} != {len(fit["names"]) or -1}:
+        raise StructureError("fit.covariance does not have a row and a column for each name")
     if data["format"] > 1 or {*WITH_PHASES} & {*data}:
         _check_phases(data)

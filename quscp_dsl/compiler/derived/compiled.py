@@ -28,3 +28,16 @@ class Plant:
     start: Kernel
     conditions: tuple[PathLimit, ...]
     condition_sides: Kernel
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Terms `weight * residual^2` of an objective.
+
+    Attributes:
+        sample: The sum of samples that has them in each of its rows; None if they occur once.
+        kernel: The weights, then the residuals. It takes the reported inputs, then a row's cells.
+    """
+
+    sample: int | None
+    kernel: Kernel

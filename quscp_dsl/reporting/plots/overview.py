@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.wording import axis_label, counted, one_line
+from quscp_dsl.reporting.fit import estimate_rows
 from quscp_dsl.reporting.plots.idle import mark_idle_controls
 from quscp_dsl.reporting.plots.limits import add_path_limits
 from quscp_dsl.reporting.plots.measurements import add_measurements, draw_measurements
@@ -129,7 +130,9 @@ def _free_values(result: Record) -> str:
     if sum(np.size(entry["value"]) for entry in entries.values()) > MOST_FREES:
         return ""
     # Non-breaking spaces keep each name with its value.
-    parts = (f"{name} = {value_text(it['value'], it['unit'], 5)}" for name, it in entries.items())
+    rows = {name: [(name, value_text(it["value"], it["unit"], 5))] for name, it in entries.items()}
+    rows |= estimate_rows(result.data, 5)
+    parts = (f"{label} = {text}" for own in rows.values() for label, text in own)
     return textwrap.fill(",   ".join(one_line(it, 150).replace(" ", "\xa0") for it in parts), 150)
 
 
