@@ -1,10 +1,12 @@
 """Kinds of model whose answers are known. Nothing here may use the package under test."""
 
 from generator.families import (  # noqa: F401
+    classics,
     fits,
     impossible,
     least_time,
     linear_quadratic,
+    obstacles,
     schedules,
     tariffs,
 )
