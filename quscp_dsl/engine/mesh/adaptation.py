@@ -148,7 +148,7 @@ class MeshAdaptation:
         A node that has caught on a limit shows nothing, since it might pass at another time.
         """
         failure = self.failure
-        if failure is None or failure.problem.form.between or can_catch(failure.problem):
+        if failure is None or failure.problem.form.between or can_catch(failure):
             return False
         return failure.stop_rule is StopRule.LEAST_VIOLATION
 

@@ -24,18 +24,30 @@ from quscp_dsl.engine.mesh.settings import STRETCHING
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.settings import BREAKS
-from quscp_dsl.transcription.problem import Problem
 
 Passing = tuple[
     int, int
 ]  # the number of a break point, and -1 or 1 for the side that a node goes to
 
 
-def can_catch(problem: Problem) -> bool:
-    """Has the model a path limit that is curved in the states? Cones and ranges are convex."""
-    path = problem.form.own_path
-    is_curved = np.any(path.hessian_columns < problem.program.states)
-    return bool(problem.form.user_controls and is_curved)
+def can_catch(state: SolverState) -> bool:
+    """Has the model a path limit that is not linear in the states? Cones and ranges are convex.
+
+    A limit that is linear in pieces, such as a box, has no second derivatives. It shows in a
+    gradient that changes when each node is given the states of another.
+    """
+    problem = state.problem
+    path, states = problem.form.own_path, problem.program.states
+    by_states = path.jacobian_columns < states
+    if not (problem.form.user_controls and by_states.any()):
+        return False
+    if np.any(path.hessian_columns < states) or problem.form.between.corners:
+        return True
+    inputs = state.evaluation.values.at_nodes
+    others = inputs.copy()
+    others[:states] = np.roll(inputs[:states], problem.segments // 2, axis=1)
+    here, there = (path.jacobian(it, problem.mesh)[by_states] for it in (inputs, others))
+    return not np.allclose(here, there, rtol=1e-9, atol=0.0, equal_nan=True)
 
 
 class Stretcher:
@@ -67,7 +79,7 @@ class Stretcher:
 
         `accuracy` is the objective's allowed error, in SI.
         """
-        if not (can_catch(state.problem) and _prices(state).max() > STRETCHING.least_price):
+        if not (can_catch(state) and _prices(state).max() > STRETCHING.least_price):
             return state
         state = self._descended(state, accuracy)
         for passing, start in _past_break_points(state) if self._is_free else ():
@@ -83,7 +95,7 @@ class Stretcher:
         """Stretch the grid of a solve that failed, for as long as its violation falls."""
         if on_corners(state.problem).any():
             return self._with_corners_retimed(state)
-        for _ in range(STRETCHING.feasibility_steps * can_catch(state.problem)):
+        for _ in range(STRETCHING.feasibility_steps * can_catch(state)):
             if state.converged or not state.evaluation.is_finite:
                 break
             times = NodeTimes(state)
@@ -92,7 +104,7 @@ class Stretcher:
             if stretch is None or stretch.gain < STRETCHING.poor_ratio * merit:
                 break
             state = self._solved_after(state, stretch)
-        if not state.converged and state.evaluation.is_finite and can_catch(state.problem):
+        if not state.converged and state.evaluation.is_finite and can_catch(state):
             for _, start in _past_break_points(state):
                 if (trial := self._solve_on(start.trajectory.mesh, start)).converged:
                     return trial
