@@ -183,6 +183,7 @@ class Constraint:
     location: Location
     window: tuple[sympy.Expr, sympy.Expr] | None = None  # `during`: in params and frees
     phase: int | None = None  # in which alone its relations that vary in time hold
+    is_from_condition: bool = False  # the window restates a `when`, so it may miss the span
 
     @property
     def cases(self) -> list[Case]:

@@ -18,6 +18,8 @@ FILL = "state x\ncontrol u in 0 .. 5\nx' = u\ninitial x = 0\nfinal x = 3\n"
         ("u = 0 when 1 < t < 2", 2),
         ("norm(u) <= 0.5 when mod(t, 1) >= 0.6", 2.4),
         ("r[0] <= 0.5 or t >= 2", 1.5),
+        ("r[0] >= 9 when t > 3", 3),
+        ("r[0] >= 9 when t <= -1", 3),
     ],
 )
 def test_a_condition_in_time(line, distance):

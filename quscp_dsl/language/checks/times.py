@@ -75,7 +75,7 @@ def check_times(model: Model, numbers: Numbers, ranges: Ranges) -> None:
                 raise ModelError(f"the time {shown(own, unit)} is outside {span}", sample.location)
     listings = Counter(constraint.location for constraint in model.constraints)
     runs_back = numbers(model.time.end) < numbers(model.time.start)
-    for constraint in (it for it in model.constraints if it.window):
+    for constraint in (it for it in model.constraints if it.window and not it.is_from_condition):
         phase = constraint.phase if listings[constraint.location] == 1 else None
         earliest, latest, span = _extent(model, phase, ranges)
         ends = first, last = tuple(map(numbers, constraint.window or ()))

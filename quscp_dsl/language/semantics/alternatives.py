@@ -23,6 +23,7 @@ from quscp_dsl.language.definitions.variables import declare_variable
 from quscp_dsl.language.expressions.conditions import comparison_test
 from quscp_dsl.language.expressions.scope import Scope
 from quscp_dsl.language.model import Case, Largest, Norm, Relation
+from quscp_dsl.language.semantics.time_windows import Window, as_window
 from quscp_dsl.language.syntax.nodes import Node, Statement
 from quscp_dsl.language.values.algebra import MINUS_ONE, ONE, ZERO, number
 
@@ -33,10 +34,16 @@ Slot = dict[int, Relation]  # the relations that share a row, by the number of t
 
 
 class Alternatives:
-    """Restates one statement, as the phase in view reads it."""
+    """Restates one statement, as the phase in view reads it.
+
+    Attributes:
+        window: Once `relations` has run: the times at which alone they hold, if the condition was
+            an interval.
+    """
 
     def __init__(self, scope: Scope, statement: Statement) -> None:
         self._scope, self._algebra, self._statement = scope, scope.algebra, statement
+        self.window: Window | None = None
 
     def relations(self, alternatives: Sequence[Sequence[Relation]], test: Expr) -> list[Relation]:
         """Relations which say that one of the `alternatives` holds wherever `test` is positive."""
@@ -45,12 +52,19 @@ class Alternatives:
             if len(remaining) > 1 and self._can_be_condition(own):
                 remaining.remove(own)
                 test = self._algebra.select(self._test_of(own), ZERO, test)
+        written = [it for own in remaining for it in own]
+        if not self._statement.window and all(map(self._has_a_variable, written)):
+            self.window, test = as_window(self._scope, test)
         if not self._algebra.symbols(test) and self._algebra.constant_value(test) <= 0:
             return []
         rows = self._either(remaining) if len(remaining) > 1 else remaining[0]
         if self._algebra.symbols(test):
             rows = [gated for row in rows for gated in self._gated(row, test)]
         return rows
+
+    def _has_a_variable(self, relation: Relation) -> bool:
+        kinds = self._scope.kinds_in([relation.left, relation.right])
+        return not kinds.isdisjoint(("state", "control", "slope"))
 
     def _is_infinite(self, relation: Relation) -> bool:
         """Whether a param makes it a limit of inf, which no weight may multiply."""
@@ -203,18 +217,14 @@ class Alternatives:
         if discrete := self._algebra.symbols(test) & scope.choices.keys():
             if scope.varies(discrete):
                 self._hold_controls(self._symbols([relation]))
-            halves = _split(relation)
-            if all(loose := [self._by_range(it) for it in halves]):
-                return [
-                    replace(
-                        it,
-                        left=select(test, it.left, other.left),
-                        right=select(test, it.right, other.right),
-                        cases=cases,
-                    )
-                    for it, other in zip(halves, filter(None, loose), strict=True)
-                    if it != other
-                ]
+            if relation.sense == "=" and any(map(self._by_range, _split(relation))):
+                return [row for half in _split(relation) for row in self._gated(half, test)]
+            if loose := self._by_range(relation):
+                left = select(test, relation.left, loose.left)
+                right = select(test, relation.right, loose.right)
+                return [replace(relation, left=left, right=right, cases=cases)] * (
+                    loose != relation
+                )
         left, right = (self._times_gate(it, test) for it in (relation.left, relation.right))
         if relation.sense == "<=":
             slack = self._algebra.multiply(_SLACK, number(self._size(relation)))

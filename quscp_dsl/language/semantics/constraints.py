@@ -38,17 +38,25 @@ def constraint(scope: Scope, statement: Statement, may_be_constant: bool = False
             raise
         scope.rely_on([test])
         alternatives = [[]]
-    relations = alternatives[0]
+    relations, implied = alternatives[0], None
     if statement.condition or len(alternatives) > 1:
         with scope.source.at(statement.start):
-            relations = Alternatives(scope, statement).relations(alternatives, test)
+            restated = Alternatives(scope, statement)
+            relations, implied = restated.relations(alternatives, test), restated.window
     text = scope.source.excerpt(statement.start, statement.end)
     text += f", with {statement.passes}" * bool(statement.passes)
     location = scope.source.location(statement.start)
     window = _window(scope, statement) if statement.window else None
     if window and not may_be_constant:
         require_varying(scope, statement, relations)
-    return Constraint(statement.title or None, tuple(relations), text, location, window)
+    return Constraint(
+        statement.title or None,
+        tuple(relations),
+        text,
+        location,
+        window or implied,
+        is_from_condition=bool(implied),
+    )
 
 
 def _alternatives(scope: Scope, statement: Statement) -> list[list[Relation]]:

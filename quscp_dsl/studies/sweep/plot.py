@@ -139,7 +139,7 @@ def _draw_contours(
     filled = plot.contourf(x, y, np.ma.masked_invalid(values), **_levels(values[known]))
     lines = plot.contour(filled, colors="white", linewidths=0.5, alpha=0.6)
     if not has_dates:
-        labelled = np.asarray(filled.levels)[1:-1:2]
+        labelled = np.asarray(filled.levels)[3:-1:2]  # the lowest lines are under the star
         for label in plot.clabel(lines, labelled, fmt=number, fontsize=8.5, inline_spacing=2):
             label.set(alpha=1, zorder=3.5, path_effects=[withStroke(linewidth=2, foreground=INK)])
     # Coloured too: a point with failed neighbours lies in no filled cell.

@@ -20,7 +20,9 @@ def allows(model, **values):
         return abs(excess) <= 1e-12 if relation.sense == "=" else excess <= 1e-12
 
     added = [it for it in (*model.controls, *model.frees) if it.name.startswith("or_")]
-    rows = [row for it in model.constraints for row in it.relations]
+    windows = {it: [by_name(model, end) for end in it.window or ()] for it in model.constraints}
+    applying = (it for it, ends in windows.items() if not ends or ends[0] <= values["t"] <= ends[1])
+    rows = [row for it in applying for row in it.relations]
     return any(
         all(
             holds(row, values | {it.name: k for it, k in zip(added, own, strict=True)})
@@ -41,6 +43,10 @@ def allows(model, **values):
         ("(u, v) = 0 when w >= p", "u == v == 0 or w < 1", 0),
         ("2 * norm(u, v) + 1 <= 3 when (w < 2)", "u * u + v * v <= 1 or w == 2", 0),
         ("max(u, v) <= 0 when 0.2 < t <= 0.5", "max(u, v) <= 0 or t != 0.5", 0),
+        ("t <= 0.7 or u <= 0 or v <= 0", "t < 1 or u <= 0 or v <= 0", 1),
+        ("u <= 0 when t < (p - 1) * 1 [s]", "True", 0),
+        ("u <= 0 when 2 * t > 1 [s]", "u <= 0 or t < 1", 0),
+        ("v = 0 when w = 1", "v == 0 or w != 1", 0),
         ("w = 0 or t <= 0.4 or v >= 1", "w == 0 or t <= 0.4 or v >= 1", 0),
         ("u <= -1 or v >= 1 when w = 2", "u <= -1 or v >= 1 or w != 2", 1),
         ("w = 0 or w = 2", "w != 1", 0),
