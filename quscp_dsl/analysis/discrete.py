@@ -11,9 +11,11 @@ from quscp_dsl.core.status import Status, Stop
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.answer import Answer
 from quscp_dsl.engine.discrete.decisions import Track
-from quscp_dsl.engine.discrete.driver import DiscreteDriver
+from quscp_dsl.engine.discrete.driver import NONE_FOUND, DiscreteDriver
+from quscp_dsl.engine.discrete.exact.routes import Finding
 from quscp_dsl.engine.discrete.rules.conflicts import Conflict
 from quscp_dsl.engine.discrete.rules.dwell import runs
+from quscp_dsl.engine.discrete.trials import Origin
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.stages.state import SolverState
@@ -40,7 +42,7 @@ def assemble_discrete(
     assert model.discrete
     indices = {count.index for count in model.discrete.counts}
     names = [it.name for it in model.frees if it.start in indices and it.name in data["free"]]
-    dwells = _dwells(answer)
+    dwells = _dwells(answer, is_on_grid=driver.retimed is None)
     data["discrete"] = _figures(driver, data) | {
         "variables": [_variable(track, driver) for track in answer.decisions.tracks],
         "dwells": dwells,
@@ -53,7 +55,7 @@ def assemble_discrete(
             data["violation"] = max(data["violation"] or 0.0, worst)
             data["unmet"] += _out_of_range(answer)
         data["unmet"] += _broken_dwells(answer)
-        if driver.relaxed and not driver.relaxed.converged:
+        if data["discrete"]["gap"] is not None and driver.relaxed and not driver.relaxed.converged:
             data["warnings"].append("The relaxed problem reached no optimum, so the gap is rough.")
     _explain(data, stop, driver)
     data["warnings"] += [
@@ -72,21 +74,41 @@ def assemble_discrete(
 
 def _figures(driver: DiscreteDriver, data: dict[str, Any]) -> dict[str, Any]:
     search, value = driver.search, data["objective"]["value"]
-    found: dict[str, Any] = dict.fromkeys(("relaxed", "gap", "relative_gap", "rounding"))
+    found: dict[str, Any] = dict.fromkeys(
+        ("relaxed", "gap", "relative_gap", "rounding", "on_grid", "best_from", "proof")
+    )
     found |= {
         "schedules": search.pool.tried if search else 0,
         "best_call": search and search.best_call,
+        "is_off_grid": driver.retimed is not None,
     }
-    if search and data["objective"]["sense"]:
-        sign = -1.0 if data["objective"]["sense"] == "maximize" else 1.0
-        scale = sign * search.problem.scales.cost
-        found["relaxed"] = relaxed = float(search.relaxed.cost * scale)
-        found["rounding"] = None if search.rounding is None else float(search.rounding * scale)
-        if search.pool and value is not None and driver.answer.is_feasible:
-            gap, least = sign * (value - relaxed), _SAME * search.problem.scales.cost / 1e3
-            found["gap"] = gap = 0.0 if abs(gap) <= max(_SAME / 10 * abs(value), least) else gap
-            is_zero = abs(relaxed) <= max(1e-3 * abs(gap), least)
-            found["relative_gap"] = None if is_zero else gap / abs(relaxed)
+    if not search:
+        return found
+    sense, proof, problem = data["objective"]["sense"], driver.proof, search.problem
+    sign = -1.0 if sense == "maximize" else 1.0
+
+    def objective(cost: float | None) -> float | None:
+        is_known = sense and cost is not None and np.isfinite(cost)
+        return float(sign * problem.scales.cost * (cost or 0.0)) if is_known else None
+
+    if search.pool:
+        found["best_from"] = (driver.retimed or search.pool.best).origin
+    if proof:
+        found["proof"] = {
+            "by": proof.by.value,
+            "segments": len(np.unique(search.decisions.acting_segments)),
+            "outcome": proof.finding.value,
+            "bound": objective(proof.bound),
+        }
+    found["rounding"] = objective(search.rounding)
+    found["on_grid"] = objective(search.pool.to_beat)
+    if search.optima.lowest.is_feasible:
+        found["relaxed"] = objective(search.relaxed.cost)
+    if found["relaxed"] is not None and value is not None and driver.answer.is_feasible:
+        gap, least = sign * (value - found["relaxed"]), _SAME * problem.scales.cost / 1e3
+        found["gap"] = gap = 0.0 if abs(gap) <= max(_SAME / 10 * abs(value), least) else gap
+        is_zero = abs(found["relaxed"]) <= max(1e-3 * abs(gap), least)
+        found["relative_gap"] = None if is_zero else gap / abs(found["relaxed"])
     return found
 
 
@@ -113,8 +135,10 @@ def _variable(track: Track, driver: DiscreteDriver) -> dict[str, Any]:
     found["runs"], found["switches"] = [], -len(stretches := answer.decisions.stretches(track))
     for own in (it - track.slots.start for it in stretches):
         begins, ends = (it[0] for it in runs(chosen[None, own]))
-        for first, last in zip(own[begins], own[ends[begins] - 1], strict=True):
-            start, end = times[[track.segments[first], track.segments[last] + 1]].tolist()
+        edges = times[np.append(track.segments[own], track.segments[own[-1]] + 1)]
+        for first, start, end in zip(
+            own[begins], edges[:-1][begins].tolist(), edges[ends[begins]].tolist(), strict=True
+        ):
             value = float(track.values[chosen[first]] / factor)
             found["runs"].append({"value": value, "start": start, "end": end})
     found["switches"] += len(found["runs"])
@@ -131,10 +155,10 @@ def _owner(quantities: tuple[Quantity, ...], index: int) -> Quantity:
     return next(it for it in quantities if index < it.start + it.size)
 
 
-def _dwells(answer: Answer) -> list[dict[str, Any]]:
+def _dwells(answer: Answer, is_on_grid: bool) -> list[dict[str, Any]]:
     unit, found = answer.state.problem.form.instance.model.time.unit, []
     for dwell in answer.dwells:
-        lengths = np.nan_to_num(dwell.on_grid)
+        lengths = np.nan_to_num(dwell.on_grid if is_on_grid else np.full(2, dwell.time))
         entry = _of_statement(Statement(dwell.rule.text, dwell.rule.location, dwell.rule.label))
         entry |= {"is_least": dwell.rule.is_least, "unit": unit.text}
         entry["asked"] = float(np.nan_to_num(dwell.time / unit.factor))
@@ -199,33 +223,71 @@ def _explain(data: dict[str, Any], stop: Stop, driver: DiscreteDriver) -> None:
     relaxed, entry = driver.relaxed, data["discrete"]
     if data["status"] == Status.CONVERGED:
         found = data["message"].replace("a local optimum", "a schedule", 1)
-        data["message"] = found.replace("a feasible trajectory", "a schedule", 1) + _gap(entry)
-    elif relaxed and relaxed.stop is stop and not driver.search:
+        data["message"] = found.replace("a feasible trajectory", "a schedule", 1) + _standing(entry)
+    elif relaxed and relaxed.stop is stop:
         unmet = diagnosis.unmet_constraints(relaxed)
         why = diagnosis.message(relaxed, stop, unmet, np.nan)
         data["unmet"] = unmet
         data["message"] = f"The relaxed problem, in which values may be mixed, failed. {why}"
-    elif driver.conflict:
+    elif driver.conflict and not data["resume"]:
         data["message"] = _in_conflict(driver.conflict)
         amounts = {it["line"]: it for it in (*data["unmet"], *_broken_dwells(driver.answer))}
         data["unmet"] = [
             {"amount": None, "unit": ""} | amounts.get(it.location.line, {}) | _of_statement(it)
             for it in driver.conflict.statements
         ]
-    elif stop.status is Status.INFEASIBLE:
-        missed = "; ".join(
-            diagnosis.describe_miss(it, driver.answer.state) for it in data["unmet"][:_NAMED]
-        )
-        rules = " and ".join(dict.fromkeys(_named(it) for it in entry["dwells"]))
-        data["message"] = (
-            f"No feasible schedule was found, although the relaxed problem is feasible: in the "
-            f"nearest of {entry['schedules']}, {missed or 'the model is not finite'}. "
-            f"Loosen that{rules and ' or ' + rules}, or try more --segments or --starts."
-        )
+    elif stop is NONE_FOUND or stop.status is Status.INFEASIBLE:
+        data["message"] = _without_schedule(data, driver)
     elif data["resume"] and driver.search and driver.answer.is_feasible:
         why, _, remedy = data["message"].partition(" with violation ")
         if remedy:
             data["message"] = f"{why} with the best schedule so far;{remedy.partition(';')[2]}"
+
+
+def _without_schedule(data: dict[str, Any], driver: DiscreteDriver) -> str:
+    """The message of a run with no feasible schedule. Only a proof puts the blame on the model."""
+    entry, state = data["discrete"], driver.answer.state
+    missed = "; ".join(diagnosis.describe_miss(it, state) for it in data["unmet"][:_NAMED])
+    nearest = (
+        f"In the nearest of {entry['schedules']} tried, {missed or 'the model is not finite'}."
+    )
+    proof = entry["proof"]
+    is_proved = proof and proof["outcome"] == Finding.INFEASIBLE
+    shown = is_proved and f"{_prover(proof)} that no schedule on {_grid(proof)} is feasible"
+    if data["status"] == Status.INFEASIBLE:
+        rules = " and ".join(dict.fromkeys(_named(it) for it in entry["dwells"]))
+        return (
+            f"{shown}. {nearest} Loosen that{rules and ' or ' + rules}, or let the switches leave "
+            "the grid with --tolerance."
+        )
+    is_fixed = driver.adaptation.is_grid_fixed
+    more = "--tolerance to let the switches leave the grid" if is_fixed else "--tolerance"
+    return (
+        f"No feasible schedule was found, but one may exist{f'; {shown}' if shown else ''}. "
+        f"{nearest} Try more --starts, another --seed, or {more}."
+    )
+
+
+def _prover(proof: dict[str, Any]) -> str:
+    name = "HiGHS" if proof["by"] == Origin.HIGHS else proof["by"].replace("_", " ").capitalize()
+    return f"{name} proved"
+
+
+def _grid(proof: dict[str, Any]) -> str:
+    return f"the grid of {proof['segments']} segments"
+
+
+def _standing(entry: dict[str, Any]) -> str:
+    """The sentences on how good a feasible schedule is known to be."""
+    proof, is_off_grid = entry["proof"], entry["is_off_grid"]
+    outcome = proof and proof["outcome"]
+    if is_off_grid:
+        return " Its switching times were optimised off the grid, and a better sequence may exist."
+    if outcome == Finding.OPTIMAL:
+        return f" {_prover(proof)} that no schedule on {_grid(proof)} is better."
+    if outcome == Finding.ALL_TRIED:
+        return f" It is the best of all schedules on {_grid(proof)}, each solved by a local method."
+    return _gap(entry)
 
 
 def _gap(entry: dict[str, Any]) -> str:

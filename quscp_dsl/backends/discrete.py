@@ -1,5 +1,6 @@
-"""The back end of a model with discrete variables: a sampler beside a convex solver."""
+"""The back end of a model with discrete variables: a sampler, a convex solver and HiGHS."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,8 @@ from quscp_dsl.backends.factory import open_backend
 from quscp_dsl.backends.qubo.form import Encoding, PenaltyForm
 from quscp_dsl.backends.qubo.runner import Observer, QuboRunner
 from quscp_dsl.backends.qubo.samplers.factory import open_device
-from quscp_dsl.core.arrays import Mask
-from quscp_dsl.core.binary import BinaryProblem
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.binary import BinaryProblem, MixedProgram
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
 from quscp_dsl.options import Options
@@ -34,6 +35,7 @@ class SamplingBackend:
 
     def __init__(self, convex: Backend, runner: QuboRunner) -> None:
         self._convex, self._runner = convex, runner
+        self._milp_solver = ""  # its name, once it has been used
 
     @property
     def calls(self) -> int:
@@ -54,20 +56,34 @@ class SamplingBackend:
         count = len(problem.names)
         return self._runner.sample(form, Encoding(np.zeros(count), np.ones(count), 1)) > 0.5
 
+    def solve_mixed(
+        self,
+        program: MixedProgram,
+        start: tuple[Indices, Array] | None,
+        seconds: float,
+        found: Callable[[Array], None],
+    ) -> tuple[float, bool]:
+        from quscp_dsl.backends.highs_milp import highs_name, solve_milp
+
+        self._milp_solver = highs_name()
+        return solve_milp(program, start, seconds, found)
+
     def describe(self) -> str:
-        return (
-            f"{self._runner.describe()}, for the schedule; "
-            f"{self._convex.describe()} for the relaxed problem and the continuous variables"
-        )
+        """Only what has been used is named."""
+        rest = f"{self._convex.describe()} for the relaxed problem and the continuous variables"
+        used = filter(None, [self._milp_solver, self._runner.describe() if self.calls else ""])
+        choosers = ", then ".join(used)
+        return f"{choosers}, for the schedule; {rest}" if choosers else rest
 
     def report(self) -> dict[str, Any]:
         return self._runner.report()
 
     def snapshot(self) -> dict[str, Any]:
-        return {"runner": self._runner.snapshot()}
+        return {"runner": self._runner.snapshot(), "milp_solver": self._milp_solver}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._runner.restore(snapshot["runner"])
+        self._milp_solver = str(snapshot.get("milp_solver", ""))
 
     def close(self) -> None:
         try:

@@ -8,6 +8,14 @@ from quscp_dsl.results.shown_units import objective_unit
 from quscp_dsl.results.timeline import moment_text
 
 _MOST_RUNS = 12  # listed for one variable
+_ORIGINS = {
+    "sampler": "the sampler",
+    "constant": "a constant schedule",
+    "guess": "the guess",
+    "descent": "a local search after the sampler's",
+    "highs": "HiGHS",
+    "dynamic_programming": "dynamic programming",
+}
 
 
 def schedule_rows(data: dict[str, Any]) -> list[tuple[str, str]]:
@@ -28,10 +36,32 @@ def schedule_rows(data: dict[str, Any]) -> list[tuple[str, str]]:
         percent = "" if share is None else f" ({number(100 * share, 3)}%)"
         rows.append(("gap", shown(entry["gap"], 4) + percent))
     call, rounding = entry.get("best_call"), entry.get("rounding")
-    found = f"the sampler, in call {call}" if call else "the first schedule, and no sample beat it"
-    if call and rounding is not None:
+    origin = entry.get("best_from") or ("sampler" if call else "rounding")
+    found = _ORIGINS.get(origin, origin)
+    if origin == "sampler" and call and not entry.get("is_off_grid"):
+        found += f", in call {call}"
+    if origin != "rounding" and rounding is not None:
         found += f"; rounding gave {shown(rounding)}"
-    return [*rows, ("best from", f"{found}; {counted(entry['schedules'], 'schedule')} tried")]
+    rows.append(("best from", f"{found}; {counted(entry['schedules'], 'schedule')} tried"))
+    if entry.get("is_off_grid"):
+        best = entry.get("on_grid")
+        on_grid = "" if best is None else f"; the best schedule on it gave {shown(best)}"
+        rows.append(("times", f"optimised off the grid{on_grid}"))
+    if proof := entry.get("proof"):
+        bound = None if proof.get("bound") is None else shown(proof["bound"])
+        rows.append((f"on {counted(proof['segments'], 'segment')}", proof_text(proof, bound)))
+    return rows
+
+
+def proof_text(proof: dict[str, Any], bound: str | None = None) -> str:
+    """What the entry `proof` says of its grid. `bound` is its bound as text, if it has one."""
+    who = _ORIGINS.get(proof["by"], proof["by"])
+    if proof["outcome"] == "unfinished":
+        return f"{who} did not finish" + (f"; no schedule betters {bound}" if bound else "")
+    return {
+        "optimal": f"{who} proved the optimum",
+        "infeasible": f"{who} proved that no schedule is feasible",
+    }.get(proof["outcome"], "every schedule was solved, by a local method")
 
 
 def _name(variable: dict[str, Any]) -> str:

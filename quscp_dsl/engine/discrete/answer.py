@@ -33,6 +33,7 @@ class Answer:
         written: The model as written.
         multipliers: Of `problem`; an estimate will do.
         held: Free variables of `problem` that must stay where they are.
+        keeps_nodes: The grid has nodes on the switches, which none on a break point may displace.
     """
 
     def __init__(
@@ -42,11 +43,12 @@ class Answer:
         point: Array,
         multipliers: Array,
         held: Indices | None = None,
+        keeps_nodes: bool = False,
     ) -> None:
         assert written.instance.model.discrete
         discrete = _without_weights(written.instance.model.discrete)
         path, scales = _of_the_user(written, problem, point)
-        form, mesh = written.on_grid(path.mesh, path.frees, BetweenNodes())
+        form, mesh = written.on_grid(path.mesh, path.frees, BetweenNodes(), keeps_nodes=keeps_nodes)
         is_same = len(mesh) == len(path.mesh)
         own = replace(path, mesh=mesh) if is_same else path.on(mesh, written.instance.holds)
         stage = Stage(mesh)

@@ -36,6 +36,10 @@ class Track:
     def __len__(self) -> int:
         return len(self.segments)
 
+    def slot_at(self, segments: Indices) -> Indices:
+        """Its slot, from 0, on each of these segments; where it has none, the one before."""
+        return (np.searchsorted(self.segments, segments, side="right") - 1).clip(min=0)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -138,6 +142,17 @@ class Decisions:
         """The problem's `point` with these coordinates; or several, each with its own."""
         return np.where(self.is_decided, (self.spread @ coordinates.T).T, point)
 
+    def with_value(self, point: Array, track: Track, value: int) -> Array:
+        """`point`, with each slot of a track that is in no group at the value of this number."""
+        coordinates = point[self.variables]
+        coordinates[track.columns] = np.tile(track.codes[value], len(track))
+        return self.placed(point, coordinates)
+
+    def variables_of(self, track: Track) -> Mask:
+        """(variables,) the track's own. A group's weights count as those of its first track."""
+        is_own = (track.slots.start <= self.slot_of) & (self.slot_of < track.slots.stop)
+        return self.spread @ is_own > 0
+
     def outside(self, point: Array) -> Array:
         """(variables,) how far each that is not discrete is beyond its bounds."""
         layout = self.problem.layout
@@ -181,6 +196,12 @@ class Decisions:
     @cached_property
     def count_scales(self) -> Array:
         return self.problem.scale[self.variables[self.counts]]
+
+    @cached_property
+    def acting_segments(self) -> Indices:
+        """(nodes,) the segment whose discrete values each node has."""
+        is_real = np.append(self._is_real, False)
+        return np.maximum.accumulate(np.arange(len(is_real)) * is_real)
 
     @cached_property
     def spread(self) -> sparse.csr_array:

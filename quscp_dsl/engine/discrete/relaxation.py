@@ -38,7 +38,13 @@ class Relaxation:
     Where a discrete control multiplies a continuous one, as an engine does its direction, that one
     has no effect while the first is off, and stays wherever it was. The solve would then end at a
     poor optimum. So such a model is first solved with the discrete controls inside their ranges.
+
+    Attributes:
+        others: Further solutions that the solve has met, beside the one that `run` returns.
+        is_complete: No part of the relaxed problem was left out, so its infeasibility counts.
     """
+
+    is_complete = True
 
     def __init__(
         self,
@@ -58,9 +64,11 @@ class Relaxation:
         if self._narrowed and guess is None:
             first = replace(first, starts=max(first.starts, SEARCH.gated_starts))
         self._driver = Driver(self._narrowed or instance, first, backend, log, self._guess)
+        self.others: list[SolverState] = []
 
     def run(self) -> tuple[SolverState, Stop]:
         state, stop = self._driver.run()
+        self.others = [optimum.state for optimum in self._driver.optima[1:]]
         if self._narrowed is None or is_unfinished(stop):
             return state, stop
         if state.evaluation.violation < CONTINUATION.usable:

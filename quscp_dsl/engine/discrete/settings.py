@@ -24,6 +24,8 @@ class SearchSettings:
     # This many calls in a row without a better schedule end the search; twice as many while none is
     # feasible.
     patience: int = 20
+    # The same where the best schedule costs as little as a relaxed optimum that may be a local one.
+    patience_if_level: int = 5
     # A gain below this share of the relaxed cost does not count as a better schedule.
     least_gain: float = 5e-7
     # For `least_gain`, a relaxed cost of smaller size counts as this large.
@@ -44,8 +46,6 @@ class SearchSettings:
     closely: float = 0.7
     # The probability that a cheaper schedule which breaks a limit becomes the next centre.
     overstep: float = 0.5
-    # Where the cost is linear in the schedule, the model aims at these shares of the gap above the
-    # relaxed cost.
     # Where the schedule alone decides the cost, the model aims at a cost that is this share of the
     # gap above the relaxed one.
     aimed_costs: tuple[float, float] = (0.2, 0.8)
@@ -74,6 +74,10 @@ class SearchSettings:
     pool: int = 24
     # The most samples of one call for which the continuous variables are solved.
     solved: int = 3
+    # The most solves of the local search that a convex back end makes after the sampler's.
+    most_descents: int = 200
+    # The most of those solves times the number of segments.
+    descent_work: int = 3000
     # The most samples of one call that are simulated, where there are no continuous variables.
     simulated: int = 24
     # The share of its range by which a first relaxed solve keeps a discrete control off its bounds,
@@ -83,10 +87,149 @@ class SearchSettings:
     gated_starts: int = 2
     # The most doublings of the grid for --tolerance.
     refinements: int = 5
+    # The most doublings without --tolerance, where no feasible schedule has been found.
+    refinements_if_none: int = 2
     # The most segments that those doublings may lead to.
     most_refined: int = 2000
     # The largest violation of a relaxed solution from which a search is still begun.
     usable: float = 1e-6
+
+
+@dataclass(frozen=True)
+class StartSettings:
+    """The first schedules, and the relaxed solutions that they come from."""
+
+    # The most rows that the elimination of a node's continuous variables keeps.
+    most_implied: int = 200
+    # The constraints of each value are examined only for a control with at most this many values.
+    most_values: int = 32
+    # A value holds on the relaxed path if the violations at its node add up to less than this.
+    holds: float = 1e-5
+    # Every constant schedule is tried if there are at most this many.
+    most_constants: int = 16
+    # Otherwise this many are, from all variables at their least values to all at their greatest.
+    spread_constants: int = 5
+    # The number of constant schedules from which the relaxed problem is solved again.
+    relaxed_starts: int = 4
+    # The most iterations of each such solve.
+    relaxed_iterations: int = 60
+    # Two relaxed optima are the same if their costs differ by less than this share.
+    same_optimum: float = 1e-3
+    # The most relaxed optima that get a search of their own.
+    searched_optima: int = 3
+    # The relaxed problem is solved for each value of the free variables that act as an index, if
+    # those have at most this many combinations.
+    most_choices: int = 256
+    # Otherwise it is solved for this many, drawn at random.
+    sampled_choices: int = 32
+    # The most iterations of each of those solves, for each of --starts.
+    choice_iterations: int = 200
+
+
+@dataclass(frozen=True)
+class ExactSettings:
+    """When a convex back end seeks the best schedule on the grid by the routes of `exact`."""
+
+    # The seconds that the MILP solver is given before the other routes are tried.
+    first_seconds: float = 4.0
+    # The seconds that it is given after them, on a fixed grid, for each of --starts.
+    more_seconds: float = 15.0
+    # The most combinations of values on a segment for dynamic programming.
+    most_branches: int = 64
+    # The most integration steps that dynamic programming may take in all.
+    dynamic_work: float = 3e5
+    # The least and the most distinct states at a node that this work must allow for.
+    least_states: int = 100
+    most_states: int = 4096
+    # The most labels at a node.
+    most_labels: int = 60_000
+    # The number of ever coarser lattices on which labels are merged until they are few enough.
+    coarsenings: int = 24
+    # The number of its best schedules that are tried.
+    kept_labels: int = 8
+    # The most binaries of a MILP, of which each slot has one for each of its values.
+    most_binaries: int = 50_000
+    # The most combinations of the values of discrete variables that act together nonlinearly.
+    most_combinations: int = 256
+    # The largest scaled bound on a continuous variable that a discrete one multiplies.
+    largest_bound: float = 1e5
+    # The number of random points at which the MILP's rows are compared with the model's.
+    checks: int = 3
+    # The largest scaled difference that this comparison allows.
+    agreement: float = 1e-7
+    # The number of the MILP solver's last solutions that are tried.
+    kept_solutions: int = 3
+    # A proof stands if the best schedule's cost is within this share of the solver's bound.
+    confirmed: float = 1e-5
+    # Without continuous variables, every legal schedule is simulated if there are at most so many.
+    most_simulated: int = 4096
+    # With continuous variables, every legal schedule is solved if there are at most so many.
+    most_solved: int = 128
+    # Up to this multiple of either number is listed, before the logic has ruled some out.
+    unfiltered: int = 16
+    # No schedules with more slots than this are listed.
+    most_listed_slots: int = 400
+    # The number of schedules that are simulated side by side.
+    batch: int = 512
+    # The number of schedules that are solved between two rows of the history.
+    solved_batch: int = 8
+
+
+@dataclass(frozen=True)
+class TimingSettings:
+    """The optimisation of the switching times. Lengths are fractions of the grid's axis."""
+
+    # The number of distinct sequences from the search whose times are optimised, for each of
+    # --starts. The roundings of the relaxed optima come on top.
+    sequences: int = 3
+    # The most switching times, continuous controls at nodes and free variables in one solve.
+    most_variables: int = 900
+    # The distance between the two nodes of a switch.
+    hair: float = 1e-7
+    # The least length of any other segment.
+    shortest: float = 4e-6
+    # The distance by which a switch is moved off a break point, or off another control's switch.
+    parting: float = 4e-5
+    # Switches that are closer than this after a solve are made to coincide, so a run may vanish.
+    collapsed: float = 2e-4
+    # A segment that a solve has stretched to this multiple of the search's longest is cut up.
+    longest: float = 2.0
+    # The most times that a solve is repeated because runs have vanished or segments grown.
+    regrids: int = 4
+    # The share of the cost that such a repeat may lose.
+    loss_by_merging: float = 1e-4
+    # The most times that switches are parted and their times solved again.
+    partings: int = 6
+    # The most times that nodes are added where a limit is broken between nodes.
+    refinements: int = 8
+    # A gain below this share of the cost does not count.
+    least_gain: float = 1e-7
+    # The most iterations of one solve.
+    iterations: int = 80
+    # The scale of a switching time, in which the trust radius is measured.
+    scale: float = 0.2
+    # The first and the largest trust radius.
+    radii: tuple[float, float] = (0.1, 2.0)
+    # The states may move by this multiple of the trust radius.
+    state_reach: float = 30.0
+    # The first and the largest price of a violation.
+    penalties: tuple[float, float] = (30.0, 3e4)
+    # That price rises tenfold if a step promises to remove less than this share of it.
+    settled: float = 0.01
+    # A solve that ends below this violation is made feasible by further steps.
+    nearly_feasible: float = 1e-3
+    # The curvature added across active constraints, as a multiple of the most negative eigenvalue.
+    across: float = 10.0
+    # The curvature added to every independent variable.
+    damping: float = 1e-7
+    # The factor on that price for the defects of the dynamics.
+    defect_factor: float = 10.0
+    # The most Newton steps that close the defects after a step.
+    closing_steps: int = 4
+    # The largest shift of a node in a finite difference.
+    difference: float = 1e-4
+    # A solve has converged if the predicted fall of its merit is below this share of the cost.
+    stationary: float = 1e-8
 
 
 @dataclass(frozen=True)
@@ -211,5 +354,6 @@ class EncodingSettings:
     slack_weights: tuple[float, float] = (0.05, 0.5)
 
 
-SEARCH, TRIAL = SearchSettings(), TrialSettings()
+SEARCH, START, TRIAL = SearchSettings(), StartSettings(), TrialSettings()
+EXACT, TIMING = ExactSettings(), TimingSettings()
 MODEL, FORECAST, ENCODING = ModelSettings(), ForecastSettings(), EncodingSettings()

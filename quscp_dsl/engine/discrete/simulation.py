@@ -38,16 +38,21 @@ class Simulator:
         simulated[:, variables] = nodes[:, 1:, states] / problem.scale[variables]
         return simulated
 
+    def ends(self, pairs: Array, frees: Array, segment: int) -> Array:
+        """(schedules, flowing) where a segment ends, from its (schedules, 2, width) nodes in SI."""
+        ends, jumps = self._ends(pairs, frees, segment), self._problem.jumps
+        if jumps and segment in jumps.segments:
+            before = Values(pairs[:, 0], frees).at_nodes
+            ends[:, : jumps.states] += jumps.function.value(before, self._problem.mesh[segment]).T
+        return ends
+
     def _carried(self, nodes: Array, frees: Array) -> Array:
         problem, states = self._problem, slice(self._problem.program.states)
         usual = self._reference.values.nodes[:, states]
         reach = _DIVERGED * problem.scales.variables[states]
         alive = np.arange(len(nodes))
         for segment in range(problem.segments):
-            ends = self._ends(nodes[alive, segment : segment + 2], frees, segment)[:, states]
-            if problem.jumps and segment in problem.jumps.segments:
-                before = Values(nodes[alive, segment], frees).at_nodes
-                ends += problem.jumps.function.value(before, problem.mesh[segment]).T
+            ends = self.ends(nodes[alive, segment : segment + 2], frees, segment)[:, states]
             if not (is_near := (np.abs(ends - usual[segment + 1]) <= reach).all(axis=1)).all():
                 nodes[alive[~is_near], segment + 1 :, states] = np.nan
                 alive, ends = alive[is_near], ends[is_near]

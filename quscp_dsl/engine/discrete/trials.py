@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,19 @@ _NUDGE = 1e-6
 _DIVERGED = 1e6  # a violation that ranks below every whole path
 
 
+class Origin(StrEnum):
+    """Where a schedule came from."""
+
+    ROUNDING = "rounding"
+    CONSTANT = "constant"
+    GUESS = "guess"
+    SAMPLER = "sampler"
+    DESCENT = "descent"
+    HIGHS = "highs"
+    DYNAMIC_PROGRAMMING = "dynamic_programming"
+    ENUMERATION = "enumeration"
+
+
 @dataclass
 class Trial:
     """A schedule, and the best that the continuous variables were found to do with it."""
@@ -36,6 +50,7 @@ class Trial:
     held: Indices | None = None  # free variables that a dwell keeps where they are
     visits: int = 0  # calls of the sampler that it has been the centre of
     reached: int = 0  # if it is not 0, the node from which `point` is the relaxed solution
+    origin: str = Origin.SAMPLER.value
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -134,6 +149,7 @@ class Evaluator:
         point = decisions.placed(point, decisions.coordinates(schedule[None])[0])
         trial = Trial(schedule, point, float(saved["cost"]), float(saved["violation"]))
         trial.visits, trial.reached = int(saved["visits"]), int(saved["reached"])
+        trial.origin = Origin(saved.get("origin", trial.origin)).value
         if saved["multipliers"] is not None:
             trial.multipliers = np.array(saved["multipliers"], float).reshape(
                 problem.row_scale.shape

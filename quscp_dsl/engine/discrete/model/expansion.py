@@ -124,7 +124,7 @@ class Expander:
         moves[self._states] = -flow.forward(pushes)
         planes, bending = self._cones(here.rows, multipliers)
         bent = sparse.csr_array(bending @ at.rows)
-        curved = (self._hessian(at, multipliers) + bent.T @ bent) @ moves
+        curved = (lagrangian_hessian(self._derivatives, at, multipliers) + bent.T @ bent) @ moves
         used = np.flatnonzero(curved.any(axis=1))
         hessian, gradient = moves[used].T @ curved[used], at.gradient @ moves
         rows = sparse.vstack([at.rows[self._rows], planes @ at.rows])
@@ -175,15 +175,6 @@ class Expander:
         of_rows = multipliers[self._rows], multipliers[self._problem.cones.heads]
         return np.concatenate([*of_rows, floors, caps]), by_variable
 
-    def _hessian(self, at: Linearisation, multipliers: Array) -> sparse.csr_array:
-        blocks, size = self._derivatives.hessian_blocks(at, multipliers), len(at.gradient)
-        total = sparse.csr_array((size, size))
-        for block, variables in zip(blocks, self._derivatives.block_variables, strict=True):
-            rows, columns = np.broadcast_arrays(variables[..., :, None], variables[..., None, :])
-            kept = block != 0
-            total += sparse.csr_array((block[kept], (rows[kept], columns[kept])), (size, size))
-        return total
-
     def _cones(self, rows: Array, multipliers: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Each cone's tangent plane, and the root of its curvature, as combinations of the rows."""
         cones = self._problem.cones
@@ -198,3 +189,16 @@ class Expander:
             across = np.eye(size - 1) - np.outer(outwards, outwards)
             roots.append(np.pad(root * across, ((0, 0), (1, 0))))
         return sparse.block_diag(planes, "csr"), sparse.block_diag(roots, "csr")
+
+
+def lagrangian_hessian(
+    derivatives: Derivatives, at: Linearisation, multipliers: Array
+) -> sparse.csr_array:
+    """(variables, variables): the sum of the blocks of the segments and of the ends."""
+    blocks, size = derivatives.hessian_blocks(at, multipliers), len(at.gradient)
+    total = sparse.csr_array((size, size))
+    for block, variables in zip(blocks, derivatives.block_variables, strict=True):
+        rows, columns = np.broadcast_arrays(variables[..., :, None], variables[..., None, :])
+        kept = block != 0
+        total += sparse.csr_array((block[kept], (rows[kept], columns[kept])), (size, size))
+    return total

@@ -7,7 +7,7 @@ import numpy as np
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
-from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at
+from quscp_dsl.engine.discrete.rules.dwell import Dwell, dwells_at, dwells_move
 from quscp_dsl.engine.discrete.rules.logic import Logic
 from quscp_dsl.engine.discrete.rules.rounding import Runs
 from quscp_dsl.transcription.problem import Problem
@@ -36,7 +36,7 @@ def conflict(
                 return Conflict(_needed(decisions, logic, number, dwells, np.inf))
         return None
     missed = logic.violations(decisions.coordinates(rounded[None]))[0] * logic.is_upper_limit
-    if not missed.any() or _times_move(decisions, point):
+    if not missed.any() or dwells_move(decisions, point):
         return None
     row, counts = int(missed.argmax()), decisions.switches(rounded[None])[0]
     is_used = logic.matrix[[row]].toarray()[0, decisions.counts] != 0
@@ -69,14 +69,6 @@ def _needed(
         found += [_statement_of_computed(problem, row) for row in ends]
         found += [_statement(problem, row) for row in logic.narrowing[number]]
     return tuple(dict.fromkeys(found))
-
-
-def _times_move(decisions: Decisions, point: Array) -> bool:
-    """Then a dwell takes another number of segments at other free variables."""
-    moved = point.copy()
-    moved[decisions.problem.index.frees] += 1e-3
-    is_same = np.array_equal(decisions.times(moved), decisions.times(point))
-    return bool(decisions.discrete.dwells) and not is_same
 
 
 def _statement(problem: Problem, row: int) -> Statement:

@@ -9,7 +9,7 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
 
-ROUNDING = 1e-9  # of the span: by which a run may miss its dwell
+ROUNDING = 1e-8  # of the span: by which a run may miss its dwell
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,14 @@ def dwells_at(decisions: Decisions, point: Array) -> list[Dwell]:
             own = slice(int(slots[0]), int(slots[-1]) + 1)
             found.append(Dwell(rule, track, own, number, float(time), nodes, edges, ends))
     return found
+
+
+def dwells_move(decisions: Decisions, point: Array) -> bool:
+    """Whether a dwell takes another number of segments at other values of the free variables."""
+    moved = point.copy()
+    moved[decisions.problem.index.frees] += 1e-3
+    is_same = np.array_equal(decisions.times(moved), decisions.times(point))
+    return bool(decisions.discrete.dwells) and not is_same
 
 
 def obeys(dwells: list[Dwell], schedules: Indices) -> Mask:

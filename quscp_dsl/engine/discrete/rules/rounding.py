@@ -75,22 +75,40 @@ class Runs:
         return chosen
 
 
-def rounded(decisions: Decisions, logic: Logic, point: Array) -> Indices | None:
+def rounded(
+    decisions: Decisions, logic: Logic, point: Array, preferred: list[Mask] | None = None
+) -> Indices | None:
     """A schedule near the relaxed `point`; None if none obeys the dwell rules.
 
-    It has no more switches than are allowed, or else the fewest possible.
+    It has no more switches than are allowed, or else the fewest possible. The tracks are rounded in
+    turn. Where the dwells let it, each keeps to the values that the logic leaves after the tracks
+    before it, and to its `preferred` (slots, choices).
     """
     dwells = dwells_at(decisions, point)
     runs = [Runs(*own, dwells) for own in zip(decisions.tracks, logic.allowed, strict=True)]
     if not all(own.exist for own in runs):
         return None
+
+    def narrowest_runs(chosen: list[Indices]) -> Runs:
+        number, left = len(chosen), logic.allowed_after(chosen)
+        for allowed in (left & preferred[number], left) if preferred else (left,):
+            if np.array_equal(allowed, logic.allowed[number]):
+                break
+            if (own := Runs(decisions.tracks[number], allowed, dwells)).exist:
+                return own
+        return runs[number]
+
     lengths = np.append(np.abs(np.diff(decisions.times(point))), 1.0)
     lengths = np.maximum(lengths / (lengths[:-1].sum() or 1.0), 1e-12)
     areas = [decisions.shares(point, it) * lengths[it.segments, None] for it in decisions.tracks]
     for doublings in count():
         reluctance = (2.0**doublings - 1) * lengths[:-1].mean() / 2
         reluctance = reluctance if reluctance < 1 else np.inf
-        parts = [own.rounded(area, reluctance) for own, area in zip(runs, areas, strict=True)]
+        parts: list[Indices] = []
+        for own, area in zip(runs, areas, strict=True):
+            parts.append(
+                (narrowest_runs(parts) if reluctance < 1 else own).rounded(area, reluctance)
+            )
         schedule = np.concatenate(parts)
         for group in decisions.groups if not reluctance else ():
             _round_together(decisions, logic, group, point, lengths, schedule)

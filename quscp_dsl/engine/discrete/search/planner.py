@@ -93,7 +93,8 @@ class Planner:
     ) -> Neighbourhood:
         decisions, pool, feedback = self._decisions, self._pool, self._feedback
         aims = is_direct or random.random() < SEARCH.aiming
-        model = quadratic_model(expansion, pool.gap, random, aims, feedback.caution(is_direct))
+        gap = np.inf if pool.is_level else pool.gap
+        model = quadratic_model(expansion, gap, random, aims, feedback.caution(is_direct))
         if self._evaluator.is_flat:
             # The cost is then known, and only one within the gap can be feasible and better.
             cost = pool.relaxed + random.uniform(*SEARCH.aimed_costs) * model.gap

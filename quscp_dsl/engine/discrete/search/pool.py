@@ -16,17 +16,21 @@ class Pool:
     Attributes:
         relaxed: The cost of the relaxed solution.
         least_gain: The least difference in cost that counts.
+        diverged: How many schedules were left out because their simulation diverged.
     """
 
     def __init__(self, relaxed: float) -> None:
         self.relaxed = relaxed
-        self.least_gain = SEARCH.least_gain * max(abs(relaxed), SEARCH.least_cost)
         self.trials: list[Trial] = []
-        self.tried = 0
+        self.tried = self.diverged = 0
         self._seen: set[str] = set()
 
     def __bool__(self) -> bool:
         return bool(self.trials)
+
+    @property
+    def least_gain(self) -> float:
+        return SEARCH.least_gain * max(abs(self.relaxed), SEARCH.least_cost)
 
     @property
     def best(self) -> Trial:
@@ -42,6 +46,11 @@ class Pool:
         """The distance from the relaxed cost to `to_beat`, but at least `least_gain`."""
         return max(abs(self.to_beat - self.relaxed), self.least_gain)
 
+    @property
+    def is_level(self) -> bool:
+        """Whether the best schedule costs the same as the relaxed solution."""
+        return self.gap <= self.least_gain
+
     def unseen(self, schedules: Indices) -> Indices:
         """The distinct rows of `schedules` (schedules, slots) that have not been marked as seen."""
         numbers = {_key(schedule): number for number, schedule in enumerate(schedules)}
@@ -51,9 +60,12 @@ class Pool:
         self._seen.update(map(_key, schedules))
 
     def add(self, trial: Trial) -> Trial:
+        """A schedule that is tried again keeps its better trial."""
+        self.tried += _key(trial.schedule) not in self._seen
         self.mark(trial.schedule[None])
-        self.tried += 1
-        self.trials = sorted([*self.trials, trial], key=lambda each: each.rank)[: SEARCH.pool]
+        ordered = sorted([*self.trials, trial], key=lambda each: each.rank)
+        firsts = {each.schedule.tobytes(): each for each in reversed(ordered)}
+        self.trials = [it for it in ordered if firsts[it.schedule.tobytes()] is it][: SEARCH.pool]
         return trial
 
     def least_explored(self, random: np.random.Generator) -> Trial:
@@ -75,11 +87,13 @@ class Pool:
 
     def snapshot(self) -> dict[str, Any]:
         trials = [trial.snapshot() for trial in self.trials if np.isfinite(trial.cost)]
-        return {"trials": trials, "tried": self.tried, "seen": sorted(self._seen)}
+        counts = {"tried": self.tried, "diverged": self.diverged}
+        return {"trials": trials, "seen": sorted(self._seen)} | counts
 
     def restore(self, saved: dict[str, Any], evaluator: Evaluator) -> None:
         self.trials = [evaluator.restored(each) for each in saved["trials"]]
         self.tried, self._seen = int(saved["tried"]), set(map(str, saved["seen"]))
+        self.diverged = int(saved.get("diverged", 0))
 
 
 def _key(schedule: Indices) -> str:

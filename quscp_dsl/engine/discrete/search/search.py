@@ -1,7 +1,7 @@
 """The search for a schedule: one sampler call after another, each about a good schedule.
 
-The relaxed solution, rounded, is the first schedule. Every other one is a sample. Each call models
-the problem to second order, encodes the schedules near a centre as bits, and has them sampled. New
+The first schedules are roundings of relaxed solutions, and constant ones. Each call then models the
+problem to second order, encodes the schedules near a centre as bits, and has them sampled. New
 legal samples are ranked by the model, and the best are simulated or solved. A sample that betters
 its centre is the next centre. Otherwise the planner takes its next turn.
 """
@@ -11,31 +11,36 @@ from typing import Any
 import numpy as np
 
 from quscp_dsl.compiler.discrete.compiled import Discrete
-from quscp_dsl.core.arrays import Indices
+from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.binary import DiscreteBackend
 from quscp_dsl.engine.discrete.decisions import Decisions
+from quscp_dsl.engine.discrete.linearity import is_affine
 from quscp_dsl.engine.discrete.model.forecast import forecast
 from quscp_dsl.engine.discrete.model.modeller import Modeller
 from quscp_dsl.engine.discrete.model.quadratic import quadratic_model
 from quscp_dsl.engine.discrete.pinning import switching_problem
 from quscp_dsl.engine.discrete.search.feedback import Feedback
+from quscp_dsl.engine.discrete.search.optima import RelaxedOptima, RelaxedOptimum
 from quscp_dsl.engine.discrete.search.planner import Call, Planner
 from quscp_dsl.engine.discrete.search.pool import Pool
 from quscp_dsl.engine.discrete.search.selection import Selector
-from quscp_dsl.engine.discrete.settings import SEARCH
-from quscp_dsl.engine.discrete.trials import Evaluator, Trial
+from quscp_dsl.engine.discrete.search.starts import constant_schedules, roundings
+from quscp_dsl.engine.discrete.settings import SEARCH, START
+from quscp_dsl.engine.discrete.trials import Evaluator, Origin, Trial
 from quscp_dsl.engine.stages.state import SolverState
-from quscp_dsl.transcription.problem import Restrictions
+from quscp_dsl.transcription.problem import Evaluation, Restrictions
 
 
 class Search:
-    """`relaxed` is the solution of the convexified model.
+    """`relaxed` is where the solve of the convexified model ended.
 
     Attributes:
-        rounding: The scaled cost of the first schedule, if it was feasible.
+        is_convex: The relaxed problem is linear, so its optimum bounds every schedule.
+        rounding: The scaled cost of the rounded schedule, if it was feasible.
         rounds: The calls that were planned. One with nothing to choose between is not made.
         idle: How many of those have passed since the last better schedule.
         best_call: The call that gave the best schedule; 0 if none did.
+        descents: The schedules that `descent` has solved.
     """
 
     def __init__(
@@ -47,31 +52,111 @@ class Search:
         self.problem = problem = switching_problem(
             old.form, old.mesh, values, discrete, Restrictions(), start.scales
         )
-        self.multipliers = np.nan_to_num(start.duals.multipliers(problem))
-        self.decisions = decisions = Decisions(problem, discrete)
-        self.relaxed = problem.evaluate(problem.point(values))
-        self._evaluator = evaluator = Evaluator(decisions, self.relaxed, self.multipliers, backend)
-        self.has_continuous_variables = bool(evaluator.continuous.any())
-        self._modeller = Modeller(decisions, evaluator.continuous, self.relaxed, self.multipliers)
-        self.logic, self.pool = self._modeller.logic, Pool(self.relaxed.cost)
-        self._feedback, self._selector = Feedback(), Selector(evaluator, self.logic, self.pool)
-        self._planner = Planner(
-            self._modeller, evaluator, self.pool, self._feedback, backend.capacity
+        self.decisions = Decisions(problem, discrete)
+        self.is_convex = is_affine(problem, problem.layout.lower < problem.layout.upper)
+        first = RelaxedOptimum(
+            problem.evaluate(problem.point(values)), np.nan_to_num(start.duals.multipliers(problem))
         )
+        first.multipliers *= first.is_feasible  # those of elastic constraints are only penalties
+        self.optima, self.pool = RelaxedOptima(problem, first), Pool(first.at.cost)
+        self._feedback = Feedback()
         self.rounding: float | None = None
-        self.rounds = self.idle = self.best_call = self._turn = 0
+        self.rounds = self.idle = self.best_call = self.descents = self._turn = 0
         self._following: Trial | None = None
+        self._model_about(first)
 
-    def start_from(self, schedule: Indices) -> None:
-        """Try a schedule that is not a sample, if it is legal: the rounded one, or the user's."""
-        schedules, points = schedule[None], self.relaxed.point[None]
-        if not self._selector.are_legal(schedules, self.relaxed.point)[0]:
-            return
+    @property
+    def relaxed(self) -> Evaluation:
+        """The lowest relaxed solution that is known."""
+        return self.optima.lowest.at
+
+    @property
+    def multipliers(self) -> Array:
+        """Those of that solution."""
+        return self.optima.lowest.multipliers
+
+    def try_schedule(
+        self, schedule: Indices, point: Array | None, origin: Origin, again: bool = False
+    ) -> list[Trial]:
+        """Try a legal schedule that is not a sample, if it is new or to be tried `again`.
+
+        `point` is an estimate of its variables. Without one, they are forecast.
+        """
+        schedules = schedule[None]
+        if not (again or len(self.pool.unseen(schedules))):
+            return []
+        times = self.optima.current.at.point if point is None else point
+        if not self._selector.are_legal(schedules, times)[0]:
+            return []
+        points = self._forecast(schedules) if point is None else point[None]
+        return self._selector.try_all(schedules, points, origin)
+
+    def try_all(self, schedules: Indices, origin: Origin) -> None:
+        """Try legal schedules that are not samples."""
+        self._selector.try_all(schedules, self._forecast(schedules), origin)
+
+    def try_roundings(self, optimum: RelaxedOptimum) -> None:
+        point = None if optimum is self.optima.current else optimum.at.point
+        for schedule in roundings(self.decisions, self.logic, optimum.at.point):
+            self.try_schedule(schedule, point, Origin.ROUNDING)
+
+    def add_optimum(self, state: SolverState) -> None:
+        """Take in another solution of the convexified model, and try its roundings."""
+        problem, start = self.problem, state.warm_start
+        assert start.duals
+        path = start.trajectory.on(problem.mesh, problem.form.instance.holds)
+        at = problem.evaluate(problem.point(problem.form.completed(path)))
+        optimum = RelaxedOptimum(at, np.nan_to_num(start.duals.multipliers(problem)))
+        if at.is_finite and (self.optima.add(optimum) or not optimum.is_feasible):
+            self.try_roundings(optimum)
+
+    def explore(self) -> None:
+        """Try the constant schedules, and solve the relaxed problem from the best of those."""
+        trials = [
+            trial
+            for schedule in constant_schedules(self.decisions, self.logic, self.relaxed.point)
+            for trial in self.try_schedule(schedule, None, Origin.CONSTANT)
+        ]
+        for trial in sorted(trials, key=lambda it: it.rank)[: START.relaxed_starts]:
+            self._relax_from(trial)
+        if self.optima.lowest is not self.optima.current:
+            self._model_about(self.optima.lowest)
+
+    def move_on(self) -> bool:
+        """After a search about one relaxed optimum, turn to the next. Returns whether there is one.
+
+        The relaxed problem is first solved from the best schedule, which may lie in a new basin.
+        """
+        self.optima.current.is_searched = True
+        self._relax_from(self.pool.best)
+        if (following := self.optima.following(self.pool.to_beat - self.pool.least_gain)) is None:
+            return False
+        self._model_about(following)
+        self.idle, self._turn, self._following = 0, 0, None
+        return True
+
+    def _relax_from(self, trial: Trial) -> None:
+        if not self.is_convex and (optimum := self.optima.solved_from(trial.point, self._backend)):
+            self.try_roundings(optimum)
+
+    def _model_about(self, optimum: RelaxedOptimum) -> None:
+        """Make `optimum` the relaxed solution that the calls' models are built about."""
+        decisions, backend, pool = self.decisions, self._backend, self.pool
+        self.optima.current, pool.relaxed = optimum, optimum.at.cost
+        self._evaluator = evaluator = Evaluator(decisions, optimum.at, optimum.multipliers, backend)
+        self.has_continuous_variables = bool(evaluator.continuous.any())
+        self._modeller = Modeller(decisions, evaluator.continuous, optimum.at, optimum.multipliers)
+        self.logic = self._modeller.logic
+        self._selector = Selector(evaluator, self.logic, pool)
+        self._planner = Planner(self._modeller, evaluator, pool, self._feedback, backend.capacity)
+
+    def _forecast(self, schedules: Indices) -> Array:
+        """(schedules, variables): estimates from the model about the relaxed solution."""
         if self.has_continuous_variables and (expansion := self._modeller.about_relaxed):
             model = quadratic_model(expansion, np.inf, self._random())
             coordinates = self.decisions.coordinates(schedules)
-            points = forecast(model, coordinates, self._evaluator.is_steered).points(expansion)
-        self._selector.try_schedules(schedules, points)
+            return forecast(model, coordinates, self._evaluator.is_steered).points(expansion)
+        return np.tile(self.optima.current.at.point, (len(schedules), 1))
 
     def step(self) -> None:
         """One call of the sampler, and the trial of its samples."""
@@ -105,18 +190,24 @@ class Search:
             if following and np.isfinite(following.cost)
             else None,
             "rounding": self.rounding,
+            "descents": self.descents,
+            "optima": self.optima.snapshot(),
             "feedback": self._feedback.snapshot(),
             "counters": [self.rounds, self.idle, self.best_call, self._turn],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Raises `KeyError`, `TypeError`, `IndexError` or `ValueError` if it does not fit."""
+        if "optima" in saved:  # an earlier release knew only the first
+            self.optima.restore(saved["optima"])
+            self._model_about(self.optima.current)
         self.pool.restore(saved["pool"], self._evaluator)
         if saved["following"]:
             own = self._evaluator.restored(saved["following"])
             same = (it for it in self.pool.trials if it.snapshot() == own.snapshot())
             self._following = next(same, own)
         self.rounding = saved["rounding"] and float(saved["rounding"])
+        self.descents = int(saved.get("descents", 0))
         self._feedback.restore(saved["feedback"])
         self.rounds, self.idle, self.best_call, self._turn = map(int, saved["counters"])
 
