@@ -143,8 +143,8 @@ class ExactSettings:
     most_states: int = 4096
     # The most labels at a node.
     most_labels: int = 60_000
-    # The number of ever coarser lattices on which labels are merged until they are few enough.
-    coarsenings: int = 24
+    # The ratio of the cells' sizes in successive lattices, on which labels are merged.
+    lattice_ratio: float = 1.4
     # The number of its best schedules that are tried.
     kept_labels: int = 8
     # The most binaries of a MILP, of which each slot has one for each of its values.

@@ -14,7 +14,6 @@ An *accumulator* is a state, integral or count that only adds to the cost, linea
 label's cost, and not to its states.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from itertools import product
 from math import prod
@@ -96,10 +95,10 @@ class DynamicProgram:
         self._nodes = (points * problem.scale)[:, problem.index.node_indices()]
         self._scales = problem.index.at_nodes(problem.scale)[:, : problem.program.flowing]
         self._costates = problem.by_family(multipliers)[0]
-        self._prices = self._accumulator_prices()
+        self._is_needed, self._prices = self._accumulators()
         steps = max(relaxed.propagation.step_count, problem.segments) * len(self._values)
         self.width = int(min(EXACT.dynamic_work / steps, EXACT.most_states))
-        self.is_exact = True
+        self.is_exact, self._cells_across, self._reach = True, float(self.width), np.inf
 
     def best_schedules(self, count: int) -> Indices:
         """(schedules, slots): up to `count`, best first. Some may miss the end conditions."""
@@ -189,53 +188,59 @@ class DynamicProgram:
     def _advanced(self, labels: _Labels, segment: int) -> _Labels:
         """The labels at the segment's end, without those that leave a state's range."""
         problem, flowing = self._problem, self._problem.program.flowing
-        is_state = self._prices[:flowing] == 0
+        is_state = self._is_needed[:flowing].copy()
         is_state[problem.program.states :] = False
-        cells = self._cells(labels.flowing[:, is_state] / self._scales[segment, is_state], _SAME)
+        cells = _cells(labels.flowing[:, is_state] / self._scales[segment, is_state], _SAME)
         _, firsts, groups = np.unique(_keys(cells, labels.combination), True, True)
         starts = labels[firsts]  # labels that differ only in the rest share one integration
         pairs = np.stack([self._at(starts, segment), self._at(starts, segment + 1)], axis=1)
         pairs[:, :, problem.program.states : flowing] = 0.0
         ends = self._simulator.ends(pairs, self._relaxed.values.frees, segment)
         moved = labels.flowing + (ends - pairs[:, 0, :flowing])[groups]
-        self.is_exact &= bool(np.isfinite(moved).all())
+        if not (is_finite := np.isfinite(moved).all(axis=1)).all():
+            # Failed integrations are slow, so no label may again stray as far as these had.
+            nearest = self._distances(labels.flowing[~is_finite], segment).min()
+            self.is_exact, self._reach = False, min(self._reach, nearest)
+        moved[~(self._distances(moved, segment + 1) < self._reach)] = np.nan
         scaled, own = moved / self._scales[segment + 1], problem.index.node_indices()[segment + 1]
         lower, upper = problem.layout.lower[own[:flowing]], problem.layout.upper[own[:flowing]]
         is_inside = (scaled >= lower - _SLACK) & (scaled <= upper + _SLACK) & np.isfinite(scaled)
         return replace(labels, flowing=moved)[is_inside.all(axis=1)]
 
+    def _distances(self, flowing: Array, node: int) -> Array:
+        """(labels,) how far the scaled states are from the relaxed solution's."""
+        own = np.flatnonzero(self._is_needed[: self._problem.program.states])
+        offsets = (flowing[:, own] - self._relaxed.values.nodes[node, own]) / self._scales[
+            node, own
+        ]
+        return np.abs(offsets).max(axis=1, initial=0.0)
+
     def _merged(self, labels: _Labels, segment: int) -> _Labels:
         """The cheapest of each set of labels with the same future, or else of each cell."""
         if segment == self._problem.segments - 1:
             return labels
-        flowing, scaled = labels.flowing.shape[1], labels.flowing / self._scales[segment + 1]
-        is_priced = self._prices != 0
+        of_flowing, of_counts = np.split(self._is_needed, [labels.flowing.shape[1]])
+        states = (labels.flowing / self._scales[segment + 1])[:, of_flowing]
         costs = np.hstack([labels.flowing, labels.counts]) @ self._prices
-        states = scaled[:, ~is_priced[:flowing]]
-        costs = costs + states @ self._costates[segment, ~is_priced[:flowing]]
+        costs += states @ self._costates[segment, of_flowing]
         # The last values matter to the rules, and to a following node that repeats them.
         is_repeated = self._decisions.acting_segments[segment + 1] <= segment
-        last = labels.combination * bool(self._dwells or self._decisions.counted or is_repeated)
-        rest = _keys(last, labels.counts[:, ~is_priced[flowing:]], labels.clocks)
+        is_counted = of_counts.any() or self._prices[len(of_flowing) :].any()
+        last = labels.combination * bool(self._dwells or is_counted or is_repeated)
+        rest = _keys(last, labels.counts[:, of_counts], labels.clocks)
         order = np.argsort(costs, kind="stable")
-        for size in self._cell_sizes(states):
-            cells = _keys(self._cells(states[order], size))
-            order = order[np.sort(np.unique(_keys(cells, rest[order]), return_index=True)[1])]
-            if len(np.unique(cells)) <= self.width and len(order) <= EXACT.most_labels:
-                return labels[order]
-            self.is_exact = False
-        return labels[order[: self.width]]
-
-    def _cell_sizes(self, states: Array) -> Iterator[Array | float]:
-        """From one that merges only equal states to one that merges nearly all."""
-        yield _SAME
-        low, high = np.percentile(states, [5, 95], axis=0) if states.size else (0.0, 0.0)
-        for cells in np.geomspace(self.width, 1, EXACT.coarsenings):
-            yield np.maximum(high - low, _SAME) / cells
-
-    @staticmethod
-    def _cells(states: Array, size: Array | float) -> Indices:
-        return np.rint(states / size).clip(-1e18, 1e18).astype(np.int64)
+        if self.is_exact:
+            order, distinct = _cheapest(order, _cells(states, _SAME), rest)
+            self.is_exact = distinct <= self.width and len(order) <= EXACT.most_labels
+        if self.is_exact or len(order) <= self.width:
+            return labels[order]
+        spread = np.maximum(np.ptp(np.percentile(states, [5, 95], axis=0), axis=0), _SAME)
+        self._cells_across *= EXACT.lattice_ratio
+        while True:
+            kept, _ = _cheapest(order, _cells(states, spread / self._cells_across), rest)
+            if len(kept) <= self.width or self._cells_across < 1:
+                return labels[kept[: self.width]]
+            self._cells_across /= EXACT.lattice_ratio
 
     def _ranked_at_end(self, labels: _Labels) -> Indices:
         """By their violation of the last node's rows and the end rows, and then by their cost."""
@@ -257,8 +262,8 @@ class DynamicProgram:
         table[:, : labels.flowing.shape[1]] = labels.flowing
         return table
 
-    def _accumulator_prices(self) -> Array:
-        """(flowing + counts,) the scaled cost of a unit of each accumulator; 0 for the others."""
+    def _accumulators(self) -> tuple[Mask, Array]:
+        """Over flowing and counts: which are no accumulators, and the scaled price of the rest."""
         problem, layout, ends = self._problem, self._problem.layout, self._problem.ends
         flowing, of_ends = problem.program.flowing, problem.index.end_indices
         own = np.append(
@@ -276,7 +281,18 @@ class DynamicProgram:
             own[:flowing]
         ]
         gradient = Derivatives(problem).linearise(self._relaxed).gradient
-        return np.where(is_needed, 0.0, gradient[own] / problem.scale[own])
+        return is_needed, np.where(is_needed, 0.0, gradient[own] / problem.scale[own])
+
+
+def _cheapest(order: Indices, cells: Indices, rest: Indices) -> tuple[Indices, int]:
+    """The first in `order` of each set of labels that agree in both, and the number of cells."""
+    keys = _keys(cells[order])
+    firsts = np.unique(_keys(keys, rest[order]), return_index=True)[1]
+    return order[np.sort(firsts)], len(np.unique(keys))
+
+
+def _cells(states: Array, size: Array | float) -> Indices:
+    return np.rint(states / size).clip(-1e18, 1e18).astype(np.int64)
 
 
 def _keys(*columns: Indices) -> Indices:
