@@ -44,7 +44,8 @@ def knot_on_boundary(model: Model, draw: Draw) -> bool:
     if not tables:
         return False
     times = [model.span, model.inner_instant(draw, "knot")]
-    times += [it.value for it in model.constants.values() if it.dimension.is_instant]
+    if not model.segments:  # on a fixed grid, a knot's node would let a held control change there
+        times += [it.value for it in model.constants.values() if it.dimension.is_instant]
     for table in tables:
         for time in filter(table.covers, times):
             _insert_knot(table, time)

@@ -44,6 +44,8 @@ class Milp:
         has_products = any(it.nnz for unit in model.units for it in unit.changes)
         lower, upper = problem.layout.lower, problem.layout.upper
         self._bounds = propagated_bounds(problem, model) if has_products else (lower, upper)
+        upper = upper.copy()  # a count that only an output uses has the range 0 .. 0
+        upper[decisions.variables[decisions.counts]] = np.inf
         self._program.variables(lower, upper)
         self._takes = {
             id(track): self._program.variables(0.0, allowed, is_integer=True)

@@ -61,6 +61,7 @@ def solve_times(placed: Placed, backend: Backend) -> Timed:
     here, problem = solver.timed.evaluate(solver.here.variables), solver.timed.problem
     point, layout = here.own.point, problem.layout
     beyond = np.maximum(layout.lower - point, point - layout.upper)  # a fixed first value, say
+    beyond[placed.decisions.variables[placed.decisions.counts]] = 0.0  # their range may be 0 .. 0
     worst = max(here.violations.max(), beyond.max()) if here.own.is_finite else np.inf
     broken = problem.by_family(here.own.violations)[1].max(axis=1, initial=0.0) > FEASIBLE
     multipliers = np.delete(solver.multipliers, solver.timed.added)
