@@ -177,6 +177,7 @@ class StretchingSettings:
     passing_step: float = 0.03  # of the span: a node this near a break point is moved as far past
     corner_passing: float = 0.003  # or only this far, if the node is held on a corner,
     caught: float = 0.05  # if it has at least this share of the path limits' multipliers
+    same: float = 3.0  # accuracies: a vain move is not tried again from a cost this near
     most: int = 10  # rounds of refinement that stretch the grid
 
 

@@ -72,7 +72,7 @@ class Stretcher:
     ) -> None:
         self._convex_solver, self._solve_on = convex_solver, solve_on
         self._inspect, self._takes_steps, self._is_free = inspect, takes_steps, is_free
-        self._tried_passings: set[Passing] = set()
+        self._refuted: dict[Passing, float] = {}  # the cost from which each was tried in vain
 
     def improved(self, state: SolverState, accuracy: float) -> SolverState:
         """The best solution that stretching reaches from the converged `state`, or that state.
@@ -83,12 +83,12 @@ class Stretcher:
             return state
         state = self._descended(state, accuracy)
         for passing, start in _past_break_points(state) if self._is_free else ():
-            if passing in self._tried_passings:
+            if abs(self._refuted.get(passing, np.inf) - state.cost) < STRETCHING.same * accuracy:
                 continue
-            self._tried_passings.add(passing)
             trial = self._solve_on(start.trajectory.mesh, start)
             if self._gain(state, trial) > STRETCHING.least_gain * accuracy:
                 return self._descended(trial, accuracy)
+            self._refuted[passing] = state.cost
         return state
 
     def made_feasible(self, state: SolverState, accuracy: float) -> SolverState:
@@ -182,17 +182,16 @@ def _past_break_points(state: SolverState) -> Iterator[tuple[Passing, WarmStart]
     if not len(breaks):
         return
     is_near = np.abs(shares[:, None] - breaks).min(axis=1) < step
-    node = int(np.argmax(prices * is_near))
-    if not (is_near[node] and prices[node] > STRETCHING.caught * prices.sum()):
-        return
-    number = int(np.argmin(np.abs(breaks - shares[node])))
-    nearest = breaks[number]
-    if on_corners(state.problem)[node]:
-        step = STRETCHING.corner_passing
-    side = np.sign(nearest - shares[node])
-    for direction in (side,) if abs(nearest - shares[node]) > BREAKS.short else (-1, 1):
-        shift = nearest + direction * step - shares[node]
-        yield (number, int(direction)), _retimed(state, node, shift)
+    is_held, dearest = on_corners(state.problem), int(np.argmax(prices * is_near))
+    nodes = np.flatnonzero(is_held & is_near).tolist()
+    if not nodes and is_near[dearest] and prices[dearest] > STRETCHING.caught * prices.sum():
+        nodes = [dearest]
+    for node in nodes:
+        number = int(np.argmin(np.abs(breaks - shares[node])))
+        ahead = breaks[number] - shares[node]
+        beyond = STRETCHING.corner_passing if is_held[node] else step
+        for side in (int(np.sign(ahead)),) if abs(ahead) > BREAKS.short else (-1, 1):
+            yield (number, side), _retimed(state, node, ahead + side * beyond)
 
 
 def _shares_of_time(state: SolverState) -> Array:
