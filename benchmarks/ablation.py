@@ -127,9 +127,12 @@ HEURISTICS = {
     "challenge": policy("challenges", "level_tariff", None),
     "stretching": Heuristic("engine.mesh.stretching:can_catch", returns(False), "speed_dip", None),
     "cycle_count": Heuristic(MESH + "unresolved_sweeps", _no_sweeps, "daily_cap", None),
-    "smoothing": Heuristic(MESH + "smoothing_weights", returns(()), "battery", None),
+    "smoothing": Heuristic(
+        "engine.mesh.limit_rounds:smoothing_weights", returns(()), "battery", None
+    ),
     "control_points": Heuristic(LIMITS + "control_shares", returns(()), "battery", None),
     "closest_approach": Heuristic(LIMITS + "can_be_leapt", returns(False), "thin_wall", None),
+    "corner_nodes": Heuristic(LIMITS + "broken_corners", returns([]), "speed_dip", None),
 }
 
 

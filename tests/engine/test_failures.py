@@ -146,3 +146,25 @@ def test_a_number_that_is_probably_meant_in_degrees_gets_a_warning():
     text = LINE.replace("control u", "control u [deg]") + "x' = u / 1 [s]\nrequire abs(u) <= 30"
     (warning,) = solve_text(text + "\ninitial x = 0\nmaximize final(x)").data["warnings"]
     assert "30 [deg]" in warning
+
+
+def test_a_large_penalty_does_not_make_an_impossible_model_fail():
+    """Clarabel takes its elastic subproblems for unbounded unless their cost is scaled down."""
+    text = """
+        table demand(when) = (0, 0; 0.00285, 566.256; 0.003155, 0; 0.0125, 0) held
+        time t from 0 to 0.01
+        control u in 0 .. 75.3
+        state E in 0 .. 0.11125799394
+        (2 + sin(t / 0.01)) * E' = (2 + sin(t / 0.01)) * (u - demand(t))
+        initial E = 0.05562899697
+        phase part0 for 0.00442
+        end
+        phase part1 for 0.00167
+        end
+        phase part2 for 0.00328
+        end
+        phase part3
+        end
+        minimize integral(u)
+    """
+    assert solve_text(text).status == "infeasible"

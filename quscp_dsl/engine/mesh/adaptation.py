@@ -208,10 +208,17 @@ class MeshAdaptation:
         return self._with_objective_refined(look, None)
 
     def _with_features_seen(self, look: Inspection) -> SolverState | None:
-        """The solver may have stepped over a feature that its guess did not come near."""
+        """The solve with new nodes where the two integrators disagree.
+
+        The solver may have stepped over a feature that its guess did not come near. Or its estimate
+        of a step's error may have vanished by chance, which any other step avoids.
+        """
         if self._rounds > ADAPTATION.feature_rounds:
             return None
-        mesh = with_nodes_at(look.mesh, look.features) if self.most_segments else look.mesh
+        is_missed = np.abs(look.misses).max(axis=1) > ADAPTATION.same_integration / 10
+        middles = (look.mesh[:-1] + look.mesh[1:])[is_missed] / 2
+        nodes = look.features if len(look.features) else middles
+        mesh = with_nodes_at(look.mesh, nodes) if self.most_segments else look.mesh
         return self._converged(self._solve_on(mesh, look.state.warm_start, REFINED))
 
     def _mesh_for_cycles(self, look: Inspection) -> Array | None:

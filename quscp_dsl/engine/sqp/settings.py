@@ -163,6 +163,7 @@ class ConvexificationSettings:
     cone_share: float = 0.1  # of an active cone's curvature, that stays in the cone
     near_apex: float = 0.05  # nearer than this, the direction of a cone's tail is not settled
     deepest_fall: float = 10.0  # times the usual curvature: the most negative diagonal entry of P
+    largest_shift: float = 10.0  # of the gradient, over the largest entry of the convex Hessian
     largest_native: int = 28  # variables of a block or stage; with more, LAPACK is as quick
     short_step: float = 0.05  # a poor step as short as this shows that curvature is missing
     forgetting: float = 0.8  # the share of a secant block's old curvature that a step replaces

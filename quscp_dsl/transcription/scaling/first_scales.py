@@ -107,6 +107,7 @@ class _Coupling:
     """How the rates tie scales together. Vectors run over (node, frees); 0 means unknown."""
 
     def __init__(self, form: Formulation, inputs: Array, mesh: Array) -> None:
+        mesh = _irregular(mesh)
         self._form, self._inputs, self._mesh = form, inputs, mesh
         self._states = slice(form.program.states)
         jacobians = np.moveaxis(form.rates.dense_jacobian(inputs, mesh), 0, -1)[self._states]
@@ -129,8 +130,7 @@ class _Coupling:
         # Two states that drive each other oscillate, so a push acts for a radian, not the span.
         pairs = self._slopes[:, self._states]
         self._frequency = np.sqrt(pairs * pairs.T).max(axis=1, initial=0.0)
-        rates = (form.rates.value(inputs, it)[self._states] for it in (mesh, _irregular(mesh)))
-        drift = np.maximum(*(typical(it, self._phases) for it in rates))
+        drift = typical(form.rates.value(inputs, mesh), self._phases)[self._states]
         if form.solves_for_rates:
             # Solving equations turns rates that are exactly zero into 1e-16.
             noise = noise_of(form.rates, inputs, mesh).max(axis=1)[self._states]

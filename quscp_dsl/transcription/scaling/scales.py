@@ -155,7 +155,7 @@ def _local(form: Formulation, values: Values, mesh: Array, variables: Array) -> 
 
 
 def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Array) -> Array:
-    """The scales, with each slack control's raised to cover the changes of its term."""
+    """The scales, with each helper variable's raised to cover the changes of its term."""
     variables, helpers = variables.copy(), form.program.helper_controls
     if helpers.outputs:
         inputs, fractions, probes = node_probes(form, values, mesh, variables)
@@ -163,6 +163,12 @@ def _with_helpers(form: Formulation, values: Values, mesh: Array, variables: Arr
         moves = meaning.value(probes, fractions) - meaning.value(inputs, fractions)
         change = typical(moves, form.instance.phase_of(fractions))
         own = variables[form.program.flowing + form.user_controls :][: helpers.outputs]
+        own[:] = np.maximum(own, SCALING.helper_moves * change)
+    if count := form.program.helper_frees.outputs:
+        at_ends, probes = ends_probes(form, values, for_ends(values, variables))
+        meaning = form.instance.function(form.program.helper_frees)
+        change = typical(meaning.value(probes) - meaning.value(at_ends))
+        own = variables[form.program.width + form.user_frees :][:count]
         own[:] = np.maximum(own, SCALING.helper_moves * change)
     return variables
 

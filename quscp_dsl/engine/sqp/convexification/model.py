@@ -136,7 +136,12 @@ class Convexifier:
         forms, last = stages.forms(blocks, normals, damping + augmentation.of_variables)
         floors = self._problem.index.at_nodes(damping)[1:, -1]
         moved = transfer(forms, stages.maps(linearisation), last, floors, usual)
-        return self._transferred(moved, augmentation, damping) if moved else None
+        if not moved:
+            return None
+        model = self._transferred(moved, augmentation, damping)
+        # No step could offset a far larger shift of the gradient, and solvers fail on the attempt.
+        largest = CONVEXIFICATION.largest_shift * np.abs(model.hessian.data).max(initial=1.0)
+        return model if np.abs(model.shift).max() <= largest else None
 
     def _transferred(
         self, moved: Transfer, augmentation: Augmentation, damping: Array
