@@ -2,6 +2,8 @@
 
 from generator.families import (  # noqa: F401
     classics,
+    conditions,
+    elements,
     fits,
     impossible,
     least_time,
