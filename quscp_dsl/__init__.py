@@ -15,6 +15,7 @@ from quscp_dsl.version import __version__
 
 if TYPE_CHECKING:
     from quscp_dsl.api import solve
+    from quscp_dsl.api.controller import Controller
     from quscp_dsl.api.model import Model, load, parse
     from quscp_dsl.api.result import Result, load_result
     from quscp_dsl.api.runs import Runs
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from quscp_dsl.studies.sweep.results import SweepResults, sweep
 
 __all__ = [
+    "Controller",
     "FileError",
     "Model",
     "ModelError",
@@ -43,6 +45,7 @@ __all__ = [
 
 # Imported on first use, so that the command starts without NumPy or SymPy.
 _HOMES = {
+    "Controller": "api.controller",
     "Model": "api.model",
     "Result": "api.result",
     "Runs": "api.runs",

@@ -14,6 +14,7 @@ from quscp_dsl.analysis.entries import (
     variable_entries,
 )
 from quscp_dsl.analysis.equations import fault_in_attempt, fault_in_solution
+from quscp_dsl.analysis.phases import burn_warnings
 from quscp_dsl.analysis.verification.undetermined import undetermined_warnings
 from quscp_dsl.analysis.verification.verdict import Verdict
 from quscp_dsl.analysis.verification.verify import VERIFIED, Verification, verify
@@ -100,7 +101,11 @@ def assemble(
         warnings = [*warnings, fault.sentence]
     elif fault:
         message = f"{fault.sentence} {message}"
-    warnings = [*warnings, *table_warnings(verifier)] if is_checked else [_UNCHECKED]
+    warnings = (
+        [*warnings, *table_warnings(verifier), *burn_warnings(verifier)]
+        if is_checked
+        else [_UNCHECKED]
+    )
     unfinished = (
         stop.status in (Status.LIMIT, Status.INTERRUPTED)
         or stop.rule == StopRule.SOLVER_UNAVAILABLE

@@ -8,6 +8,7 @@ import numpy as np
 
 from quscp_dsl.analysis.phases import phase_entries
 from quscp_dsl.compiler.compiled import Quantity
+from quscp_dsl.compiler.derived.variants import ADDED, span_of
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.results.phases import listed, listed_name
@@ -30,11 +31,13 @@ _LIBRARIES = (
 
 def source_entries(instance: Instance) -> dict[str, Any]:
     """`model`, `params`, `overrides` and `versions`: what the trajectory was computed from."""
-    model = instance.model
+    model, span = instance.model, span_of(instance.model)
+    params = (it for it in model.params if not it.name.startswith(ADDED))
     return {
+        **({"horizon": span.value} if span else {}),
         "model": {"name": model.name, "file": model.file, "text": model.text}
         | ({"files": dict(model.files), "read": model.read} if model.files else {}),
-        "params": {each.name: _entry(each, instance.constants) for each in model.params},
+        "params": {each.name: _entry(each, instance.constants) for each in params},
         "overrides": {name: np.nan_to_num(own) for name, own in instance.overrides.items()},
         "versions": _versions(),
     }

@@ -66,7 +66,7 @@ class Result(Record):
         """The `body`, `phase` and `time` of each flyby, in order, and what it does.
 
         That is its `speed` relative to the body in km/s, its `turn` in degrees, and the radius of
-        its `periapsis` in km.
+        its `periapsis` in km. A powered one has its `burn` in km/s.
         """
         return [
             {key: entry_value(it) if isinstance(it, dict) else it for key, it in flyby.items()}

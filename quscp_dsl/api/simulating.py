@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from quscp_dsl.analysis.simulation.course import Course, guessed_path, with_signals, written_signal
+from quscp_dsl.analysis.simulation.course import (
+    Course,
+    as_steps,
+    guessed_path,
+    with_signals,
+    written_signal,
+)
 from quscp_dsl.analysis.simulation.draws import Draws
 from quscp_dsl.analysis.simulation.ensemble import check_size, simulate_runs
 from quscp_dsl.analysis.simulation.feedback import Regulator
@@ -21,6 +27,7 @@ from quscp_dsl.api.runs import Runs
 from quscp_dsl.api.signals import given_frees, given_signals, given_states
 from quscp_dsl.api.solving import compiled
 from quscp_dsl.compiler.compiled import CompiledModel
+from quscp_dsl.compiler.derived.variants import span_of
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import OptionError
@@ -34,6 +41,7 @@ from quscp_dsl.results.phases import listed_name
 from quscp_dsl.results.si import declared, saved_trajectory
 
 if TYPE_CHECKING:
+    from quscp_dsl.api.controller import Controller
     from quscp_dsl.language.model import Model
 
 Values = Mapping[str, Any]
@@ -45,7 +53,7 @@ def simulate(subject: Any, *, runs: None = None, **others: Any) -> Result: ...
 @overload
 def simulate(subject: Any, *, runs: int, **others: Any) -> Runs: ...
 def simulate(  # type: ignore[misc]
-    subject: "Model | Result",
+    subject: "Model | Result | Controller",
     *,
     controls: Controls | None = None,
     params: Values | None = None,
@@ -54,6 +62,7 @@ def simulate(  # type: ignore[misc]
     seed: int | None = 0,
     feedback: bool = False,
     segments: int | None = None,
+    steps: int | None = None,
 ) -> Result | Runs:
     """Integrate a model under given controls. Nothing is optimised.
 
@@ -61,7 +70,8 @@ def simulate(  # type: ignore[misc]
     to the end. Each of its `warnings` is also issued as a `QuscpWarning`.
 
     Args:
-        subject: A model; or a result, whose controls, free variables and params are used.
+        subject: A model; a result, whose controls, free variables and params are used; or a
+            `Controller`, of which a fresh copy steers its own model.
         controls: Values by control, in any form that `guess` takes in `solve`; or a result or its
             file. A control that a model is not given follows its `guess` line.
         params: The plant's params, where they differ, as in `solve`. A free variable may be set
@@ -73,6 +83,7 @@ def simulate(  # type: ignore[misc]
             for a model towards its run at the written params.
         segments: The grid of a model: how many times are listed, and how often a held control may
             change.
+        steps: For how many periods a controller runs. A shrinking one runs to its end by default.
 
     Raises:
         OptionError: An argument is unknown, or of a wrong type or value.
@@ -87,6 +98,7 @@ def simulate(  # type: ignore[misc]
         seed=seed,
         feedback=feedback,
         segments=segments,
+        steps=steps,
     )
     for warning in found.warnings:
         warnings.warn(warning, QuscpWarning, stacklevel=2)
@@ -95,7 +107,7 @@ def simulate(  # type: ignore[misc]
 
 @np.errstate(all="ignore")  # a NaN is found and explained, not warned of
 def simulate_quietly(
-    subject: "Model | CompiledModel | Result",
+    subject: "Model | CompiledModel | Result | Controller",
     *,
     controls: Controls | None = None,
     params: Values | None = None,
@@ -104,6 +116,7 @@ def simulate_quietly(
     seed: int | None = 0,
     feedback: bool = False,
     segments: int | None = None,
+    steps: int | None = None,
 ) -> Result | Runs:
     """`simulate`, for a caller that shows the warnings itself."""
     check_type("controls", controls, Mapping | Result | PATH | None, 'values such as {"u": 0}')
@@ -112,6 +125,15 @@ def simulate_quietly(
     check_type("feedback", feedback, bool | np.bool_, "True or False")
     _check_count("runs", runs, 1)
     _check_count("seed", seed, 0)
+    _check_count("steps", steps, 1)
+    if planner := getattr(subject, "_planner", None):
+        if controls or feedback or segments is not None:
+            raise OptionError(
+                "a Controller chooses the controls, so leave out controls, feedback and segments"
+            )
+        return _in_closed_loop(planner, params or {}, initial or {}, steps, runs, seed)
+    if steps is not None:
+        raise OptionError("steps is for a Controller; a model or a result runs over its own span")
     cautions: list[str] = []
     source = subject if isinstance(subject, Result) else None
     if source is not None:
@@ -145,6 +167,29 @@ def simulate_quietly(
         cautions += unknown_starts(simulator)
     how = "with feedback" if feedback else "in open loop"
     return outcome(simulator, (lambda: policy) if policy else None, how, cautions, runs, seed)
+
+
+def _in_closed_loop(
+    planner: Any,
+    params: Values,
+    initial: Values,
+    steps: int | None,
+    runs: int | None,
+    seed: int | None,
+) -> Result | Runs:
+    from quscp_dsl.api.closed_loop import closed_loop
+
+    plant = with_params(planner.written, params)
+    _check_sizes(planner.written, plant)
+    simulator, make_loop = closed_loop(
+        planner, plant, steps, given_states(plant, initial, "initial value")
+    )
+    return outcome(simulator, make_loop, "in closed loop", unknown_starts(simulator), runs, seed, 1)
+
+
+def _check_sizes(design: Instance, plant: Instance) -> None:
+    if [it.size for it, _ in design.variables] != [it.size for it, _ in plant.variables]:
+        raise OptionError("these params change the number of variables, so the controls do not fit")
 
 
 def with_params(instance: Instance, params: Values) -> Instance:
@@ -199,8 +244,7 @@ def _course(
 ) -> Course:
     """The controls and frees of `source`, or else of the model's guess, and then those `given`."""
     model, frees = design.model, given_frees(design, given)
-    if [it.size for it, _ in design.variables] != [it.size for it, _ in plant.variables]:
-        raise OptionError("these params change the number of variables, so the controls do not fit")
+    _check_sizes(design, plant)
     if source is None:
         mesh = first_mesh(design, resolve_options(model.options, {"segments": segments}))
         course = Course.along(guessed_path(design, mesh, frees), is_flown=False)
@@ -225,6 +269,8 @@ def _course(
         raise OptionError("the result lacks values for some of the model's variables")
     if source.status not in (Status.CONVERGED, Status.SIMULATED):
         cautions.append(f"The controls are those of a run that ended as {source.status}.")
+    if source.data.get("horizon") and not span_of(model):
+        path = as_steps(path)  # a controller holds every control, whatever the model says
     path = replace(path, frees=np.where(np.isnan(frees), path.frees, frees))
     course = Course.along(path, is_flown=bool(np.isnan(frees).all()))
     return with_signals(design, course, given_signals(design, path.frees, given))

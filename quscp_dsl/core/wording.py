@@ -43,6 +43,15 @@ def with_error(value: float, error: float) -> str:
     return " ± ".join(f"{it / unit:.{digits}f}e{power:+03d}" for it in (value, error))
 
 
+def component_units(unit: str, count: int) -> list[str]:
+    """That of each of `count` components. A `unit` such as "m, 1, s" lists them one by one."""
+    return (
+        ["" if part == "1" else part for part in unit.split(", ")]
+        if "," in unit
+        else [unit] * count
+    )
+
+
 def counted(count: int, noun: str) -> str:
     """`count` with `noun`, in the plural if need be."""
     return f"{count} {noun}" + ("" if count == 1 else "s")

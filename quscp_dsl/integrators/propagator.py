@@ -72,6 +72,11 @@ class Propagator:
             stepper, longest = implicit_stepper(), 1.0
         return None
 
+    @property
+    def native_integrator(self) -> NativeIntegrator | None:
+        """That of its own stepper; None if NumPy does the work."""
+        return self._native(self.stepper)
+
     def _native(self, stepper: Stepper) -> NativeIntegrator | None:
         if stepper not in self._integrators:
             made = native_integrator(self.rates, self.holds, stepper, self.guard)

@@ -4,7 +4,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.dates import DATE_UNIT
-from quscp_dsl.core.wording import counted, number, quantity, with_error
+from quscp_dsl.core.wording import component_units, counted, number, quantity, with_error
 from quscp_dsl.reporting.summary import Rows, laid_out, model_name
 from quscp_dsl.results.ensemble import Breaches, Ensemble, finite
 from quscp_dsl.results.shown_units import interval_unit, objective_unit, shown_unit
@@ -34,7 +34,11 @@ def _rows(runs: Ensemble, named: dict[str, Array], label: str = "{}") -> Rows:
     return [
         (
             label.format(name + f"[{index}]" * (values.ndim > 1)),
-            _spread(column, shown_unit(units[name], source), sizes.get(name, 0.0)),
+            _spread(
+                column,
+                shown_unit(component_units(units[name], index + 1)[index], source),
+                sizes.get(name, 0.0),
+            ),
         )
         for name, values in named.items()
         if np.isfinite(values).any()

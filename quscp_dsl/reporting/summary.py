@@ -5,7 +5,14 @@ from typing import Any
 
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.status import Status
-from quscp_dsl.core.wording import counted, number, one_line, quantity, status_with_warnings
+from quscp_dsl.core.wording import (
+    component_units,
+    counted,
+    number,
+    one_line,
+    quantity,
+    status_with_warnings,
+)
 from quscp_dsl.language.tables.table import file_entry_text
 from quscp_dsl.reporting.discrete import schedule_rows
 from quscp_dsl.reporting.fit import estimate_rows, fit_rows
@@ -47,6 +54,23 @@ def _output(entry: dict[str, Any], data: dict[str, Any]) -> str:
     return _entry(entry | {"unit": shown_unit(entry["unit"], _source(data))})
 
 
+def _output_rows(name: str, entry: dict[str, Any], data: dict[str, Any]) -> Rows:
+    """One row, or one for each component of a vector whose components differ in unit."""
+    units = component_units(entry["unit"], 1)
+    first = (entry.get("values") or [entry.get("value")])[0]
+    if len(units) == 1 or not isinstance(first, list) or len(first) != len(units):
+        return [(name, _output(entry, data))]
+    rows = []
+    for index, unit in enumerate(units):
+        own: dict[str, Any] = {"unit": unit}
+        if "values" in entry:
+            own["values"] = [row[index] for row in entry["values"]]
+        else:
+            own["value"] = entry["value"][index]
+        rows.append((f"{name}[{index}]", _output(own, data)))
+    return rows
+
+
 def _source(data: dict[str, Any]) -> str:
     return (data.get("model") or {}).get("text", "")
 
@@ -62,7 +86,7 @@ def _answer(data: dict[str, Any]) -> Rows:
     estimates = estimate_rows(data)
     rows: Rows = []
     for name, entry in entries:
-        rows += estimates.pop(name, []) or [(name, _output(entry, data))]
+        rows += estimates.pop(name, []) or _output_rows(name, entry, data)
     rows += [row for own in estimates.values() for row in own]
     objective = data["objective"]
     if objective.get("sense", "unstated"):

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quscp_dsl.compiler.compiled import CompiledModel, Quantity
+from quscp_dsl.compiler.derived.source import variant_instance
+from quscp_dsl.compiler.derived.variants import ADDED, PREVIOUS, Span, Variant
 from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.compiler.loading import compile_text, instantiate
 from quscp_dsl.core.arrays import Array
@@ -25,7 +27,8 @@ _VERIFIERS: WeakKeyDictionary[Record, tuple[bytes, Verifier]] = WeakKeyDictionar
 
 def saved_model(result: Record) -> CompiledModel:
     """The model that `result` holds, at its written params. No file is read for its tables."""
-    source = result.data["model"]
+    if not (source := result.data.get("model")):
+        raise FileError("this result does not hold its model")
     file = source.get("file") or "<result>"
     return compile_text(source["text"], file, files=source.get("files") or {})
 
@@ -43,9 +46,17 @@ def saved_verifier(result: Record) -> Verifier:
 
 def saved_instance(result: Record) -> Instance:
     """The model that `result` holds, at the params that it ran with."""
-    if not result.data.get("model"):
-        raise FileError("this result does not hold its model")
-    return instantiate(saved_model(result), saved_overrides(result))
+    overrides = saved_overrides(result)
+    added = {name: overrides.pop(name) for name in list(overrides) if name.startswith(ADDED)}
+    written = instantiate(saved_model(result), overrides)
+    if (span := result.data.get("horizon")) is None:
+        return written
+    if span not in list(Span):
+        raise FileError("this result is of a kind of controller that this release does not know")
+    try:
+        return variant_instance(written, Variant(Span(span), remembers=PREVIOUS in added), added)
+    except ValueError:
+        raise FileError(_FOREIGN) from None
 
 
 def _verifier(result: Record) -> Verifier:

@@ -7,6 +7,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.core.wording import component_units
 from quscp_dsl.results.record import Record
 
 
@@ -81,7 +82,11 @@ class Ensemble:
         ends = {f"final({name})": own[:, -1] for name, own in self.states.items()}
         units |= {f"final({name})": units[name] for name in self.states}
         found = [
-            (name + f"[{index}]" * (values.ndim > 1), units[name], column)
+            (
+                name + f"[{index}]" * (values.ndim > 1),
+                component_units(units[name], index + 1)[index],
+                column,
+            )
             for name, values in (self.params | single | ends).items()
             for index, column in enumerate(values.reshape(len(self), -1).T)
         ]

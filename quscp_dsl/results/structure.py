@@ -169,6 +169,7 @@ RESULT = {
     "versions?": {},
     "solver?": TEXT,
     "simulation?": TEXT,
+    "horizon?": TEXT,
     "stop_rule?": TEXT,
     "stationarity?": NUMBER,
     "warnings?": [TEXT],
@@ -200,6 +201,7 @@ WITH_PHASES = {
     "flybys": [
         {"body": TEXT, "phase": TEXT, "time": NUMBER}
         | dict.fromkeys(("speed", "turn", "periapsis"), MEASURE)
+        | {"burn?": MEASURE}
     ],
     "axis": {"nodes": NUMBERS, "free": ByName(ENTRY)},
 }

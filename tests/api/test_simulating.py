@@ -211,3 +211,19 @@ def test_what_is_not_given_is_said():
 def test_bad_arguments(arguments, words):
     with pytest.raises(quscp.OptionError, match=words):
         quscp.simulate(quscp.parse(LAG), **arguments)
+
+
+def test_components_of_different_units_are_listed_apart():
+    model = quscp.parse(LAG + "output both = (x, t / tau)")
+    for runs in (None, 2):
+        lines = quscp.simulate(model, controls={"u": 0}, runs=runs).summary().splitlines()
+        first, second = (it for it in lines if "both" in it)
+        assert re.search(r"\d m\b", first) and not re.search(r"\d m\b", second)
+
+
+@pytest.mark.parametrize("page", ["simulation", "sensitivity", "controller"])
+def test_the_manuals_python_runs(page):
+    text, names = (ROOT / "docs" / f"{page}.md").read_text(), {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    results = [it for it in names.values() if isinstance(it, quscp.Result)]
+    assert results and {it.status for it in results} <= {"converged", "simulated"}

@@ -69,6 +69,14 @@ def guessed_path(instance: Instance, mesh: Array, frees: Array) -> Trajectory:
     return replace(InitialGuess(form, mesh, frees).plain(mesh), frees=frees)
 
 
+def as_steps(path: Trajectory) -> Trajectory:
+    """With each inner node doubled, so that linear controls too keep their value over a segment."""
+    mesh = np.repeat(path.mesh, 2)[1:-1]
+    mesh[1:-1:2] -= BREAKS.on_node
+    states, controls = np.repeat(path.states, 2, axis=0), np.repeat(path.controls, 2, axis=0)
+    return Trajectory(mesh, states[1:-1], controls[:-2], path.frees)
+
+
 def written_signal(instance: Instance, frees: Array, place: slice) -> Signal:
     """The model's `guess` for the control at `place` among its variables, within its range."""
     guesses = instance.function(instance.model.guesses)

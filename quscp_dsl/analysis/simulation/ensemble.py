@@ -40,7 +40,7 @@ def simulate_runs(
     """All runs of `draws`. `nominal` is the run at the mean params, and a policy serves a batch."""
     instance, model, course = simulator.instance, simulator.instance.model, simulator.course
     points, fractions = simulator.nodes[course.kept], course.path.mesh[course.kept]
-    runs, is_settled = len(draws), True
+    runs, is_settled, warned = len(draws), True, 0
     # Without a policy all runs have the same controls, which are then kept once.
     moving = instance.controls.stop if policy_for else instance.states.stop
     variables = np.empty((runs, len(points), moving))
@@ -49,7 +49,9 @@ def simulate_runs(
     breaches: dict[tuple[int, str], Breaches] = {}
     for first in range(0, runs, batch_size):
         own = slice(first, first + batch_size)
-        batch = simulator.run(draws[own], policy_for() if policy_for else None)
+        policy = policy_for() if policy_for else None
+        batch = simulator.run(draws[own], policy)
+        warned += len(batch.draws) * bool(policy and policy.warnings)
         inputs, is_settled = batch.inputs[:, points], is_settled and batch.is_settled
         variables[own] = inputs[:moving].T
         series[own] = batch.draws.value(model.series, inputs, fractions[:, None]).T
@@ -75,6 +77,11 @@ def simulate_runs(
         controls = {name: np.broadcast_to(it, (runs, *it.shape[1:])) for name, it in shared.items()}
     outputs = by_name(model.series_outputs, series)
     outputs |= {it.name: declared(it, scalars[:, 1:]) for it in model.scalar_outputs}
+    cautions = [UNSETTLED] * (not is_settled and UNSETTLED not in nominal.warnings)
+    if warned:
+        cautions.append(
+            f"In {warned} of the {runs} runs a limit gave way, or a step found no plan."
+        )
     return Ensemble(
         nominal=nominal,
         time=nominal.time[course.kept],
@@ -85,7 +92,7 @@ def simulate_runs(
         objective=scalars[:, 0],
         failed=failed,
         breaches=[it for _, it in sorted(breaches.items())],
-        cautions=[UNSETTLED] * (not is_settled and UNSETTLED not in nominal.warnings),
+        cautions=cautions,
     )
 
 

@@ -47,6 +47,7 @@ class Regulator:
         form = Formulation(plant, plant.model.exact)
         own = form.of_user[plant.controls]
         self._least, self._most = form.least[own, None], form.most[own, None]
+        self.warnings: list[str] = []
         self._gains, self._first_gain = self._riccati(self._transitions(nominal))
 
     def steer(self, node: int, states: Array, controls: Array) -> None:

@@ -36,7 +36,7 @@ def simulated_data(
 
     Args:
         how: Says where the controls came from, as in "in open loop".
-        cautions: Warnings so far. It is read after the run, so `policy` may add to it.
+        cautions: Warnings so far.
     """
     began, instance, model = time.perf_counter(), simulator.instance, simulator.instance.model
     batch = simulator.run(Draws.nominal(instance), policy)
@@ -58,7 +58,15 @@ def simulated_data(
         for it in excesses(simulator, batch)
         if it.is_broken[0]
     ]
-    warnings, error = [*model.warnings, *cautions, *[UNSETTLED] * (not batch.is_settled)], np.nan
+    warnings, error = (
+        [
+            *model.warnings,
+            *cautions,
+            *(policy.warnings if policy else ()),
+            *[UNSETTLED] * (not batch.is_settled),
+        ],
+        np.nan,
+    )
     is_known = np.isfinite(batch.inputs[instance.states, :, 0]).all(axis=0)
     if is_known.all():
         status, message = Status.SIMULATED, f"Simulated {how}."

@@ -33,6 +33,10 @@ class Policy(Protocol):
     def steer(self, node: int, states: Array, controls: Array) -> None:
         """Change `controls` (2, controls, runs), of this node and the next, in place."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """Of the runs that it has steered."""
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -105,7 +109,7 @@ class Simulator:
         """Integrate these runs, with the course's controls as `policy` changes them."""
         inputs = np.empty((len(self.along), len(self.points), len(draws)))
         inputs[self.instance.controls.stop :] = self.along[self.instance.controls.stop :, :1, None]
-        inputs[self.instance.states, 0] = self._start(draws)
+        inputs[self.instance.states, 0] = self.start(draws)
         # An input of the rates that is known only after the run comes from the pass before.
         ahead = self._others[self._others >= self.totals.start]
         ahead = ahead[(ahead < self._slopes.start) | (ahead >= self._last.start)]
@@ -135,7 +139,7 @@ class Simulator:
             inputs[self._slopes] = slopes_of(instance, path).T
         return inputs
 
-    def _start(self, draws: Draws) -> Array:
+    def start(self, draws: Draws) -> Array:
         """(states, runs): the course's first states, moved to meet the initial equalities.
 
         These are Gauss-Newton steps of least norm in scaled states.

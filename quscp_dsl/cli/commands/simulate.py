@@ -13,6 +13,7 @@ from quscp_dsl.cli.arguments import (
     split_assignment,
 )
 from quscp_dsl.cli.console import note, show, warn, write_output
+from quscp_dsl.cli.resuming import repeated_params
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.shipped import find_model
 from quscp_dsl.core.status import Status
@@ -39,6 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runs", type=int, metavar="N", help="draw the params that have a ± so many times")
     add("--seed", type=int, default=0, metavar="K", help="of those draws (default: 0)")
     add("--feedback", action="store_true", help="correct the controls towards the trajectory")
+    add(
+        "--mpc",
+        type=int,
+        metavar="STEPS",
+        help="steer by model-predictive control for STEPS periods",
+    )
+    add("--shrinking", action="store_true", help="with --mpc: keep the end of the span fixed")
     add("--segments", type=int, metavar="N", help="the grid of a model")
     add("--out", metavar="FILE", help="write the result; with --runs, a .csv with a row for each")
     add("--json", action="store_true", help="print the result, alone, in place of the summary")
@@ -63,10 +71,21 @@ def _simulate(arguments: argparse.Namespace, path: Path) -> "Result | Runs":
     from quscp_dsl import api
     from quscp_dsl.api.result import load_result
     from quscp_dsl.api.simulating import simulate_quietly
-    from quscp_dsl.results.dense import saved_instance
+    from quscp_dsl.results.dense import saved_model
 
     subject: Any = load_result(path) if path.suffix.lower() == ".json" else api.compile_file(path)
-    model = saved_instance(subject).model if path.suffix.lower() == ".json" else subject
+    model = saved_model(subject) if path.suffix.lower() == ".json" else subject
+    segments = arguments.segments
+    if arguments.mpc is not None:
+        from quscp_dsl.api.controller import Controller
+
+        own: Any = (
+            {} if model is subject else {"guess": subject, "params": repeated_params(subject)}
+        )
+        subject = Controller(model, shrinking=arguments.shrinking, segments=segments, **own)
+        segments = None
+    elif arguments.shrinking:
+        raise OptionError("--shrinking is for a controller, so it needs --mpc STEPS")
     return simulate_quietly(
         subject,
         controls=_controls(arguments.control, model),
@@ -75,7 +94,8 @@ def _simulate(arguments: argparse.Namespace, path: Path) -> "Result | Runs":
         runs=arguments.runs,
         seed=arguments.seed,
         feedback=arguments.feedback,
-        segments=arguments.segments,
+        steps=arguments.mpc,
+        segments=segments,
     )
 
 

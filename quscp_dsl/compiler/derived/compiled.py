@@ -5,7 +5,7 @@ The *reported* inputs are those of a `CompiledModel`'s `series`.
 
 from dataclasses import dataclass
 
-from quscp_dsl.compiler.compiled import PathLimit
+from quscp_dsl.compiler.compiled import PathLimit, Statement
 from quscp_dsl.kernels.function import Kernel
 
 
@@ -41,3 +41,46 @@ class Squares:
 
     sample: int | None
     kernel: Kernel
+
+
+@dataclass(frozen=True)
+class StageLimit:
+    """A row that is at least zero at the nodes of a horizon.
+
+    Attributes:
+        is_final: It holds at the last node alone.
+        has_controls: It holds at the start of each segment. Any other holds at their ends.
+    """
+
+    statement: Statement
+    is_final: bool
+    has_controls: bool
+
+    @property
+    def may_give_way(self) -> bool:
+        """Whether it limits the states alone, so that a measurement can make it impossible."""
+        return not self.has_controls
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A controller's horizon, as functions of one stage.
+
+    A stage's variables are the states, the previous values of the `sloped` controls, and the
+    controls. The kernels' constants are the params, then the time at the fraction 0, the time from
+    there to the fraction 1, and the length of a segment.
+
+    Attributes:
+        node: From a stage's variables and the frees: the final cost, then the rows of `limits`.
+        rates: Of the states and the running cost, per fraction. Its inputs have that cost after
+            the states. None if the horizon is more than these kernels can say.
+        refusal: In that case, what the model has that they cannot.
+        follows_steps: Whether they depend on the clock or on the measurement.
+    """
+
+    node: Kernel
+    limits: tuple[StageLimit, ...]
+    sloped: tuple[int, ...]
+    rates: Kernel | None
+    refusal: str
+    follows_steps: bool

@@ -12,7 +12,15 @@ from quscp_dsl.core.holds import Holds
 from quscp_dsl.integrators.control import CONTROL
 from quscp_dsl.integrators.explicit import ExplicitStepper
 from quscp_dsl.integrators.native import differentiating, explicit, stepping
-from quscp_dsl.integrators.native.model import HEAD, LENGTH, NO_GUARD, TAKEN, Model, sparsity_of
+from quscp_dsl.integrators.native.model import (
+    HEAD,
+    LENGTH,
+    NO_GUARD,
+    TAKEN,
+    Guard,
+    Model,
+    sparsity_of,
+)
 from quscp_dsl.integrators.propagation import Propagation, Step, failed
 from quscp_dsl.integrators.step_guard import GUARD, StepGuard
 from quscp_dsl.integrators.stepper import Stages, Stepper
@@ -83,6 +91,15 @@ class NativeIntegrator:
         routines = differentiating.forward, differentiating.backward
         found = [compiled(routine, self._method) for routine in routines]
         return found if all(found) else []
+
+    @property
+    def memory(self) -> tuple[Guard, Array, int]:
+        """For a caller of the routines: the guard, the work space, and the size of a record."""
+        return self._guard, self._work, self._record
+
+    def compile_kernel(self) -> None:
+        """Compile the rates now, for a caller that cannot wait for that later."""
+        self._kernel.compile_all()
 
     def guarded_by(self, guard: StepGuard | None) -> bool:
         """Take on the guard, if there is one. False if only NumPy can apply it."""

@@ -40,7 +40,15 @@ class Compiled:
         self._words = [_word_for(kind) for kind in kinds[:-1]]
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._function(*[word(it) for word, it in zip(self._words, arguments, strict=True)])
+        return self._function(*self.words(*arguments))
+
+    def words(self, *arguments: Any) -> list[Any]:
+        """The arguments as numbers and addresses, for `call`. The caller must keep them alive."""
+        return [word(it) for word, it in zip(self._words, arguments, strict=True)]
+
+    def call(self, words: list[Any]) -> Any:
+        """Call it again without converting the arguments again."""
+        return self._function(*words)
 
 
 def _word_for(kind: Any) -> Callable[[Any], Any]:

@@ -143,6 +143,14 @@ class NativeKernel:
             ):
                 self.compile(number)
 
+    def compile_all(self) -> None:
+        """Compile each function that is not too long, whether or not that has paid yet."""
+        for kernel in self._residuals:
+            kernel.compile_all()
+        for number, code in enumerate(self.codes):
+            if code.length <= _LONGEST_COMPILED:
+                self.compile(number)
+
     def compile(self, number: int) -> None:
         """Replace the interpreter for the value (0), the Jacobian (1) or the Hessian (2)."""
         if number not in self._compiled:

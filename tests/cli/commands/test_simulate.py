@@ -78,3 +78,10 @@ def test_a_result_its_export_and_its_runs(capsys):
         [2] * 20
     )
     assert main(["simulate", "best.json", "--out", "best.json"]) == 2
+
+
+def test_the_closed_loop_makes_up_for_a_heavier_plant(capsys):
+    words = "cart", "--mpc", "20", "--shrinking", "--segments", "20", "--set", "m=2.2"
+    found = printed(capsys, *words)
+    assert found["simulation"] == "in closed loop"
+    assert found["states"]["x"]["values"][-1] == pytest.approx(1, abs=5e-3)  # 0.91 in open loop

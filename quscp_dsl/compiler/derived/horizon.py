@@ -1,0 +1,189 @@
+"""A model restated as a controller's `Variant`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import sympy
+
+from quscp_dsl.compiler.derived.rows import Row, constant_symbols, limit_rows
+from quscp_dsl.compiler.derived.variants import MEASURED, PREVIOUS, WEIGHTS, Span, Variant
+from quscp_dsl.core.dates import DATE_UNIT
+from quscp_dsl.core.errors import ModelError
+from quscp_dsl.core.unit import NO_UNIT
+from quscp_dsl.language.model import (
+    Constraint,
+    Integral,
+    Largest,
+    Model,
+    Objective,
+    Param,
+    Relation,
+    Variable,
+)
+from quscp_dsl.language.semantics.builder import build_model
+from quscp_dsl.language.syntax.nodes import Node, Statement
+from quscp_dsl.language.syntax.parser import parse_statements
+from quscp_dsl.language.syntax.text import SourceText
+from quscp_dsl.language.walk import replaced, symbols_of
+
+
+def restated(written: Model, variant: Variant) -> Model:
+    """`written` must have no phases."""
+    model = _with_clock(written, variant.span)
+    model = replace(model, controls=tuple(replace(it, held=True) for it in model.controls))
+    if variant.span is Span.RUN:
+        return _without_samples(model)
+    model = _from_measurement(model, variant.remembers)
+    return _softened(model) if variant.is_soft else model
+
+
+def _with_clock(written: Model, span: Span) -> Model:
+    """The model read again, with the clock added to the times that `span` moves.
+
+    This is done on the syntax tree, because `final(...)` and `at(...)` put their time in place of
+    the time's symbol as they are read. A plain number stands for a time only while it is alone, so
+    one that refuses the clock is given the time's unit, and the model is read once more.
+    """
+    source, unit = SourceText(written.text, written.file), written.time.unit.text
+    statements, plain, moved = parse_statements(source), set(), {}
+
+    def later(node: Node) -> Node:
+        start, end, first = node.start, node.end, node
+        is_number = not any(it.kind in ("name", "local", "unit", "call") for it in node.walk())
+        if unit and (is_number or start in plain):
+            first = _with_unit(Node("group", "", start, end, (node,), node.depth + 1), unit)
+        moved[source.location(start)] = start
+        clock = Node("name", span.value, start, end)
+        return Node("sum", "++", start, end, (first, clock), first.depth + 1)
+
+    zero = Node("number", "0", 0, 0)
+    zero = _with_unit(zero, "day" if unit == DATE_UNIT else unit) if unit else zero
+    clock = Statement("param", 0, 0, Node("name", span.value, 0, 0), (zero,))
+    while True:
+        own = [clock, *(_moved(it, span, later) for it in statements)]
+        try:
+            return build_model(source, own, written.text, written.files, written.settings)
+        except ModelError as error:
+            if (start := moved.get(error.location)) is None or start in plain:
+                raise
+            plain.add(start)
+
+
+def _with_unit(node: Node, unit: str) -> Node:
+    children = node, Node("unit", unit, node.start, node.end)
+    return Node("quantity", "", node.start, node.end, children, node.depth + 1)
+
+
+def _moved(statement: Statement, span: Span, later: Callable[[Node], Node]) -> Statement:
+    def in_samples(node: Node) -> Node:
+        children = tuple(map(in_samples, node.children))
+        if node.kind == "call" and node.text == "at" and children:
+            children = later(children[0]), *children[1:]
+        return replace(node, children=children)
+
+    if statement.keyword == "time":
+        first, last = statement.operands
+        ends = first if span is Span.RUN else later(first)
+        return replace(statement, operands=(ends, last if span is Span.SHRINKING else later(last)))
+    if span is not Span.RECEDING:
+        return statement
+    return replace(statement, operands=tuple(map(in_samples, statement.operands)))
+
+
+def _without_samples(model: Model) -> Model:
+    """Without what the problem asks of times within a horizon, which a whole run lacks."""
+    samples, goal = {it.symbol for it in model.samples}, model.objective
+    constraints = tuple(
+        it for it in model.constraints if not any(_symbols(own) & samples for own in it.relations)
+    )
+    is_sampled = goal and symbols_of(goal.expression) & samples
+    return replace(model, constraints=constraints, objective=None if is_sampled else goal)
+
+
+def _symbols(relation: Relation) -> set[sympy.Symbol]:
+    return symbols_of(relation.left, relation.right)
+
+
+def _added_param(model: Model, name: str, count: int) -> Param:
+    symbols = tuple(sympy.symbols(f"{name.replace(' ', '_')}:{count}", real=True))
+    return Param(name, symbols, True, NO_UNIT, (sympy.S.Zero,) * count, model.time.location)
+
+
+def _from_measurement(model: Model, remembers: bool) -> Model:
+    """With the first states fixed to `MEASURED`, in place of the conditions on first values."""
+    states = [(own, state) for state in model.states for own in state.initial]
+    measured = _added_param(model, MEASURED, len(states))
+    previous = _added_param(model, PREVIOUS, sum(len(it.symbols) for it in model.controls))
+    first = {own for it in (*model.states, *model.controls) for own in it.initial}
+    fixed = constant_symbols(model)
+
+    def stays(relation: Relation) -> bool:
+        return not (_symbols(relation) & first and _symbols(relation) <= first | fixed)
+
+    constraints = [
+        replace(it, relations=tuple(filter(stays, it.relations))) for it in model.constraints
+    ]
+    relations = tuple(
+        Relation(own, "=", value, state.unit)
+        for (own, state), value in zip(states, measured.symbols, strict=True)
+    )
+    constraints.append(Constraint(None, relations, "the measurement", model.time.location))
+    controls: list[Variable] = []
+    for control in model.controls:
+        start = sum(len(it.symbols) for it in controls)
+        before = previous.symbols[start : start + len(control.symbols)]
+        controls.append(
+            replace(control, before=before) if remembers and control.slopes else control
+        )
+    return replace(
+        model,
+        params=(*model.params, measured, previous),
+        controls=tuple(controls),
+        constraints=tuple(it for it in constraints if it.relations),
+    )
+
+
+def _softened(model: Model) -> Model:
+    """With each row that may give way as the penalty `(weight * violation)^2`.
+
+    That of a path row is integrated. `WEIGHTS` has an entry for each of `limit_rows`.
+    """
+    rows = limit_rows(model)
+    weights = _added_param(model, WEIGHTS, len(rows))
+    last = {own: end for it in model.states for own, end in zip(it.symbols, it.final, strict=True)}
+
+    def penalty(is_final: bool) -> sympy.Expr:
+        return sympy.Add(*(
+            _squared_violation(row, weight, last if is_final else {})
+            for row, weight in zip(rows, weights.symbols, strict=True)
+            if row.limit.may_give_way and row.limit.is_final == is_final
+        ))  # fmt: skip
+
+    place, total = model.time.location, sympy.Symbol("horizon_penalty", real=True)
+    integral = Integral(total, penalty(False), "the limits that give way", place)
+    goal = model.objective or Objective(sympy.S.Zero, False, NO_UNIT, "", place)
+    cost = (total + penalty(True)) * (-1 if goal.maximize else 1)
+    soft = {row.relation for row in rows if row.limit.may_give_way}
+    constraints = (
+        replace(it, relations=tuple(own for own in it.relations if own not in soft))
+        for it in model.constraints
+    )
+    states = (
+        replace(it, lower=(-sympy.oo,) * len(it.symbols), upper=(sympy.oo,) * len(it.symbols))
+        for it in model.states
+    )
+    return replace(
+        model,
+        params=(*model.params, weights),
+        states=tuple(states),
+        integrals=(*model.integrals, integral),
+        constraints=tuple(it for it in constraints if it.relations),
+        objective=replace(goal, expression=goal.expression + cost),
+    )
+
+
+def _squared_violation(row: Row, weight: sympy.Expr, changes: dict) -> sympy.Expr:
+    room = replaced(row.room, changes)
+    if row.relation and row.relation.sense == "=":  # each of its two rows has half of it
+        return (weight * room) ** 2 / 2
+    return (weight * Largest(-room, sympy.S.Zero)) ** 2
