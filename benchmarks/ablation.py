@@ -110,6 +110,9 @@ HEURISTICS = {
     "cubic_guess": Heuristic(GUESSER + "cubic", returns(None), "earth_mars_plain"),
     "simulation": Heuristic(GUESSER + "simulated", returns([]), "bioreactor"),
     "projections": Heuristic(SQP + "LINE_SEARCH.projections", value(0), "mountain_car"),
+    "longer_steps": Heuristic(
+        SQP + "LINE_SEARCH.longest_extended", value(0.0), "spiral_low_thrust"
+    ),
     "rescaling": policy("rescales", "growth"),
     "stricter_scales": Heuristic("engine.settings:RESCALING.checks", value(0), "idle_buyer"),
     "step_limits": Heuristic("engine.sqp.rule:step_limits", value(_bounds_only), "least_time"),

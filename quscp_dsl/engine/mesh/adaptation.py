@@ -201,6 +201,8 @@ class MeshAdaptation:
             state = self._limits.next_solve(look)
             return state and self._converged(state)
         self._limits.forget_breaches()
+        if look.has_estimate and len(look.mesh) > self.most_segments + 1:
+            return None  # many revolutions called for this grid; the duality gap gives its error
         if moved := self._stretched(look):
             return moved
         if is_close and not options.tolerance:

@@ -98,6 +98,26 @@ class LineSearch:
             trial = Trial(reached, share, gain, (gain + self.noise) / (predicted + self.noise))
             if trial.is_accepted or predicted <= self.noise:
                 break
+        return self._extended(trial)
+
+    def _extended(self, trial: Trial) -> Trial:
+        """Ever longer steps while they gain, if the whole one gained far more than predicted.
+
+        Where the Lagrangian is flat or concave along the constraints, a convex model has too much
+        curvature. Its steps then stay short, and gain about twice what it predicts.
+        """
+        proposal, is_near = self._proposal, self._here.violation < LINE_SEARCH.final_violation
+        is_timid = trial.share == 1.0 and trial.ratio > LINE_SEARCH.timid_ratio
+        is_real = trial.gain > LINE_SEARCH.least_extended_gain + self.noise
+        while is_timid and is_real and is_near and proposal.meets_rows:
+            share = LINE_SEARCH.extension * trial.share
+            if share * proposal.size > LINE_SEARCH.longest_extended:
+                break
+            reached = self._trial_point(share, -share * proposal.slope)
+            gain = self._start - self._merit(reached)
+            if not (gain > trial.gain and reached.violation < LINE_SEARCH.final_violation):
+                break
+            trial = Trial(reached, share, gain, trial.ratio)
         return trial
 
     def _merit(self, at: Evaluation) -> float:
@@ -107,7 +127,8 @@ class LineSearch:
         """Those of the linearised rows. If the whole step meets them, they fall at least evenly."""
         here, proposal = self._here, self._proposal
         linear = self._problem.cones.violations(here.rows + share * proposal.change)
-        return np.minimum(linear, (1 - share) * here.violations) if proposal.meets_rows else linear
+        left = max(1 - share, 0.0) * here.violations
+        return np.minimum(linear, left) if proposal.meets_rows else linear
 
     def _trial_point(self, share: float, predicted: float) -> Evaluation:
         """The point at this share of the step, corrected if the rows' curvature spoils its gain."""

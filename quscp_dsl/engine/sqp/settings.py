@@ -94,6 +94,11 @@ class LineSearchSettings:
     allowed_violation: float = 0.3  # a trial point may always have this violation,
     violation_growth: float = 2.0  # or this multiple of the iterate's
 
+    timid_ratio: float = 1.3  # a whole step with a higher ratio is tried longer,
+    least_extended_gain: float = 1e-9  # if it gained this much,
+    extension: float = 3.0  # by this factor each time,
+    longest_extended: float = 1.0  # up to this size
+
     corrections: int = 4  # second-order corrections of one trial point, at most
     corrected_share: float = 0.1  # a loss below this share of the predicted gain is not corrected
     correction_softness: float = 1e-11  # lets redundant rows be met in the least-squares sense
