@@ -122,3 +122,20 @@ def test_completion_knows_phases_and_bodies():
 @pytest.mark.parametrize(("old", "new"), [("phase a for 1", "phase a for"), ("end\nmin", "min")])
 def test_one_broken_line_of_a_phase_is_one_error(old, new):
     assert len(Document(PHASED.replace(old, new), "m.ocp").problems) == 1
+
+
+def test_bodies_deviations_and_conditions_are_understood():
+    text = (
+        "param e = 0.1 ± spread\nparam spread = 0.01\nbody rock = orbit(1 [AU], e, 0, 0, 0, 0, 0)\n"
+    )
+    text += "time t [s] from 0 to 1\nstate x [m]\nx' = 0\ninitial x = 0\n"
+    text += "require x <= position(rock, t)[0] when e > 0\n"
+    document = Document(text, "m.ocp")
+
+    def hover(words):
+        return hover_text(document, document.word_at(text.index(words)))
+
+    assert not document.problems
+    assert "standard deviation 0.01" in hover("e > 0")
+    assert "value 0.01" in hover("spread") and "Kepler orbit" in hover("orbit(")
+    assert [it.text for it in candidates(document, text.index("rock, t"))] == ["rock"]

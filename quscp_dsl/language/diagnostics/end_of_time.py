@@ -16,7 +16,9 @@ def refuse_end_of_time(
 
     `is_cost` says that the unknown name at `node` is all that the model minimises.
     """
-    time = next(entry for entry in declarations.values() if entry.keyword == "time")
+    time = next((entry for entry in declarations.values() if entry.keyword == "time"), None)
+    if time is None:  # the ends of a `for` block are read apart from the model's time
+        return
     name, own = shortened(node.text), re.escape(time.title)
     in_span = time.start <= node.start < time.end
     is_objective = name in ("T", "tof") and is_cost

@@ -91,8 +91,10 @@ def _test_of_when(scope: Scope, statement: Statement, condition: Node) -> sympy.
             return scope.at_end(
                 statement.keyword, single(Scalar(test, None)), condition
             ).expressions[0]
+    rate = Derivative(algebra, [time], lambda _: ONE)
     try:
-        test, rate = condition_test(scope, condition), Derivative(algebra, [time], lambda _: ONE)
+        with scope.source.at(condition.start):
+            test = condition_test(scope, condition)
     except ModelError as error:
         advice = "for a state or a control, write 'require RELATION or OPPOSITE_OF_THE_CONDITION'"
         raise type(error)(error.reason.replace(NO_JUMPS, advice), error.location) from None

@@ -229,5 +229,8 @@ def test_a_rendezvous_agrees_and_its_result_needs_no_kernel(tmp_path, monkeypatc
     result = quscp.load_result(tmp_path / "run.json")
     result.export(tmp_path / "run.oem")
     assert "CENTER_NAME = SUN" in (tmp_path / "run.oem").read_text()
-    labels = [it.get_text() for axes in result.plot().axes for it in axes.texts]
-    assert any("arrival: Rock" in it for it in labels)
+    axes = result.plot().axes[0]
+    assert any("arrival: Rock" in it.get_text() for it in axes.texts)
+    assert axes.get_xlabel() == "r[0] [AU]"
+    orbit = max((line.get_xydata() for line in axes.lines), key=len)
+    assert np.nanmin(np.hypot(*(orbit - conic(EPOCH)[:2] / AU).T)) < 0.01

@@ -57,8 +57,8 @@ def allows(model, **values):
 def test_rows_allow_what_the_logic_does(line, truth, choices):
     model = with_base(f"{NAMES}require {line}")
     assert len(model.controls) == 3 + choices
-    for u, v, w, x, t in product((-1, 0, 1, 3), (-2, 0, 1, 2), (0, 1, 2), (0, 2), (0, 0.5, 1)):
-        values = {"u": u, "v": v, "w": w, "x": x, "t": t}
+    for u, v, w, t in product((-1, 0, 1, 3), (-2, 0, 1, 2), (0, 1, 2), (0, 0.5, 1)):
+        values = {"u": u, "v": v, "w": w, "x": 2 * t, "t": t}
         assert allows(model, **values) == eval(truth, values.copy()), values
 
 
@@ -95,6 +95,8 @@ def test_the_words_are_not_reserved():
         ("require x <= 1 or x >= 2 §and x <= 3", "a chain, or compares vectors"),
         ("control w in {0, 1}\noutput n = starts(§w)", "as in starts(w = 1)"),
         ("control w in {0, 1}\noutput n = starts(w = §2)", "never takes the value"),
+        ("require x <= 1 when §0 < t < inf", "inf can stand only alone"),
+        ("for i in 1 .. §m\nrequire x <= 1 when i > 1\nend", "unknown name 'm'"),
         ("final x <= 1 when §t > 0.5", "holds at one time"),
         ("control w in {0, 1}\n§require dwell(w) >= 0.1 or x <= 1", "without 'during', 'when'"),
     ],

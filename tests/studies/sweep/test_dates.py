@@ -60,6 +60,11 @@ def test_a_porkchop_has_dates_on_its_axis_and_every_point_reaches_mars():
     assert results.table[0]["launch"] == "2028-09-15T00:00:00" and "2028-12-15" in results.summary()
     axes = results.plot().axes[0]
     assert [it.get_text() for it in axes.get_xticklabels()] == ["2028-10", "2028-11", "2028-12"]
+    best = min(results, key=lambda it: it.outputs["launch_speed"])
+    (star,) = (line for line in axes.lines if line.get_marker() == "*")
+    assert star.get_ydata() == pytest.approx([best.time[-1] - best.time[0]])
+    labels = [text.get_text() for text in axes.texts]
+    assert labels[-1].startswith(f"{best.outputs['launch_speed']:.5g} km/s") and len(labels) > 2
 
 
 def test_the_command_sweeps_a_model_with_phases(tmp_path, monkeypatch):

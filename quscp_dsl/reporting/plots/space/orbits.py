@@ -59,7 +59,7 @@ def _own_states(curves: Curves, seconds: float) -> dict[str, Array]:
 
 
 def _conic(state: Array, reach: float) -> Array:
-    """(3, k): the osculating orbit about the Sun, as far as a distance of `reach`."""
+    """(3, k): the osculating orbit about the Sun, out to `reach` or to twice its perihelion."""
     position, velocity, mu = state[:3], state[3:], gm("sun")
     momentum, outward = np.cross(position, velocity), position / np.linalg.norm(position)
     eccentricity = np.cross(velocity, momentum) / mu - outward
@@ -67,14 +67,17 @@ def _conic(state: Array, reach: float) -> Array:
     angles = np.linspace(0, 2 * np.pi, 1441)
     directions = np.outer(outward, np.cos(angles)) + np.outer(ahead, np.sin(angles))
     inverse = (1 + eccentricity @ directions) * mu / (momentum @ momentum)  # of the distance
-    return directions / np.where(inverse * reach >= 1, inverse, np.nan)
+    return directions / np.where(inverse >= min(1 / reach, inverse.max() / 2), inverse, np.nan)
 
 
 def find_sky(curves: Curves, reach: float) -> Sky | None:
     """None unless the result's position is tied to the ephemeris. Its path goes `reach` m out."""
     result = curves.result
     if (centre := _centre(result)) is None:
-        return None
+        motions = (result.data.get("dates") or {}).get("motions") or [{}]
+        own = curves.model.own_bodies if curves.model else ()
+        centres = (it.name for it in own if it.key == motions[0].get("centre"))
+        return next((Sky(body_title(name), {}) for name in centres), None)
     calendar, bodies = calendar_of(result), _bodies(result, centre)
     middle = calendar.seconds(result.time[[0, -1]].mean()) if calendar else 0.0
     if centre == "sun":
@@ -88,8 +91,7 @@ def find_sky(curves: Curves, reach: float) -> Sky | None:
         times = first + np.linspace(0, days * DAY, 361)
         orbits[body_title(body)] = (body_state(body, times) - body_state(centre, times)).T[:2]
     for title, state in _own_states(curves, middle).items() if centre == "sun" else ():
-        farthest = FARTHEST_ARC * max(reach, float(np.linalg.norm(state[:3])))
-        orbits[title] = _conic(state, farthest)[:2]
+        orbits[title] = _conic(state, FARTHEST_ARC * reach)[:2]
     return Sky(body_title(centre), orbits)
 
 

@@ -19,7 +19,7 @@ MOST_ARROWS = 60
 KEYS_ACROSS = 4
 SHADE = 0.14  # the opacity of an obstacle
 LONGEST_ARROW = 0.13  # of the picture's extent
-SHORTEST_ARROW, ARROW_SPACING = 0.04, 0.7  # of the longest
+SHORTEST_ARROW, ARROW_SPACING = 0.1, 0.7  # of the longest
 
 
 def _arrows(axes: Axes, points: Array, push: Array, length: float, shade: str, lag: float) -> None:
