@@ -109,9 +109,9 @@ class Genes:
         )
         genes[: len(own)] = np.nan_to_num(shares, nan=0.5).clip(0, 1)
 
-    def choice(self, genes: Array, leg: int, counts: Indices) -> Indices:
-        """Which of so many ways to make the revolutions of this leg is taken."""
-        return np.minimum(genes[self._first_choice + leg] * counts, counts - 1).astype(np.intp)
+    def choice(self, genes: Array, leg: int, counts: Indices, bias: float = 1.0) -> Indices:
+        """Which of so many ways to make this leg is taken. A `bias` above 1 favours the first."""
+        return np.minimum(genes[self._first_choice + leg] ** bias * counts, counts - 1).astype(np.intp)
 
     def velocity(
         self, genes: Array, point: int, position: Array, centres: Array, radii: Array

@@ -165,7 +165,7 @@ class Planner:
         """The velocity at the leg's start. An arc that does not exist loses one revolution."""
         start, end = (self.craft.orbit_at(found.states, it)[0] for it in leg.points)
         duration = found.times[leg.phases.stop] - found.times[leg.phases.start]
-        arcs = self.genes.choice(found.genes, number, arc_count(start, end, duration))
+        arcs = self.genes.choice(found.genes, number, arc_count(start, end, duration), bias=2.0)
         velocity = lambert(start, end, duration, arcs)[0]
         if (lost := np.isnan(velocity[0]) & (arcs > 0)).any():
             arcs[lost] = np.maximum(arcs[lost] - 2, 0)

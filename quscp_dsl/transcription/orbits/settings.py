@@ -38,6 +38,8 @@ class SurveySettings:
     weights: tuple[float, float] = (0.4, 0.9)  # the range of the factor on a difference
     crossover: float = 0.9  # the chance that a gene comes from the mutant
     violation_weight: float = 5.0  # against the cost over its interquartile range
+    first_penalty: float = 0.03  # the share of that weight at first, so that barriers can be crossed
+    exploring: float = 0.6  # the share of the generations over which the weight rises
     excess_weight: float = 0.2  # of the share of a leg's Δv that exceeds the engine's limit
     free_speed: float = 0.45  # of the circular speed: the range of a velocity that nothing limits
     open_range: float = 5.0  # periods: the range of a time that has no limit on one side

@@ -33,6 +33,7 @@ class Prospect:
 class Survey:
     def __init__(self, planner: Planner) -> None:
         self._planner, self._genes = planner, planner.genes
+        self._period = planner.craft.period
         self._spread = np.nan  # of the costs; the first candidates set it
         self._kept: dict[tuple[int, ...], Prospect] = {}
 
@@ -87,14 +88,17 @@ class Survey:
         generator: np.random.Generator,
     ) -> None:
         """`population` is (genes, islands, members)."""
-        population, merits = self._judged(population, bounds)
+        population, scores = self._judged(population, bounds)
         _, islands, members = population.shape
         rows, idle = np.arange(islands)[:, None], 0
         for generation in range(generations):
+            progress = min(generation / generations / SURVEY.exploring, 1.0)
+            penalty = SURVEY.violation_weight * SURVEY.first_penalty ** (1 - progress)
+            merits = scores[0] + penalty * scores[1]
             order = generator.random((islands, members)).argsort(axis=1)
             first, second, third = (population[:, rows, np.roll(order, it, 1)] for it in range(3))
             weight = generator.uniform(*SURVEY.weights, (islands, members))
-            if 2 * generation >= generations:
+            if progress == 1:
                 best = population[:, rows, merits.argmin(axis=1)[:, None]]
                 first = population + weight * (best - population)
             is_crossed = generator.random(population.shape) < SURVEY.crossover
@@ -102,37 +106,36 @@ class Survey:
             inside = trials.clip(*bounds)  # a gene that left its range comes back part of the way
             back = (trials != inside) * generator.random(population.shape) ** 2
             trials, own = self._judged(inside + back * (population - inside), bounds)
-            gains = merits.min(axis=1) - own.min(axis=1) > SURVEY.least_gain
-            is_better = own <= merits
-            population, merits = np.where(is_better, trials, population), np.fmin(own, merits)
-            idle = 0 if gains.any() else idle + 1
+            own_merits = own[0] + penalty * own[1]
+            gains = merits.min(axis=1) - own_merits.min(axis=1) > SURVEY.least_gain
+            is_better = own_merits <= merits
+            population, scores = np.where(is_better, trials, population), np.where(is_better, own, scores)
+            idle = 0 if gains.any() or progress < 1 else idle + 1
             if idle >= SURVEY.patience:
                 return
 
     def _judged(self, population: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The population as the planner mended it, and its (islands, members) merits."""
+        """The population as the planner mended it, and its (2, islands, members) `_scores`."""
         found = self._planner.evaluate(population.reshape(len(population), -1))
-        merits = self._merits(found)
-        members = population.shape[2]
+        scores, members = self._scores(found), population.shape[2]
+        merits = scores[0] + SURVEY.violation_weight * scores[1]
         keys = np.vstack([np.arange(len(merits)) // members, found.arcs]).T
         order = merits.argsort(kind="stable")
         for best in order[np.unique(keys[order], axis=0, return_index=True)[1]]:
             key = tuple(keys[best].tolist())
             if merits[best] < (self._kept[key].merit if key in self._kept else np.inf):
-                times = found.times[:, best] / self._planner.craft.period
-                self._kept[key] = Prospect(
-                    found.genes[:, best].copy(), times, key[1:], merits[best]
-                )
-        return found.genes.reshape(population.shape).clip(*bounds), merits.reshape(-1, members)
+                genes, times = found.genes[:, best].copy(), found.times[:, best]
+                self._kept[key] = Prospect(genes, times / self._period, key[1:], merits[best])
+        return found.genes.reshape(population.shape).clip(*bounds), scores.reshape(2, -1, members)
 
-    def _merits(self, found: Itineraries) -> Array:
+    def _scores(self, found: Itineraries) -> Array:
+        """(2, candidates): the costs over their spread, and the violations."""
         is_finite = np.isfinite(found.costs + found.violations)
         if np.isnan(self._spread) and is_finite.any():
             costs = found.costs[is_finite]
             quartiles = np.diff(np.percentile(costs, [25, 75]))[0]
             self._spread = float(quartiles or np.ptp(costs) or abs(costs[0]) or 1.0)
-        merits = found.costs / self._spread + SURVEY.violation_weight * found.violations
-        return np.where(is_finite, merits, np.inf)
+        return np.where(is_finite, [found.costs / self._spread, found.violations], np.inf)
 
     def _distinct(self) -> list[Prospect]:
         distinct: list[Prospect] = []
