@@ -18,6 +18,7 @@ from quscp_dsl.engine.stages.stage import Stage
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.phases import even_mesh, phase_count
+from quscp_dsl.transcription.orbits.settings import REVOLUTIONS
 
 StartOn = Callable[[Array], WarmStart]  # the same start, on any grid
 
@@ -37,6 +38,11 @@ class Continuation:
         )
         self.least_counts = [0] * self._phases
         self._relaxation_has_failed = False  # since the last guess; finer grids then do without
+
+    @property
+    def turns(self) -> float:
+        """About how many revolutions under thrust `least_counts` stand for."""
+        return sum(self.least_counts) / REVOLUTIONS.coarse_segments
 
     def start(self, start_on: StartOn, mesh: Array, coarse_first: bool) -> SolverState:
         """The first stage on the way to `mesh`."""
@@ -106,7 +112,10 @@ class Continuation:
         """A coarse stage of so many segments, or the stage on `mesh` if that has not far more."""
         counts = [max(-(-segments // self._phases), it) for it in self.least_counts]
         total = sum(counts) if any(self.least_counts) else segments
-        if total * (2 if segments == self._coarsest else 3) >= len(mesh):
+        # Over many revolutions a coarse grid's optimum has other phases, and is no use to a finer.
+        if self.turns >= CONTINUATION.many_turns or total * (
+            2 if segments == self._coarsest else 3
+        ) >= len(mesh):
             return Stage(mesh, relaxed)
         return Stage(even_mesh(counts), relaxed, coarse=True)
 

@@ -134,8 +134,27 @@ class Driver:
             count = int(not found or (self._backend.exact and search.has_lost_first_guess))
         if is_new:
             best = found[0].screened.draw if found else Draw()
-            self._mesh, self._continuation.least_counts = self._draws.grids(best)
+            self._mesh, counts = self._draws.grids(best)
+            self._follow_turns(counts)
         return [(self._finalist(it, n), it.count) for n, it in enumerate(found, 1)], count
+
+    def _follow_turns(self, least_counts: list[int]) -> None:
+        """Take the coarse grids' segments that the revolutions call for.
+
+        Over many revolutions, thrust can move from one to another at almost no cost. The last
+        digits of stationarity then take hundreds of iterations, and gain far less than the grid's
+        own error. So unless a tolerance is given, a slow approach is not followed to its end. The
+        gain that is left is a share of one revolution's cost, so the bar falls with their number.
+        """
+        self._continuation.least_counts, policy = least_counts, self._factory.policy
+        turns = self._continuation.turns
+        if turns >= CONTINUATION.many_turns and not self._options.tolerance:
+            enough = np.clip(turns * CONTINUATION.stationarity_per_turn, *CONTINUATION.slow_range)
+            final, relaxed = (
+                replace(it, when_slow=float(enough))
+                for it in (policy.tolerances, policy.relaxed_tolerances)
+            )
+            self._factory.policy = replace(policy, tolerances=final, relaxed_tolerances=relaxed)
 
     def _report(self, screened: Screened) -> None:
         """Add a screen to the history, as one iteration."""
@@ -245,7 +264,7 @@ class Driver:
             if "current" not in saved:
                 return
         counts = saved.get("least_counts", self._continuation.least_counts)
-        self._continuation.least_counts = [int(it) for it in counts]
+        self._follow_turns([int(it) for it in counts])
         self._starts.restore(saved)
         self.adaptation.restore(saved)
         self._mesh = np.array(saved["mesh"], dtype=float)

@@ -16,7 +16,7 @@ from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.engine.continuation import StartOn
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.search.draws import Draw, Draws
-from quscp_dsl.engine.settings import CONTINUATION
+from quscp_dsl.engine.settings import CONTINUATION, SEARCH
 from quscp_dsl.engine.stage_factory import StageFactory
 from quscp_dsl.engine.stage_solver import Effort
 from quscp_dsl.engine.stages.state import SolverState
@@ -75,7 +75,7 @@ class Multistart:
         """
         self._count = count
         for start, guesses in finalists[self._finalist :]:
-            state = solve(start)
+            state = self._persevered(solve, start)
             self.best = min([self.best or state, state], key=rank)
             if state.converged:
                 self.note_optimum(state, guesses)
@@ -85,7 +85,8 @@ class Multistart:
             for start in self._tries():
                 if first_try and self._alternative == _TO_THE_END:
                     start = replace(start, state=replace(first_try, stop=None))
-                state = solve(start)
+                is_flight = self._start == 0 and self._draws.has_itinerary
+                state = self._persevered(solve, start) if is_flight else solve(start)
                 if self._alternative == _FIRST_TRY and state.gave_up:
                     first_try = state
                 self.best = min([self.best or state, state], key=rank)
@@ -94,6 +95,14 @@ class Multistart:
             if state.converged:
                 self.note_optimum(state)
             self._start, self._alternative, resumed = self._start + 1, _FIRST_TRY, False
+
+    def _persevered(self, solve: Callable[[Start], SolverState], start: Start) -> SolverState:
+        """The end of a solve. Beside an optimum, fresh scales and multipliers often end a stall."""
+        state = solve(start)
+        for _ in range(SEARCH.retries * (Status.STALLED in self._policy.retried)):
+            if state.status is Status.STALLED and state.evaluation.violation < SEARCH.near:
+                state = solve(_afresh(state, start.label))
+        return state
 
     def guess_on(self, mesh: Array) -> WarmStart:
         """The guess of the present start."""
@@ -174,6 +183,11 @@ class Multistart:
 
 def _as_start(guess_on: GuessOn) -> StartOn:
     return lambda mesh: WarmStart(*guess_on(mesh))
+
+
+def _afresh(state: SolverState, label: str) -> Start:
+    start = WarmStart(state.warm_start.trajectory)
+    return Start(lambda _: start, f"{label}, afresh".lstrip(", "), False, Effort(gives_up=True))
 
 
 class _Standing(IntEnum):

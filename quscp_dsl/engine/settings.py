@@ -12,6 +12,9 @@ class ContinuationSettings:
     coarsest_in_phase: int = 5  # the fewest segments that each phase has on that grid
     grid_ratio: int = 6  # of the segments of one coarse grid to those of the one before
     nodes_per_step: int = 2  # a coarse grid has at least so many nodes for each integration step
+    many_turns: float = 10.0  # from so many revolutions, a slow approach ends at a stationarity
+    stationarity_per_turn: float = 4e-4  # of this for each revolution,
+    slow_range: tuple[float, float] = (1e-2, 6e-2)  # within these limits
     dear_steps: int = 6  # with more integration steps in a segment, the last grid starts loosely
     dear_step_count: int = 500  # and so it does with more in all segments together
     coarse_iterations: int = 80  # on one coarse grid, at most
@@ -86,8 +89,8 @@ class SearchSettings:
 
     unasked: int = 6  # itineraries that are screened without --starts, at most
     promising: float = 0.5  # and only those whose merit is within this of the best one's
-    starts_per_effort: int = 8  # so many starts double the survey's usual work,
-    most_effort: float = 6.0  # up to this multiple
+    starts_per_effort: int = 8  # so many starts add one epoch to the survey,
+    most_effort: float = 6.0  # up to so many epochs
     hop_share: float = 0.25  # of the starts, that are hops about the best
     hop_rounds: int = 2
     least_for_dropping: int = 8  # starts in a round, below which each is screened to the end
@@ -97,6 +100,7 @@ class SearchSettings:
     near: float = 1e-2  # a screen with less violation is judged by its cost
     alike: float = 0.03  # of their scales: two screens whose frees differ by less,
     same_cost: float = 3e-3  # and whose costs differ by less than this, found one optimum
+    retries: int = 3  # of a finalist that stalls while nearly feasible
     finalists: int = 8  # optima that are solved to the end, at most
     itinerary_finalists: int = 3  # or so many itineraries,
     close: float = 0.01  # if their rough costs are within this share of the best one's

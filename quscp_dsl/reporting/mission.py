@@ -65,6 +65,8 @@ def flyby_rows(result: Record) -> list[tuple[str, str]]:
             for key in ("speed", "turn", "periapsis")
         )
         text = f"passed at {speed}, turned by {turn}, periapsis {periapsis}"
+        if burn := flyby.get("burn"):
+            text += f", burn {quantity(burn.get('value'), burn['unit'], 5)}"
         rows.append(
             (body_title(flyby["body"]), one_line(f"{moment_text(result, flyby['time'])}: {text}"))
         )

@@ -45,8 +45,12 @@ class Draws:
     @property
     def has_surveyed(self) -> bool:
         """Whether a guess's dates or revolutions were chosen by a survey of orbits."""
-        orbits = "guesser" in vars(self) and vars(self.guesser).get("orbits")
-        return bool(orbits and orbits.has_chosen)
+        return bool(self.has_itinerary and self.guesser.orbits and self.guesser.orbits.has_chosen)
+
+    @property
+    def has_itinerary(self) -> bool:
+        """Whether a guess has been made from orbital mechanics."""
+        return "guesser" in vars(self) and bool(vars(self.guesser).get("orbits"))
 
     def start_on(self, draw: Draw, mesh: Array) -> WarmStart:
         if draw.genes is not None:

@@ -155,7 +155,8 @@ class Search:
             return []
         generator = np.random.default_rng([self._options.seed, self._round, 2])
         if orbits and best.draw.genes is not None:
-            hops = orbits.hops(np.array(best.draw.genes), count, generator)
+            known = np.array([it.draw.genes for it in self.screens if it.draw.genes]).T
+            hops = orbits.hops(np.array(best.draw.genes), known, count, generator)
             return [Draw(genes=it.genes.tolist()) for it in hops]
         form, frees = self._draws.form, np.array(best.frees)
         return [Draw(frees=hopped_frees(form, frees, generator).tolist()) for _ in range(count)]

@@ -22,7 +22,7 @@ from quscp_dsl.transcription.guesses.simulation import (
     most_promising,
     simulated,
 )
-from quscp_dsl.transcription.orbits.gravity import find_motion
+from quscp_dsl.transcription.orbits.gravity import find_longitude, find_motion
 from quscp_dsl.transcription.orbits.revolutions import turns_of
 from quscp_dsl.transcription.trajectory import Trajectory, uniform_mesh
 
@@ -198,6 +198,11 @@ class Guesser:
         if from_data := fitted(self._form, straight.trajectory, self._initial.given):
             self.has_scanned = not self._initial.given[self._form.instance.frees].all()
             return [from_data, straight]
+        if (longitude := find_longitude(self._form)) is not None:
+            from quscp_dsl.transcription.guesses.spirals import spiral_candidates
+
+            if spirals := spiral_candidates(self._form, longitude, straight, self._initial.given):
+                return [*spirals, straight]
         if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
             return [*filter(None, [self._cycle]), straight]
         found = [straight, *filter(None, [self._curved(cubic), self._simulation])]

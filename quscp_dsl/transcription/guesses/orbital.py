@@ -14,7 +14,6 @@ from quscp_dsl.transcription.orbits.genes import Genes
 from quscp_dsl.transcription.orbits.gravity import Motion
 from quscp_dsl.transcription.orbits.guess import trajectory_of
 from quscp_dsl.transcription.orbits.itineraries import Itineraries, Planner
-from quscp_dsl.transcription.orbits.settings import SURVEY
 from quscp_dsl.transcription.orbits.survey import Prospect, Survey
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.trajectory import Trajectory
@@ -28,7 +27,6 @@ class OrbitGuesser:
         self.craft, self._initial, self._seed, self._effort = craft, initial, seed, effort
         is_held = initial.given[craft.form.instance.frees] & (effort <= 1)
         self._planner = Planner(craft, Genes(craft, is_held))
-        self._survey = Survey(self._planner)
         self._last: Itineraries | None = None
 
     @cached_property
@@ -36,7 +34,7 @@ class OrbitGuesser:
         """The distinct itineraries, best first. Without estimates to rank, it is the plain one."""
         if not _can_be_estimated(self.craft):
             return [Prospect(self._planner.genes.plain()[:, 0], np.zeros(0), (), 0.0)]
-        return self._survey.run(np.random.default_rng(self._seed), self._effort)
+        return Survey(self._planner).run(np.random.default_rng(self._seed), self._effort)
 
     @property
     def has_chosen(self) -> bool:
@@ -46,13 +44,11 @@ class OrbitGuesser:
         has_dates = self._planner.genes.timing.any() and _can_be_estimated(self.craft)
         return bool(has_dates or len(self.prospects) > 1)
 
-    def hops(self, genes: Array, count: int, generator: np.random.Generator) -> list[Prospect]:
-        """Itineraries whose dates are a random step away from those of `genes`."""
-        timing = self._planner.genes.timing
-        steps = np.zeros((len(genes), count))
-        sizes = SURVEY.hop * generator.standard_cauchy((len(timing), count))
-        np.divide(sizes, timing[:, None], steps[: len(timing)], where=timing[:, None] > 0)
-        return self._survey.about((genes[:, None] + steps).clip(0, 1), generator)
+    def hops(
+        self, genes: Array, known: Array, count: int, generator: np.random.Generator
+    ) -> list[Prospect]:
+        """New itineraries whose dates are near those of `genes`, as `Survey.hops` finds them."""
+        return Survey(self._planner).hops(genes, known, count, generator)
 
     def guess(self, genes: Array, mesh: Array) -> tuple[Trajectory, Array]:
         """The itinerary on `mesh`, with scales for the user's variables."""

@@ -111,7 +111,9 @@ class Genes:
 
     def choice(self, genes: Array, leg: int, counts: Indices, bias: float = 1.0) -> Indices:
         """Which of so many ways to make this leg is taken. A `bias` above 1 favours the first."""
-        return np.minimum(genes[self._first_choice + leg] ** bias * counts, counts - 1).astype(np.intp)
+        return np.minimum(genes[self._first_choice + leg] ** bias * counts, counts - 1).astype(
+            np.intp
+        )
 
     def velocity(
         self, genes: Array, point: int, position: Array, centres: Array, radii: Array

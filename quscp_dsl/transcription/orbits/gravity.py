@@ -1,4 +1,4 @@
-"""Recognising Cartesian motion about one attracting body, from the compiled dynamics alone."""
+"""Recognising an orbit, in Cartesian states or in elements, from the compiled dynamics alone."""
 
 from dataclasses import dataclass
 
@@ -39,6 +39,40 @@ def find_motion(form: Formulation) -> Motion | None:
             is_throughout = len(next(owners).phases) in (0, len(instance.boundaries) + 1)
             return Motion(group, rates) if is_throughout else None
     return None
+
+
+def find_longitude(form: Formulation) -> int | None:
+    """The state that is a true longitude or anomaly, in a model written in orbital elements.
+
+    It is an angle whose rate depends on itself and on at least two states, the orbit's size and
+    shape. The rates of those depend on the angle in turn, and on the controls.
+    """
+    program = form.program
+    used = pattern_of(form.rates, form.size)[: program.states, : program.width]
+    is_steered = used[:, program.flowing :].any(axis=1)
+    for angle in program.angle_states:
+        is_element = used[angle, : program.states] & used[:, angle] & is_steered
+        is_element[angle] = False
+        if used[angle, angle] and is_element.sum() >= 2 and _only_advances(form, angle):
+            return angle
+    return None
+
+
+def _only_advances(form: Formulation, angle: int) -> bool:
+    """Whether, without thrust, the angle runs forward all the way round and faster than the rest.
+
+    The test is made at the model's initial values, and at 1 in declared units where it has none.
+    """
+    program, count = form.program, 8
+    node = np.append(form.first, np.full(program.frees, np.nan))
+    node[program.flowing : program.width] = 0.0
+    node = np.where(np.isnan(node), form.declared_units, node).clip(form.least, form.most)
+    inputs = np.repeat(node[:, None], count, axis=1)
+    inputs[angle] = np.arange(count) * 2 * np.pi / count
+    slopes = form.rates.value(inputs, np.zeros(count))[: program.states]
+    drifts = np.abs(slopes) / np.maximum(np.abs(node), form.declared_units)[: program.states, None]
+    drifts[angle] = 0.0
+    return bool(np.all(drifts < REVOLUTIONS.drift * slopes[angle]))
 
 
 def time_rates(form: Formulation, inputs: Array, fractions: Array) -> Array:

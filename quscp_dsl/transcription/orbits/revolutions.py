@@ -8,7 +8,7 @@ from quscp_dsl.compiler.instance import Instance
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.orbits.gravity import find_motion, gravity_of
+from quscp_dsl.transcription.orbits.gravity import find_longitude, find_motion, gravity_of
 from quscp_dsl.transcription.orbits.settings import REVOLUTIONS
 from quscp_dsl.transcription.trajectory import Trajectory
 
@@ -16,11 +16,16 @@ from quscp_dsl.transcription.trajectory import Trajectory
 def turns_of(form: Formulation, trajectory: Callable[[], Trajectory]) -> Array | None:
     """The revolutions in each phase, or None if the model is no orbit.
 
-    They are counted by the periods of the nodes' orbits, so the nodes may be far apart.
+    In Cartesian states they are counted by the periods of the nodes' orbits, so the nodes may be far apart.
     """
+    instance = form.instance
+    if (longitude := find_longitude(form)) is not None:
+        path = trajectory()
+        gains = [np.ptp(path.states[it, longitude]) for it in phase_nodes(instance, path.mesh)]
+        return np.array(gains) / (2 * np.pi)
     if not (motion := find_motion(form)):
         return None
-    path, instance = trajectory(), form.instance
+    path = trajectory()
     radii, speeds = (
         np.linalg.norm(path.states[:, it], axis=1) for it in (motion.position, motion.velocity)
     )

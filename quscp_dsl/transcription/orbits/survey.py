@@ -1,7 +1,7 @@
 """The search for the most promising itineraries, by differential evolution on their estimates.
 
 Each *island* is a population of its own (Storn and Price's rand/1/bin, and towards its best member
-in the second half), and all islands are evaluated together. An island keeps to one slice of the
+at the end), and all islands are evaluated together. An island keeps to one slice of the
 first range of dates, so every launch window has its own champion. The best candidate that was met
 for each island and each set of revolutions is kept.
 """
@@ -33,63 +33,70 @@ class Prospect:
 class Survey:
     def __init__(self, planner: Planner) -> None:
         self._planner, self._genes = planner, planner.genes
-        self._period = planner.craft.period
+        self._period, self._epoch = planner.craft.period, 0
+        self._is_ballistic = not any(map(planner.craft.is_shaped, planner.craft.route.legs))
         self._spread = np.nan  # of the costs; the first candidates set it
         self._kept: dict[tuple[int, ...], Prospect] = {}
 
     def run(self, generator: np.random.Generator, effort: float = 1.0) -> list[Prospect]:
-        """The distinct prospects, best first. `effort` multiplies the work."""
-        genes, craft = self._genes, self._planner.craft
-        timing, sliced = genes.timing, self._first_date()
-        windows = 1.0 if sliced is None else timing[sliced] / SURVEY.window
-        slices = int(min(np.ceil(windows), SURVEY.most_slices))
-        wanted = np.clip(timing.sum() / SURVEY.window, *SURVEY.islands) * effort**0.5
-        islands = slices * max(round(wanted / slices), 1)
-        members = int(np.clip(SURVEY.members_per_gene * genes.count, *SURVEY.members))
-        least, most = np.zeros((2, genes.count, islands, 1))
-        most += 1.0
-        if sliced is not None:
-            least[sliced, :, 0] = np.arange(islands) % slices / slices
-            most[sliced] = least[sliced] + 1 / slices
-        is_ballistic = not any(craft.is_shaped(it) for it in craft.route.legs)
-        each = (
-            SURVEY.ballistic_generations_per_gene if is_ballistic else SURVEY.generations_per_gene
-        )
-        population = least + (most - least) * generator.random((genes.count, islands, members))
-        self._evolve(
-            population, (least, most), int(each * genes.continuous * effort**0.5), generator
-        )
+        """The distinct prospects, best first. Each unit of `effort` is one epoch.
+
+        The first epoch covers all slices. The later ones start afresh in the best few.
+        """
+        genes, sliced = self._genes, self._first_date()
+        windows = 1.0 if sliced is None else genes.timing[sliced] / SURVEY.window
+        count = int(min(np.ceil(windows), SURVEY.most_slices))
+        wanted = round(np.clip(genes.timing.sum() / SURVEY.window, *SURVEY.islands))
+        slices = np.arange(count * max(round(wanted / count), 1)) % count
+        epochs = round(effort) + (self._is_ballistic and wanted == SURVEY.islands[1])
+        for _ in range(epochs if genes.continuous else 1):
+            least, most = np.zeros((genes.count, len(slices))), np.ones((genes.count, len(slices)))
+            if sliced is not None:
+                least[sliced], most[sliced] = slices / count, (slices + 1) / count
+            self._evolve(least, most, generator)
+            if sliced is not None:
+                dates = (it.genes[sliced] for it in self._distinct())
+                best = dict.fromkeys(min(int(it * count), count - 1) for it in dates) or {0: None}
+                slices = np.resize(list(best)[: SURVEY.best_slices], wanted)
         return self._distinct()
 
-    def about(self, genes: Array, generator: np.random.Generator) -> list[Prospect]:
-        """For each of these (genes, hops): the best prospect whose dates are near the hop's."""
-        timing, count = self._genes.timing, genes.shape[1]
-        widths = np.ones(self._genes.count)
-        widths[: len(timing)] = np.minimum(SURVEY.alike / 2 / (timing + 1e-300), 1.0)
-        least, most = (
-            (genes + side * widths[:, None]).clip(0, 1)[:, :, None] for side in (-1.0, 1.0)
+    def hops(
+        self, genes: Array, known: Array, count: int, generator: np.random.Generator
+    ) -> list[Prospect]:
+        """The best prospects in random boxes of dates beside those of `genes`.
+
+        None is like one of the (genes, itineraries) that are `known`.
+        """
+        timing, islands = self._genes.timing, max(count, SURVEY.islands[1] // 2)
+        widths = np.ones((len(genes), 1))
+        widths[: len(timing), 0] = np.minimum(SURVEY.hop / (timing + 1e-300), 1.0)
+        centres = (
+            genes[:, None]
+            + widths * (widths < 1) * generator.normal(size=(len(genes), islands)) / 2
         )
-        population = least + (most - least) * generator.random((*genes.shape, SURVEY.members[0]))
-        population[:, :, 0], self._kept = genes, {}
-        generations = SURVEY.generations_per_gene * self._genes.continuous
-        self._evolve(population, (least, most), generations, generator)
-        found = ([it for key, it in self._kept.items() if key[0] == hop] for hop in range(count))
-        return [min(own, key=lambda it: it.merit) for own in found if own]
+        found = self._planner.evaluate(known)
+        self._scores(self._planner.evaluate(generator.random((len(genes), SURVEY.most_kept))))
+        self._evolve(*((centres.clip(0, 1) + it * widths).clip(0, 1) for it in (-1, 1)), generator)
+        old = [self._prospect(found, it, 0.0) for it in range(known.shape[1])]
+        return [it for it in self._distinct() if not any(map(it.is_like, old))][:count]
 
     def _first_date(self) -> int | None:
         """The gene of the first free variable that moves a time."""
         return next((int(it) for it in np.flatnonzero(self._genes.timing)), None)
 
-    def _evolve(
-        self,
-        population: Array,
-        bounds: tuple[Array, Array],
-        generations: int,
-        generator: np.random.Generator,
-    ) -> None:
-        """`population` is (genes, islands, members)."""
+    def _evolve(self, least: Array, most: Array, generator: np.random.Generator) -> None:
+        """Evolve random populations within these (genes, islands) bounds."""
+        (count, islands), bounds = least.shape, (least[:, :, None], most[:, :, None])
+        members = int(np.clip(SURVEY.members_per_gene * count, *SURVEY.members))
+        each = (
+            SURVEY.ballistic_generations_per_gene
+            if self._is_ballistic
+            else SURVEY.generations_per_gene
+        )
+        generations = each * self._genes.continuous
+        population = generator.uniform(*bounds, (count, islands, members))
+        self._epoch += 1
         population, scores = self._judged(population, bounds)
-        _, islands, members = population.shape
         rows, idle = np.arange(islands)[:, None], 0
         for generation in range(generations):
             progress = min(generation / generations / SURVEY.exploring, 1.0)
@@ -109,7 +116,10 @@ class Survey:
             own_merits = own[0] + penalty * own[1]
             gains = merits.min(axis=1) - own_merits.min(axis=1) > SURVEY.least_gain
             is_better = own_merits <= merits
-            population, scores = np.where(is_better, trials, population), np.where(is_better, own, scores)
+            population, scores = (
+                np.where(is_better, trials, population),
+                np.where(is_better, own, scores),
+            )
             idle = 0 if gains.any() or progress < 1 else idle + 1
             if idle >= SURVEY.patience:
                 return
@@ -122,11 +132,14 @@ class Survey:
         keys = np.vstack([np.arange(len(merits)) // members, found.arcs]).T
         order = merits.argsort(kind="stable")
         for best in order[np.unique(keys[order], axis=0, return_index=True)[1]]:
-            key = tuple(keys[best].tolist())
+            key = (self._epoch, *keys[best].tolist())
             if merits[best] < (self._kept[key].merit if key in self._kept else np.inf):
-                genes, times = found.genes[:, best].copy(), found.times[:, best]
-                self._kept[key] = Prospect(genes, times / self._period, key[1:], merits[best])
+                self._kept[key] = self._prospect(found, best, merits[best])
         return found.genes.reshape(population.shape).clip(*bounds), scores.reshape(2, -1, members)
+
+    def _prospect(self, found: Itineraries, number: int, merit: float) -> Prospect:
+        times, arcs = found.times[:, number] / self._period, tuple(found.arcs[:, number].tolist())
+        return Prospect(found.genes[:, number].copy(), times, arcs, merit)
 
     def _scores(self, found: Itineraries) -> Array:
         """(2, candidates): the costs over their spread, and the violations."""

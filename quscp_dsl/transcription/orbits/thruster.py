@@ -52,16 +52,27 @@ class Thruster:
                 and bool(used[self.controls].any())
             ),
         )
-        draws = np.random.default_rng(0).uniform(-1, 1, (len(places), THRUSTER.samples))
+        self._typical = typical
         inputs = np.repeat(typical[:, None], THRUSTER.samples, axis=1)
         fractions = np.full(THRUSTER.samples, self.fraction)
-        drawn = THRUSTER.reach * sizes[self.controls, None] * draws
-        self._samples = self._allowed(self._with(inputs, drawn), fractions)[self.controls]
+        self._samples = self.sampled(np.ones(THRUSTER.samples))
         strengths = self._strengths(inputs, fractions, self._samples)
         self._full = self._samples[:, [strengths.argmax()]]
         self.has_thrust = bool(strengths.max() > 0)
         doubled = self._allowed(self._with(inputs, 2 * self._samples), fractions)[self.controls]
         self.is_limited = self._strengths(inputs, fractions, doubled).max() < 1.5 * strengths.max()
+
+    def sampled(self, shares: Array) -> Array:
+        """(controls, samples): random controls on the limits, each shrunk to its one of `shares`.
+
+        A control that cannot shrink, such as a unit vector, returns to its limit.
+        """
+        count, fractions = len(shares), np.full(len(shares), self.fraction)
+        draws = np.random.default_rng(0).normal(size=(count, len(self.controls))).T
+        inputs = np.repeat(self._typical[:, None], count, axis=1)
+        inputs = self._with(inputs, THRUSTER.reach * self._sizes[self.controls, None] * draws)
+        outer = self._allowed(inputs, fractions)[self.controls]
+        return self._allowed(self._with(inputs, outer * shares), fractions)[self.controls]
 
     def rates(self, inputs: Array) -> tuple[Array, Array]:
         """The rates in time without thrust, and what full thrust adds to them."""
