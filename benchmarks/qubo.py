@@ -33,7 +33,7 @@ RANDOM = {"backend": "dimod", "sampler": "dwave.samplers:RandomSampler"}
 STEEPEST = {"backend": "dimod", "sampler": "dwave.samplers:SteepestDescentSolver"}
 NOISES = (0.0, 0.01, 0.02, 0.03, 0.04, 0.05)
 MODEL_SEGMENTS = 16
-SLOW_MODELS = {"climb", "landing_6dof", "delta_iii", "venus_flyby"}
+SLOW_MODELS = {"climb", "landing_6dof", "delta_iii", "venus_flyby", "sample_return", "gto_geo"}
 DISCRETE_MODELS = {"fishing", "earth_mars_on_off"}
 ABLATION_CALLS = 150
 

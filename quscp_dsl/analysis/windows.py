@@ -19,7 +19,8 @@ def window_entries(driver: Driver, solution: SolverState) -> dict[str, Any]:
     search = driver.start_search
     if not (search and search.is_of_itineraries):
         return {}
-    sign = -1.0 if solution.problem.form.instance.model.maximize else 1.0
+    model = solution.problem.form.instance.model
+    sign = -1.0 if model.maximize else 1.0
     windows = []
     for found in search.distinct()[:_MOST_LISTED]:
         assert found.screened.state
@@ -34,6 +35,11 @@ def window_entries(driver: Driver, solution: SolverState) -> dict[str, Any]:
                 "end": end,
                 "revolutions": None if turns is None else turns.sum(),
                 "count": found.count,
+                "free": {
+                    it.name: {"value": path.frees[it.start] / it.unit.factor, "unit": it.unit.text}
+                    for it in model.frees[: model.phases.frees if model.phases else None]
+                    if not it.is_vector
+                },
             }
         )
     return {"windows": windows}

@@ -157,7 +157,9 @@ class Multistart:
         """The ways to make the present start that have not been tried yet."""
         several = self._start > 0 or self._count > 1
         label = f"guess {self._start + 1}" if several else ""
-        if self._policy.retried and self._is_first_automatic and self._alternative != _TO_THE_END:
+        has_alternatives = self._policy.retried and self._is_first_automatic
+        # No alternative has the right revolutions, as a spiral's averaged optimum does.
+        if has_alternatives and self._alternative != _TO_THE_END and not self._guesser.has_averaged:
             brief = Effort(gives_up=True)
             if self._alternative == _FIRST_TRY:
                 yield Start(self.guess_on, label, effort=brief)

@@ -1,9 +1,11 @@
 """The rows of a summary about dates, phases and flybys."""
 
+from typing import Any
+
 from quscp_dsl.core.wording import number, one_line, quantity
 from quscp_dsl.results.record import Record
 from quscp_dsl.results.shown_units import interval_unit, objective_unit
-from quscp_dsl.results.timeline import calendar_of, moment_text
+from quscp_dsl.results.timeline import calendar_of, moment_text, value_text
 
 _TITLES = {"emb": "Earth–Moon"}
 
@@ -45,15 +47,22 @@ def phase_rows(result: Record) -> list[tuple[str, str]]:
 def window_rows(result: Record) -> list[tuple[str, str]]:
     """The launch windows and numbers of revolutions that the search of `result` found."""
     unit, factor = objective_unit(result.data["objective"])
-    rows = []
-    for rank, window in enumerate(result.data.get("windows") or [], 1):
+    rows, windows = [], result.data.get("windows") or []
+    for rank, window in enumerate(windows, 1):
         start, end, value = window["start"], window["end"], window["objective"]
         span = _stretch(result, start, end, None if None in (start, end) else end - start)
         turns = window.get("revolutions")
         revolutions = "" if turns is None else f", {turns:.1f} revolutions"
         text = f"{quantity(value and value / factor, unit, 5)}: {span}{revolutions}"
+        if all(it["start"] == start for it in windows):  # a free variable may hold the date
+            text += "".join(f", {name} {value}" for name, value in _frees(window))
         rows.append((f"{rank}.", one_line(text)))
     return rows
+
+
+def _frees(window: dict[str, Any]) -> list[tuple[str, str]]:
+    entries = window.get("free") or {}
+    return [(name, value_text(it["value"], it["unit"], 5)) for name, it in entries.items()]
 
 
 def flyby_rows(result: Record) -> list[tuple[str, str]]:

@@ -48,7 +48,7 @@ SHIPPED = {
     "cart_pole": (50, 58.8077),  # test_against_casadi.py's script, at 400 segments
 }
 
-TESTED_ELSEWHERE = ("fishing", "earth_mars_on_off", "mars_window")
+TESTED_ELSEWHERE = ("fishing", "earth_mars_on_off", "mars_window", "sample_return", "gto_geo")
 
 OTHERS = {
     "periodic": (50, 2 * math.pi / 3),

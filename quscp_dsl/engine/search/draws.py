@@ -45,6 +45,8 @@ class Draws:
     @property
     def has_surveyed(self) -> bool:
         """Whether a guess's dates or revolutions were chosen by a survey of orbits."""
+        if "guesser" in vars(self) and self.guesser.has_averaged:
+            return True
         return bool(self.has_itinerary and self.guesser.orbits and self.guesser.orbits.has_chosen)
 
     @property

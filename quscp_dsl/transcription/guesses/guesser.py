@@ -47,6 +47,7 @@ class Guesser:
         self._form, self._initial = form, initial or InitialGuess(form, self._mesh).long_enough()
         self._has_phases = form.instance.model.phases is not None
         self.has_scanned = False  # simulations have chosen a guess's free variables
+        self.has_averaged = False  # the first guess is the optimum of a spiral's averaged problem
         self._is_stretched = initial is not None
         self._given = self._initial.given[form.instance.states]
         # The states that a simulation leaves as the model guesses them.
@@ -201,7 +202,9 @@ class Guesser:
         if (longitude := find_longitude(self._form)) is not None:
             from quscp_dsl.transcription.guesses.spirals import spiral_candidates
 
-            if spirals := spiral_candidates(self._form, longitude, straight, self._initial.given):
+            given, solves = self._initial.given, not self._is_stretched
+            if spirals := spiral_candidates(self._form, longitude, straight, given, solves):
+                self.has_averaged = len(spirals) > 1
                 return [*spirals, straight]
         if self._given.all() or self._defects(straight) < GUESS.nearly_feasible:
             return [*filter(None, [self._cycle]), straight]

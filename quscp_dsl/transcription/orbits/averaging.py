@@ -21,6 +21,8 @@ from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.orbits.settings import AVERAGING
 from quscp_dsl.transcription.orbits.thruster import Thruster
 
+ANGLES = np.linspace(0.0, 2 * np.pi, 129)[:, None]  # on which a revolution is followed in detail
+
 
 class Averaged:
     """The averaged dynamics of a model without phases.
@@ -79,6 +81,24 @@ class Averaged:
     def weights(self, point: Array, angles: Array, fractions: Array) -> tuple[Array, Array]:
         """(..., samples): each sample's share of the soft minimum; and the Hamiltonian's range."""
         return self._weights(self._rates(point[0], angles, fractions)[0], point[1])
+
+    def ripples(self, points: Array, fractions: Array) -> Array:
+        """(flowing, angles, cases): the osculating z less the mean one, at `ANGLES`.
+
+        That is ∫ (z' - mean z') dt, less its own mean.
+        """
+        middles = (ANGLES[1:] + ANGLES[:-1]) / 2
+        rates, speeds = self._rates(points[0][:, None], middles, fractions)
+        weights = self._weights(rates, points[1][:, None])[0]
+        rates = (rates * np.moveaxis(weights @ self._mixtures.T, -1, 0)).sum(axis=1)
+        times = np.diff(ANGLES, axis=0) / speeds[0]
+
+        def centred(values: Array) -> Array:
+            return values - (values * times).sum(axis=1, keepdims=True) / times.sum(axis=0)
+
+        changes = centred(rates) * times
+        at_middles = centred(np.cumsum(changes, axis=1) - changes / 2)
+        return np.concatenate([(at_middles - changes / 2), (at_middles + changes / 2)[:, -1:]], 1)
 
     def _slopes(self, point: Array, fraction: float, shift: float) -> Array:
         (slow, costates), count = point[:, :, None], len(self.slow)

@@ -20,7 +20,7 @@ class Genes:
     count: Of the genes.
     sizes: A scale for each of the user's frees.
     searched: The frees that have genes.
-    timing: For each of those, the most that its whole range moves a boundary, in periods.
+    timing: For each of those, the most that its whole range moves a time or a place, in turns.
     loose: The frees that move no time and no known position, such as a periapsis radius.
     loose_points: The points whose velocities may be moved to meet the end conditions.
     """
@@ -40,6 +40,10 @@ class Genes:
         positions = np.nan_to_num(centres[:, craft.motion.position])
         moves_place = (positions[..., :-1] != positions[..., -1:]).any(axis=(0, 1))
         is_time = steepest > 0
+        # A date may also be written into a place alone, as in `position("mars", launch + t)`.
+        moves = np.linalg.norm(positions[..., :-1] - positions[..., -1:], axis=1)
+        angles = moves / (np.linalg.norm(positions[..., -1:], axis=1) + 1e-300)
+        sweeps = angles.max(axis=0) / (2 * np.pi * 1e-6 * self.sizes)
         reach = SURVEY.open_range * craft.period / np.where(is_time, steepest, np.nan)
         least = np.where(is_time & np.isinf(least), np.minimum(base, most) - reach / 2, least)
         most = np.where(is_time & np.isinf(most), np.maximum(base, least + reach), most)
@@ -58,7 +62,7 @@ class Genes:
         self._is_ratio = (self._least > 0) & (self._most > SURVEY.logarithmic * self._least)
         self._is_ratio &= ~is_time[self.searched, None]
         widths = (most - least)[self.searched]
-        self.timing = steepest[self.searched] * widths / craft.period
+        self.timing = np.maximum(steepest / craft.period, sweeps)[self.searched] * widths
         lengthening = np.diff(slopes, axis=0)[:, self.searched]
         room = np.where(lengthening > 0, self._most.T, self._least.T) - base[self.searched]
         craft.longest = craft.longest + (lengthening * room).sum(axis=1)

@@ -16,7 +16,7 @@ from quscp_dsl.transcription.trajectory import Trajectory
 def turns_of(form: Formulation, trajectory: Callable[[], Trajectory]) -> Array | None:
     """The revolutions in each phase, or None if the model is no orbit.
 
-    In Cartesian states they are counted by the periods of the nodes' orbits, so the nodes may be far apart.
+    In Cartesian states the periods of the nodes' orbits count them, so nodes may be far apart.
     """
     instance = form.instance
     if (longitude := find_longitude(form)) is not None:

@@ -92,6 +92,7 @@ class AveragingSettings:
     tolerance: float = 2e-4  # of the scaled end conditions
     least_fall: float = 0.98  # a stage ends with a step that leaves this share of the squares
     transversality: float = 0.3  # the weight of its residuals, against the end rows
+    shared_scale: float = 0.05  # of the largest: the least scale of an element without a unit
     usable: float = 0.05  # a solution that misses them by more is no guess
 
 

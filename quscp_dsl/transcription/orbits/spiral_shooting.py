@@ -9,7 +9,7 @@ import numpy as np
 
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
-from quscp_dsl.transcription.orbits.averaging import Averaged
+from quscp_dsl.transcription.orbits.averaging import ANGLES, Averaged
 from quscp_dsl.transcription.orbits.conditions import pattern_of
 from quscp_dsl.transcription.orbits.settings import AVERAGING
 from quscp_dsl.transcription.rows import block_starts
@@ -22,9 +22,9 @@ def averaged_optimum(
 
     `node` holds the inputs of the first node, with first values for the frees.
     """
-    found, unknowns = None, None
+    found, unknowns, mean = None, None, node
     for stage in AVERAGING.stages:
-        shooting = _Shooting(form, Averaged(form, longitude, node, sizes, stage), node)
+        shooting = _Shooting(form, Averaged(form, longitude, node, sizes, stage), mean)
         if not len(shooting.rows):
             return None
         unknowns, miss = shooting.solved(
@@ -32,7 +32,16 @@ def averaged_optimum(
         )
         if miss < AVERAGING.usable:
             found = shooting.averaged, shooting.flown(unknowns[:, None])[..., 0]
+            mean = _mean_elements(found[0], found[1][0], node, node[longitude])
     return found
+
+
+def _mean_elements(averaged: Averaged, first: Array, node: Array, angle: float) -> Array:
+    """The first node with mean elements. Over many turns, even their small offset shifts the phase."""
+    ripples, mean = averaged.ripples(first[..., None], np.zeros(1))[..., 0], node.copy()
+    for place, size, ripple in zip(averaged.slow, averaged.sizes, ripples, strict=False):
+        mean[place] -= size * np.interp(angle % (2 * np.pi), ANGLES[:, 0], ripple)
+    return mean
 
 
 class _Shooting:

@@ -20,7 +20,7 @@ class Prospect:
     """One itinerary, with what the survey estimates of it."""
 
     genes: Array
-    times: Array  # of the boundaries, in periods
+    times: Array  # of the boundaries and of the free dates, in periods
     arcs: tuple[int, ...]
     merit: (
         float  # the cost over its spread among random candidates, plus a penalty; lower is better
@@ -81,8 +81,8 @@ class Survey:
         return [it for it in self._distinct() if not any(map(it.is_like, old))][:count]
 
     def _first_date(self) -> int | None:
-        """The gene of the first free variable that moves a time."""
-        return next((int(it) for it in np.flatnonzero(self._genes.timing)), None)
+        """The gene of the first free variable whose range holds more than one window."""
+        return next((int(it) for it in np.flatnonzero(self._genes.timing > SURVEY.window)), None)
 
     def _evolve(self, least: Array, most: Array, generator: np.random.Generator) -> None:
         """Evolve random populations within these (genes, islands) bounds."""
@@ -139,7 +139,8 @@ class Survey:
 
     def _prospect(self, found: Itineraries, number: int, merit: float) -> Prospect:
         times, arcs = found.times[:, number] / self._period, tuple(found.arcs[:, number].tolist())
-        return Prospect(found.genes[:, number].copy(), times, arcs, merit)
+        genes, timing = found.genes[:, number].copy(), self._genes.timing
+        return Prospect(genes, np.append(times, genes[: len(timing)] * timing), arcs, merit)
 
     def _scores(self, found: Itineraries) -> Array:
         """(2, candidates): the costs over their spread, and the violations."""

@@ -5,7 +5,7 @@ from support.solving import ROOT, converged, solve_named
 
 from quscp_dsl.backends.qubo.builders import matrix, pyqubo
 
-SLOW = {"climb", "landing_6dof", "delta_iii", "venus_flyby"}
+SLOW = {"climb", "landing_6dof", "delta_iii", "venus_flyby", "sample_return", "gto_geo"}
 DISCRETE = {"fishing", "earth_mars_on_off"}  # their QUBOs are of schedules, not of steps
 SHIPPED = sorted({path.stem for path in (ROOT / "models").glob("*.ocp")} - SLOW - DISCRETE)
 OTHER_KINDS = ["unstable", "periodic", "obstacle", "least_fuel", "minimum_time", "energy_budget"]
