@@ -66,6 +66,11 @@ class Verdict:
             doubts.append(
                 "the search between the nodes was cut short, and may have missed something"
             )
+        if not self.check.is_stationary:
+            doubts.append(
+                "over so many revolutions the solve ended while steps still gained a little; "
+                "--tolerance goes on to the end"
+            )
         if self.check.broken or not self.adaptation.most_segments:
             return doubts
         if error is None or (self.options.tolerance and self.adaptation.grid_error is None):

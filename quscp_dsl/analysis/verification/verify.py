@@ -8,6 +8,7 @@ import numpy as np
 from quscp_dsl.analysis.verification.carrying import carried_misses
 from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
 from quscp_dsl.engine.mesh.inspection import Inspection
+from quscp_dsl.engine.optimality import stationarity
 from quscp_dsl.engine.stages.state import SolverState
 
 VERIFIED = 1e-6  # the largest scaled state error of a converged run
@@ -18,6 +19,7 @@ class VerdictSettings:
     """How verification's findings are judged."""
 
     unstable: float = 100.0  # growth of a scaled error over the span, above which it is not carried
+    stationary: float = 1e-2  # a larger stationarity, as long spirals allow, is a doubt
     named: int = 3  # broken limits in the message; the warnings have them all
 
 
@@ -35,6 +37,7 @@ class Verification:
     objective_error: float | None = None  # relative, from the grid
     is_complete: bool = False  # no search ran out of its budget
     outside: str = ""  # a sample that the free variables could not bring into the span
+    is_stationary: bool = True  # it did not stop at the looser figure of a long spiral
 
 
 def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
@@ -58,8 +61,19 @@ def verify(solution: SolverState, adaptation: MeshAdaptation) -> Verification:
         objective_error = look.objective_error
     is_complete = look.saw_everything and look.violations.is_complete
     worst = look.violations.worst
+    problem = solution.problem
+    gap = stationarity(
+        solution.linearisation, solution.rule.multipliers, problem.layout, problem.cones
+    )
     return Verification(
-        error, by_segment, worst, _broken(look), objective_error, is_complete, look.sample_outside
+        error,
+        by_segment,
+        worst,
+        _broken(look),
+        objective_error,
+        is_complete,
+        look.sample_outside,
+        is_stationary=not (solution.converged and gap > VERDICT.stationary),
     )
 
 

@@ -87,7 +87,7 @@ class Planner:
         )
         # A miss that is left has used up the loose frees' room, so they do not measure it.
         used = pattern_of(form.ends, len(sizes))
-        beside_states = used[used[:, list(places)].any(axis=1)].any(axis=0)
+        beside_states = np.asarray(used[used[:, list(places)].any(axis=1)].any(axis=0))
         exhausted = [it for it in 2 * width + genes.loose if beside_states[it]]
         self._all_inputs = np.setdiff1d(np.flatnonzero(used.any(axis=0)), exhausted)
         self._stocks = np.array(

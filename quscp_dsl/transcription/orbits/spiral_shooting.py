@@ -37,7 +37,7 @@ def averaged_optimum(
 
 
 def _mean_elements(averaged: Averaged, first: Array, node: Array, angle: float) -> Array:
-    """The first node with mean elements. Over many turns, even their small offset shifts the phase."""
+    """The first node with mean elements. Over many turns, their small offset shifts the phase."""
     ripples, mean = averaged.ripples(first[..., None], np.zeros(1))[..., 0], node.copy()
     for place, size, ripple in zip(averaged.slow, averaged.sizes, ripples, strict=False):
         mean[place] -= size * np.interp(angle % (2 * np.pi), ANGLES[:, 0], ripple)

@@ -76,7 +76,8 @@ class Survey:
         )
         found = self._planner.evaluate(known)
         self._scores(self._planner.evaluate(generator.random((len(genes), SURVEY.most_kept))))
-        self._evolve(*((centres.clip(0, 1) + it * widths).clip(0, 1) for it in (-1, 1)), generator)
+        least, most = ((centres.clip(0, 1) + it * widths).clip(0, 1) for it in (-1, 1))
+        self._evolve(least, most, generator)
         old = [self._prospect(found, it, 0.0) for it in range(known.shape[1])]
         return [it for it in self._distinct() if not any(map(it.is_like, old))][:count]
 
