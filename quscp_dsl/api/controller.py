@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.warning import QuscpWarning
+from quscp_dsl.engine.receding.settings import RECEDING
 from quscp_dsl.options import resolve_options
 
 if TYPE_CHECKING:
@@ -155,13 +156,14 @@ class Controller:
 
     @property
     def plan(self) -> Result | None:
-        """The latest plan's controls, simulated from the latest measurement; `None` before that."""
+        """The latest plan, with each segment integrated from its node; `None` before a step."""
         if not self._planner.steps:
             return None
         with np.errstate(all="ignore"):
             course, nothing = Course.along(self._planner.trajectory()), np.zeros(0, dtype=np.intp)
             simulator = Simulator(self._planner.instance(), course, nothing)
-            return Result(simulated_data(simulator, None, "as a controller's plan", self.warnings))
+            policy, how = _OnNodes(course.path.states, self.warnings), "as a controller's plan"
+            return Result(simulated_data(simulator, policy, how, [], RECEDING.violation))
 
     def _in_si(self, states: Mapping[str, Any]) -> Array:
         """The measurement. Floats and their arrays take a short way, as microseconds count."""
@@ -199,6 +201,16 @@ class Controller:
         self._planner.set_params(instantiate(written.model, overrides))
 
 
+class _OnNodes(NamedTuple):
+    """A `Policy` that restarts a run at each planned node, lest unstable dynamics take it away."""
+
+    states: Array
+    warnings: list[str]
+
+    def steer(self, node: int, states: Array, controls: Array) -> None:
+        states[:] = self.states[node, :, None]
+
+
 def _factors(quantities: tuple[Quantity, ...]) -> Array:
     return np.array([it.unit.factor for it in quantities for _ in range(it.size)])
 
@@ -209,8 +221,8 @@ def step_warnings(planner: Planner) -> list[str]:
         return [_STALE[planner.origin]]
     statements = dict.fromkeys(it.statement for it in planner.broken)
     return [
-        f"The measurement leaves no way to meet `{it.text}` (line {it.location.line}), so that "
-        "limit gives way."
+        f"No plan from this measurement was found to meet `{it.text}` (line {it.location.line}), "
+        "so that limit gives way."
         for it in statements
     ]
 

@@ -1,19 +1,23 @@
 """The work of a controller, in SI: its clock, its plan, and the ways to the next plan."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from quscp_dsl.analysis.restart import guess_from
-from quscp_dsl.analysis.simulation.course import guessed_path
+from quscp_dsl.analysis.simulation.course import Course, guessed_path
+from quscp_dsl.analysis.simulation.draws import Draws
+from quscp_dsl.analysis.simulation.simulator import Simulator
 from quscp_dsl.api.replanning import Replanner, on_equal_segments, scales_of
 from quscp_dsl.api.result import Result
 from quscp_dsl.compiler.derived.compiled import StageLimit, Stages
 from quscp_dsl.compiler.derived.source import derived, variant_instance
 from quscp_dsl.compiler.derived.variants import (
     MEASURED,
+    PAST,
     PREVIOUS,
     WEIGHTS,
     Span,
@@ -83,6 +87,7 @@ class Planner:
         self._previous = form.first[form.of_user[written.controls]]
         self._first, self._scales, self._units = np.zeros(self._carried), np.zeros(0), np.zeros(0)
         self._has_plan = False
+        self._past = np.zeros(sum(it.size for it in self._hard.model.params if it.name == PAST))
         self.set_params(written)
 
     def fresh(self) -> "Planner":
@@ -101,8 +106,12 @@ class Planner:
     def step(self, states: Array) -> Array:
         """The controls for the next period, within their ranges."""
         if self.steps:
+            if len(self._past) > self.states:
+                self._past[: -self.states] += self._first_integrals()
             self.clock += self.period
             self._shift()
+        elif len(self._past):
+            self._past[-self.states :] = states
         self._first[: self.states] = states
         try:
             self._plan()
@@ -131,6 +140,8 @@ class Planner:
         previous[self._sloped - self._carried] = np.nan_to_num(self._first[self.states :])
         if remembers:
             added[PREVIOUS] = previous.tolist()
+        if len(self._past):
+            added[PAST] = self._past.tolist()
         if is_soft:
             added[WEIGHTS] = self._soft_weights().tolist()
         return variant_instance(self.written, Variant(self.span, is_soft, remembers), added)
@@ -170,6 +181,8 @@ class Planner:
         if not len(self._scales):
             self._rescale()
         if any(it.may_give_way for it in self._stages.limits) and self._solved(True):
+            if self._violations().max() < RECEDING.nearly_met and self._is_within_limits():
+                self._solved(False)
             return
         if self._fast and not self._has_plan and not np.isnan(self._first).any():
             self._has_plan = self._solved_fast()
@@ -200,10 +213,7 @@ class Planner:
         self._take(path)
         self.origin, self._has_plan, self.broken = Origin.ENGINE, True, []
         if is_soft:
-            rooms = self._rooms(self.nodes) * self._units[1:, None] < -RECEDING.given_way
-            is_final = np.array([it.is_final for it in self._stages.limits])
-            is_broken = np.where(is_final, rooms[:, -1], rooms.any(axis=1))
-            self.broken = [it for it in self._limits_at(is_broken) if it.may_give_way]
+            self.broken = self._limits_at(self._violations() > RECEDING.given_way)
         return True
 
     @np.errstate(all="ignore")
@@ -222,6 +232,17 @@ class Planner:
         self.nodes = np.hstack([path.states, np.vstack([before, own[:-1]]), path.controls])
         self.frees = path.frees
         self._set_timing()
+
+    @np.errstate(all="ignore")
+    def _first_integrals(self) -> Array:
+        """Each integral over the plan's first segment, which has now been flown."""
+        path = self.trajectory()
+        first = replace(
+            path, mesh=path.mesh[:2], states=path.states[:2], controls=path.controls[:2]
+        )
+        simulator = Simulator(self.instance(), Course.along(first), np.zeros(0, dtype=np.intp))
+        totals = simulator.run(Draws.nominal(simulator.instance)).inputs[simulator.totals, 0, 0]
+        return np.nan_to_num(totals[: len(self._past) - self.states])
 
     def _shift(self) -> None:
         """Drop the plan's first segment. A receding one repeats its last."""
@@ -248,6 +269,7 @@ class Planner:
         """Put the clock and the measurement into the kernels' constants."""
         self._constants[self._places[self.span]] = self.clock
         self._constants[self._places[MEASURED]] = self._first[: self.states]
+        self._constants[self._places.get(PAST, slice(0))] = self._past
         self._constants[_START] = self._start + self.clock
         if self._fast:
             self._fast.set_constants(self._constants)
@@ -260,7 +282,9 @@ class Planner:
         path = self.trajectory()
         path.states[0] = self._first[: self.states]
         with np.errstate(all="ignore"):
-            found, cost = scales_of(self.instance(), path)
+            found, cost, has_local_scales = scales_of(self.instance(), path)
+            if has_local_scales and not self.refusal:
+                self._fast, self.refusal = None, "a state matters over many decades of its size"
             scales = np.insert(
                 found, self.states, found[self.states + self._sloped - self._carried]
             )
@@ -288,17 +312,27 @@ class Planner:
         with np.errstate(all="ignore"):
             return Function(self._stages.node, self._constants).value(*self._node_inputs(nodes))[1:]
 
+    def _violations(self) -> Array:
+        """(rows,) scaled: by how much the plan breaks each row that may give way."""
+        rooms, limits = self._rooms(self.nodes) * self._units[1:, None], self._stages.limits
+        least = np.where([it.is_final for it in limits], rooms[:, -1], rooms.min(axis=1))
+        return np.where([it.may_give_way for it in limits], -least, 0.0)
+
     def _is_within_limits(self) -> bool:
         """Whether the measurement meets the limits on the states, as a hard horizon needs."""
         node = np.append(self._first, np.zeros(len(self._previous)))
         own = [it.may_give_way and not it.is_final for it in self._stages.limits]
-        return not (self._rooms(node[None])[own] < 0).any()
+        allowed = RECEDING.outside / self._units[1:] if len(self._units) else 0.0
+        return not np.any(np.array(own, dtype=bool) & (self._rooms(node[None])[:, 0] < -allowed))
 
     def _soft_weights(self) -> Array:
-        """Such that a violation by a row's scale costs `soft_weight` times the cost's scale."""
+        """`WEIGHTS`, such that a violation by a row's scale costs `soft_weight` cost scales."""
         span = abs(self._constants[_PERIOD]) * self.segments
         lengths = [1.0 if it.is_final else span for it in self._stages.limits]
-        return self._units[1:] * np.sqrt(RECEDING.soft_weight / self._units[0] / np.array(lengths))
+        weights = self._units[1:] * np.sqrt(
+            RECEDING.soft_weight / self._units[0] / np.array(lengths)
+        )
+        return np.append(weights, RECEDING.soft_margin / self._units[1:])
 
     def _limits_at(self, rows: Mask | None) -> list[StageLimit]:
         if rows is None:

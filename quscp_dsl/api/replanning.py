@@ -80,8 +80,12 @@ def on_equal_segments(instance: Instance, path: Trajectory, segments: int) -> Tr
     return replace(path.on(mesh, instance.holds), controls=controls)
 
 
-def scales_of(instance: Instance, path: Trajectory) -> tuple[Array, float]:
-    """Those that a solve from `path` would give the states and controls, and the cost."""
+def scales_of(instance: Instance, path: Trajectory) -> tuple[Array, float, bool]:
+    """Those that a solve from `path` would give the states and controls, and the cost.
+
+    The last item says whether some state also needs a scale for each node.
+    """
     form = Formulation(instance, instance.model.exact)
     scales = WarmStart(path).scales_for(form, form.completed(path))
-    return scales.variables[form.of_user[: instance.frees.start]], scales.cost
+    own = scales.variables[form.of_user[: instance.frees.start]]
+    return own, scales.cost, scales.local is not None

@@ -222,6 +222,23 @@ def test_a_shrinking_span_arrives(backend):
     assert again.states["x"][-1] == pytest.approx(run.states["x"][-1])
 
 
+def test_a_shrinking_span_remembers_its_budget_and_its_start():
+    model = quscp.parse("""
+        time t from 0 to 1
+        state x, y
+        control u, w
+        x' = u
+        y' = w
+        initial (x, y) = (0, 1)
+        require integral(u^2) <= 4
+        final y = initial(y) + 3
+        maximize final(x) - integral(w^2)
+        option segments = 4""")
+    run = quscp.simulate(quscp.Controller(model, shrinking=True))
+    assert run.controls["u"] == pytest.approx(2, rel=1e-5)
+    assert run.controls["w"] == pytest.approx(3, rel=1e-5)
+
+
 def test_a_free_end_and_a_discrete_control_go_to_the_engine():
     model = quscp.parse(ARRIVAL.replace("END", "T") + "free T [h] in 1.01 .. 9\nminimize T")
     run = quscp.simulate(quscp.Controller(model, shrinking=True))

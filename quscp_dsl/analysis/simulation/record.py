@@ -30,13 +30,18 @@ UNSETTLED = (
 
 
 def simulated_data(
-    simulator: Simulator, policy: Policy | None, how: str, cautions: list[str]
+    simulator: Simulator,
+    policy: Policy | None,
+    how: str,
+    cautions: list[str],
+    allowed: float = VERIFIED,
 ) -> dict[str, Any]:
     """The data of a result file, for one run at the simulator's own params.
 
     Args:
         how: Says where the controls came from, as in "in open loop".
         cautions: Warnings so far.
+        allowed: The difference from a second integrator above which there is a warning.
     """
     began, instance, model = time.perf_counter(), simulator.instance, simulator.instance.model
     batch = simulator.run(Draws.nominal(instance), policy)
@@ -73,7 +78,7 @@ def simulated_data(
         message += f" It breaks {counted(len(unmet), 'constraint')}." * bool(unmet)
         error = _state_error(simulator, verifier)
         warnings += table_warnings(verifier)
-        if not error <= VERIFIED:
+        if not error <= allowed:
             warnings.append(
                 f"An independent integration differs by {error:.1e} of a state's scale."
             )

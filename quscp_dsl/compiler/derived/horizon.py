@@ -6,7 +6,8 @@ from dataclasses import replace
 import sympy
 
 from quscp_dsl.compiler.derived.rows import Row, constant_symbols, limit_rows
-from quscp_dsl.compiler.derived.variants import MEASURED, PREVIOUS, WEIGHTS, Span, Variant
+from quscp_dsl.compiler.derived.stages import factor_of
+from quscp_dsl.compiler.derived.variants import MEASURED, PAST, PREVIOUS, WEIGHTS, Span, Variant
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.unit import NO_UNIT
@@ -34,6 +35,8 @@ def restated(written: Model, variant: Variant) -> Model:
     if variant.span is Span.RUN:
         return _without_samples(model)
     model = _from_measurement(model, variant.remembers)
+    if variant.span is Span.SHRINKING:
+        model = _with_past(model)
     return _softened(model) if variant.is_soft else model
 
 
@@ -143,19 +146,61 @@ def _from_measurement(model: Model, remembers: bool) -> Model:
     )
 
 
+def _with_past(model: Model) -> Model:
+    """With `integral()` and `initial()` of the whole span, and not of the part that is left.
+
+    A budget would otherwise be granted afresh at each step. An integral that is only added to the
+    objective needs no past.
+    """
+    totals = [it.symbol for it in model.integrals]
+    first = [own for it in model.states for own in it.initial]
+    past = _added_param(model, PAST, len(totals) + len(first))
+    changes = {own: own + spent for own, spent in zip(totals, past.symbols, strict=False)}
+    changes |= zip(first, past.symbols[len(totals) :], strict=True)
+
+    def restated_relation(relation: Relation) -> Relation:
+        left, right = (replaced(it, changes) for it in (relation.left, relation.right))
+        return replace(relation, left=left, right=right)
+
+    *own, measurement = model.constraints
+    goal, params = model.objective, {own for it in model.params for own in it.symbols}
+    if goal:
+        added = {it for it in totals if factor_of(it, goal.expression, params) is not None}
+        in_goal = {symbol: value for symbol, value in changes.items() if symbol not in added}
+        goal = replace(goal, expression=replaced(goal.expression, in_goal))
+    whole = replace(
+        model,
+        constraints=(
+            *(replace(it, relations=tuple(map(restated_relation, it.relations))) for it in own),
+            measurement,
+        ),
+        dynamics=tuple(
+            replace(it, rates=tuple(replaced(rate, changes) for rate in it.rates))
+            for it in model.dynamics
+        ),
+        integrals=tuple(
+            replace(it, integrand=replaced(it.integrand, changes)) for it in model.integrals
+        ),
+        objective=goal,
+    )
+    return model if whole == model else replace(whole, params=(*model.params, past))
+
+
 def _softened(model: Model) -> Model:
     """With each row that may give way as the penalty `(weight * violation)^2`.
 
-    That of a path row is integrated. `WEIGHTS` has an entry for each of `limit_rows`.
+    That of a path row is integrated. `WEIGHTS` has two entries for each of `limit_rows`.
     """
     rows = limit_rows(model)
-    weights = _added_param(model, WEIGHTS, len(rows))
+    weights = _added_param(model, WEIGHTS, 2 * len(rows))
     last = {own: end for it in model.states for own, end in zip(it.symbols, it.final, strict=True)}
+
+    margins = weights.symbols[len(rows) :]
 
     def penalty(is_final: bool) -> sympy.Expr:
         return sympy.Add(*(
-            _squared_violation(row, weight, last if is_final else {})
-            for row, weight in zip(rows, weights.symbols, strict=True)
+            _squared_violation(row, weight, margin, last if is_final else {})
+            for row, weight, margin in zip(rows, weights.symbols, margins, strict=False)
             if row.limit.may_give_way and row.limit.is_final == is_final
         ))  # fmt: skip
 
@@ -182,8 +227,10 @@ def _softened(model: Model) -> Model:
     )
 
 
-def _squared_violation(row: Row, weight: sympy.Expr, changes: dict) -> sympy.Expr:
+def _squared_violation(
+    row: Row, weight: sympy.Expr, margin: sympy.Expr, changes: dict
+) -> sympy.Expr:
     room = replaced(row.room, changes)
     if row.relation and row.relation.sense == "=":  # each of its two rows has half of it
         return (weight * room) ** 2 / 2
-    return (weight * Largest(-room, sympy.S.Zero)) ** 2
+    return (weight * Largest(margin - room, sympy.S.Zero)) ** 2

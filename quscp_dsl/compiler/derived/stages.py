@@ -77,13 +77,13 @@ def _costs(model: Model, symbols: ModelSymbols) -> tuple[sympy.Expr, sympy.Expr]
         return None
     running, integrands = zero, symbols.time_rates[len(symbols.states) :]
     for total, integrand in zip(symbols.integrals, integrands, strict=True):
-        if (factor := _factor_of(total, cost, set(symbols.params))) is None:
+        if (factor := factor_of(total, cost, set(symbols.params))) is None:
             return None
         running += factor * integrand
     return running, replaced(cost, dict.fromkeys(symbols.integrals, zero))
 
 
-def _factor_of(
+def factor_of(
     symbol: sympy.Symbol, expression: sympy.Expr, params: set[sympy.Symbol]
 ) -> sympy.Expr | None:
     """The factor of params by which `symbol` is multiplied; None if it enters in another way."""

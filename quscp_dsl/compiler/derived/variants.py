@@ -12,7 +12,10 @@ from quscp_dsl.compiler.compiled import CompiledModel
 ADDED = "horizon "  # begins the name of each added param
 MEASURED = ADDED + "state"  # the first states
 PREVIOUS = ADDED + "control"  # the controls that were applied last
-WEIGHTS = ADDED + "weights"  # of a soft variant: the factor on each row's violation
+# Of a soft variant: the factor on each row's violation, then the room at which its penalty begins.
+WEIGHTS = ADDED + "weights"
+# Of a shrinking variant, where it needs them: each integral so far, then the very first states.
+PAST = ADDED + "past"
 
 
 class Span(StrEnum):

@@ -38,6 +38,12 @@ class RecedingSettings:
     given_way: float = 1e-5
     # The weight of the squared violations in the engine's soft problem.
     soft_weight: float = 1e4
+    # They begin this far inside an inequality, so that a plan which can meet it does.
+    soft_margin: float = 1e-3
+    # From a soft plan that breaks no row by more than this, the hard problem is tried once more.
+    nearly_met: float = 1e-2
+    # A measurement that breaks a limit by more than this makes the hard problem infeasible.
+    outside: float = 1e-9
     # The scales are renewed when a state moves by this many of them.
     outgrown: float = 10.0
 
