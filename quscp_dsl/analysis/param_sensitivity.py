@@ -37,6 +37,7 @@ from quscp_dsl.results.dense import saved_instance
 from quscp_dsl.results.record import Record, entry_value
 from quscp_dsl.results.si import saved_trajectory
 from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
+from quscp_dsl.transcription.events.grid import carries_a_jump
 from quscp_dsl.transcription.problem import Problem
 
 _GROUPS = ("outputs", "free", "states", "controls")
@@ -126,27 +127,7 @@ class _Nearby:
 
     def slopes(self, param: Quantity, component: int) -> Values:
         """Per SI unit of this component."""
-        value = self._instance.constants[param.span][component]
-        step, may_grow = SENSITIVITY.step * (abs(value) or param.unit.factor), value == 0
-        best: tuple[float, list[SolverState | None]] | None = None
-        for _ in range(SENSITIVITY.tries):
-            sides = [self._moved(param, component, value + it) for it in (step, -step)]
-            move = max((self._distance(it) for it in sides if it), default=np.inf)
-            if move <= SENSITIVITY.most_move and (all(sides) or best is None):
-                best = step, sides
-            if all(sides) and may_grow and 0 < move < SENSITIVITY.least_move:
-                step *= min(SENSITIVITY.step / move, 1 / SENSITIVITY.step)
-            elif move <= SENSITIVITY.most_move and (all(sides) or (best and best[0] != step)):
-                break
-            else:
-                step *= float(np.clip(SENSITIVITY.step / move, SENSITIVITY.step, 0.1))
-                may_grow = False
-        if best is None:
-            raise QuscpError(
-                f"there is no derivative by '{param.name}': however little it is changed, the "
-                "optimum jumps or is not found. The optimum may not be unique."
-            )
-        step, sides = best
+        step, sides = self._suited_step(param, component)
         if not all(sides):
             direction = "up" if sides[0] else "down"
             self._cautions.append(
@@ -156,6 +137,42 @@ class _Nearby:
         above, below = (self._values_of(it) if it else self._values for it in sides)
         width = step * sum(map(bool, sides))
         return {key: (above[key] - below[key]) / width for key in self._values}
+
+    def _suited_step(
+        self, param: Quantity, component: int
+    ) -> tuple[float, list[SolverState | None]]:
+        """A step that moves the optimum a little, and the optima above and below."""
+        value = self._instance.constants[param.span][component]
+        step, may_grow = SENSITIVITY.step * (abs(value) or param.unit.factor), value == 0
+        tried: list[tuple[float, float, list[SolverState | None]]] = []
+        for _ in range(SENSITIVITY.tries):
+            sides = [self._moved(param, component, value + it) for it in (step, -step)]
+            move = max((self._distance(it) for it in sides if it), default=np.inf)
+            if all(sides) and may_grow and 0 < move < SENSITIVITY.least_move:
+                tried.append((step, move, sides))
+                step *= min(SENSITIVITY.step / move, 1 / SENSITIVITY.step)
+                continue
+            if all(sides) and move <= SENSITIVITY.most_move:
+                return step, sides
+            longer, before, others = tried[-1] if tried else (step, np.inf, sides)
+            if any(others) and before <= SENSITIVITY.most_move and not all(sides):
+                return longer, others
+            if all(sides) and all(others) and longer > step and move > before / 2:
+                # A shorter step would only divide the same jump, and the solver's error, by less.
+                self._cautions.append(
+                    f"The optimum jumps however little '{param.name}' is changed, so it is "
+                    "probably not unique. Trust only the derivative of the objective."
+                )
+                return longer, others
+            tried.append((step, move, sides))
+            step *= float(np.clip(SENSITIVITY.step / move, SENSITIVITY.step, 0.1))
+            may_grow = False
+        if tried[-1][1] <= SENSITIVITY.most_move:
+            return tried[-1][0], tried[-1][2]
+        raise QuscpError(
+            f"there is no derivative by '{param.name}': no optimum was found near this one, "
+            "however little it was changed"
+        )
 
     def _solver_for(self, instance: Instance, iterations: int) -> tuple[StageFactory, StageSolver]:
         factory = _Scheduled(instance, _POLICY)
@@ -176,7 +193,10 @@ class _Nearby:
             return None
         factory, solver = self._solver_for(moved, SENSITIVITY.iterations)
         start = _rescheduled(self._centre.warm_start, instance, moved)
-        state = solver.solve(factory.create(self._centre.stage, start))
+        # The grid doubles the node at each jump again, where the jump now is.
+        mesh = self._centre.problem.mesh
+        single = mesh[np.append(True, ~carries_a_jump(instance, mesh))]
+        state = solver.solve(factory.create(replace(self._centre.stage, mesh=single), start))
         return state if state.converged else None
 
     def _distance(self, state: SolverState) -> float:

@@ -30,7 +30,7 @@ class SensitivitySettings:
     # and, for a param that is zero, by at least this many.
     least_move: float = 1e-5
     # The most steps that are tried.
-    tries: int = 6
+    tries: int = 4
     # The stationarity that each solve aims for, and the most iterations that it may take.
     stationarity: float = 1e-9
     iterations: int = 40

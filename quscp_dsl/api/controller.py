@@ -30,6 +30,10 @@ if TYPE_CHECKING:
     from quscp_dsl.language.model import Model
 
 _PARAMS = 'values by param, such as {"target": 0.7}'
+_FORGETS = (
+    "Dwell times and counts of switches apply within each horizon. They do not remember earlier "
+    "steps, so the closed loop may break them."
+)
 _STALE = {
     Origin.OLDER: "No plan was found from this measurement, so the control is from an older plan.",
     Origin.GUESS: "No plan has been found yet, so the control is the model's guess.",
@@ -69,6 +73,8 @@ class Controller:
         ready = compiled(model)
         written = instantiate(ready, overrides_from(ready, params or {}))
         _check_model(written.model, shrinking)
+        if (discrete := written.model.discrete) and (discrete.dwells or discrete.counts):
+            warnings.warn(_FORGETS, QuscpWarning, stacklevel=3)
         chosen = resolve_options(ready.options, options)
         span = Span.SHRINKING if shrinking else Span.RECEDING
         self._planner = Planner(written, span, chosen, checked_guess(guess), Replanner(chosen))

@@ -99,3 +99,19 @@ def test_a_schedule_is_held_and_one_side_may_be_all_there_is():
     with pytest.warns(quscp.QuscpWarning, match="moved up"):
         found = result.sensitivity("least")
     assert found["objective"] == pytest.approx(-2 * np.tanh(1), rel=2e-3)
+
+
+def test_a_jump_in_time_that_the_param_moves():
+    result = solved("""
+        param when = 0.33
+        time t from 0 to 1
+        state x
+        control u
+        x' = u
+        initial x = 0
+        final x = 1
+        minimize integral(if(t < when, 4, 1) * u^2)""")
+    found, reach = result.sensitivity("when"), 1 - 0.75 * 0.33  # J = 1 / reach
+    assert found["objective"] == pytest.approx(0.75 / reach**2, rel=1e-5)
+    wanted = np.where(result.controls["u"] < 1, 0.25, 1) * 0.75 / reach**2
+    assert found["controls"]["u"] == pytest.approx(wanted, rel=1e-3)

@@ -179,11 +179,14 @@ def test_a_schedule_is_counted_and_a_slope_is_known():
         control u
         x' = w
         initial x = 0
+        require dwell(w) >= 2.5
         output changes = switches(w)
         output rough = integral(u'^2)""")
     run = quscp.simulate(model, controls={"w": [1, 0, 0, 1, 1], "u": [0, 8]})
     assert run.states["x"][-1] == pytest.approx(2)
     assert run.outputs == pytest.approx({"changes": 2, "rough": 16})
+    (short,) = run.data["unmet"]
+    assert (short["amount"], short["time"]) == pytest.approx((1.5, 0))
 
 
 def test_what_is_not_given_is_said():

@@ -49,7 +49,7 @@ class Optimum:
         text = re.sub(line, rf"\1 ± {deviation!r}", self.model.text, flags=re.M)
         model = quscp.parse(text, self.model.file)
         runs = quscp.simulate(model, controls=self.result, runs=3)
-        one = quscp.simulate(self.result, params={self.param: runs.params[self.param][2]})
+        one = quscp.simulate(self.result, params={name: it[2] for name, it in runs.params.items()})
         np.testing.assert_allclose(runs.outputs["J"][2], one.outputs["J"], rtol=1e-6, atol=1e-12)
         runs.summary()
 

@@ -1,6 +1,6 @@
 """By how much each run of a batch breaks each of the model's statements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from quscp_dsl.analysis.simulation.settings import SIMULATION
 from quscp_dsl.analysis.simulation.simulator import Batch, Simulator
 from quscp_dsl.compiler.compiled import PathLimit, Statement
 from quscp_dsl.core.arrays import Array, Mask
+from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.unit import Unit
+from quscp_dsl.transcription.events.grid import carries_a_jump
 from quscp_dsl.transcription.events.settings import BREAKS
 
 _PROBES = 8  # random moves by which the size of a condition at the ends is measured
@@ -35,7 +37,7 @@ class Excess:
 def excesses(simulator: Simulator, batch: Batch) -> list[Excess]:
     """Of the ranges, the path limits and the conditions at the ends, in the model's order."""
     found = [*_along_path(simulator, batch), *_of_controls(simulator, batch)]
-    found += _at_ends(simulator, batch)
+    found += [*_at_ends(simulator, batch), *_of_dwells(simulator, batch)]
     grouped: dict[tuple[int, str], list[tuple[PathLimit, Array, float, Array]]] = {}
     for each in found:
         statement = each[0].statement
@@ -145,4 +147,35 @@ def _at_ends(simulator: Simulator, batch: Batch) -> list[tuple]:
     for condition, gap, size in zip(plant.conditions, sides[::2] - sides[1::2], sizes, strict=True):
         gap = np.abs(gap) if condition.is_equality else gap
         found.append((condition, gap, SIMULATION.end_margin * size, np.full(len(gap), np.nan)))
+    return found
+
+
+def _of_dwells(simulator: Simulator, batch: Batch) -> list[tuple]:
+    """The shortest or longest run of each rule's control. The last may be cut short."""
+    instance, path, found = simulator.instance, simulator.course.path, []
+    discrete, times = instance.model.discrete, instance.times(path.mesh, path.frees)
+    for rule in discrete.dwells if discrete else ():
+        variable = discrete.variables[rule.variable]  # type: ignore[union-attr]
+        asked, *value = instance.function(rule.numbers).value(np.zeros(0))
+        phases = variable.phases if rule.phase is None else (rule.phase,)
+        applies = np.isin(instance.phase_of(path.mesh[:-1]), phases) | (not phases)
+        segments = np.flatnonzero(applies & ~carries_a_jump(instance, path.mesh))
+        schedules = batch.inputs[
+            instance.controls.start + variable.index, simulator.nodes[segments]
+        ]
+        distinct, of_run = np.unique(schedules, axis=1, return_inverse=True)
+        worst = np.empty((distinct.shape[1], 2))
+        for own, values in zip(worst, distinct.T, strict=True):
+            firsts = np.flatnonzero(np.append(True, ~np.isclose(values[1:], values[:-1], 1e-9, 0)))
+            lengths = np.add.reduceat(np.abs(np.diff(times))[segments], firsts)
+            gaps = asked - lengths if rule.is_least else lengths - asked
+            gaps[~np.isclose(values[firsts], value or values[firsts], 1e-9, 0)] = -np.inf
+            if rule.is_least:
+                gaps[-1] = -np.inf
+            own[:] = gaps.max(), path.mesh[segments[firsts[gaps.argmax()]]]
+        unit = instance.model.time.unit
+        unit = replace(unit, text="day") if unit.text == DATE_UNIT else unit
+        limit = PathLimit(Statement(rule.text, rule.location, rule.label), unit)
+        gaps, fractions = worst[of_run.ravel()].T
+        found.append((limit, gaps, SIMULATION.end_margin * np.ptp(times), fractions))
     return found

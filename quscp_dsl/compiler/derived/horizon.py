@@ -1,17 +1,18 @@
 """A model restated as a controller's `Variant`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import sympy
 
-from quscp_dsl.compiler.derived.rows import Row, constant_symbols, limit_rows
+from quscp_dsl.compiler.derived.rows import Row, constant_symbols, limit_rows, rooms_of
 from quscp_dsl.compiler.derived.stages import factor_of
 from quscp_dsl.compiler.derived.variants import MEASURED, PAST, PREVIOUS, WEIGHTS, Span, Variant
 from quscp_dsl.core.dates import DATE_UNIT
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.core.unit import NO_UNIT
 from quscp_dsl.language.model import (
+    Compare,
     Constraint,
     Integral,
     Largest,
@@ -19,6 +20,7 @@ from quscp_dsl.language.model import (
     Objective,
     Param,
     Relation,
+    Select,
     Variable,
 )
 from quscp_dsl.language.semantics.builder import build_model
@@ -27,6 +29,8 @@ from quscp_dsl.language.syntax.parser import parse_statements
 from quscp_dsl.language.syntax.text import SourceText
 from quscp_dsl.language.walk import replaced, symbols_of
 
+Changes = Mapping[sympy.Expr, sympy.Expr]
+
 
 def restated(written: Model, variant: Variant) -> Model:
     """`written` must have no phases."""
@@ -34,7 +38,8 @@ def restated(written: Model, variant: Variant) -> Model:
     model = replace(model, controls=tuple(replace(it, held=True) for it in model.controls))
     if variant.span is Span.RUN:
         return _without_samples(model)
-    model = _from_measurement(model, variant.remembers)
+    model = replace(model, constraints=tuple(_gated(model, it) for it in model.constraints))
+    model = _from_measurement(_with_first_values(model, variant.span), variant.remembers)
     if variant.span is Span.SHRINKING:
         model = _with_past(model)
     return _softened(model) if variant.is_soft else model
@@ -112,6 +117,47 @@ def _added_param(model: Model, name: str, count: int) -> Param:
     return Param(name, symbols, True, NO_UNIT, (sympy.S.Zero,) * count, model.time.location)
 
 
+def _gated(model: Model, constraint: Constraint) -> Constraint:
+    """With its window as a test in each row, since a window's edges would be nodes of their own."""
+    if not constraint.window or any(it.cases for it in constraint.relations):
+        return constraint
+    if symbols_of(*constraint.window) & {own for it in model.frees for own in it.symbols}:
+        return constraint
+    first, last = (Compare(model.time.symbol, it) for it in constraint.window)
+    inside, zero, relations = sympy.S.Half - first * last, sympy.S.Zero, []
+    for relation in constraint.relations:
+        is_equality = relation.sense == "="
+        left, right = relation.left, relation.right
+        for room in [right - left] if is_equality else rooms_of(left, right):
+            gated = Select(inside, room, zero if is_equality else sympy.S.One)
+            relations.append(replace(relation, left=zero, right=gated))
+    return replace(constraint, relations=tuple(relations), window=None)
+
+
+def _with_first_values(model: Model, span: Span) -> Model:
+    """With each `at()` of the model's first time as `initial()`, as it was before the clock."""
+    (clock,) = next(it.symbols for it in model.params if it.name == span)
+    start = model.time.start.subs(clock, 0)
+    moving = (*model.states, *model.controls)
+    first = {own: end for it in moving for own, end in zip(it.symbols, it.initial, strict=True)}
+    changes = {
+        it.symbol: replaced(it.expression, first)
+        for it in model.samples
+        if not it.columns and it.time == start
+    }
+    goal = model.objective
+    goal = goal and replace(goal, expression=replaced(goal.expression, changes))
+    return replace(model, constraints=_substituted(model.constraints, changes), objective=goal)
+
+
+def _substituted(constraints: Iterable[Constraint], changes: Changes) -> tuple[Constraint, ...]:
+    def substituted(relation: Relation) -> Relation:
+        left, right = (replaced(it, changes) for it in (relation.left, relation.right))
+        return replace(relation, left=left, right=right)
+
+    return tuple(replace(it, relations=tuple(map(substituted, it.relations))) for it in constraints)
+
+
 def _from_measurement(model: Model, remembers: bool) -> Model:
     """With the first states fixed to `MEASURED`, in place of the conditions on first values."""
     states = [(own, state) for state in model.states for own in state.initial]
@@ -158,10 +204,6 @@ def _with_past(model: Model) -> Model:
     changes = {own: own + spent for own, spent in zip(totals, past.symbols, strict=False)}
     changes |= zip(first, past.symbols[len(totals) :], strict=True)
 
-    def restated_relation(relation: Relation) -> Relation:
-        left, right = (replaced(it, changes) for it in (relation.left, relation.right))
-        return replace(relation, left=left, right=right)
-
     *own, measurement = model.constraints
     goal, params = model.objective, {own for it in model.params for own in it.symbols}
     if goal:
@@ -170,10 +212,7 @@ def _with_past(model: Model) -> Model:
         goal = replace(goal, expression=replaced(goal.expression, in_goal))
     whole = replace(
         model,
-        constraints=(
-            *(replace(it, relations=tuple(map(restated_relation, it.relations))) for it in own),
-            measurement,
-        ),
+        constraints=(*_substituted(own, changes), measurement),
         dynamics=tuple(
             replace(it, rates=tuple(replaced(rate, changes) for rate in it.rates))
             for it in model.dynamics
@@ -228,7 +267,7 @@ def _softened(model: Model) -> Model:
 
 
 def _squared_violation(
-    row: Row, weight: sympy.Expr, margin: sympy.Expr, changes: dict
+    row: Row, weight: sympy.Expr, margin: sympy.Expr, changes: Changes
 ) -> sympy.Expr:
     room = replaced(row.room, changes)
     if row.relation and row.relation.sense == "=":  # each of its two rows has half of it

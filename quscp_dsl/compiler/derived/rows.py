@@ -6,7 +6,7 @@ import sympy
 
 from quscp_dsl.compiler.compiled import Statement
 from quscp_dsl.compiler.derived.compiled import StageLimit
-from quscp_dsl.language.model import Compare, Constraint, Largest, Model, Norm, Relation, Select
+from quscp_dsl.language.model import Constraint, Largest, Model, Norm, Relation
 from quscp_dsl.language.walk import replaced, symbols_of
 
 
@@ -55,26 +55,20 @@ def _relation_rows(model: Model, constraint: Constraint, relation: Relation) -> 
         *fixed,
         model.time.symbol,
     }
-    if relation.cases or not (is_final or is_path):
+    if relation.cases or constraint.window or not (is_final or is_path):
         return []
     left, right = (replaced(it, last) for it in (relation.left, relation.right))
-    rooms = [right - left, left - right] if relation.sense == "=" else _rooms(left, right)
-    if constraint.window:
-        first, end = constraint.window
-        time, half = model.time.symbol, sympy.S.Half
-        inside = half - Compare(time, first) * Compare(time, end)
-        outside = sympy.S.Zero if relation.sense == "=" else sympy.S.One
-        rooms = [Select(inside, room, outside) for room in rooms]
+    rooms = [right - left, left - right] if relation.sense == "=" else rooms_of(left, right)
     statement = Statement(constraint.text, constraint.location, constraint.label)
     return [
         Row(it, StageLimit(statement, is_final, bool(used & controls)), relation) for it in rooms
     ]
 
 
-def _rooms(smaller: sympy.Expr, larger: sympy.Expr) -> list[sympy.Expr]:
+def rooms_of(smaller: sympy.Expr, larger: sympy.Expr) -> list[sympy.Expr]:
     """Those of `smaller <= larger`, with one for each branch of an `abs` or `max` on the left."""
     if isinstance(smaller, Largest):
-        return [room for branch in smaller.args for room in _rooms(branch, larger)]
+        return [room for branch in smaller.args for room in rooms_of(branch, larger)]
     if isinstance(smaller, Norm) and len(smaller.args) == 1:
         return [larger - smaller.args[0], larger + smaller.args[0]]
     return [larger - smaller]

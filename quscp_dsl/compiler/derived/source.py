@@ -68,6 +68,18 @@ def _compiled(source: Source, variant: Variant, overrides: tuple) -> CompiledMod
         from quscp_dsl.compiler.table_corners import with_rounded_tables
 
         model = compile_model(expressions(source, variant), dict(overrides))
-        return replace(model, relaxed=with_rounded_tables(model.exact, model.relaxed))
+        model = replace(model, relaxed=with_rounded_tables(model.exact, model.relaxed))
+        return _without_break_points(model)
 
     return cached((source, variant, overrides), compile_now)
+
+
+def _without_break_points(model: CompiledModel) -> CompiledModel:
+    """A node at a jump in time would let a control change between two samples.
+
+    The integrator's error control finds such a jump instead, unless free variables move it.
+    """
+    if model.events.anchor_time is not None:
+        return model
+    inner = model.convexified and _without_break_points(model.convexified)
+    return replace(model, events=replace(model.events, switchings=()), convexified=inner)
