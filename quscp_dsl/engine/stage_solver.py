@@ -171,6 +171,8 @@ class StageSolver:
             if short_steps == CONTINUATION.crawl_steps and self._corners(state) is not None:
                 return Stop(Status.STALLED, StopRule.AT_CORNERS)
             has_gone_far = np.abs(here.point - origin).max() > RESCALING.stale_factor
+            if has_gone_far and rescaling.slacks_run_away(state):
+                return Stop(Status.UNBOUNDED, StopRule.RUNAWAY)
             is_due = (done + 1) % RESCALING.interval == 0
             is_due &= here.violation < RESCALING.nearly_feasible
             if may_rescale and (has_gone_far or is_due) and rescaling.is_stale(state):

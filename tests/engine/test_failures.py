@@ -168,3 +168,17 @@ def test_a_large_penalty_does_not_make_an_impossible_model_fail():
         minimize integral(u)
     """
     assert solve_text(text).status == "infeasible"
+
+
+def test_a_relaxation_that_is_unbounded_is_dropped():
+    """A concave cost gains from its slack without end. On two segments no coarse stage shows it."""
+    text = """
+        time t from 0 to 1
+        state x
+        control u, w in 0 .. 1 held
+        x' = u + w
+        initial x = 0
+        minimize final(x) + 0.01 * integral(min(x, 5))
+    """
+    result = solve_text(text, segments=2, max_iterations=100)
+    assert (result.status, result.objective) == ("converged", pytest.approx(0, abs=1e-8))

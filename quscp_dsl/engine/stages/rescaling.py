@@ -184,4 +184,9 @@ def runs_away(state: SolverState, first_scales: Array) -> bool:
     usual = np.maximum(first_scales, RESCALING.least_usual * form.declared_units[form.of_user])
     if np.any((sizes > RESCALING.runaway * usual) & has_no_range):
         return True
+    return slacks_run_away(state)
+
+
+def slacks_run_away(state: SolverState) -> bool:
+    """Have a relaxed stage's slack controls left the terms that they stand for far behind?"""
     return state.stage.relaxed and slack_excess(state) > RESCALING.stale_factor / 2
