@@ -2,6 +2,7 @@
 
     python benchmarks/discrete.py [--seeds K] [--methods A,B] [CASE ...]
 
+A case may also be `hard` or `fresh`, for all of that set.
 It prints a line of JSON for each method and case. `discrete_peer.py` has the classical methods.
 Times are CPU seconds of one solve, with the model compiled and the libraries loaded.
 """
@@ -16,7 +17,7 @@ from unittest import mock
 
 import dimod
 import numpy as np
-from discrete_cases import CASES, MORE_CASES
+from discrete_cases import CASES, FRESH_CASES, HARD_CASES, MORE_CASES
 
 from quscp_dsl import api
 
@@ -35,6 +36,7 @@ class BestSingleBits(dimod.Sampler):
 
 
 METHODS = {
+    "default": {},
     "annealing": {"backend": "hybrid", "local": True},
     "descent": {"backend": "dimod", "sampler": "dwave.samplers:SteepestDescentSolver"},
     "random": {"backend": "dimod", "sampler": "dwave.samplers:RandomSampler"},
@@ -49,22 +51,26 @@ EDITS_ONLY = "quscp_dsl.engine.discrete.search.planner._CYCLE", ((False, "best")
 
 
 def measure(name: str, method: str, seeds: int) -> dict:
-    case = (CASES | MORE_CASES)[name]
+    case = (CASES | HARD_CASES | FRESH_CASES | MORE_CASES)[name]
     model, gaps, seconds, calls = api.compile_text(case.text, case.problem), [], [], []
     options = {"params": dict(case.params), "segments": case.segments, **METHODS[method]}
-    api.solve_quietly(model, **options | {"segments": 8, "max_calls": 1})
+    api.solve_quietly(model, **options | {"segments": 8, "max_iterations": 1})
     for seed in range(seeds):
         started = time.process_time()
         with mock.patch(*EDITS_ONLY) if method == "single" else nullcontext():
             result = api.solve_quietly(model, seed=seed, **options)
         seconds.append(time.process_time() - started)
         calls.append(result.qubo["calls"])
-        gaps.append(result.objective / case.best - 1 if result.status == "converged" else np.inf)
+        gap = (result.objective - case.best) / abs(case.best)
+        gaps.append(gap if result.status == "converged" else np.inf)
     return {
         "case": name,
         "method": method,
         "hits": f"{sum(gap <= HIT for gap in gaps)}/{seeds}",
         "gaps_percent": [round(100 * gap, 4) for gap in sorted(gaps)],
+        "objective": result.objective,
+        "best_from": result.discrete["best_from"],
+        "proof": result.discrete["proof"] and result.discrete["proof"]["outcome"],
         "relaxed": result.discrete["relaxed"],
         "calls": [statistics.median(calls), max(calls)],
         "seconds": [round(statistics.median(seconds), 2), round(max(seconds), 2)],
@@ -78,6 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--methods", default="annealing,descent,random,single")
     arguments = parser.parse_args()
+    sets = {"hard": HARD_CASES, "fresh": FRESH_CASES}
     for method in arguments.methods.split(","):
-        for name in arguments.cases:
+        for name in (it for case in arguments.cases for it in sets.get(case, [case])):
             print(json.dumps(measure(name, method, arguments.seeds)), flush=True)

@@ -10,7 +10,7 @@ class Case(NamedTuple):
     """`best` is from exhaustive or tree search, dynamic programming or Bonmin, but for 1e."""
 
     problem: str
-    segments: int
+    segments: int | None
     best: float
     rule: str = ""  # one more line for the model
     params: tuple[tuple[str, float], ...] = ()
@@ -43,6 +43,35 @@ CASES = {
     "8c": Case(_MARS, 48, 93.977046, params=_FREE),
     "8d": Case(_MARS, 48, 93.977046),
     "8e": Case(_MARS, 96, 91.040263, params=_FREE),
+}
+# Gates, either/or, exact ends and tight limits. Each file says where its best value is from.
+HARD_CASES = {
+    name: Case(name, None, best)
+    for name, best in {
+        "gate_boiler": 360.0,
+        "either_box": 6.930828,
+        "unit_commitment": 242100.0,
+        "tight_pumps": 319.21,
+        "tight_rendezvous": 0.36,
+        "local_far_well": -4.0,
+        "local_calcium": 1759.953,
+        "grid_least_time": 3.4494897,
+        "grid_train": 101.65712,
+        "f8": 3.780856,
+    }.items()
+}
+# These were written after the search, and nothing was tuned on them. The best value of `lander` is
+# from the rocket equation and that of `gears` from a quadrature. The others are the least found.
+FRESH_CASES = {
+    name: Case(name, None, best)
+    for name, best in {
+        "cold_room": 1.0,
+        "battery": 1.0,
+        "van_der_pol": 1.0,
+        "dosing": 1.0,
+        "lander": 30.645139,
+        "gears": 19.182448,
+    }.items()
 }
 # No best value is known for these, so each is measured from its relaxed one.
 MORE_CASES = {

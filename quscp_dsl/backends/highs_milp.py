@@ -15,7 +15,9 @@ _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 1e-6,
     "mip_abs_gap": 1e-9,
-    "mip_feasibility_tolerance": 1e-8,  # that of a converged run
+    # The flow between the two nodes of a jump gives entries this small. With those, and a tighter
+    # feasibility tolerance than its own, HiGHS's presolve has been seen to cut off the optimum.
+    "small_matrix_value": 1e-8,
 }
 _WAKE_SECONDS = 0.05  # between two looks at the deadline
 _PARTING_SECONDS = 0.5  # for which an interrupted solve is awaited

@@ -14,6 +14,7 @@ _ORIGINS = {
     "guess": "the guess",
     "descent": "a local search after the sampler's",
     "highs": "HiGHS",
+    "outer_approximation": "outer approximation with HiGHS",
     "dynamic_programming": "dynamic programming",
 }
 
@@ -37,7 +38,7 @@ def schedule_rows(data: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("gap", shown(entry["gap"], 4) + percent))
     call, rounding = entry.get("best_call"), entry.get("rounding")
     origin = entry.get("best_from") or ("sampler" if call else "rounding")
-    found = _ORIGINS.get(origin, origin)
+    found = origin_text(origin)
     if origin == "sampler" and call and not entry.get("is_off_grid"):
         found += f", in call {call}"
     if origin != "rounding" and rounding is not None:
@@ -53,9 +54,14 @@ def schedule_rows(data: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def origin_text(origin: str) -> str:
+    """Where a schedule came from, as the entries `best_from` and `proof` name it."""
+    return _ORIGINS.get(origin, origin)
+
+
 def proof_text(proof: dict[str, Any], bound: str | None = None) -> str:
     """What the entry `proof` says of its grid. `bound` is its bound as text, if it has one."""
-    who = _ORIGINS.get(proof["by"], proof["by"])
+    who = origin_text(proof["by"])
     if proof["outcome"] == "unfinished":
         return f"{who} did not finish" + (f"; no schedule betters {bound}" if bound else "")
     return {

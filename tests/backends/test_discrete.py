@@ -77,6 +77,10 @@ def test_both_builders_make_the_same_qubos(modes, tmp_path):
     assert found["agree"] and len(found["qubos"]) > 2
     solves = [found["builders"][name]["solve"] for name in ("pyqubo", "matrix")]
     assert solves[0]["objective"]["value"] == pytest.approx(solves[1]["objective"]["value"])
+    assert found["classical"]["schedule"]["proof"]["outcome"] == "optimal"
+    assert found["classical"]["objective"]["value"] == pytest.approx(
+        solves[0]["objective"]["value"]
+    )
     own = tmp_path / "own.json"
     assert command("emit", modes, "--as", "bqm", "--call", 2, "--out", own).returncode == 0
     assert command("compare", modes, "--qubo", own, "--call", 2).returncode == 0
@@ -112,5 +116,6 @@ def test_the_cloud_chooses_the_schedule_under_its_cap(leap, backend):
 
 
 def test_a_convex_back_end_never_pays(leap):
-    assert not converged(solve_text(FISHING, segments=8)).qubo["quantum"]
+    qubo = converged(solve_text(FISHING, segments=30)).qubo
+    assert qubo["calls"] and not qubo["quantum"]
     assert not leap.requests

@@ -4,6 +4,7 @@ from itertools import groupby, product
 
 import numpy as np
 
+SAMPLED = {"backend": "hybrid", "local": True}  # the options with which the sampler chooses
 FISHING = """\
 time t from 0 to 12
 state x, y

@@ -20,6 +20,7 @@ from quscp_dsl.transcription.problem import Problem
 from quscp_dsl.transcription.trajectory import Trajectory
 
 _NO_INPUT = np.zeros(0)
+_OUT_OF_REACH = 1e6  # a scaled bound this far off would only spoil the arithmetic of a model
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,14 @@ class Decisions:
         layout = self.problem.layout
         beyond = np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
         return np.where(self.is_discrete, 0.0, beyond)
+
+    def bounded(self, variables: Indices, point: Array) -> tuple[Indices, Indices]:
+        """Those with a lower bound within reach of `point`, and those with such an upper one."""
+        layout, near = self.problem.layout, point[variables]
+        return (
+            variables[near - layout.lower[variables] < _OUT_OF_REACH],
+            variables[layout.upper[variables] - near < _OUT_OF_REACH],
+        )
 
     def shares(self, point: Array, of: Track | Group) -> Array:
         """(slots, choices): how much of each value, or combination, a relaxed `point` takes."""

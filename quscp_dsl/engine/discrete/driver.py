@@ -21,6 +21,7 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.answer import Answer
 from quscp_dsl.engine.discrete.choices import ChoiceRelaxation, index_variables
+from quscp_dsl.engine.discrete.exact.outer import by_outer_approximation
 from quscp_dsl.engine.discrete.exact.routes import (
     Finding,
     Proof,
@@ -34,7 +35,7 @@ from quscp_dsl.engine.discrete.rules.dwell import dwells_move
 from quscp_dsl.engine.discrete.rules.rounding import rounded
 from quscp_dsl.engine.discrete.search.descent import descend
 from quscp_dsl.engine.discrete.search.search import Search
-from quscp_dsl.engine.discrete.settings import EXACT, SEARCH, TIMING
+from quscp_dsl.engine.discrete.settings import EXACT, SEARCH, TIMING, WALK
 from quscp_dsl.engine.discrete.timing.retiming import Retimed, Retiming, breach_of
 from quscp_dsl.engine.discrete.trials import Origin
 from quscp_dsl.engine.driver import Driver
@@ -62,7 +63,8 @@ class _Step(IntEnum):
     EXACT = 0
     EXPLORE = 1
     SAMPLE = 2
-    FINISH = 3
+    WALK = 3
+    FINISH = 4
 
 
 class DiscreteDriver(Driver):
@@ -193,7 +195,6 @@ class DiscreteDriver(Driver):
             if given:
                 search.try_schedule(decisions.schedule_in(given, point), None, Origin.GUESS)
         self.relaxed, self.search, self.proof, self._step = relaxed, search, None, _Step.EXACT
-        self._retiming.begin_grid()
         if search.pool:
             self._record(search, "rounding", improved=True)
 
@@ -216,11 +217,15 @@ class DiscreteDriver(Driver):
         if self.relaxed and self.relaxed.stop and self._relaxation_rules_out(search):
             self.so_far()
             return self.relaxed.stop
+        if self._step in (_Step.SAMPLE, _Step.WALK):
+            self._retime(search, 0)  # if a rounding does well off the grid, the search can be short
         while self._step is _Step.SAMPLE:
             self._sample(search)
-            self._step = _Step.SAMPLE if search.move_on() else _Step.FINISH
-        if not self.adaptation.is_grid_fixed:
-            self._retime(search)
+            self._step = _Step.SAMPLE if search.move_on() else _Step.WALK
+        if self._step is _Step.WALK:
+            self._walk(search)
+            self._step = _Step.FINISH
+        self._retime(search, TIMING.sequences * self._options.starts)
         return self._finished(search)
 
     def _solve_exactly(self, search: Search) -> None:
@@ -246,6 +251,7 @@ class DiscreteDriver(Driver):
             ("MILP", lambda: by_milp(search, sampler, EXACT.first_seconds)),
             ("dynamic programming", lambda: by_dynamic_programming(search)),
             ("enumeration", lambda: by_enumeration(search, after_batch)),
+            ("outer approximation", lambda: by_outer_approximation(search, sampler)),
             ("MILP", longer_milp),
         ):
             self._check_limits()
@@ -263,12 +269,9 @@ class DiscreteDriver(Driver):
         alternatives, and shows nothing.
         """
         assert self.relaxed
-        problem, is_discrete = search.problem, search.decisions.is_discrete
-        columns = np.flatnonzero(problem.index.at_nodes(is_discrete)[0])
-        has_alternatives = np.isin(problem.form.base.program.path.hessian_entries, columns).any()
         is_infeasible = self.relaxed.status is Status.INFEASIBLE and self._relaxation.is_complete
         is_refuted = search.optima.lowest.is_feasible or not search.pool.best.violation
-        return is_infeasible and not (is_refuted or has_alternatives)
+        return is_infeasible and not (is_refuted or search.has_alternatives)
 
     def _sample(self, search: Search) -> None:
         """Call the sampler about one relaxed optimum, until that has stopped gaining."""
@@ -276,22 +279,47 @@ class DiscreteDriver(Driver):
         searched = sum(it.is_searched for it in search.optima.known)
         while search.rounds < SEARCH.most_calls * effort * (searched + 1):
             patience = SEARCH.patience * (2 if pool.best.violation else 1)
-            if pool.is_level:
+            if pool.is_level and not search.has_alternatives:
                 patience = 0 if search.is_convex else SEARCH.patience_if_level
-            if search.idle >= patience * effort:
+            is_brief = self._is_level_off_grid(search)
+            if search.idle >= patience * effort or (
+                is_brief and search.rounds >= SEARCH.patience_if_level * effort
+            ):
                 break
             self._check_limits()
             before = pool.best
             search.step()
             self._record(search, "schedule", improved=pool.best is not before)
-        is_bounded = pool.is_level and search.is_convex
+        is_bounded = (pool.is_level and search.is_convex) or self._is_level_off_grid(search)
         if self._is_convex and search.has_continuous_variables and not is_bounded:
             while descend(search):
                 self._record(search, "descent", improved=True)
                 self._check_limits()
 
-    def _retime(self, search: Search) -> None:
-        """Set `retimed`, if switching times off the grid better the grid's best schedule."""
+    def _walk(self, search: Search) -> None:
+        effort, pool = self._options.starts, search.pool
+        if not search.has_tight_limits or pool.is_level or self._is_level_off_grid(search):
+            return
+        while search.walk.calls < WALK.most_calls * effort and search.idle < WALK.patience * effort:
+            self._check_limits()
+            before = pool.best
+            search.walk_step()
+            self._record(search, "schedule", improved=pool.best is not before)
+
+    def _is_level_off_grid(self, search: Search) -> bool:
+        """Whether switching times have been found that cost as little as the relaxed solution."""
+        best, relaxed = self._retiming.best, search.relaxed.cost * search.problem.scales.cost
+        return bool(
+            best and not best.breach and best.timed.cost <= relaxed + TIMING.level * abs(relaxed)
+        )
+
+    def _retime(self, search: Search, sequences: int) -> None:
+        """Set `retimed`, if switching times off the grid better the grid's best schedule.
+
+        They are optimised for the roundings, and for so many `sequences` of the pool.
+        """
+        if self.adaptation.is_grid_fixed:
+            return
         on_grid, standing = self._on_grid(search), (3, np.inf)
         if on_grid.is_feasible:
             cost = on_grid.state.cost
@@ -305,7 +333,7 @@ class DiscreteDriver(Driver):
         has_controls = not all(it.is_free for it in self._discrete.variables)
         if has_controls or standing[0]:
             self._check_limits()
-            for timed, is_best in self._retiming.steps(search, self._options.starts):
+            for timed, is_best in self._retiming.steps(search, sequences, self._options.starts):
                 keep_best()
                 shown = self._retiming.best.timed if self._retiming.best else timed
                 self._record_row(search, "switching times", shown.cost, shown.violation, is_best)

@@ -43,15 +43,23 @@ def affine_path_rows(problem: Problem, variables: Mask) -> Mask:
     return found
 
 
-def is_affine(problem: Problem, variables: Mask) -> bool:
-    """Whether the cost and every row are affine in `variables` together."""
-    grid, of_nodes = problem.form.grid, _of_any_node(problem, variables)
-    return bool(
-        not (problem.cones.sizes or (grid and grid.moves))
-        and affine_path_rows(problem, variables)[problem.order.kinds == PATH].all()
-        and all(_affine_outputs(kernel, of_nodes).all() for kernel in flow_kernels(problem))
-        and _affine_outputs(problem.program.ends, variables[problem.index.end_indices]).all()
-    )
+def curved_rows(problem: Problem, variables: Mask) -> Mask:
+    """(rows + 1,) the rows that may not be affine in `variables` together, and last the cost.
+
+    A defect counts if its own rate is not affine, though the others that it feeds be curved too.
+    """
+    program, order, grid = problem.program, problem.order, problem.form.grid
+    of_nodes = _of_any_node(problem, variables)
+    of_flows = _affine_outputs(program.rates, of_nodes)
+    if program.jumps:
+        of_flows[: program.states] &= _affine_outputs(program.jumps, of_nodes)
+    of_flows[program.sums] = [_affine_outputs(it, of_nodes).all() for it in program.sample_terms]
+    of_ends = _affine_outputs(program.ends, variables[problem.index.end_indices])
+    found, at_ends = affine_path_rows(problem, variables), order.picked >= order.ends_start
+    found[: order.path_start] = np.tile(of_flows, problem.segments)
+    found[at_ends] = of_ends[1 + order.picked[at_ends] - order.ends_start]
+    found[problem.cones.linear :] = False
+    return ~np.append(found, of_ends[0]) | bool(grid and grid.moves)
 
 
 def _of_any_node(problem: Problem, variables: Mask) -> Mask:

@@ -96,6 +96,22 @@ class SearchSettings:
 
 
 @dataclass(frozen=True)
+class WalkSettings:
+    """The walk along tight limits, which follows the other calls."""
+
+    # Its most calls, for each of --starts.
+    most_calls: int = 300
+    # This many calls in a row without a better schedule end it, with those made before it.
+    patience: int = 120
+    # The factor on the price of a broken limit, after a call with no better sample.
+    rise: float = 1.6
+    # The factor on all prices at a feasible schedule.
+    fall: float = 0.6
+    # The least price of a step of violation, in costs of a typical decision.
+    least_weight: float = 0.2
+
+
+@dataclass(frozen=True)
 class StartSettings:
     """The first schedules, and the relaxed solutions that they come from."""
 
@@ -134,6 +150,14 @@ class ExactSettings:
     first_seconds: float = 4.0
     # The seconds that it is given after them, on a fixed grid, for each of --starts.
     more_seconds: float = 15.0
+    # The most binaries, rounds and CPU seconds of outer approximation.
+    most_outer_binaries: int = 400
+    outer_rounds: int = 60
+    outer_seconds: float = 4.0
+    # It ends when its MILP promises less than this share of the best cost.
+    outer_gap: float = 1e-4
+    # It keeps each variable within this many scales of the relaxed solution.
+    outer_reach: float = 30.0
     # The most combinations of values on a segment for dynamic programming.
     most_branches: int = 64
     # The most integration steps that dynamic programming may take in all.
@@ -164,7 +188,7 @@ class ExactSettings:
     # Without continuous variables, every legal schedule is simulated if there are at most so many.
     most_simulated: int = 4096
     # With continuous variables, every legal schedule is solved if there are at most so many.
-    most_solved: int = 128
+    most_solved: int = 256
     # Up to this multiple of either number is listed, before the logic has ruled some out.
     unfiltered: int = 16
     # No schedules with more slots than this are listed.
@@ -200,6 +224,10 @@ class TimingSettings:
     loss_by_merging: float = 1e-4
     # The most times that switches are parted and their times solved again.
     partings: int = 6
+    # The most runs that are at their least dwell, whose removal is tried.
+    removals: int = 6
+    # Times off the grid are level with the relaxed solution if they cost at most this share more.
+    level: float = 1e-3
     # The most times that nodes are added where a limit is broken between nodes.
     refinements: int = 8
     # A gain below this share of the cost does not count.
@@ -348,6 +376,10 @@ class EncodingSettings:
     limit_weights: tuple[float, float] = (0.1, 2.0)
     # The factor on `limit_weights` where the model is not drawn towards the limits.
     firm_weight: float = 20.0
+    # In a call for pairs of edits, an edit's harm counts by a uniform random share to this power.
+    harm_power: float = 1.0
+    # In such a call, the steps of violation that are added to any violation.
+    least_miss: float = 0.1
     # The price of all the switches that are allowed, in heights of the centre.
     switch_prices: tuple[float, float] = (0.2, 3.0)
     # The penalty on the square of an excess of switches, in heights of the centre.
@@ -355,5 +387,5 @@ class EncodingSettings:
 
 
 SEARCH, START, TRIAL = SearchSettings(), StartSettings(), TrialSettings()
-EXACT, TIMING = ExactSettings(), TimingSettings()
+WALK, EXACT, TIMING = WalkSettings(), ExactSettings(), TimingSettings()
 MODEL, FORECAST, ENCODING = ModelSettings(), ForecastSettings(), EncodingSettings()

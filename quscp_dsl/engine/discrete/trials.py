@@ -34,6 +34,7 @@ class Origin(StrEnum):
     SAMPLER = "sampler"
     DESCENT = "descent"
     HIGHS = "highs"
+    OUTER_APPROXIMATION = "outer_approximation"
     DYNAMIC_PROGRAMMING = "dynamic_programming"
     ENUMERATION = "enumeration"
 

@@ -23,7 +23,12 @@ def outcome(backend: str, result: Result) -> dict[str, Any]:
         "outputs": {name: entry for name, entry in data["outputs"].items() if "value" in entry},
         **{key: data[key] for key in ("violation", "iterations", "solve_seconds")},
         "qubo": qubo and {key: qubo.get(key) for key in _QUBO_FIGURES},
+        **({"schedule": _schedule(result.discrete)} if result.discrete else {}),
     }
+
+
+def _schedule(discrete: dict[str, Any]) -> dict[str, Any]:
+    return {key: discrete.get(key) for key in ("best_from", "schedules", "proof")}
 
 
 def compare_backends(job: Job, names: list[str], announce: Callable[[str], None]) -> dict[str, Any]:

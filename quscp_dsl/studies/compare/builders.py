@@ -39,7 +39,8 @@ class _Spread:
 def compare_builders(job: Job, announce: Callable[[str], None]) -> dict[str, Any]:
     """Solve `job` with each builder, and build some of its QUBOs with both.
 
-    `announce` is told of each stage as it begins.
+    A model with discrete variables is also solved on the default back end, whose exact routes show
+    how good the sampler's schedule is. `announce` is told of each stage as it begins.
     """
     if not pyqubo.is_installed():
         raise SolverUnavailableError(
@@ -60,7 +61,11 @@ def compare_builders(job: Job, announce: Callable[[str], None]) -> dict[str, Any
         {"call": call, **_same_qubo(qubo, {name: builds[name][index] for name in BUILDERS})}
         for index, (call, qubo) in enumerate(spread.kept.items())
     ]
-    return {
+    classical = {}
+    if job.model.discrete:
+        announce("solving on auto")
+        classical["classical"] = outcome("auto", job.changed(backend="auto").solve())
+    return classical | {
         "agree": all(qubo["agree"] for qubo in qubos),
         "tolerance": TOLERANCE,
         "relative_difference": max(qubo["relative_difference"] for qubo in qubos),

@@ -4,6 +4,7 @@ from typing import Any
 
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.wording import counted, heading, number, one_line, status_with_warnings
+from quscp_dsl.reporting.discrete import origin_text, proof_text
 from quscp_dsl.results.shown_units import objective_unit
 
 _TERMS_SHOWN = 20
@@ -36,6 +37,9 @@ def builders_text(found: dict[str, Any]) -> str:
         for name, figures in found["builders"].items()
     }
     solves = {name: figures["solve"] for name, figures in found["builders"].items()}
+    beside = ""
+    if "classical" in found:
+        beside, solves["auto"] = ", beside the default back end", found["classical"]
     verdict = "agree" if found["agree"] else "DISAGREE"
     return "\n\n".join(
         [
@@ -44,7 +48,7 @@ def builders_text(found: dict[str, Any]) -> str:
             "The same QUBOs (relative differences, and the lowest energy of the shared samples)\n"
             + _table(qubos),
             "Building (median time; size of the largest QUBO)\n" + _side_by_side(builders),
-            f"A whole solve, on {solves['matrix']['solver']}\n"
+            f"A whole solve, on {solves['matrix']['solver']}{beside}\n"
             + _side_by_side({name: _solve_cells(solve) for name, solve in solves.items()}),
         ]
     )
@@ -118,6 +122,10 @@ def _solve_cells(solve: dict[str, Any]) -> dict[str, str]:
     cells["segments"] = str(solve["segments"])
     cells["iterations"] = str(solve["iterations"])
     cells["solve time [s]"] = f"{solve['solve_seconds']:.2f}"
+    if schedule := solve.get("schedule"):
+        proof = schedule["proof"]
+        cells["schedule from"] = origin_text(schedule["best_from"] or "-")
+        cells["on the grid"] = proof_text(proof) if proof else "nothing proved"
     if solve["qubo"]:
         cells["sampler calls"] = str(solve["qubo"]["calls"])
         cells["binaries"] = str(solve["qubo"]["binaries"])

@@ -1,10 +1,13 @@
-"""Small problems, against the best of all their schedules."""
+"""Small problems on a QUBO back end, against the best of all their schedules."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from support.schedules import (
     FISHING,
+    SAMPLED,
     every_schedule,
     fishing_rates,
     flown,
@@ -12,7 +15,10 @@ from support.schedules import (
     runs,
     schedule_of,
 )
-from support.solving import converged, solve_text
+from support.solving import converged
+from support.solving import solve_text as solve_on_any
+
+solve_text = partial(solve_on_any, **SAMPLED)
 
 
 def test_fishing_on_twelve_segments():

@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 from support.command import command
-from support.schedules import FISHING, fishing_rates, flown, obeys, schedule_of
+from support.schedules import FISHING, SAMPLED, fishing_rates, flown, obeys, schedule_of
 from support.solving import converged, solve_text
 
 import quscp_dsl as quscp
 
-SAMPLED = {"backend": "hybrid", "local": True}
 LAG = """\
 time t from 0 to 10
 state x
@@ -44,6 +43,7 @@ def test_rules_that_exclude_each_other_are_named_without_a_call(rules, named):
 
 def test_a_range_that_no_schedule_can_keep_is_named():
     text = LAG.replace("state x", "state x in 0.45 .. 0.55") + "require dwell(w) >= 1"
+    assert solve_text(text, segments=10, **SAMPLED).status == "stalled"  # a search proves nothing
     result = solve_text(text, segments=10)
     assert result.status == "infeasible" and result.violation > 0.01
     assert "the range of x" in result.message and "dwell(w) >= 1" in result.message

@@ -3,6 +3,7 @@
 from generator.families import (  # noqa: F401
     classics,
     conditions,
+    decisions,
     elements,
     fits,
     impossible,
@@ -10,5 +11,7 @@ from generator.families import (  # noqa: F401
     linear_quadratic,
     obstacles,
     schedules,
+    switching_times,
     tariffs,
+    windows,
 )

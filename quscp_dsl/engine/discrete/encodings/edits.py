@@ -8,6 +8,7 @@ Two edits of one slot are penalised as not one-hot, and two that break a dwell t
 Each edit adds a known number of switches, so a limit on those is a square with slack bits.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -32,9 +33,7 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     `others` are good schedules, from which an edit may take a stretch.
     """
     decisions, centre = around.decisions, around.centre
-    edits = moves(around, others)
-    edits = edits[around.logic.allows(edits) & obeys(around.dwells, edits)]
-    if not len(edits):
+    if not len(edits := legal_edits(around, others)):
         return None
     origin = decisions.coordinates(centre[None])[0]
     directions = sparse.csr_array(decisions.coordinates(edits) - origin)
@@ -45,18 +44,13 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     )
     edits, directions = edits[kept], directions[kept]
     gradient = gradient + around.perturbation(hessian)
-    changed = edits != centre
 
     # A pair must lose more than either edit can gain, alone or among others.
     curvatures = np.abs(hessian.diagonal())
     gains = (-gradient - hessian.diagonal() / 2).clip(min=0)
     gains += np.sqrt(curvatures * np.minimum(curvatures, around.height)) / 2 + around.height / 10
     prices = around.stiffness * (gains + gains[:, None]) - hessian.clip(max=0)
-    # A count of switches is the sum of the edits' own only if they do not touch.
-    touched = changed.copy()
-    for group in decisions.groups:
-        touched[:, group.slots()] = changed[:, group.slots()].any(axis=1, keepdims=True)
-    overlap = _meet(touched, _widened(touched, int(bool(decisions.counted))))
+    overlap, breaks_dwell = clashes(around, edits)
     logic = around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
     for rule in logic:
         # An edit earns back what another has broken. Two of one slot must not both earn it.
@@ -64,19 +58,46 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
         earned = rule.weight * -rule.hessian.clip(max=0)
         prices += np.sqrt(earned) @ np.sqrt(earned)
     rules = _pair_rule("one_hot", overlap, prices)
-    rules += [*_pair_rule("dwell", _break_dwell(around, edits, ~overlap), prices), *logic]
+    rules += [*_pair_rule("dwell", breaks_dwell, prices), *logic]
     rules += around.limit_rule(origin, directions)
-    names = tuple(_name(around, edit) for edit in edits)
-    problem = BinaryProblem(names, hessian, gradient, constant, tuple(rules))
+    problem = BinaryProblem(edit_names(around, edits), hessian, gradient, constant, tuple(rules))
     for row in np.flatnonzero(around.logic.of_counts).tolist():
         problem = _with_switch_limit(around, problem, row, origin, directions, slack_bits)
+    return Encoded(problem, decoder(centre, edits))
+
+
+def legal_edits(around: Neighbourhood, others: list[Indices]) -> Indices:
+    """(edits, slots): the schedules one edit from the centre that obey the dwells."""
+    edits = moves(around, others)
+    return edits[around.logic.allows(edits) & obeys(around.dwells, edits)]
+
+
+def clashes(around: Neighbourhood, edits: Indices) -> tuple[Mask, Mask]:
+    """(edits, edits): the pairs that overlap, and the others that break a dwell together."""
+    decisions, changed = around.decisions, edits != around.centre
+    touched = changed.copy()
+    for group in decisions.groups:
+        touched[:, group.slots()] = changed[:, group.slots()].any(axis=1, keepdims=True)
+    # A count of switches is the sum of the edits' own only if they do not touch.
+    overlap = _meet(touched, _widened(touched, int(bool(decisions.counted))))
+    return overlap, _break_dwell(around, edits, ~overlap)
+
+
+def edit_names(around: Neighbourhood, edits: Indices) -> tuple[str, ...]:
+    """Such as `w@12..14 = 1 1 0`: the values that each edit gives to those segments."""
+    return tuple(_name(around, edit) for edit in edits)
+
+
+def decoder(centre: Indices, edits: Indices) -> Callable[[Mask], Indices]:
+    """From (reads, bits) to the schedules of those reads in which no two edits overlap."""
+    changed = edits != centre
 
     def decode(bits: Mask) -> Indices:
         chosen = bits[:, : len(edits)].astype(float)
         is_valid = (chosen @ changed <= 1).all(axis=1)
         return centre + (chosen[is_valid] @ (edits - centre)).astype(np.intp)
 
-    return Encoded(problem, decode)
+    return decode
 
 
 def _widened(changed: Mask, reach: int) -> Mask:

@@ -20,10 +20,11 @@ from scipy.sparse.csgraph import connected_components
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
-from quscp_dsl.engine.discrete.linearity import flow_kernels, is_affine, node_inputs
+from quscp_dsl.engine.discrete.linearity import curved_rows, flow_kernels, node_inputs
 from quscp_dsl.engine.discrete.rules.dwell import dwells_move
 from quscp_dsl.engine.discrete.settings import EXACT
 from quscp_dsl.transcription.derivatives import Derivatives
+from quscp_dsl.transcription.problem import Problem
 
 _NOISE = 1e-9  # a scaled slope or constant that is only the integrator's error
 
@@ -53,11 +54,12 @@ class Unit:
 
 @dataclass(frozen=True)
 class Expanded:
-    """The formula above."""
+    """The formula above. It leaves out the rows that `is_curved` marks, as zeros."""
 
     offsets: Array
     slopes: sparse.csr_array
     units: list[Unit]
+    is_curved: Mask
 
     def values(self, schedule: Indices, point: Array) -> Array:
         """The rows and the cost at `point`, which holds `schedule`."""
@@ -68,12 +70,17 @@ class Expanded:
         return total
 
 
-def expanded(decisions: Decisions, point: Array) -> Expanded | None:
-    """None if the problem has no such form, or it is too large. `point` may be any finite one."""
+def expanded(decisions: Decisions, point: Array, with_curved_cost: bool = False) -> Expanded | None:
+    """None if the problem has no such form, or it is too large. `point` may be any finite one.
+
+    `with_curved_cost` allows a nonlinear cost, and such rates of variables that feed nothing else.
+    """
     problem, layout = decisions.problem, decisions.problem.layout
     is_continuous = ~decisions.is_discrete & (layout.lower < layout.upper)
     is_continuous[decisions.variables[decisions.counts]] = True
-    if not is_affine(problem, is_continuous) or dwells_move(decisions, point):
+    is_curved = curved_rows(problem, is_continuous)
+    is_wrong = is_curved & ~(_of_the_cost(problem) & with_curved_cost)
+    if is_wrong.any() or dwells_move(decisions, point):
         return None
     members = _units(decisions)
     if any(prod(len(it.values) for it in own) > EXACT.most_combinations for own in members):
@@ -84,7 +91,9 @@ def expanded(decisions: Decisions, point: Array) -> Expanded | None:
         placed = decisions.placed(point, decisions.coordinates(schedule[None])[0])
         at = derivatives.linearise(problem.evaluate(placed))
         slopes = sparse.vstack([at.rows, sparse.csr_array(at.gradient[None])], format="csr")
-        return np.append(at.evaluation.rows, at.evaluation.cost), slopes, at.evaluation.point
+        slopes.data[is_curved.repeat(np.diff(slopes.indptr))] = 0.0
+        values = np.where(is_curved, 0.0, np.append(at.evaluation.rows, at.evaluation.cost))
+        return values, slopes, at.evaluation.point
 
     values, slopes, origin = linearised(first)
     is_used = np.ones(len(point), dtype=bool)
@@ -105,8 +114,18 @@ def expanded(decisions: Decisions, point: Array) -> Expanded | None:
             constants.append(there - offsets - slopes @ own - changes[-1] @ own)
         table = np.where(np.abs(constants) < _NOISE, 0.0, constants)
         units.append(Unit(tracks, combinations, segments, table, changes))
-    found = Expanded(offsets, slopes, units)
+    found = Expanded(offsets, slopes, units, is_curved)
     return found if _agrees(found, decisions, point, is_continuous) else None
+
+
+def _of_the_cost(problem: Problem) -> Mask:
+    """(rows + 1,) the defects of the variables that no rate or path row uses, and the cost."""
+    kernels = (*flow_kernels(problem), problem.program.path)
+    used = [column for kernel in kernels for _, column in kernel.jacobian_entries]
+    found = np.zeros(len(problem.row_scale) + 1, dtype=bool)
+    is_idle = ~np.isin(np.arange(problem.program.flowing), used)
+    found[: problem.order.path_start], found[-1] = np.tile(is_idle, problem.segments), True
+    return found
 
 
 def _only(slopes: sparse.csr_array, variables: Mask) -> sparse.csr_array:
@@ -169,6 +188,7 @@ def _agrees(found: Expanded, decisions: Decisions, point: Array, is_continuous: 
             decisions.placed(moved, decisions.coordinates(schedule[None])[0])
         )
         values, formula = np.append(at.rows, at.cost), found.values(schedule, at.point)
-        if not np.all(np.abs(values - formula) <= EXACT.agreement * (1 + np.abs(values))):
+        is_same = np.abs(values - formula) <= EXACT.agreement * (1 + np.abs(values))
+        if not (is_same | found.is_curved).all():
             return False
     return True

@@ -21,6 +21,7 @@ from scipy import sparse
 
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.binary import MixedProgram
+from quscp_dsl.core.layout import INTEGRAL
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
 from quscp_dsl.engine.discrete.exact.bounds import propagated_bounds
 from quscp_dsl.engine.discrete.exact.expansion import Expanded, Unit
@@ -34,19 +35,30 @@ class UnboundedProductError(Exception):
 
 
 class Milp:
-    """`program` has the same optimum as the problem of `decisions`, which `model` expands."""
+    """`program` has the same optimum as the problem of `decisions`, which `model` expands.
+
+    Given a point to stay `near`, it is narrower: each variable is also bounded about that point.
+    """
 
     def __init__(
-        self, decisions: Decisions, logic: Logic, dwells: list[Dwell], model: Expanded
+        self,
+        decisions: Decisions,
+        logic: Logic,
+        dwells: list[Dwell],
+        model: Expanded,
+        near: Array | None = None,
     ) -> None:
         self._decisions, problem = decisions, decisions.problem
         self._program = _Builder()
+        bounds, counts = np.array([problem.layout.lower, problem.layout.upper]), decisions.counts
+        if near is not None:
+            reach = np.where(problem.layout.kinds == INTEGRAL, np.inf, EXACT.outer_reach)
+            bounds = bounds.clip(near - reach, near + reach)
+        # A count that only an output uses has the range 0 .. 0.
+        bounds[:, decisions.variables[counts]] = [[0.0], [np.inf]]
         has_products = any(it.nnz for unit in model.units for it in unit.changes)
-        lower, upper = problem.layout.lower, problem.layout.upper
-        self._bounds = propagated_bounds(problem, model) if has_products else (lower, upper)
-        upper = upper.copy()  # a count that only an output uses has the range 0 .. 0
-        upper[decisions.variables[decisions.counts]] = np.inf
-        self._program.variables(lower, upper)
+        self._bounds = propagated_bounds(decisions, model, bounds) if has_products else bounds
+        self._program.variables(*bounds)
         self._takes = {
             id(track): self._program.variables(0.0, allowed, is_integer=True)
             for track, allowed in zip(decisions.tracks, logic.allowed, strict=True)

@@ -76,9 +76,8 @@ class Expander:
         self._rows = self._defects + np.flatnonzero(
             ~logic.is_exact[self._defects : problem.cones.linear]
         )
-        bounded = np.concatenate([self._states, self._continuous])
-        self._floored = bounded[np.isfinite(layout.lower[bounded])]
-        self._capped = bounded[np.isfinite(layout.upper[bounded])]
+        movable = np.append(self._states, self._continuous)
+        self._floored, self._capped = decisions.bounded(movable, relaxed.point)
         of_rows = layout.row_nodes[np.append(self._rows, problem.cones.heads)]
         self._is_at_ends = (
             np.append(of_rows, layout.nodes[np.append(self._floored, self._capped)]) < 0

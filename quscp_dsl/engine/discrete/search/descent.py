@@ -21,6 +21,7 @@ from quscp_dsl.engine.discrete.trials import Origin
 def descend(search: Search) -> bool:
     """Whether a neighbour betters the best schedule, among as many as may still be solved."""
     best, pool, decisions = search.pool.best, search.pool, search.decisions
+    to_beat = pool.to_beat
     most = min(SEARCH.most_descents, SEARCH.descent_work / search.problem.segments)
     for schedule in _neighbours(decisions, best.schedule):
         check_deadline()
@@ -28,7 +29,7 @@ def descend(search: Search) -> bool:
             break
         if not search.logic.violations(decisions.coordinates(schedule[None])).any():
             search.descents += len(search.try_schedule(schedule, best.point, Origin.DESCENT))
-        if pool.best is not best:
+        if pool.to_beat < to_beat - pool.least_gain or pool.best.violation < 0.99 * best.violation:
             return True
     return False
 

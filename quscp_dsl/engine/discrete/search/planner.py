@@ -13,12 +13,14 @@ from quscp_dsl.core.arrays import Mask
 from quscp_dsl.engine.discrete.encodings.direct import encode_directly
 from quscp_dsl.engine.discrete.encodings.edits import encode_edits
 from quscp_dsl.engine.discrete.encodings.neighbourhood import Encoded, Neighbourhood
+from quscp_dsl.engine.discrete.encodings.pairs import Limits, encode_pairs
 from quscp_dsl.engine.discrete.model.expansion import Expansion
 from quscp_dsl.engine.discrete.model.modeller import Modeller
 from quscp_dsl.engine.discrete.model.quadratic import quadratic_model
 from quscp_dsl.engine.discrete.rules.dwell import dwells_at
 from quscp_dsl.engine.discrete.search.feedback import Feedback
 from quscp_dsl.engine.discrete.search.pool import Pool
+from quscp_dsl.engine.discrete.search.walk import Walk
 from quscp_dsl.engine.discrete.settings import ENCODING, SEARCH
 from quscp_dsl.engine.discrete.trials import Evaluator, Trial
 
@@ -83,6 +85,20 @@ class Planner:
         encoded = encoded or encode_directly(around, self._direct_bits)
         return Call(is_direct, centre, around, encoded) if encoded else None
 
+    def plan_walk(
+        self, centre: Trial, walk: Walk, random: np.random.Generator
+    ) -> tuple[Call, Limits] | None:
+        """A call for one or two edits of the walk's `centre`. None if there is no bit."""
+        expansion, window = self._modeller.about(centre.point, None, centre.schedule, False, random)
+        if expansion is None:
+            return None
+        around = self._neighbourhood(centre, expansion, window, False, random, may_aim=False)
+        limits, others = Limits.of(around), [trial.schedule for trial in self._pool.trials]
+        encoded = encode_pairs(
+            around, others, limits, walk.prices(around, limits), self._direct_bits
+        )
+        return (Call(False, centre, around, encoded), limits) if encoded else None
+
     def _neighbourhood(
         self,
         centre: Trial,
@@ -90,9 +106,10 @@ class Planner:
         window: Mask,
         is_direct: bool,
         random: np.random.Generator,
+        may_aim: bool = True,
     ) -> Neighbourhood:
         decisions, pool, feedback = self._decisions, self._pool, self._feedback
-        aims = is_direct or random.random() < SEARCH.aiming
+        aims = may_aim and (is_direct or random.random() < SEARCH.aiming)
         gap = np.inf if pool.is_level else pool.gap
         model = quadratic_model(expansion, gap, random, aims, feedback.caution(is_direct))
         if self._evaluator.is_flat:

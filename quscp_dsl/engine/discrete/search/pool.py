@@ -16,12 +16,14 @@ class Pool:
     Attributes:
         relaxed: The cost of the relaxed solution.
         least_gain: The least difference in cost that counts.
+        bargain: The schedule that breaks its limits least, of those cheaper than the best.
         diverged: How many schedules were left out because their simulation diverged.
     """
 
     def __init__(self, relaxed: float) -> None:
         self.relaxed = relaxed
         self.trials: list[Trial] = []
+        self.bargain: Trial | None = None
         self.tried = self.diverged = 0
         self._seen: set[str] = set()
 
@@ -53,19 +55,22 @@ class Pool:
 
     def unseen(self, schedules: Indices) -> Indices:
         """The distinct rows of `schedules` (schedules, slots) that have not been marked as seen."""
-        numbers = {_key(schedule): number for number, schedule in enumerate(schedules)}
+        numbers = {schedule_key(schedule): number for number, schedule in enumerate(schedules)}
         return schedules[[number for key, number in numbers.items() if key not in self._seen]]
 
     def mark(self, schedules: Indices) -> None:
-        self._seen.update(map(_key, schedules))
+        self._seen.update(map(schedule_key, schedules))
 
     def add(self, trial: Trial) -> Trial:
         """A schedule that is tried again keeps its better trial."""
-        self.tried += _key(trial.schedule) not in self._seen
+        self.tried += schedule_key(trial.schedule) not in self._seen
         self.mark(trial.schedule[None])
         ordered = sorted([*self.trials, trial], key=lambda each: each.rank)
         firsts = {each.schedule.tobytes(): each for each in reversed(ordered)}
         self.trials = [it for it in ordered if firsts[it.schedule.tobytes()] is it][: SEARCH.pool]
+        offered = (it for it in (self.bargain, trial) if it and it.violation and not it.reached)
+        cheaper = (it for it in offered if it.cost < self.to_beat - self.least_gain)
+        self.bargain = min(cheaper, key=lambda each: each.rank, default=None)
         return trial
 
     def least_explored(self, random: np.random.Generator) -> Trial:
@@ -87,14 +92,20 @@ class Pool:
 
     def snapshot(self) -> dict[str, Any]:
         trials = [trial.snapshot() for trial in self.trials if np.isfinite(trial.cost)]
-        counts = {"tried": self.tried, "diverged": self.diverged}
+        counts = {
+            "bargain": self.bargain and self.bargain.snapshot(),
+            "tried": self.tried,
+            "diverged": self.diverged,
+        }
         return {"trials": trials, "seen": sorted(self._seen)} | counts
 
     def restore(self, saved: dict[str, Any], evaluator: Evaluator) -> None:
         self.trials = [evaluator.restored(each) for each in saved["trials"]]
         self.tried, self._seen = int(saved["tried"]), set(map(str, saved["seen"]))
+        self.bargain = evaluator.restored(saved["bargain"]) if saved.get("bargain") else None
         self.diverged = int(saved.get("diverged", 0))
 
 
-def _key(schedule: Indices) -> str:
+def schedule_key(schedule: Indices) -> str:
+    """A short name by which a schedule is known again."""
     return blake2b(schedule.astype(np.int32).tobytes(), digest_size=8).hexdigest()

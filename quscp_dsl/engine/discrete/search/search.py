@@ -14,7 +14,7 @@ from quscp_dsl.compiler.discrete.compiled import Discrete
 from quscp_dsl.core.arrays import Array, Indices
 from quscp_dsl.core.binary import DiscreteBackend
 from quscp_dsl.engine.discrete.decisions import Decisions
-from quscp_dsl.engine.discrete.linearity import is_affine
+from quscp_dsl.engine.discrete.linearity import curved_rows
 from quscp_dsl.engine.discrete.model.forecast import forecast
 from quscp_dsl.engine.discrete.model.modeller import Modeller
 from quscp_dsl.engine.discrete.model.quadratic import quadratic_model
@@ -25,6 +25,7 @@ from quscp_dsl.engine.discrete.search.planner import Call, Planner
 from quscp_dsl.engine.discrete.search.pool import Pool
 from quscp_dsl.engine.discrete.search.selection import Selector
 from quscp_dsl.engine.discrete.search.starts import constant_schedules, roundings
+from quscp_dsl.engine.discrete.search.walk import Walk
 from quscp_dsl.engine.discrete.settings import SEARCH, START
 from quscp_dsl.engine.discrete.trials import Evaluator, Origin, Trial
 from quscp_dsl.engine.stages.state import SolverState
@@ -36,6 +37,8 @@ class Search:
 
     Attributes:
         is_convex: The relaxed problem is linear, so its optimum bounds every schedule.
+        has_alternatives: A discrete control picks among constraints. The relaxed problem then has
+            a local optimum at almost every schedule.
         rounding: The scaled cost of the rounded schedule, if it was feasible.
         rounds: The calls that were planned. One with nothing to choose between is not made.
         idle: How many of those have passed since the last better schedule.
@@ -53,13 +56,15 @@ class Search:
             old.form, old.mesh, values, discrete, Restrictions(), start.scales
         )
         self.decisions = Decisions(problem, discrete)
-        self.is_convex = is_affine(problem, problem.layout.lower < problem.layout.upper)
+        self.is_convex = not curved_rows(problem, problem.layout.lower < problem.layout.upper).any()
+        columns = np.flatnonzero(problem.index.at_nodes(self.decisions.is_discrete)[0])
+        self.has_alternatives = np.isin(old.form.base.program.path.hessian_entries, columns).any()
         first = RelaxedOptimum(
             problem.evaluate(problem.point(values)), np.nan_to_num(start.duals.multipliers(problem))
         )
         first.multipliers *= first.is_feasible  # those of elastic constraints are only penalties
         self.optima, self.pool = RelaxedOptima(problem, first), Pool(first.at.cost)
-        self._feedback = Feedback()
+        self._feedback, self.walk = Feedback(), Walk()
         self.rounding: float | None = None
         self.rounds = self.idle = self.best_call = self.descents = self._turn = 0
         self._following: Trial | None = None
@@ -174,12 +179,39 @@ class Search:
             )
             call.centre.visits += not call.is_direct
         self._turn, self._following = self._turn + (self._following is None), following
+        self._count_call(before, is_idle=not (following and following.reached))
+
+    @property
+    def has_tight_limits(self) -> bool:
+        """Whether a `walk` may help: limits that only the schedule moves keep out a cheaper one."""
+        return not (self.has_continuous_variables or self._modeller.is_unstable) and bool(
+            self.pool.bargain or self.walk.calls
+        )
+
+    def walk_step(self) -> None:
+        """One call of the walk, which begins at the pool's bargain, and the samples' trials."""
+        pool, before, walk = self.pool, self.pool.best, self.walk
+        schedules = (pool.bargain or before).schedule if walk.schedule is None else walk.schedule
+        point = self.decisions.placed(before.point, self.decisions.coordinates(schedules[None])[0])
+        centre = next(self._evaluator.simulated(schedules[None], point[None]), before)
+        if planned := self._planner.plan_walk(centre, walk, self._random()):
+            call, limits = planned
+            samples = call.encoded.decode(self._backend.sample(call.encoded.problem))
+            samples = samples[self._selector.are_legal(samples, centre.point)]
+            self._selector.try_samples(samples, call.around.model, centre, 0)
+            walk.move(call.around, limits, samples)
+        walk.calls += 1
+        self._count_call(before)
+
+    def _count_call(self, before: Trial, is_idle: bool = True) -> None:
+        """`before` was the best trial. Unless `is_idle`, a call with no gain costs no patience."""
+        pool = self.pool
         self.rounds += 1
         has_gained = pool.best.violation < (1 - SEARCH.least_repair) * before.violation
         has_gained |= before.cost - pool.to_beat > pool.least_gain or bool(
             before.violation and not pool.best.violation
         )
-        self.idle = 0 if has_gained else self.idle + (not (following and following.reached))
+        self.idle = 0 if has_gained else self.idle + is_idle
         self.best_call = self.best_call if pool.best is before else self._backend.calls
 
     def snapshot(self) -> dict[str, Any]:
@@ -190,6 +222,7 @@ class Search:
             if following and np.isfinite(following.cost)
             else None,
             "rounding": self.rounding,
+            "walk": self.walk.snapshot(),
             "descents": self.descents,
             "optima": self.optima.snapshot(),
             "feedback": self._feedback.snapshot(),
@@ -207,6 +240,8 @@ class Search:
             same = (it for it in self.pool.trials if it.snapshot() == own.snapshot())
             self._following = next(same, own)
         self.rounding = saved["rounding"] and float(saved["rounding"])
+        if "walk" in saved:
+            self.walk.restore(saved["walk"], self.decisions)
         self.descents = int(saved.get("descents", 0))
         self._feedback.restore(saved["feedback"])
         self.rounds, self.idle, self.best_call, self._turn = map(int, saved["counters"])

@@ -2,8 +2,8 @@
 
 A solve keeps the order of the switches and the model's break points. So after each solve, switches
 that have met are made to coincide, which removes any run between them. Coinciding ones are then
-moved apart, later and earlier in turn, for as long as that gains. Last, nodes are added where a
-limit is broken between them.
+moved apart, later and earlier in turn, for as long as that gains. Runs that only a least dwell
+keeps open are removed if that gains. Last, nodes are added where a limit is broken between them.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ import numpy as np
 
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.discrete.answer import Answer
+from quscp_dsl.engine.discrete.search.pool import schedule_key
 from quscp_dsl.engine.discrete.search.search import Search
 from quscp_dsl.engine.discrete.search.starts import roundings
 from quscp_dsl.engine.discrete.settings import START, TIMING
@@ -61,32 +62,33 @@ class Retiming:
     def __init__(self, written: Formulation, backend: Backend, adaptation: MeshAdaptation) -> None:
         self._written, self._backend, self._adaptation = written, backend, adaptation
         self.best: Retimed | None = None
-        self._done, self._best_number, self._longest = 0, -1, 1.0
+        self._done, self._best_start, self._longest = set[str](), "", 1.0
 
-    def begin_grid(self) -> None:
-        self._done, self._best_number = 0, -1
+    def steps(self, search: Search, count: int, effort: int) -> Iterator[tuple[Timed, bool]]:
+        """Do one sequence after another. Gives each one's result, and whether it is the best.
 
-    def steps(self, search: Search, effort: int) -> Iterator[tuple[Timed, bool]]:
-        """Do one sequence after another. Gives each one's result, and whether it is the best."""
+        They are the roundings, and `count` from the pool. None is done twice.
+        """
         self._longest = float(search.problem.lengths.max())
-        for number, (start, origin) in enumerate(_sequences(search, TIMING.sequences * effort)):
+        for start, origin in _sequences(search, count, START.searched_optima * effort):
+            key = f"{origin} {schedule_key(start.schedule)}"
             # A snapshot holds no times, so a resumed run solves its best sequence once more.
-            if number < self._done and (self.best or number != self._best_number):
+            if key in self._done and (self.best or key != self._best_start):
                 continue
-            timed, found = self._optimised(Timetable.of(start)), None
+            timed, found = self._pruned(self._optimised(Timetable.of(start))), None
             if not timed.violation and self._may_win(timed, 0):
                 timed, breach = self._with_limits_held(timed)
                 if breach is not None and self._may_win(timed, breach):
                     self.best = found = Retimed(timed, origin, breach)
-                    self._best_number = number
-            self._done = max(self._done, number + 1)
+                    self._best_start = key
+            self._done.add(key)
             yield timed, found is not None
 
     def snapshot(self) -> dict[str, Any]:
-        return {"done": self._done, "best": self._best_number}
+        return {"done": sorted(self._done), "best": self._best_start}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._done, self._best_number = int(saved["done"]), int(saved["best"])
+        self._done, self._best_start = set(map(str, saved["done"])), str(saved["best"])
 
     def _may_win(self, timed: Timed, breach: int) -> bool:
         best = self.best
@@ -112,6 +114,19 @@ class Retiming:
             has_gained &= not trial.violation > best.violation / 2
             best, failures = (trial, 0) if has_gained else (best, failures + 1)
             direction = -direction
+        return best
+
+    def _pruned(self, best: Timed) -> Timed:
+        """A least dwell keeps a run from shrinking away, so try each such run's removal."""
+        skipped = 0
+        for _ in range(TIMING.removals):
+            timetable = Timetable.of(best.placed)
+            if skipped >= len(held_open := timetable.runs_at_least_dwell()):
+                break
+            trial = self._settled(timetable.without(held_open[skipped]))
+            best, skipped = (
+                (trial, 0) if trial.betters(best, TIMING.least_gain) else (best, skipped + 1)
+            )
         return best
 
     def _settled(self, timetable: Timetable) -> Timed:
@@ -163,7 +178,7 @@ def _are_near(times: np.ndarray, others: np.ndarray, tracks: int) -> np.ndarray:
     return (np.abs(times[:, None] - others) <= TIMING.parting * (tracks + 1)).any(axis=1)
 
 
-def _sequences(search: Search, count: int) -> Iterator[tuple[Placed, str]]:
+def _sequences(search: Search, count: int, optima: int) -> Iterator[tuple[Placed, str]]:
     """The pool's best schedules that differ in their sequences of values, and the roundings.
 
     A rounding starts from the relaxed states, so it need not have been good, or even finite, on the
@@ -177,10 +192,7 @@ def _sequences(search: Search, count: int) -> Iterator[tuple[Placed, str]]:
         if len(seen) < count and (key := (*timetable.tracks, *timetable.values)) not in seen:
             seen.add(key)
             yield placed, trial.origin
-    tried = {it.schedule.tobytes() for it in search.pool.trials[:1] if not it.violation}
-    for optimum in search.optima.known[: START.searched_optima * count // TIMING.sequences]:
+    for optimum in search.optima.known[:optima]:
         for schedule in roundings(decisions, search.logic, optimum.at.point):
-            if schedule.tobytes() not in tried:
-                tried.add(schedule.tobytes())
-                point = decisions.placed(optimum.at.point, decisions.coordinates(schedule[None])[0])
-                yield Placed(decisions, schedule, point, optimum.multipliers), Origin.ROUNDING.value
+            point = decisions.placed(optimum.at.point, decisions.coordinates(schedule[None])[0])
+            yield Placed(decisions, schedule, point, optimum.multipliers), Origin.ROUNDING.value

@@ -64,8 +64,7 @@ class TimedProblem:
         is_independent = (layout.lower < layout.upper) & ~decisions.is_discrete
         is_independent[self.states] = False
         self.independent = np.flatnonzero(np.append(is_independent, np.ones(self.switches)))
-        self._floored = self.states[np.isfinite(layout.lower[self.states])]
-        self._capped = self.states[np.isfinite(layout.upper[self.states])]
+        self._floored, self._capped = decisions.bounded(self.states, placed.point)
         self._runs, self._dwell_times, self._dwell_signs = self._limited_runs(placed)
 
         count = len(self._floored) + len(self._capped) + len(self._dwell_times) + len(self._room)

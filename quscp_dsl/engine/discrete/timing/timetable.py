@@ -7,6 +7,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.engine.discrete.decisions import Decisions
 from quscp_dsl.engine.discrete.pinning import switching_problem
+from quscp_dsl.engine.discrete.rules.dwell import dwells_at, runs
 from quscp_dsl.engine.discrete.settings import TIMING
 from quscp_dsl.engine.mesh.broken_limits import subdivided
 from quscp_dsl.engine.stages.warm_start import WarmStart
@@ -52,9 +53,7 @@ class Timetable:
         decisions, schedule, problem = placed.decisions, placed.schedule, placed.decisions.problem
         path = problem.trajectory(placed.point)
         is_first = np.zeros(decisions.slots, dtype=bool)
-        for track in decisions.tracks:
-            own = [track.slots.start] if track.variable.is_free else None
-            is_first[own or [it[0] for it in decisions.stretches(track)]] = True
+        is_first[_first_slots(decisions)] = True
         slots = np.flatnonzero(is_first | np.append(True, np.diff(schedule) != 0))
         tracks = np.searchsorted([it.slots.stop for it in decisions.tracks], slots, side="right")
         breaks = problem.form.base.on_grid(np.array([0.0, 1.0]), path.frees, BetweenNodes())[1]
@@ -78,6 +77,26 @@ class Timetable:
             begins[own] += (
                 direction * TIMING.parting * (np.arange(len(own)) + (time in self.breaks))
             )
+        return replace(self, begins=begins)
+
+    def runs_at_least_dwell(self) -> Indices:
+        """The runs that last no longer than a rule demands."""
+        decisions, schedule = self.source.decisions, self.source.schedule
+        is_first = np.append(True, np.diff(schedule) != 0)
+        is_first[_first_slots(decisions)] = True
+        found = []
+        for dwell in (it for it in dwells_at(decisions, self.source.point) if it.rule.is_least):
+            own = schedule[dwell.slots]
+            begins, ends = (it[0] for it in runs(own[None]))
+            is_short = dwell.edges[ends] - dwell.edges[:-1] <= (1 + 1e-4) * dwell.time
+            is_short &= (ends < len(own)) & (True if dwell.value is None else own == dwell.value)
+            found += (dwell.slots.start + np.flatnonzero(begins & is_short)).tolist()
+        return np.unique(np.cumsum(is_first)[found] - 1).astype(np.intp)
+
+    def without(self, run: int) -> "Timetable":
+        """With a run that is not a track's last removed. Its neighbours share its time."""
+        begins = self.begins.copy()
+        begins[run : run + 2] = begins[run : run + 2].mean() if self.is_switch[run] else begins[run]
         return replace(self, begins=begins)
 
     def merged(self) -> "Timetable":
@@ -132,6 +151,13 @@ class Timetable:
             jumps = self.breaks[1:][np.diff(self.breaks) < BREAKS.short]
             hairs = np.setdiff1d(self.begins[self.is_switch], [0.0, 1.0, *jumps]) - TIMING.hair
         return np.unique(np.concatenate([mesh, self.breaks, hairs]))
+
+
+def _first_slots(decisions: Decisions) -> list[int]:
+    """Those that follow no other: a track's first, and the first after a phase that lacks it."""
+    controls = (it for it in decisions.tracks if not it.variable.is_free)
+    firsts = [track.slots.start for track in decisions.tracks]
+    return firsts + [int(it[0]) for track in controls for it in decisions.stretches(track)]
 
 
 def _needs_hairs(decisions: Decisions) -> bool:
