@@ -121,7 +121,7 @@ class Driver:
         return self._presentable(best), best.stop
 
     def _chosen_starts(self) -> tuple[list[tuple[Start, int]], int]:
-        """Run the search, if there are several starts, and choose the grids for the best.
+        """Run the search, if there are several starts, and choose the grids for its finalists.
 
         Returns the finalists as `Multistart.run` takes them, and how many guesses to solve besides.
         """
@@ -133,8 +133,8 @@ class Driver:
             # The first guess has alternatives that a screen does not try.
             count = int(not found or (self._backend.exact and search.has_lost_first_guess))
         if is_new:
-            best = found[0].screened.draw if found else Draw()
-            self._mesh, counts = self._draws.grids(best)
+            draws = [it.screened.draw for it in found] or [Draw()]
+            self._mesh, counts = max(map(self._draws.grids, draws), key=lambda it: len(it[0]))
             self._follow_turns(counts)
         return [(self._finalist(it, n), it.count) for n, it in enumerate(found, 1)], count
 
@@ -148,12 +148,13 @@ class Driver:
         """
         self._continuation.least_counts, policy = least_counts, self._factory.policy
         turns = self._continuation.turns
-        if turns >= CONTINUATION.many_turns and not self._options.tolerance:
-            enough = np.clip(turns * CONTINUATION.stationarity_per_turn, *CONTINUATION.slow_range)
-            final, relaxed = (
-                replace(it, when_slow=float(enough))
-                for it in (policy.tolerances, policy.relaxed_tolerances)
+        if turns >= CONTINUATION.slow_turns[0] and not self._options.tolerance:
+            enough = float(
+                np.interp(turns, CONTINUATION.slow_turns, CONTINUATION.slow_stationarity)
             )
+            final = replace(policy.tolerances, when_slow=enough)
+            loose = max(enough, policy.relaxed_tolerances.acceptable_stationarity)
+            relaxed = replace(policy.relaxed_tolerances, when_slow=loose)
             self._factory.policy = replace(policy, tolerances=final, relaxed_tolerances=relaxed)
 
     def _report(self, screened: Screened) -> None:

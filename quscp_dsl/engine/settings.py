@@ -12,9 +12,10 @@ class ContinuationSettings:
     coarsest_in_phase: int = 5  # the fewest segments that each phase has on that grid
     grid_ratio: int = 6  # of the segments of one coarse grid to those of the one before
     nodes_per_step: int = 2  # a coarse grid has at least so many nodes for each integration step
-    many_turns: float = 10.0  # from so many revolutions, a slow approach ends at a stationarity
-    stationarity_per_turn: float = 4e-4  # of this for each revolution,
-    slow_range: tuple[float, float] = (1e-2, 6e-2)  # within these limits
+    many_turns: float = 10.0  # from so many revolutions, no coarse grid is solved first
+    # For these revolutions, and linearly between them, a slow approach ends at this stationarity.
+    slow_turns: tuple[float, ...] = (2.0, 10.0, 25.0, 150.0)
+    slow_stationarity: tuple[float, ...] = (2e-3, 1e-2, 1e-2, 6e-2)
     dear_steps: int = 6  # with more integration steps in a segment, the last grid starts loosely
     dear_step_count: int = 500  # and so it does with more in all segments together
     coarse_iterations: int = 80  # on one coarse grid, at most

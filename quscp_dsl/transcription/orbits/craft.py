@@ -5,7 +5,7 @@ import numpy as np
 from quscp_dsl.core.arrays import Array
 from quscp_dsl.transcription.formulation import Formulation
 from quscp_dsl.transcription.orbits import kepler
-from quscp_dsl.transcription.orbits.gravity import Frame, Motion, gravity_of
+from quscp_dsl.transcription.orbits.gravity import Frame, Motion, gravity_of, unit_gravity
 from quscp_dsl.transcription.orbits.route import Leg, Route
 from quscp_dsl.transcription.orbits.settings import SHAPE
 from quscp_dsl.transcription.orbits.thruster import Thruster
@@ -55,7 +55,7 @@ class Craft:
         typical[motion.velocity] = frame.outward(orbit[1], frame.speed)
         inputs = self.node_inputs(typical, plain.frees[:, None])
         self.thrusters = [
-            Thruster(form, phase, motion.velocity, inputs[:, 0], scales)
+            Thruster(form, phase, motion.velocity, inputs[:, 0], scales, self._gravity)
             for phase in range(len(route.fractions) // 2)
         ]
         self.others = np.setdiff1d(range(program.flowing), [motion.position, motion.velocity])
@@ -75,8 +75,12 @@ class Craft:
         ]
         self.longest = np.diff(form.instance.phase_times(plain.frees)) / frame.time
 
+    def _gravity(self, inputs: Array) -> Array:
+        return self.frame.length * self.frame.speed**2 * unit_gravity(inputs[self.motion.position])
+
     def _measure_consumption(self, thruster: Thruster, inputs: Array) -> None:
-        full = thruster.rates(inputs)[1]
+        idle, full = thruster.rates(inputs)
+        full[self.others] += thruster.is_always_on * idle[self.others]
         states = self.others[self.others < self.form.program.states]
         self.spent = states[full[states, 0] != 0]
         strength, step = kepler.length(full[self.motion.velocity]), 1e-3

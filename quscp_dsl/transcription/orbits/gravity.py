@@ -11,6 +11,7 @@ from quscp_dsl.transcription.orbits.settings import REVOLUTIONS
 
 # Test positions, as multiples of a typical distance. They are far from the axes and each other.
 _PROBES = np.array([[0.8, -0.9, -0.5], [0.55, 0.75, -1.1], [0.2, -0.3, 0.25]])
+_PROBES = np.hstack([_PROBES, -_PROBES])  # so that a steady push does not bias the fit of μ
 
 
 @dataclass(frozen=True)
@@ -90,22 +91,30 @@ def time_per_fraction(form: Formulation, inputs: Array, fractions: Array) -> Arr
 def gravity_of(form: Formulation, motion: Motion, node: Array, distance: float) -> float | None:
     """μ, if in every phase r' = v, and v' is nearly -μ r / |r|³ at about this distance.
 
-    `node` holds the inputs of a node, whose controls are set as near to zero as they may be.
+    `node` holds the inputs of a node, whose controls are set as near to zero as they may be. An
+    engine that is always on may still push, so the test is repeated where gravity is stronger.
     """
-    idle, controls = node.copy(), slice(form.program.flowing, form.program.width)
-    idle[controls] = np.clip(0.0, form.least[controls], form.most[controls])
     phases, count = len(form.instance.boundaries) + 1, _PROBES.shape[1]
     fractions = np.repeat((np.arange(phases) + 0.5) / phases, count)
-    inputs = np.repeat(idle[:, None], len(fractions), axis=1)
-    position = np.tile(distance * _PROBES[: len(motion.position)], phases)
-    inputs[motion.position] = position
+    inputs, controls = node.copy(), slice(form.program.flowing, form.program.width)
+    inputs[controls] = np.clip(0.0, form.least[controls], form.most[controls])
+    inputs = np.repeat(inputs[:, None], len(fractions), axis=1)
     inputs[motion.velocity] = 1.0
-    rates = time_rates(form, inputs, fractions)
-    pull = -position / np.linalg.norm(position, axis=0) ** 3
-    mu = float(np.median((rates[motion.velocity] * pull).sum(axis=0) / (pull**2).sum(axis=0)))
-    misfits = np.linalg.norm(rates[motion.velocity] - mu * pull, axis=0)
-    is_central = np.all(misfits < REVOLUTIONS.misfit * mu * np.linalg.norm(pull, axis=0))
-    return mu if is_central and np.allclose(rates[motion.position], 1.0) else None
+    for share in (1.0, REVOLUTIONS.nearer):
+        inputs[motion.position] = np.tile(
+            share * distance * _PROBES[: len(motion.position)], phases
+        )
+        rates, pull = time_rates(form, inputs, fractions), unit_gravity(inputs[motion.position])
+        mu = float((rates[motion.velocity] * pull).sum() / (pull**2).sum())
+        misfits = np.linalg.norm(rates[motion.velocity] - mu * pull, axis=0)
+        if np.all(misfits < REVOLUTIONS.misfit * mu * np.linalg.norm(pull, axis=0)):
+            return mu if np.allclose(rates[motion.position], 1.0) else None
+    return None
+
+
+def unit_gravity(position: Array) -> Array:
+    """The acceleration for μ = 1, at (components, points)."""
+    return -position / np.linalg.norm(position, axis=0) ** 3
 
 
 @dataclass(frozen=True)

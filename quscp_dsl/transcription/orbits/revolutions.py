@@ -34,6 +34,9 @@ def turns_of(form: Formulation, trajectory: Callable[[], Trajectory]) -> Array |
         return None
     rates = np.sqrt(mu * np.maximum(2 / radii - speeds**2 / mu, 0.0) ** 3) / (2 * np.pi)
     times = instance.times(path.mesh, path.frees)
+    # A guess that is no orbit, such as a line past the centre, is far from the circular speed.
+    if not np.all(np.abs(np.log(speeds**2 * radii / mu)) < REVOLUTIONS.off_circular):
+        return None
     return np.array([np.trapezoid(rates[it], times[it]) for it in phase_nodes(instance, path.mesh)])
 
 

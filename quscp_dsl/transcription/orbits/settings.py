@@ -59,6 +59,7 @@ class ThrusterSettings:
     samples: int = 24  # random controls, of which the strongest stands for full thrust
     reach: float = 2.0  # times its scale: the size of those, before they are brought within limits
     steps: int = 16  # of Gauss-Newton, on the limits or on an acceleration
+    runs: int = 25  # of successive nodes, whose angles each start from the last run's
     idle: float = 0.01  # of the peak acceleration: the least that a guess asks for
 
 
@@ -67,6 +68,8 @@ class RevolutionSettings:
     """The grids of a trajectory of several revolutions."""
 
     misfit: float = 0.05  # the largest share of the acceleration that is not central gravity
+    nearer: float = 0.15  # of the distance: where that is tested again
+    off_circular: float = 4.0  # the largest logarithm of (speed / circular speed)² on an orbit
     drift: float = 0.02  # the most that an element may change, relatively, in a radian of coasting
     segments: int = 24  # of the first grid, in each revolution under thrust
     coarse_segments: int = 8  # of a coarse grid

@@ -5,6 +5,8 @@ unit vector. None of these forms is recognised as such. Random controls are brou
 limits, and the strongest stands for full thrust.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices
@@ -21,14 +23,22 @@ class Thruster:
 
     Attributes:
         controls: The places of the phase's controls among those inputs.
+        is_always_on: Whether the controls only steer.
         is_limited: Whether the model limits the thrust.
     """
 
     def __init__(
-        self, form: Formulation, phase: int, pushed: Indices, typical: Array, sizes: Array
+        self,
+        form: Formulation,
+        phase: int,
+        pushed: Indices,
+        typical: Array,
+        sizes: Array,
+        coasting: Callable[[Array], Array] | None = None,
     ) -> None:
         """`pushed` are the states whose rates measure the thrust. `typical` holds the inputs of a
-        node of this phase, and `sizes` their scales.
+        node of this phase, and `sizes` their scales. `coasting` gives the pushed states' rates
+        under gravity alone, which reveals an engine that no control turns off.
         """
         instance, program = form.instance, form.program
         self._form, self._pushed, self._sizes = form, pushed, sizes
@@ -56,7 +66,15 @@ class Thruster:
         inputs = np.repeat(typical[:, None], THRUSTER.samples, axis=1)
         fractions = np.full(THRUSTER.samples, self.fraction)
         self._samples = self.sampled(np.ones(THRUSTER.samples))
+        self._coasting: Callable[[Array], Array] | None = None
         strengths = self._strengths(inputs, fractions, self._samples)
+        if coasting:
+            idle = self._idle_rates(inputs, fractions)[pushed] - coasting(inputs)
+            # Such an engine's pushes in opposite directions differ by twice its thrust.
+            if 0.4 * strengths.max() < np.linalg.norm(idle[:, 0]) < 0.7 * strengths.max():
+                self._coasting = coasting
+                strengths = self._strengths(inputs, fractions, self._samples)
+        self.is_always_on = self._coasting is not None
         self._full = self._samples[:, [strengths.argmax()]]
         self.has_thrust = bool(strengths.max() > 0)
         doubled = self._allowed(self._with(inputs, 2 * self._samples), fractions)[self.controls]
@@ -77,7 +95,7 @@ class Thruster:
     def rates(self, inputs: Array) -> tuple[Array, Array]:
         """The rates in time without thrust, and what full thrust adds to them."""
         fractions = np.full(inputs.shape[1], self.fraction)
-        idle = time_rates(self._form, self._with(inputs, 0 * self._full), fractions)
+        idle = self._idle_rates(inputs, fractions)
         return idle, time_rates(self._form, self._with(inputs, self._full), fractions) - idle
 
     def steered(self, inputs: Array, fractions: Array, wanted: Array) -> Array:
@@ -87,16 +105,30 @@ class Thruster:
         effects = np.array([self._effect(inputs, fractions, it[:, None]) for it in self._samples.T])
         alignments = (effects * wanted).sum(axis=1) / (np.linalg.norm(effects, axis=1) + 1e-300)
         inputs = self._with(inputs, self._samples[:, np.nan_to_num(alignments).argmax(axis=0)])
+        inputs = self._matched(inputs, fractions, wanted)
+        if len(self._angles) > 1:
+            # Two angles give each direction twice. Following on from earlier points keeps to one.
+            size = 1 + len(fractions) // THRUSTER.runs
+            for own in (slice(it, it + size) for it in range(1, len(fractions), size)):
+                started = self._with(inputs[:, own], inputs[self.controls, own.start - 1, None])
+                inputs[:, own] = self._matched(started, fractions[own], wanted[:, own])
+        for angle in self._angles:
+            inputs[angle] = _unwound(inputs[angle], self._form.least[angle], self._form.most[angle])
+        return inputs
+
+    def _matched(self, inputs: Array, fractions: Array, wanted: Array) -> Array:
+        """Gauss-Newton steps on the controls towards `wanted`, each brought back within limits."""
         sizes = self._sizes[self.controls]
         factors = sizes / time_per_fraction(self._form, inputs, fractions)[:, None, None]
         for _ in range(THRUSTER.steps):
-            miss = wanted - self._effect(inputs, fractions, inputs[self.controls])
+            effect = self._effect(inputs, fractions, inputs[self.controls])
+            if self.is_always_on:
+                wanted = wanted * np.linalg.norm(effect, axis=0) / np.linalg.norm(wanted, axis=0)
+            miss = wanted - effect
             slopes = self._form.rates.dense_jacobian(inputs, fractions)
             step = least_step(slopes[:, self._pushed][:, :, self.controls] * factors, miss.T)
             moved = self._with(inputs, inputs[self.controls] + (step * sizes).T)
             inputs = self._allowed(moved, fractions)
-        for angle in self._angles:
-            inputs[angle] = _unwound(inputs[angle], self._form.least[angle], self._form.most[angle])
         return inputs
 
     def _with(self, inputs: Array, controls: Array) -> Array:
@@ -109,9 +141,14 @@ class Thruster:
 
     def _effect(self, inputs: Array, fractions: Array, controls: Array) -> Array:
         """What these controls add to the rates of the pushed states."""
-        idle, own = (self._with(inputs, it) for it in (0 * controls, controls))
-        rates = time_rates(self._form, own, fractions) - time_rates(self._form, idle, fractions)
-        return rates[self._pushed]
+        rates = time_rates(self._form, self._with(inputs, controls), fractions)
+        return (rates - self._idle_rates(inputs, fractions))[self._pushed]
+
+    def _idle_rates(self, inputs: Array, fractions: Array) -> Array:
+        rates = time_rates(self._form, self._with(inputs, 0 * self._samples[:, :1]), fractions)
+        if self._coasting:
+            rates[self._pushed] = self._coasting(inputs)
+        return rates
 
     def _strengths(self, inputs: Array, fractions: Array, controls: Array) -> Array:
         return np.nan_to_num(np.linalg.norm(self._effect(inputs, fractions, controls), axis=0))

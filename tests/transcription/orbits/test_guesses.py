@@ -106,5 +106,23 @@ def test_a_thrust_leg_nearly_obeys_the_dynamics_in_any_form_of_the_controls(cont
     assert hohmann < -2 * np.log(path.states[-1, 4]) < 1.15 * hohmann
 
 
+def test_an_engine_that_is_always_on_is_recognised_and_its_span_is_estimated():
+    """A slow spiral between circles takes the difference of their speeds over its acceleration."""
+    path, _ = guessed("""
+        free T in 1 .. 40
+        free place in 0 .. 7
+        time t from 0 to T
+        state r[2]
+        state v[2]
+        control a
+        r' = v
+        v' = -r / norm(r)^3 + 0.012 * (cos(a), sin(a))
+        initial (r, v) = (1, 0, 0, 1)
+        final (r, v) = (1.44 * cos(place), 1.44 * sin(place), -sin(place) / 1.2, cos(place) / 1.2)
+        minimize T
+    """)
+    assert path.frees[0] == pytest.approx((1 - 1 / 1.2) / 0.012, rel=0.15)
+
+
 def test_a_written_guess_of_the_position_stays():
     assert guesser_of(PORKCHOP + "guess r = (1, 2, 3) [AU]")[1].orbits is None
