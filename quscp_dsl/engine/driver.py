@@ -155,7 +155,10 @@ class Driver:
             final = replace(policy.tolerances, when_slow=enough)
             loose = max(enough, policy.relaxed_tolerances.acceptable_stationarity)
             relaxed = replace(policy.relaxed_tolerances, when_slow=loose)
-            self._factory.policy = replace(policy, tolerances=final, relaxed_tolerances=relaxed)
+            policy = replace(policy, tolerances=final, relaxed_tolerances=relaxed)
+        # A rival with another span would have every revolution's thrust out of phase.
+        tries_rivals = policy.tries_rivals and turns < CONTINUATION.many_turns
+        self._factory.policy = replace(policy, tries_rivals=tries_rivals)
 
     def _report(self, screened: Screened) -> None:
         """Add a screen to the history, as one iteration."""

@@ -22,7 +22,7 @@ def hohmann_window(draw: Draw) -> Model:
     synodic = 2 * np.pi / abs(own - other)
     latest = synodic * draw.uniform("windows", 1.1, 4)
     wait = latest * draw.uniform("best_wait", 0.1, 0.9)
-    at_ends = np.sqrt(2 * np.array([ratio, 1 / ratio]) / (1 + ratio))
+    at_ends = np.sqrt(2 * np.array([ratio, 1]) / (1 + ratio))
     best = speed * (abs(at_ends[0] - 1) + abs(at_ends[1] - 1) / np.sqrt(ratio))
 
     model = Model(span=flight, end="start + T")
