@@ -105,6 +105,12 @@ class _Nearby:
             between = BetweenNodes.restored(result.data.get("between") or [])
         except (TypeError, ValueError):
             raise FileError("this result's `between` entry is damaged") from None
+        if between.corners:
+            cautions.append(
+                "This result's grid holds a node on the corner of a limit, at a fixed share of the "
+                "span. If the param would move that moment, the derivatives may be far off: check "
+                "them by solving again with another value."
+            )
         if (path := saved_trajectory(result, instance)) is None:
             raise FileError("this result's values do not belong to the model that it holds")
         self._mesh, start = path.mesh, WarmStart(path, between=between)
