@@ -93,7 +93,7 @@ class Verdict:
         if self.model.discrete and not adaptation.is_grid_fixed:
             return f"the grid has {self.segments} segments, and --tolerance refines it further"
         if options.segments_are_given or options.method == "published":
-            return "use --tolerance to refine the grid"
+            return "use --tolerance (in Python, tolerance=) to refine the grid"
         return f"--backend {options.backend} refines the grid only with --tolerance"
 
     def _how_broken(self, entry: dict[str, Any]) -> str:

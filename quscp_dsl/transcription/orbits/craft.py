@@ -134,14 +134,15 @@ class Craft:
                 states[own, motion.velocity] = frame.outward(velocity, frame.speed)
 
 
-def find_craft(form: Formulation, motion: Motion, plain: Trajectory, scales: Array) -> Craft | None:
-    """None unless the motion is an orbit, and some position on it is known.
+def find_crafts(form: Formulation, motion: Motion, plain: Trajectory, scales: Array) -> list[Craft]:
+    """None unless the motion is an orbit, and some position on it is known. There are two, one for
+    each sense of rotation, if no velocity is known and the axes are not those of the planets.
 
     `plain` is the plain guess with one segment in each phase, and `scales` are its scales.
     """
     route = Route(form, motion)
     if route.first_point is None or route.has_position_jump:
-        return None
+        return []
     known = route.pinned(plain.frees[:, None])[0][:, :, 0]
     positions, velocities = np.zeros((2, len(known), 3))
     positions[:, : len(motion.position)] = np.nan_to_num(known[:, motion.position])
@@ -149,7 +150,11 @@ def find_craft(form: Formulation, motion: Motion, plain: Trajectory, scales: Arr
     distance = float(np.linalg.norm(positions[route.first_point]))
     mu = gravity_of(form, motion, form.completed(plain).at_nodes[:, 0], distance)
     if mu is None:
-        return None
+        return []
     normals = [it for it in np.cross(positions, velocities) if it.any()]
-    frame = Frame.about([*normals, np.eye(3)[2]][0], len(motion.position), distance, mu)
-    return Craft(form, motion, route, frame, plain, scales)
+    mission = form.instance.model.mission
+    is_ecliptic = bool(mission and mission.motions and mission.motions[0].centre)
+    is_ecliptic &= len(motion.position) == 3 and bool(np.all(np.diff(motion.position) == 1))
+    normals = normals[:1] or [sign * np.eye(3)[2] for sign in (1.0, -1.0)[: 2 - is_ecliptic]]
+    frames = (Frame.about(it, len(motion.position), distance, mu) for it in normals)
+    return [Craft(form, motion, route, frame, plain, scales) for frame in frames]

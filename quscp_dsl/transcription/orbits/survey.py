@@ -75,7 +75,7 @@ class Survey:
             + widths * (widths < 1) * generator.normal(size=(len(genes), islands)) / 2
         )
         found = self._planner.evaluate(known)
-        self._scores(self._planner.evaluate(generator.random((len(genes), SURVEY.most_kept))))
+        self.scores(self._planner.evaluate(generator.random((len(genes), SURVEY.most_kept))))
         least, most = ((centres.clip(0, 1) + it * widths).clip(0, 1) for it in (-1, 1))
         self._evolve(least, most, generator)
         old = [self._prospect(found, it, 0.0) for it in range(known.shape[1])]
@@ -126,9 +126,9 @@ class Survey:
                 return
 
     def _judged(self, population: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The population as the planner mended it, and its (2, islands, members) `_scores`."""
+        """The population as the planner mended it, and its (2, islands, members) `scores`."""
         found = self._planner.evaluate(population.reshape(len(population), -1))
-        scores, members = self._scores(found), population.shape[2]
+        scores, members = self.scores(found), population.shape[2]
         merits = scores[0] + SURVEY.violation_weight * scores[1]
         keys = np.vstack([np.arange(len(merits)) // members, found.arcs]).T
         order = merits.argsort(kind="stable")
@@ -143,7 +143,7 @@ class Survey:
         genes, timing = found.genes[:, number].copy(), self._genes.timing
         return Prospect(genes, np.append(times, genes[: len(timing)] * timing), arcs, merit)
 
-    def _scores(self, found: Itineraries) -> Array:
+    def scores(self, found: Itineraries) -> Array:
         """(2, candidates): the costs over their spread, and the violations."""
         is_finite = np.isfinite(found.costs + found.violations)
         if np.isnan(self._spread) and is_finite.any():
@@ -158,3 +158,13 @@ class Survey:
             if not any(prospect.is_like(it) for it in distinct):
                 distinct.append(prospect)
         return distinct
+
+
+def most_promising(planners: list[Planner]) -> int:
+    """The number of the planner whose random candidates include the best; on a tie, the first."""
+    judge, merits = Survey(planners[0]), []
+    for planner in planners:
+        genes = np.random.default_rng(0).random((planner.genes.count, SURVEY.most_kept))
+        costs, violations = judge.scores(planner.evaluate(genes))
+        merits.append((costs + SURVEY.violation_weight * violations).min())
+    return int(np.argmin(np.add(merits, SURVEY.least_gain * np.arange(len(merits)))))

@@ -59,19 +59,20 @@ def test_a_coast_between_planets_is_a_lambert_arc(body, days):
     assert violation < 1e-5 and turns(path) > 0
 
 
-def test_the_cheapest_of_the_arcs_of_several_revolutions_is_taken():
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_cheapest_of_the_arcs_of_several_revolutions_is_taken(sense):
     """The target is where the craft would be anyway, so the best arc is its own circle."""
-    path, _ = guessed("""
+    path, _ = guessed(f"""
         time t from 0 to 21
         state r[2]
         state v[2]
         r' = v
         v' = -r / norm(r)^3
         initial r = (1, 0)
-        final r = (cos(21), sin(21))
-        minimize norm(initial(v) - (0, 1))
+        final r = (cos(21), {sense} * sin(21))
+        minimize norm(initial(v) - (0, {sense}))
     """)
-    assert path.states[0] == pytest.approx([1, 0, 0, 1], abs=1e-6)
+    assert path.states[0] == pytest.approx([1, 0, 0, sense], abs=1e-6)
 
 
 def test_a_distance_from_a_planet_fixes_an_end_too():
