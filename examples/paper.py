@@ -26,8 +26,8 @@ MODEL = Path(__file__).resolve().parent.parent / "models" / "earth_mars.ocp"
 METHODS = ("published", "default")
 BACKENDS = {"SCP": "clarabel", "QUP": "qup", "quSCP-Q": "qpu", "quSCP-H": "hybrid"}
 COLOURS = {"SCP": "#30343b", "QUP": "#1769aa", "quSCP-Q": "#b5549a", "quSCP-H": "#e08a00"}
+BUDGETS = {"quSCP-H": {"max_calls": 600}, "quSCP-Q": {"max_calls": 600}}
 # The published QUBOs have 312 to 1,040 binaries. Light annealing keeps the whole run short.
-BUDGETS = {"quSCP-H": {"max_calls": 600}, "quSCP-Q": {"reads": 10, "max_calls": 400}}
 ANNEALING = {"backend": "neal", "reads": 2, "sweeps": 200}
 FEASIBLE = 1e-6  # the violation up to which a propellant figure is compared with the paper's
 QUICK = {"max_calls": 3, "max_iterations": 60}

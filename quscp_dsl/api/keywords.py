@@ -34,6 +34,7 @@ class SolveOptions(TypedDict, total=False):
     noise: float | None
     topology: str | None
     chain_strength: float | None
+    postprocess: str | None
     anneal_time: float | None
     hybrid_time: float | None
     embedding_time: float | None
@@ -64,6 +65,7 @@ class SolveOptions(TypedDict, total=False):
     residual_share: float | None
     edge_share: float | None
     box_patience: int | None
+    averaged_share: float | None
     box_calls: int | None
 
 

@@ -21,7 +21,8 @@ class DeviceOptions:
     reads: int | None = option(
         None,
         int,
-        "samples in each call; default 8, 24 for a schedule, or 100 on a QPU",
+        "samples in each call; default 8, 24 for a schedule, or 100 on a QPU and "
+        "20 there with --method published",
         minimum=1,
         maximum=10_000,
         metavar="K",
@@ -65,6 +66,13 @@ class DeviceOptions:
         maximum=1000,
         in_model=True,
         metavar="C",
+    )
+    postprocess: str | None = option(
+        None,
+        str,
+        "QPU: descent runs Ocean's steepest descent from each sample; default descent with "
+        "--method published, else none",
+        choices=("descent", "none"),
     )
     anneal_time: float | None = option(
         None, float, "real QPU: microseconds of each anneal", positive=True, metavar="US"

@@ -54,7 +54,8 @@ class PublishedOptions:
     first_box: float = _number(1.0, "the width of a subproblem's first box, at most", 1e-12, 1e6)
     box_shrink: float | None = _number(
         None,
-        "beta: multiplies the box at each refinement; default 0.2 on hybrid and lattice, else 0.4",
+        "beta: multiplies the box at each refinement; default 0.2 on hybrid and lattice, 0.5 on "
+        "qpu, else 0.4",
         0.01,
         0.99,
     )
@@ -69,4 +70,11 @@ class PublishedOptions:
         0.3, "a sample at the edge widens the box only if the box is this share of the step", 0
     )
     box_patience: int = _count(2, "end a refinement after this many rejected shrinks")
+    averaged_share: float | None = _number(
+        None,
+        "the share of a call's samples, lowest energy first, whose mean is taken; default 0.25 on "
+        "qpu, else 0, which takes one sample",
+        0,
+        1,
+    )
     box_calls: int = _count(30, "the most sampler calls for one subproblem")

@@ -68,12 +68,23 @@ class Refinement:
             points = np.clip(
                 sample(problem.form(box.weights), box.encoding), problem.lower, problem.upper
             )
-            point = points[box.feasible(points).argmax()]  # the lowest of all, if none is feasible
+            point = self._chosen(points, box)
             event = self._judged(point, box)
             self._tally[event] += 1
             if stop := self._followed(event, point, box):
                 return stop
         return InnerStop.BOX_CALLS
+
+    def _chosen(self, points: Array, box: Box) -> Array:
+        """The point that stands for a call's samples, which come lowest energy first.
+
+        The residuals are linear in the point, so the samples' independent errors shrink in their
+        mean. The mean is off the grid, but the next grid is centred on it.
+        """
+        count = int(box_settings(self._options).averaged_share * len(points))
+        if count > 1:
+            return points[:count].mean(axis=0)
+        return points[box.feasible(points).argmax()]  # the lowest of all, if none is feasible
 
     def _judged(self, point: Array, box: Box) -> Event:
         """The outcome of a call. A sample and `best` are compared under the present weights."""

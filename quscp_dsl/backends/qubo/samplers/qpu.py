@@ -1,18 +1,25 @@
-"""A QUBO on a chip, real or simulated: embed, scale, anneal, unembed."""
+"""A QUBO on a chip, real or simulated: embed, scale, anneal, unembed, and perhaps descend."""
 
 from typing import Any, Protocol
 
 import dimod
 import numpy as np
+from dwave.samplers import SteepestDescentSolver
 
 from quscp_dsl.backends.qubo.samplers.chip import Chip, Indices
 from quscp_dsl.backends.qubo.samplers.embedding.chains import Embedding, Ising, Spins
 from quscp_dsl.backends.qubo.samplers.embedding.embedder import Embedder
-from quscp_dsl.options.device import DeviceOptions
+from quscp_dsl.options import Options
 
 QPU_READS = 100
+PUBLISHED_READS = 20  # that method makes hundreds of calls, on far more qubits
 DEFAULT_CAPACITY = 48  # longer chains give poorer samples, so larger blocks save few calls
 DEFAULT_CHAIN_STRENGTH = 1.4
+
+
+def usual_reads(options: Options) -> int:
+    """The reads of a call, unless the user gives their number."""
+    return PUBLISHED_READS if options.method == "published" else QPU_READS
 
 
 class Annealer(Protocol):
@@ -38,10 +45,12 @@ class Annealer(Protocol):
 
 
 class QpuDevice:
-    def __init__(self, annealer: Annealer, options: DeviceOptions) -> None:
+    def __init__(self, annealer: Annealer, options: Options) -> None:
         self._annealer = annealer
         self._embedder = Embedder(annealer.chip, options.embedding_time)
         self._chain_strength = options.chain_strength or DEFAULT_CHAIN_STRENGTH
+        usual = "descent" if options.method == "published" else "none"
+        self._postprocess = options.postprocess or usual
         self.quantum = annealer.quantum
         self.call_limit = annealer.call_limit
         self.capacity = min(options.capacity or DEFAULT_CAPACITY, self._embedder.largest_clique)
@@ -52,7 +61,8 @@ class QpuDevice:
         self._positions: Any = None
 
     def describe(self) -> str:
-        return self._annealer.describe()
+        descent = ", with classical steepest descent from each sample"
+        return self._annealer.describe() + descent * (self._postprocess == "descent")
 
     def sample(self, bqm: dimod.BinaryQuadraticModel, seed: int) -> dimod.SampleSet:
         labels = list(bqm.variables)
@@ -71,11 +81,15 @@ class QpuDevice:
         spins, broken = embedding.read(self._annealer.anneal(embedding.qubits, physical, seed))
 
         self._record(embedding, broken)
-        return dimod.SampleSet.from_samples_bqm(
+        samples = dimod.SampleSet.from_samples_bqm(
             ((spins * gauge > 0).astype(np.int8), labels),
             bqm,
             chain_break_fraction=broken.mean(axis=1),
         )
+        if self._postprocess == "descent":
+            # The low bits' couplings are far below the chip's temperature, so they come out random.
+            return SteepestDescentSolver().sample(bqm, initial_states=samples)
+        return samples
 
     def _record(self, embedding: Embedding, broken: np.ndarray) -> None:
         if self._largest is None or len(embedding.qubits) > len(self._largest.qubits):
@@ -95,6 +109,7 @@ class QpuDevice:
             "mean_chain": float(largest.lengths.mean()),
             "chain_break_fraction": self._chains_broken / self._chains_read,
             "chain_strength": self._chain_strength,
+            "postprocess": self._postprocess,
             "embedding": {
                 "topology": largest.chip.topology,
                 "chain_lengths": largest.lengths.tolist(),

@@ -8,8 +8,8 @@ import numpy as np
 
 from quscp_dsl.backends.qubo.samplers.chip import Chip, Indices
 from quscp_dsl.backends.qubo.samplers.embedding.chains import Ising, Spins
-from quscp_dsl.backends.qubo.samplers.qpu import QPU_READS
-from quscp_dsl.options.device import DeviceOptions
+from quscp_dsl.backends.qubo.samplers.qpu import usual_reads
+from quscp_dsl.options import Options
 
 # For the same work, many short anneals give a better best sample than a few long ones.
 DEFAULT_SWEEPS = 60
@@ -20,10 +20,10 @@ class SimulatedAnnealer:
     quantum = False
     call_limit = None
 
-    def __init__(self, chip: Chip, options: DeviceOptions) -> None:
+    def __init__(self, chip: Chip, options: Options) -> None:
         self.chip = chip
         self._noise = options.noise
-        self._reads = options.reads or QPU_READS
+        self._reads = options.reads or usual_reads(options)
         self._schedule = np.geomspace(HOT, COLD, options.sweeps or DEFAULT_SWEEPS)
         self._schedule[-3:] = 1e6  # end in a local minimum of the noisy physical problem
 

@@ -77,6 +77,12 @@ def test_the_lowest_feasible_sample_is_taken(script):
     assert script.refinement.best == pytest.approx(script.towards(0.2))
 
 
+def test_the_mean_of_the_lowest_samples_is_taken(script):
+    samples = [script.towards(0.3), script.towards(0.1), script.infeasible, script.outside]
+    script.run([samples], box_calls=1, averaged_share=0.5)
+    assert script.refinement.best == pytest.approx(script.towards(0.2))
+
+
 def test_a_bad_shrink_is_undone(script):
     batches = [*script.better(0.1, 0.2), [script.infeasible], [script.infeasible]]
     assert script.run(batches) == "no_improvement"

@@ -122,6 +122,26 @@ def test_noise_and_weak_chains_reach_the_samples(device):
     assert weak.statistics()["chain_break_fraction"] > 0.3
 
 
+@pytest.mark.parametrize(
+    ("options", "descends"),
+    [
+        ({}, False),
+        ({"postprocess": "descent"}, True),
+        ({"method": "published"}, True),
+        ({"method": "published", "postprocess": "none"}, False),
+    ],
+)
+def test_descent_leaves_no_flip_that_gains_and_is_owned_up_to(device, options, descends):
+    bqm, qpu = dense_qubo(8, 4, seed=0), device("qpu", noise=0.05, reads=10, **options)
+    samples = qpu.sample(bqm, 0)
+    bits, labels = samples.record.sample, list(samples.variables)
+    flipped = bits[:, None] ^ np.eye(len(labels), dtype=bits.dtype)
+    gains = bqm.energies((bits, labels)).repeat(len(labels))
+    gains -= bqm.energies((flipped.reshape(-1, len(labels)), labels))
+    assert (gains.max() < 1e-9) == descends
+    assert ("classical steepest descent" in qpu.describe()) == descends
+
+
 def test_statistics_describe_the_largest_embedding(device):
     qpu = device("qpu", topology="zephyr", capacity=1000)
     assert qpu.capacity == 184

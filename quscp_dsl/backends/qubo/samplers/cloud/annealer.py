@@ -13,7 +13,7 @@ from quscp_dsl.backends.qubo.samplers.cloud.guard import metered_by_caller
 from quscp_dsl.backends.qubo.samplers.cloud.jobs import run_job
 from quscp_dsl.backends.qubo.samplers.cloud.meter import Meter
 from quscp_dsl.backends.qubo.samplers.embedding.chains import Ising, Spins
-from quscp_dsl.backends.qubo.samplers.qpu import QPU_READS
+from quscp_dsl.backends.qubo.samplers.qpu import usual_reads
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.options import Options
 
@@ -37,7 +37,9 @@ class CloudAnnealer:
         self.call_limit = self._meter.call_limit
 
     def _checked_parameters(self, options: Options) -> dict[str, Any]:
-        reads = options.reads or min(QPU_READS, self.chip.properties["num_reads_range"][1])
+        reads = options.reads or min(
+            usual_reads(options), self.chip.properties["num_reads_range"][1]
+        )
         parameters = {}
         for option, name, value in (
             ("reads", "num_reads", reads),
