@@ -61,14 +61,15 @@ HARD_CASES = {
     }.items()
 }
 # These were written after the search, and nothing was tuned on them. The best value of `lander` is
-# from the rocket equation and that of `gears` from a quadrature. The others are the least found.
+# from the rocket equation and that of `gears` from a quadrature. HiGHS proved the first two,
+# and the other two are the least found.
 FRESH_CASES = {
     name: Case(name, None, best)
     for name, best in {
-        "cold_room": 1.0,
-        "battery": 1.0,
-        "van_der_pol": 1.0,
-        "dosing": 1.0,
+        "cold_room": 12.768652,
+        "battery": -68.435872,
+        "van_der_pol": 1.305651,
+        "dosing": 22.463059,
         "lander": 30.645139,
         "gears": 19.182448,
     }.items()

@@ -1,4 +1,8 @@
-"""A schedule as a solution of the model as written, which is what is verified and reported."""
+"""A schedule as a solution of the model as written, which is what is verified and reported.
+
+The search works on the convexified model, which has weights and slack controls besides. An answer
+drops those, pins the discrete variables, and solves for the continuous ones to the usual tolerance.
+"""
 
 from dataclasses import replace
 
@@ -31,7 +35,7 @@ class Answer:
 
     Args:
         written: The model as written.
-        multipliers: Of `problem`; an estimate will do.
+        multipliers: Those of the rows of `problem`. An estimate will do.
         held: Free variables of `problem` that must stay where they are.
         keeps_nodes: The grid has nodes on the switches, which none on a break point may displace.
     """
@@ -60,7 +64,8 @@ class Answer:
         self._tolerances = tolerances_of(stage, Tolerances(), RELAXED)
         self._multipliers = np.nan_to_num(Duals.of(problem, multipliers).multipliers(self._problem))
         self.decisions = decisions = Decisions(self._problem, discrete)
-        # Not clipped: a state that leaves its range is to be blamed for that, not for its dynamics.
+        # A state outside its range is not clipped, so that the message names the range and not the
+        # dynamics.
         unclipped = self._problem.index.joined(values.nodes, values.frees) / self._problem.scale
         self.schedule = decisions.schedule_in(path, unclipped)
         self._point = decisions.placed(unclipped, decisions.coordinates(self.schedule[None])[0])
@@ -80,7 +85,7 @@ class Answer:
 
     @property
     def outside(self) -> Array:
-        """(variables,) how far each is beyond its bounds, in its scale."""
+        """(variables,) how far each scaled variable is beyond its bounds."""
         return self.decisions.outside(self.state.evaluation.point)
 
     @property
@@ -89,7 +94,11 @@ class Answer:
         return worst <= FEASIBLE and self.obeys_dwells
 
     def solve(self, backend: Backend) -> None:
-        """Solve for the continuous variables and the multipliers. Feasibility is never given up."""
+        """Solve for the continuous variables and the multipliers.
+
+        If free times then make a run break its dwell, the solve is repeated with the free variables
+        held. A feasible answer is kept if the solve ends infeasible.
+        """
         before, was_feasible = self.state, self.is_feasible
         self._solve(backend)
         if not self.obeys_dwells:

@@ -1,9 +1,10 @@
 """The discrete decisions of a problem on its grid.
 
 A *schedule* is a vector of whole numbers, with a *slot* for each segment of each discrete control
-and one for each discrete free variable. A slot holds the number of the chosen value. The schedule's
-*coordinates* are the scaled variables of the convexified problem that it fixes: each slot's value
-and weights, the weights that groups share, and then the counts of switches.
+and one for each discrete free variable. A slot holds the number of the chosen value. The slots
+of one variable are its *track*, and a *run* is a longest sequence of its slots with one value. A
+schedule's *coordinates* are the scaled variables of the convexified problem that it fixes: each
+slot's value and weights, the weights that groups share, and then the counts of switches.
 """
 
 from dataclasses import dataclass
@@ -55,11 +56,11 @@ class Group:
 
     @property
     def codes(self) -> Array:
-        """(combinations, width): a segment's weights for each."""
+        """(combinations, width): a segment's weights for each combination."""
         return np.eye(int(np.prod(self.shape)))[:, 1:]
 
     def combinations(self, schedules: Indices) -> Indices:
-        """(..., segments) from (..., slots)."""
+        """(..., segments): the number of each segment's combination, in (..., slots) schedules."""
         own = tuple(schedules[..., track.slots] for track in self.tracks)
         return np.asarray(np.ravel_multi_index(own, self.shape))
 
@@ -69,11 +70,11 @@ class Group:
 
 
 class Decisions:
-    """`problem` is of the convexified model, and `discrete` says where its decisions are.
+    """`problem` is of the convexified model, and `discrete` lists its discrete variables.
 
     Attributes:
         variables: The problem's variable for each coordinate.
-        slot_of: Each coordinate's slot: for a group's, that of its first track; -1 for a count.
+        slot_of: Each coordinate's slot: for a group's weight, its first track's; -1 for a count.
         segment_of: Each slot's segment; -1 for a free variable.
         counted: For each count of switches, its track and the slots to compare with the next.
     """
@@ -125,7 +126,10 @@ class Decisions:
         return np.hstack([*rows, self.switches(schedules) / self.count_scales])
 
     def options(self, track: Track, slot: int, schedule: Indices) -> tuple[Indices, Array]:
-        """The coordinates that a track's slot sets, and (choices, those) within `schedule`."""
+        """The coordinates that a track's slot sets, and their (choices, coordinates) values.
+
+        The other tracks of its group keep the values that they have in `schedule`.
+        """
         width = track.codes.shape[1]
         columns = track.columns.start + slot * width + np.arange(width)
         if (group := self.group_of(track)) is None:
@@ -140,7 +144,7 @@ class Decisions:
         return np.append(columns, shared), np.hstack([track.codes, codes])
 
     def placed(self, point: Array, coordinates: Array) -> Array:
-        """The problem's `point` with these coordinates; or several, each with its own."""
+        """The problem's `point` with these coordinates. Both may have a first axis of schedules."""
         return np.where(self.is_decided, (self.spread @ coordinates.T).T, point)
 
     def with_value(self, point: Array, track: Track, value: int) -> Array:
@@ -155,7 +159,7 @@ class Decisions:
         return self.spread @ is_own > 0
 
     def outside(self, point: Array) -> Array:
-        """(variables,) how far each that is not discrete is beyond its bounds."""
+        """(variables,) how far each continuous variable is beyond its bounds."""
         layout = self.problem.layout
         beyond = np.maximum(layout.lower - point, point - layout.upper).clip(min=0)
         return np.where(self.is_discrete, 0.0, beyond)
@@ -190,7 +194,7 @@ class Decisions:
         return self.problem.form.instance.times(*self._fractions(point))
 
     def values_in(self, path: Trajectory, track: Track, point: Array) -> Array:
-        """(slots,) what `path` has for a track, though its grid be another than that of `point`."""
+        """(slots,) a track's values in `path`, on any grid, at the middles of the segments."""
         if track.variable.is_free:
             return path.frees[[track.variable.index]]
         fractions = self._fractions(point)[0]
@@ -198,7 +202,7 @@ class Decisions:
         return path.controls[locate(middles, path.mesh)[0], track.variable.index]
 
     def schedule_in(self, path: Trajectory, point: Array) -> Indices:
-        """The values nearest to those."""
+        """The schedule whose values are nearest to those of `path`."""
         misses = (self.values_in(path, it, point)[:, None] - it.values for it in self.tracks)
         return np.concatenate([np.abs(own).argmin(axis=1) for own in misses])
 
@@ -214,7 +218,10 @@ class Decisions:
 
     @cached_property
     def spread(self) -> sparse.csr_array:
-        """(variables, coordinates). A node that no real segment follows repeats the one before."""
+        """(variables, coordinates): 1 where a variable of the problem equals a coordinate.
+
+        The last node, and the first of the two at a jump, repeat the values of the node before.
+        """
         problem, size = self.problem, len(self.variables)
         is_idle = np.append(~self._is_real, True)
         rows, columns = [self.variables], [np.arange(size)]
@@ -228,12 +235,12 @@ class Decisions:
 
     @cached_property
     def is_decided(self) -> Mask:
-        """(variables,) which a schedule fixes."""
+        """(variables,) which variables a schedule fixes."""
         return np.diff(self.spread.indptr) > 0
 
     @cached_property
     def is_discrete(self) -> Mask:
-        """(variables,) those, and the same controls in the phases that lack them."""
+        """(variables,) the decided ones, and the same controls in the phases that lack them."""
         index, found = self.problem.index, self.is_decided.copy()
         index.at_nodes(found)[:] = index.at_nodes(found).any(axis=0)
         return found
@@ -260,7 +267,7 @@ class Decisions:
     def _variables(
         self, like: DiscreteVariable, segments: Indices, own: tuple[int, ...]
     ) -> Indices:
-        """(segments, own): the problem's, for these controls or free variables."""
+        """(segments, own): the problem's variables for the controls or free variables `own`."""
         index = self.problem.index
         if like.is_free:
             return index.free_indices[list(own)][None]

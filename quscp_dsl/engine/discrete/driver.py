@@ -3,7 +3,7 @@
 1. Solve the relaxed problem (`relaxation`, `choices`), and round it.
 2. On a convex back end, seek the best schedule on the grid by the routes of `exact`.
 3. Unless that ends the matter, try the constant schedules, and search with the sampler about each
-   promising relaxed optimum (`search`).
+   promising relaxed optimum, and along tight limits (`search`).
 4. Unless the grid is fixed, optimise the switching times of the best sequences (`timing`).
 5. If `--tolerance` or a failure calls for it, go back to step 1 on a grid twice as fine.
 """
@@ -300,7 +300,11 @@ class DiscreteDriver(Driver):
         effort, pool = self._options.starts, search.pool
         if not search.has_tight_limits or pool.is_level or self._is_level_off_grid(search):
             return
-        while search.walk.calls < WALK.most_calls * effort and search.idle < WALK.patience * effort:
+        while search.walk.calls < WALK.most_calls * effort:
+            # A walk is long, so a feasible schedule ends it where calls may be paid for.
+            is_worth_it = self._options.local and pool.gap > WALK.least_gap * abs(pool.relaxed)
+            if search.idle >= WALK.patience * effort or not (is_worth_it or pool.best.violation):
+                break
             self._check_limits()
             before = pool.best
             search.walk_step()

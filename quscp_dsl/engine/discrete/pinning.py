@@ -24,7 +24,7 @@ from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling.scales import scales_around
 from quscp_dsl.transcription.trajectory import Values
 
-_ORDER = 3  # of the dynamics, through which a decision's effect is followed
+_ORDER = 3  # the number of integrations through which a decision's effect is followed
 _NO_SLOPE = 1e-3  # a linear effect below this share of the finite one is replaced by the finite one
 CUT_SHORT = Stop(Status.STALLED, StopRule.NO_PROGRESS)
 
@@ -39,9 +39,10 @@ def switching_problem(
 ) -> Problem:
     """The problem about `values`, in scales that suit any schedule.
 
-    A relaxed solution may leave a mode unused or a state at rest, and so scale them as tiny. The
-    scale of a discrete variable is a power of two, so that its values stay exact. `least_scales`
-    are those of the user's variables.
+    A relaxed solution may leave a mode unused or a state at rest, and so scale them as tiny. So a
+    state's scale is at least the effect of one segment's decision on that state. The scale of a
+    discrete variable is a power of two, so that its values stay exact. `least_scales` are lower
+    limits on the scales of the user's variables.
     """
     program, known = form.program, first_variable_scales(form, values, mesh)
     known[form.of_user] = np.maximum(known[form.of_user], least_scales)
@@ -60,7 +61,7 @@ def switching_problem(
         own = program.flowing + np.array([variable.index, *variable.weights])
         pushes[own] = known[own]
     rates = form.rates.value(values.at_nodes, mesh)
-    for _ in range(_ORDER):  # a state's scale is at least what one segment's decision does to it
+    for _ in range(_ORDER):  # each pass follows the effect through one more integration
         moved = values.at_nodes.copy()
         moved[states] += pushes[states, None]
         # A rate such as (x - target)² has no slope where x rests on its target.

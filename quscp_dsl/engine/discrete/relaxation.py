@@ -35,9 +35,9 @@ def is_unfinished(stop: Stop) -> bool:
 class Relaxation:
     """`instance` is of the convexified model. `guess` is a trajectory of the model as written.
 
-    Where a discrete control multiplies a continuous one, as an engine does its direction, that one
-    has no effect while the first is off, and stays wherever it was. The solve would then end at a
-    poor optimum. So such a model is first solved with the discrete controls inside their ranges.
+    Where a discrete control multiplies a continuous one, as an engine's thrust does its direction,
+    the direction has no effect while the engine is off, and never improves. The solve would end at
+    a poor optimum. So such a model is first solved with the discrete controls inside their ranges.
 
     Attributes:
         others: Further solutions that the solve has met, beside the one that `run` returns.
@@ -84,9 +84,10 @@ class Relaxation:
         return self._driver.at_hand()
 
     def with_slacks(self, state: SolverState) -> SolverState:
-        """The solution with slack controls for its nonsmooth terms, if they come down to those.
+        """The solution with slack controls for its nonsmooth terms, if the slacks equal the terms.
 
-        Which nodes are on a corner differs from schedule to schedule, and the slacks find out.
+        The nodes at which a term is on its corner differ from schedule to schedule. With slacks,
+        the solve of each schedule needs no such list.
         """
         if self.factory.relaxed is None:
             return state
@@ -146,6 +147,7 @@ def _narrowed(instance: Instance, discrete: Discrete) -> Instance | None:
 
 
 def _with_weights(path: Trajectory, instance: Instance, discrete: Discrete) -> Trajectory:
+    """A trajectory of the model as written, with the weights of its nearest discrete values."""
     added = instance.controls.stop - instance.controls.start - path.controls.shape[1]
     controls = np.pad(path.controls, ((0, 0), (0, added)))
     frees = np.pad(path.frees, (0, instance.size - instance.frees.start - len(path.frees)))

@@ -103,6 +103,8 @@ class WalkSettings:
     most_calls: int = 300
     # This many calls in a row without a better schedule end it, with those made before it.
     patience: int = 120
+    # It ends once the gap is below this share of the relaxed cost.
+    least_gap: float = 0.01
     # The factor on the price of a broken limit, after a call with no better sample.
     rise: float = 1.6
     # The factor on all prices at a feasible schedule.
@@ -376,9 +378,7 @@ class EncodingSettings:
     limit_weights: tuple[float, float] = (0.1, 2.0)
     # The factor on `limit_weights` where the model is not drawn towards the limits.
     firm_weight: float = 20.0
-    # In a call for pairs of edits, an edit's harm counts by a uniform random share to this power.
-    harm_power: float = 1.0
-    # In such a call, the steps of violation that are added to any violation.
+    # In a call for pairs of edits, the steps of violation that are added to any violation.
     least_miss: float = 0.1
     # The price of all the switches that are allowed, in heights of the centre.
     switch_prices: tuple[float, float] = (0.2, 3.0)

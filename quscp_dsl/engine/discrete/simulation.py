@@ -1,4 +1,4 @@
-"""Many schedules integrated side by side, from the first node to the last."""
+"""Many schedules integrated side by side, from the first node to the last (single shooting)."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from quscp_dsl.engine.discrete.settings import TRIAL
 from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.trajectory import Values
 
-_DIVERGED = 1e4  # scales from the reference
+_DIVERGED = 1e4  # a state this many scales from the reference path has diverged
 
 
 class Simulator:
@@ -47,6 +47,7 @@ class Simulator:
         return ends
 
     def _carried(self, nodes: Array, frees: Array) -> Array:
+        """(schedules, nodes, width) `nodes` in SI, with each state integrated from the first."""
         problem, states = self._problem, slice(self._problem.program.states)
         usual = self._reference.values.nodes[:, states]
         reach = _DIVERGED * problem.scales.variables[states]
@@ -62,7 +63,7 @@ class Simulator:
         return nodes
 
     def _ends(self, pairs: Array, frees: Array, segment: int) -> Array:
-        """From (schedules, 2, width) nodes. One that fails must not take the others with it."""
+        """The flow alone. One failure makes a whole batch NaN, so such a batch is halved."""
         problem, count = self._problem, len(pairs)
         ends = problem.propagator.propagate(
             pairs[:, 0],

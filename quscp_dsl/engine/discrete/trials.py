@@ -1,4 +1,4 @@
-"""What a schedule costs: by simulation, or by a solve for the continuous variables."""
+"""The cost of a schedule, by simulation or by a solve for the continuous variables."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -41,16 +41,16 @@ class Origin(StrEnum):
 
 @dataclass
 class Trial:
-    """A schedule, and the best that the continuous variables were found to do with it."""
+    """A schedule, with the best values of the other variables that were found for it."""
 
     schedule: Indices
     point: Array
     cost: float  # scaled
     violation: float  # the sum over all rows; 0 if it is feasible
     multipliers: Array | None = None  # of a solve that came near an optimum
-    held: Indices | None = None  # free variables that a dwell keeps where they are
-    visits: int = 0  # calls of the sampler that it has been the centre of
-    reached: int = 0  # if it is not 0, the node from which `point` is the relaxed solution
+    held: Indices | None = None  # the free variables that are held so that a dwell holds
+    visits: int = 0  # the number of the sampler's calls that had this trial as their centre
+    reached: int = 0  # in a sweep, the node from which `point` is still the relaxed solution
     origin: str = Origin.SAMPLER.value
 
     @property
@@ -87,7 +87,7 @@ class Evaluator:
         return bool(self.continuous.any()) and not self.is_flat
 
     def simulated(self, schedules: Indices, points: Array) -> Iterator[Trial]:
-        """Of `points` that hold the schedules. One that diverges is left out."""
+        """The trials of schedules, from `points` with their coordinates. Some may diverge."""
         decisions = self.decisions
         may_move_times = any(track.variable.is_free for track in decisions.tracks)
         for schedule, path in zip(schedules, self._simulator.simulate(points), strict=True):
@@ -100,7 +100,7 @@ class Evaluator:
     def up_to(self, schedule: Indices, node: int) -> Trial:
         """The path of a schedule as far as `node`, and then the relaxed solution.
 
-        If it diverges before that node, it is left sooner.
+        If the path diverges before that node, the relaxed solution takes over sooner.
         """
         decisions, index = self.decisions, self._problem.index
         point = decisions.placed(self._relaxed.point, decisions.coordinates(schedule[None])[0])
@@ -117,9 +117,9 @@ class Evaluator:
     def solved(
         self, schedule: Indices, point: Array, multipliers: Array | None, to_beat: float
     ) -> Trial:
-        """From `point`, which holds the schedule. A solve that cannot beat that cost is given up.
+        """The trial from `point`. Its solve is given up once it cannot cost less than `to_beat`.
 
-        Where free times then make a run break its dwell, they are moved to mend it, and held.
+        Where free times then make a run break its dwell, they are moved to obey the rule, and held.
         """
         is_held = np.zeros(len(point), dtype=bool)
         while True:
@@ -133,7 +133,7 @@ class Evaluator:
             is_held |= moved
 
     def flat_costs(self, points: Array) -> Array:
-        """(schedules,) the costs of `points` that hold them, if `is_flat`. NaN where unknown."""
+        """(schedules,) the cost of each point's schedule, if `is_flat`. NaN if it diverges."""
         paths = self._simulator.simulate(points)
         costs = (
             self._problem.evaluate(it).cost if np.isfinite(it).all() else np.nan for it in paths
@@ -168,7 +168,7 @@ class Evaluator:
         state = pinned_state(self._problem, point, pinned, first, _TOLERANCES)
 
         if self.is_flat and state.stop is None:
-            # Any feasible point is then optimal, and least squares gives up on none much sooner.
+            # Any feasible point is then optimal, and restoration detects infeasibility sooner.
             state.linearisation, is_stuck = restored(
                 Derivatives(state.problem), state.linearisation, False
             )
@@ -176,6 +176,7 @@ class Evaluator:
                 return self._trial(schedule, state.evaluation)
 
         def is_hopeless() -> bool:
+            """Whether the cost, less its possible fall to first order, exceeds `to_beat`."""
             here, problem, own = state.evaluation, state.problem, state.rule.multipliers
             if here.violation > TRIAL.nearly_feasible or here.cost <= to_beat:
                 return False
@@ -185,7 +186,9 @@ class Evaluator:
         stop = solve_pinned(state, self._backend, TRIAL.iterations, is_hopeless)
         trial = self._trial(schedule, state.evaluation)
         if is_given_up := stop is CUT_SHORT and is_hopeless():
-            trial.violation = 0.0  # as good as feasible, for a schedule that can never be the best
+            trial.violation = (
+                0.0  # nearly feasible is enough for a schedule that cannot be the best
+            )
         trial.multipliers = state.rule.multipliers if state.converged or is_given_up else None
         trial.held = np.flatnonzero(held)
         return trial

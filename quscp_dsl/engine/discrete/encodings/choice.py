@@ -1,4 +1,8 @@
-"""Which edits get a bit, and what the QUBO says that they cost."""
+"""The edits that get a bit, and their costs in the QUBO.
+
+An edit adds a direction e to the coordinates. With the model's gradient g and Hessian H at the
+centre, the edit alone costs g · e + ½ eᵀ H e, and a pair adds the cross term e₁ᵀ H e₂.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +18,7 @@ from quscp_dsl.engine.discrete.settings import ENCODING, FORECAST
 def chosen_edits(
     around: Neighbourhood, origin: Array, directions: sparse.csr_array, count: int
 ) -> tuple[Indices, float, Array, Array]:
-    """At most `count` of (edits, coordinates), and the constant, gradient and Hessian over them."""
+    """At most `count` of the edits, and the constant, gradient and Hessian over their bits."""
     order = _by_promise(around, origin, directions)
     most = min(affordable(around.model.expansion) - 1, FORECAST.most_edits)
     if len(order) > count and around.random.random() < ENCODING.by_pairs and not around.closely:
@@ -22,26 +26,26 @@ def chosen_edits(
     if not around.closely or most < min(count, len(order)) // 3 + 1:
         kept = np.sort(order[:count])
         return kept, *around.along(origin, directions[kept])
-    # Where the model misjudges the costs, it misjudges the promise too.
+    # The model's ranking is as doubtful as its costs, so half of the edits are drawn at random.
     order = np.append(order[: most // 2], around.random.permutation(order[most // 2 :]))[:most]
     schedules = np.vstack([origin, origin + directions[order].toarray()])
     constant, *costs = forecast(around.model, schedules, closely=True).costs
     changes = np.array(costs) - constant
     best = np.sort(np.argsort(changes)[:count])
     kept, changes = order[best], changes[best]
-    # Pairs keep the model's correlations. Two edits that gain alike do not gain twice.
+    # The Hessian is rescaled to the forecast gains, so that two similar edits do not gain twice.
     hessian = around.along(origin, directions[kept])[2]
     old = np.maximum(hessian.diagonal(), 1e-9 * around.model.gap)
     new = np.maximum(-2 * changes, np.minimum(old, 2 * np.abs(changes) + around.model.gap))
     hessian = hessian * np.sqrt(np.outer(new / old, new / old))
-    # What each pair does to the limits is unknown, so a price on pairs keeps the edits few.
+    # A pair's effect on the limits is not forecast, so a price on pairs keeps the edits few.
     price = max(-changes.min(), 0.0) * log_uniform(around.random, *ENCODING.pair_prices)
     hessian += price * (1 - np.eye(len(kept)))
     return kept, float(constant), changes - hessian.diagonal() / 2, hessian
 
 
 def _by_promise(around: Neighbourhood, origin: Array, directions: sparse.csr_array) -> Indices:
-    """What repairs a broken constraint comes first. Then come the edits that cost least alone.
+    """The edits in order: those that repair a broken constraint, then those that cost least alone.
 
     An edit with little curvature is preferred, since it combines well with others.
     """

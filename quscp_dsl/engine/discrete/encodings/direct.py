@@ -27,7 +27,7 @@ from quscp_dsl.engine.discrete.settings import ENCODING
 
 
 def encode_directly(around: Neighbourhood, most_bits: int) -> Encoded | None:
-    """For as many slots as fit, the most unsettled first. None if not even one does."""
+    """The QUBO of as many slots as fit, the most unsettled first. None if no slot fits."""
     order = _by_priority(around)
     count = min(len(order), most_bits)
     while count:
@@ -115,7 +115,7 @@ class _Encoder:
         return takes
 
     def _coordinates(self, projected: bool) -> tuple[Array, sparse.csr_array]:
-        """The coordinates where all bits are 0, and (bits, coordinates): what each adds.
+        """The coordinates where all bits are 0, and (bits, coordinates): the change by each bit.
 
         A group with no bit set is at the mean of its values, or unless `projected`, at its first.
         """
@@ -185,7 +185,7 @@ class _Encoder:
             yield hessian / 2, gradient / 2, constant / 2
 
     def _switch_rules(self, counts: list[tuple[Array, Array, float]]) -> list[Rule]:
-        """One for all limits from above, each of which has a price of its own."""
+        """A rule for each upper limit on the counts, which puts a price on every switch."""
         around, decisions, logic = self._around, self._around.decisions, self._around.logic
         rules: list[Rule] = []
         for row in np.flatnonzero(logic.of_counts):

@@ -45,7 +45,7 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     edits, directions = edits[kept], directions[kept]
     gradient = gradient + around.perturbation(hessian)
 
-    # A pair must lose more than either edit can gain, alone or among others.
+    # A clashing pair's price exceeds the most that either edit can gain, alone or among others.
     curvatures = np.abs(hessian.diagonal())
     gains = (-gradient - hessian.diagonal() / 2).clip(min=0)
     gains += np.sqrt(curvatures * np.minimum(curvatures, around.height)) / 2 + around.height / 10
@@ -53,7 +53,7 @@ def encode_edits(around: Neighbourhood, others: list[Indices], most_bits: int) -
     overlap, breaks_dwell = clashes(around, edits)
     logic = around.logic_rule(origin, directions, np.abs(gradient + hessian.diagonal() / 2))
     for rule in logic:
-        # An edit earns back what another has broken. Two of one slot must not both earn it.
+        # An edit that mends another's breach earns its penalty back. Overlapping ones may not.
         rule.hessian[overlap] = rule.hessian[overlap].clip(min=0)
         earned = rule.weight * -rule.hessian.clip(max=0)
         prices += np.sqrt(earned) @ np.sqrt(earned)

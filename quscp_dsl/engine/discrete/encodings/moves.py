@@ -46,7 +46,7 @@ Change = tuple[int, Indices]  # a track's slot, and the values from there on
 def _fills(
     around: Neighbourhood, whole: Track | Group, own: Indices, is_open: Mask
 ) -> Iterator[Change]:
-    """One value for a slot or two, for the length of a dwell, or for a whole run."""
+    """Changes that set one value for a slot or two, the length of a dwell, or a whole run."""
     edges = np.concatenate([[0], np.flatnonzero(np.diff(own)) + 1, [len(own)]]).tolist()
     lengths = {1, 2} | {it.reach for it in around.dwells if it.track is whole and it.rule.is_least}
     starts = np.flatnonzero(is_open).tolist()

@@ -1,4 +1,4 @@
-"""What both encodings start from, and the penalties on constraints that they share."""
+"""The input of every encoding, and the penalties on constraints that the encodings share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ class Neighbourhood:
     Attributes:
         height: How far the model at the centre is above the relaxed value. Breaking a rule can
             gain about that much at most, so it sizes the penalties.
-        stiffness: A factor on those, for a sampler that has been breaking rules.
-        noise: How much the model is perturbed, for one that has been repeating itself.
-        closely: Each edit alone is to cost what `forecast` says, and not what the model does.
+        stiffness: A factor on the penalties, for a sampler that has been breaking rules.
+        noise: How much the model is perturbed, for a sampler that has been repeating itself.
+        closely: Each single edit's cost is taken from `forecast`, and not from the model.
         unsettled: (slots,) where the centre switches, or the relaxed solution is between values.
     """
 
@@ -48,7 +48,7 @@ class Neighbourhood:
         return float(model.values(origin[None])[0]), gradient, own @ (own @ model.hessian).T
 
     def perturbation(self, hessian: Array) -> Array:
-        """For the gradient. It moves the minimum at random, by a step that costs `noise` gaps."""
+        """A term for the gradient that moves the minimum by a random step costing `noise` gaps."""
         gap, count = self.model.gap, len(hessian)
         step = self.random.normal(size=count) / np.sqrt(np.abs(hessian.diagonal()) + gap / count)
         return (hessian @ step + step * gap / count) * np.sqrt(2 * self.noise * gap / count)
@@ -61,7 +61,7 @@ class Neighbourhood:
         return _by_pairs("logic", *own, prices, is_exact=True)
 
     def limit_rule(self, origin: Array, directions: sparse.csr_array) -> list[Rule]:
-        """That on the limits that the model expects a few bits to break."""
+        """The penalty on the limits that the model expects one or two bits to break."""
         model, price = self.model, self.height * log_uniform(self.random, *ENCODING.limit_weights)
         price *= 1.0 if model.aims else ENCODING.firm_weight
         rows = model.limits + model.slopes @ model.change(origin)
@@ -80,8 +80,8 @@ class Encoded:
 def _by_pairs(label: str, rows: Array, slopes: Array, prices: Array, is_exact: bool) -> list[Rule]:
     """The quadratic that equals the violation of `rows + slopes @ b >= 0` for up to two bits.
 
-    A violation counts in steps of the row's largest slope. Unless `is_exact`, a pair may only add
-    to it: many bits that each repair a little would otherwise earn more than was lost.
+    A violation counts in steps of the row's largest slope. Unless `is_exact`, a pair's term is
+    never negative. Otherwise many bits that each repair a little would earn more than was lost.
     """
     count = slopes.shape[1]
     worst = rows + np.sort(slopes.clip(max=0), axis=1)[:, :2].sum(axis=1)

@@ -95,7 +95,7 @@ def _chosen(
     """
     model, own = around.model, directions[:, around.model.expansion.open]
     costs = own @ (model.gradient + model.hessian @ model.change(origin))
-    shares = around.random.random(len(costs)) ** ENCODING.harm_power
+    shares = around.random.random(len(costs))
     scores = costs + misses.clip(max=0) @ prices + shares * (misses.clip(min=0) @ prices)
     return np.argsort(scores + around.random.normal(0, prices.min(), len(costs)))
 

@@ -1,4 +1,4 @@
-"""Three ways to the best schedule on a grid: a MILP, dynamic programming, and enumeration."""
+"""Three ways to prove the best schedule on a grid: a MILP, dynamic programming, enumeration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

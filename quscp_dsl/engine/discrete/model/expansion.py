@@ -3,6 +3,9 @@
 The linearised dynamics give the states from the decisions and the continuous variables
 (condensing; Bock and Plitt, 1984). The Hessian is the Lagrangian's, with the costates of the point
 itself. A point with defects is expanded about the step that closes them.
+
+With the defects' Jacobian split into A by the states and B by the other variables d, the variables
+move by M d, where the states' rows of M are -A⁻¹ B. The gradient is Mᵀ g, and the Hessian Mᵀ H M.
 """
 
 from dataclasses import dataclass
@@ -19,9 +22,9 @@ from quscp_dsl.engine.optimality import lagrangian_gradient
 from quscp_dsl.transcription.derivatives import Derivatives, Linearisation
 from quscp_dsl.transcription.problem import Evaluation
 
-_ON_BOUND = 1e-4  # a scaled distance
-_NEGLIGIBLE = 1e-6  # a slope, beside another
-_LEAST_RADIUS = 0.05  # of a cone's curvature, in its scaled rows
+_ON_BOUND = 1e-4  # the scaled distance within which a variable is on its bound
+_NEGLIGIBLE = 1e-6  # the continuous variables' share of a limit's slope that counts as none
+_LEAST_RADIUS = 0.05  # the least scaled radius that a cone's curvature is computed with
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,8 @@ class Expansion:
     is_equality: Mask
     is_active: Mask
     was_active: Mask  # in the relaxed solution
-    is_steered: Mask  # a continuous variable moves it
-    shares: Array  # of each limit in a sum of squares: less for one of many along the path
+    is_steered: Mask  # a continuous variable moves the limit
+    shares: Array  # each limit's weight in a sum of squares; less for one along the path
     nodes: int
     is_partial: bool  # later decisions are left relaxed
 
@@ -84,7 +87,7 @@ class Expander:
         )
 
     def growth_rates(self) -> Array:
-        """(segments,) the logarithm of each one's largest eigenvalue, on the relaxed solution."""
+        """(segments,) the log of each transition matrix's spectral radius, on the relaxed path."""
         problem, states = self._problem, slice(self._problem.program.states)
         if not (states.stop and self._relaxed.is_finite):
             return np.zeros(problem.segments)
@@ -113,7 +116,7 @@ class Expander:
         left = lagrangian_gradient(at, multipliers) - at_bounds
         multipliers[: self._defects] = flow.backward(left[self._states])
 
-        # The last column closes the defects.
+        # The last column of `moves` is the step that closes the defects.
         columns = open_ if loose is None else np.append(open_, loose)
         moves = np.zeros((len(here.point), len(columns) + len(self._continuous) + 1))
         moves[:, : len(columns)] = self._decisions.spread[:, columns].toarray()
@@ -164,7 +167,7 @@ class Expander:
         )
 
     def _of_limits(self, optimum: Linearisation, multipliers: Array) -> tuple[Array, Array]:
-        """The multipliers of the limits, and those of the bounds among them by variable."""
+        """(limits,) their multipliers, and (variables,) the signed multipliers of the bounds."""
         layout, slope = self._problem.layout, lagrangian_gradient(optimum, multipliers)
         point, by_variable = optimum.evaluation.point, np.zeros(len(slope))
         floors = (slope.clip(min=0) * (point - layout.lower < _ON_BOUND))[self._floored]

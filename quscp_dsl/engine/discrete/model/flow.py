@@ -1,4 +1,9 @@
-"""The linearised dynamics, solved forwards for the states and backwards for the costates."""
+"""The linearised dynamics, solved forwards for the states and backwards for the costates.
+
+With the transition matrix Φ[k] of segment k, the recursions are
+
+    change[k] = Φ[k] change[k-1] + push[k],     costate[k-1] = Φ[k]ᵀ costate[k] + slope[k-1].
+"""
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +29,7 @@ class Flow:
         return changes.reshape(pushes.shape)
 
     def backward(self, slopes: Array) -> Array:
-        """The costates that go with these slopes by the states."""
+        """The costates, from the Lagrangian's `slopes` by the states."""
         costates = slopes.reshape(self.transitions.shape[:2]).copy()
         for k in reversed(range(1, len(costates))):
             costates[k - 1] += costates[k] @ self.transitions[k]

@@ -1,4 +1,4 @@
-"""What schedules are expected to cost, more closely than one quadratic can say.
+"""A forecast of the costs of schedules that is closer than that of one quadratic.
 
 Each schedule makes other limits active. So for each, the continuous variables minimise the
 expansion within its linear limits, which are elastic. All these small quadratic programs take
@@ -17,7 +17,7 @@ from quscp_dsl.engine.discrete.settings import FORECAST, MODEL
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each of some schedules. A cost includes the price of any `violations`."""
+    """Each array has a row for each schedule. A cost includes the price of any `violations`."""
 
     costs: Array
     violations: Array
@@ -35,12 +35,12 @@ def affordable(expansion: Expansion) -> int:
 
 
 def forecast(model: Quadratic, coordinates: Array, closely: bool) -> Forecast:
-    """For (schedules, coordinates). Unless `closely` and affordable, it is the `model`'s own."""
+    """The forecast of (schedules, coordinates); just `model`'s values unless made `closely`."""
     expansion, count = model.expansion, len(model.expansion.open)
     changes, unsteered = model.followed(coordinates), model.violations(coordinates)
     if not (closely and 0 < len(changes) <= affordable(expansion)):
         return Forecast(model.values(coordinates), unsteered, changes)
-    # The squares of the equalities change no feasible value, but less curvature is then negative.
+    # Adding the equalities' squares changes no feasible cost, and removes negative curvature.
     firm = expansion.is_steered & expansion.is_equality
     weights = FORECAST.weight * expansion.shares
     constant, gradient, hessian = augmented(expansion, firm, weights, np.zeros(len(weights)))
@@ -63,7 +63,9 @@ def forecast(model: Quadratic, coordinates: Array, closely: bool) -> Forecast:
 
 
 def _minimisers(hessian: Array, pulls: Array, slopes: Array, limits: Array, prices: Array) -> Array:
-    """Of `½ xᵀ hessian x + pullsᵀ x + pricesᵀ max(0, -limits - slopes @ x)`, for each row of those.
+    """For each row of `pulls` and `limits`, the x that minimises
+
+        ½ xᵀ hessian x + pullsᵀ x + pricesᵀ max(0, -limits - slopes @ x).
 
     A limit is `slack - excess`, both positive. Their multipliers are y and `prices - y`.
     """

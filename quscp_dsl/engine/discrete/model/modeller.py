@@ -1,4 +1,4 @@
-"""Which decisions a call's model covers, and the point that it is about."""
+"""The window of slots that a call's model covers, and the point that it is expanded about."""
 
 from functools import cached_property
 
@@ -49,7 +49,7 @@ class Modeller:
     ) -> tuple[Expansion | None, Mask]:
         """The expansion about a schedule's `point` or the `relaxed` one, and its (slots,) window.
 
-        That is all the slots, or on a large grid those around an unsettled one.
+        The window has all the slots, or on a large grid those around an unsettled slot.
         """
         segments = self._decisions.segment_of
         window = np.ones(len(segments), dtype=bool)
@@ -64,7 +64,7 @@ class Modeller:
         return own or self.about_relaxed, window
 
     def ahead(self, point: Array, node: int, most_slots: int) -> tuple[Expansion | None, Mask]:
-        """The same for the segments from `node` on, as far as errors stay small and slots fit.
+        """The expansion and window of a sweep: from `node` on, while errors stay small.
 
         Later decisions are left relaxed: those that the relaxed solution mixes count as continuous.
         """
@@ -80,7 +80,7 @@ class Modeller:
 
     @cached_property
     def about_relaxed(self) -> Expansion | None:
-        """None on a large grid, or if the problem is not finite there."""
+        """The expansion about the relaxed solution. None on a large grid, or if not finite."""
         columns = np.arange(len(self._decisions.variables))
         return self._expander.expand(None, None, columns) if self._is_small else None
 

@@ -30,7 +30,7 @@ class Quadratic:
         limits, slopes: Inequalities that only the schedule moves, as `limits + slopes @ d >= 0`.
         response: (continuous, d + 1): how the continuous variables follow d, and 1.
         gap: The size of the differences in cost that matter.
-        aims: The active ones of `limits` are part of the quadratic too.
+        aims: The quadratic also holds the squares of those `limits` that are active.
     """
 
     expansion: Expansion
@@ -44,11 +44,11 @@ class Quadratic:
     aims: bool
 
     def change(self, coordinates: Array) -> Array:
-        """d, from (..., coordinates)."""
+        """The change d of the open coordinates, for (..., coordinates)."""
         return (coordinates - self.expansion.coordinates)[..., self.expansion.open]
 
     def values(self, coordinates: Array) -> Array:
-        """(schedules,) from (schedules, coordinates)."""
+        """(schedules,) the modelled costs of (schedules, coordinates)."""
         change = self.change(coordinates)
         return self.constant + ((self.gradient + change @ self.hessian / 2) * change).sum(axis=1)
 
@@ -57,7 +57,7 @@ class Quadratic:
         return (-self.limits - self.change(coordinates) @ self.slopes.T).clip(min=0).sum(axis=1)
 
     def near_cost(self, cost: float, weight: float) -> "Quadratic":
-        """With `weight` on the square of how far the linearised cost itself is from `cost`."""
+        """The model plus `weight * (linearised cost - cost)²`."""
         slope, missed = self.expansion.gradient[: len(self.gradient)], self.expansion.cost - cost
         return replace(
             self,
@@ -67,7 +67,7 @@ class Quadratic:
         )
 
     def followed(self, coordinates: Array) -> Array:
-        """(schedules, all of the expansion's d): with the continuous variables' response."""
+        """Each schedule's change d, followed by the continuous variables' response to it."""
         change = self.change(coordinates)
         return np.hstack([change, change @ self.response[:, :-1].T + self.response[:, -1]])
 
@@ -88,7 +88,7 @@ def quadratic_model(
     by_schedule = np.abs(slopes[:, :count]).max(axis=1, initial=0.0)
     is_moved = ~expansion.is_steered & (by_schedule > 1e-12)
     is_active = expansion.is_equality | (limits < -FEASIBLE) | expansion.is_active
-    # A limit that is active in the relaxed solution is never far off, so it is held at its value.
+    # A limit that is active only in the relaxed solution is drawn to its present value.
     is_near = expansion.was_active & ~is_active
     weights = log_uniform(random, *MODEL.weights) * expansion.shares * expansion.is_steered
     weights *= is_active + is_near * log_uniform(random, *MODEL.near)
@@ -135,7 +135,7 @@ def augmented(
 
 
 def convexified(hessian: Array) -> Array:
-    """With its negative eigenvalues set to zero."""
+    """`hessian` with its negative eigenvalues set to zero."""
     sizes, axes = np.linalg.eigh(hessian)
     return (axes * sizes.clip(min=0)) @ axes.T
 

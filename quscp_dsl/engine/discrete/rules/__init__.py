@@ -1,1 +1,1 @@
-"""What a schedule must obey whatever the dynamics do, and a first schedule that does."""
+"""The rules that a schedule must obey whatever the dynamics do, and rounding under them."""

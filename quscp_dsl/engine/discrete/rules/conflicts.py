@@ -25,9 +25,10 @@ class Conflict:
 def conflict(
     decisions: Decisions, logic: Logic, point: Array, rounded: Indices | None
 ) -> Conflict | None:
-    """What is in the way, given the rounding of the relaxed `point`, or that there is none.
+    """The rules that exclude each other; None if the schedule `rounded` shows that none do.
 
-    The rounding has the fewest switches possible if it breaks a limit on them.
+    `rounded` is the rounding of the relaxed `point`, or None if no schedule obeys the dwells. If it
+    breaks a limit on switches, it has the fewest switches possible, so every schedule does.
     """
     dwells, problem = dwells_at(decisions, point), decisions.problem
     if rounded is None:
@@ -54,7 +55,10 @@ def conflict(
 def _needed(
     decisions: Decisions, logic: Logic, number: int, dwells: list[Dwell], fewest: float
 ) -> tuple[Statement, ...]:
-    """A least set of statements under which one track needs `fewest` switches."""
+    """A minimal set of statements under which one track needs `fewest` switches.
+
+    Each dwell is left out in turn, and stays out if the others still force that many.
+    """
     track: Track = decisions.tracks[number]
     allowed, kept = logic.allowed[number], [it for it in dwells if it.track is track]
     for dwell in list(kept):

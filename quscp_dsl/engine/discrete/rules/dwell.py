@@ -9,7 +9,7 @@ from quscp_dsl.core.arrays import Array, Indices, Mask
 from quscp_dsl.core.errors import ModelError
 from quscp_dsl.engine.discrete.decisions import Decisions, Track
 
-ROUNDING = 1e-8  # of the span: by which a run may miss its dwell
+ROUNDING = 1e-8  # the share of the span by which a run may miss its dwell
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class Dwell:
         value: The number of the value whose runs it limits; None for all.
         nodes: (slots + 1,) the node at which each slot begins, then that at which the last ends.
         edges: The time from the first of those nodes to each.
-        ends: For a run that begins at each slot, the earliest position after it, or the latest.
+        ends: For a run that begins at each slot, the earliest position at which the next run may
+            begin; for a most dwell, the latest.
     """
 
     rule: DwellRule
@@ -49,12 +50,12 @@ class Dwell:
 
     @property
     def reach(self) -> int:
-        """The most slots that its time spans."""
+        """The most slots that the rule's time spans."""
         return int((self.ends - np.arange(len(self.ends))).max())
 
     @property
     def on_grid(self) -> Array:
-        """The least and the most time that it comes to, over the runs that the end does not cut."""
+        """The least and the most of the rule's time when rounded to whole segments."""
         lengths = self.edges[self.ends] - self.edges[:-1]
         whole = lengths[self.edges[:-1] + self.time <= self.edges[-1]]
         return np.array([whole.min(), whole.max()]) if len(whole) else np.full(2, self.time)

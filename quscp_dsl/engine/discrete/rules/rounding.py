@@ -28,7 +28,7 @@ class Runs:
         barred = np.where(allowed, size, np.arange(size)[:, None])
         self._latest = np.minimum.accumulate(barred[::-1], axis=0)[::-1]
         self.fewest = np.full((size, choices), np.inf)
-        self._after = np.zeros((size + 1, choices))  # switches from where a run of a value ends
+        self._after = np.zeros((size + 1, choices))  # the fewest switches once a run ends here
         for slot in reversed(range(size)):
             own = self.fewest[slot]
             own[:] = [self.endings(slot, value).min(initial=np.inf) for value in range(choices)]
@@ -53,9 +53,10 @@ class Runs:
         return needed
 
     def rounded(self, areas: Array, reluctance: float) -> Indices:
-        """From the relaxed (slots, choices) integrals. A switch must gain more than `reluctance`.
+        """Sum-up rounding of `areas`, the (slots, choices) integrals of the relaxed weights.
 
-        If that is infinite, the schedule has the fewest switches possible.
+        The present value's score gains `reluctance`, which makes switches rarer. With an infinite
+        reluctance, the schedule has the fewest switches possible.
         """
         ahead, chosen = np.zeros(areas.shape[1]), np.zeros(len(areas), dtype=np.intp)
         value, endings, lookahead = -1, np.zeros(0), self.lookahead

@@ -1,4 +1,4 @@
-"""What the samples of earlier calls say of how to weight the next.
+"""Weights of the next call's QUBO that adapt to the samples of earlier calls.
 
 Samplers differ, and none is told more than the QUBO. So three figures adapt to the samples:
 
@@ -45,7 +45,7 @@ class Feedback:
     def note_trials(
         self, is_direct: bool, model: Quadratic, decisions: Decisions, trials: list[Trial]
     ) -> None:
-        """Compare what the most promising samples cost with what the `model` said."""
+        """Adapt the caution to the error of `model` in the costs of these trials."""
         own, gap, expansion = int(is_direct), model.gap, model.expansion
         coordinates = decisions.coordinates(np.array([trial.schedule for trial in trials]))
         errors = np.array([trial.cost for trial in trials]) - model.values(coordinates)

@@ -1,4 +1,6 @@
-"""What each call of the sampler is about, and its binary problem.
+"""The centre, the model and the encoding of each call of the sampler.
+
+The calls go through `_CYCLE`, unless the last call has left a trial to follow.
 
 Unstable dynamics magnify the errors of a model, and make its QUBO too ill-conditioned to sample.
 A direct call then becomes a sweep: a window of decisions is sampled while later ones stay relaxed,
@@ -55,7 +57,7 @@ class Planner:
         self._edit_bits = min(ENCODING.edit_bits, capacity or ENCODING.edit_bits)
 
     def plan(self, turn: int, following: Trial | None, random: np.random.Generator) -> Call | None:
-        """About the trial that is `following`, or else for this turn. None if there is no bit."""
+        """The call about the trial `following`, or else this turn's. None if it has no bit."""
         pool, modeller = self._pool, self._modeller
         is_direct, about = (False, "following") if following else _CYCLE[turn % len(_CYCLE)]
         centre = following or (pool.least_explored(random) if about == "other" else pool.best)
@@ -70,7 +72,7 @@ class Planner:
             expansion, window = modeller.ahead(centre.point, centre.reached, self._direct_bits // 2)
         else:
             own = None if self._evaluator.is_flat else centre.multipliers
-            # Far from a schedule, its own active limits mislead more than the relaxed ones do.
+            # For a large change, the relaxed solution's active limits are the better guide.
             is_relaxed = self._evaluator.continuous.any() and random.random() < SEARCH.about_relaxed
             is_relaxed = bool(is_relaxed or about == "relaxed" or centre.reached)
             expansion, window = modeller.about(
@@ -113,7 +115,7 @@ class Planner:
         gap = np.inf if pool.is_level else pool.gap
         model = quadratic_model(expansion, gap, random, aims, feedback.caution(is_direct))
         if self._evaluator.is_flat:
-            # The cost is then known, and only one within the gap can be feasible and better.
+            # The schedule alone decides the cost, so the model aims at a cost within the gap.
             cost = pool.relaxed + random.uniform(*SEARCH.aimed_costs) * model.gap
             model = model.near_cost(cost, random.random() / model.gap)
         above = model.values(decisions.coordinates(centre.schedule[None]))[0] - pool.relaxed

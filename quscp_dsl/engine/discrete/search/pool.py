@@ -74,8 +74,7 @@ class Pool:
         return trial
 
     def least_explored(self, random: np.random.Generator) -> Trial:
-        """The schedule round which the search should next look: a good one in a seldom visited
-        area.
+        """A good schedule in a seldom visited area, as the centre of the next call.
 
         A trial's `visits` counts the sampler calls that searched its neighbourhood. The trial i
         that is chosen minimises

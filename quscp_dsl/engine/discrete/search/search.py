@@ -256,7 +256,7 @@ class Search:
         return call.around.model.expansion.is_partial and not is_last
 
     def _swept(self, call: Call, samples: Indices) -> Trial | None:
-        """The best sample, as far as the next window."""
+        """The centre of a sweep's next call: the best sample, simulated up to the next window."""
         order = self._selector.ranked(samples, call.around.model)[0]
         if not len(order):
             return call.centre if self._feedback.may_stiffen else None
@@ -266,7 +266,7 @@ class Search:
         return following if following.reached == node else None
 
     def _tried(self, call: Call, samples: Indices) -> Trial | None:
-        """Try the samples. Returns the centre of the next call, if they open a way."""
+        """Try the samples. Returns one that is to be the centre of the next call, if any."""
         centre, model, to_beat = call.centre, call.around.model, self.pool.to_beat
         found = self._selector.try_samples(
             samples, model, centre, int(call.is_direct or centre.violation > 0)
@@ -281,7 +281,7 @@ class Search:
         is_near = leader.cost < to_beat + SEARCH.highest * model.gap
         if (call.is_direct and is_near) or leader.rank < centre.rank:
             return leader
-        # The way to a better schedule may lead over a limit and back.
+        # A cheaper sample that breaks a limit may be one edit from a better feasible one.
         cheaper = [it for it in found if it.violation and it.cost < to_beat < np.inf]
         if cheaper and not centre.violation and call.around.random.random() < SEARCH.overstep:
             return min(cheaper, key=lambda it: it.violation / (to_beat - it.cost))

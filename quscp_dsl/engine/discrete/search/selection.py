@@ -13,7 +13,7 @@ from quscp_dsl.engine.discrete.trials import Evaluator, Origin, Trial
 
 
 class Selector:
-    """Every trial that it has made goes into the `pool`."""
+    """Ranks samples and tries the best. The trials go into the `pool`."""
 
     def __init__(self, evaluator: Evaluator, logic: Logic, pool: Pool) -> None:
         self._evaluator, self._decisions = evaluator, evaluator.decisions
@@ -37,7 +37,7 @@ class Selector:
     def try_samples(
         self, samples: Indices, model: Quadratic, centre: Trial, at_least: int
     ) -> list[Trial]:
-        """The trials of the promising new ones, and of `at_least` so many if there are."""
+        """The trials of the new samples that promise to gain, and of the first `at_least`."""
         schedules = self._pool.unseen(samples)
         order, expected = self.ranked(schedules, model)
         if self._evaluator.is_steered:

@@ -20,9 +20,11 @@ from quscp_dsl.engine.discrete.settings import WALK
 
 
 class Walk:
-    """Attributes:
-    schedule: Where it stands; None before its first call.
-    calls: How many it has made.
+    """The walk's position, its prices, and the schedules that it has visited.
+
+    Attributes:
+        schedule: The centre of its next call; None before its first.
+        calls: How many calls it has made.
     """
 
     def __init__(self) -> None:
