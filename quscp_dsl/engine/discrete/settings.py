@@ -236,6 +236,10 @@ class TimingSettings:
     least_gain: float = 1e-7
     # The most iterations of one solve.
     iterations: int = 80
+    # A solve is given up if, at the pace of its last `window` iterations, it would need more than
+    # `windows` times as many to become feasible and to beat the best sequence.
+    window: int = 8
+    windows: float = 4.0
     # The scale of a switching time, in which the trust radius is measured.
     scale: float = 0.2
     # The first and the largest trust radius.

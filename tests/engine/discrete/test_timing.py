@@ -102,7 +102,7 @@ def test_the_derivatives_by_the_switching_times(monkeypatch):
         minimize integral((x - 0.3)^2 + u^2)
         """
 
-    def check(placed, _):
+    def check(placed, *_):
         timed, random = TimedProblem(placed), np.random.default_rng(0)
         at = timed.evaluate(np.append(placed.point, np.zeros(timed.switches)))
         multipliers, states = random.normal(size=len(at.rows)), placed.decisions.problem.program

@@ -131,7 +131,8 @@ class Retiming:
 
     def _settled(self, timetable: Timetable) -> Timed:
         """Solve, and solve again on a new grid while runs vanish or segments grow too long."""
-        best = solve_times(timetable.placed(self._longest), self._backend)
+        to_beat = self.best.timed.cost if self.best and not self.best.breach else np.inf
+        best = solve_times(timetable.placed(self._longest), self._backend, to_beat)
         for _ in range(TIMING.regrids):
             lengths = np.diff(best.placed.decisions.problem.trajectory(best.placed.point).mesh)
             is_crowded = np.any((BREAKS.short < lengths) & (lengths < TIMING.collapsed / 2))
@@ -139,7 +140,7 @@ class Retiming:
             if not (is_crowded or is_stretched) or len(best.broken_at) or best.violation == np.inf:
                 break
             placed = Timetable.of(best.placed).merged().placed(self._longest)
-            trial = solve_times(placed, self._backend)
+            trial = solve_times(placed, self._backend, to_beat)
             if best.betters(trial, TIMING.loss_by_merging) and trial.violation > 2 * best.violation:
                 break
             if not trial.violation and best.betters(trial, TIMING.loss_by_merging):

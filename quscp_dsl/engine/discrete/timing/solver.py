@@ -51,9 +51,12 @@ class Timed:
         return self.cost < other.cost - margin * abs(other.cost)
 
 
-def solve_times(placed: Placed, backend: Backend) -> Timed:
-    """It moves the nodes of the problem of `placed`. One that is too large is not solved."""
-    solver = _Solver(placed, backend)
+def solve_times(placed: Placed, backend: Backend, to_beat: float) -> Timed:
+    """It moves the nodes of the problem of `placed`. One that is too large is not solved.
+
+    The solve is given up if it falls too slowly to reach the cost `to_beat`, which is in SI.
+    """
+    solver = _Solver(placed, backend, to_beat / placed.decisions.problem.scales.cost)
     is_usable = solver.here.own.is_finite and len(solver.timed.independent) <= TIMING.most_variables
     is_converged = is_usable and solver.run(TIMING.iterations, with_cost=True)
     if is_usable and _MET < solver.here.violations.max() < TIMING.nearly_feasible:
@@ -75,8 +78,8 @@ def solve_times(placed: Placed, backend: Backend) -> Timed:
 
 
 class _Solver:
-    def __init__(self, placed: Placed, backend: Backend) -> None:
-        self.timed, self._backend = TimedProblem(placed), backend
+    def __init__(self, placed: Placed, backend: Backend, to_beat: float) -> None:
+        self.timed, self._backend, self._to_beat = TimedProblem(placed), backend, to_beat
         timed = self.timed
         self.here = timed.evaluate(np.append(placed.point, np.zeros(timed.switches)))
         added = np.zeros(timed.added.stop - timed.added.start)
@@ -90,8 +93,12 @@ class _Solver:
         """Returns whether it has converged to a feasible point."""
         self._cost_weight, self._radius = float(with_cost), TIMING.radii[0]
         model: Subproblem | None = None
+        iterates: list[TimedPoint] = []
         for _ in range(iterations):
             check_deadline()
+            iterates.append(self.here)
+            if len(iterates) > TIMING.window and self._is_hopeless(iterates[-1 - TIMING.window]):
+                break
             if (model := model or self._model()) is None or self._radius < _LEAST_RADIUS:
                 break
             subproblem, violation = self._bounded(model), self.here.violations.max()
@@ -120,6 +127,16 @@ class _Solver:
             elif ratio > _GOOD:
                 self._radius = min(max(self._radius, 2 * size), TIMING.radii[1])
         return bool(self._radius < _LEAST_RADIUS and self.here.violations.max() <= FEASIBLE)
+
+    def _is_hopeless(self, earlier: TimedPoint) -> bool:
+        """Whether the merit, at its pace since `earlier`, would take too long to reach its goal.
+
+        The goal is the cost to beat, or without one, to be rid of the violations.
+        """
+        merit = self._merit(self.here)
+        goal = self._to_beat if self._to_beat < np.inf else self.here.own.cost
+        is_far = merit - goal > TIMING.loss_by_merging * abs(goal)
+        return is_far and merit - goal > TIMING.windows * (self._merit(earlier) - merit)
 
     def _needs_higher_penalty(self, subproblem: Subproblem, step: Array, predicted: float) -> bool:
         """Whether the merit is nearly at a minimum that is not feasible."""
