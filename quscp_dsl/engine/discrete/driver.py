@@ -353,6 +353,9 @@ class DiscreteDriver(Driver):
             raise RunEnded(limit)
 
     def _record(self, search: Search, stage: str, improved: bool) -> None:
+        """A row of the history with the best answer so far, which may be off the grid."""
+        if self.retimed:
+            return self._record_row(search, stage, self.retimed.timed.cost, 0.0, False)
         best = search.pool.best
         self._record_row(
             search, stage, best.cost * search.problem.scales.cost, best.violation, improved

@@ -10,6 +10,7 @@ from quscp_dsl.compiler.discrete.compiled import Discrete
 from quscp_dsl.core.arrays import Array, Mask
 from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
+from quscp_dsl.engine.discrete.settings import START
 from quscp_dsl.engine.loop import iterate
 from quscp_dsl.engine.rule import Verdict
 from quscp_dsl.engine.sqp.rule import SqpRule
@@ -52,6 +53,7 @@ def switching_problem(
         size = max(abs(form.lower[first + variable.index]), abs(form.upper[first + variable.index]))
         known[first + variable.index] = 2.0 ** np.round(np.log2(size or 1.0))
         known[[first + index for index in variable.weights]] = 1.0
+    known = np.maximum(known, _demanded_moves(form, mesh, values, discrete))
     states = slice(program.states)
     slopes = np.abs(form.rates.dense_jacobian(values.at_nodes, mesh)[:-1, states])
     slopes = np.nan_to_num(slopes, posinf=0.0) * np.diff(mesh)[:, None, None]
@@ -74,6 +76,34 @@ def switching_problem(
     if form.samples:
         form = with_sample_sizes(form, values, mesh, known)
     return Problem(form, mesh, scales_around(form, values, mesh, known), values, restrictions)
+
+
+def _demanded_moves(form: Formulation, mesh: Array, values: Values, discrete: Discrete) -> Array:
+    """How far each continuous control must move to meet a path row at another discrete value.
+
+    A gated control may rest at zero in the relaxed solution, which says nothing of its size.
+    """
+    program, path, moves = form.program, form.own_path, np.zeros(form.size)
+    controls = [it for it in discrete.variables if not it.is_free]
+    is_continuous = np.zeros(form.size, dtype=bool)
+    is_continuous[program.flowing : program.flowing + form.user_controls] = True
+    for variable in controls:
+        is_continuous[program.flowing + np.array([variable.index, *variable.weights])] = False
+    # Only a row with one continuous control says how large that control is.
+    entries = np.flatnonzero(is_continuous[path.jacobian_columns])
+    entries = entries[np.bincount(path.jacobian_rows[entries])[path.jacobian_rows[entries]] == 1]
+    rows, columns = path.jacobian_rows[entries], path.jacobian_columns[entries]
+    for variable in controls if len(entries) else ():
+        choices = form.instance.function(variable.values).value(np.zeros(0))
+        for number, value in list(enumerate(choices))[:: len(choices) // START.most_values + 1]:
+            inputs = values.at_nodes.copy()
+            inputs[program.flowing + variable.index] = value
+            for place, weight in enumerate(() if variable.group else variable.weights, 1):
+                inputs[program.flowing + weight] = place == number
+            needed = -path.value(inputs, mesh)[rows] / np.abs(path.jacobian(inputs, mesh)[entries])
+            needed = np.nan_to_num(needed, posinf=0.0, neginf=0.0)
+            np.maximum.at(moves, columns, np.median(needed, axis=1))
+    return np.minimum(moves, form.upper - form.lower)
 
 
 def pinned_state(

@@ -85,10 +85,15 @@ def _tracking_costs(
     means, changes = step * (np.tri(count) - np.eye(count) / 2), step * np.eye(count) / 12**0.5
     matrix = np.vstack([means, changes])
     wanted = drift * matrix.sum(axis=1) - offset * (np.arange(2 * count) < count)
-    bounds = zip(lower, np.maximum(upper, lower + 1e-12 * upper.max()), strict=True)
-    return np.array(
-        [2 * step * lsq_linear(matrix, wanted, it, "bvls", max_iter=200).cost for it in bounds]
-    )
+
+    def least(low: np.ndarray, high: np.ndarray) -> float:
+        is_free, rest = low < high, wanted - matrix @ low
+        if is_free.any():
+            own, widths = matrix[:, is_free], (high - low)[is_free]
+            rest = rest - own @ lsq_linear(own, rest, (0, widths), "bvls", max_iter=200).x
+        return step * rest @ rest
+
+    return np.array(list(map(least, lower, upper)))
 
 
 @family(0.5)

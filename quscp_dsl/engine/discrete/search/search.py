@@ -156,8 +156,12 @@ class Search:
         self._planner = Planner(self._modeller, evaluator, pool, self._feedback, backend.capacity)
 
     def _forecast(self, schedules: Indices) -> Array:
-        """(schedules, variables): estimates from the model about the relaxed solution."""
-        if self.has_continuous_variables and (expansion := self._modeller.about_relaxed):
+        """(schedules, variables): estimates from the model about the relaxed solution.
+
+        That model has the slopes of one alternative only, so it cannot forecast the others.
+        """
+        is_useful = self.has_continuous_variables and not self.has_alternatives
+        if is_useful and (expansion := self._modeller.about_relaxed):
             model = quadratic_model(expansion, np.inf, self._random())
             coordinates = self.decisions.coordinates(schedules)
             return forecast(model, coordinates, self._evaluator.is_steered).points(expansion)
