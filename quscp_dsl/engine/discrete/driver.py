@@ -354,12 +354,11 @@ class DiscreteDriver(Driver):
 
     def _record(self, search: Search, stage: str, improved: bool) -> None:
         """A row of the history with the best answer so far, which may be off the grid."""
-        if self.retimed:
-            return self._record_row(search, stage, self.retimed.timed.cost, 0.0, False)
         best = search.pool.best
-        self._record_row(
-            search, stage, best.cost * search.problem.scales.cost, best.violation, improved
-        )
+        cost, violation = best.cost * search.problem.scales.cost, best.violation
+        if self.retimed:
+            cost, violation, improved = self.retimed.timed.cost, 0.0, False
+        self._record_row(search, stage, cost, violation, improved)
 
     def _record_row(
         self, search: Search, stage: str, cost: float, violation: float, improved: bool

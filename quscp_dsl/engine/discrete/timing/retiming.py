@@ -19,6 +19,7 @@ from quscp_dsl.engine.discrete.search.search import Search
 from quscp_dsl.engine.discrete.search.starts import roundings
 from quscp_dsl.engine.discrete.settings import START, TIMING
 from quscp_dsl.engine.discrete.timing.solver import Timed, solve_times
+from quscp_dsl.engine.discrete.timing.timed_problem import order_rows_of
 from quscp_dsl.engine.discrete.timing.timetable import Placed, Timetable
 from quscp_dsl.engine.discrete.trials import Origin
 from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
@@ -97,7 +98,7 @@ class Retiming:
         return timed.betters(best.timed, TIMING.least_gain)
 
     def _optimised(self, timetable: Timetable) -> Timed:
-        best, direction, failures = self._settled(timetable), 1, 0
+        best, direction, failures = self._past_breaks(self._settled(timetable)), 1, 0
         for _ in range(TIMING.partings):
             timetable = Timetable.of(best.placed)
             shared = timetable.shared_times
@@ -114,6 +115,23 @@ class Retiming:
             has_gained &= not trial.violation > best.violation / 2
             best, failures = (trial, 0) if has_gained else (best, failures + 1)
             direction = -direction
+        return best
+
+    def _past_breaks(self, best: Timed) -> Timed:
+        """Where a free time presses against a break point, let it pass, and solve in that order."""
+        for _ in range(TIMING.regrids):
+            placed = best.placed
+            if not np.any(placed.multipliers[order_rows_of(placed.decisions.problem)] > 1e-6):
+                break
+            passed = solve_times(
+                Timetable.of(placed).placed(self._longest), self._backend, np.inf, False
+            )
+            if not np.isfinite(passed.violation):
+                break
+            trial = self._settled(Timetable.of(passed.placed).merged())
+            if not trial.betters(best, TIMING.least_gain):
+                break
+            best = trial
         return best
 
     def _pruned(self, best: Timed) -> Timed:

@@ -28,6 +28,7 @@ from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.sqp.step_limits import step_limits
 
 _MET = FEASIBLE / 10  # the violation that a solve aims for
+_TOLERATED = FEASIBLE / 2  # the violation that still counts as none, if no step lowers it
 _ACTIVE = 1e-6  # the scaled slack below which a constraint counts as active
 _LEAST_RADIUS = 1e-7
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # ratios of the actual to the predicted gain
@@ -51,12 +52,15 @@ class Timed:
         return self.cost < other.cost - margin * abs(other.cost)
 
 
-def solve_times(placed: Placed, backend: Backend, to_beat: float) -> Timed:
+def solve_times(
+    placed: Placed, backend: Backend, to_beat: float, keeps_order: bool = True
+) -> Timed:
     """It moves the nodes of the problem of `placed`. One that is too large is not solved.
 
-    The solve is given up if it falls too slowly to reach the cost `to_beat`, which is in SI.
+    The solve is given up if it falls too slowly to reach the cost `to_beat`, which is in SI. For
+    `keeps_order`, see `TimedProblem`.
     """
-    solver = _Solver(placed, backend, to_beat / placed.decisions.problem.scales.cost)
+    solver = _Solver(placed, backend, to_beat / placed.decisions.problem.scales.cost, keeps_order)
     is_usable = solver.here.own.is_finite and len(solver.timed.independent) <= TIMING.most_variables
     is_converged = is_usable and solver.run(TIMING.iterations, with_cost=True)
     if is_usable and _MET < solver.here.violations.max() < TIMING.nearly_feasible:
@@ -71,15 +75,16 @@ def solve_times(placed: Placed, backend: Backend, to_beat: float) -> Timed:
     return Timed(
         replace(placed, point=point, multipliers=multipliers),
         here.own.cost * problem.scales.cost,
-        float(worst) if worst > FEASIBLE / 2 else 0.0,
+        float(worst) if worst > _TOLERATED else 0.0,
         is_converged,
         problem.trajectory(point).mesh[broken],
     )
 
 
 class _Solver:
-    def __init__(self, placed: Placed, backend: Backend, to_beat: float) -> None:
-        self.timed, self._backend, self._to_beat = TimedProblem(placed), backend, to_beat
+    def __init__(self, placed: Placed, backend: Backend, to_beat: float, keeps_order: bool) -> None:
+        self.timed = TimedProblem(placed, keeps_order)
+        self._backend, self._to_beat = backend, to_beat
         timed = self.timed
         self.here = timed.evaluate(np.append(placed.point, np.zeros(timed.switches)))
         added = np.zeros(timed.added.stop - timed.added.start)
@@ -109,7 +114,7 @@ class _Solver:
             step = solution.step
             predicted = subproblem.cost(0 * step) - subproblem.cost(step)
             size, cost_size = self._size(step), abs(self.here.own.cost) + 1e-3
-            if violation <= _MET and predicted <= TIMING.stationary * cost_size:
+            if violation <= _TOLERATED and predicted <= TIMING.stationary * cost_size:
                 self.multipliers = solution.multipliers if with_cost else self.multipliers
                 return True
             if self._needs_higher_penalty(subproblem, step, predicted):

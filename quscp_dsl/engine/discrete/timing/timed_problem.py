@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from quscp_dsl.core.arrays import Array, Indices
-from quscp_dsl.core.layout import DEFECT, FREE, POINT
+from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.core.layout import DEFECT, FREE, PATH, POINT
 from quscp_dsl.engine.discrete.model.expansion import lagrangian_hessian
 from quscp_dsl.engine.discrete.rules.dwell import dwells_at, runs
 from quscp_dsl.engine.discrete.settings import TIMING
@@ -24,7 +24,7 @@ from quscp_dsl.engine.discrete.timing.timetable import Placed
 from quscp_dsl.engine.mesh.node_times import on_break_points
 from quscp_dsl.transcription.derivatives import Derivatives
 from quscp_dsl.transcription.events.grid import carries_a_jump
-from quscp_dsl.transcription.problem import Evaluation
+from quscp_dsl.transcription.problem import Evaluation, Problem
 from quscp_dsl.transcription.samples import SampleSums
 
 _NUDGE = 1e-6  # of a scaled variable, for the derivatives of the dwell rules
@@ -41,8 +41,18 @@ class TimedPoint:
     violations: Array
 
 
+def order_rows_of(problem: Problem) -> Mask:
+    """(rows,) those that keep moving break points in their order, which follow the model's own."""
+    order, own = problem.order, problem.form.base.program.path.outputs
+    outputs = (order.picked - order.path_start) % max(problem.program.path.outputs, 1)
+    return (order.kinds == PATH) & (outputs >= own)
+
+
 class TimedProblem:
     """It moves the nodes of the problem of `placed` itself, which no one else may be using.
+
+    Unless it `keeps_order`, free variables may take one break point past another. The problem is
+    then only a smooth extension of the true one.
 
     Attributes:
         states: The variables that follow the dynamics.
@@ -51,7 +61,7 @@ class TimedProblem:
         added: Where the added inequalities are among the rows.
     """
 
-    def __init__(self, placed: Placed) -> None:
+    def __init__(self, placed: Placed, keeps_order: bool = True) -> None:
         self._decisions = decisions = placed.decisions
         self.problem = problem = decisions.problem
         self._derivatives, self._mesh, layout = Derivatives(problem), problem.mesh, problem.layout
@@ -68,6 +78,7 @@ class TimedProblem:
         self._runs, self._dwell_times, self._dwell_signs = self._limited_runs(placed)
 
         count = len(self._floored) + len(self._capped) + len(self._dwell_times) + len(self._room)
+        self._ignored = order_rows_of(problem) & (not keeps_order)
         self.added = slice(problem.cones.linear, problem.cones.linear + count)
         self.cones = replace(problem.cones, inequalities=problem.cones.inequalities + count)
         self.layout = replace(
@@ -100,7 +111,7 @@ class TimedProblem:
             self._dwell_rows(point),
             self._room + self._stretches @ shifts,
         ]
-        rows = self.with_added(own.rows, np.concatenate(added))
+        rows = self.with_added(own.rows + self._ignored, np.concatenate(added))
         return TimedPoint(own, np.append(own.point, shifts), rows, self.cones.violations(rows))
 
     def expand(
