@@ -285,7 +285,7 @@ def _standing(entry: dict[str, Any]) -> str:
         return " Its switching times were optimised off the grid, and a better sequence may exist."
     if outcome == Finding.OPTIMAL:
         return f" {_prover(proof)} that no schedule on {_grid(proof)} is better."
-    if outcome == Finding.ALL_TRIED:
+    if outcome == Finding.ALL_TRIED and entry["on_grid"] is not None:
         return f" It is the best of all schedules on {_grid(proof)}, each solved by a local method."
     return _gap(entry)
 
