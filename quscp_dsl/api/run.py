@@ -38,7 +38,7 @@ from quscp_dsl.core.status import Status, Stop, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.engine.driver import Driver
 from quscp_dsl.engine.iteration_log import IterationLog, Row
-from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.engine.search.screening import Screener
 from quscp_dsl.engine.search.search import Search
 from quscp_dsl.engine.stages.state import SolverState

@@ -34,7 +34,7 @@ from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.core.wording import quantity
-from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.options import resolve_options
 from quscp_dsl.results.dense import saved_instance
 from quscp_dsl.results.phases import listed_name

@@ -27,7 +27,7 @@ from quscp_dsl.core.status import Status, StopRule
 from quscp_dsl.core.subproblem import Backend
 from quscp_dsl.core.warning import QuscpWarning
 from quscp_dsl.engine.iteration_log import Row
-from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.kernels.native.machine import load_toolchain
 from quscp_dsl.language.syntax.source import read_source
 from quscp_dsl.options import Options, resolve_options

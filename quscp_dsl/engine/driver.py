@@ -15,7 +15,9 @@ from quscp_dsl.engine.challenge import Findings, challenge, start_from
 from quscp_dsl.engine.continuation import Continuation
 from quscp_dsl.engine.iteration_log import IterationLog
 from quscp_dsl.engine.loop import RunEnded
-from quscp_dsl.engine.mesh.adaptation import MeshAdaptation, first_mesh, most_segments
+from quscp_dsl.engine.mesh.adaptation import MeshAdaptation
+from quscp_dsl.engine.mesh.budget import most_segments
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.engine.multistart import Multistart, Optimum, Start, rank
 from quscp_dsl.engine.optimality import FEASIBLE
 from quscp_dsl.engine.policy import policy_for

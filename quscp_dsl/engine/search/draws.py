@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from quscp_dsl.core.arrays import Array
-from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.engine.settings import SEARCH
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.options import Options

@@ -15,7 +15,7 @@ from quscp_dsl.compiler.loading import instantiate, overrides_from
 from quscp_dsl.core.errors import OptionError
 from quscp_dsl.core.status import Status
 from quscp_dsl.core.subproblem import Backend, Solution, Subproblem
-from quscp_dsl.engine.mesh.adaptation import first_mesh
+from quscp_dsl.engine.mesh.first_grid import first_mesh
 from quscp_dsl.options import Options
 
 Qubo = tuple[PenaltyForm, Encoding]

@@ -8,7 +8,7 @@ import pytest
 from support.solving import converged, solve_named, solve_text
 
 import quscp_dsl as quscp
-from quscp_dsl.engine.mesh.adaptation import most_segments
+from quscp_dsl.engine.mesh.budget import most_segments
 from quscp_dsl.engine.mesh.settings import AdaptationSettings
 from quscp_dsl.options import resolve_options
 
