@@ -1,6 +1,6 @@
 """The paper's quSCP-Q row on the simulated chip, beside random bits in place of the chip.
 
-    python benchmarks/paper_chip.py                  # every row, in about 25 CPU minutes
+    python benchmarks/paper_chip.py                  # every row, in about 30 CPU minutes
     python benchmarks/paper_chip.py chip --seeds 2
 
 Each run is `quscp solve earth_mars --method published --backend qpu --local --segments 4 --bits 6
