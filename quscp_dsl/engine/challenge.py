@@ -105,7 +105,9 @@ class _Challenge:
         sides = sides[1:].reshape(-1, 2)
         # A variable is tied if each move breaks a constraint that the controls would have to mend.
         is_loose = np.isfinite(sides).any(axis=1) & is_repeatable
-        spread = self._spread_times(movable if self._form.user_controls else movable[~is_loose])
+        # A simulation that moves only a time judges it poorly if other variables should follow.
+        has_followers = self._form.user_controls or (self._is_fit and len(movable) > 1)
+        spread = self._spread_times(movable if has_followers else movable[~is_loose])
         spread = self._opened_phases(movable) + spread
         if not is_loose.any():
             return Findings(rivals=spread)
@@ -252,7 +254,7 @@ class _Challenge:
 
     def _spread_times(self, chosen: Indices) -> list[Trajectory]:
         """Starts spread over the room of each `chosen` variable that moves an end of a phase,
-        if the rates or the limits depend on time."""
+        if the rates, the limits or the data of a fit depend on time."""
         lines, path = self._lines, self._path
         moves_time = largest_time_slopes(self._form.instance, path.frees, self._scales) > 0
         chosen = chosen[moves_time[chosen] & np.isfinite(lines.most - lines.least)[chosen]]
@@ -272,7 +274,7 @@ class _Challenge:
     def _depends_on_time(self) -> bool:
         """Do the rates or the path rows differ within a phase, at the same variables?"""
         form, path = self._form, self._path
-        if form.instance.model.events.switchings:
+        if form.instance.model.events.switchings or self._is_fit:
             return True
         inputs = form.completed(path).at_nodes
         later = path.mesh.copy()

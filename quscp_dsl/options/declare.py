@@ -54,6 +54,11 @@ class Declaration:
         return number
 
 
-def option(default: Any, kind: type, help: str, **rules: Any) -> Any:
-    """A dataclass field that is an option."""
-    return field(default=default, metadata={"declaration": Declaration(kind, help, **rules)})
+def option(default: Any, kind: type, help: str, in_repr: bool = True, **rules: Any) -> Any:
+    """A dataclass field that is an option.
+
+    A sweep names its files from the options' `repr`. A new option must not be `in_repr`, or every
+    unfinished sweep would begin again. It then counts in those names only when it is set.
+    """
+    declaration = Declaration(kind, help, **rules)
+    return field(default=default, repr=in_repr, metadata={"declaration": declaration})

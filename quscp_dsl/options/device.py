@@ -72,6 +72,7 @@ class DeviceOptions:
         str,
         "QPU: descent runs Ocean's steepest descent from each sample; default descent with "
         "--method published, else none",
+        in_repr=False,
         choices=("descent", "none"),
     )
     anneal_time: float | None = option(

@@ -70,11 +70,14 @@ class PublishedOptions:
         0.3, "a sample at the edge widens the box only if the box is this share of the step", 0
     )
     box_patience: int = _count(2, "end a refinement after this many rejected shrinks")
-    averaged_share: float | None = _number(
+    averaged_share: float | None = option(
         None,
+        float,
         "the share of a call's samples, lowest energy first, whose mean is taken; default 0.25 on "
         "qpu, else 0, which takes one sample",
-        0,
-        1,
+        in_repr=False,
+        minimum=0,
+        maximum=1,
+        in_model=True,
     )
     box_calls: int = _count(30, "the most sampler calls for one subproblem")

@@ -98,9 +98,9 @@ class LineSearch:
             trial = Trial(reached, share, gain, (gain + self.noise) / (predicted + self.noise))
             if trial.is_accepted or predicted <= self.noise:
                 break
-        return self._extended(trial)
+        return trial
 
-    def _extended(self, trial: Trial) -> Trial:
+    def extended(self, trial: Trial) -> Trial:
         """Ever longer steps while they gain, if the whole one gained far more than predicted.
 
         Where the Lagrangian is flat or concave along the constraints, a convex model has too much

@@ -89,12 +89,8 @@ class SqpRule:
         gap = stationarity(linearisation, self.multipliers, self._layout, self._cones)
         is_acceptable = gap <= min(self._tolerances.acceptable_stationarity, STOPPING.while_gaining)
         state.acceptable = state.acceptable + 1 if is_acceptable else 0
-        state.is_slow = (
-            0
-            < STOPPING.marked_fall * state.stationarity
-            < gap
-            < 1 / STOPPING.marked_fall * state.stationarity
-        )
+        fall = gap / state.stationarity if state.stationarity else 0.0
+        state.is_slow = STOPPING.marked_fall < fall < 1 / STOPPING.marked_fall
         state.stationarity = gap if np.isfinite(gap) else 0.0
         return reason_to_stop(
             state, self._tolerances, violation, gap, self.multipliers, self._failure
@@ -214,6 +210,8 @@ class SqpRule:
         negligible = self._tolerances.violation / 100
         search = LineSearch(self._derivatives, linearisation, proposal, weights, negligible)
         trial = search.run()
+        if self._convexifier.secant is None:  # beside a corner, a longer step only lands past it
+            trial = search.extended(trial)
         self.undefined = search.undefined
         least_gain = self._tolerances.least_gain + search.noise
         least_gain += PENALTY.negligible_share * (weights @ here.violations)

@@ -31,6 +31,7 @@ AUTOMATIC_GRID = Tolerances(when_slow=1e-4)
 SAMPLED = Tolerances(1e-4, 1e-3, idle_iterations=6)
 RELAXED = Tolerances(1e-4, 1e-2, violation=1e-7)
 COARSE = Tolerances(1e-2, 1e-1, 1e-4, idle_iterations=3, least_gain=1e-6, integration=1e-7)
+_SLOW_AT_JUMPS = 1e-3  # `when_slow`, where a stage has it and the gradients of rows may jump
 
 
 def tolerances_of(
@@ -43,5 +44,7 @@ def tolerances_of(
         return relaxed
     if stage.on_nonsmooth is not None or has_jumping_rows:
         # Where a gradient jumps, as at a corner between nodes, no point need be quite stationary.
-        return replace(final, acceptable_stationarity=1e-2, least_gain=1e-8)
+        is_looser = has_jumping_rows and final.when_slow > 0
+        when_slow = max(final.when_slow, _SLOW_AT_JUMPS) if is_looser else final.when_slow
+        return replace(final, acceptable_stationarity=1e-2, least_gain=1e-8, when_slow=when_slow)
     return final

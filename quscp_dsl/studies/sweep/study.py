@@ -6,7 +6,7 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +117,11 @@ class Sweep:
             result_text(guess) if isinstance(guess, Result) else guess,
             study.warm,
             *["segments given"] * (options.segments_are_the_users and model.phases is not None),
+            *[
+                (it.name, getattr(options, it.name))
+                for it in fields(options)
+                if it.metadata and not it.repr and getattr(options, it.name) != it.default
+            ],
         )
         self._inputs = hashlib.sha256(ascii(inputs).encode()).hexdigest()
         self._unfinished: set[Point] = set()

@@ -47,6 +47,10 @@ def test_functions_agree_with_the_language():
     special = {"cross": "(1, 2), (3, 4)", "if": "t < 1, 2, 3", "duration": "a", "switches": "w"}
     special |= {"date": day[5:-1], "gm": '"mars"', "dwell": "w", "time_of_day": day}
     special |= dict.fromkeys(("position", "velocity"), f'"mars", {day}')
+    six = "(1, 0.1, 0.2, 0.3, 0.4, 0.5)"
+    special |= dict.fromkeys(("keplerian", "equinoctial"), "(1, 0, 0), (0, 1.1, 0.1), 1")
+    special |= {"starts": "w = 1", "cartesian": f"{six}, 1"}
+    special |= {"equinoctial_rates": f"{six}, (0, 1, 0), 1"}
     for name in PRIMITIVES:
         assert kinds(f"let y = {name}(x)")[name] is Name.Builtin
         usual = ", ".join(["1"] * (PRIMITIVES[name].arity or 1))

@@ -102,3 +102,5 @@ def test_a_point_keeps_its_file_name_while_nothing_that_decides_it_changes(tmp_p
     monkeypatch.setattr("quscp_dsl.studies.sweep.study.__version__", "0.2.0")
     quscp.sweep(quscp.parse(SLIDE), {"T": [2]}, folder=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["T2_e95f877b9ff3.json"]
+    quscp.sweep(quscp.parse(SLIDE), {"T": [2]}, folder=tmp_path, postprocess="none")
+    assert len(list(tmp_path.iterdir())) == 2
