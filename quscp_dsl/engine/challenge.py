@@ -20,10 +20,13 @@ from functools import cached_property
 import numpy as np
 
 from quscp_dsl.core.arrays import Array, Indices, Mask
+from quscp_dsl.engine.mesh.broken_limits import with_nodes_at
+from quscp_dsl.engine.mesh.inspection import verifier_of
 from quscp_dsl.engine.settings import CHALLENGE
 from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.engine.ties import are_all_tied
+from quscp_dsl.transcription.between_nodes.extended_path import BetweenNodes
 from quscp_dsl.transcription.durations import largest_time_slopes, time_slopes
 from quscp_dsl.transcription.events.phases import phase_nodes
 from quscp_dsl.transcription.scanning.lines import Lines
@@ -58,12 +61,27 @@ def start_from(optimum: SolverState, trial: Trajectory) -> WarmStart:
     """A winner or a rival as a start. Its controls are the optimum's, and so keep their scales."""
     form = optimum.problem.form
     if not form.user_controls:
-        return WarmStart(trial)
+        return WarmStart(_integrated(optimum, trial))
     scales, frees = optimum.problem.scales.variables[form.of_user], form.instance.frees
     scales[form.instance.states] = np.maximum(scales[form.instance.states], np.ptp(trial.states, 0))
     moves = np.abs(trial.frees - optimum.evaluation.values.frees[: form.user_frees])
     scales[frees] = np.maximum(scales[frees], moves)
     return WarmStart(trial, scales)
+
+
+def _integrated(optimum: SolverState, trial: Trajectory) -> Trajectory:
+    """The trial of a model without controls, with its states at every node of its own grid.
+
+    It was simulated on few nodes. Straight lines between those would break the dynamics, and the
+    first step could then give away the trial's gain to mend them.
+    """
+    form = optimum.problem.form.base
+    mesh = with_nodes_at(
+        trial.mesh, form.on_grid(optimum.stage.mesh, trial.frees, BetweenNodes())[1]
+    )
+    states = replace(verifier_of(optimum), trajectory=trial).sample(mesh)[form.instance.states].T
+    finer = trial.on(mesh, form.instance.holds)
+    return replace(finer, states=np.where(np.isfinite(states), states, finer.states))
 
 
 @dataclass(frozen=True)
@@ -89,6 +107,11 @@ class _Challenge:
     @cached_property
     def _replay(self) -> Replay:
         return Replay(self._form, self._path, self._state.problem.scales)
+
+    @cached_property
+    def _moves_time(self) -> Mask:
+        """(frees,) those that move an end of the span or of a phase."""
+        return largest_time_slopes(self._form.instance, self._path.frees, self._scales) > 0
 
     def findings(self, generator: np.random.Generator) -> Findings:
         lines = self._lines
@@ -136,7 +159,8 @@ class _Challenge:
         flat = {it: ends for it, own in profiles.items() if (ends := self._flat_part(it, own))}
         determined = np.array([it for it in chosen.tolist() if it not in flat], dtype=np.intp)
         dependent = self._dependent(determined)
-        if (flat or dependent) and len(chosen) > 1:
+        # Beside a sample's time, a free time can hide that another variable has no effect.
+        if (flat or dependent or self._moves_time[chosen].any()) and len(chosen) > 1:
             values = {it: self._lines.across(it, is_wide=True) for it in profiles}
             joint = self._replay.run(self._lines.joint(values, generator))
             costs = self._feasible(joint)
@@ -256,8 +280,7 @@ class _Challenge:
         """Starts spread over the room of each `chosen` variable that moves an end of a phase,
         if the rates, the limits or the data of a fit depend on time."""
         lines, path = self._lines, self._path
-        moves_time = largest_time_slopes(self._form.instance, path.frees, self._scales) > 0
-        chosen = chosen[moves_time[chosen] & np.isfinite(lines.most - lines.least)[chosen]]
+        chosen = chosen[self._moves_time[chosen] & np.isfinite(lines.most - lines.least)[chosen]]
         # With more times than rivals, a few starts would cover next to nothing of their room.
         if not (0 < len(chosen) <= CHALLENGE.most_rivals and self._depends_on_time()):
             return []

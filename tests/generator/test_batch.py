@@ -62,3 +62,15 @@ def test_the_examples_for_contributors(monkeypatch):
     case = case_of(0, "examples.coasting", ("rate_as_let", "units"))
     assert "let flow_of_v" in case.written.text
     assert solve_case(case).outcome == Outcome.RIGHT
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [
+        # An idle control's rounding became its scale, which hid the control from HiGHS.
+        ("decisions.either_supplier", 810558),
+        ("fits.start_time", 810292),  # the solve from the challenge's winner lost its gain
+    ],
+)
+def test_a_model_that_was_once_solved_wrongly(family, seed):
+    assert solve_case(case_of(seed, family)).outcome == Outcome.RIGHT

@@ -23,11 +23,24 @@ from quscp_dsl.transcription.impulses import with_sample_sizes
 from quscp_dsl.transcription.problem import Problem, Restrictions
 from quscp_dsl.transcription.scaling.first_scales import first_variable_scales
 from quscp_dsl.transcription.scaling.scales import scales_around
+from quscp_dsl.transcription.scaling.settings import SCALING
 from quscp_dsl.transcription.trajectory import Values
 
 _ORDER = 3  # the number of integrations through which a decision's effect is followed
 _NO_SLOPE = 1e-3  # a linear effect below this share of the finite one is replaced by the finite one
 CUT_SHORT = Stop(Status.STALLED, StopRule.NO_PROGRESS)
+
+
+def _without_residue(form: Formulation, values: Values) -> Values:
+    """The values, with zero for each control that uses next to nothing of a finite range.
+
+    Such a size is the solver's rounding, and as a scale it would hide the control from any search.
+    """
+    own, nodes = slice(form.program.flowing, form.program.width), values.nodes.copy()
+    widths = (form.most - form.least)[own]
+    is_unused = np.abs(nodes[:, own]).max(axis=0) < SCALING.noise * widths
+    nodes[:, own] *= ~(is_unused & np.isfinite(widths))
+    return replace(values, nodes=nodes)
 
 
 def switching_problem(
@@ -45,7 +58,7 @@ def switching_problem(
     discrete variable is a power of two, so that its values stay exact. `least_scales` are lower
     limits on the scales of the user's variables.
     """
-    program, known = form.program, first_variable_scales(form, values, mesh)
+    program, known = form.program, first_variable_scales(form, _without_residue(form, values), mesh)
     known[form.of_user] = np.maximum(known[form.of_user], least_scales)
     known[[program.width + count.index for count in discrete.counts]] = 1.0
     for variable in discrete.variables:

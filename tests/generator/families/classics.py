@@ -41,7 +41,7 @@ def harvest(draw: Draw) -> Model:
     model.given(MASS, capacity=capacity, x0=first * capacity, x1=last * capacity)
     model.control("e", RATE, "0", "effort")
     model.state("x", MASS, "growth * x * (1 - x / capacity) - e * x", initial="x0")
-    model.final("x >= x1")
+    model.final("x = x1")
     model.maximize("integral(e * x)", MASS)
     # At full effort, the share s of the capacity obeys s' = -s (net + growth s).
     net, waiting = effort - growth, np.log((1 - first) / first) / growth
