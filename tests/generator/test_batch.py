@@ -69,6 +69,7 @@ def test_the_examples_for_contributors(monkeypatch):
     [
         # An idle control's rounding became its scale, which hid the control from HiGHS.
         ("decisions.either_supplier", 810558),
+        ("switching_times.best_target", 810953),  # controls of 1e-9 were taken for inexact zeros
         ("fits.start_time", 810292),  # the solve from the challenge's winner lost its gain
     ],
 )

@@ -91,7 +91,9 @@ def _scales_above(
         best_first = [between, driven, needed, by_size * ~is_state, pulled, 1.0 * ~is_state]
         last_resort = np.maximum(1.0, 2 * negligible)
         for source in [*best_first, coupling.stirred(scales), by_size, last_resort]:
-            usable = (scales == 0) & (source > negligible) & np.isfinite(source)
+            # A tiny control is no error if so little of it moves a state by that state's scale.
+            least = negligible * is_state if source is needed else negligible
+            usable = (scales == 0) & (source > least) & np.isfinite(source)
             if usable.any():
                 scales = np.where(usable, np.minimum(source, limit), scales)
                 scales = np.minimum(mixed_in_vectors(form, scales, 1.0), np.maximum(limit, scales))
