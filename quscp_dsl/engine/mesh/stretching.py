@@ -25,9 +25,8 @@ from quscp_dsl.engine.stages.state import SolverState
 from quscp_dsl.engine.stages.warm_start import WarmStart
 from quscp_dsl.transcription.events.settings import BREAKS
 
-Passing = tuple[
-    int, int
-]  # the number of a break point, and -1 or 1 for the side that a node goes to
+# A node's move past a break point: that point's number, and -1 for earlier or 1 for later.
+Passing = tuple[int, int]
 
 
 def can_catch(state: SolverState) -> bool:
@@ -72,7 +71,8 @@ class Stretcher:
     ) -> None:
         self._convex_solver, self._solve_on = convex_solver, solve_on
         self._inspect, self._takes_steps, self._is_free = inspect, takes_steps, is_free
-        self._refuted: dict[Passing, float] = {}  # the cost from which each was tried in vain
+        # For each move past a break point that gained nothing: the solution's cost at that try.
+        self._refuted: dict[Passing, float] = {}
 
     def improved(self, state: SolverState, accuracy: float) -> SolverState:
         """The best solution that stretching reaches from the converged `state`, or that state.
